@@ -1,0 +1,61 @@
+"""Design-space explorer for clinical validation studies of predictive tests.
+
+Names load on first use, so reading a cube or asking for help does not import JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._errors import CubeError, DesignWarning, InputError, UnfinishedCubeError
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import core, plots, solvers
+    from ._api.assurance import assurance
+    from ._api.boundary import boundary
+    from ._api.design import design, sweep
+    from ._api.envelope import envelope
+    from ._api.exact import exact
+    from ._api.optimize import optimize
+    from ._api.pilot import pilot
+    from ._api.simulate import simulate
+    from ._cube.export import to_csv
+    from ._cube.reader import open_cube
+
+__all__ = [
+    "CubeError",
+    "DesignWarning",
+    "InputError",
+    "UnfinishedCubeError",
+    "__version__",
+    "assurance",
+    "boundary",
+    "core",
+    "design",
+    "envelope",
+    "exact",
+    "open_cube",
+    "optimize",
+    "pilot",
+    "plots",
+    "simulate",
+    "solvers",
+    "sweep",
+    "to_csv",
+]
+
+_HOMES = {"sweep": "_api.design", "open_cube": "_cube.reader", "to_csv": "_cube.export"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("core", "plots", "solvers"):
+        return importlib.import_module(f".{name}", __name__)
+    home = importlib.import_module("." + _HOMES.get(name, f"_api.{name}"), __name__)
+    globals()[name] = getattr(home, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

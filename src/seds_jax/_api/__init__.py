@@ -1,0 +1,1 @@
+"""The labelled functions: check the inputs, pick a kernel, call the engine."""

@@ -1,0 +1,61 @@
+"""Inputs that are chosen by name: estimands, variables, and the like."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._errors import InputError, unknown
+from ..core.estimands import BUILT_IN, Estimand
+
+_ESTIMANDS = {
+    alias: estimand
+    for estimand in BUILT_IN
+    for alias in (estimand.name.casefold(), estimand.name.casefold().removeprefix("log"))
+}
+
+
+def estimand_named(given: Any) -> Estimand:
+    if isinstance(given, Estimand):
+        if given not in BUILT_IN and given.name.casefold() in _ESTIMANDS:
+            raise InputError(f"{given.name!r} is a built-in estimand: give your own another name")
+        return given
+    if callable(given):
+        raise InputError("wrap your own contrast first: seds_jax.core.contrast(g, 'name')")
+    if not isinstance(given, str) or given.strip().casefold() not in _ESTIMANDS:
+        raise unknown("estimand", given, (estimand.name for estimand in BUILT_IN))
+    return _ESTIMANDS[given.strip().casefold()]
+
+
+def fingerprint(estimand: Estimand) -> str:
+    """A digest of a user's contrast at fixed designs, so that no cube is resumed with another."""
+    from ..core import operating_point, strata
+
+    with jax.enable_x64(True):
+        rates = jax.numpy.array([0.6, 0.82, 0.97])
+        s = strata(operating_point(rates, rates[::-1]), rates - 0.55)
+        values = np.array([estimand.effect(s), estimand.variance(s)])
+    return hashlib.sha256(" ".join(f"{v:.9e}" for v in values.flat).encode()).hexdigest()[:16]
+
+
+def one_of(kind: str, given: Any, known: Iterable[str]) -> str:
+    if not isinstance(given, str) or given not in known:
+        raise unknown(kind, given, known)
+    return given
+
+
+def listed(kind: str, given: Any) -> list[Any]:
+    """One choice or several, as a list that is not empty."""
+    if np.ndim(given) == 0 and not isinstance(given, set | frozenset):
+        return [given.item() if hasattr(given, "item") else given]
+    if not len(given):
+        raise InputError(f"{kind} is empty: give at least one")
+    return sorted(given) if isinstance(given, set | frozenset) else np.asarray(given, object).tolist()
+
+
+def pick_variables(given: Any, known: Sequence[str], inputs: Iterable[str]) -> tuple[str, ...]:
+    """The variables to compute: those asked for that are not inputs, and always `status`."""
+    names = [one_of("variable", name, (*known, "status")) for name in listed("variables", given)]
+    return (*(n for n in dict.fromkeys(names) if n not in (*inputs, "status")), "status")

@@ -1,0 +1,112 @@
+"""`design` and `sweep`: the closed forms, for one study or a grid of them."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import xarray as xr
+
+from .._engine.problem import Kernel
+from .._engine.run import RunOptions, float_type
+from .._kernels.design import DesignKernel, design_variables
+from .choices import pick_variables
+from .rules import operating_point, refuse_chance
+from .study import Axis, Estimands, Study
+
+
+def _study(
+    se: Any, sp: Any, auc: Any, threshold: Any, sd_ratio: Any, estimand: Any, **others: Any
+) -> Study:
+    point = operating_point(se, sp, auc, threshold, sd_ratio)
+    return Study(estimand, others.keys() - {"n"}, **point, **others)
+
+
+def _evaluate(function: str, study: Study, variables: Any, options: RunOptions) -> xr.Dataset:
+    known = design_variables(study.inputs)
+    names = pick_variables(known if variables is None else variables, known, study.inputs)
+    return study.run(function, Kernel(DesignKernel(names, float_type(options)), names), options)
+
+
+def design(
+    *,
+    se: Axis | None = None,
+    sp: Axis | None = None,
+    auc: Axis | None = None,
+    threshold: Axis | None = None,
+    sd_ratio: Axis = 1.0,
+    prevalence: Axis,
+    estimand: Estimands = None,
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    min_events: Axis = 10,
+    dropout: Axis = 0.0,
+    censoring: Axis = 0.0,
+    n: Axis | None = None,
+    half_width: Axis = 0.1,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """Every closed-form quantity of a study: risks, effect, power and the sizes.
+
+    The Wald size is (z(1 - alpha / sides) + z(power))^2 v / (effect - null)^2. `n_final` is the
+    greatest of it, its continuity-corrected form, and the size with `min_events` events.
+
+    Any number may be a sequence, which becomes a dimension of its own name, or a DataArray,
+    which broadcasts by its dimensions.
+
+    Args:
+        se, sp, auc, threshold: `se` and `sp`; or `auc` with one of the others, on the binormal
+            ROC whose score SD with the event is `sd_ratio` times that without.
+        prevalence: the risk of the outcome in the study population.
+        estimand: "RD", "logRR", "logOR", "logHR" or a `core.contrast`; all four by default.
+        power, alpha, sides: the target and the test. One-sided means effect > null.
+        null: the effect under H0 on the working scale, so log(2) for a hazard ratio of 2.
+        min_events: the least expected number of observed events.
+        dropout: the fraction enrolled but not evaluable; it changes only `n_enrol`.
+        censoring: the chance of being censored before the horizon.
+        n: evaluable patients at which to give power and the interval; `n_final` by default.
+        half_width: the precision of PPV and NPV that `n_precision` buys.
+        options: `store`, `overwrite`, `repair`, `dtype`, `device`, `scheduler` and `progress`.
+
+    >>> int(design(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR").n_final)
+    155
+    """
+    arguments = dict(locals())
+    del arguments["options"]
+    study = _study(**arguments)
+    refuse_chance(study)
+    return _evaluate("design", study, None, options)
+
+
+def sweep(
+    *,
+    se: Axis | None = None,
+    sp: Axis | None = None,
+    auc: Axis | None = None,
+    threshold: Axis | None = None,
+    sd_ratio: Axis = 1.0,
+    prevalence: Axis,
+    estimand: Estimands = None,
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    min_events: Axis = 10,
+    dropout: Axis = 0.0,
+    censoring: Axis = 0.0,
+    n: Axis | None = None,
+    half_width: Axis = 0.1,
+    variables: str | Sequence[str] = ("efficiency", "n_final"),
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """`design` for large grids: only the `variables` asked for, and `status`, are computed.
+
+    A cell with no answer is NaN, and its status says why. With `store=` the result streams into
+    a zarr cube, which an interrupted call resumes.
+
+    >>> sweep(auc=0.84, threshold=[0.5, 1.6], prevalence=0.072, estimand="HR").n_final.values
+    array([148., 139.])
+    """
+    arguments = dict(locals())
+    del arguments["options"], arguments["variables"]
+    return _evaluate("sweep", _study(**arguments), variables, options)

@@ -1,0 +1,181 @@
+"""Turns a call's keywords into a checked grid with its coordinates, and runs a kernel on it."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._cube.variables import CATALOGUE, attributes
+from .._engine.problem import Grid, Input, Kernel
+from .._engine.run import RunOptions, run
+from .._errors import InputError
+from .._kernels.common import EstimandByCell
+from ..core.estimands import BUILT_IN, RD, Estimand
+from .choices import estimand_named, fingerprint, listed
+from .domains import checked, shown_name
+
+Axis = ArrayLike | xr.DataArray
+Range = tuple[Axis, Axis] | Sequence[Axis]
+Estimands = str | Estimand | Sequence[str | Estimand] | xr.DataArray | None
+
+
+def _refuse_repeats(name: str, values: np.ndarray) -> None:
+    if not (values[1:] > values[:-1]).all():
+        ordered = np.sort(values)
+        if (repeats := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+            raise InputError(
+                f"{shown_name(name)} repeats the value {repeats[0]}: an axis needs distinct "
+                "values (a table of scenarios takes DataArrays, or --scenarios)"
+            )
+
+
+class Study:
+    """The inputs of one call. Those that are None are left out, unless they are `required`."""
+
+    def __init__(
+        self, estimand: Estimands, required: Collection[str] = (), **numbers: Axis | None
+    ) -> None:
+        self.sizes: dict[str, int] = {}
+        self.inputs: dict[str, Input] = {}
+        self.coords: dict[str, xr.Variable] = {}
+        self.labels: dict[str, tuple[Hashable, ...]] = {}
+        self.label_dims: list[str] = []
+        self._by_cell = False
+        self._add_estimands(BUILT_IN if estimand is None else estimand)
+        for name, given in numbers.items():
+            if given is not None or name in required:
+                self._add_number(name, given)
+        self._check_test()
+        # Without censoring the kernels skip its arithmetic altogether.
+        if "censoring" in self.inputs and not self.inputs["censoring"].values.any():
+            del self.inputs["censoring"]
+
+    @property
+    def estimands(self) -> tuple[Estimand, ...]:
+        return self._estimands
+
+    def add_label(self, dim: str, given: Any, resolve: Callable[[Any], Any]) -> tuple[Any, ...]:
+        """Add an input that is chosen by name, as a scalar or as a leading dimension."""
+        values = tuple(map(resolve, listed(dim, given)))
+        names = np.array([getattr(value, "name", value) for value in values], object)
+        _refuse_repeats(dim, names)
+        self.labels[dim] = values
+        if np.ndim(given) or len(values) > 1:
+            self.label_dims.append(dim)
+            self.coords[dim] = xr.Variable(dim, names, attributes(dim))
+        else:
+            self.coords[dim] = xr.Variable((), names[0], attributes(dim))
+        return values
+
+    def _add_estimands(self, given: Any) -> None:
+        if not isinstance(given, xr.DataArray) or given.dims in ((), ("estimand",)):
+            self._estimands = self.add_label("estimand", given, estimand_named)
+            return
+        chosen = [estimand_named(value) for value in listed("estimand", given.values.ravel())]
+        self._estimands, self._by_cell = tuple(dict.fromkeys(chosen)), True
+        dims = self._adopt_dims("estimand", given)
+        index = np.reshape([float(self._estimands.index(e)) for e in chosen], given.shape)
+        names = np.array([e.name for e in chosen], object).reshape(given.shape)
+        self.inputs["estimand"] = Input(dims, index)
+        self.coords["estimand"] = xr.Variable(dims, names, attributes("estimand"))
+
+    def _add_dim(self, name: str, dim: str, size: int) -> None:
+        if dim not in self.label_dims and self.sizes.setdefault(dim, size) != size:
+            raise InputError(
+                f"{name} has {size} values along {dim!r}, where another input has {self.sizes[dim]}"
+            )
+
+    def _add_coord(self, name: str, key: str, variable: xr.Variable) -> None:
+        known = self.coords.get(key)
+        if known is not None and not known.equals(variable):
+            raise InputError(f"{name} and another input disagree about the labels in {key!r}")
+        self.coords[key] = variable
+
+    def _adopt_dims(self, name: str, given: xr.DataArray) -> tuple[str, ...]:
+        """Take over a DataArray's dimensions and its own labels, but not an earlier result's."""
+        for dim, size in given.sizes.items():
+            self._add_dim(name, str(dim), size)
+        for key, coord in given.coords.items():
+            if key not in (name, *self.label_dims) and coord.ndim:
+                if key in given.dims or key not in CATALOGUE:
+                    self._add_coord(name, str(key), coord.variable.to_base_variable())
+        return tuple(map(str, given.dims))
+
+    def _in_label_order(self, name: str, given: xr.DataArray) -> xr.DataArray:
+        """Line up an input that differs by estimand with the estimands asked for."""
+        for dim in self.labels.keys() & set(given.dims):
+            wanted = self.coords[dim].values
+            if absent := [label for label in wanted.flat if label not in given[dim].values]:
+                raise InputError(f"{name} has no value for the {dim} {absent[0]!r}")
+            given = given.sel({dim: wanted})
+        return given
+
+    def _add_number(self, name: str, given: Any) -> None:
+        if isinstance(given, xr.DataArray):
+            given = self._in_label_order(name, given)
+            values, dims = checked(name, given.values), self._adopt_dims(name, given)
+        else:
+            values = checked(name, given)
+            if values.ndim > 1:
+                raise InputError(
+                    f"{shown_name(name)} has {values.ndim} dimensions: name them with a DataArray"
+                )
+            dims = (name,) * values.ndim
+        if dims == (name,):
+            _refuse_repeats(name, values)
+            self._add_dim(name, name, values.size)
+        self.inputs[name] = Input(dims, values)
+        self._add_coord(name, name, xr.Variable(dims, values, attributes(name), fastpath=True))
+
+    def first_not_below(self, low: str, high: str, *, strictly: bool) -> tuple[float, float] | None:
+        """A pair of values in some cell for which `low` is not below `high`, if there is one."""
+        a, b = self.inputs[low], self.inputs[high]
+        if set(a.dims) & set(b.dims):
+            pair = xr.broadcast(*(xr.DataArray(v.values, dims=v.dims) for v in (a, b)))
+            lows, highs = (side.values.ravel() for side in pair)
+        else:
+            lows, highs = a.values.max(keepdims=True).ravel(), b.values.min(keepdims=True).ravel()
+        wrong = np.flatnonzero(lows >= highs if strictly else lows > highs)
+        return (lows[wrong[0]], highs[wrong[0]]) if wrong.size else None
+
+    def _check_test(self) -> None:
+        if "power" in self.inputs and (
+            pair := self.first_not_below("alpha", "power", strictly=True)
+        ):
+            raise InputError(f"power ({pair[1]:g}) must be above alpha ({pair[0]:g})")
+        dims, null = self.inputs["null"]
+        if RD in self.estimands and "estimand" not in dims and not self._by_cell:
+            if (largest := np.abs(null).max()) >= 1:
+                raise InputError(
+                    f"null is {largest:g}, but a risk difference lies between -1 and 1: choose "
+                    "the estimand, and give a ratio's null on the log scale"
+                )
+
+    def add_hidden(self, name: str, dims: Sequence[Hashable], values: np.ndarray) -> None:
+        """Feed the kernel values that were derived, not given: unchecked, and no coordinate."""
+        for dim, size in zip(dims, values.shape, strict=True):
+            self._add_dim(name, str(dim), size)
+        self.inputs[name] = Input(tuple(map(str, dims)), np.asarray(values, float))
+
+    def run(
+        self,
+        function: str,
+        kernel: Kernel,
+        options: RunOptions,
+        summaries: Mapping[str, xr.Variable] | None = None,
+        **settings: Any,
+    ) -> xr.Dataset:
+        scalars = (name for name, coord in self.coords.items() if coord.dims != (name,))
+        for dim in self.sizes.keys() & {*kernel.variables, *scalars}:
+            raise InputError(f"the dimension {dim!r} has the name of another input or variable")
+        if self._by_cell:
+            by_cell = EstimandByCell(kernel.function, self.estimands, kernel.variables)
+            kernel = dataclasses.replace(kernel, function=by_cell)
+        if options.get("store") is not None:
+            custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
+            settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
+        grid = Grid(self.sizes, self.inputs, self.labels, tuple(self.label_dims))
+        return run(function, kernel, grid, self.coords, options, settings, summaries)

@@ -1,0 +1,1 @@
+"""What results are called, and how they are stored. Imports no JAX."""

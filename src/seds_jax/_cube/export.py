@@ -1,0 +1,115 @@
+"""Results as tidy tables: one row a cell, one column for each input and variable."""
+
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import InputError
+
+MAX_ROWS = 10_000_000
+_ROWS_AT_ONCE = 200_000
+
+
+def flag_names(variable: xr.DataArray) -> np.ndarray:
+    """A flag variable's values as its CF meanings."""
+    return np.array(variable.attrs["flag_meanings"].split(), object)[variable.values]
+
+
+def check_rows(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"a table of {rows:,} rows is past the limit of {MAX_ROWS:,}: "
+            "select a slice, or write a .zarr cube"
+        )
+
+
+def tidy(result: xr.Dataset) -> pd.DataFrame:
+    """Dimensions first, then the other inputs, then the variables, with flags spelt out."""
+    widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
+    sizes = {dim: result.sizes[dim] for dim in (*widest.dims, *result.dims)}
+    check_rows(math.prod(sizes.values()))
+    columns = {}
+    for name in dict.fromkeys([*sizes, *result.coords, *result.data_vars]):
+        array = result[name]
+        values = flag_names(array) if "flag_meanings" in array.attrs else array.values
+        spread = xr.Variable(array.dims, values).set_dims(sizes)
+        columns[name] = spread.values.ravel()
+    return pd.DataFrame(columns)
+
+
+def _as_text(value: Any) -> Any:
+    """Quote text that a spreadsheet would run as a formula."""
+    if not isinstance(value, str) or not (
+        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
+    ):
+        return value
+    try:
+        is_number = math.isfinite(float(value))
+    except ValueError:
+        is_number = False
+    return value if is_number else "'" + value
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
+    """CSV whose numbers read back exactly and whose text cannot act as a formula."""
+    text = {name: column.map(_as_text) for name, column in table.items() if column.dtype.kind == "O"}
+    safe = pd.DataFrame({**dict(table.items()), **text}).rename(columns=_as_text)
+    return str(safe.to_csv(index=False, header=header, float_format=_number, lineterminator="\r\n"))
+
+
+def _pieces(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    rows = math.prod(result.sizes.values())
+    if rows <= _ROWS_AT_ONCE:
+        yield result
+        return
+    widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
+    dim = next(dim for dim in (*widest.dims, *result.dims) if result.sizes[dim] > 1)
+    size = result.sizes[dim]
+    numbered = result.assign_coords({dim: result[dim].variable})
+    step = max(1, _ROWS_AT_ONCE * size // rows)
+    for start in range(0, size, step):
+        yield from _pieces(numbered.isel({dim: slice(start, start + step)}))
+
+
+def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
+    """The path of a file to be written, if nothing would be lost by writing it."""
+    if "://" in os.fspath(path):
+        raise InputError("only .zarr cubes can be written to object storage")
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"{path} is a folder")
+    if target.exists() and not overwrite:
+        raise InputError(f"{path} already exists: replace it with --overwrite (overwrite=True)")
+    if not target.parent.is_dir():
+        raise InputError(f"there is no folder {target.parent} to write {target.name} in")
+    return target
+
+
+def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a result, or a slice of a cube, as a tidy UTF-8 table of at most 10 million rows.
+
+    Flags are written as words and NaN as an empty field. Text that a spreadsheet would run as
+    a formula gets a leading apostrophe.
+    """
+    target = check_target(path, overwrite)
+    result = result.to_dataset() if isinstance(result, xr.DataArray) else result
+    check_rows(math.prod(result.sizes.values()))
+    scratch = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with open(scratch, "w", encoding="utf-8", newline="") as file:
+            for number, piece in enumerate(_pieces(result)):
+                file.write(csv_text(tidy(piece), header=number == 0))
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,61 @@
+"""The codes of the uint8 variables. Stored cubes hold them: add codes, never renumber."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    not_computed = 0
+    ok = 1
+    no_better_than_chance = 2
+    infeasible = 3
+    at_bound = 4
+    not_converged = 5
+    out_of_range = 6
+    too_large = 7
+    not_applicable = 8
+
+
+class Binding(IntEnum):
+    none = 0
+    wald = 1
+    continuity_correction = 2
+    events_floor = 3
+
+
+class Reason(IntEnum):
+    none = 0
+    too_little_power = 1
+    continuity_correction = 2
+    events_floor = 3
+    outside_limits = 4
+
+
+class Answer(IntEnum):
+    no = 0
+    yes = 1
+
+
+FLAGS: dict[str, type[IntEnum]] = {
+    "status": Status,
+    "binding": Binding,
+    "reason": Reason,
+    "sparse": Answer,
+    "type1_inflated": Answer,
+    "is_youden_best": Answer,
+    "is_empirical_best": Answer,
+}
+
+STATUS_WORDS = {
+    Status.not_computed: "not computed yet",
+    Status.ok: "ok",
+    Status.no_better_than_chance: "the test is no better than chance (Se + Sp <= 1)",
+    Status.infeasible: "no design meets the target",
+    Status.at_bound: "the answer lies on a limit",
+    Status.not_converged: "the search did not converge",
+    Status.out_of_range: "a cell of the 2x2 table is empty, or too small to compute with",
+    Status.too_large: "the study is past the size limit of this method",
+    Status.not_applicable: "this analysis does not apply to this estimand",
+}
+
+# Cochran's rule: below this expected count, large-sample tests on a 2x2 table are unreliable.
+SPARSE_CELL = 5

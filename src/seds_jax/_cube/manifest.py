@@ -1,0 +1,82 @@
+"""A cube's root document: what the cube holds, what made it, and whether it is finished."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import CubeError
+from .folders import ROOT, Folder
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Manifest:
+    document: dict[str, Any]
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self.document["attributes"]
+
+    @property
+    def arrays(self) -> dict[str, dict[str, Any]]:
+        return self.document["consolidated_metadata"]["metadata"]
+
+    @property
+    def finished(self) -> bool:
+        return self.attrs["state"] == "finished"
+
+    @property
+    def computed(self) -> list[str]:
+        """The variables that are written tile by tile, as opposed to labels and summaries."""
+        return self.attrs["computed"].split()
+
+    def chunk_shape(self, name: str = "status") -> tuple[int, ...]:
+        return tuple(self.arrays[name]["chunk_grid"]["configuration"]["chunk_shape"])
+
+    def chunk_counts(self, name: str = "status") -> tuple[int, ...]:
+        pairs = zip(self.arrays[name]["shape"], self.chunk_shape(name), strict=True)
+        return tuple(math.ceil(size / step) for size, step in pairs)
+
+    def root(self, *, finished: bool) -> bytes:
+        attrs = {**self.attrs, "state": "finished" if finished else "unfinished"}
+        return json.dumps({**self.document, "attributes": attrs}, allow_nan=False).encode()
+
+    def _recipe(self) -> dict[str, Any]:
+        return {
+            "function": self.attrs["function"],
+            **json.loads(self.attrs["inputs"]),
+            **json.loads(self.attrs["settings"]),
+            "variables": sorted(self.computed),
+            "package version": self.attrs["package_version"],
+            "chunk shape": self.chunk_shape(),
+        }
+
+    def difference(self, wanted: "Manifest") -> str | None:
+        """The first way in which this cube was made differently from `wanted`, in words."""
+        stored, asked = self._recipe(), wanted._recipe()
+        for name in {**stored, **asked}:
+            if stored.get(name) != asked.get(name):
+                was, now = (recipe.get(name, "not given") for recipe in (stored, asked))
+                return f"{name} is {was} there and {now} here"
+        return None
+
+
+def read_manifest(folder: Folder) -> Manifest:
+    """The manifest of the cube in `folder`, or an error that says what is there instead."""
+    content = folder.read(ROOT)
+    if content is None and not folder.exists():
+        raise CubeError(f"there is no cube at {folder.name}")
+    try:
+        manifest = Manifest(json.loads(content or b""))
+        version = manifest.attrs["seds_format_version"]
+        if version > FORMAT_VERSION:
+            raise CubeError(
+                f"{folder.name} has cube format version {version}, and this seds_jax reads up to "
+                f"{FORMAT_VERSION}: upgrade seds_jax"
+            )
+        manifest._recipe()
+    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+        raise CubeError(f"{folder.name} is not a seds_jax cube") from None
+    return manifest

@@ -1,0 +1,57 @@
+"""Opens a cube lazily, and refuses to pass off an absent or damaged chunk as values."""
+
+import os
+from typing import Any
+
+import xarray as xr
+from zarr.storage import WrapperStore
+
+from .._errors import CubeError, UnfinishedCubeError
+from .chunks import is_intact, parse_key
+from .folders import folder_at
+from .inventory import take_inventory
+from .manifest import read_manifest
+from .writer import REPAIR_ADVICE
+
+
+class _CheckedStore(WrapperStore[Any]):
+    name = "the cube"
+    may_lack: tuple[str, ...] = ()
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        stored = await super().get(key, prototype, byte_range)
+        chunk = parse_key(key)
+        if chunk is None or byte_range is not None:
+            return stored
+        if stored is None and chunk[0] not in self.may_lack:
+            raise CubeError(f"chunk {key} of {self.name} is missing: {REPAIR_ADVICE}")
+        if stored is not None and not is_intact(stored.to_bytes()):
+            raise CubeError(f"chunk {key} of {self.name} is damaged: {REPAIR_ADVICE}")
+        return stored
+
+
+def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dataset:
+    """Open the cube at a path or an s3:// address. Values are read only when they are used.
+
+    An unfinished cube raises `UnfinishedCubeError` unless `partial` is true; its unwritten
+    cells are then NaN, with the status `not_computed`. Reading a chunk that is damaged, or
+    that a finished cube has lost, raises `CubeError`.
+    """
+    folder = folder_at(store)
+    manifest = read_manifest(folder)
+    if not (manifest.finished or partial):
+        done = take_inventory(folder, manifest).done
+        raise UnfinishedCubeError(
+            f"{folder.name} is unfinished ({done.sum():,} of {done.size:,} chunks): run the same "
+            "command again to finish it, or open it with partial=True"
+        )
+    checked = _CheckedStore(folder.zarr_store())
+    checked.name, checked.may_lack = folder.name, tuple(manifest.computed) if partial else ()
+    cube = xr.open_zarr(checked, chunks=None, zarr_format=3, consolidated=True)
+    summaries = [name for name in cube.data_vars if name not in manifest.computed]
+    order = [name for name in cube["status"].dims if name in cube.coords]
+    cube = cube[manifest.computed + summaries].assign_coords(cube.coords)
+    cube.encoding["source"] = folder.name
+    # Scalar labels are needed for every title and table, and are read once.
+    scalars = {name: v.compute() for name, v in cube.coords.variables.items() if not v.ndim}
+    return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})

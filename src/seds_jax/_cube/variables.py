@@ -1,0 +1,159 @@
+"""The long name and units of every input and variable."""
+
+from typing import Any
+
+from .flags import FLAGS
+
+_PATIENTS = {
+    "n": "Evaluable patients",
+    "n_wald": "Wald size",
+    "n_cc": "Continuity-corrected size",
+    "n_epv": "Events-floor size",
+    "n_final": "Final size",
+    "n_enrol": "Size to enrol, with dropout",
+    "n_schoenfeld": "Schoenfeld's size",
+    "n_precision": "Size for PPV and NPV precision",
+    "n_exact": "Exact size",
+    "n_min": "Least size",
+    "n_max": "Greatest size",
+    "n_assurance": "Size for the target assurance",
+    "corrected_n_final": "Final size, bootstrap-corrected",
+    "recommended_n_final": "Final size at the recommended cutoff",
+    "min_cell": "Smallest expected cell",
+    "tp": "True positives",
+    "fn": "False negatives",
+    "fp": "False positives",
+    "tn": "True negatives",
+}
+_EVENTS = {"events": "Expected events", "min_events": "Events floor"}
+_RATES = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
+_METRICS = {
+    "relative_bias": "Relative bias",
+    "se_calibration": "SD of estimates over mean standard error",
+    "coverage": "Interval coverage",
+    "empirical_power": "Simulated power",
+    "ppv_npv_covariance": "Covariance of PPV and NPV",
+}
+_UNITLESS = {
+    **{name: words.capitalize() for name, words in _RATES.items()},
+    "auc": "AUC",
+    "threshold": "Threshold, in SDs of the non-event score",
+    "sd_ratio": "Score SD, events over non-events",
+    "estimand": "Estimand",
+    "power": "Target power",
+    "alpha": "Significance level",
+    "sides": "Sides of the test",
+    "null": "Effect under the null hypothesis",
+    "dropout": "Dropout fraction",
+    "censoring": "Chance of censoring before the horizon",
+    "half_width": "Half-width of the PPV and NPV intervals",
+    "status": "Status",
+    # design and sweep
+    "tau": "Test-positive fraction",
+    "p1": "Risk if test-positive",
+    "p0": "Risk if test-negative",
+    "ppv": "Positive predictive value",
+    "npv": "Negative predictive value",
+    "effect": "Effect on the working scale",
+    "variance": "Per-patient variance",
+    "efficiency": "C-efficiency per patient",
+    "binding": "Size that binds",
+    "achieved_power": "Power by the formula",
+    "std_error": "Standard error of the effect",
+    "ci_low": "Lower confidence limit of the effect",
+    "ci_high": "Upper confidence limit of the effect",
+    "schoenfeld_k": "Correction factor K",
+    "d_efficiency": "D-efficiency per patient",
+    **{
+        f"elasticity_{name}": f"Elasticity of N in {_RATES.get(name, name.replace('auc', 'AUC'))}"
+        for name in (*_RATES, "auc", "threshold", "power", "alpha")
+    },
+    # optimize
+    "anchor_se": "Sensitivity of the anchor",
+    "anchor_sp": "Specificity of the anchor",
+    **{f"{name}_from": f"Least {words} allowed" for name, words in _RATES.items()},
+    **{f"{name}_to": f"Greatest {words} allowed" for name, words in _RATES.items()},
+    "min_ppv": "Least PPV allowed",
+    "min_npv": "Least NPV allowed",
+    "source_prevalence": "Prevalence before enrichment",
+    "cost_per_patient": "Cost of an enrolled patient",
+    "cost_per_screen": "Cost of an extra person screened",
+    "cost": "Total cost",
+    "threshold_low": "Lowest threshold within 5% of the best",
+    "threshold_high": "Highest threshold within 5% of the best",
+    "gain": "Gain over the anchor",
+    "sparse": "An expected cell is under 5",
+    # boundary
+    **{f"{name}_min": f"Least {_RATES[name]} that is enough" for name in ("se", "sp")},
+    **{f"{name}_max": f"Greatest {_RATES[name]} that is enough" for name in ("se", "sp")},
+    "auc_min": "Least AUC that is enough",
+    "intervals": "Number of feasible intervals",
+    "slope": "Slope of the lower boundary in the given rate",
+    "slope_n": "Slope of the lower boundary per patient",
+    "best_power": "Best reachable power",
+    "reason": "Why no test is enough",
+    # envelope
+    "confidence": "Confidence level of the region",
+    **{f"{name}_at_min": f"The {words} at the least size" for name, words in _RATES.items()},
+    **{f"{name}_at_max": f"The {words} at the greatest size" for name, words in _RATES.items()},
+    # exact and simulate
+    "exact_power": "Exact power",
+    "type1_error": "Exact type I error",
+    "type1_inflated": "Type I error is over 1.2 alpha",
+    "n_exact_power": "Exact power at the exact size",
+    "n_exact_type1_error": "Exact type I error at the exact size",
+    "analysis": "Analysis",
+    "weibull_shape": "Weibull shape of the event times",
+    "replicates": "Replicates",
+    "seed": "Random seed",
+    **_METRICS,
+    **{f"{name}_mcse": f"{words}: Monte Carlo error" for name, words in _METRICS.items()},
+    "ppv_npv_correlation": "Correlation of PPV and NPV",
+    "not_converged": "Fits that did not converge",
+    # pilot and assurance
+    "cutoff": "Score cutoff",
+    "auc_low": "Lower 95% limit of the AUC",
+    "auc_high": "Upper 95% limit of the AUC",
+    **{f"{name}_low": f"Lower 95% limit of {_RATES[name]}" for name in ("se", "sp")},
+    **{f"{name}_high": f"Upper 95% limit of {_RATES[name]}" for name in ("se", "sp")},
+    **{f"fitted_{name}": f"Fitted {_RATES[name]}" for name in ("se", "sp")},
+    **{f"corrected_{n}": f"{_RATES[n].capitalize()}, bootstrap-corrected" for n in ("se", "sp")},
+    **{f"recommended_{n}": f"Observed {_RATES[n]} at the recommended cutoff" for n in ("se", "sp")},
+    "fitted_auc": "AUC of the fitted binormal ROC",
+    "fitted_sd_ratio": "SD ratio of the fitted binormal ROC",
+    "recommended_cutoff": "Best cutoff on the fitted ROC",
+    "empirical_cutoff": "Best cutoff on the observed ROC",
+    "youden_cutoff": "Cutoff with the greatest Youden index",
+    "is_youden_best": "Shares the greatest Youden index",
+    "is_empirical_best": "Shares the best observed objective",
+    "prior": "Prior count added to each cell",
+    "target": "Target assurance",
+    "assurance": "Power averaged over the posterior",
+    "max_assurance": "Assurance of an unlimited study",
+}
+CATALOGUE: dict[str, dict[str, str]] = {
+    **{name: {"long_name": words} for name, words in _UNITLESS.items()},
+    **{name: {"long_name": words, "units": "patients"} for name, words in _PATIENTS.items()},
+    **{name: {"long_name": words, "units": "events"} for name, words in _EVENTS.items()},
+}
+
+
+def attributes(name: str) -> dict[str, Any]:
+    """The CF attributes of an input or a variable."""
+    attrs: dict[str, Any] = dict(CATALOGUE[name])
+    if name in FLAGS:
+        attrs["flag_values"] = [int(flag) for flag in FLAGS[name]]
+        attrs["flag_meanings"] = " ".join(flag.name for flag in FLAGS[name])
+    return attrs
+
+
+def dtype_of(name: str, floats: str) -> str:
+    """Flags are bytes; all else is floating point, so that NaN can mean no answer."""
+    return "uint8" if name in FLAGS else floats
+
+
+def in_words(variable: Any) -> str:
+    """An axis or colour-bar label for a DataArray."""
+    words = str(variable.attrs.get("long_name", variable.name))
+    units = variable.attrs.get("units")
+    return f"{words} ({units})" if units and units not in words else words

@@ -1,0 +1,96 @@
+"""Decides whether a write starts, resumes, repairs or replaces a cube, and sees it through."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._errors import CubeError
+from .claim import claim
+from .folders import ROOT, Folder
+from .inventory import Inventory, find_damage, take_inventory
+from .manifest import Manifest, read_manifest
+
+# Called with a mask of the chunk positions to compute, before anything is written.
+CheckRoom = Callable[[np.ndarray], None]
+# Writes those positions into the folder, calling the check now and then.
+Fill = Callable[[Folder, np.ndarray, Callable[[], None]], None]
+
+REPAIR_ADVICE = "run the command that wrote it again with --repair (repair=True)"
+_REPLACE_ADVICE = "choose another path, or replace it with --overwrite (overwrite=True)"
+
+
+def _existing(folder: Folder) -> Manifest | None:
+    try:
+        return read_manifest(folder) if folder.exists() else None
+    except CubeError as error:
+        raise CubeError(f"{error}; it was left as it is") from None
+
+
+def _is_occupied(folder: Folder, wanted: Manifest, overwrite: bool, repair: bool) -> bool:
+    """Whether `folder` holds a cube to be replaced, not continued. Raises if it may not be."""
+    stored = _existing(folder)
+    if stored is None:
+        return False
+    difference = stored.difference(wanted)
+    inventory = take_inventory(folder, stored)
+    if difference is None and (repair or not (stored.finished and inventory.whole)):
+        return False
+    if not overwrite:
+        detail = f" with other inputs: {difference}" if difference else " and is finished"
+        raise CubeError(f"{folder.name} already exists{detail}; {_REPLACE_ADVICE}")
+    if inventory.foreign:
+        raise CubeError(
+            f"{folder.name} holds {inventory.foreign[0]}, which is no part of the cube: "
+            "move it out before overwriting"
+        )
+    return True
+
+
+def _resume(folder: Folder, manifest: Manifest, files: dict[str, bytes], repair: bool) -> Inventory:
+    for key in sorted(files, key=lambda key: key != ROOT):
+        folder.write(key, files[key])
+    inventory = take_inventory(folder, manifest)
+    damaged = find_damage(folder, manifest, inventory) if repair else []
+    for key in inventory.scratch + damaged:
+        folder.delete(key)
+    return take_inventory(folder, manifest) if damaged else inventory
+
+
+def write_cube(
+    folder: Folder,
+    manifest: Manifest,
+    files: dict[str, bytes],
+    check_room: CheckRoom,
+    fill: Fill,
+    *,
+    overwrite: bool,
+    repair: bool,
+) -> None:
+    """Leave a finished cube in `folder`. A replacement is built beside it and swapped in whole."""
+    with claim(folder) as check_claim:
+        staging = folder.beside(".seds-new")
+        staged = _existing(staging)
+        resumable = staged is not None and staged.difference(manifest) is None
+        # A staged cube is also resumed when a kill came in the middle of the swap.
+        replacing = _is_occupied(folder, manifest, overwrite, repair) or (overwrite and resumable)
+        target = staging if replacing else folder
+        if replacing and staged is not None and not resumable:
+            staging.remove()
+        if target.exists():
+            todo = ~_resume(target, manifest, files, repair).done
+            check_room(todo)
+        else:
+            todo = np.ones(manifest.chunk_counts(), bool)
+            check_room(todo)
+            target.create(files)
+        try:
+            fill(target, np.asarray(todo), check_claim)
+            check_claim()
+            target.write(ROOT, manifest.root(finished=True))
+        except OSError as error:
+            raise CubeError(
+                f"could not write {folder.name}: {error.strerror or error}. "
+                "The finished tiles are kept; mend that and run the same command again"
+            ) from error
+        if replacing:
+            folder.replace_with(staging, manifest.root(finished=False))  # type: ignore[arg-type]

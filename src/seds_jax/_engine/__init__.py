@@ -1,0 +1,1 @@
+"""Maps a function of one design over labelled axes. Knows no statistics."""

@@ -1,0 +1,94 @@
+"""Computes any region of a grid, one fixed-shape tile at a time."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._cube.variables import dtype_of
+from .problem import Grid, Kernel
+from .program import Program, executable
+from .tiling import Region, Shape, extent_of, regions, shifted, tile_shape
+
+_SHORT_LOOP = 32
+_GPU_TILE_FACTOR = 32
+_FULL_SIZE_ARRAYS = 16
+
+
+def scaled_points(points: int, kernel: Kernel, grid: Grid) -> int:
+    """Fewer designs at once when each has many outputs, so that memory stays bounded."""
+    arrays = len(kernel.variables) * len(grid.layers)
+    return points if points < 1 << 14 else points * _FULL_SIZE_ARRAYS // max(arrays, _FULL_SIZE_ARRAYS)
+
+
+def tile_points(kernel: Kernel, grid: Grid, platform: str) -> int:
+    """A CPU's tile fits its caches; a GPU's is large enough to occupy it."""
+    return scaled_points(kernel.tile_points, kernel, grid) * (
+        1 if platform == "cpu" else _GPU_TILE_FACTOR
+    )
+
+
+class Evaluator:
+    """Evaluates regions no larger than `block`, in tiles of at most `points` designs."""
+
+    def __init__(self, kernel: Kernel, grid: Grid, dtype: str, block: Shape, points: int) -> None:
+        self.grid = grid
+        self.dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
+        dims = list(grid.sizes)
+        single = {d for name in kernel.uniform or () for d in grid.inputs[name].dims}
+        spans = tuple(1 if dim in single else size for dim, size in zip(dims, block, strict=True))
+        self.tile = tile_shape(spans, points)
+        # Only the innermost loop is vectorised, so a short last axis gives way to the longest.
+        order = list(range(len(dims)))
+        if dims and self.tile[-1] < _SHORT_LOOP:
+            order.sort(key=lambda axis: self.tile[axis])
+        self._restore = tuple(np.argsort(order))
+        loops = [*grid.label_dims, *(dims[axis] for axis in order)]
+        self._inputs, signature = [], []
+        for name, (own, values) in grid.inputs.items():
+            ordered = tuple(dim for dim in loops if dim in own)
+            axes = [dims.index(dim) if dim in dims else None for dim in ordered]
+            self._inputs.append((axes, values.transpose([own.index(dim) for dim in ordered])))
+            signature.append((name, ordered))
+        tile = tuple((dims[axis], self.tile[axis]) for axis in order)
+        self.program = Program(kernel, tile, tuple(signature), tuple(grid.labels.items()), dtype)
+
+    def _pack(self, region: Region) -> np.ndarray:
+        pieces = []
+        for axes, values in self._inputs:
+            if axes:
+                values = values[tuple(slice(None) if a is None else region[a] for a in axes)]
+                missing = [
+                    (0, 0 if axis is None else self.tile[axis] - size)
+                    for axis, size in zip(axes, values.shape, strict=True)
+                ]
+                if any(after for _, after in missing):
+                    values = np.pad(values, missing, mode="edge")
+            pieces.append(values)
+        return np.concatenate(pieces, axis=None)
+
+    def _tile(self, region: Region, device: Any) -> Iterator[tuple[Shape, str, np.ndarray]]:
+        compiled = executable(self.program, device)
+        # The setting is per thread, and without it the argument would be cut to float32.
+        with jax.enable_x64(True):
+            layers = compiled(self._pack(region))
+        used = tuple(map(slice, extent_of(region)))
+        for layer, outputs in zip(self.grid.layers, layers, strict=True):
+            for name, output in zip(self.dtypes, outputs, strict=True):
+                yield layer, name, np.asarray(output).transpose(self._restore)[used]
+
+    def allocate(self, shape: Shape) -> dict[str, np.ndarray]:
+        leading = tuple(len(self.grid.labels[dim]) for dim in self.grid.label_dims)
+        return {name: np.empty(leading + shape, dtype) for name, dtype in self.dtypes.items()}
+
+    def fill(self, region: Region, out: Mapping[str, np.ndarray], device: Any) -> None:
+        """Compute `region` into arrays whose corner is the region's."""
+        for part in regions(extent_of(region), self.tile):
+            for layer, name, values in self._tile(shifted(part, region), device):
+                out[name][layer + part] = values
+
+    def compute(self, region: Region, device: Any) -> dict[str, np.ndarray]:
+        out = self.allocate(extent_of(region))
+        self.fill(region, out, device)
+        return out

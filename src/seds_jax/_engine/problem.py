@@ -1,0 +1,62 @@
+"""What the engine is given: a kernel, and the grid to map it over."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A pure JAX `function(inputs, **labels)` of one design, and how to feed it.
+
+    The function returns a mapping that holds `variables`. It must be hashable and picklable:
+    equal kernels share one compilation.
+    """
+
+    function: Callable[..., Mapping[str, Any]]
+    variables: tuple[str, ...]
+    tile_points: int = 1 << 16  # designs in one call on a CPU
+    chunk_points: int = 1 << 17  # designs in one stored chunk, which a kill may lose
+    # If set, the function is not vmapped. It gets these inputs as scalars, since no tile spans
+    # two values of one, and all others as flat arrays with an entry for each design.
+    uniform: frozenset[str] | None = None
+
+
+class Input(NamedTuple):
+    dims: tuple[str, ...]
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Numeric `inputs` along the dimensions in `sizes`, once for each combination of `labels`.
+
+    A label, such as an estimand, is a Python value that is fixed at compile time. Those in
+    `label_dims` are leading dimensions of the result; the others have a single value.
+    """
+
+    sizes: dict[str, int]
+    inputs: dict[str, Input]
+    labels: dict[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    label_dims: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def result_sizes(self) -> dict[str, int]:
+        return {**{dim: len(self.labels[dim]) for dim in self.label_dims}, **self.sizes}
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.result_sizes.values())
+
+    @property
+    def layers(self) -> list[tuple[int, ...]]:
+        """Every position along the label dimensions, in C order."""
+        return list(itertools.product(*(range(len(self.labels[d])) for d in self.label_dims)))

@@ -1,0 +1,107 @@
+"""Lifts a kernel to a tile of fixed shape, and compiles it once for each device."""
+
+import functools
+import itertools
+import math
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._cube.variables import dtype_of
+from .problem import Kernel
+
+_SMALL_TILE = 256
+_compiling = threading.Lock()
+
+# The command line replaces this to keep executables on disk. The library itself never does.
+obtain: Callable[["Program", Any], Any] = lambda program, device: program.compile(device)  # noqa: E731
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that fixes an executable. It takes one vector, holding each input's values in turn."""
+
+    kernel: Kernel
+    tile: tuple[tuple[str, int], ...]  # the dimensions, outermost loop first
+    inputs: tuple[tuple[str, tuple[str, ...]], ...]  # each input's dimensions, in that order
+    labels: tuple[tuple[str, tuple[Hashable, ...]], ...]
+    dtype: str
+
+    @property
+    def _input_shapes(self) -> list[tuple[int, ...]]:
+        sizes = {**{dim: len(values) for dim, values in self.labels}, **dict(self.tile)}
+        return [tuple(sizes[dim] for dim in dims) for _, dims in self.inputs]
+
+    @property
+    def argument_shape(self) -> tuple[int]:
+        return (sum(map(math.prod, self._input_shapes)),)
+
+    def _mapped(self, function: Callable[..., list[Array]], inputs: dict[str, Array]) -> list[Array]:
+        # One vmap for each dimension: what does not vary along one is computed outside its loop.
+        for dim, size in reversed(self.tile):
+            axes = {name: 0 if dim in dims else None for name, dims in self.inputs}
+            function = jax.vmap(function, in_axes=(axes,), axis_size=size)
+        return function(inputs)
+
+    def _flat(self, function: Callable[..., list[Array]], inputs: dict[str, Array]) -> list[Array]:
+        shape = tuple(size for _, size in self.tile)
+
+        def spread(name: str, dims: tuple[str, ...]) -> Array:
+            if name in (self.kernel.uniform or ()):
+                return inputs[name].reshape(())
+            aligned = inputs[name].reshape([size if dim in dims else 1 for dim, size in self.tile])
+            return jnp.broadcast_to(aligned, shape).ravel()
+
+        outputs = function({name: spread(name, dims) for name, dims in self.inputs})
+        return [jnp.broadcast_to(out, math.prod(shape)).reshape(shape) for out in outputs]
+
+    def _layer(self, inputs: dict[str, Array], position: dict[str, int]) -> list[Array]:
+        labels = {dim: values[position[dim]] for dim, values in self.labels}
+
+        def function(design: dict[str, Array]) -> list[Array]:
+            answers = self.kernel.function(design, **labels)
+            return [
+                jnp.asarray(answers[name]).astype(dtype_of(name, self.dtype))
+                for name in self.kernel.variables
+            ]
+
+        own = {
+            name: inputs[name][tuple(position[dim] for dim in dims if dim in position)]
+            for name, dims in self.inputs
+        }
+        return (self._mapped if self.kernel.uniform is None else self._flat)(function, own)
+
+    def __call__(self, packed: Array) -> list[list[Array]]:
+        """Each variable's tile, for each combination of labels."""
+        inputs, start = {}, 0
+        for (name, _), shape in zip(self.inputs, self._input_shapes, strict=True):
+            inputs[name] = packed[start : start + math.prod(shape)].reshape(shape)
+            start += math.prod(shape)
+        dims = [dim for dim, _ in self.labels]
+        positions = itertools.product(*(range(len(values)) for _, values in self.labels))
+        return [self._layer(inputs, dict(zip(dims, at, strict=True))) for at in positions]
+
+    def compile(self, device: Any) -> Any:
+        options: dict[str, Any] = {}
+        if device.platform == "cpu":
+            # XLA's CPU pipeline otherwise drops optimization barriers before it fuses.
+            options["xla_disable_hlo_passes"] = "cse_barrier_expander"
+        with jax.enable_x64(True), jax.default_device(device):
+            argument = jax.ShapeDtypeStruct(self.argument_shape, jnp.float64)
+            return jax.jit(self.__call__).lower(argument).compile(options)
+
+
+@functools.lru_cache(maxsize=128)
+def _executable(program: Program, device: Any) -> Any:
+    return obtain(program, device)
+
+
+def executable(program: Program, device: Any) -> Any:
+    """The compiled program. Threads that ask at the same moment wait for one compilation."""
+    with _compiling:
+        return _executable(program, device)

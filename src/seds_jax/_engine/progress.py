@@ -1,0 +1,16 @@
+"""A progress bar in cells, with the time left."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+
+@contextlib.contextmanager
+def progress_bar(show: bool, total: int, done: int = 0) -> Iterator[Callable[[int], object]]:
+    if not show:
+        yield lambda cells: None
+        return
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}% |{bar}| {n_fmt} of {total_fmt} cells, {remaining} left"
+    with tqdm(total=total, initial=done, unit_scale=True, bar_format=layout, leave=False) as bar:
+        yield bar.update

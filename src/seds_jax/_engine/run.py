@@ -1,0 +1,108 @@
+"""The one way from a kernel and a grid to a Dataset."""
+
+import contextlib
+import json
+import os
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+import numpy as np
+import xarray as xr
+
+from .._cube.folders import folder_at
+from .._cube.variables import attributes
+from .._errors import InputError, unknown
+from .._version import __version__
+from .cluster import cluster_runner
+from .in_memory import evaluate
+from .local import DEVICES, LocalRunner
+from .problem import Grid, Kernel
+
+MAX_CELLS = 10**13
+
+
+class RunOptions(TypedDict, total=False):
+    """Where and how any labelled function runs."""
+
+    store: str | os.PathLike[str] | None  # write a cube here and return it, opened lazily
+    overwrite: bool  # replace a cube that is there
+    repair: bool  # recompute only the missing and damaged chunks of a cube that is there
+    dtype: Any  # "float64" or "float32"
+    device: str  # "auto", "cpu" or "gpu"
+    scheduler: Any  # a Dask scheduler's address, or a Client
+    progress: bool  # show a progress bar
+
+
+def float_type(options: RunOptions) -> str:
+    dtype = options.get("dtype", "float64")
+    with contextlib.suppress(TypeError):
+        if (name := np.dtype(dtype).name) in ("float64", "float32"):
+            return name
+    raise unknown("dtype", dtype, ("float64", "float32"))
+
+
+def check_options(options: RunOptions) -> None:
+    for name, value in options.items():
+        if name not in RunOptions.__annotations__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        if name in ("overwrite", "repair", "progress") and not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} is True or False, not {value!r}")
+    if options.get("device", "auto") not in DEVICES:
+        raise unknown("device", options["device"], DEVICES)
+    float_type(options)
+
+
+def run(
+    function: str,
+    kernel: Kernel,
+    grid: Grid,
+    coords: Mapping[str, xr.Variable],
+    options: RunOptions,
+    settings: Mapping[str, Any],
+    summaries: Mapping[str, xr.Variable] | None = None,
+) -> xr.Dataset:
+    """Map the kernel over the grid, in memory or into a cube.
+
+    `settings` are the inputs that are not coordinates. `summaries` are ready-made variables
+    that go into the result as they are.
+    """
+    check_options(options)
+    if grid.cells > MAX_CELLS:
+        raise InputError(f"{grid.cells:.3g} cells are past the limit of {MAX_CELLS:.0e}")
+    dtype, device = float_type(options), options.get("device", "auto")
+    store, scheduler = options.get("store"), options.get("scheduler")
+    folder = None if store is None else folder_at(store)
+    progress = options.get("progress", False)
+    attrs = {
+        "function": function,
+        "package_version": __version__,
+        "settings": json.dumps({**settings, "dtype": dtype}),
+    }
+    with (
+        contextlib.nullcontext(LocalRunner(device))
+        if scheduler is None
+        else cluster_runner(scheduler, device)
+    ) as runner:
+        if store is None or folder is None:
+            dims = tuple(grid.result_sizes)
+            computed = {
+                name: xr.Variable(dims, values, attributes(name), fastpath=True)
+                for name, values in evaluate(kernel, grid, runner, dtype, progress).items()
+            }
+            return xr.Dataset({**computed, **(summaries or {})}, coords, attrs)
+        # Imported here because zarr would add to the start-up of every in-memory call.
+        from .._cube.reader import open_cube
+        from .to_cube import write
+
+        write(
+            kernel,
+            grid,
+            xr.Dataset(summaries, coords, attrs),
+            runner,
+            folder,
+            dtype=dtype,
+            progress=progress,
+            overwrite=options.get("overwrite", False),
+            repair=options.get("repair", False),
+        )
+    return open_cube(store)

@@ -1,0 +1,141 @@
+"""Streams a grid into a cube. Each task computes, compresses and writes its own chunks."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._cube.chunks import chunk_key, encode
+from .._cube.folders import Folder
+from .._cube.skeleton import build_skeleton
+from .._cube.writer import write_cube
+from .._errors import CubeError
+from .cluster import ClusterRunner
+from .evaluator import Evaluator, scaled_points, tile_points
+from .local import LocalRunner
+from .problem import Grid, Kernel
+from .progress import progress_bar
+from .tiling import Shape, chunk_shape, counts, extent_of, region_at, tile_shape
+
+_DISK_BLOCK = 4096
+_SAMPLED_BLOCKS = 12
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """A block is one task: a chunk position on a CPU, and `group` of them on a GPU."""
+
+    evaluator: Evaluator
+    chunk: Shape
+    group: Shape
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(c * g for c, g in zip(self.chunk, self.group, strict=True))
+
+    @property
+    def counts(self) -> Shape:
+        return counts(self.evaluator.grid.shape, self.shape)
+
+    def holding(self, todo: np.ndarray) -> np.ndarray:
+        """The flat numbers of the blocks with a chunk to do."""
+        todo = todo.any(axis=tuple(range(todo.ndim - len(self.chunk))))
+        for axis, step in enumerate(self.group):
+            todo = np.logical_or.reduceat(todo, np.arange(0, todo.shape[axis], step), axis)
+        return np.flatnonzero(todo)
+
+    def encoded(self, number: int, device: Any) -> Iterator[tuple[str, tuple[bytes, bytes]]]:
+        """Each chunk's key and bytes. Status comes last, so it never vouches for absent values."""
+        grid = self.evaluator.grid
+        index = tuple(map(int, np.unravel_index(number, self.counts)))
+        region = region_at(index, self.shape, grid.shape)
+        extent = extent_of(region)
+        arrays = self.evaluator.allocate(self.shape)
+        if extent != self.shape:
+            for values in arrays.values():
+                values.fill(0)
+        self.evaluator.fill(region, arrays, device)
+        for name in sorted(arrays, key=lambda name: name == "status"):
+            for offset in np.ndindex(counts(extent, self.chunk)):
+                position = tuple(i * g + o for i, g, o in zip(index, self.group, offset, strict=True))
+                part = region_at(offset, self.chunk, self.shape)
+                for layer in grid.layers:
+                    yield chunk_key(name, layer + position), encode(arrays[name][(*layer, ..., *part)])
+
+    def stored_size(self, number: int, device: Any) -> int:
+        return sum(max(len(parts[0]), _DISK_BLOCK) for _, parts in self.encoded(number, device))
+
+
+@dataclass(frozen=True)
+class _BlockWriter:
+    blocks: _Blocks
+    folder: Folder
+
+    def __call__(self, number: int, device: Any) -> None:
+        for key, parts in self.blocks.encoded(number, device):
+            try:
+                self.folder.write(key, *parts)
+            except FileNotFoundError:
+                raise CubeError(
+                    f"{self.folder.path} is not there to write to: it was removed, or a worker "
+                    "does not share this file system"
+                ) from None
+
+
+def plan_blocks(kernel: Kernel, grid: Grid, dtype: str, platform: str) -> _Blocks:
+    """The chunk shape depends on the grid alone, so any device can resume any other's cube."""
+    chunk = chunk_shape(grid.shape, scaled_points(kernel.chunk_points, kernel, grid))
+    points = tile_points(kernel, grid, platform)
+    group = tile_shape(counts(grid.shape, chunk), 1 if platform == "cpu" else points // math.prod(chunk))
+    block = tuple(c * g for c, g in zip(chunk, group, strict=True))
+    return _Blocks(Evaluator(kernel, grid, dtype, block, points), chunk, group)
+
+
+def write(
+    kernel: Kernel,
+    grid: Grid,
+    labels: xr.Dataset,
+    runner: LocalRunner | ClusterRunner,
+    folder: Folder,
+    *,
+    dtype: str,
+    progress: bool,
+    overwrite: bool,
+    repair: bool,
+) -> None:
+    blocks = plan_blocks(kernel, grid, dtype, runner.platform)
+    dtypes = blocks.evaluator.dtypes
+    chunks = (1,) * len(grid.label_dims) + blocks.chunk
+    manifest, files = build_skeleton(labels, grid.result_sizes, chunks, dtypes)
+
+    def check_room(todo: np.ndarray) -> None:
+        numbers, free = blocks.holding(todo), folder.free_bytes()
+        cells = math.prod(blocks.shape) * len(grid.layers) * numbers.size
+        if cells * sum(np.dtype(kind).itemsize for kind in dtypes.values()) < free:
+            return
+        # Compression ranges from 1.3x to 100x, so only a sample can tell.
+        sample = np.random.default_rng(0).choice(numbers, _SAMPLED_BLOCKS).tolist()
+        sizes: list[int] = []
+        runner.run(blocks.stored_size, sample, len(sample), lambda _, size: sizes.append(size))
+        needed = float(np.mean(sizes)) * numbers.size
+        if 0.8 * needed > free:
+            raise CubeError(
+                f"{folder.name} needs about {needed / 1e9:,.1f} GB and its disk has "
+                f"{free / 1e9:,.1f} GB free: use fewer cells or variables, float32, or another disk"
+            )
+
+    def fill(target: Folder, todo: np.ndarray, check_claim: Callable[[], None]) -> None:
+        numbers = blocks.holding(todo)
+        share = grid.cells / math.prod(blocks.counts)
+        with progress_bar(progress, grid.cells, round(grid.cells - share * numbers.size)) as advance:
+
+            def collect(number: int, _: None) -> None:
+                check_claim()
+                advance(int(share))
+
+            runner.run(_BlockWriter(blocks, target), map(int, numbers), numbers.size, collect)
+
+    write_cube(folder, manifest, files, check_room, fill, overwrite=overwrite, repair=repair)

@@ -1,0 +1,41 @@
+"""The package's errors and warning, and the wording they share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """An argument or an input file cannot be used; the message says why."""
+
+
+class CubeError(ValueError):
+    """A cube cannot be read or written; the message says why."""
+
+
+class UnfinishedCubeError(CubeError):
+    """The cube has cells that are not computed yet."""
+
+
+class DesignWarning(UserWarning):
+    """The result is valid, but should not be taken at face value."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among `known`, suggesting the nearest."""
+    choices = {str(choice).casefold(): str(choice) for choice in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), choices, n=1)
+    hint = f"did you mean {choices[nearest[0]]!r}? " if nearest else ""
+    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(choices.values())}")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"this needs {error.name}, from the {extra!r} extra: "
+            f'run pip install ".[{extra}]" in a clone of seds_jax'
+        ) from error

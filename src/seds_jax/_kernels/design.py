@@ -1,0 +1,235 @@
+"""The closed-form variables of one design, each traced only if it is asked for."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .. import core
+from .._cube.flags import Binding, Status
+from ..core import Estimand, OperatingPoint, round_up
+from ..core.censoring import event_fraction, observed_cells
+from ..core.safeguards import sizes_from
+from .common import Answers, Inputs, first_that_holds, plan_of, point_of, threshold_of
+
+VALUES = (
+    *("se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect", "variance", "efficiency"),
+    *("n_wald", "n_cc", "n_epv", "n_final", "n_enrol", "binding", "events", "min_cell"),
+    *("achieved_power", "std_error", "ci_low", "ci_high", "n_schoenfeld", "schoenfeld_k"),
+    *("d_efficiency", "n_precision"),
+)
+_SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")
+# Past these, products of cells leave the exponent range. Every size there is beyond any study.
+_SMALLEST_RATE = {"float64": 1e-40, "float32": 1e-18}
+_SMALLEST_PREVALENCE = 1e-15
+
+
+def design_variables(inputs: Collection[str]) -> tuple[str, ...]:
+    """The variables of a design with these inputs."""
+    elastic = ("se", "sp", *(name for name in _SCALED_INPUTS if name in inputs))
+    on_curve = ("threshold",) if "auc" in inputs else ()
+    return (*on_curve, *VALUES, *(f"elasticity_{name}" for name in elastic))
+
+
+class Design:
+    """One design. `answers` gives its variables; those with no meaning are NaN."""
+
+    def __init__(self, inputs: Inputs, estimand: Estimand, dtype: str = "float64") -> None:
+        self._inputs, self._estimand = inputs, estimand
+        # The ROC and the quantiles are cheap, being computed once for many cells, and are what
+        # float32 would spoil. So they are always found in float64.
+        point, test, self._given = jax.tree.map(
+            lambda x: jnp.asarray(x, dtype), (point_of(inputs), plan_of(inputs), dict(inputs))
+        )
+        prevalence = self._given["prevalence"]
+        rarest = jnp.minimum(jnp.minimum(point.se, point.fnr), jnp.minimum(point.sp, point.fpr))
+        self._point_status = first_that_holds(
+            {
+                Status.out_of_range: ~(rarest >= _SMALLEST_RATE[dtype]),
+                Status.no_better_than_chance: point.youden <= 0,
+            },
+            Status.ok,
+        )
+        self._observed = core.strata(point, prevalence)
+        self._point = point
+        # NaN goes in once, ahead of the loops, and masks every size at no further cost.
+        usable = self._point_status == Status.ok
+        point = OperatingPoint(*(jnp.where(usable, rate, jnp.nan) for rate in point))
+        prevalence = jnp.where(prevalence >= _SMALLEST_PREVALENCE, prevalence, jnp.nan)
+        odds = core.strata(point, 0.5).log_odds_ratio
+        # The barrier keeps this work out of the loops over the other axes.
+        point, odds, prevalence, self.test, self._point_status = lax.optimization_barrier(
+            (point, odds, prevalence, test, self._point_status)
+        )
+        self.strata = core.strata(point, prevalence)._replace(log_odds_ratio=odds)
+
+    def answers(self, names: Collection[str]) -> Answers:
+        return {name: self._answer(name) for name in names}
+
+    def _answer(self, name: str) -> Array:
+        if name in ("se", "sp"):
+            return getattr(self._point, name)
+        if name in ("tau", "p1", "p0", "ppv", "npv"):
+            return getattr(self._observed, name)
+        if name.startswith("elasticity_"):
+            return self._if_sized(self._elasticities[name.removeprefix("elasticity_")])
+        return getattr(self, name)
+
+    def _if_sized(self, value: Array) -> Array:
+        return jnp.where(jnp.isnan(self.efficiency), jnp.nan, value)
+
+    def _if_hazard_ratio(self, value: Array) -> Array:
+        return value if self._estimand == core.LOG_HR else jnp.full_like(value, jnp.nan)
+
+    @property
+    def threshold(self) -> Array:
+        return threshold_of(self._inputs)
+
+    @cached_property
+    def effect(self) -> Array:
+        return self._estimand.effect(self.strata)
+
+    @cached_property
+    def variance(self) -> Array:
+        return core.variance(self._estimand, self.strata, self.test)
+
+    @cached_property
+    def _detectable(self) -> Array:
+        """Whether the effect differs from the null, beyond rounding, on a side that is tested."""
+        gap = self.effect - self.test.null
+        noise = 1e3 * jnp.finfo(gap.dtype).eps * jnp.abs(self.test.null)
+        return jnp.where(self.test.sides == 2, jnp.abs(gap), gap) > noise
+
+    @cached_property
+    def efficiency(self) -> Array:
+        value = core.efficiency(self._estimand, self.strata, self.test)
+        return jnp.where(self._detectable & (value > 0), value, jnp.nan)
+
+    @cached_property
+    def status(self) -> Array:
+        return first_that_holds(
+            {
+                Status.ok: self.efficiency > 0,
+                Status.no_better_than_chance: self._point_status == Status.no_better_than_chance,
+                Status.infeasible: ~self._detectable & jnp.isfinite(self.effect),
+            },
+            Status.out_of_range,
+        )
+
+    @cached_property
+    def _sizes(self) -> core.Sizes:
+        return sizes_from(self._estimand, self.strata, self.efficiency, self.test)
+
+    @property
+    def n_wald(self) -> Array:
+        return round_up(self._sizes.wald)
+
+    @property
+    def n_cc(self) -> Array:
+        return round_up(self._sizes.corrected)
+
+    @property
+    def n_epv(self) -> Array:
+        return self._if_sized(round_up(self._sizes.events_floor))
+
+    @cached_property
+    def n_final(self) -> Array:
+        return round_up(self._sizes.final)
+
+    @property
+    def n_enrol(self) -> Array:
+        return core.enrolment(self.n_final, self._given["dropout"])
+
+    @property
+    def binding(self) -> Array:
+        sizes = {
+            Binding.wald: self.n_wald,
+            Binding.continuity_correction: self.n_cc,
+            Binding.events_floor: self.n_epv,
+        }
+        return first_that_holds({k: size == self.n_final for k, size in sizes.items()}, Binding.none)
+
+    @property
+    def events(self) -> Array:
+        return self.n_final * event_fraction(self.strata, self.test.censoring)
+
+    @property
+    def min_cell(self) -> Array:
+        return self.n_final * observed_cells(self.strata, self.test.censoring).min_cell
+
+    @property
+    def n(self) -> Array:
+        return self._given["n"] if "n" in self._given else self.n_final
+
+    @property
+    def achieved_power(self) -> Array:
+        return core.power(self._estimand, self.strata, self.n, self.test)
+
+    @cached_property
+    def std_error(self) -> Array:
+        return jnp.sqrt(self.variance / self.n)
+
+    @cached_property
+    def _interval(self) -> tuple[Array, Array]:
+        return core.interval(self.effect, self.std_error, self._given["alpha"])
+
+    @property
+    def ci_low(self) -> Array:
+        return self._interval[0]
+
+    @property
+    def ci_high(self) -> Array:
+        return self._interval[1]
+
+    @property
+    def n_schoenfeld(self) -> Array:
+        size = round_up(core.schoenfeld_size(self.strata, self.test))
+        return self._if_hazard_ratio(self._if_sized(size))
+
+    @property
+    def schoenfeld_k(self) -> Array:
+        return self._if_hazard_ratio(core.schoenfeld_k(self.strata, self.test))
+
+    @cached_property
+    def _informative(self) -> core.Strata:
+        return core.censored(self.strata, self.test.censoring)
+
+    @property
+    def d_efficiency(self) -> Array:
+        return core.d_efficiency(self._informative)
+
+    @property
+    def n_precision(self) -> Array:
+        half_width = self._given.get("half_width", 0.1)
+        return round_up(core.precision_size(self._informative, half_width, self._given["alpha"]))
+
+    @cached_property
+    def _elasticities(self) -> dict[str, Array]:
+        """d log N / d log x for the unrounded final size. Se and Sp each move with the other held."""
+
+        def log_size(scales: dict[str, Array]) -> Array:
+            moved = {
+                name: value * scales[name] if name in _SCALED_INPUTS else value
+                for name, value in self._inputs.items()
+            }
+            se, fnr, sp, fpr, youden = point_of(moved)
+            more_se, more_sp = se * (scales["se"] - 1), sp * (scales["sp"] - 1)
+            point = OperatingPoint(
+                se + more_se, fnr - more_se, sp + more_sp, fpr - more_sp, youden + more_se + more_sp
+            )
+            s = core.strata(point, moved["prevalence"])
+            return jnp.log(core.sizes(self._estimand, s, plan_of(moved)).final)
+
+        return jax.grad(log_size)(dict.fromkeys(("se", "sp", *_SCALED_INPUTS), jnp.ones(())))
+
+
+@dataclass(frozen=True)
+class DesignKernel:
+    variables: tuple[str, ...]
+    dtype: str = "float64"
+
+    def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
+        return Design(inputs, estimand, self.dtype).answers(self.variables)

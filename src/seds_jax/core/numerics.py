@@ -1,0 +1,98 @@
+"""Numeric primitives that keep their digits in the tails and vectorise on a CPU."""
+
+import math
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import erfc, ndtri
+
+Real = Array | float
+
+# (2 atanh(s) - 2 s) / s^3 as a Chebyshev fit in s^2 on [0, 0.041], highest power first.
+# It leaves a relative error of 7e-17 in the logarithm.
+_ATANH = (
+    0.1516182796315272,
+    0.15278874741359277,
+    0.18184810320529254,
+    0.22222178994930544,
+    0.2857142886794845,
+    0.39999999999238706,
+    0.6666666666666698,
+)
+_MANTISSA_BITS = 52
+
+
+def _is_double(*values: Real) -> bool:
+    return bool(jnp.result_type(*values) == jnp.float64)
+
+
+def _polynomial_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
+    # A double's bits are its log2 to within 0.09, so their difference gives the power of two
+    # that brings the ratio near 1. What is left is 2 atanh(s), with |s| < 0.2.
+    top_bits, bottom_bits = (lax.bitcast_convert_type(x, jnp.int64) for x in (top, bottom))
+    shift = (top_bits - bottom_bits + (1 << _MANTISSA_BITS - 1)) & (-1 << _MANTISSA_BITS)
+    scaled = lax.bitcast_convert_type(bottom_bits + shift, jnp.float64)
+    s = jnp.where(shift == 0, gap, top - scaled) / (top + scaled)
+    square = s * s
+    series: Real = _ATANH[0]
+    for coefficient in _ATANH[1:]:
+        series = series * square + coefficient
+    # AVX2 converts 32-bit integers to doubles in one instruction, but not 64-bit ones.
+    exponent = (shift >> _MANTISSA_BITS).astype(jnp.int32).astype(jnp.float64)
+    return exponent * math.log(2) + s * (2 + square * series)
+
+
+def _library_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
+    return jnp.copysign(jnp.log1p(jnp.abs(gap) / jnp.minimum(top, bottom)), gap)
+
+
+@jax.custom_jvp
+def log_ratio(top: Real, bottom: Real, gap: Real) -> Array:
+    """log(top / bottom) for positive, finite arguments, given gap = top - bottom.
+
+    The caller knows the gap without cancellation, so a ratio near 1 keeps every digit. XLA's
+    float64 logarithm is not vectorised on a CPU; only there does a polynomial replace it.
+    """
+    dtype = jnp.result_type(top, bottom, gap, float)
+    operands = jnp.broadcast_arrays(*(jnp.asarray(x, dtype) for x in (top, bottom, gap)))
+    if not _is_double(*operands):
+        return _library_log_ratio(*operands)
+    return lax.platform_dependent(*operands, cpu=_polynomial_log_ratio, default=_library_log_ratio)
+
+
+@log_ratio.defjvp
+def _log_ratio_jvp(primals: tuple[Real, ...], tangents: tuple[Real, ...]) -> tuple[Array, Array]:
+    top, bottom, gap = primals
+    d_top, d_bottom, d_gap = tangents
+    value = log_ratio(top, bottom, gap)
+    # The same derivative twice: through the gap it does not cancel near 1, nor without it near 0.
+    slope = jnp.where(
+        2 * top > bottom, (d_gap - d_bottom * (gap / bottom)) / top, d_top / top - d_bottom / bottom
+    )
+    return value, slope.astype(value.dtype)
+
+
+def add_fractions(a: Real, b: Real, c: Real, d: Real) -> Array:
+    """a / b + c / d, with one division where the exponent range has room for the products."""
+    if _is_double(a, b, c, d):
+        return jnp.divide(a * d + c * b, b * d)
+    return jnp.divide(a, b) + jnp.divide(c, d)
+
+
+def normal_tails(z: Real) -> tuple[Array, Array]:
+    """P(Z < z) and P(Z > z), each to full relative precision."""
+    right = z >= 0
+    small = 0.5 * erfc(jnp.where(right, z, -z) * math.sqrt(0.5))
+    return jnp.where(right, 1 - small, small), jnp.where(right, small, 1 - small)
+
+
+def normal_quantile(p: Real) -> Real:
+    """The standard normal quantile. A Python float stays one, so it promotes no array's dtype."""
+    return NormalDist().inv_cdf(p) if type(p) is float else ndtri(p)
+
+
+def round_up(size: Real) -> Array:
+    """The next whole number, forgiving rounding error: 10 / 0.09999999999999999 gives 100."""
+    return jnp.ceil(size * (1 - (1e-12 if _is_double(size) else 3e-7)))
