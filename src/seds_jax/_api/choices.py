@@ -57,5 +57,6 @@ def listed(kind: str, given: Any) -> list[Any]:
 
 def pick_variables(given: Any, known: Sequence[str], inputs: Iterable[str]) -> tuple[str, ...]:
     """The variables to compute: those asked for that are not inputs, and always `status`."""
+    given = known if given is None else given
     names = [one_of("variable", name, (*known, "status")) for name in listed("variables", given)]
     return (*(n for n in dict.fromkeys(names) if n not in (*inputs, "status")), "status")

@@ -9,20 +9,19 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions, float_type
 from .._kernels.design import DesignKernel, design_variables
 from .choices import pick_variables
-from .rules import operating_point, refuse_chance
+from .rules import given, operating_point, refuse_chance
 from .study import Axis, Estimands, Study
 
 
 def _study(
-    se: Any, sp: Any, auc: Any, threshold: Any, sd_ratio: Any, estimand: Any, **others: Any
+    se: Any, sp: Any, auc: Any, threshold: Any, sd_ratio: Any, estimand: Any, n: Any, **others: Any
 ) -> Study:
     point = operating_point(se, sp, auc, threshold, sd_ratio)
-    return Study(estimand, others.keys() - {"n"}, **point, **others)
+    return Study(estimand, **point, **others, **given(n=n))
 
 
 def _evaluate(function: str, study: Study, variables: Any, options: RunOptions) -> xr.Dataset:
-    known = design_variables(study.inputs)
-    names = pick_variables(known if variables is None else variables, known, study.inputs)
+    names = pick_variables(variables, design_variables(study.inputs), study.inputs)
     return study.run(function, Kernel(DesignKernel(names, float_type(options)), names), options)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from .._errors import InputError
 from .study import Axis, Study
@@ -10,22 +11,30 @@ from .study import Axis, Study
 DEFAULT_LIMITS = (0.001, 0.999)
 
 
+def given(**inputs: Any) -> dict[str, Any]:
+    """The optional inputs that were given."""
+    return {name: value for name, value in inputs.items() if value is not None}
+
+
+def refuse_sd_ratio(sd_ratio: Axis) -> None:
+    if np.ndim(sd_ratio) or sd_ratio != 1:
+        raise InputError("sd_ratio shapes the binormal ROC, and this call has no AUC to shape")
+
+
 def operating_point(
     se: Axis | None, sp: Axis | None, auc: Axis | None, threshold: Axis | None, sd_ratio: Axis
 ) -> dict[str, Any]:
     """The inputs that fix an operating point, if they are neither too many nor too few."""
-    named = {"auc": auc, "threshold": threshold, "se": se, "sp": sp}
-    given = {name: value for name, value in named.items() if value is not None}
-    if len(given) != 2 or ("threshold" in given and auc is None):
+    point = given(auc=auc, threshold=threshold, se=se, sp=sp)
+    if len(point) != 2 or ("threshold" in point and auc is None):
         raise InputError(
             "give se and sp, or auc with one of threshold, se and sp; "
-            f"got {' and '.join(given) or 'none of them'}"
+            f"got {' and '.join(point) or 'none of them'}"
         )
     if auc is not None:
-        return {"auc": auc, "sd_ratio": sd_ratio, **given}
-    if np.ndim(sd_ratio) or sd_ratio != 1:
-        raise InputError("sd_ratio shapes the binormal ROC, so it needs auc; se and sp need neither")
-    return given
+        return {"auc": auc, "sd_ratio": sd_ratio, **point}
+    refuse_sd_ratio(sd_ratio)
+    return point
 
 
 def refuse_chance(study: Study, se: str = "se", sp: str = "sp") -> None:
@@ -39,13 +48,22 @@ def refuse_chance(study: Study, se: str = "se", sp: str = "sp") -> None:
             )
 
 
-def ends(rate: str, given: Any) -> dict[str, Any]:
+def ends(rate: str, pair: Any) -> dict[str, Any]:
     """A `<rate>_range` as the two inputs `<rate>_from` and `<rate>_to`."""
-    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
-        raise InputError(f"{rate}_range is a pair (low, high), not {given!r:.60}")
-    if given[0] is None or given[1] is None:
-        raise InputError(f"{rate}_range needs both ends")
-    return {f"{rate}_from": given[0], f"{rate}_to": given[1]}
+    if isinstance(pair, str | set | dict) or not np.iterable(pair) or len(pair) != 2:
+        raise InputError(f"{rate}_range is a pair (low, high), not {pair!r:.60}")
+    return {f"{rate}_from": pair[0], f"{rate}_to": pair[1]}
+
+
+def limits(se_range: Any, sp_range: Any, min_ppv: Any = None, min_npv: Any = None) -> dict[str, Any]:
+    return {**ends("se", se_range), **ends("sp", sp_range), **given(min_ppv=min_ppv, min_npv=min_npv)}
+
+
+def check_counts(study: Study) -> None:
+    for first, second, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
+        pair = (xr.DataArray(study.inputs[n].values, dims=study.inputs[n].dims) for n in (first, second))
+        if (sum(pair) < 1).any():
+            raise InputError(f"{first} + {second} is under 1: the pilot has nobody {who} the event")
 
 
 def check_ranges(study: Study) -> None:

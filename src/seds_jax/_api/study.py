@@ -1,7 +1,7 @@
 """Turns a call's keywords into a checked grid with its coordinates, and runs a kernel on it."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,9 @@ def _refuse_repeats(name: str, values: np.ndarray) -> None:
 
 
 class Study:
-    """The inputs of one call. Those that are None are left out, unless they are `required`."""
+    """The inputs of one call. Their order is that of the result's dimensions."""
 
-    def __init__(
-        self, estimand: Estimands, required: Collection[str] = (), **numbers: Axis | None
-    ) -> None:
+    def __init__(self, estimand: Estimands, **numbers: Axis | None) -> None:
         self.sizes: dict[str, int] = {}
         self.inputs: dict[str, Input] = {}
         self.coords: dict[str, xr.Variable] = {}
@@ -46,12 +44,12 @@ class Study:
         self._by_cell = False
         self._add_estimands(BUILT_IN if estimand is None else estimand)
         for name, given in numbers.items():
-            if given is not None or name in required:
-                self._add_number(name, given)
+            self._add_number(name, given)
         self._check_test()
-        # Without censoring the kernels skip its arithmetic altogether.
-        if "censoring" in self.inputs and not self.inputs["censoring"].values.any():
-            del self.inputs["censoring"]
+        # Where these are 0 throughout, the kernels skip their arithmetic altogether.
+        for name in ("censoring", "null"):
+            if name in self.inputs and not self.inputs[name].values.any():
+                del self.inputs[name]
 
     @property
     def estimands(self) -> tuple[Estimand, ...]:

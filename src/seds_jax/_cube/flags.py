@@ -28,6 +28,7 @@ class Reason(IntEnum):
     continuity_correction = 2
     events_floor = 3
     outside_limits = 4
+    safeguards = 5
 
 
 class Answer(IntEnum):

@@ -1,5 +1,6 @@
 """Computes any region of a grid, one fixed-shape tile at a time."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -27,6 +28,15 @@ def tile_points(kernel: Kernel, grid: Grid, platform: str) -> int:
     return scaled_points(kernel.tile_points, kernel, grid) * (
         1 if platform == "cpu" else _GPU_TILE_FACTOR
     )
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning a tile's buffers to the kernel, only to fault them in again.
+
+    It keeps as much as twice the largest block, up to 32 MiB, that it has seen freed.
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 class Evaluator:
@@ -84,6 +94,7 @@ class Evaluator:
 
     def fill(self, region: Region, out: Mapping[str, np.ndarray], device: Any) -> None:
         """Compute `region` into arrays whose corner is the region's."""
+        _keep_freed_memory()
         for part in regions(extent_of(region), self.tile):
             for layer, name, values in self._tile(shifted(part, region), device):
                 out[name][layer + part] = values

@@ -34,8 +34,8 @@ class LocalRunner:
         self.devices = find_devices(device)
         self.platform: str = self.devices[0].platform
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        # One thread more than the cores, to cover the moments when another waits on XLA.
-        self.threads = max(min((cores or 1) + 1, _MAX_THREADS), len(self.devices))
+        # Spare threads cover the moments when others wait on XLA or on the disk.
+        self.threads = max(min((cores or 1) + 2, _MAX_THREADS), len(self.devices))
 
     def run(
         self,

@@ -19,7 +19,7 @@ class Kernel:
 
     function: Callable[..., Mapping[str, Any]]
     variables: tuple[str, ...]
-    tile_points: int = 1 << 16  # designs in one call on a CPU
+    tile_points: int = 1 << 17  # designs in one call on a CPU
     chunk_points: int = 1 << 17  # designs in one stored chunk, which a kill may lose
     # If set, the function is not vmapped. It gets these inputs as scalars, since no tile spans
     # two values of one, and all others as flat arrays with an entry for each design.

@@ -89,8 +89,9 @@ class Program:
     def compile(self, device: Any) -> Any:
         options: dict[str, Any] = {}
         if device.platform == "cpu":
-            # XLA's CPU pipeline otherwise drops optimization barriers before it fuses.
-            options["xla_disable_hlo_passes"] = "cse_barrier_expander"
+            # The first pass would drop optimization barriers before fusion. The second would
+            # split each loop over cores that other tiles already keep busy.
+            options["xla_disable_hlo_passes"] = "cse_barrier_expander,cpu-parallel-task-assigner"
         with jax.enable_x64(True), jax.default_device(device):
             argument = jax.ShapeDtypeStruct(self.argument_shape, jnp.float64)
             return jax.jit(self.__call__).lower(argument).compile(options)

@@ -12,6 +12,7 @@ from .. import core
 from .._cube.flags import Binding, Status
 from ..core import Estimand, OperatingPoint, round_up
 from ..core.censoring import event_fraction, observed_cells
+from ..core.estimands import BUILT_IN
 from ..core.safeguards import sizes_from
 from .common import Answers, Inputs, first_that_holds, plan_of, point_of, threshold_of
 
@@ -58,12 +59,16 @@ class Design:
         # NaN goes in once, ahead of the loops, and masks every size at no further cost.
         usable = self._point_status == Status.ok
         point = OperatingPoint(*(jnp.where(usable, rate, jnp.nan) for rate in point))
-        prevalence = jnp.where(prevalence >= _SMALLEST_PREVALENCE, prevalence, jnp.nan)
+        self._common_enough = (prevalence >= _SMALLEST_PREVALENCE) & (prevalence < 1)
+        prevalence = jnp.where(self._common_enough, prevalence, jnp.nan)
+        # In the usual case those two checks settle the status, and no cell needs its own.
+        self._always_sized = "null" not in inputs and estimand in BUILT_IN and dtype == "float64"
         odds = core.strata(point, 0.5).log_odds_ratio
         # The barrier keeps this work out of the loops over the other axes.
-        point, odds, prevalence, self.test, self._point_status = lax.optimization_barrier(
-            (point, odds, prevalence, test, self._point_status)
+        point, odds, prevalence, quantiles, self._point_status = lax.optimization_barrier(
+            (point, odds, prevalence, test[:2], self._point_status)
         )
+        self.test = core.Plan(*quantiles, *test[2:])
         self.strata = core.strata(point, prevalence)._replace(log_odds_ratio=odds)
 
     def answers(self, names: Collection[str]) -> Answers:
@@ -97,27 +102,24 @@ class Design:
         return core.variance(self._estimand, self.strata, self.test)
 
     @cached_property
-    def _detectable(self) -> Array:
-        """Whether the effect differs from the null, beyond rounding, on a side that is tested."""
-        gap = self.effect - self.test.null
-        noise = 1e3 * jnp.finfo(gap.dtype).eps * jnp.abs(self.test.null)
-        return jnp.where(self.test.sides == 2, jnp.abs(gap), gap) > noise
-
-    @cached_property
     def efficiency(self) -> Array:
         value = core.efficiency(self._estimand, self.strata, self.test)
-        return jnp.where(self._detectable & (value > 0), value, jnp.nan)
+        if self._always_sized:
+            return value
+        # The effect must differ from the null, by more than rounding, on a side that is tested.
+        gap = self.effect - self.test.null
+        noise = 16 * jnp.finfo(gap.dtype).eps * jnp.abs(self.test.null)
+        tested = jnp.where(self.test.sides == 2, jnp.abs(gap), gap) > noise
+        return lax.optimization_barrier(jnp.where(tested & (value > 0), value, jnp.nan))
 
     @cached_property
     def status(self) -> Array:
-        return first_that_holds(
-            {
-                Status.ok: self.efficiency > 0,
-                Status.no_better_than_chance: self._point_status == Status.no_better_than_chance,
-                Status.infeasible: ~self._detectable & jnp.isfinite(self.effect),
-            },
-            Status.out_of_range,
-        )
+        status = jnp.where(self._common_enough, self._point_status, jnp.uint8(Status.out_of_range))
+        if self._always_sized:
+            return status
+        has_null = (self.test.null != 0) | (self._estimand not in BUILT_IN)
+        unsized = first_that_holds({Status.infeasible: has_null}, Status.out_of_range)
+        return jnp.where((status == Status.ok) & jnp.isnan(self.efficiency), unsized, status)
 
     @cached_property
     def _sizes(self) -> core.Sizes:
@@ -210,6 +212,8 @@ class Design:
     def _elasticities(self) -> dict[str, Array]:
         """d log N / d log x for the unrounded final size. Se and Sp each move with the other held."""
 
+        names = ("se", "sp", *(name for name in _SCALED_INPUTS if name in self._inputs))
+
         def log_size(scales: dict[str, Array]) -> Array:
             moved = {
                 name: value * scales[name] if name in _SCALED_INPUTS else value
@@ -223,7 +227,7 @@ class Design:
             s = core.strata(point, moved["prevalence"])
             return jnp.log(core.sizes(self._estimand, s, plan_of(moved)).final)
 
-        return jax.grad(log_size)(dict.fromkeys(("se", "sp", *_SCALED_INPUTS), jnp.ones(())))
+        return jax.grad(log_size)(dict.fromkeys(names, jnp.ones(())))
 
 
 @dataclass(frozen=True)

@@ -40,13 +40,10 @@ def observed_cells(s: Strata, censoring: Real | None) -> Strata:
     def seen(events: Array, survivors: Array) -> Array:
         return (events + censoring * survivors) / (1 + lost / cumulative_hazard(events, survivors))
 
-    followed = 1 - censoring
-    return s._replace(
-        tp=seen(s.tp, s.fp), fp=s.fp * followed, fn=seen(s.fn, s.tn), tn=s.tn * followed
-    )
+    tp, fn, followed = seen(s.tp, s.fp), seen(s.fn, s.tn), 1 - censoring
+    return s._replace(tp=tp, fp=s.fp * followed, fn=fn, tn=s.tn * followed, events=tp + fn)
 
 
 def event_fraction(s: Strata, censoring: Real | None = None) -> Array:
     """The expected fraction of patients with an observed event: the prevalence, if uncensored."""
-    seen = observed_cells(s, censoring)
-    return seen.tp + seen.fn
+    return observed_cells(s, censoring).events

@@ -36,12 +36,14 @@ def _polynomial_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
     scaled = lax.bitcast_convert_type(bottom_bits + shift, jnp.float64)
     s = jnp.where(shift == 0, gap, top - scaled) / (top + scaled)
     square = s * s
-    series: Real = _ATANH[0]
-    for coefficient in _ATANH[1:]:
-        series = series * square + coefficient
+    fourth = square * square
+    # Estrin's scheme: these loops wait on chains of dependent operations, not on their number.
+    c6, c5, c4, c3, c2, c1, c0 = _ATANH
+    low = (c0 + c1 * square) + fourth * (c2 + c3 * square)
+    series = low + (fourth * fourth) * ((c4 + c5 * square) + c6 * fourth)
     # AVX2 converts 32-bit integers to doubles in one instruction, but not 64-bit ones.
     exponent = (shift >> _MANTISSA_BITS).astype(jnp.int32).astype(jnp.float64)
-    return exponent * math.log(2) + s * (2 + square * series)
+    return (exponent * math.log(2) + 2 * s) + (s * square) * series
 
 
 def _library_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:

@@ -1,4 +1,6 @@
-"""Joint precision of PPV and NPV."""
+"""Precision of proportions, and of PPV and NPV together."""
+
+from typing import Any
 
 from jax import Array
 
@@ -19,3 +21,10 @@ def precision_size(s: Strata, half_width: Real = 0.1, alpha: Real = 0.05) -> Arr
     It is (z(1 - alpha / 2) / half_width)^2 / sqrt(d_efficiency).
     """
     return (normal_quantile(alpha / 2) / half_width) ** 2 / d_efficiency(s) ** 0.5
+
+
+def wilson_bound(successes: Any, failures: Any, z: Any) -> Any:
+    """The proportion whose score statistic is -z: Wilson's upper limit, or lower if z < 0."""
+    trials = successes + failures
+    reach = z * (successes * failures / trials + z**2 / 4) ** 0.5
+    return (successes + z**2 / 2 + reach) / (trials + z**2)

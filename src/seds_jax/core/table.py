@@ -12,10 +12,10 @@ from .roc import OperatingPoint
 class Strata(NamedTuple):
     """The test-positive stratum (1) and the test-negative stratum (0).
 
-    `tp`, `fp`, `fn` and `tn` are the cells. `determinant` (tp tn - fp fn) and `log_odds_ratio`
-    are carried beside them: the first would cancel if recomputed, and the second is the same
-    at every prevalence. `share1` and `share0` are the information-bearing sizes of the strata:
-    tau and 1 - tau for one fully followed patient.
+    `tp`, `fp`, `fn` and `tn` are the cells. `determinant` (tp tn - fp fn) is carried beside them
+    because it would cancel if recomputed; `log_odds_ratio` and `events` (tp + fn) because they
+    are constant along whole axes. `share1` and `share0` are the information-bearing sizes of the
+    strata: tau and 1 - tau for one fully followed patient.
     """
 
     tp: Array
@@ -24,6 +24,7 @@ class Strata(NamedTuple):
     tn: Array
     determinant: Array
     log_odds_ratio: Array
+    events: Array
     share1: Array
     share0: Array
 
@@ -61,7 +62,7 @@ class Strata(NamedTuple):
 def from_cells(tp: Array, fp: Array, fn: Array, tn: Array, determinant: Array) -> Strata:
     """Strata whose shares are the table's own row totals."""
     odds = log_ratio(tp * tn, fp * fn, determinant)
-    return Strata(tp, fp, fn, tn, determinant, odds, tp + fp, fn + tn)
+    return Strata(tp, fp, fn, tn, determinant, odds, tp + fn, tp + fp, fn + tn)
 
 
 def strata(point: OperatingPoint, prevalence: Real) -> Strata:
@@ -76,7 +77,8 @@ def strata(point: OperatingPoint, prevalence: Real) -> Strata:
     tp, fn = prevalence * point.se, prevalence * point.fnr
     fp, tn = healthy * point.fpr, healthy * point.sp
     determinant = prevalence * healthy * point.youden
-    return Strata(tp, fp, fn, tn, determinant, rates.log_odds_ratio, tp + fp, fn + tn)
+    events = jnp.asarray(prevalence, tp.dtype)
+    return Strata(tp, fp, fn, tn, determinant, rates.log_odds_ratio, events, tp + fp, fn + tn)
 
 
 def add_to_cells(table: Strata, amount: Real) -> Strata:

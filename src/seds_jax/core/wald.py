@@ -62,6 +62,11 @@ def upper_power(mean: Real, test: Plan) -> Array:
     return normal_tails(mean - test.critical)[0]
 
 
+def power_at(mean: Real, test: Plan) -> Array:
+    """The chance that a Wald statistic with this mean rejects, on either side that is tested."""
+    return upper_power(mean, test) + jnp.where(test.sides == 2, upper_power(-mean, test), 0)
+
+
 def power(estimand: Estimand, s: Strata, n: Real, test: Plan = DEFAULT_PLAN) -> Array:
     """Phi(m - critical), plus Phi(-m - critical) if two-sided; m = sqrt(n / v) (effect - null).
 
@@ -69,8 +74,7 @@ def power(estimand: Estimand, s: Strata, n: Real, test: Plan = DEFAULT_PLAN) -> 
     >>> round(float(power(LOG_HR, strata(operating_point(0.82, 0.68), 0.072), 155)), 3)
     0.802
     """
-    mean = n**0.5 * signal(estimand, s, test)
-    return upper_power(mean, test) + jnp.where(test.sides == 2, upper_power(-mean, test), 0)
+    return power_at(n**0.5 * signal(estimand, s, test), test)
 
 
 def interval(effect: Real, std_error: Real, alpha: Real = 0.05) -> tuple[Array, Array]:

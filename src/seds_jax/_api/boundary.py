@@ -1,0 +1,76 @@
+"""`boundary`: how good must the test be?"""
+
+from typing import Unpack
+
+import xarray as xr
+
+from .._engine.problem import Kernel
+from .._engine.run import RunOptions
+from .._errors import InputError
+from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables
+from .choices import one_of
+from .rules import DEFAULT_LIMITS, check_ranges, given, limits, refuse_sd_ratio
+from .study import Axis, Estimands, Range, Study
+
+
+def boundary(
+    *,
+    n: Axis,
+    prevalence: Axis,
+    se: Axis | None = None,
+    sp: Axis | None = None,
+    sd_ratio: Axis = 1.0,
+    rule: str = "final",
+    se_range: Range = DEFAULT_LIMITS,
+    sp_range: Range = DEFAULT_LIMITS,
+    min_ppv: Axis | None = None,
+    min_npv: Axis | None = None,
+    estimand: Estimands = None,
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    min_events: Axis = 10,
+    censoring: Axis = 0.0,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """The tests for which `n` evaluable patients are enough.
+
+    Given `sp`, returns `se_min` and `se_max`; given `se`, `sp_min` and `sp_max`; given neither,
+    `auc_min`, the least AUC at which some threshold within the limits is enough. The size is not
+    monotone, so these are the ends of the first of `intervals` feasible intervals. `effect` is
+    the effect at the lower end, and `slope` and `slope_n` are that end's derivatives in the
+    given rate and in n. `best_power` is the most that any test within the limits reaches.
+
+    If no test is enough the status is `infeasible`, and `reason` says why. `at_bound` means
+    that an end is a limit, not a root. `rule` is "final" or "wald": the size that must not
+    exceed n. The other arguments are those of `optimize`.
+
+    >>> found = boundary(n=155, sp=0.68, prevalence=0.072, estimand="logHR", rule="wald")
+    >>> round(float(found.se_min), 4), round(float(found.se_max), 4)
+    (0.8175, 0.9215)
+    """
+    one_of("rule", rule, RULES)
+    if se is not None and sp is not None:
+        raise InputError("give se or sp, or neither; for the power of a known test, use design")
+    on_curve = se is None and sp is None
+    if not on_curve:
+        refuse_sd_ratio(sd_ratio)
+    study = Study(
+        estimand,
+        n=n,
+        **({"sd_ratio": sd_ratio} if on_curve else given(se=se, sp=sp)),
+        prevalence=prevalence,
+        **limits(se_range, sp_range, min_ppv, min_npv),
+        power=power,
+        alpha=alpha,
+        sides=sides,
+        null=null,
+        min_events=min_events,
+        censoring=censoring,
+    )
+    check_ranges(study)
+    names = (*boundary_variables(study.inputs), "status")
+    points = 16 if on_curve else 2048
+    kernel = Kernel(BoundaryKernel(rule), names, points, chunk_points=4 * points)
+    return study.run("boundary", kernel, options, rule=rule)

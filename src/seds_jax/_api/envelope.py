@@ -1,0 +1,84 @@
+"""`envelope`: what if my inputs are wrong?"""
+
+from typing import Any, Unpack
+
+import xarray as xr
+
+from .._engine.problem import Kernel
+from .._engine.run import RunOptions
+from .._errors import InputError
+from .._kernels.boundary import RULES
+from .._kernels.envelope import VARIABLES, EnvelopeKernel
+from .choices import one_of
+from .rules import DEFAULT_LIMITS, check_counts, check_ranges, ends, given, limits
+from .study import Axis, Estimands, Range, Study
+
+
+def _value_or_range(rate: str, value: Any, extent: Any) -> dict[str, Any]:
+    if (value is None) == (extent is None):
+        raise InputError(f"give {rate}_range, or {rate} to hold it fixed, but not both")
+    return ends(rate, extent) if value is None else {rate: value}
+
+
+def envelope(
+    *,
+    se_range: Range | None = None,
+    sp_range: Range | None = None,
+    prevalence_range: Range | None = None,
+    se: Axis | None = None,
+    sp: Axis | None = None,
+    prevalence: Axis | None = None,
+    tp: Axis | None = None,
+    fn: Axis | None = None,
+    fp: Axis | None = None,
+    tn: Axis | None = None,
+    confidence: Axis = 0.95,
+    rule: str = "final",
+    estimand: Estimands = None,
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    min_events: Axis = 10,
+    censoring: Axis = 0.0,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """`n_min` and `n_max` over a region of inputs, and where they fall (`se_at_max`, ...).
+
+    The region is a box, with a range or a fixed value for each of Se, Sp and prevalence. Pilot
+    counts `tp`, `fn`, `fp` and `tn` replace the first two by their joint score region at this
+    `confidence`, cut at `se_range` and `sp_range` (0.001 to 0.999 by default; the status is
+    `at_bound` if the worst case is on that cut). The inside is searched as well as the corners.
+
+    No size covers a region that reaches chance (`no_better_than_chance`), or the null or a pole
+    of the continuity correction (`infeasible`): `n_max` is then NaN. `rule` is "final" or
+    "wald". The other arguments are those of `design`.
+
+    >>> box = dict(se_range=(0.94, 0.97), sp_range=(0.87, 0.99), prevalence_range=(0.26, 0.53))
+    >>> int(envelope(**box, estimand="RD").n_max)
+    166
+    """
+    one_of("rule", rule, RULES)
+    if given(tp=tp, fn=fn, fp=fp, tn=tn):
+        if given(se=se, sp=sp):
+            raise InputError("pilot counts take the place of se and sp: give one or the other")
+        cuts = (DEFAULT_LIMITS if extent is None else extent for extent in (se_range, sp_range))
+        region = {"tp": tp, "fn": fn, "fp": fp, "tn": tn, "confidence": confidence, **limits(*cuts)}
+    else:
+        region = {**_value_or_range("se", se, se_range), **_value_or_range("sp", sp, sp_range)}
+    study = Study(
+        estimand,
+        **region,
+        **_value_or_range("prevalence", prevalence, prevalence_range),
+        power=power,
+        alpha=alpha,
+        sides=sides,
+        null=null,
+        min_events=min_events,
+        censoring=censoring,
+    )
+    check_ranges(study)
+    if "tp" in study.inputs:
+        check_counts(study)
+    kernel = Kernel(EnvelopeKernel(rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256)
+    return study.run("envelope", kernel, options, rule=rule)

@@ -1,0 +1,131 @@
+"""`optimize`: where should the threshold be?"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import xarray as xr
+
+from .._cube.flags import SPARSE_CELL
+from .._engine.problem import Kernel
+from .._engine.run import RunOptions
+from .._errors import DesignWarning, InputError
+from .._kernels.objectives import OBJECTIVES
+from .._kernels.optimize import OptimizeKernel, optimize_variables
+from .choices import one_of, pick_variables
+from .rules import DEFAULT_LIMITS, check_ranges, ends, given, limits, refuse_chance
+from .study import Axis, Estimands, Range, Study
+
+
+def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
+    if auc is not None and se is None and sp is None:
+        return {"auc": auc}
+    if auc is None and se is not None and sp is not None:
+        return {"anchor_se": se, "anchor_sp": sp}
+    raise InputError("give auc, or an observed se and sp to anchor the ROC, but not both")
+
+
+def _population(prevalence: Any, prevalence_range: Any) -> dict[str, Any]:
+    if (prevalence is None) == (prevalence_range is None):
+        raise InputError(
+            "give prevalence or prevalence_range, but not both; "
+            "the prevalence before enrichment is source_prevalence"
+        )
+    if prevalence is None:
+        return ends("prevalence", prevalence_range)
+    return {"prevalence": prevalence}
+
+
+def _costs(objective: str, per_patient: Any, per_screen: Any, source: Any) -> dict[str, Any]:
+    if objective != "cost" and per_patient is None and per_screen is None:
+        return {}
+    if per_patient is None:
+        raise InputError("a cost needs cost_per_patient")
+    if per_screen is not None and source is None:
+        raise InputError("cost_per_screen needs source_prevalence, the prevalence before enrichment")
+    return {"cost_per_patient": per_patient, "cost_per_screen": 0 if per_screen is None else per_screen}
+
+
+def optimize(
+    *,
+    auc: Axis | None = None,
+    se: Axis | None = None,
+    sp: Axis | None = None,
+    sd_ratio: Axis = 1.0,
+    prevalence: Axis | None = None,
+    prevalence_range: Range | None = None,
+    objective: str = "efficiency",
+    se_range: Range = DEFAULT_LIMITS,
+    sp_range: Range = DEFAULT_LIMITS,
+    min_ppv: Axis | None = None,
+    min_npv: Axis | None = None,
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    estimand: Estimands = None,
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    min_events: Axis = 10,
+    dropout: Axis = 0.0,
+    censoring: Axis = 0.0,
+    variables: str | Sequence[str] | None = None,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """The best `threshold` on a binormal ROC within clinical limits, and the design there.
+
+    Also returns `threshold_low` and `threshold_high`, the stretch around it that is within 5%
+    of the best; `sparse`; and, with an anchor, the `gain` over it. The status is `ok`,
+    `at_bound`, `infeasible` or `not_converged`. Only effects above the null are considered.
+
+    Args:
+        auc, se, sp: the curve's `auc`, or an observed point that anchors it. The anchor is
+            recorded as `anchor_se` and `anchor_sp`.
+        prevalence, prevalence_range: a fixed prevalence, or a range in which to find the best.
+        objective: "efficiency", "n_final" (then the highest efficiency on the events floor),
+            "d_efficiency" or "cost".
+        se_range, sp_range, min_ppv, min_npv: the clinical limits.
+        source_prevalence: the prevalence before enrichment. `gain` is over the anchor at this
+            prevalence if it is given, and otherwise at the optimum's own.
+        cost_per_patient, cost_per_screen: the cost is n_enrol (cost_per_patient +
+            cost_per_screen (k - 1)), where k = max(prevalence / source, (1 - prevalence) /
+            (1 - source)) people are screened for each one enrolled.
+        variables: those to compute; all by default. The other arguments are those of `design`.
+
+    >>> best = optimize(auc=0.7, prevalence=0.3, estimand="logHR")
+    >>> round(float(best.threshold), 2), int(best.n_final)
+    (0.59, 115)
+    """
+    one_of("objective", objective, OBJECTIVES)
+    study = Study(
+        estimand,
+        **_curve(auc, se, sp),
+        sd_ratio=sd_ratio,
+        **_population(prevalence, prevalence_range),
+        **limits(se_range, sp_range, min_ppv, min_npv),
+        **given(source_prevalence=source_prevalence),
+        **_costs(objective, cost_per_patient, cost_per_screen, source_prevalence),
+        power=power,
+        alpha=alpha,
+        sides=sides,
+        null=null,
+        min_events=min_events,
+        dropout=dropout,
+        censoring=censoring,
+    )
+    check_ranges(study)
+    refuse_chance(study, "anchor_se", "anchor_sp")
+    names = pick_variables(variables, optimize_variables(study.inputs), study.inputs)
+    points = 16 if prevalence is None else 2048
+    kernel = Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
+    result = study.run("optimize", kernel, options, objective=objective)
+    # A cube may be too large to read back; its `sparse` variable says the same.
+    if options.get("store") is None and "sparse" in result and result.sparse.any():
+        warnings.warn(
+            f"{int(result.sparse.sum()):,} of {result.sparse.size:,} optima have an expected cell "
+            f"under {SPARSE_CELL}, where the formula is rough: check them with exact",
+            DesignWarning,
+            stacklevel=2,
+        )
+    return result

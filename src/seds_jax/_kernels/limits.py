@@ -1,0 +1,50 @@
+"""Clinical limits on an operating point, as bounds on the threshold and as a slack."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..core import Estimand, OperatingPoint, Plan, Strata
+from ..core.numerics import normal_quantile
+from .common import Inputs
+
+# Keeps a point on a limit from crossing it when it is computed again.
+_INSIDE = 1e-12
+
+
+def threshold_range(inputs: Inputs, mean: Array) -> tuple[Array, Array]:
+    """The thresholds that `se_range` and `sp_range` allow; low > high if there are none."""
+
+    def at_se(name: str) -> Array:
+        return mean - inputs["sd_ratio"] * normal_quantile(inputs[name])
+
+    return (
+        jnp.maximum(normal_quantile(inputs["sp_from"]), at_se("se_to")),
+        jnp.minimum(normal_quantile(inputs["sp_to"]), at_se("se_from")),
+    )
+
+
+def predictive_slack(inputs: Inputs, s: Strata, slack: Array) -> Array:
+    """`slack`, or less where `min_ppv` or `min_npv` is nearer to being broken."""
+    if "min_ppv" in inputs:
+        slack = jnp.minimum(slack, s.ppv - inputs["min_ppv"] - _INSIDE)
+    if "min_npv" in inputs:
+        slack = jnp.minimum(slack, s.npv - inputs["min_npv"] - _INSIDE)
+    return slack
+
+
+def slack_of(
+    inputs: Inputs, estimand: Estimand, point: OperatingPoint, s: Strata, test: Plan
+) -> Array:
+    """Not negative where the test beats chance and the null, and meets the predictive limits.
+
+    An effect significantly below the null validates nothing, so no search may count it.
+    """
+    slack = point.youden - _INSIDE
+    if "null" in inputs:
+        slack = jnp.minimum(slack, estimand.effect(s) - test.null)
+    return predictive_slack(inputs, s, slack)
+
+
+def within(inputs: Inputs, rate: str, value: Array) -> Array:
+    """A rate that was found on its limit, without the rounding error that may put it outside."""
+    return jnp.clip(value, inputs[f"{rate}_from"], inputs[f"{rate}_to"])

@@ -1,0 +1,43 @@
+"""What `optimize` and `pilot` maximise, each on the log scale."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from .. import core
+from ..core import Estimand, Plan, Strata
+from ..core.safeguards import sizes_from
+from .common import Inputs
+
+OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "cost")
+# Small enough to move no optimum off the events floor, large enough to order the points on it.
+_TIE_BREAK = 1e-9
+
+
+def cost_per_enrolled(inputs: Inputs, prevalence: Array) -> Array:
+    """Enrolment, plus the people screened out to turn the source's prevalence into this one."""
+    source = inputs.get("source_prevalence", prevalence)
+    screened = jnp.maximum(prevalence / source, (1 - prevalence) / (1 - source))
+    return inputs["cost_per_patient"] + inputs["cost_per_screen"] * (screened - 1)
+
+
+def log_merit(objective: str, inputs: Inputs, estimand: Estimand, s: Strata, test: Plan) -> Array:
+    if objective == "d_efficiency":
+        return jnp.log(core.d_efficiency(core.censored(s, test.censoring)))
+    efficiency = core.efficiency(estimand, s, test)
+    if objective == "efficiency":
+        return jnp.log(efficiency)
+    sizes = sizes_from(estimand, s, efficiency, test)
+    burden = sizes.final
+    if "prevalence_from" not in inputs and test.censoring is None:
+        # The floor is flat up to its next whole patient.
+        burden = jnp.maximum(burden, core.round_up(sizes.events_floor))
+    if objective == "cost":
+        burden *= cost_per_enrolled(inputs, s.events)
+    return _TIE_BREAK * jnp.log(efficiency) - jnp.log(burden)
+
+
+def five_percent(objective: str) -> float:
+    """How far the log merit falls when the objective is 5% worse."""
+    return math.log(1.05) if objective in ("n_final", "cost") else -math.log(0.95)
