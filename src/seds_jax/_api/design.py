@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from .._engine.problem import Kernel
-from .._engine.run import RunOptions, float_type
+from .._engine.run import RunOptions, check_options, float_type
 from .._kernels.design import DesignKernel, design_variables
 from .choices import pick_variables
 from .rules import given, operating_point, refuse_chance
@@ -23,6 +23,12 @@ def _study(
 def _evaluate(function: str, study: Study, variables: Any, options: RunOptions) -> xr.Dataset:
     names = pick_variables(variables, design_variables(study.inputs), study.inputs)
     return study.run(function, Kernel(DesignKernel(names, float_type(options)), names), options)
+
+
+def closed_form(study: Study, variables: Any, options: RunOptions) -> xr.Dataset:
+    """Design variables that another function needs for itself, computed here and in float64."""
+    check_options(options)
+    return _evaluate("design", study, variables, {})
 
 
 def design(

@@ -1,6 +1,6 @@
 """The least test performance with which a study of a given size reaches its power."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,15 +13,15 @@ from .. import core
 from .._cube.flags import Reason, Status
 from ..core import Estimand, OperatingPoint, Plan
 from ..core.numerics import normal_quantile
-from ..core.roc import auc_of, point_at, separation
+from ..core.roc import auc_of, point_at
 from ..core.wald import power_at, signal
 from ..solvers import Interval, Optimum, feasible_interval, maximize
+from ..solvers.box import maximize_in_cube
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
-from .limits import predictive_slack, slack_of, threshold_range, within
+from .limits import predictive_slack, slack_of, within
 
 RULES = ("final", "wald")
 _ABOVE_CHANCE = 1e-9
-_MAX_AUC = 0.9999
 
 
 def _sought(inputs: Collection[str]) -> str:
@@ -30,8 +30,11 @@ def _sought(inputs: Collection[str]) -> str:
 
 def boundary_variables(inputs: Collection[str]) -> tuple[str, ...]:
     sought = _sought(inputs)
-    own = ("threshold", "se", "sp") if sought == "auc" else (f"{sought}_max", "slope")
-    return (f"{sought}_min", *own, "slope_n", "effect", "intervals", "best_power", "reason")
+    if sought == "auc":
+        own: tuple[str, ...] = ("threshold", "se", "sp")
+    else:
+        own = (f"{sought}_max", "intervals", "slope")
+    return (f"{sought}_min", *own, "slope_n", "effect", "best_power", "reason")
 
 
 class _Study(NamedTuple):
@@ -39,15 +42,20 @@ class _Study(NamedTuple):
     test: Plan
 
 
-@dataclass(frozen=True)
-class _Question:
-    """The search runs along x: the log odds of the sought rate, or the ROC's separation."""
+class _Found(NamedTuple):
+    answers: Answers
+    point: OperatingPoint  # at the lower boundary
+    feasible: Array
+    on_limit: Array
+    best_signal: Array
 
+
+@dataclass(frozen=True)
+class _Criterion:
     rule: str
     estimand: Estimand
-    sought: str
 
-    def margin_at(self, point: OperatingPoint, study: _Study) -> Array:
+    def margin(self, point: OperatingPoint, study: _Study) -> Array:
         """sqrt(n / N) - 1, negative too for an effect below the null or a broken limit."""
         inputs, test = study
         s = core.strata(point, inputs["prevalence"])
@@ -58,72 +66,110 @@ class _Question:
             # Uncensored, the events floor is the same for every test, and is checked once.
             flat = test.censoring is None
             size = jnp.maximum(sizes.wald, sizes.corrected) if flat else sizes.final
-        side = jnp.where(self.estimand.effect(s) > test.null, 1, -1)
-        margin = side * jnp.sqrt(inputs["n"] / size) - 1
-        return predictive_slack(inputs, s, jnp.where(point.youden > 0, margin, -1 + point.youden))
+        margin = jnp.sqrt(inputs["n"] / size)
+        if "null" in inputs:
+            margin = jnp.where(self.estimand.effect(s) > test.null, margin, -margin)
+        return predictive_slack(inputs, s, jnp.where(point.youden > 0, margin, point.youden) - 1)
 
-    def strength_at(self, point: OperatingPoint, study: _Study) -> tuple[Array, Array]:
+    def strength(self, point: OperatingPoint, study: _Study) -> tuple[Array, Array]:
         s = core.strata(point, study.inputs["prevalence"])
         slack = slack_of(study.inputs, self.estimand, point, s, study.test)
         return signal(self.estimand, s, study.test), slack
 
-    def point(self, x: Array, inputs: Inputs) -> OperatingPoint:
-        rates = {**inputs, self.sought: expit(x)}
-        return core.operating_point(rates["se"], rates["sp"])
 
-    def along_curve(self, fn: Callable[..., object], mean: Array, study: _Study) -> Optimum:
-        def at(threshold: Array, args: tuple[Array, _Study]) -> object:
-            return fn(point_at(args[0], threshold, args[1].inputs["sd_ratio"]), args[1])
+def _rate_boundary(criterion: _Criterion, study: _Study, sought: str) -> _Found:
+    """The feasible interval of one rate, searched along its log odds."""
+    other = "sp" if sought == "se" else "se"
 
-        low, high = threshold_range(study.inputs, mean)
-        # At the ends of the AUC range the two bounds meet, and rounding may cross them.
-        return maximize(at, low, jnp.maximum(low, high), (mean, study), scan=96)
+    def point(x: Array, study: _Study) -> OperatingPoint:
+        return core.operating_point(**{sought: expit(x), other: study.inputs[other]})
 
-    def margin(self, x: Array, study: _Study) -> Array:
-        if self.sought == "auc":
-            return self.along_curve(self.margin_at, x, study).value
-        return self.margin_at(self.point(x, study.inputs), study)
-
-    def strength(self, x: Array, study: _Study) -> tuple[Array, Array]:
-        if self.sought == "auc":
-            best = self.along_curve(self.strength_at, x, study)
-            return best.value, best.slack
-        return self.strength_at(self.point(x, study.inputs), study)
-
-    def extent(self, inputs: Inputs) -> tuple[Array, Array]:
-        if self.sought == "auc":
-            low, high = (
-                normal_quantile(inputs[f"sp_{end}"])
-                + inputs["sd_ratio"] * normal_quantile(inputs[f"se_{end}"])
-                for end in ("from", "to")
-            )
-            top = separation(_MAX_AUC, inputs["sd_ratio"])
-            return jnp.maximum(low, _ABOVE_CHANCE), jnp.minimum(high, top)
-        other = "sp" if self.sought == "se" else "se"
-        low = jnp.maximum(logit(inputs[f"{self.sought}_from"]), _ABOVE_CHANCE - logit(inputs[other]))
+    def extent(inputs: Inputs) -> tuple[Array, Array]:
+        low = jnp.maximum(logit(inputs[f"{sought}_from"]), _ABOVE_CHANCE - logit(inputs[other]))
         allowed = within(inputs, other, inputs[other]) == inputs[other]
-        return low, jnp.where(allowed, logit(inputs[f"{self.sought}_to"]), low - 1)
+        return low, jnp.where(allowed, logit(inputs[f"{sought}_to"]), low - 1)
 
-    def interval(self, study: _Study) -> Interval:
-        scan, refine = (48, 2) if self.sought == "auc" else (128, 3)
-        extent = self.extent(study.inputs)
-        return feasible_interval(self.margin, *extent, study, scan=scan, refine=refine)
+    def least(moved: Array) -> tuple[Array, Interval]:
+        inputs = {**study.inputs, other: moved[0], "n": moved[1]}
+        found = feasible_interval(
+            lambda x, study: criterion.margin(point(x, study), study),
+            *extent(inputs),
+            _Study(inputs, study.test),
+        )
+        return expit(found.low), found
 
-    def in_own_units(self, x: Array, inputs: Inputs) -> Array:
-        return auc_of(x, inputs["sd_ratio"]) if self.sought == "auc" else expit(x)
+    inputs = study.inputs
+    slopes, found = jax.jacfwd(least, has_aux=True)(jnp.stack([inputs[other], inputs["n"]]))
+    strongest = maximize(
+        lambda x, study: criterion.strength(point(x, study), study),
+        *extent(inputs),
+        study,
+        scan=48,
+        starts=2,
+        steps=26,
+    )
+    answers = {
+        f"{sought}_min": within(inputs, sought, expit(found.low)),
+        f"{sought}_max": within(inputs, sought, expit(found.high)),
+        "intervals": found.intervals,
+        "slope": slopes[0],
+        "slope_n": slopes[1],
+    }
+    on_limit = found.low_at_bound | found.high_at_bound
+    return _Found(answers, point(found.low, study), found.intervals > 0, on_limit, strongest.value)
 
 
-def _lower_end(question: _Question, study: _Study) -> tuple[Interval, dict[str, Array]]:
-    """The interval, and the derivatives of its lower end in n and in the given rate."""
-    names = [name for name in ("n", "se", "sp") if name in study.inputs]
+def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
+    """Each (Se, Sp) is on one binormal curve, so this is the feasible point of least separation.
 
-    def least(values: Array) -> tuple[Array, Interval]:
-        inputs = {**study.inputs, **dict(zip(names, values, strict=True))}
-        found = question.interval(study._replace(inputs=inputs))
-        return question.in_own_units(found.low, inputs), found
+    The search runs along the normal quantiles of Sp, which is the threshold, and of Se.
+    """
 
-    slopes, found = jax.jacfwd(least, has_aux=True)(jnp.stack([study.inputs[n] for n in names]))
-    return found, {"slope_n": slopes[0], "slope": slopes[-1]}
+    def extent(rate: str, inputs: Inputs) -> list[Array]:
+        return [jnp.asarray(normal_quantile(inputs[f"{rate}_{end}"])) for end in ("from", "to")]
+
+    def point(threshold: Array, probit_se: Array) -> OperatingPoint:
+        return point_at(threshold + probit_se, threshold, 1.0)
+
+    def least_se(threshold: Array, study: _Study) -> Optimum:
+        def score(probit_se: Array, args: tuple[Array, _Study]) -> tuple[Array, Array]:
+            separation = args[0] + args[1].inputs["sd_ratio"] * probit_se
+            return -separation, criterion.margin(point(args[0], probit_se), args[1])
+
+        return maximize(score, *extent("se", study.inputs), (threshold, study))
+
+    def least_separation(n: Array) -> tuple[Optimum, Optimum]:
+        sized = _Study({**study.inputs, "n": n}, study.test)
+        outer = maximize(lambda x, sized: least_se(x, sized)[1:3], *extent("sp", sized.inputs), sized)
+        return outer, least_se(outer.x, sized)
+
+    def strength(unit: Array) -> Array:
+        (sp_low, sp_high), (se_low, se_high) = (extent(r, study.inputs) for r in ("sp", "se"))
+        at = point(sp_low + (sp_high - sp_low) * unit[0], se_low + (se_high - se_low) * unit[1])
+        value, slack = criterion.strength(at, study)
+        return jnp.where(slack >= 0, value, -jnp.inf)
+
+    # Differentiating the nested search would triple its compile time, so the slope in n is a
+    # central difference of the same compiled search.
+    step, n = 1e-5, study.inputs["n"]
+    both = jax.lax.map(least_separation, n * jnp.array([1 - step, 1, 1 + step]))
+    aucs = auc_of(-both[0].value, study.inputs["sd_ratio"])
+    outer, inner = jax.tree.map(lambda each: each[1], both)
+    least = point(outer.x, inner.x)
+    answers = {
+        "auc_min": aucs[1],
+        "threshold": outer.x,
+        **{rate: within(study.inputs, rate, getattr(least, rate)) for rate in ("se", "sp")},
+        "slope_n": (aucs[2] - aucs[0]) / (2 * step * n),
+    }
+    distances = [
+        *(jnp.abs(outer.x - end) for end in extent("sp", study.inputs)),
+        *(jnp.abs(inner.x - end) for end in extent("se", study.inputs)),
+        predictive_slack(study.inputs, core.strata(least, study.inputs["prevalence"]), least.youden),
+    ]
+    best = maximize_in_cube(strength)[1]
+    on_limit = jnp.stack(distances).min() < 1e-8
+    return _Found(answers, least, outer.slack >= 0, on_limit, jnp.where(best > 0, best, jnp.nan))
 
 
 @dataclass(frozen=True)
@@ -131,32 +177,19 @@ class BoundaryKernel:
     rule: str
 
     def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
-        sought = _sought(inputs)
-        question = _Question(self.rule, estimand, sought)
+        sought, criterion = _sought(inputs), _Criterion(self.rule, estimand)
         study = jax.lax.optimization_barrier(_Study(dict(inputs), plan_of(inputs)))
-        found, answers = _lower_end(question, study)
-        ends = [question.in_own_units(x, inputs) for x in found[:2]]
         if sought == "auc":
-            best = question.along_curve(question.margin_at, found.low, study)
-            point = point_at(found.low, best.x, inputs["sd_ratio"])
-            rates = {rate: within(inputs, rate, getattr(point, rate)) for rate in ("se", "sp")}
-            answers.update(auc_min=ends[0], threshold=best.x, **rates)
-            on_limit = found.low_at_bound | best.at_bound
+            found = _auc_boundary(criterion, study)
         else:
-            point = question.point(found.low, inputs)
-            answers[f"{sought}_min"], answers[f"{sought}_max"] = (
-                within(inputs, sought, end) for end in ends
-            )
-            on_limit = found.low_at_bound | found.high_at_bound
-        answers["effect"] = estimand.effect(core.strata(point, inputs["prevalence"]))
-
-        strongest = maximize(question.strength, *question.extent(inputs), study, scan=48, steps=26)
-        mean = jnp.sqrt(inputs["n"]) * strongest.value
+            found = _rate_boundary(criterion, study, sought)
+        effect = estimand.effect(core.strata(found.point, inputs["prevalence"]))
+        mean = jnp.sqrt(inputs["n"]) * found.best_signal
         floor = core.round_up(inputs["min_events"] / inputs["prevalence"])
         too_few_events = (self.rule == "final") & (inputs["n"] < floor)
-        feasible = (found.intervals > 0) & ~too_few_events
+        feasible = found.feasible & ~too_few_events
         # With censoring the floor moves with the test, so either safeguard may be what is left.
-        safeguard = Reason.continuity_correction if study.test.censoring is None else Reason.safeguards
+        uncensored = study.test.censoring is None
         reason = first_that_holds(
             {
                 Reason.none: feasible,
@@ -164,14 +197,14 @@ class BoundaryKernel:
                 Reason.too_little_power: mean < study.test.noncentrality,
                 Reason.events_floor: too_few_events,
             },
-            safeguard,
+            Reason.continuity_correction if uncensored else Reason.safeguards,
         )
         return {
-            **only_if(feasible, answers),
-            "intervals": jnp.where(feasible, found.intervals, 0),
+            **only_if(feasible, {**found.answers, "effect": effect}),
+            "intervals": jnp.where(feasible, found.answers.get("intervals", 1), 0),
             "best_power": power_at(mean, study.test),
             "reason": reason,
             "status": first_that_holds(
-                {Status.infeasible: ~feasible, Status.at_bound: on_limit}, Status.ok
+                {Status.infeasible: ~feasible, Status.at_bound: found.on_limit}, Status.ok
             ),
         }

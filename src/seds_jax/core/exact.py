@@ -140,7 +140,7 @@ def null_strata(estimand: Estimand, s: Strata, null: Real) -> Strata:
     return jax.tree.map(lambda cell: jnp.where(found, cell, jnp.nan), table)
 
 
-def exact_size(estimand: Estimand, s: Strata, target: Real, test: Plan, limit: int) -> Array:
+def exact_size(estimand: Estimand, s: Strata, target: Real, test: Plan, limit: Real) -> Array:
     """The least n whose power, and that of the next 20 sizes, is at least `target`.
 
     For one design; NaN if no such n is at or below `limit`. A run of sizes is tried from its

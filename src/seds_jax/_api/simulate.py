@@ -1,0 +1,116 @@
+"""`simulate`: how the planned analyses behave in random studies."""
+
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._cube.flags import Status
+from .._engine.problem import Kernel
+from .._engine.run import RunOptions
+from .._errors import InputError
+from .._kernels.simulate import ANALYSES, VARIABLES, SimulateKernel
+from ..core import LOG_HR
+from ..core.sampling import most_exits
+from .choices import listed, one_of
+from .design import closed_form
+from .rules import given, operating_point, refuse_chance
+from .study import Axis, Estimands, Study
+
+MAX_N = 10**9
+MAX_EXITS = 16_384
+_MAX_DESIGNS = 10**7
+_DESIGNS_AT_ONCE = 2
+
+
+def _plan_sizes(study: Study, follows_up: bool, options: RunOptions) -> int:
+    """Give the kernel each design's n, and return the room that the longest follow-up needs."""
+    formula = closed_form(study, ("n_final",), options)
+    sized = "n" not in study.inputs
+    n = formula.n_final if sized else formula.n
+    censoring = formula.censoring if "censoring" in study.inputs else 0.0
+    exits = most_exits(formula.prevalence, n, censoring)
+    too_large = (n > MAX_N) | ((exits > MAX_EXITS) & follows_up)
+    if too_large.any() and not (sized and too_large.size > 1):
+        raise InputError(
+            f"a study of {float(n.max()):,.0f} is past the limits of simulate: {MAX_N:,} patients, "
+            f"and room for {MAX_EXITS:,} events and losses with Cox analyses or censoring"
+        )
+    status = formula.status if sized else xr.DataArray(Status.ok.value)
+    status = xr.where(too_large, Status.too_large.value, status)
+    study.add_hidden("size_status", status.dims, status.values)
+    if sized:
+        study.add_hidden("n", n.dims, n.values)
+    longest = float(exits.where(status == Status.ok, 0).max()) if follows_up else 0
+    return int(2 ** np.ceil(np.log2(max(longest, 64))))
+
+
+def simulate(
+    *,
+    se: Axis | None = None,
+    sp: Axis | None = None,
+    auc: Axis | None = None,
+    threshold: Axis | None = None,
+    sd_ratio: Axis = 1.0,
+    prevalence: Axis,
+    n: Axis | None = None,
+    estimand: Estimands = None,
+    analysis: str | Sequence[str] = "wald",
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    min_events: Axis = 10,
+    censoring: Axis = 0.0,
+    weibull_shape: Axis = 1.0,
+    replicates: Axis = 2000,
+    seed: Axis = 0,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """Simulate studies of `n` patients, by default the formula's `n_final`, and analyse each.
+
+    Returns `relative_bias`, `se_calibration`, `coverage`, `empirical_power` and
+    `ppv_npv_covariance`, each with a Monte Carlo error (`_mcse`). Fits that did not converge are
+    counted in `not_converged` and left out of the first three; their Wald test does not reject.
+    A design's draws depend only on the seed and that design, not on the grid or the workers.
+
+    Args:
+        analysis: one or several of "wald" (the planned test, on Kaplan-Meier risks under
+            censoring) and, for logHR, "cox" (Wald test), "cox_lr" (likelihood-ratio test) and
+            "firth" (penalised likelihood-ratio test).
+        weibull_shape: the shape of the event times, which matters only under censoring.
+            The other arguments are those of `design`.
+
+    >>> run = simulate(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR", seed=1)
+    >>> abs(float(run.empirical_power) - 0.868) < 3 * float(run.empirical_power_mcse)
+    True
+    """
+    study = Study(
+        estimand,
+        **operating_point(se, sp, auc, threshold, sd_ratio),
+        prevalence=prevalence,
+        **given(n=n),
+        power=power,
+        alpha=alpha,
+        sides=sides,
+        null=null,
+        min_events=min_events,
+        censoring=censoring,
+        weibull_shape=weibull_shape,
+        replicates=replicates,
+        seed=seed,
+    )
+    refuse_chance(study)
+    if (designs := int(np.prod(list(study.sizes.values()), dtype=float))) > _MAX_DESIGNS:
+        raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
+    analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
+    if "wald" not in analyses and LOG_HR not in study.estimands:
+        raise InputError(f"the {analyses[0]} analysis estimates logHR, which is not an estimand here")
+    follows_up = analyses != ["wald"] or "censoring" in study.inputs
+    capacity = _plan_sizes(study, follows_up, options)
+    study.add_label("analysis", analysis, str)
+    names = (*(("n",) if n is None else ()), *VARIABLES, "status")
+    uniform = frozenset({"replicates", "seed"})
+    kernel = Kernel(SimulateKernel(capacity), names, _DESIGNS_AT_ONCE, 64, uniform)
+    return study.run("simulate", kernel, options)

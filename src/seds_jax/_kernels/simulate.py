@@ -1,0 +1,177 @@
+"""Simulated studies, vmapped over replicates and designs, reduced to operating characteristics."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .. import core
+from .._cube.flags import Status
+from ..core import Estimand, Plan, Strata
+from ..core.analysis import observed_strata, rejects
+from ..core.sampling import draw_follow_up, draw_table
+from ..core.survival import cox, kaplan_meier_strata
+from .common import Answers, Inputs, only_if, plan_of, point_of
+from .design import Design
+
+ANALYSES = ("wald", "cox", "cox_lr", "firth")
+_METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
+VARIABLES = (
+    "effect",
+    *(f"{metric}{suffix}" for metric in _METRICS for suffix in ("", "_mcse")),
+    *("ppv_npv_correlation", "not_converged"),
+)
+BATCH = 256
+# The inputs that decide what is drawn. A study is the same study in any grid.
+_DRAWN_FROM = ("se", "sp", "auc", "threshold", "sd_ratio", "prevalence", "n")
+
+
+class _Fits(NamedTuple):
+    estimate: Array
+    variance: Array
+    rejected: Array
+    converged: Array
+    ppv: Array
+    npv: Array
+
+
+def _design_keys(seed: Array, inputs: Inputs) -> Array:
+    values = jnp.stack([inputs[name] for name in _DRAWN_FROM if name in inputs], axis=1)
+    # Single precision, so that 0.7 and linspace's 0.7000000000000001 are one design.
+    words = lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
+    root = jax.random.key(seed.astype(jnp.uint32), impl="threefry2x32")
+    return jax.vmap(
+        lambda row: lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), root, row)[0]
+    )(words)
+
+
+def _wald_fits(estimand: Estimand, table: Strata, test: Plan) -> _Fits:
+    estimate, variance = estimand.effect(table), estimand.variance(table)
+    rejected = rejects(estimate, variance, test)
+    return _Fits(estimate, variance, rejected, jnp.isfinite(estimate), table.ppv, table.npv)
+
+
+def _moments(fits: _Fits, counted: Array, truth: Strata, effect: Array, alpha: Array) -> Answers:
+    """Sums over one batch, centred on the truth so that the variances do not cancel."""
+    used = counted & fits.converged
+    error, std_error = fits.estimate - effect, jnp.sqrt(fits.variance)
+    low, high = core.interval(fits.estimate, std_error, alpha)
+    ppv, npv = fits.ppv - truth.ppv, fits.npv - truth.npv
+    terms = {
+        **{f"error{k}": error**k for k in (1, 2, 3, 4)},
+        **{f"error{k}_se": error**k * std_error for k in (0, 1, 2)},
+        "se2": fits.variance,
+        "covered": (low <= effect) & (effect <= high),
+        "used": used,
+    }
+    always = {
+        **{"ppv": ppv, "npv": npv, "ppv2": ppv**2, "npv2": npv**2, "cross": ppv * npv},
+        **{"cross2": (ppv * npv) ** 2, "rejected": fits.rejected},
+    }
+    return {
+        name: jnp.where(used if name in terms else counted, term, 0.0).sum(-1)
+        for name, term in {**terms, **always}.items()
+    }
+
+
+def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
+    used = sums["used"]
+    m1, m2, m3, m4 = (sums[f"error{k}"] / used for k in (1, 2, 3, 4))
+    spread, mean_se = m2 - m1**2, sums["error0_se"] / used
+    calibration = jnp.sqrt(spread * used / (used - 1)) / mean_se
+    # The delta method for log(SD / mean SE), with the covariance of the two.
+    fourth = m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
+    joint = (sums["error2_se"] - 2 * m1 * sums["error1_se"]) / used + m1**2 * mean_se
+    wobble = (
+        (fourth / spread**2 - 1) / 4
+        + (sums["se2"] / used / mean_se**2 - 1)
+        - (joint / (spread * mean_se) - 1)
+    )
+    coverage, power = sums["covered"] / used, sums["rejected"] / replicates
+    ppv, npv, cross = (sums[name] / replicates for name in ("ppv", "npv", "cross"))
+    scale = (sums["ppv2"] / replicates - ppv**2) * (sums["npv2"] / replicates - npv**2)
+    return {
+        "relative_bias": m1 / effect,
+        "relative_bias_mcse": jnp.sqrt(spread / (used - 1)) / jnp.abs(effect),
+        "se_calibration": calibration,
+        "se_calibration_mcse": calibration * jnp.sqrt(wobble / used),
+        "coverage": coverage,
+        "coverage_mcse": jnp.sqrt(coverage * (1 - coverage) / used),
+        "empirical_power": power,
+        "empirical_power_mcse": jnp.sqrt(power * (1 - power) / replicates),
+        "ppv_npv_covariance": (cross - ppv * npv) * replicates / (replicates - 1),
+        "ppv_npv_covariance_mcse": jnp.sqrt((sums["cross2"] / replicates - cross**2) / replicates),
+        "ppv_npv_correlation": (cross - ppv * npv) / jnp.sqrt(scale),
+        "not_converged": replicates - used,
+    }
+
+
+@dataclass(frozen=True)
+class SimulateKernel:
+    """Takes flat arrays of designs. `capacity` is the most exits that a study may have."""
+
+    capacity: int
+
+    def _fits(
+        self, keys: Array, inputs: Inputs, s: Strata, estimand: Estimand, analysis: str
+    ) -> _Fits:
+        """One study for each key; a row is a design and a column a replicate."""
+        test, censoring = plan_of(inputs), inputs.get("censoring")
+        table_keys, exit_keys = (
+            jax.vmap(jax.vmap(lambda key, part=part: jax.random.fold_in(key, part)))(keys)
+            for part in (0, 1)
+        )
+        designs = jax.tree.map(lambda column: column[:, 0], (s, inputs["n"]))
+        tp, fp, fn, tn = jax.vmap(jax.vmap(draw_table, (0, None, None)))(table_keys, *designs)
+        binary = _wald_fits(estimand, observed_strata(tp, fp, fn, tn), test)
+        if analysis == "wald" and censoring is None:
+            return binary
+        enrolled = tp + fp, fn + tn
+        sets, rows, followed = draw_follow_up(
+            exit_keys, s, enrolled, censoring, inputs["weibull_shape"], self.capacity
+        )
+        survival = _wald_fits(estimand, kaplan_meier_strata(sets, rows, enrolled, followed), test)
+        if analysis == "wald":
+            uncensored = censoring == 0
+            return jax.tree.map(lambda a, b: jnp.where(uncensored, a, b), binary, survival)
+        fit = cox(sets, rows, test.null, firth=analysis == "firth")
+        if analysis == "cox":
+            rejected = fit.converged & rejects(fit.log_hr, fit.variance, test)
+        else:
+            tested = (fit.log_hr > test.null) | (test.sides == 2)
+            rejected = tested & (fit.likelihood_ratio > test.critical**2)
+        return _Fits(fit.log_hr, fit.variance, rejected, fit.converged, survival.ppv, survival.npv)
+
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+        if analysis != "wald" and estimand != core.LOG_HR:
+            blank = dict.fromkeys(VARIABLES, jnp.nan)
+            return {**blank, "n": inputs["n"], "status": Status.not_applicable.value}
+        replicates = inputs["replicates"]
+        design = Design({name: v for name, v in inputs.items() if name != "null"}, estimand)
+        # `size_status` is what the formula said when it supplied n.
+        status = jnp.where(design.status == Status.ok, inputs["size_status"], design.status)
+        valid = status == Status.ok
+        safe = {**inputs, "n": jnp.where(valid, inputs["n"], 0)}
+        keys = _design_keys(inputs["seed"], safe)
+        columns = {name: value[:, None] for name, value in safe.items() if value.ndim}
+        point = jax.tree.map(lambda rate: jnp.where(valid, rate, 0.5)[:, None], point_of(inputs))
+        s = core.strata(point, columns["prevalence"])
+
+        @jax.jit  # so that it is traced once, for its shapes and for the loop
+        def batch(number: Array) -> Answers:
+            which = number * BATCH + jnp.arange(BATCH)
+            each = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, which)
+            fits = self._fits(each, columns, s, estimand, analysis)
+            return _moments(fits, which < replicates, s, estimand.effect(s), columns["alpha"])
+
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(batch, jnp.int32(0)))
+        sums = lax.fori_loop(
+            jnp.int32(0),
+            jnp.ceil(replicates / BATCH).astype(jnp.int32),
+            lambda number, sums: jax.tree.map(jnp.add, sums, batch(number)),
+            zeros,
+        )
+        answers = {"effect": design.effect, **_metrics(sums, replicates, design.effect)}
+        return {**only_if(valid, answers), "n": inputs["n"], "status": status}

@@ -1,0 +1,122 @@
+"""Kaplan-Meier and Cox analyses of two groups, from the risk sets at each time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .analysis import pseudo_count
+from .numerics import Real, log_ratio
+from .table import Strata, from_cells
+
+_NEWTON_STEPS = 40
+_LONGEST_STEP = 2.0
+_TOLERANCE = 1e-9
+
+
+class RiskSets(NamedTuple):
+    """Numbers at risk and events in each group, one time a row; other axes are replicates.
+
+    Rows without an event do not count, so rows may be padded with zeros.
+    """
+
+    at_risk1: Array
+    at_risk0: Array
+    events1: Array
+    events0: Array
+
+
+def _fold(sets: RiskSets, rows: Real, term: Callable[..., Any], start: Any) -> Any:
+    """The sum of `term` over the first `rows` rows, in order, so that padding changes no bit."""
+
+    def add(row: Array, totals: Any) -> Any:
+        return jax.tree.map(jnp.add, totals, term(*(column[row] for column in sets)))
+
+    return lax.fori_loop(0, rows, add, start)
+
+
+def _log(x: Array) -> Array:
+    return log_ratio(x, 1.0, x - 1)
+
+
+def kaplan_meier_strata(
+    sets: RiskSets, rows: Real, enrolled: tuple[Array, Array], followed: tuple[Array, Array]
+) -> Strata:
+    """Kaplan-Meier risks at the horizon, with shares that give Greenwood's variance.
+
+    `followed` are those still at risk at the horizon. The 1/4 of a sparse table becomes, in
+    each group, a quarter of a patient with an event at time 0 and a quarter followed to the
+    horizon. Without censoring this is exactly the binary analysis.
+    """
+    zero = jnp.zeros_like(enrolled[0])
+    events = _fold(sets, rows, lambda r1, r0, d1, d0: (d1, d0), (zero, zero))
+    extra = pseudo_count(events[0], followed[0], events[1], followed[1])
+
+    def step(at_risk: Array, events: Array) -> tuple[Array, Array]:
+        before = jnp.where(events > 0, at_risk + extra, 1)
+        return log_ratio(before, before - events, events), events / (before * (before - events))
+
+    start = tuple(step(size + extra, extra) for size in enrolled)
+    totals = _fold(sets, rows, lambda r1, r0, d1, d0: (step(r1, d1), step(r0, d0)), start)
+    (p1, q1, share1), (p0, q0, share0) = (
+        (-jnp.expm1(-hazard), jnp.exp(-hazard), jnp.expm1(hazard) / greenwood)
+        for hazard, greenwood in totals
+    )
+    return from_cells(p1, q1, p0, q0, p1 - p0)._replace(share1=share1, share0=share0)
+
+
+class CoxFit(NamedTuple):
+    log_hr: Array
+    variance: Array
+    likelihood_ratio: Array  # twice the gain in (penalised) log partial likelihood over the null
+    converged: Array
+
+
+def cox(sets: RiskSets, rows: Real, null: Real = 0.0, *, firth: bool = False) -> CoxFit:
+    """Cox's model with Breslow's ties, by Newton's method; `firth` adds half the log information.
+
+    Without the penalty the estimate is infinite if one group has no event while the other is at
+    risk. Such a fit is not converged, but its likelihood ratio has reached its limit.
+    """
+    zero = jnp.zeros_like(sets.at_risk1[0])
+
+    def moments(beta: Array, likelihood: bool = False) -> tuple[Array, ...]:
+        ratio = jnp.exp(beta)
+
+        def term(r1: Array, r0: Array, d1: Array, d0: Array) -> tuple[Array, ...]:
+            total = jnp.where(d1 + d0 > 0, r1 * ratio + r0, 1)
+            share, rest = r1 * ratio / total, r0 / total
+            spread = (d1 + d0) * share * rest
+            if likelihood:
+                return d1 * beta - (d1 + d0) * _log(total), spread
+            bend = spread * (1 - 6 * share * rest)
+            return d1 * rest - d0 * share, spread, spread * (rest - share), bend
+
+        return _fold(sets, rows, term, (zero,) * (2 if likelihood else 4))
+
+    def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, beta, settled, low, high = state
+        score, curvature, skew, bend = moments(beta)
+        if firth:
+            score += skew / (2 * curvature)
+            exact = curvature - (bend * curvature - skew**2) / (2 * curvature**2)
+            curvature = jnp.where(exact > 0, exact, curvature)
+        low, high = jnp.where(score > 0, beta, low), jnp.where(score < 0, beta, high)
+        move = jnp.clip(score / curvature, -_LONGEST_STEP, _LONGEST_STEP)
+        strays = (beta + move < low) | (beta + move > high)
+        move = jnp.where(strays, (low + high) / 2 - beta, move)
+        beta = jnp.where(settled | jnp.isnan(move), beta, beta + move)
+        return count + 1, beta, settled | ~(jnp.abs(move) > _TOLERANCE), low, high
+
+    start = jnp.asarray(0), zero, zero > 0, zero - jnp.inf, zero + jnp.inf
+    _, beta, settled, *_ = lax.while_loop(
+        lambda state: (state[0] < _NEWTON_STEPS) & ~state[2].all(), newton, start
+    )
+    values, informations = lax.map(lambda at: moments(at, True), jnp.stack([beta, zero + null]))
+    if firth:
+        values += jnp.log(informations) / 2
+    informative = informations[0] > 0
+    gain = jnp.where(informative, 2 * (values[0] - values[1]), 0)
+    return CoxFit(beta, 1 / informations[0], gain, settled & informative)
