@@ -22,12 +22,19 @@ class DesignWarning(UserWarning):
     """The result is valid, but should not be taken at face value."""
 
 
+def nearest(name: object, known: Iterable[object], closeness: float = 0.6) -> str | None:
+    """The known name that `name` may be a misspelling of."""
+    choices = {str(choice).casefold(): str(choice) for choice in known}
+    matches = difflib.get_close_matches(str(name).casefold(), choices, 1, closeness)
+    return choices[matches[0]] if matches else None
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, suggesting the nearest."""
-    choices = {str(choice).casefold(): str(choice) for choice in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), choices, n=1)
-    hint = f"did you mean {choices[nearest[0]]!r}? " if nearest else ""
-    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(choices.values())}")
+    choices = list(map(str, known))
+    meant = nearest(name, choices)
+    hint = f"did you mean {meant!r}? Choose" if meant else "choose"
+    return InputError(f"unknown {kind} {name!r}: {hint} from {', '.join(choices)}")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

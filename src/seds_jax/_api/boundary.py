@@ -40,7 +40,8 @@ def boundary(
     `auc_min`, the least AUC at which some threshold within the limits is enough. The size is not
     monotone, so these are the ends of the first of `intervals` feasible intervals. `effect` is
     the effect at the lower end, and `slope` and `slope_n` are that end's derivatives in the
-    given rate and in n. `best_power` is the most that any test within the limits reaches.
+    given rate and in n. For `auc_min` there is the operating point in place of an interval.
+    `best_power` is the most that any test within the limits reaches.
 
     If no test is enough the status is `infeasible`, and `reason` says why. `at_bound` means
     that an end is a limit, not a root. `rule` is "final" or "wald": the size that must not

@@ -71,8 +71,8 @@ def exact(
     names = pick_variables(variables, (*SEARCHED, *AT_N) if n is None else AT_N, study.inputs)
     search = any(name.startswith("n_exact") for name in names)
     points = 256 if largest <= _SHARED_UP_TO else 1
-    shared = frozenset(study.inputs.keys() & {"n", "alpha", "sides", "null"})
-    if points == 1:
-        shared = frozenset(study.inputs)
+    shared = tuple(
+        name for name in study.inputs if points == 1 or name in ("n", "alpha", "sides", "null")
+    )
     kernel = Kernel(ExactKernel(search), names, points, 16 * points, shared)
     return study.run("exact", kernel, options)

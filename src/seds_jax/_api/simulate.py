@@ -111,6 +111,6 @@ def simulate(
     capacity = _plan_sizes(study, follows_up, options)
     study.add_label("analysis", analysis, str)
     names = (*(("n",) if n is None else ()), *VARIABLES, "status")
-    uniform = frozenset({"replicates", "seed"})
+    uniform = ("replicates", "seed")
     kernel = Kernel(SimulateKernel(capacity), names, _DESIGNS_AT_ONCE, 64, uniform)
     return study.run("simulate", kernel, options)

@@ -1,7 +1,7 @@
 """Turns a call's keywords into a checked grid with its coordinates, and runs a kernel on it."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -163,7 +163,7 @@ class Study:
         function: str,
         kernel: Kernel,
         options: RunOptions,
-        summaries: Mapping[str, xr.Variable] | None = None,
+        summaries: xr.Dataset | None = None,
         **settings: Any,
     ) -> xr.Dataset:
         scalars = (name for name, coord in self.coords.items() if coord.dims != (name,))

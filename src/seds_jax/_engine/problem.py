@@ -23,7 +23,7 @@ class Kernel:
     chunk_points: int = 1 << 17  # designs in one stored chunk, which a kill may lose
     # If set, the function is not vmapped. It gets these inputs as scalars, since no tile spans
     # two values of one, and all others as flat arrays with an entry for each design.
-    uniform: frozenset[str] | None = None
+    uniform: tuple[str, ...] | None = None
 
 
 class Input(NamedTuple):

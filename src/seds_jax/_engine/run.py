@@ -59,12 +59,12 @@ def run(
     coords: Mapping[str, xr.Variable],
     options: RunOptions,
     settings: Mapping[str, Any],
-    summaries: Mapping[str, xr.Variable] | None = None,
+    summaries: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Map the kernel over the grid, in memory or into a cube.
 
-    `settings` are the inputs that are not coordinates. `summaries` are ready-made variables
-    that go into the result as they are.
+    `settings` are the inputs that are not coordinates. `summaries` holds ready-made variables
+    and attributes that go into the result as they are.
     """
     check_options(options)
     if grid.cells > MAX_CELLS:
@@ -73,7 +73,9 @@ def run(
     store, scheduler = options.get("store"), options.get("scheduler")
     folder = None if store is None else folder_at(store)
     progress = options.get("progress", False)
+    ready = {} if summaries is None else {name: summaries[name].variable for name in summaries}
     attrs = {
+        **({} if summaries is None else summaries.attrs),
         "function": function,
         "package_version": __version__,
         "settings": json.dumps({**settings, "dtype": dtype}),
@@ -89,7 +91,7 @@ def run(
                 name: xr.Variable(dims, values, attributes(name), fastpath=True)
                 for name, values in evaluate(kernel, grid, runner, dtype, progress).items()
             }
-            return xr.Dataset({**computed, **(summaries or {})}, coords, attrs)
+            return xr.Dataset({**computed, **ready}, coords, attrs)
         # Imported here because zarr would add to the start-up of every in-memory call.
         from .._cube.reader import open_cube
         from .to_cube import write
@@ -97,7 +99,7 @@ def run(
         write(
             kernel,
             grid,
-            xr.Dataset(summaries, coords, attrs),
+            xr.Dataset(ready, coords, attrs),
             runner,
             folder,
             dtype=dtype,

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._cube.flags import Status
-from ..core import Estimand, Plan, Strata
+from .._cube.flags import SPARSE_CELL, Status
+from ..core import Estimand, Plan, Strata, power
 from ..core.exact import MAX_N, exact_power, exact_size, null_strata
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
 from .design import Design
@@ -28,6 +28,12 @@ def _power_and_size(estimand: Estimand, s: Strata, sizes: Array, test: Plan) -> 
     )
 
 
+def _hopeless(estimand: Estimand, s: Strata, inputs: Inputs) -> Array:
+    """Whether the formula, with cells full enough to trust it, is far off target at the limit."""
+    weak = power(estimand, s, MAX_SEARCH, plan_of(inputs)) < inputs["power"] - 0.25
+    return weak & (s.min_cell * MAX_SEARCH > 10 * SPARSE_CELL)
+
+
 @dataclass(frozen=True)
 class ExactKernel:
     """Without `n` it takes a single design, since each has its own sizes."""
@@ -45,7 +51,7 @@ class ExactKernel:
             answers["n_final"] = design.n_final
             too_large = design.n_final > MAX_N
             if self.search:
-                limit = jnp.where(status == Status.ok, MAX_SEARCH, 0)
+                limit = jnp.where((status == Status.ok) & ~_hopeless(estimand, s, inputs), MAX_SEARCH, 0)
                 answers["n_exact"] = exact_size(estimand, s, inputs["power"], test, limit)
                 too_large |= jnp.isnan(answers["n_exact"])
             sizes = jnp.stack(list(answers.values()))

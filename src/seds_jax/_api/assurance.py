@@ -1,0 +1,91 @@
+"""`assurance`: the chance of success, given how little a pilot pins down."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._engine.problem import Kernel
+from .._engine.run import RunOptions
+from .._errors import InputError
+from .._kernels.assurance import assurance_kernel
+from .rules import check_counts, given
+from .study import Axis, Estimands, Study
+
+_COUNTS = ("tp", "fn", "fp", "tn")
+
+
+def _counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
+    if not isinstance(pilot, xr.Dataset) or pilot.attrs.get("function") != "pilot":
+        raise InputError("pilot takes the result of seds_jax.pilot")
+    if "cutoff" in pilot.dims:
+        if cutoff is None or np.ndim(cutoff) or not np.isfinite(cutoff):
+            raise InputError("a pilot needs one cutoff to take its counts at")
+        # A cutoff between two observed scores divides the patients as the next one inwards does.
+        inwards = "bfill" if ">=" in pilot.attrs["positive"] else "ffill"
+        try:
+            pilot = pilot.sel(cutoff=float(cutoff), method=inwards)
+        except KeyError:
+            raise InputError(f"no patient of the pilot is positive at {float(cutoff):g}") from None
+    fixed = ("prevalence",) if pilot.attrs["prevalence_from"] == "given" else ()
+    return {name: float(pilot[name]) for name in (*_COUNTS, *fixed)}
+
+
+def assurance(
+    *,
+    tp: Axis | None = None,
+    fn: Axis | None = None,
+    fp: Axis | None = None,
+    tn: Axis | None = None,
+    pilot: xr.Dataset | None = None,
+    cutoff: float | None = None,
+    prevalence: Axis | None = None,
+    n: Axis | None = None,
+    target: Axis = 0.8,
+    prior: Axis = 1.0,
+    estimand: Estimands = None,
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    min_events: Axis = 10,
+    censoring: Axis = 0.0,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """The formula's power averaged over Beta posteriors of Se, Sp and prevalence.
+
+    `assurance` is at `n`, or else at `n_final`, the size that takes the pilot's rates as known.
+    Only a rejection with the effect above the null counts, so no study passes `max_assurance`,
+    the posterior chance of such an effect. `n_assurance` reaches the `target`; where no study
+    of up to 1e9 does, it is NaN and the status is `infeasible`.
+
+    Args:
+        tp, fn, fp, tn: the pilot's counts; or give the result of `pilot` and a `cutoff`.
+        prevalence: a known prevalence, in place of its posterior, as case-control pilots need.
+        prior: both parameters of each Beta prior: 1 is uniform, and 0.5 is Jeffreys's.
+            The other arguments are those of `design`.
+
+    >>> found = assurance(tp=58, fn=13, fp=292, tn=618, n=155, estimand="logHR")
+    >>> round(float(found.assurance), 2)
+    0.78
+    """
+    counts: dict[str, Any] = {"tp": tp, "fn": fn, "fp": fp, "tn": tn}
+    if pilot is not None or cutoff is not None:
+        if given(**counts):
+            raise InputError("give the counts, or a pilot and a cutoff, but not both")
+        counts = _counts_at(pilot, cutoff)
+    study = Study(
+        estimand,
+        **{**counts, **given(prevalence=prevalence, n=n)},
+        target=target,
+        prior=prior,
+        power=power,
+        alpha=alpha,
+        sides=sides,
+        null=null,
+        min_events=min_events,
+        censoring=censoring,
+    )
+    check_counts(study)
+    names = ("n_final", "assurance", "n_assurance", "max_assurance", "status")
+    return study.run("assurance", Kernel(assurance_kernel, names, 8, chunk_points=256), options)

@@ -1,0 +1,81 @@
+"""Chooses a pilot's cutoff, and measures by the bootstrap how much choosing flatters it."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._kernels.cutoffs import fit_curves, fitted_rates, merit
+from .._pilot.sample import Sample, bin_starts, rates
+from ..core import Estimand
+from ..core.roc import auc_of
+from .study import Study
+
+_CANDIDATES = 512
+_CATEGORIES = 20
+_TIED = 1e-12
+
+
+class Choice(NamedTuple):
+    """For one estimand. Positions are along the sample's scores, and -1 if there is none."""
+
+    recommended: int
+    empirical_best: np.ndarray  # a mask, since there may be ties
+    corrected_se: float
+    corrected_sp: float
+
+
+def best_of(merits: np.ndarray) -> np.ndarray:
+    """A mask of the finite merits that tie for the best."""
+    return np.isfinite(merits) & (merits >= merits.max() - _TIED)
+
+
+def first(mask: np.ndarray) -> int:
+    return int(mask.argmax()) if mask.any() else -1
+
+
+class Recommender:
+    """Row 0 of each array is the pilot itself, and the other rows are its resamples."""
+
+    def __init__(self, sample: Sample, resamples: int, seed: int) -> None:
+        self._starts = bin_starts(sample.weights, _CANDIDATES)
+        own = np.add.reduceat(sample.weights, self._starts, axis=1)
+        drawn, areas = zip(*sample.resamples(self._starts, resamples, seed), strict=True)
+        self.areas, weights = np.array(areas), np.stack([own, *drawn])
+        self._observed, self.rates = rates(weights), rates(sample.weights)
+        self._occupied = weights.sum(axis=1) > 0
+        totals = weights.sum(axis=2)
+        events = totals[:, 0] / totals.sum(axis=1)
+        categories = np.add.reduceat(weights, bin_starts(own, _CATEGORIES), axis=2)
+        categories *= (sample.effective / totals)[:, :, None]
+        with jax.enable_x64(True):
+            mean, sd_ratio = map(np.asarray, fit_curves(categories))
+            self._fitted = [np.asarray(r) for r in fitted_rates(mean, sd_ratio, events, *self._observed)]
+            every = fitted_rates(mean[:1], sd_ratio[:1], events[:1], *(r[None] for r in self.rates))
+            self.fitted_rates = [np.asarray(rate)[0] for rate in every]
+            self.fitted_auc = float(auc_of(mean[0], sd_ratio[0]))
+        self.fitted_sd_ratio = float(sd_ratio[0])
+
+    def choose(self, objective: str, estimand: Estimand, study: Study, prevalence: float) -> Choice:
+        inputs = {name: values for name, (dims, values) in study.inputs.items() if not dims}
+        inputs["prevalence"] = np.asarray(prevalence)
+        with jax.enable_x64(True):
+            everywhere, observed, fitted = (
+                np.asarray(merit(objective, estimand, inputs, *pair))
+                for pair in (self.rates, self._observed, self._fitted)
+            )
+        # A cutoff is a score in its sample, and keeps the limits on the curve and in the data.
+        fitted = np.where(self._occupied & np.isfinite(observed), fitted, -np.inf)
+        picks, possible = fitted.argmax(axis=1), np.isfinite(fitted).any(axis=1)
+        if not possible[0]:
+            return Choice(-1, best_of(everywhere), np.nan, np.nan)
+        rows = np.flatnonzero(possible)[1:]
+        # Optimism: how much better a resample's choice looks there than in the pilot.
+        # An estimate below 0 is noise, and must not make the study smaller.
+        corrected = [
+            rate[0, picks[0]] - max((rate[rows, picks[rows]] - rate[0, picks[rows]]).mean(), 0)
+            if rows.size
+            else np.nan
+            for rate in self._observed
+        ]
+        return Choice(int(self._starts[picks[0]]), best_of(everywhere), *corrected)

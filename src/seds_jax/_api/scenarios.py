@@ -1,0 +1,107 @@
+"""A file with one design a row, as the arguments of `design`."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._cube.variables import CATALOGUE
+from .._errors import DesignWarning, InputError, nearest
+from .._tables.cells import label_of, read_numbers
+from .._tables.reader import read_table
+from .._tables.table import Table, header_key
+from .choices import estimand_named
+from .domains import DOMAINS, complaint
+
+DIM = "scenario"
+_ALIASES = {"sensitivity": "se", "specificity": "sp"}
+
+
+def _inputs(table: Table, defaults: Mapping[str, Any]) -> dict[str, int]:
+    """The column of each input that the file gives."""
+    columns: dict[str, int] = {}
+    for column, header in enumerate(table.headers):
+        name = _ALIASES.get(header_key(header), header_key(header))
+        if name in defaults and columns.setdefault(name, column) != column:
+            raise InputError(f"{table.name} has two columns for {name}: remove one")
+    for header in table.headers:
+        meant = nearest(header_key(header), [*defaults, *_ALIASES], closeness=0.75)
+        if meant and _ALIASES.get(meant, meant) not in columns:
+            warnings.warn(
+                f"column {header!r} is carried along but not used: did you mean {meant!r}?",
+                DesignWarning,
+                stacklevel=2,
+            )
+    if not columns:
+        raise InputError(f"{table.name} has no column named for an input: {', '.join(defaults)}")
+    return columns
+
+
+def _numbers(table: Table, column: int, name: str, default: Any) -> np.ndarray:
+    values = read_numbers(table, column)
+    empty = np.isnan(values)
+    if empty.any() and default is None:
+        raise table.error(int(empty.argmax()), column, f"{name} is missing")
+    if empty.any():
+        lines = ", ".join(str(table.lines[row]) for row in np.flatnonzero(empty))
+        message = f"{name} is empty on {table.row_word} {lines}, so it is {default} there"
+        warnings.warn(message, DesignWarning, stacklevel=2)
+        values[empty] = default
+    if (wrong := ~DOMAINS[name].admits(values)).any():
+        raise table.error(int(wrong.argmax()), column, complaint(name, values[wrong.argmax()]))
+    return values
+
+
+def _estimands(table: Table, column: int) -> np.ndarray:
+    names = []
+    for row, cell in enumerate(table.columns[column]):
+        try:
+            names.append(estimand_named(label_of(cell) or "").name)
+        except InputError as error:
+            raise table.error(row, column, str(error)) from None
+    return np.array(names, object)
+
+
+def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, Any]) -> None:
+    """The rules that span two inputs, so that the row at fault is named."""
+    checks = {"power": (inputs["power"] <= inputs["alpha"], "power must be above alpha")}
+    is_rd = np.asarray(inputs["estimand"] if inputs["estimand"] is not None else "RD") == "RD"
+    checks["null"] = (is_rd & (abs(inputs["null"]) >= 1), "null is outside -1 to 1, the range of RD")
+    for name, (wrong, problem) in checks.items():
+        if np.shape(wrong) == (len(table.lines),) and wrong.any():
+            raise table.error(int(np.argmax(wrong)), columns.get(name), problem)
+
+
+def read_scenarios(
+    path: str | os.PathLike[str], defaults: Mapping[str, Any], flags: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The inputs in the file, along `scenario`, with its other columns as coordinates.
+
+    `defaults` names every input; `flags` are those given for all rows at once.
+    """
+    table = read_table(path, [*defaults, *_ALIASES])
+    columns = _inputs(table, defaults)
+    if both := columns.keys() & flags.keys():
+        raise InputError(f"{min(both)} is both a column of {table.name} and a flag: give one")
+    if axes := [name for name, value in flags.items() if name != "estimand" and np.ndim(value)]:
+        raise InputError(f"with a table of scenarios, {axes[0]} takes one value")
+    inputs = {
+        name: _estimands(table, column)
+        if name == "estimand"
+        else _numbers(table, column, name, defaults[name])
+        for name, column in columns.items()
+    }
+    _check_rows(table, columns, {**defaults, **flags, **inputs})
+    kept: dict[str, Any] = {}
+    for column, header in enumerate(table.headers):
+        cells = ["" if cell is None else str(cell) for cell in table.columns[column]]
+        if column not in columns.values() and (header or any(cells)):
+            name = header or f"column_{column + 1}"
+            while name in kept or name in CATALOGUE or name == "line":
+                name = f"input_{name}"
+            kept[name] = (DIM, np.array(cells, object))
+    coords = {"line": (DIM, np.array(table.lines)), **kept}
+    return {name: xr.DataArray(values, coords, DIM) for name, values in inputs.items()}

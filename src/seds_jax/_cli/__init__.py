@@ -1,0 +1,73 @@
+"""The `seds` command. Whatever is slow to import is imported by the command that needs it."""
+
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from .._errors import CubeError, DesignWarning, InputError
+from .._version import __version__
+from . import cubes, design, questions
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="seds_jax")
+def seds() -> None:
+    """Effect size, power and number of patients for validating a predictive test.
+
+    A number may be an axis: 0.7, or 0.7,0.8, or start:stop:count, or log:start:stop:count.
+    """
+
+
+for _command in (*design.COMMANDS, *questions.COMMANDS, *cubes.COMMANDS):
+    seds.add_command(_command)
+
+
+def _say(kind: str, message: object) -> None:
+    text = "".join(c if c.isprintable() else " " for c in str(message))
+    click.echo(f"{kind}: {text}", err=True)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code: 2 for bad input, with one line to say why."""
+    show = warnings.showwarning
+
+    def show_briefly(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, DesignWarning):
+            _say("Warning", message)
+        else:
+            show(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DesignWarning)
+        warnings.showwarning = show_briefly
+        try:
+            return int(seds.main(arguments, "seds", standalone_mode=False) or 0)
+        except click.exceptions.NoArgsIsHelpError as error:
+            click.echo(error.format_message())
+        except click.ClickException as error:
+            _say("Error", error.format_message())
+        except (InputError, CubeError, OSError) as error:
+            _say("Error", error)
+        except click.Abort:
+            _say("Interrupted", "a cube keeps its finished tiles, and the same command resumes it")
+            return 130
+    return 2
+
+
+def main() -> None:
+    """The console script: a process of its own, which may tune the interpreter and JAX."""
+    from . import cache
+
+    # Importing JAX and xarray makes a million objects and no garbage.
+    gc.set_threshold(200_000)
+    cache.enabled = True
+    # A process that only sizes a study should not reserve three quarters of a GPU.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    code = run()
+    gc.freeze()  # spares the exit a last collection of them all
+    sys.exit(code)

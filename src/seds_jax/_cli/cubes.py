@@ -1,0 +1,97 @@
+"""The commands that read a cube. None of them imports JAX."""
+
+from typing import Any
+
+import click
+
+from .._errors import InputError, import_extra
+from .flags import flags
+from .values import SELECTION
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def _merged(selections: tuple[dict[str, Any], ...]) -> dict[str, Any]:
+    return {name: value for selection in selections for name, value in selection.items()}
+
+
+@click.command()
+@click.argument("cube")
+@click.option("--verify", is_flag=True, help="Check every chunk; exit with 1 if any is bad.")
+@flags("json")
+def info(cube: str, verify: bool, json: bool) -> int:
+    """Show a cube's axes, variables, size and progress."""
+    from .._cube.summary import summarise
+    from .._report.cube import cube_report
+    from .output import print_json
+
+    summary = summarise(cube, verify=verify)
+    print_json(summary) if json else click.echo(cube_report(summary))
+    return int(verify and bool(summary["missing"] or summary["damaged"] or not summary["finished"]))
+
+
+@click.command()
+@click.argument("cube")
+@click.option("--out", required=True, help="The .csv file to write.")
+@flags("select overwrite")
+def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: bool) -> None:
+    """Write a slice of a cube as a tidy table."""
+    from .._cube import slicing
+    from .._cube.export import to_csv
+    from .._cube.reader import open_cube
+
+    if not out.lower().endswith(".csv"):
+        raise InputError("--out must end in .csv")
+    part = slicing.select(open_cube(cube), _merged(select))
+    to_csv(part, out, overwrite=overwrite)
+    click.echo(f"Wrote {out}: {part['status'].size:,} rows")
+
+
+@click.command()
+@click.argument("cube")
+@click.option("--out", required=True, help="The .png, .pdf or .svg file to write.")
+@click.option("--kind", help="The picture, if not the one that suits the cube.")
+@click.option("--variable", help="The variable to draw.")
+@click.option("--x", help="The dimension across.")
+@click.option("--y", help="The dimension up.")
+@click.option("--mark", type=SELECTION, help="A design to mark: se=0.82,prevalence=0.072.")
+@click.option("--partial", is_flag=True, help="Draw an unfinished cube, with its gaps.")
+@flags("select overwrite")
+def plot(
+    cube: str, out: str, partial: bool, overwrite: bool, select: tuple[dict[str, Any], ...], **how: Any
+) -> None:
+    """Draw a cube."""
+    import matplotlib
+
+    from .._cube.export import check_target
+    from .._cube.reader import open_cube
+
+    if not out.lower().endswith(_PICTURES):
+        raise InputError(f"--out must end in {', '.join(_PICTURES)}")
+    target = check_target(out, overwrite)
+    matplotlib.use("Agg")
+    from matplotlib import pyplot
+
+    from .. import plots
+
+    figure = plots.plot(open_cube(cube, partial=partial), select=_merged(select), **how).flat[0].figure
+    figure.savefig(target, dpi=200)
+    pyplot.close(figure)
+    click.echo(f"Wrote {out}")
+
+
+@click.command()
+@click.argument("cube")
+@click.option("--port", type=click.IntRange(0, 65535), default=8050, help="0 picks a free one. [8050]")
+@click.option("--host", default="127.0.0.1", help="The address to bind. [127.0.0.1]")
+def serve(cube: str, port: int, host: str) -> None:
+    """Explore a cube in a browser."""
+    import_extra("dash", "dashboard")
+    from .._dashboard.server import make_server
+
+    server = make_server(cube, host, port)
+    click.echo(f"Serving {cube} at http://{host}:{server.port}/ (Ctrl-C stops it)")
+    server.serve_forever()
+
+
+COMMANDS = (plot, serve, info, export)

@@ -1,0 +1,109 @@
+"""`seds design` and `seds sweep`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .._errors import InputError
+from . import cache
+from .flags import POINT, RUN, TEST, flags, given
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DESIGN = f"{POINT} {TEST} dropout censoring n half_width"
+# Exact power is shown up to this size, where it takes about a second; a protocol can wait longer.
+_QUICK_EXACT = 2000
+
+
+def _is_single(result: "xr.Dataset") -> bool:
+    return set(result.dims) <= {"estimand"}
+
+
+def _with_exact(result: "xr.Dataset", inputs: dict[str, Any], limit: int) -> "xr.Dataset":
+    from .._api.exact import exact
+
+    n = result["n"] if "n" in inputs else result["n_final"]
+    affordable = n.values <= limit
+    if not _is_single(result) or inputs.get("censoring") or not affordable.any():
+        return result
+    shared = {name: inputs[name] for name in f"{POINT} {TEST} device".split() if name in inputs}
+    sizes = n.copy(data=n.values.clip(1, limit) if affordable.all() else n.where(affordable, 1))
+    found = exact(**shared, n=sizes, variables=["exact_power", "type1_error", "type1_inflated"])
+    for name in ("exact_power", "type1_error", "type1_inflated"):
+        variable = found.variables[name]
+        variable.values[..., ~affordable] = 0 if name == "type1_inflated" else float("nan")
+        result[name] = variable
+    return result
+
+
+def _from_scenarios(path: str, inputs: dict[str, Any]) -> dict[str, Any]:
+    from .._api.design import design
+    from .._api.scenarios import read_scenarios
+
+    defaults = {"prevalence": None, **(design.__kwdefaults__ or {})}
+    typed = {name: value for name, value in inputs.items() if name in defaults}
+    return {**inputs, **read_scenarios(path, defaults, typed)}
+
+
+def _require_prevalence(inputs: dict[str, Any]) -> None:
+    if "prevalence" not in inputs:
+        raise InputError("prevalence is required: give --prevalence, the risk of the outcome")
+
+
+@click.command("design")
+@flags(_DESIGN, "scenarios protocol", RUN)
+def design_command(scenarios: str | None, protocol: bool, **options: Any) -> None:
+    """Size one study, or a table of scenarios."""
+    from .._api.design import design
+    from .._report.design import design_table
+    from .._report.layout import wrapped
+    from .._report.protocol import protocol as paragraph
+    from .._report.results import result_table
+    from ..core.exact import MAX_N
+    from .output import deliver
+
+    cache.keep_executables()
+    inputs = given(options)
+    if protocol and (scenarios or inputs.keys() & {"out", "json"}):
+        raise InputError("--protocol prints one design: it takes no --scenarios, --out or --json")
+    if scenarios is not None:
+        inputs = _from_scenarios(scenarios, inputs)
+    _require_prevalence(inputs)
+
+    def compute(**arguments: Any) -> "xr.Dataset":
+        result = design(**arguments)
+        if "store" in arguments:
+            return result
+        return _with_exact(result, arguments, MAX_N if protocol else _QUICK_EXACT)
+
+    def render(result: "xr.Dataset", rows: list[Any]) -> str:
+        if protocol and not _is_single(result):
+            raise InputError("--protocol describes one design: give each input a single value")
+        if protocol:
+            return "\n\n".join(wrapped(paragraph(row)) for row in rows)
+        return design_table(rows) if _is_single(result) else result_table(result, rows)
+
+    deliver(compute, inputs, render)
+
+
+@click.command("sweep")
+@click.argument("spec", required=False)
+@flags(_DESIGN, "variables", RUN)
+def sweep_command(spec: str | None, **options: Any) -> None:
+    """Evaluate a grid of designs.
+
+    The variables are efficiency and n_final unless others are named. SPEC is a TOML file whose
+    keys are these flags; a flag given here overrides it.
+    """
+    from .._api.design import sweep
+    from .output import deliver
+    from .spec import read_spec
+
+    cache.keep_executables()
+    inputs = {**({} if spec is None else read_spec(spec, options)), **given(options)}
+    _require_prevalence(inputs)
+    deliver(sweep, inputs)
+
+
+COMMANDS = (design_command, sweep_command)

@@ -1,0 +1,87 @@
+"""The commands that hand their flags to the labelled function of the same name."""
+
+import functools
+import importlib
+from typing import Any
+
+import click
+
+from . import cache
+from .flags import COUNTS, LIMITS, POINT, RUN, TEST, flags, given
+
+
+def _command(name: str, purpose: str, *groups: str, required: str = "") -> click.Command:
+    @click.command(name, help=purpose)
+    @flags(*groups, RUN, required=required)
+    def command(**options: Any) -> None:
+        from .output import deliver
+
+        package, inputs = importlib.import_module("seds_jax"), given(options)
+        if "pilot" in inputs:
+            inputs["pilot"] = package.open_cube(inputs["pilot"])
+        cache.keep_executables()
+        deliver(getattr(package, name), inputs)
+
+    return command
+
+
+@click.command("pilot")
+@click.argument("data")
+@flags(
+    "score outcome event time horizon direction prevalence objective",
+    f"{LIMITS} {TEST} dropout censoring bootstrap seed variables {RUN}",
+    required="score outcome",
+)
+def pilot_command(data: str, **options: Any) -> None:
+    """Choose a cutoff and a study size from pilot data.
+
+    DATA is a CSV, TSV or .xlsx file with one patient a row.
+    """
+    from .._api.pilot import pilot
+    from .._report.pilot import pilot_report
+    from .output import deliver
+
+    cache.keep_traced_programs()
+    deliver(functools.partial(pilot, data), given(options), lambda result, _: pilot_report(result))
+
+
+COMMANDS = (
+    _command(
+        "optimize",
+        "Find the best threshold on an ROC curve.\n\nGive --auc, or an observed --se and --sp.",
+        "auc se sp sd_ratio prevalence prevalence_range objective",
+        f"{LIMITS} source_prevalence cost_per_patient cost_per_screen",
+        f"{TEST} dropout censoring variables",
+    ),
+    _command(
+        "boundary",
+        "Find how good a test must be for a study of a given size.\n\n"
+        "With --sp it finds the sensitivity, with --se the specificity, and with neither the AUC.",
+        f"n prevalence se sp sd_ratio rule {LIMITS} {TEST} censoring",
+        required="n prevalence",
+    ),
+    _command(
+        "envelope",
+        "Find the least and greatest size over uncertain inputs.",
+        f"se_range sp_range prevalence_range se sp prevalence {COUNTS} confidence rule",
+        f"{TEST} censoring",
+    ),
+    _command(
+        "exact",
+        "Compute the true power by enumerating 2x2 tables.",
+        f"{POINT} n {TEST} variables",
+        required="prevalence",
+    ),
+    _command(
+        "simulate",
+        "Simulate studies and their analyses.",
+        f"{POINT} n {TEST} analysis censoring weibull_shape replicates seed",
+        required="prevalence",
+    ),
+    pilot_command,
+    _command(
+        "assurance",
+        "Average power over what a pilot leaves uncertain.",
+        f"{COUNTS} pilot cutoff prevalence n target prior {TEST} censoring",
+    ),
+)

@@ -1,0 +1,57 @@
+"""Sweep files: the flags of `seds sweep`, in TOML."""
+
+import tomllib
+from collections.abc import Collection
+from typing import Any
+
+from .._errors import InputError, unknown
+from .._tables.table import header_key
+from .._tables.text import decode, read_bytes
+from .flags import kind_of
+from .values import AXIS, NAMES, parse_axis, parse_names, spaced
+
+_AXIS_KEYS = ("start", "stop", "count", "scale")
+
+
+def _axis(table: dict[str, Any]) -> Any:
+    for key in table.keys() - set(_AXIS_KEYS):
+        raise unknown("key", key, _AXIS_KEYS)
+    if (scale := table.get("scale", "linear")) not in ("linear", "log"):
+        raise unknown("scale", scale, ("linear", "log"))
+    if not all(type(table.get(key)) in (int, float) for key in _AXIS_KEYS[:3]):
+        raise ValueError("an axis needs a start, a stop and a count, each a number")
+    return spaced(table["start"], table["stop"], table["count"], log=scale == "log")
+
+
+def _value(name: str, value: Any) -> Any:
+    kind = kind_of(name)
+    if kind is AXIS:
+        if isinstance(value, dict):
+            return _axis(value)
+        return parse_axis(value) if isinstance(value, str) else value
+    if kind is NAMES:
+        return parse_names(value) if isinstance(value, str) else value
+    if not isinstance(value, kind):
+        raise ValueError(f"expected {'true or false' if kind is bool else 'text'}, not {value!r}")
+    if kind is str and not value.isprintable():
+        raise ValueError("it holds a control character: put a Windows path in 'single quotes'")
+    return value
+
+
+def read_spec(path: str, known: Collection[str]) -> dict[str, Any]:
+    try:
+        entries = tomllib.loads(decode(read_bytes(path), path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    options: dict[str, Any] = {}
+    for key, value in entries.items():
+        name = header_key(key)
+        if name not in known:
+            raise InputError(f"{path}: {unknown('key', key, known)}")
+        if name in options:
+            raise InputError(f"{path} gives {name} twice")
+        try:
+            options[name] = _value(name, value)
+        except ValueError as error:
+            raise InputError(f"{path}, {key}: {error}") from None
+    return options

@@ -1,0 +1,44 @@
+"""Power averaged over what a pilot leaves uncertain."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import expit
+
+from .. import core
+from .._cube.flags import Status
+from ..core import Estimand, OperatingPoint
+from ..core.posterior import beta_log_odds
+from ..core.wald import signal, upper_power
+from ..solvers import find_root
+from .common import Answers, Inputs, first_that_holds, plan_of
+from .design import Design
+
+MAX_N = 1e9
+
+
+def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
+    se, sp = beta_log_odds(tp + prior, fn + prior, 0), beta_log_odds(tn + prior, fp + prior, 1)
+    point = OperatingPoint(expit(se), expit(-se), expit(sp), expit(-sp), expit(se) - expit(-sp))
+    drawn = expit(beta_log_odds(tp + fn + prior, fp + tn + prior, 2))
+    test = plan_of(inputs)
+    signals = signal(estimand, core.strata(point, inputs.get("prevalence", drawn)), test)
+
+    def assurance(n: Array, signals: Array) -> Array:
+        # Only a rejection in the test's favour is a success.
+        return upper_power(jnp.sqrt(n) * signals, test).mean()
+
+    def shortfall(log_n: Array, signals: Array) -> Array:
+        return assurance(jnp.exp(log_n), signals) - inputs["target"]
+
+    needed = jnp.exp(find_root(shortfall, 0.0, jnp.log(MAX_N), signals, steps=44))
+    needed = jnp.where(shortfall(jnp.zeros(()), signals) >= 0, 1, core.round_up(needed))
+    observed = {"se": tp / (tp + fn), "sp": tn / (tn + fp), "prevalence": (tp + fn) / (tp + fn + fp + tn)}
+    n_final = Design({**observed, **inputs}, estimand).n_final
+    return {
+        "n_final": n_final,
+        "assurance": assurance(inputs.get("n", n_final), signals),
+        "n_assurance": needed,
+        "max_assurance": (signals > 0).mean(),
+        "status": first_that_holds({Status.infeasible: jnp.isnan(needed)}, Status.ok),
+    }

@@ -1,0 +1,113 @@
+"""A pilot sample as the weight of events and of non-events at each distinct score."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._errors import InputError
+
+
+class Sample:
+    """`weights[0]` are the events' and `weights[1]` the non-events', along rising `scores`.
+
+    With times, a patient whose status at the horizon is known is weighted by the inverse of the
+    Kaplan-Meier chance of being uncensored that long, and the others by 0.
+    """
+
+    def __init__(
+        self, score: np.ndarray, event: np.ndarray, time: np.ndarray | None, horizon: float | None
+    ) -> None:
+        self.scores, self._rank = np.unique(score, return_inverse=True)
+        self._case, self._lost = event, np.zeros_like(event)
+        if time is not None and horizon is not None:
+            if horizon > time.max():
+                raise InputError(
+                    f"the horizon {horizon:g} is past all follow-up, which ends at {time.max():g}"
+                )
+            self._case, self._lost = event & (time <= horizon), ~event & (time < horizon)
+            self._moment = np.unique(np.minimum(time, horizon), return_inverse=True)[1]
+        self.censored = bool(self._lost.any())
+        self.observed = int(self._case.sum()), int((~self._case & ~self._lost).sum())
+        if min(self.observed) < 2:
+            raise InputError(
+                f"the pilot has {self.observed[0]} with the event and {self.observed[1]} without: "
+                "both classes are needed, with at least 2 patients in each"
+            )
+        if self.scores.size < 2:
+            raise InputError(f"every score is {self.scores[0]:g}, so no cutoff divides the patients")
+        each = self._patient_weights(np.ones(score.size))
+        self.weights = self._by_score(each)
+        # Kish's effective numbers of events and of non-events.
+        self.effective = [each[g].sum() ** 2 / (each[g] ** 2).sum() for g in (self._case, ~self._case)]
+
+    def _patient_weights(self, copies: np.ndarray) -> np.ndarray:
+        if not self.censored:
+            return copies
+        leaving, losses, events = (
+            np.bincount(self._moment, copies * part) for part in (1, self._lost, self._case)
+        )
+        # At a tied time events come first, so they are not at risk of that censoring.
+        at_risk = np.cumsum(leaving[::-1])[::-1] - events
+        stays = np.cumprod(1 - losses / np.maximum(at_risk, 1))
+        before = np.concatenate([[1], stays[:-1]])[self._moment]
+        return np.divide(copies, before, out=np.zeros(copies.size), where=~self._lost & (before > 0))
+
+    def _by_score(self, each: np.ndarray) -> np.ndarray:
+        size = self.scores.size
+        return np.bincount(self._rank + size * ~self._case, each, 2 * size).reshape(2, size)
+
+    def resamples(self, starts: np.ndarray, count: int, seed: int) -> Iterator[tuple[np.ndarray, float]]:
+        """Bootstrap weights, summed over the score bins that begin at `starts`, each with an AUC.
+
+        Uncensored, each class is resampled apart, and only its bins need be drawn. The AUC is
+        NaN then, since DeLong's interval needs none.
+        """
+        random, size = np.random.default_rng(seed), self._rank.size
+        binned = np.add.reduceat(self.weights, starts, axis=1)
+        while count:
+            if self.censored:
+                copies = np.bincount(random.integers(size, size=size), minlength=size)
+                weights = self._by_score(self._patient_weights(copies))
+                if not weights.sum(axis=1).all():
+                    continue
+                yield np.add.reduceat(weights, starts, axis=1), area(weights)
+            else:
+                shares = binned / binned.sum(axis=1, keepdims=True)
+                yield random.multinomial(self.observed, shares).astype(float), np.nan
+            count -= 1
+
+
+def rates(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Se and Sp when each score, and all above it, is positive. The classes are on axis -2."""
+    below = np.cumsum(weights, axis=-1)
+    below = np.concatenate([np.zeros_like(below[..., :1]), below], axis=-1)
+    share = below[..., :-1] / below[..., -1:]
+    return 1 - share[..., 0, :], share[..., 1, :]
+
+
+def _placements(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's shares, and for each score the share of the other class that it beats."""
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    below = np.cumsum(shares, axis=1) - shares / 2
+    return shares, np.stack([below[1], 1 - below[0]])
+
+
+def area(weights: np.ndarray) -> float:
+    """The AUC, with ties counting a half."""
+    shares, placements = _placements(weights)
+    return float(shares[0] @ placements[0])
+
+
+def delong_std_error(counts: np.ndarray) -> float:
+    shares, placements = _placements(counts)
+    spread = (shares * (placements - area(counts)) ** 2).sum(axis=1)
+    return float(np.sqrt((spread / (counts.sum(axis=1) - 1)).sum()))
+
+
+def bin_starts(weights: np.ndarray, bins: int) -> np.ndarray:
+    """The first scores of at most `bins` bins, in which the two classes count equally."""
+    if weights.shape[1] <= bins:
+        return np.arange(weights.shape[1])
+    se, sp = rates(weights)
+    starts = np.searchsorted((1 - se + sp) / 2, np.arange(bins) / bins)
+    return np.unique(np.minimum(np.append(starts, 1 if starts[1] == 0 else 0), weights.shape[1] - 1))

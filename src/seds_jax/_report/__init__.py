@@ -1,0 +1,1 @@
+"""Results in words: tables for a terminal, cautions, and a protocol paragraph."""

@@ -1,0 +1,67 @@
+"""Plain-word warnings about where a design's numbers are weak."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from .._cube.flags import SPARSE_CELL, STATUS_WORDS, Status
+from .wording import Row
+
+# Past this log ratio the paper's simulations find the formula's standard error far too large.
+LARGE_EFFECT = 2.5
+_SHORTFALL = 0.02
+
+
+def _concerns(row: Row) -> Iterator[str]:
+    def value(name: str) -> float:
+        return row.get(name, math.nan)
+
+    status = Status[row["status"]]
+    if status == Status.infeasible and "n_wald" in row and "sparse" not in row:
+        yield "No study size is enough: the effect is not beyond the null on a side that is tested."
+    elif status != Status.ok:
+        yield f"Status {status.name}: {STATUS_WORDS[status]}."
+    if value("min_cell") * row.get("n", value("n_final")) / value("n_final") < SPARSE_CELL:
+        yield (
+            f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 "
+            "table, so the large-sample formula is rough. Check the size with seds exact or "
+            "seds simulate."
+        )
+    if row["estimand"] != "RD" and value("effect") > LARGE_EFFECT:
+        yield (
+            "Very large effect: above a ratio of about 12 the formula tends to ask for more "
+            "patients than are needed, and an unpenalised regression may not converge."
+        )
+    if row["estimand"] == "RD" and value("effect") > 0.6:
+        yield "Very large effect: the Wald test of such a risk difference rejects too easily."
+    if value("n_cc") > 3 * value("n_wald") and row.get("binding") == "continuity_correction":
+        yield (
+            "The continuity correction more than triples the Wald size. It is unstable here, "
+            "and a small change of input may change the size greatly."
+        )
+    if value("effect") < value("null") and status == Status.ok:
+        yield (
+            "The effect is below the null: this is the size to show that the test is worse "
+            "than the null, not better. A ratio's null is given on the log scale."
+        )
+    if row.get("type1_inflated") == "yes":
+        yield "The exact type I error is well above alpha: the Wald test rejects too often here."
+    if value("exact_power") < value("power") - _SHORTFALL and "n" not in row:
+        yield "The exact power at the formula's size is short of the target: see n_exact in seds exact."
+
+
+def cautions(rows: Sequence[Row]) -> list[str]:
+    """Each concern once, naming the estimands or counting the rows that it applies to."""
+    found: dict[str, list[Row]] = {}
+    for row in rows:
+        for concern in _concerns(row):
+            found.setdefault(concern, []).append(row)
+    one_design = len({row["estimand"] for row in rows}) == len(rows) and "line" not in rows[0]
+    texts = []
+    for concern, affected in found.items():
+        if len(affected) == len(rows):
+            texts.append(concern)
+        elif one_design:
+            texts.append(f"{', '.join(row['estimand'] for row in affected)}: {concern}")
+        else:
+            texts.append(f"In {len(affected):,} of {len(rows):,} rows: {concern}")
+    return texts

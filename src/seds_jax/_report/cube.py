@@ -1,0 +1,54 @@
+"""A cube's summary, for a terminal."""
+
+from typing import Any
+
+from .._cube.writer import REPAIR_ADVICE
+from .layout import number, printable, wrapped
+
+_KEYS_SHOWN = 20
+
+
+def size_in_words(size: float) -> str:
+    unit, scale = next(((u, s) for u, s in (("GB", 1e9), ("MB", 1e6)) if size >= s), ("kB", 1e3))
+    return f"{size / scale:,.1f} {unit}"
+
+
+def written(summary: dict[str, Any]) -> str:
+    axes = " x ".join(f"{size:,} {name}" for name, size in summary["axes"].items())
+    return wrapped(
+        f"Wrote {summary['cube']}: {summary['cells']:,} cells{f' ({axes})' if axes else ''} of "
+        f"{', '.join(summary['variables'])}; {size_in_words(summary['bytes'])}"
+    )
+
+
+def cube_report(summary: dict[str, Any]) -> str:
+    done, chunks, inputs = summary["chunks_done"], summary["chunks"], summary["inputs"]
+    state = "finished" if summary["finished"] else "unfinished: run the same command to resume"
+    lines = [
+        f"{summary['cube']}: a {summary['function']} cube, format {summary['format_version']}, "
+        f"written by seds_jax {summary['package_version']}",
+        f"Progress   {done:,} of {chunks:,} chunks ({100 * done // chunks}%), {state}",
+        f"Size       {summary['cells']:,} cells, {size_in_words(summary['bytes'])}",
+        f"Variables  {', '.join(summary['variables'])}",
+        "Fixed      "
+        + ", ".join(
+            f"{name} {number(value, 6)}"
+            for name, value in inputs.items()
+            if value is not None and " values from " not in str(value)
+        ),
+    ]
+    lines = [wrapped(line, " " * 11) for line in lines]
+    for index, (name, size) in enumerate(summary["axes"].items()):
+        extent = str(inputs.get(name, f"{size} values")).partition(" along ")[0]
+        lines.append(printable(f"{'' if index else 'Axes':11}{name}: {extent}"))
+    faults = [(kind, summary.get(kind, [])) for kind in ("missing", "damaged")]
+    for kind, keys in faults:
+        if keys:
+            more = ", ..." if len(keys) > _KEYS_SHOWN else ""
+            listing = f"{kind.capitalize():11}{len(keys):,}: {', '.join(keys[:_KEYS_SHOWN])}{more}"
+            lines.append(wrapped(listing, " " * 11))
+    if any(keys for _, keys in faults):
+        lines.append(wrapped(f"To recompute just those, {REPAIR_ADVICE}."))
+    elif "damaged" in summary:
+        lines.append("Verified   every stored chunk matches its checksum")
+    return "\n".join(lines)

@@ -1,0 +1,59 @@
+"""Numbers and tables as plain text."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+WIDTH = 88
+
+
+def printable(text: object) -> str:
+    """Users' text with no control character that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Whole numbers in full, others to `digits` figures, and a dash for no answer."""
+    if isinstance(value, str) or not pd.api.types.is_number(value):
+        return printable(value)
+    if math.isnan(value):
+        return "-"
+    if abs(value) < 1e12 and (value == round(value) or abs(value) >= 10**digits):
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def fixed(value: float, decimals: int) -> str:
+    """So many decimals, unless they would hide the value's size."""
+    if math.isnan(value) or not 10**-decimals <= abs(value) < 1e9:
+        return number(value, 2)
+    return f"{value:,.{decimals}f}"
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.6g}%"
+
+
+def columns(rows: Sequence[Sequence[str]], *, labelled: bool = True) -> str:
+    """Right-aligned columns; the first is left-aligned if it holds labels."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if labelled and not i else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        printable(text),
+        WIDTH,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,56 @@
+"""Any result as a table for a terminal."""
+
+import json
+from collections.abc import Sequence
+
+import xarray as xr
+
+from .._cube.variables import CATALOGUE
+from .layout import columns, number, printable, wrapped
+from .wording import Row, the_test
+
+MAX_SHOWN = 40
+_AT_A_GLANCE = {
+    "design": "effect efficiency n_final n_enrol events binding status",
+    "optimize": "threshold threshold_low threshold_high prevalence se sp ppv npv efficiency "
+    "n_wald n_final n_enrol binding cost gain status",
+    "simulate": "n relative_bias se_calibration coverage empirical_power empirical_power_mcse "
+    "not_converged status",
+}
+_NOT_WORTH_SAYING = {
+    **{"null": 0, "dropout": 0, "censoring": 0, "sd_ratio": 1, "weibull_shape": 1},
+    **{"half_width": 0.1, "se_from": 0.001, "se_to": 0.999, "sp_from": 0.001, "sp_to": 0.999},
+}
+
+
+def _assumptions(result: xr.Dataset) -> str:
+    fixed = {str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim}
+    test = [the_test(fixed)] if {"alpha", "sides"} <= fixed.keys() else []
+    settings = json.loads(result.attrs["settings"])
+    said = [
+        f"{name} {number(value, 6)}"
+        for name, value in {**fixed, **settings}.items()
+        if value not in (_NOT_WORTH_SAYING.get(name), "float64")
+        and not (test and name in ("alpha", "sides"))
+    ]
+    return wrapped(", ".join(said + test))
+
+
+def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
+    """One column for each estimand if that is all that varies; otherwise one row a cell."""
+    names = _AT_A_GLANCE.get(result.attrs["function"], "").split() or list(result.data_vars)
+    names = [str(name) for name in names if name in result.data_vars]
+    if set(result.dims) <= {"estimand"}:
+        body = [[CATALOGUE[name]["long_name"], *(number(r[name]) for r in rows)] for name in names]
+        table = columns([["", *(row["estimand"] for row in rows)], *body])
+    else:
+        varying = [str(name) for name, coord in result.coords.items() if coord.ndim]
+        keys = sorted(varying, key=lambda name: name in CATALOGUE and name != "estimand")
+        body = [
+            [number(row[key], 6) for key in keys] + [number(row[name]) for name in names]
+            for row in rows[:MAX_SHOWN]
+        ]
+        table = columns([[*map(printable, keys), *names], *body], labelled=False)
+        if (hidden := result["status"].size - len(body)) > 0:
+            table += f"\n... and {hidden:,} more rows: write them all with --out"
+    return f"{_assumptions(result)}\n\n{table}"

@@ -1,0 +1,1 @@
+"""Reads tables as people and spreadsheets save them. Imports no JAX."""
