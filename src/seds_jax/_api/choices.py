@@ -52,7 +52,9 @@ def listed(kind: str, given: Any) -> list[Any]:
         return [given.item() if hasattr(given, "item") else given]
     if not len(given):
         raise InputError(f"{kind} is empty: give at least one")
-    return sorted(given) if isinstance(given, set | frozenset) else np.asarray(given, object).tolist()
+    return (
+        sorted(given) if isinstance(given, set | frozenset) else np.asarray(given, object).tolist()
+    )
 
 
 def pick_variables(given: Any, known: Sequence[str], inputs: Iterable[str]) -> tuple[str, ...]:

@@ -49,6 +49,7 @@ def design(
     censoring: Axis = 0.0,
     n: Axis | None = None,
     half_width: Axis = 0.1,
+    variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Every closed-form quantity of a study: risks, effect, power and the sizes.
@@ -71,16 +72,17 @@ def design(
         censoring: the chance of being censored before the horizon.
         n: evaluable patients at which to give power and the interval; `n_final` by default.
         half_width: the precision of PPV and NPV that `n_precision` buys.
+        variables: those to compute; all by default. `status` is always there.
         options: `store`, `overwrite`, `repair`, `dtype`, `device`, `scheduler` and `progress`.
 
     >>> int(design(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR").n_final)
     155
     """
     arguments = dict(locals())
-    del arguments["options"]
+    del arguments["options"], arguments["variables"]
     study = _study(**arguments)
     refuse_chance(study)
-    return _evaluate("design", study, None, options)
+    return _evaluate("design", study, variables, options)
 
 
 def sweep(

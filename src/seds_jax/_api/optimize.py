@@ -16,6 +16,9 @@ from .choices import one_of, pick_variables
 from .rules import DEFAULT_LIMITS, check_ranges, ends, given, limits, refuse_chance
 from .study import Axis, Estimands, Range, Study
 
+# Past this a cube is not read back for the warning; its `sparse` variable says the same.
+_READ_BACK = 10**8
+
 
 def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
     if auc is not None and se is None and sp is None:
@@ -42,8 +45,13 @@ def _costs(objective: str, per_patient: Any, per_screen: Any, source: Any) -> di
     if per_patient is None:
         raise InputError("a cost needs cost_per_patient")
     if per_screen is not None and source is None:
-        raise InputError("cost_per_screen needs source_prevalence, the prevalence before enrichment")
-    return {"cost_per_patient": per_patient, "cost_per_screen": 0 if per_screen is None else per_screen}
+        raise InputError(
+            "cost_per_screen needs source_prevalence, the prevalence before enrichment"
+        )
+    return {
+        "cost_per_patient": per_patient,
+        "cost_per_screen": 0 if per_screen is None else per_screen,
+    }
 
 
 def optimize(
@@ -120,11 +128,11 @@ def optimize(
     points = 16 if prevalence is None else 2048
     kernel = Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
     result = study.run("optimize", kernel, options, objective=objective)
-    # A cube may be too large to read back; its `sparse` variable says the same.
-    if options.get("store") is None and "sparse" in result and result.sparse.any():
+    if "sparse" in result and result.sparse.size <= _READ_BACK and result.sparse.any():
+        count, size = int(result.sparse.sum()), result.sparse.size
         warnings.warn(
-            f"{int(result.sparse.sum()):,} of {result.sparse.size:,} optima have an expected cell "
-            f"under {SPARSE_CELL}, where the formula is rough: check them with exact",
+            f"sparse cells at {'the optimum' if size == 1 else f'{count:,} of {size:,} optima'}: "
+            f"under {SPARSE_CELL} patients are expected in a cell, so check the size with exact",
             DesignWarning,
             stacklevel=2,
         )

@@ -33,14 +33,21 @@ _TIES_LISTED = 10
 
 def _along_cutoff(sample: Sample, found: Recommender) -> dict[str, np.ndarray]:
     (se, sp), shares = found.rates, sample.weights.sum(axis=1) / sample.weights.sum()
-    columns = dict(zip(("se", "sp", "fitted_se", "fitted_sp"), (se, sp, *found.fitted_rates), strict=True))
+    columns = dict(
+        zip(("se", "sp", "fitted_se", "fitted_sp"), (se, sp, *found.fitted_rates), strict=True)
+    )
     for name, size in zip(("se", "sp"), sample.effective, strict=True):
         for end, z in (("low", -_Z95), ("high", _Z95)):
             bound = wilson_bound(size * columns[name], size * (1 - columns[name]), z)
             columns[f"{name}_{end}"] = np.clip(bound, 0, 1)
     # Under censoring: the largest complete sample with no more information in either class.
     events, others = shares * (sample.effective / shares).min()
-    counts = {"tp": events * se, "fn": events * (1 - se), "fp": others * (1 - sp), "tn": others * sp}
+    counts = {
+        "tp": events * se,
+        "fn": events * (1 - se),
+        "fp": others * (1 - sp),
+        "tn": others * sp,
+    }
     columns.update({name: c if sample.censored else c.round() for name, c in counts.items()})
     columns["is_youden_best"] = best_of(se + sp).astype(np.uint8)
     return columns
@@ -74,7 +81,9 @@ def _by_estimand(
         "corrected_se": labelled([choice.corrected_se for choice in choices]),
         "corrected_sp": labelled([choice.corrected_sp for choice in choices]),
         "empirical_cutoff": at(cutoffs, [first(choice.empirical_best) for choice in choices]),
-        "is_empirical_best": labelled([c.empirical_best.astype(np.uint8) for c in choices], "cutoff"),
+        "is_empirical_best": labelled(
+            [c.empirical_best.astype(np.uint8) for c in choices], "cutoff"
+        ),
     }
     for kind in ("recommended", "corrected"):
         there = copy.deepcopy(study)
@@ -95,7 +104,9 @@ def _notes(auc: float, direction: str, ties: dict[str, np.ndarray], unmet: list[
     for what, tied in ties.items():
         if tied.size > 1:
             shown = ", ".join(f"{cutoff:.15g}" for cutoff in tied[:_TIES_LISTED])
-            notes.append(f"{tied.size} cutoffs tie for {what} ({shown}); the most sensitive is given")
+            notes.append(
+                f"{tied.size} cutoffs tie for {what} ({shown}); the most sensitive is given"
+            )
     if unmet:
         notes.append(
             f"no cutoff is recommended for {', '.join(unmet)}: none is better than chance, "
@@ -191,7 +202,9 @@ def pilot(
     named = list(zip((each.name for each in study.estimands), choices, strict=True))
     ties = {f"the best observed {name} {objective}": cutoffs[c.empirical_best] for name, c in named}
     unmet = [name for name, choice in named if choice.recommended < 0]
-    notes = patients.notes + _notes(curve["auc"], direction, {"Youden's index": youden, **ties}, unmet)
+    notes = patients.notes + _notes(
+        curve["auc"], direction, {"Youden's index": youden, **ties}, unmet
+    )
     for note in notes:
         warnings.warn(note, DesignWarning, stacklevel=2)
 

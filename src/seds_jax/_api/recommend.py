@@ -50,7 +50,9 @@ class Recommender:
         categories *= (sample.effective / totals)[:, :, None]
         with jax.enable_x64(True):
             mean, sd_ratio = map(np.asarray, fit_curves(categories))
-            self._fitted = [np.asarray(r) for r in fitted_rates(mean, sd_ratio, events, *self._observed)]
+            self._fitted = [
+                np.asarray(r) for r in fitted_rates(mean, sd_ratio, events, *self._observed)
+            ]
             every = fitted_rates(mean[:1], sd_ratio[:1], events[:1], *(r[None] for r in self.rates))
             self.fitted_rates = [np.asarray(rate)[0] for rate in every]
             self.fitted_auc = float(auc_of(mean[0], sd_ratio[0]))

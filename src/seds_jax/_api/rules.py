@@ -55,13 +55,21 @@ def ends(rate: str, pair: Any) -> dict[str, Any]:
     return {f"{rate}_from": pair[0], f"{rate}_to": pair[1]}
 
 
-def limits(se_range: Any, sp_range: Any, min_ppv: Any = None, min_npv: Any = None) -> dict[str, Any]:
-    return {**ends("se", se_range), **ends("sp", sp_range), **given(min_ppv=min_ppv, min_npv=min_npv)}
+def limits(
+    se_range: Any, sp_range: Any, min_ppv: Any = None, min_npv: Any = None
+) -> dict[str, Any]:
+    return {
+        **ends("se", se_range),
+        **ends("sp", sp_range),
+        **given(min_ppv=min_ppv, min_npv=min_npv),
+    }
 
 
 def check_counts(study: Study) -> None:
     for first, second, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
-        pair = (xr.DataArray(study.inputs[n].values, dims=study.inputs[n].dims) for n in (first, second))
+        pair = (
+            xr.DataArray(study.inputs[n].values, dims=study.inputs[n].dims) for n in (first, second)
+        )
         if (sum(pair) < 1).any():
             raise InputError(f"{first} + {second} is under 1: the pilot has nobody {who} the event")
 
@@ -71,7 +79,9 @@ def check_ranges(study: Study) -> None:
         if f"{rate}_from" in study.inputs and (
             pair := study.first_not_below(f"{rate}_from", f"{rate}_to", strictly=False)
         ):
-            raise InputError(f"{rate}_range runs from {pair[0]:g} down to {pair[1]:g}: swap its ends")
+            raise InputError(
+                f"{rate}_range runs from {pair[0]:g} down to {pair[1]:g}: swap its ends"
+            )
     if {"se_to", "sp_to"} <= study.inputs.keys():
         se, sp = (study.inputs[name].values.max() for name in ("se_to", "sp_to"))
         if se + sp <= 1:

@@ -69,7 +69,10 @@ def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, A
     """The rules that span two inputs, so that the row at fault is named."""
     checks = {"power": (inputs["power"] <= inputs["alpha"], "power must be above alpha")}
     is_rd = np.asarray(inputs["estimand"] if inputs["estimand"] is not None else "RD") == "RD"
-    checks["null"] = (is_rd & (abs(inputs["null"]) >= 1), "null is outside -1 to 1, the range of RD")
+    checks["null"] = (
+        is_rd & (abs(inputs["null"]) >= 1),
+        "null is outside -1 to 1, the range of RD",
+    )
     for name, (wrong, problem) in checks.items():
         if np.shape(wrong) == (len(table.lines),) and wrong.any():
             raise table.error(int(np.argmax(wrong)), columns.get(name), problem)

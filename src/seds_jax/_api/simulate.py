@@ -106,7 +106,9 @@ def simulate(
         raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
     analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
     if "wald" not in analyses and LOG_HR not in study.estimands:
-        raise InputError(f"the {analyses[0]} analysis estimates logHR, which is not an estimand here")
+        raise InputError(
+            f"the {analyses[0]} analysis estimates logHR, which is not an estimand here"
+        )
     follows_up = analyses != ["wald"] or "censoring" in study.inputs
     capacity = _plan_sizes(study, follows_up, options)
     study.add_label("analysis", analysis, str)

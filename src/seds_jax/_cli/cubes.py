@@ -58,7 +58,12 @@ def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: b
 @click.option("--partial", is_flag=True, help="Draw an unfinished cube, with its gaps.")
 @flags("select overwrite")
 def plot(
-    cube: str, out: str, partial: bool, overwrite: bool, select: tuple[dict[str, Any], ...], **how: Any
+    cube: str,
+    out: str,
+    partial: bool,
+    overwrite: bool,
+    select: tuple[dict[str, Any], ...],
+    **how: Any,
 ) -> None:
     """Draw a cube."""
     import matplotlib
@@ -74,7 +79,9 @@ def plot(
 
     from .. import plots
 
-    figure = plots.plot(open_cube(cube, partial=partial), select=_merged(select), **how).flat[0].figure
+    figure = (
+        plots.plot(open_cube(cube, partial=partial), select=_merged(select), **how).flat[0].figure
+    )
     figure.savefig(target, dpi=200)
     pyplot.close(figure)
     click.echo(f"Wrote {out}")
@@ -82,7 +89,9 @@ def plot(
 
 @click.command()
 @click.argument("cube")
-@click.option("--port", type=click.IntRange(0, 65535), default=8050, help="0 picks a free one. [8050]")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=8050, help="0 picks a free one. [8050]"
+)
 @click.option("--host", default="127.0.0.1", help="The address to bind. [127.0.0.1]")
 def serve(cube: str, port: int, host: str) -> None:
     """Explore a cube in a browser."""

@@ -11,7 +11,7 @@ from .flags import POINT, RUN, TEST, flags, given
 if TYPE_CHECKING:
     import xarray as xr
 
-_DESIGN = f"{POINT} {TEST} dropout censoring n half_width"
+_DESIGN = f"{POINT} {TEST} dropout censoring n half_width variables"
 # Exact power is shown up to this size, where it takes about a second; a protocol can wait longer.
 _QUICK_EXACT = 2000
 
@@ -28,7 +28,7 @@ def _with_exact(result: "xr.Dataset", inputs: dict[str, Any], limit: int) -> "xr
     if not _is_single(result) or inputs.get("censoring") or not affordable.any():
         return result
     shared = {name: inputs[name] for name in f"{POINT} {TEST} device".split() if name in inputs}
-    sizes = n.copy(data=n.values.clip(1, limit) if affordable.all() else n.where(affordable, 1))
+    sizes = n.where(affordable, 1)
     found = exact(**shared, n=sizes, variables=["exact_power", "type1_error", "type1_inflated"])
     for name in ("exact_power", "type1_error", "type1_inflated"):
         variable = found.variables[name]
@@ -42,6 +42,7 @@ def _from_scenarios(path: str, inputs: dict[str, Any]) -> dict[str, Any]:
     from .._api.scenarios import read_scenarios
 
     defaults = {"prevalence": None, **(design.__kwdefaults__ or {})}
+    del defaults["variables"]
     typed = {name: value for name, value in inputs.items() if name in defaults}
     return {**inputs, **read_scenarios(path, defaults, typed)}
 
@@ -55,7 +56,10 @@ def _require_prevalence(inputs: dict[str, Any]) -> None:
 @flags(_DESIGN, "scenarios protocol", RUN)
 def design_command(scenarios: str | None, protocol: bool, **options: Any) -> None:
     """Size one study, or a table of scenarios."""
+    if not options["scheduler"]:
+        cache.skip_dask()
     from .._api.design import design
+    from .._kernels.design import VALUES, design_variables
     from .._report.design import design_table
     from .._report.layout import wrapped
     from .._report.protocol import protocol as paragraph
@@ -65,15 +69,19 @@ def design_command(scenarios: str | None, protocol: bool, **options: Any) -> Non
 
     cache.keep_executables()
     inputs = given(options)
-    if protocol and (scenarios or inputs.keys() & {"out", "json"}):
-        raise InputError("--protocol prints one design: it takes no --scenarios, --out or --json")
+    in_words = not inputs.keys() & {"out", "json", "variables"}
+    if protocol and (scenarios or not in_words):
+        raise InputError("--protocol takes no --scenarios, --out, --json or --variables")
     if scenarios is not None:
         inputs = _from_scenarios(scenarios, inputs)
     _require_prevalence(inputs)
+    with_exact = "variables" not in inputs
+    if in_words:  # no table shows the elasticities, which are half of the start-up
+        inputs["variables"] = [n for n in design_variables(inputs) if n in (*VALUES, "threshold")]
 
     def compute(**arguments: Any) -> "xr.Dataset":
         result = design(**arguments)
-        if "store" in arguments:
+        if "store" in arguments or not with_exact:
             return result
         return _with_exact(result, arguments, MAX_N if protocol else _QUICK_EXACT)
 
@@ -82,14 +90,14 @@ def design_command(scenarios: str | None, protocol: bool, **options: Any) -> Non
             raise InputError("--protocol describes one design: give each input a single value")
         if protocol:
             return "\n\n".join(wrapped(paragraph(row)) for row in rows)
-        return design_table(rows) if _is_single(result) else result_table(result, rows)
+        return design_table(rows) if in_words and _is_single(result) else result_table(result, rows)
 
     deliver(compute, inputs, render)
 
 
 @click.command("sweep")
 @click.argument("spec", required=False)
-@flags(_DESIGN, "variables", RUN)
+@flags(_DESIGN, RUN)
 def sweep_command(spec: str | None, **options: Any) -> None:
     """Evaluate a grid of designs.
 

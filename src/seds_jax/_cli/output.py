@@ -51,8 +51,10 @@ def _cells(inputs: dict[str, Any]) -> int:
     """The size of the grid that these flags span, known before any of it is computed."""
     axes = [v for k, v in inputs.items() if kind_of(k) is AXIS and not isinstance(v, xr.DataArray)]
     estimands = inputs.get("estimand", range(4))
-    return math.prod(np.size(np.asarray(axis, object if isinstance(axis, list) else None))
-                     for axis in [*axes, estimands])
+    return math.prod(
+        np.size(np.asarray(axis, object if isinstance(axis, list) else None))
+        for axis in [*axes, estimands]
+    )
 
 
 def _check_json(rows: int) -> None:

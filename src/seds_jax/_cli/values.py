@@ -38,7 +38,9 @@ def spaced(start: float, stop: float, count: float, *, log: bool) -> Any:
 
 def parse_axis(text: str) -> Any:
     if ":" not in text:
-        return [parse_number(part) for part in text.split(",")] if "," in text else parse_number(text)
+        return (
+            [parse_number(part) for part in text.split(",")] if "," in text else parse_number(text)
+        )
     parts = text.strip().removeprefix("log:").split(":")
     if len(parts) != 3:
         raise ValueError(f"{text!r} is not an axis: write 0.7, or 0.7,0.8, or start:stop:count")

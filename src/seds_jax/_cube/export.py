@@ -63,7 +63,9 @@ def _number(value: float) -> str:
 
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
     """CSV whose numbers read back exactly and whose text cannot act as a formula."""
-    text = {name: column.map(_as_text) for name, column in table.items() if column.dtype.kind == "O"}
+    text = {
+        name: column.map(_as_text) for name, column in table.items() if column.dtype.kind == "O"
+    }
     safe = pd.DataFrame({**dict(table.items()), **text}).rename(columns=_as_text)
     return str(safe.to_csv(index=False, header=header, float_format=_number, lineterminator="\r\n"))
 

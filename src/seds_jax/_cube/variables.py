@@ -1,5 +1,6 @@
 """The long name and units of every input and variable."""
 
+from collections.abc import Collection
 from typing import Any
 
 from .flags import FLAGS
@@ -37,7 +38,7 @@ _METRICS = {
 _UNITLESS = {
     **{name: words.capitalize() for name, words in _RATES.items()},
     "auc": "AUC",
-    "threshold": "Threshold, in SDs of the non-event score",
+    "threshold": "Threshold (non-event SDs)",
     "sd_ratio": "Score SD, events over non-events",
     "estimand": "Estimand",
     "power": "Target power",
@@ -138,6 +139,25 @@ CATALOGUE: dict[str, dict[str, str]] = {
 }
 
 
+_HEADLINES = (
+    *("n_final", "n_exact", "exact_power", "se_min", "sp_min", "auc_min", "n_max"),
+    *("n_assurance", "empirical_power", "efficiency"),
+)
+
+
+def headline(names: Collection[Any]) -> str:
+    """The variable that a reader of these would want to see first."""
+    return str(next((name for name in _HEADLINES if name in names), next(iter(names))))
+
+
+def spans_decades(variable: Any) -> bool:
+    """Whether a DataArray is best shown on a log scale."""
+    wide = ("efficiency", "d_efficiency", "variance", "cost", "events")
+    return variable.name in wide or (
+        str(variable.name).startswith("n_") and "units" in variable.attrs
+    )
+
+
 def attributes(name: str) -> dict[str, Any]:
     """The CF attributes of an input or a variable."""
     attrs: dict[str, Any] = dict(CATALOGUE[name])
@@ -156,4 +176,4 @@ def in_words(variable: Any) -> str:
     """An axis or colour-bar label for a DataArray."""
     words = str(variable.attrs.get("long_name", variable.name))
     units = variable.attrs.get("units")
-    return f"{words} ({units})" if units and units not in words else words
+    return f"{words} ({units})" if units and units not in words.lower() else words

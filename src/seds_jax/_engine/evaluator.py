@@ -20,7 +20,9 @@ _FULL_SIZE_ARRAYS = 16
 def scaled_points(points: int, kernel: Kernel, grid: Grid) -> int:
     """Fewer designs at once when each has many outputs, so that memory stays bounded."""
     arrays = len(kernel.variables) * len(grid.layers)
-    return points if points < 1 << 14 else points * _FULL_SIZE_ARRAYS // max(arrays, _FULL_SIZE_ARRAYS)
+    return (
+        points if points < 1 << 14 else points * _FULL_SIZE_ARRAYS // max(arrays, _FULL_SIZE_ARRAYS)
+    )
 
 
 def tile_points(kernel: Kernel, grid: Grid, platform: str) -> int:

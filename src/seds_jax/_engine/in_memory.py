@@ -43,7 +43,9 @@ def evaluate(
     kernel: Kernel, grid: Grid, runner: LocalRunner | ClusterRunner, dtype: str, progress: bool
 ) -> dict[str, np.ndarray]:
     _check_memory(kernel, grid, dtype)
-    evaluator = Evaluator(kernel, grid, dtype, grid.shape, tile_points(kernel, grid, runner.platform))
+    evaluator = Evaluator(
+        kernel, grid, dtype, grid.shape, tile_points(kernel, grid, runner.platform)
+    )
     arrays = evaluator.allocate(grid.shape)
 
     def fill_in_place(region: Region, device: Any) -> None:

@@ -41,7 +41,9 @@ class Program:
     def argument_shape(self) -> tuple[int]:
         return (sum(map(math.prod, self._input_shapes)),)
 
-    def _mapped(self, function: Callable[..., list[Array]], inputs: dict[str, Array]) -> list[Array]:
+    def _mapped(
+        self, function: Callable[..., list[Array]], inputs: dict[str, Array]
+    ) -> list[Array]:
         # One vmap for each dimension: what does not vary along one is computed outside its loop.
         for dim, size in reversed(self.tile):
             axes = {name: 0 if dim in dims else None for name, dims in self.inputs}

@@ -60,10 +60,15 @@ class _Blocks:
         self.evaluator.fill(region, arrays, device)
         for name in sorted(arrays, key=lambda name: name == "status"):
             for offset in np.ndindex(counts(extent, self.chunk)):
-                position = tuple(i * g + o for i, g, o in zip(index, self.group, offset, strict=True))
+                position = tuple(
+                    i * g + o for i, g, o in zip(index, self.group, offset, strict=True)
+                )
                 part = region_at(offset, self.chunk, self.shape)
                 for layer in grid.layers:
-                    yield chunk_key(name, layer + position), encode(arrays[name][(*layer, ..., *part)])
+                    yield (
+                        chunk_key(name, layer + position),
+                        encode(arrays[name][(*layer, ..., *part)]),
+                    )
 
     def stored_size(self, number: int, device: Any) -> int:
         return sum(max(len(parts[0]), _DISK_BLOCK) for _, parts in self.encoded(number, device))
@@ -89,7 +94,9 @@ def plan_blocks(kernel: Kernel, grid: Grid, dtype: str, platform: str) -> _Block
     """The chunk shape depends on the grid alone, so any device can resume any other's cube."""
     chunk = chunk_shape(grid.shape, scaled_points(kernel.chunk_points, kernel, grid))
     points = tile_points(kernel, grid, platform)
-    group = tile_shape(counts(grid.shape, chunk), 1 if platform == "cpu" else points // math.prod(chunk))
+    group = tile_shape(
+        counts(grid.shape, chunk), 1 if platform == "cpu" else points // math.prod(chunk)
+    )
     block = tuple(c * g for c, g in zip(chunk, group, strict=True))
     return _Blocks(Evaluator(kernel, grid, dtype, block, points), chunk, group)
 
@@ -130,7 +137,9 @@ def write(
     def fill(target: Folder, todo: np.ndarray, check_claim: Callable[[], None]) -> None:
         numbers = blocks.holding(todo)
         share = grid.cells / math.prod(blocks.counts)
-        with progress_bar(progress, grid.cells, round(grid.cells - share * numbers.size)) as advance:
+        with progress_bar(
+            progress, grid.cells, round(grid.cells - share * numbers.size)
+        ) as advance:
 
             def collect(number: int, _: None) -> None:
                 check_claim()

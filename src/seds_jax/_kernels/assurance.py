@@ -33,7 +33,11 @@ def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
 
     needed = jnp.exp(find_root(shortfall, 0.0, jnp.log(MAX_N), signals, steps=44))
     needed = jnp.where(shortfall(jnp.zeros(()), signals) >= 0, 1, core.round_up(needed))
-    observed = {"se": tp / (tp + fn), "sp": tn / (tn + fp), "prevalence": (tp + fn) / (tp + fn + fp + tn)}
+    observed = {
+        "se": tp / (tp + fn),
+        "sp": tn / (tn + fp),
+        "prevalence": (tp + fn) / (tp + fn + fp + tn),
+    }
     n_final = Design({**observed, **inputs}, estimand).n_final
     return {
         "n_final": n_final,

@@ -140,7 +140,9 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
 
     def least_separation(n: Array) -> tuple[Optimum, Optimum]:
         sized = _Study({**study.inputs, "n": n}, study.test)
-        outer = maximize(lambda x, sized: least_se(x, sized)[1:3], *extent("sp", sized.inputs), sized)
+        outer = maximize(
+            lambda x, sized: least_se(x, sized)[1:3], *extent("sp", sized.inputs), sized
+        )
         return outer, least_se(outer.x, sized)
 
     def strength(unit: Array) -> Array:
@@ -165,7 +167,9 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
     distances = [
         *(jnp.abs(outer.x - end) for end in extent("sp", study.inputs)),
         *(jnp.abs(inner.x - end) for end in extent("se", study.inputs)),
-        predictive_slack(study.inputs, core.strata(least, study.inputs["prevalence"]), least.youden),
+        predictive_slack(
+            study.inputs, core.strata(least, study.inputs["prevalence"]), least.youden
+        ),
     ]
     best = maximize_in_cube(strength)[1]
     on_limit = jnp.stack(distances).min() < 1e-8

@@ -7,7 +7,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core import Estimand, OperatingPoint, Plan, binormal, binormal_threshold, operating_point, plan
+from ..core import (
+    Estimand,
+    OperatingPoint,
+    Plan,
+    binormal,
+    binormal_threshold,
+    operating_point,
+    plan,
+)
 
 Inputs = Mapping[str, Array]
 Answers = dict[str, Any]

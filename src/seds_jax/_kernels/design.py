@@ -152,7 +152,9 @@ class Design:
             Binding.continuity_correction: self.n_cc,
             Binding.events_floor: self.n_epv,
         }
-        return first_that_holds({k: size == self.n_final for k, size in sizes.items()}, Binding.none)
+        return first_that_holds(
+            {k: size == self.n_final for k, size in sizes.items()}, Binding.none
+        )
 
     @property
     def events(self) -> Array:

@@ -51,7 +51,9 @@ class ExactKernel:
             answers["n_final"] = design.n_final
             too_large = design.n_final > MAX_N
             if self.search:
-                limit = jnp.where((status == Status.ok) & ~_hopeless(estimand, s, inputs), MAX_SEARCH, 0)
+                limit = jnp.where(
+                    (status == Status.ok) & ~_hopeless(estimand, s, inputs), MAX_SEARCH, 0
+                )
                 answers["n_exact"] = exact_size(estimand, s, inputs["power"], test, limit)
                 too_large |= jnp.isnan(answers["n_exact"])
             sizes = jnp.stack(list(answers.values()))
@@ -59,7 +61,9 @@ class ExactKernel:
         rates = _power_and_size(estimand, s, sizes, test)
         answers.update(zip(("exact_power", "type1_error"), rates[0], strict=True))
         answers.update(zip(("n_exact_power", "n_exact_type1_error"), rates[-1], strict=True))
-        answers["type1_inflated"] = (rates[:, 1] > INFLATED * inputs["alpha"]).any(0).astype(jnp.uint8)
+        answers["type1_inflated"] = (
+            (rates[:, 1] > INFLATED * inputs["alpha"]).any(0).astype(jnp.uint8)
+        )
         answers["achieved_power"] = design.achieved_power
         answered = (status == Status.ok) | (status == Status.too_large)
         return {**only_if(answered, answers), "status": status}

@@ -34,11 +34,15 @@ class Sample:
                 "both classes are needed, with at least 2 patients in each"
             )
         if self.scores.size < 2:
-            raise InputError(f"every score is {self.scores[0]:g}, so no cutoff divides the patients")
+            raise InputError(
+                f"every score is {self.scores[0]:g}, so no cutoff divides the patients"
+            )
         each = self._patient_weights(np.ones(score.size))
         self.weights = self._by_score(each)
         # Kish's effective numbers of events and of non-events.
-        self.effective = [each[g].sum() ** 2 / (each[g] ** 2).sum() for g in (self._case, ~self._case)]
+        self.effective = [
+            each[g].sum() ** 2 / (each[g] ** 2).sum() for g in (self._case, ~self._case)
+        ]
 
     def _patient_weights(self, copies: np.ndarray) -> np.ndarray:
         if not self.censored:
@@ -50,13 +54,17 @@ class Sample:
         at_risk = np.cumsum(leaving[::-1])[::-1] - events
         stays = np.cumprod(1 - losses / np.maximum(at_risk, 1))
         before = np.concatenate([[1], stays[:-1]])[self._moment]
-        return np.divide(copies, before, out=np.zeros(copies.size), where=~self._lost & (before > 0))
+        return np.divide(
+            copies, before, out=np.zeros(copies.size), where=~self._lost & (before > 0)
+        )
 
     def _by_score(self, each: np.ndarray) -> np.ndarray:
         size = self.scores.size
         return np.bincount(self._rank + size * ~self._case, each, 2 * size).reshape(2, size)
 
-    def resamples(self, starts: np.ndarray, count: int, seed: int) -> Iterator[tuple[np.ndarray, float]]:
+    def resamples(
+        self, starts: np.ndarray, count: int, seed: int
+    ) -> Iterator[tuple[np.ndarray, float]]:
         """Bootstrap weights, summed over the score bins that begin at `starts`, each with an AUC.
 
         Uncensored, each class is resampled apart, and only its bins need be drawn. The AUC is
@@ -110,4 +118,6 @@ def bin_starts(weights: np.ndarray, bins: int) -> np.ndarray:
         return np.arange(weights.shape[1])
     se, sp = rates(weights)
     starts = np.searchsorted((1 - se + sp) / 2, np.arange(bins) / bins)
-    return np.unique(np.minimum(np.append(starts, 1 if starts[1] == 0 else 0), weights.shape[1] - 1))
+    return np.unique(
+        np.minimum(np.append(starts, 1 if starts[1] == 0 else 0), weights.shape[1] - 1)
+    )

@@ -20,7 +20,9 @@ def _concerns(row: Row) -> Iterator[str]:
         yield "No study size is enough: the effect is not beyond the null on a side that is tested."
     elif status != Status.ok:
         yield f"Status {status.name}: {STATUS_WORDS[status]}."
-    if value("min_cell") * row.get("n", value("n_final")) / value("n_final") < SPARSE_CELL:
+    # `optimize` flags and warns of its own sparse optima.
+    smallest = value("min_cell") * row.get("n", value("n_final")) / value("n_final")
+    if smallest < SPARSE_CELL and "sparse" not in row:
         yield (
             f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 "
             "table, so the large-sample formula is rough. Check the size with seds exact or "

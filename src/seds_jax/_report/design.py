@@ -20,13 +20,15 @@ def _heading(row: Row) -> list[str]:
     test = the_test(row)
     return [
         f"Se {number(row['se'])}, Sp {number(row['sp'])}{curve}, prevalence {row['prevalence']:g}: "
-        f"PPV {number(row['ppv'], 3)}, NPV {number(row['npv'], 3)}",
+        f"PPV {fixed(row['ppv'], 3)}, NPV {fixed(row['npv'], 3)}",
         f"{test[0].upper()}{test[1:]} against {null}, for {percent(row['power'])} power{censoring}",
     ]
 
 
 def _interval(row: Row) -> str:
-    low, high = (number(natural(row, row[end]), 4 if "n" in row else 3) for end in ("ci_low", "ci_high"))
+    low, high = (
+        number(natural(row, row[end]), 4 if "n" in row else 3) for end in ("ci_low", "ci_high")
+    )
     return "-" if low == "-" else f"{low} to {high}"
 
 
@@ -44,7 +46,9 @@ def design_table(rows: Sequence[Row]) -> str:
         "  smallest expected cell": lambda row: fixed(row["min_cell"], 1),
     }
     if shared["dropout"]:
-        lines[f"To enrol, with {percent(shared['dropout'])} dropout"] = lambda r: number(r["n_enrol"])
+        lines[f"To enrol, with {percent(shared['dropout'])} dropout"] = lambda r: number(
+            r["n_enrol"]
+        )
     at = f"At n = {number(shared['n'])}" if "n" in shared else "At that total"
     lines |= {
         "Size that binds": lambda row: _BINDING[row["binding"]],

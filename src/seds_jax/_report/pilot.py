@@ -1,5 +1,6 @@
 """A pilot study's ROC and its cutoffs, for a terminal."""
 
+import json
 import math
 
 import xarray as xr
@@ -27,7 +28,9 @@ def _cutoff_rows(one: xr.Dataset) -> list[list[str]]:
         rows.append([f"  {words}", f"{cutoff:.15g}", *rates, size])
         if name == "recommended_cutoff":
             corrected = (fixed(float(one[f"corrected_{r}"]), 3).ljust(20) for r in ("se", "sp"))
-            rows.append(["    bootstrap-corrected", "", *corrected, number(float(one.corrected_n_final))])
+            rows.append(
+                ["    bootstrap-corrected", "", *corrected, number(float(one.corrected_n_final))]
+            )
     return rows
 
 
@@ -48,8 +51,13 @@ def pilot_report(result: xr.Dataset) -> str:
         f"Sizes are for prevalence {float(result.prevalence):.4g} ({source}), "
         f"power {float(result.power):g}, {test}",
     ]
-    rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Total patients"]]
+    rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Patients"]]
     each = result if "estimand" in result.dims else result.expand_dims("estimand")
     for estimand in each.estimand.values:
         rows += [[str(estimand), "", "", "", ""], *_cutoff_rows(each.sel(estimand=estimand))]
-    return "\n".join([*map(wrapped, heading), "", columns(rows)])
+    advice = (
+        f"Plan with the bootstrap-corrected size. The recommended cutoff has the best "
+        f"{json.loads(facts['settings'])['objective']} on the fitted curve; the other two chase this "
+        "sample's noise, so their sizes are optimistic."
+    )
+    return "\n".join([*map(wrapped, heading), "", columns(rows), "", wrapped(advice)])

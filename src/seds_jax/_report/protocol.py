@@ -27,7 +27,9 @@ def _sentences(row: Row) -> Iterator[str]:
     se, sp = (_rounded(row[r]) if "auc" in row else percent(row[r]) for r in ("se", "sp"))
     curve = ""
     if "auc" in row:
-        curve = f" (on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g})"
+        curve = (
+            f" (on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g})"
+        )
     yield (
         f"We assume that the test has a sensitivity of {se} and a specificity of {sp}{curve}, "
         f"and that {percent(row['prevalence'])} of patients have the outcome."

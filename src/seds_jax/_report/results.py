@@ -10,6 +10,7 @@ from .layout import columns, number, printable, wrapped
 from .wording import Row, the_test
 
 MAX_SHOWN = 40
+_MOST_VARIABLES = 12
 _AT_A_GLANCE = {
     "design": "effect efficiency n_final n_enrol events binding status",
     "optimize": "threshold threshold_low threshold_high prevalence se sp ppv npv efficiency "
@@ -38,8 +39,11 @@ def _assumptions(result: xr.Dataset) -> str:
 
 def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
     """One column for each estimand if that is all that varies; otherwise one row a cell."""
-    names = _AT_A_GLANCE.get(result.attrs["function"], "").split() or list(result.data_vars)
-    names = [str(name) for name in names if name in result.data_vars]
+    names = list(map(str, result.data_vars))
+    if len(names) > _MOST_VARIABLES:
+        names = [
+            n for n in _AT_A_GLANCE.get(result.attrs["function"], "").split() if n in names
+        ] or names
     if set(result.dims) <= {"estimand"}:
         body = [[CATALOGUE[name]["long_name"], *(number(r[name]) for r in rows)] for name in names]
         table = columns([["", *(row["estimand"] for row in rows)], *body])

@@ -46,7 +46,9 @@ def _value(text: str, mark: str) -> float:
 
 
 def _evidence(cells: Iterable[Any]) -> set[str]:
-    return {marks for cell in cells if isinstance(cell, str) and len(marks := _marks(_plain(cell))) == 1}
+    return {
+        marks for cell in cells if isinstance(cell, str) and len(marks := _marks(_plain(cell))) == 1
+    }
 
 
 def _decimal_mark(table: Table, column: int, texts: dict[int, str], marks: dict[int, str]) -> str:

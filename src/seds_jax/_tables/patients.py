@@ -44,7 +44,9 @@ def _events(table: Table, column: int, event: Any, notes: list[str]) -> np.ndarr
             same = next((kin for kin in (_YES, _NO) if label in kin), {label})
             same = same if set(seen) <= _YES | _NO else {label}
             if not same & set(seen):
-                raise InputError(f"the event {value!r} is not in {where}, which has {_listing(seen)}")
+                raise InputError(
+                    f"the event {value!r} is not in {where}, which has {_listing(seen)}"
+                )
             chosen |= same
         if len(others := [label for label in seen if label not in chosen]) > 1:
             notes.append(f"{_listing(others)} in {where} all count as no event")
@@ -62,7 +64,9 @@ def read_patients(data: Any, score: str, outcome: str, event: Any, time: str | N
     if time is not None:
         values.append(read_numbers(table, columns[2]))
         if (negative := np.flatnonzero(values[2] < 0)).size:
-            raise table.error(negative[0], columns[2], f"the time {values[2][negative[0]]:g} is negative")
+            raise table.error(
+                negative[0], columns[2], f"the time {values[2][negative[0]]:g} is negative"
+            )
     incomplete = np.isnan(values).any(axis=0)
     dropped = [str(table.lines[row]) for row in np.flatnonzero(incomplete)]
     if dropped:

@@ -135,7 +135,9 @@ def _from_excel(content: bytes, name: str, wanted: set[str]) -> Table:
         except (zipfile.BadZipFile, KeyError, OSError, ValueError):
             raise InputError(f"{name} is not an .xlsx workbook: save it as .xlsx or CSV") from None
         found = {
-            sheet.title: _best_header(list(itertools.islice(_sheet_rows(sheet), _HEAD_ROWS)), wanted)
+            sheet.title: _best_header(
+                list(itertools.islice(_sheet_rows(sheet), _HEAD_ROWS)), wanted
+            )
             for sheet in book.worksheets
         }
         title = max(found, key=lambda title: found[title][0])

@@ -89,7 +89,11 @@ def _with_extremes(fn: Function, nodes: Array, args: Any, refine: int) -> tuple[
         top = climb(lambda x: score_of(sign * fn(x, args)), nodes, index, _REFINING_STEPS)
         here = (jnp.arange(nodes.size) == index) & (distances < jnp.inf)
         crossed = here & ((sign * top.score.value >= 0) != holds)
-        return jnp.where(crossed, top.x, moved), holds ^ crossed, jnp.where(here, jnp.inf, distances)
+        return (
+            jnp.where(crossed, top.x, moved),
+            holds ^ crossed,
+            jnp.where(here, jnp.inf, distances),
+        )
 
     start = nodes, holds, jnp.where(turning, distance, jnp.inf)
     return lax.fori_loop(0, refine, move, start)[:2]

@@ -1,0 +1,1 @@
+"""A read-only page for exploring one cube. Imports no JAX."""

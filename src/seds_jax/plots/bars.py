@@ -1,0 +1,57 @@
+"""Pictures of a single design: its sizes, and its elasticities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._cube.variables import headline
+from .._errors import InputError
+from .panels import Request, finish, hold_the_rest, make_axes, series, words
+
+_GROUPS = (
+    ("n_min", "n_max"),
+    ("n_wald", "n_cc", "n_epv", "n_final", "n_exact", "n_assurance"),
+    ("exact_power", "achieved_power", "type1_error"),
+    ("se_min", "se_max", "sp_min", "sp_max", "auc_min", "best_power"),
+)
+
+
+def _draw(request: Request, names: Sequence[str], x_label: str, ticks: Sequence[str]) -> np.ndarray:
+    result, title = hold_the_rest(request.result, "estimand")
+    dim = "estimand" if "estimand" in result.dims else None
+    groups = list(series(result[list(names)].compute(), dim))
+    axes = make_axes(request, 1, 1, title)
+    ax, height = axes[0, 0], 0.8 / len(groups)
+    for number, (part, entry, colour) in enumerate(groups):
+        values = np.array([float(part[name]) for name in names])
+        places = np.arange(len(names)) - 0.4 + height * (number + 0.5)
+        drawn = ax.barh(places, np.nan_to_num(values), height * 0.92, color=colour, label=entry)
+        texts = [
+            "no answer" if np.isnan(v) else f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in values
+        ]
+        ax.bar_label(drawn, texts, fontsize=7, padding=2)
+    ax.set_yticks(range(len(names)), ticks)
+    ax.set(xlabel=x_label, ylim=(len(names) - 0.5, -0.5))
+    ax.axvline(0, color="0.2", linewidth=0.8)
+    ax.margins(x=0.12)
+    return finish(request, axes)
+
+
+def bars(request: Request) -> np.ndarray:
+    result = request.result
+    present = ([name for name in group if name in result.data_vars] for group in _GROUPS)
+    names = [request.variable] if request.variable else next(filter(None, present), [])
+    names = names or [headline(result.data_vars)]
+    units = result[names[0]].attrs.get("units", "").capitalize()
+    return _draw(request, names, units, [words(result[name], 22) for name in names])
+
+
+def elasticity(request: Request) -> np.ndarray:
+    names = [str(name) for name in request.result.data_vars if str(name).startswith("elasticity_")]
+    if not names:
+        raise InputError(
+            "the elasticity picture needs elasticity variables, which this result lacks"
+        )
+    ticks = [request.result[name].attrs["long_name"].rpartition(" in ")[2] for name in names]
+    ticks = [tick[0].upper() + tick[1:] for tick in ticks]
+    return _draw(request, names, "Change in N (%) for a 1% rise in the input", ticks)

@@ -1,0 +1,83 @@
+"""Picks the picture that suits a result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._cube import slicing
+from .._errors import InputError, unknown
+from .bars import bars, elasticity
+from .curves import criteria, lines, power
+from .panels import Request, spare_dims
+from .pilot import pilot
+from .region import region
+from .simulation import simulation
+from .surface import surface
+
+_KINDS = {
+    draw.__name__: draw
+    for draw in (surface, lines, bars, power, criteria, elasticity, region, simulation, pilot)
+}
+_LINES_UP_TO = 5
+
+
+def _kind(request: Request) -> str:
+    result, function = request.result, request.result.attrs.get("function")
+    if function == "pilot" and "cutoff" in result.dims:
+        return "pilot"
+    x, y = slicing.default_axes(result, request.x, request.y)
+    if (request.variable, request.x, request.y) == (None, None, None):
+        if function == "simulate":
+            return "simulation"
+        if ("se_min" in result and "sp" in result.dims) or (
+            "sp_min" in result and "se" in result.dims
+        ):
+            return "region"
+        if "n" in result.dims and result.keys() & {"exact_power", "achieved_power", "assurance"}:
+            return "power"
+    if x and y and all(slicing.is_numeric(result[dim]) for dim in (x, y)):
+        if request.y or min(result.sizes[x], result.sizes[y]) > _LINES_UP_TO:
+            return "surface"
+    others = [dim for dim in spare_dims(result, "estimand") if result.sizes[dim] > 1]
+    return "lines" if x or others else "bars"
+
+
+def plot(
+    result: xr.Dataset,
+    *,
+    kind: str | None = None,
+    variable: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    mark: Mapping[str, Any] | None = None,
+    axes: Any = None,
+) -> np.ndarray:
+    """Draw a result or an open cube, and return the panels as a 2-D array of Axes.
+
+    Dimensions that are not drawn become panels, or are held at their middle value, which the
+    title states. Only the slices that are drawn are read.
+
+    Args:
+        kind: "surface", "lines", "bars", "power", "criteria", "elasticity", "region",
+            "simulation" or "pilot"; by default the one that suits the result.
+        variable: the variable to draw.
+        x, y: the dimensions across and up. For lines, `y` is the one shown in colours.
+        select: for each named dimension, the value, or list of values, to keep.
+        mark: a design to mark on a surface or region, such as {"se": 0.82, "prevalence": 0.072}.
+        axes: an Axes, or an array of them, with one for each panel.
+    """
+    if not isinstance(result, xr.Dataset) or "status" not in result:
+        raise InputError("plot takes a Dataset from seds_jax, with its status variable")
+    if variable is not None and variable not in result.data_vars:
+        raise unknown("variable", variable, result.data_vars)
+    if kind is not None and kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
+    result = slicing.in_order(slicing.select(result, select or {}))
+    request = Request(result, variable, x, y, mark or {}, axes)
+    kind = kind or _kind(request)
+    if mark and kind not in ("surface", "region"):
+        raise InputError(f"mark applies to a surface or a region, and this picture is {kind}")
+    return _KINDS[kind](request)

@@ -1,0 +1,126 @@
+"""Pictures of lines: any variable along an axis, power against n, and C against D sizes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .._cube.slicing import default_axes, is_numeric, label, thinned
+from .._cube.variables import headline, spans_decades
+from .._errors import InputError
+from .panels import (
+    COLOURS,
+    NO_ANSWER,
+    Request,
+    facets,
+    few,
+    finish,
+    hold_the_rest,
+    label_axes,
+    literal,
+    need,
+    plain_log_ticks,
+    series,
+    spare_dims,
+    words,
+)
+
+_MOST_POINTS = 2000
+_DASHES = ("-", "--", ":")
+
+
+def _log_scale(axes: np.ndarray, drawn: xr.Dataset) -> None:
+    values = drawn.to_dataarray().values
+    values = values[np.isfinite(values) & (values > 0)]
+    if values.size and values.max() > 8 * values.min():
+        top = min(values.max(), 100 * np.median(values))
+        for ax in axes.flat:
+            ax.set(yscale="log", ylim=(values.min() / 1.2, top * 1.2))
+            plain_log_ticks(ax.yaxis, values.min(), top)
+
+
+def _shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
+    if absent.any():
+        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        band = {"transform": ax.get_xaxis_transform(), "color": NO_ANSWER, "linewidth": 0}
+        spans = np.repeat(edges, 2)[1:-1]
+        ax.fill_between(spans, 0, 1, where=np.repeat(absent, 2).tolist(), label="No answer", **band)
+
+
+def draw_lines(
+    request: Request, names: Sequence[str], y_label: str | None = None, x: str | None = None
+) -> np.ndarray:
+    """Each variable in a dash of its own; another dimension in colours, and one more in panels."""
+    x = request.x or x or default_axes(request.result, None, request.y)[0]
+    x = x or next(iter(spare_dims(request.result, "estimand", request.y) or [None]))
+    if x is None:
+        raise InputError("lines need a dimension to run along")
+    default_axes(request.result, x, request.y)
+    spare = [d for d in spare_dims(request.result, x) if request.result.sizes[d] > 1]
+    others = [dim for dim in spare if dim != "estimand"]
+    colour = request.y or next(iter(others or (spare if len(names) == 1 else [])), None)
+    dims = [dim for dim in spare if dim != colour][:2]
+    result, title = hold_the_rest(request.result, x, colour, *dims)
+    for dim, most in ((colour, 5), *((dim, 4) for dim in dims)):
+        result = few(result, dim, most)
+    result = thinned(result[list(names)], _MOST_POINTS, x).compute()
+    axes, panels = facets(request, result, dims, title)
+    numeric = is_numeric(result[x])
+    across = (
+        result[x].values if numeric else np.array([literal(label(v)) for v in result[x].values])
+    )
+    dots: dict[str, Any] = {"marker": "o", "markersize": 4} if across.size <= 25 else {}
+    for ax, part in panels:
+        for line, entry, tint in series(part, colour):
+            for name, dash in zip(names, _DASHES, strict=False):
+                style = {"color": tint, "linestyle": dash if numeric else "none", **dots}
+                ax.plot(across, line[name], label=entry if name == names[0] else "", **style)
+        if numeric:
+            answered = part[names[0]].notnull()
+            _shade_gaps(ax, across, ~answered.any([d for d in answered.dims if d != x]).values)
+        label_axes(ax, result[x], result[names[0]])
+        ax.set_ylabel(y_label or words(result[names[0]], 26))
+        ax.grid(alpha=0.25)
+    if spans_decades(result[names[0]]):
+        _log_scale(axes, result)
+    key = [
+        Line2D(
+            [],
+            [],
+            color="0.2" if colour else COLOURS[0],
+            linestyle=dash,
+            label=words(result[n], 60),
+        )
+        for n, dash in zip(names, _DASHES, strict=False)
+    ]
+    return finish(request, axes, key if len(names) > 1 else [])
+
+
+def lines(request: Request) -> np.ndarray:
+    result = request.result
+    if request.variable is None and "n_max" in result:
+        return draw_lines(request, ("n_max", "n_min"), "Patients")
+    if request.variable is None and "n_exact" in result and "n_final" in result:
+        return draw_lines(request, ("n_exact", "n_final"), "Patients")
+    return draw_lines(request, (request.variable or headline(result.data_vars),))
+
+
+def power(request: Request) -> np.ndarray:
+    names = [n for n in ("exact_power", "assurance", "achieved_power") if n in request.result]
+    need(request.result, "power", "n", *(names or ["achieved_power"]))
+    axes = draw_lines(request, names, "Assurance" if "assurance" in names else "Power", x="n")
+    target = request.result["target" if "assurance" in names else "power"]
+    for ax in axes.flat:
+        ax.set_ylim(0, 1.02)
+        if not target.ndim:
+            ax.axhline(float(target), color="0.4", linewidth=0.8, zorder=1)
+    return axes
+
+
+def criteria(request: Request) -> np.ndarray:
+    """The size for the contrast (C-optimal) beside the size for PPV and NPV precision (D)."""
+    need(request.result, "criteria", "n_wald", "n_precision")
+    return draw_lines(request, ("n_wald", "n_precision"), "Patients")

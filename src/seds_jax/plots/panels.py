@@ -1,0 +1,155 @@
+"""What every picture shares: its request, its panels, its words and its colours."""
+
+import itertools
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot, ticker
+from matplotlib.axes import Axes
+
+from .._cube.slicing import is_geometric, label
+from .._cube.variables import in_words
+from .._errors import InputError
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MARKERS = ("o", "s", "^", "D", "v", "P")
+NO_ANSWER = "#d9d9d9"
+_PANEL_INCHES = (3.3, 2.7)
+
+
+@dataclass(frozen=True)
+class Request:
+    result: xr.Dataset
+    variable: str | None
+    x: str | None
+    y: str | None
+    mark: Mapping[str, Any]
+    axes: Any
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def words(array: xr.DataArray, width: int = 34) -> str:
+    return literal(textwrap.fill(in_words(array), width))
+
+
+def named(array: xr.DataArray) -> str:
+    """A scalar coordinate as a heading, such as `AUC 0.8`."""
+    if array.name in ("estimand", "analysis"):
+        return literal(label(array.values))
+    name = array.attrs.get("long_name", array.name) if array.name != "n" else "n ="
+    return literal(f"{str(name).partition(' (')[0]} {label(array.values)}")
+
+
+def need(result: xr.Dataset, picture: str, *names: str) -> None:
+    if absent := [name for name in names if name not in result.variables]:
+        raise InputError(
+            f"the {picture} picture needs {', '.join(absent)}, which this result lacks"
+        )
+
+
+def few(result: xr.Dataset, dim: str | None, most: int) -> xr.Dataset:
+    """At most so many values of a dimension, its ends among them."""
+    if dim is None or result.sizes[dim] <= most:
+        return result
+    return result.isel({dim: np.linspace(0, result.sizes[dim] - 1, most).round().astype(int)})
+
+
+def spare_dims(result: xr.Dataset, *used: str | None) -> list[str]:
+    return [str(dim) for dim in result["status"].dims if dim not in used]
+
+
+def hold_the_rest(result: xr.Dataset, *used: str | None) -> tuple[xr.Dataset, str]:
+    """The result at the middle of every dimension that is not drawn, and words that say so."""
+    rest = spare_dims(result, *used)
+    held = result.isel({dim: result.sizes[dim] // 2 for dim in rest})
+    usual = [name for name in ("auc", "se", "sp", "prevalence", "n") if name in held.coords]
+    said = [name for name in dict.fromkeys([*rest, *usual]) if not held[name].ndim]
+    return held, ", ".join(named(held[name]) for name in said)
+
+
+def make_axes(request: Request, rows: int, columns: int, title: str, **sharing: Any) -> np.ndarray:
+    if request.axes is not None:
+        axes = np.asarray(request.axes, object)
+        if axes.size != rows * columns:
+            raise InputError(f"this picture needs {rows} x {columns} axes, not {axes.size}")
+        return axes.reshape(rows, columns)
+    scale = 1.45 if rows * columns == 1 else 1.15 if rows * columns == 2 else 1
+    size = (scale * _PANEL_INCHES[0] * columns + 1.1, scale * _PANEL_INCHES[1] * rows + 0.9)
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained", **sharing
+    )
+    if title:
+        figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontsize=11)
+    return axes
+
+
+def facets(
+    request: Request, result: xr.Dataset, dims: Sequence[str], title: str
+) -> tuple[np.ndarray, list[tuple[Axes, xr.Dataset]]]:
+    """A panel for each combination of up to two dimensions, with its part of the result."""
+    sizes = [result.sizes[dim] for dim in dims]
+    shape = sizes if len(sizes) == 2 else (2, 2) if sizes == [4] else (1, *(sizes or [1]))
+    axes = make_axes(request, shape[0], shape[1], title, sharex=True, sharey=True)
+    panels = []
+    for ax, index in zip(axes.flat, itertools.product(*map(range, sizes)), strict=True):
+        part = result.isel(dict(zip(dims, index, strict=True)))
+        shown = dims if "estimand" in dims or "estimand" not in part.coords else ["estimand", *dims]
+        ax.set_title(", ".join(named(part[d]) for d in shown if not part[d].ndim), fontsize=10)
+        panels.append((ax, part))
+    return axes, panels
+
+
+def series(result: xr.Dataset, dim: str | None) -> Iterator[tuple[xr.Dataset, str, str]]:
+    """Each line of a panel, with its legend entry and its colour."""
+    if dim is None:
+        yield result, "", COLOURS[0]
+        return
+    for position, colour in zip(range(result.sizes[dim]), itertools.cycle(COLOURS)):
+        part = result.isel({dim: position})
+        yield part, named(part[dim]), colour
+
+
+def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    """Ticks such as 200 and 1,000, as many as the span has room for."""
+    decades = np.log10(high / low)
+    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 0.8 else (1, 1.5, 2, 3, 4, 5, 7)
+    locator = ticker.LogLocator(subs=steps) if decades > 0.3 else ticker.MaxNLocator(5)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(float(value))))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def label_axes(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> None:
+    ax.set(xlabel=words(x), ylabel=words(y, 26))
+    for array, scale, axis in ((x, ax.set_xscale, ax.xaxis), (y, ax.set_yscale, ax.yaxis)):
+        if array.dims == (array.name,) and is_geometric(array):
+            scale("log")
+            plain_log_ticks(axis, float(array.min()), float(array.max()))
+
+
+def finish(request: Request, axes: np.ndarray, extra: Sequence[Any] = ()) -> np.ndarray:
+    """One legend for the whole picture, and labels on the outer panels only."""
+    entries = {handle.get_label(): handle for handle in extra}
+    for ax in axes.flat:
+        handles, names = ax.get_legend_handles_labels()
+        entries = {**dict(zip(names, handles, strict=True)), **entries}
+        ax.spines[["top", "right"]].set_visible(False)
+        if request.axes is None and len(ax.get_shared_x_axes().get_siblings(ax)) > 1:
+            ax.label_outer()
+    if entries and request.axes is None:
+        columns = min(len(entries), 2 if axes.shape[1] == 1 else axes.shape[1] + 1)
+        axes.flat[0].figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        )
+    elif entries:
+        axes.flat[0].legend(entries.values(), entries, fontsize=8)
+    return axes

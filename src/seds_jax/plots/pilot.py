@@ -1,0 +1,58 @@
+"""A pilot's ROC with its binormal fit, and the study size against the cutoff."""
+
+import numpy as np
+
+from .._cube.slicing import thinned
+from .._cube.variables import headline, spans_decades
+from .panels import (
+    COLOURS,
+    Request,
+    finish,
+    literal,
+    make_axes,
+    need,
+    plain_log_ticks,
+    series,
+    words,
+)
+
+_MOST_POINTS = 3000
+
+
+def pilot(request: Request) -> np.ndarray:
+    need(request.result, "pilot", "fitted_se", "recommended_cutoff")
+    result = thinned(request.result, _MOST_POINTS, "cutoff").compute()
+    facts = result.attrs
+    name = request.variable or headline([n for n in result if result[n].dims == result.status.dims])
+    title = literal(f"{facts['patients']:,} patients; positive if {facts['positive']}")
+    axes = make_axes(request, 1, 2, title)
+    roc, sizes = axes[0]
+    order = slice(None, None, 1 if ">=" in facts["positive"] else -1)
+    for prefix, kind, dash in (("", "Observed", "-"), ("fitted_", "Binormal fit", "--")):
+        x, y = 1 - result[f"{prefix}sp"].values[order], result[f"{prefix}se"].values[order]
+        entry = f"{kind}, AUC {float(result[f'{prefix}auc']):.3f}"
+        roc.plot(np.append(x, 0), np.append(y, 0), dash, color="0.15", linewidth=1.2, label=entry)
+    roc.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
+    roc.set(
+        xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity", xlim=(-0.02, 1), ylim=(0, 1.02)
+    )
+    for part, entry, colour in series(result, "estimand" if "estimand" in result.dims else None):
+        sizes.plot(part["cutoff"], part[name], color=colour, linewidth=1.2, label=entry)
+        at = 1 - part["recommended_sp"], part["recommended_se"]
+        roc.plot(*at, "o", color=colour, markeredgecolor="white", markersize=8)
+        sizes.axvline(float(part["recommended_cutoff"]), color=colour, linestyle=":", linewidth=1.2)
+    roc.plot(
+        [],
+        [],
+        "o:",
+        color=COLOURS[0] if "estimand" not in result.dims else "0.4",
+        label="Recommended cutoff",
+    )
+    sizes.set(xlabel=literal(f"Cutoff of {facts['score']}"), ylabel=words(result[name]))
+    values = result[name].values[np.isfinite(result[name].values)]
+    if spans_decades(result[name]) and values.size:
+        top = min(values.max(), 30 * np.median(values))
+        sizes.set(yscale="log", ylim=(values.min() / 1.2, 1.2 * top))
+        plain_log_ticks(sizes.yaxis, values.min(), top)
+    sizes.grid(alpha=0.25)
+    return finish(request, axes)

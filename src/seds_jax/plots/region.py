@@ -1,0 +1,45 @@
+"""The tests that are good enough, in ROC space, for several study sizes."""
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from .._errors import InputError
+from .panels import Request, facets, few, finish, hold_the_rest, series, spare_dims
+
+
+def region(request: Request) -> np.ndarray:
+    given, sought = ("sp", "se") if "se_min" in request.result else ("se", "sp")
+    if f"{sought}_min" not in request.result or given not in request.result.dims:
+        raise InputError("the region picture needs a boundary along an axis of se or of sp")
+    spare = spare_dims(request.result, given)
+    colour = request.y or ("n" if "n" in spare else None)
+    dims = [dim for dim in spare if dim != colour][:2]
+    result, title = hold_the_rest(request.result, given, colour, *dims)
+    for dim in (colour, *dims):
+        result = few(result, dim, 4)
+    axes, panels = facets(request, result.compute(), dims, title)
+    for ax, part in panels:
+        # The largest study's region holds the others, so it goes underneath.
+        for depth, (line, entry, tint) in enumerate(series(part, colour)):
+            fixed, low, high = (line[n].values for n in (given, f"{sought}_min", f"{sought}_max"))
+            if np.isnan(low).all():
+                entry += " (no test is enough)" * (len(panels) == 1)
+            style = {"facecolor": (tint, 0.45), "edgecolor": tint, "zorder": 3 - depth / 10}
+            if given == "sp":
+                ax.fill_between(1 - fixed, low, high, label=entry or "Enough", **style)
+            else:
+                ax.fill_betweenx(fixed, 1 - high, 1 - low, label=entry or "Enough", **style)
+        ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8, linestyle="--")
+        ax.set(
+            xlim=(0, 1), ylim=(0, 1), xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity"
+        )
+        if request.mark:
+            try:
+                at = 1 - float(request.mark["sp"]), float(request.mark["se"])
+            except (KeyError, TypeError, ValueError):
+                raise InputError("mark needs one number each for se and sp") from None
+            ax.plot(
+                *at, "*", markersize=13, mfc="white", mec="black", label="Marked test", zorder=5
+            )
+    chance = Line2D([], [], color="0.5", linewidth=0.8, linestyle="--", label="Chance")
+    return finish(request, axes, [chance])

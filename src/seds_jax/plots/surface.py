@@ -1,0 +1,181 @@
+"""A variable over two axes, with size contours, specificity isolines and the ridge of optima."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from contourpy import contour_generator
+from matplotlib import colormaps, colors, patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._cube.rates import with_rates
+from .._cube.slicing import default_axes, is_numeric, label, thinned
+from .._cube.variables import headline, spans_decades
+from .._errors import InputError
+from .panels import (
+    COLOURS,
+    NO_ANSWER,
+    Request,
+    facets,
+    few,
+    finish,
+    hold_the_rest,
+    label_axes,
+    plain_log_ticks,
+    spare_dims,
+    words,
+)
+
+_MOST_PIXELS = 500
+_SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
+_SP_LEVELS = (0.5, 0.8, 0.95)
+_OUTLINED = [patheffects.withStroke(linewidth=2.2, foreground="white")]
+
+
+def _colouring(values: xr.DataArray) -> tuple[dict[str, Any], str]:
+    """One scale for all panels, and which of its ends are cut so that outliers leave it readable."""
+    if "flag_meanings" in values.attrs:
+        count = len(values.attrs["flag_values"])
+        palette = colors.ListedColormap([NO_ANSWER, *COLOURS, "#F0E442", "black"][:count])
+        return {"cmap": palette, "norm": colors.Normalize(-0.5, count - 0.5)}, "neither"
+    log = spans_decades(values)
+    known = values.values[np.isfinite(values.values) & ((values.values > 0) | (not log))]
+    is_size = values.attrs.get("units") == "patients"
+    if not known.size:
+        known = np.ones(1)
+    low, high = known.min(), known.max()
+    if log and high > 300 * low:
+        low, high = np.quantile(known, (0, 0.95) if is_size else (0.05, 1))
+    palette = colormaps["viridis_r" if is_size else "viridis"].with_extremes(bad=NO_ANSWER)
+    norm = (colors.LogNorm if log else colors.Normalize)(low, high)
+    cut = "min" if low > known.min() else "max" if high < known.max() else "neither"
+    return {"cmap": palette, "norm": norm}, cut
+
+
+def _free_spot(ax: Axes, paths: list[np.ndarray], taken: list[np.ndarray], pull: float) -> Any:
+    """The point of a contour with most room for a label, or None. `pull` favours the right."""
+    points = np.concatenate([np.empty((0, 2)), *paths])
+    spots = (ax.transScale + ax.transLimits).transform(points)
+    label_size = np.array([0.17, 0.08])
+    room = (np.minimum(spots, 1 - spots) / (0.55 * label_size)).min(axis=1)
+    for other in taken:
+        room = np.minimum(room, (np.abs(spots - other) / label_size).max(axis=1))
+    if not (room >= 1).any():
+        return None
+    best = np.where(room >= 1, np.minimum(room, 2.5) + pull * spots[:, 0], -np.inf).argmax()
+    taken.append(spots[best])
+    return points[best]
+
+
+def _contours(
+    ax: Axes, field: xr.DataArray, levels: Any, prefix: str, taken: list[np.ndarray], **style: Any
+) -> bool:
+    """Draw the contours that have room for their label; say whether there were any."""
+    y, x = (field[dim].values for dim in field.dims)
+    tracer, drawn = contour_generator(x, y, np.ma.masked_invalid(field.values)), False
+    for level in levels:
+        paths: Any = tracer.lines(level)
+        spot = _free_spot(ax, paths, taken, pull=20 if prefix else -0.5)
+        if spot is not None:
+            drawn = True
+            ax.add_collection(LineCollection(paths, **style), autolim=False)
+            text = prefix + label(float(level))
+            ax.text(
+                *spot, text, ha="center", va="center", fontsize=7, path_effects=_OUTLINED, zorder=4
+            )
+    return drawn
+
+
+def _ridge(ax: Axes, merit: xr.DataArray, what: str) -> None:
+    """The best value up each column. The line breaks where the best jumps to another peak."""
+    y, x = (merit[dim] for dim in merit.dims)
+    filled = np.nan_to_num(merit.values, nan=-np.inf)
+    best = filled.argmax(axis=0)
+    interior = np.isfinite(filled.max(axis=0)) & (best > 0) & (best < y.size - 1)
+    height = np.where(interior, y.values[best], np.nan)
+    jumps = np.flatnonzero(np.abs(np.diff(best)) > max(y.size // 8, 2)) + 1
+    if interior.any():
+        path = np.insert(x.values, jumps, np.nan), np.insert(height, jumps, np.nan)
+        ax.plot(*path, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
+
+
+def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any]:
+    def field(variable: str) -> xr.DataArray:
+        return part[variable].broadcast_like(part[name]).transpose(y, x)
+
+    legend: list[Any] = []
+    taken: list[np.ndarray] = []
+    if "auc" in part.coords and y in ("threshold", "se"):
+        if _contours(
+            ax,
+            field("sp"),
+            _SP_LEVELS,
+            "Sp ",
+            taken,
+            colors="white",
+            linestyles=":",
+            linewidths=1.1,
+        ):
+            legend.append(Line2D([], [], color="0.5", linestyle=":", label="Equal specificity"))
+        if "efficiency" in part and name != "d_efficiency":
+            _ridge(ax, field("efficiency"), "Most efficient operating point")
+    is_size = part[name].attrs.get("units") == "patients"
+    size = name if is_size else "n_final" if name == "efficiency" else None
+    if size in part and _contours(
+        ax, field(size), _SIZE_LEVELS, "", taken, colors="0.15", linewidths=0.6
+    ):
+        legend.append(Line2D([], [], color="0.15", linewidth=0.6, label=words(part[size], 60)))
+    return legend
+
+
+def _mark(ax: Axes, request: Request, x: str, y: str) -> None:
+    try:
+        across, up = float(request.mark[x]), float(request.mark[y])
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"mark needs one number for each axis, {x} and {y}") from None
+    style = {"markersize": 13, "markerfacecolor": "white", "markeredgecolor": "black"}
+    ax.plot(across, up, "*", label="Marked design", zorder=5, **style)
+
+
+def surface(request: Request) -> np.ndarray:
+    x, y = default_axes(request.result, request.x, request.y)
+    if x is None or y is None or not all(is_numeric(request.result[dim]) for dim in (x, y)):
+        raise InputError("a surface needs two numeric dimensions with several values each")
+    name = request.variable or headline(request.result.data_vars)
+    dims = sorted(spare_dims(request.result, x, y), key=lambda dim: dim not in ("estimand", "auc"))
+    dims = [dim for dim in dims if request.result.sizes[dim] > 1][:2]
+    result, title = hold_the_rest(request.result, x, y, *dims)
+    for dim in dims:
+        result = few(result, dim, 4 if result.sizes[dim] <= 4 else 3)
+    wanted = [
+        v for v in dict.fromkeys((name, "n_final", "efficiency", "sp")) if v in result.data_vars
+    ]
+    result = with_rates(thinned(result[wanted], _MOST_PIXELS, x, y).compute())
+    colouring, cut = _colouring(result[name])
+    axes, panels = facets(request, result, dims, title)
+    legend = []
+    for ax, part in panels:
+        values = np.ma.masked_invalid(part[name].transpose(y, x).values)
+        label_axes(ax, part[x], part[y])
+        mesh = ax.pcolormesh(
+            part[x], part[y], values, shading="nearest", rasterized=True, **colouring
+        )
+        ax.set(xlim=(part[x].min(), part[x].max()), ylim=(part[y].min(), part[y].max()))
+        if min(values.shape) > 1:
+            legend += _overlays(ax, part, name, x, y)
+        if np.ma.is_masked(values):
+            legend.append(Patch(facecolor=NO_ANSWER, label="No answer"))
+        if request.mark:
+            _mark(ax, request, x, y)
+    bar = axes.flat[0].figure.colorbar(
+        mesh, ax=axes, extend=cut, label=words(result[name], 60), aspect=12 + 10 * axes.shape[0]
+    )
+    if "flag_meanings" in result[name].attrs:
+        meanings = result[name].attrs["flag_meanings"].split()
+        bar.set_ticks(range(len(meanings)), labels=[m.replace("_", " ") for m in meanings])
+    elif isinstance(norm := colouring["norm"], colors.LogNorm):
+        plain_log_ticks(bar.ax.yaxis, norm.vmin or 1, norm.vmax or 1)
+    return finish(request, axes, legend)
