@@ -149,7 +149,9 @@ def simulations(folder: Path, replicates: int) -> None:
     cox = hazard.sel(analysis="cox").where(hazard.effect.sel(analysis="cox") > 3)
     compare("Cox, logHR over 3: bias (ours: converged)", "2.0", cox.relative_bias.mean())
     save(folder, "simulation-wald", wald, select={"power": 0.8})
-    save(folder, "simulation-power", wald, variable="empirical_power")
+    for power in (0.8, 0.9):
+        how = {"kind": "simulation", "variable": "empirical_power", "select": {"power": power}}
+        save(folder, f"simulation-power-{power}", study, **how)
     save(folder, "simulation-cox", hazard, select={"power": 0.8})
 
 
@@ -177,7 +179,8 @@ def covariance(folder: Path, replicates: int) -> None:
     compare(
         "largest |correlation|, range over n", "0.006 0.011", correlation.min(), correlation.max()
     )
-    largest["status"] = study.status.max(["se", "sp"])
+    largest = largest.drop_vars("estimand")
+    largest["status"] = study.status.max(["se", "sp"]).drop_vars("estimand")
     for name in ("correlation", "covariance"):
         largest[f"ppv_npv_{name}"].attrs["long_name"] = f"Largest absolute {name} of PPV and NPV"
         save(folder, name, largest, kind="lines", variable=f"ppv_npv_{name}", x="n")

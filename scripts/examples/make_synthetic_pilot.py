@@ -1,4 +1,4 @@
-"""Writes synthetic-pilot.csv: 240 made-up patients, with a skewed marker and some follow-up lost."""
+"""Writes synthetic-pilot.csv: 240 made-up patients, with a skewed marker and some censoring."""
 
 from pathlib import Path
 

@@ -112,7 +112,7 @@ def sweep(
     a zarr cube, which an interrupted call resumes.
 
     >>> sweep(auc=0.84, threshold=[0.5, 1.6], prevalence=0.072, estimand="HR").n_final.values
-    array([148., 139.])
+    array([149., 139.])
     """
     arguments = dict(locals())
     del arguments["options"], arguments["variables"]

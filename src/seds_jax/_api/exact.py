@@ -14,7 +14,7 @@ from .choices import pick_variables
 from .rules import given, operating_point, refuse_chance
 from .study import Axis, Estimands, Study
 
-# Above this n the likely tables of two designs hardly overlap, and sharing costs more than it saves.
+# Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
 _SHARED_UP_TO = 2000
 
 

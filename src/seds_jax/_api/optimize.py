@@ -103,7 +103,7 @@ def optimize(
 
     >>> best = optimize(auc=0.7, prevalence=0.3, estimand="logHR")
     >>> round(float(best.threshold), 2), int(best.n_final)
-    (0.59, 115)
+    (0.77, 113)
     """
     one_of("objective", objective, OBJECTIVES)
     study = Study(

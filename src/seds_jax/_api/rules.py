@@ -50,7 +50,7 @@ def refuse_chance(study: Study, se: str = "se", sp: str = "sp") -> None:
 
 def ends(rate: str, pair: Any) -> dict[str, Any]:
     """A `<rate>_range` as the two inputs `<rate>_from` and `<rate>_to`."""
-    if isinstance(pair, str | set | dict) or not np.iterable(pair) or len(pair) != 2:
+    if isinstance(pair, str | set | dict) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise InputError(f"{rate}_range is a pair (low, high), not {pair!r:.60}")
     return {f"{rate}_from": pair[0], f"{rate}_to": pair[1]}
 
@@ -67,10 +67,7 @@ def limits(
 
 def check_counts(study: Study) -> None:
     for first, second, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
-        pair = (
-            xr.DataArray(study.inputs[n].values, dims=study.inputs[n].dims) for n in (first, second)
-        )
-        if (sum(pair) < 1).any():
+        if (xr.Variable(*study.inputs[first]) + xr.Variable(*study.inputs[second]) < 1).any():
             raise InputError(f"{first} + {second} is under 1: the pilot has nobody {who} the event")
 
 

@@ -46,7 +46,7 @@ def _numbers(table: Table, column: int, name: str, default: Any) -> np.ndarray:
     if empty.any() and default is None:
         raise table.error(int(empty.argmax()), column, f"{name} is missing")
     if empty.any():
-        lines = ", ".join(str(table.lines[row]) for row in np.flatnonzero(empty))
+        lines = ", ".join(str(table.lines[row]) for row in np.flatnonzero(empty).tolist())
         message = f"{name} is empty on {table.row_word} {lines}, so it is {default} there"
         warnings.warn(message, DesignWarning, stacklevel=2)
         values[empty] = default

@@ -71,8 +71,9 @@ def simulate(
     """Simulate studies of `n` patients, by default the formula's `n_final`, and analyse each.
 
     Returns `relative_bias`, `se_calibration`, `coverage`, `empirical_power` and
-    `ppv_npv_covariance`, each with a Monte Carlo error (`_mcse`). Fits that did not converge are
-    counted in `not_converged` and left out of the first three; their Wald test does not reject.
+    `ppv_npv_covariance`, each with a Monte Carlo error (`_mcse`). The last is that of fully
+    followed tables. Fits that did not converge are counted in `not_converged` and left out of
+    the first three; their Wald test does not reject.
     A design's draws depend only on the seed and that design, not on the grid or the workers.
 
     Args:

@@ -97,9 +97,9 @@ class Study:
         for dim, size in given.sizes.items():
             self._add_dim(name, str(dim), size)
         for key, coord in given.coords.items():
-            if key not in (name, *self.label_dims) and coord.ndim:
-                if key in given.dims or key not in CATALOGUE:
-                    self._add_coord(name, str(key), coord.variable.to_base_variable())
+            own = key in given.dims or key not in CATALOGUE
+            if own and coord.ndim and key not in (name, *self.label_dims):
+                self._add_coord(name, str(key), coord.variable.to_base_variable())
         return tuple(map(str, given.dims))
 
     def _in_label_order(self, name: str, given: xr.DataArray) -> xr.DataArray:
@@ -145,12 +145,12 @@ class Study:
         ):
             raise InputError(f"power ({pair[1]:g}) must be above alpha ({pair[0]:g})")
         dims, null = self.inputs["null"]
-        if RD in self.estimands and "estimand" not in dims and not self._by_cell:
-            if (largest := np.abs(null).max()) >= 1:
-                raise InputError(
-                    f"null is {largest:g}, but a risk difference lies between -1 and 1: choose "
-                    "the estimand, and give a ratio's null on the log scale"
-                )
+        applies_to_rd = RD in self.estimands and "estimand" not in dims and not self._by_cell
+        if applies_to_rd and (largest := np.abs(null).max()) >= 1:
+            raise InputError(
+                f"null is {largest:g}, but a risk difference lies between -1 and 1: choose "
+                "the estimand, and give a ratio's null on the log scale"
+            )
 
     def add_hidden(self, name: str, dims: Sequence[Hashable], values: np.ndarray) -> None:
         """Feed the kernel values that were derived, not given: unchecked, and no coordinate."""

@@ -78,8 +78,9 @@ def keep_executables() -> None:
         with contextlib.suppress(OSError, RuntimeError):
             stored = path.read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                code, in_tree, out_tree = pickle.loads(stored[32:])
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(stored[32:]), device.client, [device]
+                    code, in_tree, out_tree, device.client, [device]
                 )
         compiled = program.compile(device)
         # A cache that cannot be written costs only time.

@@ -27,7 +27,7 @@ def _caption(source: Source, view: View, fit: Fit, shape: tuple[int, ...]) -> st
         parts.append("Give sensitivity and specificity as fractions, such as 0.7.")
     if view.limits:
         parts.append(
-            f"{fit.inside.sum():,} of {fit.inside.size:,} cells meet the limits; the rest are faded."
+            f"{fit.inside.sum():,} of {fit.inside.size:,} cells meet the limits; others fade."
         )
     if fit.best is not None:
         parts.append(f"The star is the best: the {fit.criterion}.")
@@ -150,8 +150,8 @@ def make_app(source: Source) -> Dash:
     def keep_axes_apart(x: Any, y: Any) -> tuple[Any, Any]:
         if x != y:
             return no_update, no_update
-        chosen = (x, None) if ctx.triggered_id == "x" else (None, y)
-        view = make_view(cube, None, *chosen, {}, {})
+        x, y = (x, None) if ctx.triggered_id == "x" else (None, y)
+        view = make_view(cube, None, x, y, {}, {})
         return view.x, view.y
 
     @app.callback(
@@ -170,7 +170,8 @@ def make_app(source: Source) -> Dash:
     app.clientside_callback(
         """clicks => {
             const map = document.querySelector('#map .js-plotly-plot');
-            Plotly.downloadImage(map, {format: 'png', filename: 'slice', width: 900, height: 640, scale: 2});
+            const size = {width: 900, height: 640, scale: 2};
+            Plotly.downloadImage(map, {format: 'png', filename: 'slice', ...size});
         }""",
         Input("png", "n_clicks"),
         prevent_initial_call=True,

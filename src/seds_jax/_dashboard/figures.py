@@ -110,20 +110,20 @@ def map_figure(cube: xr.Dataset, view: View, plane: xr.Dataset, fit: Fit) -> go.
             color="white",
             line=outline,
         )
-    selected = (places(cube[dim])[view.at[dim]] for dim in (view.x, view.y))
-    pin(*selected, name="selected", symbol="circle-open", size=15, color=_ACCENT, line={"width": 3})
+    x, y = (places(cube[dim])[view.at[dim]] for dim in (view.x, view.y))
+    pin(x, y, "selected", symbol="circle-open", size=15, color=_ACCENT, line={"width": 3})
     held = ", ".join(
         f"{in_words(cube[dim])} {label(cube[dim].values[i])}"
         for dim, i in view.at.items()
         if dim not in (view.x, view.y)
     )
-    subtitle = {"text": _plain(held)}
+    title = f"{_plain(in_words(whole))}<br><sup>{_plain(held)}</sup>"
     figure.update_traces(cliponaxis=False, selector={"type": "scatter"})
     return figure.update_layout(
         **_LAYOUT,
-        title={"text": _plain(in_words(whole)), "subtitle": subtitle, "x": 0.02, "xanchor": "left"},
+        title={"text": title, "x": 0.02, "xanchor": "left"},
         plot_bgcolor=_NO_ANSWER,
-        margin={"l": 60, "r": 10, "t": 70, "b": 48},
+        margin={"l": 60, "r": 10, "t": 58, "b": 48},
         xaxis={**_axis(cube[view.x]), "showgrid": False, "range": _extent(cube[view.x], grid["x"])},
         yaxis={**_axis(cube[view.y]), "showgrid": False, "range": _extent(cube[view.y], grid["y"])},
     )

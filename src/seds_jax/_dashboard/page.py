@@ -36,9 +36,8 @@ def _slider(cube: xr.Dataset, dim: str, index: int) -> html.Div:
         id={"slider": dim},
     )
     heading = [html.Span(in_words(cube[dim]).partition(" (")[0]), html.Output(id={"value": dim})]
-    return html.Div(
-        [html.Div(heading, className="heading"), slider], className="slider", **{"data-dim": dim}
-    )  # type: ignore[arg-type]
+    tag: Any = {"className": "slider", "data-dim": dim}
+    return html.Div([html.Div(heading, className="heading"), slider], **tag)
 
 
 def _limits(source: Source, view: View) -> list[Any]:

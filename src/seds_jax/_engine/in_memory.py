@@ -14,7 +14,7 @@ from .evaluator import Evaluator, tile_points
 from .local import LocalRunner
 from .problem import Grid, Kernel
 from .progress import progress_bar
-from .tiling import Region, counts, extent_of, regions
+from .tiling import Region, across_layers, counts, extent_of, regions
 
 _ALWAYS_FITS = 1 << 26
 
@@ -49,13 +49,15 @@ def evaluate(
     arrays = evaluator.allocate(grid.shape)
 
     def fill_in_place(region: Region, device: Any) -> None:
-        evaluator.fill(region, {name: a[(..., *region)] for name, a in arrays.items()}, device)
+        evaluator.fill(
+            region, {name: a[across_layers(region)] for name, a in arrays.items()}, device
+        )
 
     with progress_bar(progress, grid.cells) as advance:
 
         def collect(region: Region, returned: dict[str, np.ndarray] | None) -> None:
             for name, values in (returned or {}).items():
-                arrays[name][(..., *region)] = values
+                arrays[name][across_layers(region)] = values
             advance(math.prod(extent_of(region)) * len(grid.layers))
 
         runner.run(

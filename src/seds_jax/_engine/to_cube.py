@@ -18,7 +18,7 @@ from .evaluator import Evaluator, scaled_points, tile_points
 from .local import LocalRunner
 from .problem import Grid, Kernel
 from .progress import progress_bar
-from .tiling import Shape, chunk_shape, counts, extent_of, region_at, tile_shape
+from .tiling import Shape, across_layers, chunk_shape, counts, extent_of, region_at, tile_shape
 
 _DISK_BLOCK = 4096
 _SAMPLED_BLOCKS = 12
@@ -42,7 +42,7 @@ class _Blocks:
 
     def holding(self, todo: np.ndarray) -> np.ndarray:
         """The flat numbers of the blocks with a chunk to do."""
-        todo = todo.any(axis=tuple(range(todo.ndim - len(self.chunk))))
+        todo = np.asarray(todo.any(axis=tuple(range(todo.ndim - len(self.chunk)))))
         for axis, step in enumerate(self.group):
             todo = np.logical_or.reduceat(todo, np.arange(0, todo.shape[axis], step), axis)
         return np.flatnonzero(todo)
@@ -67,7 +67,7 @@ class _Blocks:
                 for layer in grid.layers:
                     yield (
                         chunk_key(name, layer + position),
-                        encode(arrays[name][(*layer, ..., *part)]),
+                        encode(arrays[name][layer + across_layers(part)]),
                     )
 
     def stored_size(self, number: int, device: Any) -> int:

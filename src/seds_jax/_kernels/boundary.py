@@ -7,12 +7,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import expit, logit
+from jax.scipy.special import expit, logit, ndtri
 
 from .. import core
 from .._cube.flags import Reason, Status
 from ..core import Estimand, OperatingPoint, Plan
-from ..core.numerics import normal_quantile
 from ..core.roc import auc_of, point_at
 from ..core.wald import power_at, signal
 from ..solvers import Interval, Optimum, feasible_interval, maximize
@@ -125,8 +124,8 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
     The search runs along the normal quantiles of Sp, which is the threshold, and of Se.
     """
 
-    def extent(rate: str, inputs: Inputs) -> list[Array]:
-        return [jnp.asarray(normal_quantile(inputs[f"{rate}_{end}"])) for end in ("from", "to")]
+    def extent(rate: str, inputs: Inputs) -> tuple[Array, Array]:
+        return ndtri(inputs[f"{rate}_from"]), ndtri(inputs[f"{rate}_to"])
 
     def point(threshold: Array, probit_se: Array) -> OperatingPoint:
         return point_at(threshold + probit_se, threshold, 1.0)

@@ -166,7 +166,8 @@ class Design:
 
     @property
     def n(self) -> Array:
-        return self._given["n"] if "n" in self._given else self.n_final
+        given = self._given.get("n")
+        return self.n_final if given is None else given
 
     @property
     def achieved_power(self) -> Array:
@@ -212,7 +213,7 @@ class Design:
 
     @cached_property
     def _elasticities(self) -> dict[str, Array]:
-        """d log N / d log x for the unrounded final size. Se and Sp each move with the other held."""
+        """d log N / d log x for the unrounded final size. Se moves with Sp held, and Sp with Se."""
 
         names = ("se", "sp", *(name for name in _SCALED_INPUTS if name in self._inputs))
 

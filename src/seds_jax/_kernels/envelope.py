@@ -25,7 +25,7 @@ def _rates_at(inputs: Inputs, unit: Array) -> list[Array]:
     """Se, Sp and prevalence at points of the unit cube, which is mapped onto the region."""
 
     def across(rate: str, part: Array) -> Array:
-        low, high = (inputs.get(f"{rate}_{end}", inputs.get(rate)) for end in ("from", "to"))
+        low, high = (inputs[rate if rate in inputs else f"{rate}_{end}"] for end in ("from", "to"))
         return low * (1 - part) + high * part
 
     if "tp" not in inputs:

@@ -33,8 +33,6 @@ class _Fits(NamedTuple):
     variance: Array
     rejected: Array
     converged: Array
-    ppv: Array
-    npv: Array
 
 
 def _design_keys(seed: Array, inputs: Inputs) -> Array:
@@ -50,15 +48,25 @@ def _design_keys(seed: Array, inputs: Inputs) -> Array:
 def _wald_fits(estimand: Estimand, table: Strata, test: Plan) -> _Fits:
     estimate, variance = estimand.effect(table), estimand.variance(table)
     rejected = rejects(estimate, variance, test)
-    return _Fits(estimate, variance, rejected, jnp.isfinite(estimate), table.ppv, table.npv)
+    return _Fits(estimate, variance, rejected, jnp.isfinite(estimate))
 
 
-def _moments(fits: _Fits, counted: Array, truth: Strata, effect: Array, alpha: Array) -> Answers:
+def _moments(
+    fits: _Fits,
+    cells: tuple[Array, ...],
+    counted: Array,
+    truth: Strata,
+    effect: Array,
+    alpha: Array,
+) -> Answers:
     """Sums over one batch, centred on the truth so that the variances do not cancel."""
     used = counted & fits.converged
     error, std_error = fits.estimate - effect, jnp.sqrt(fits.variance)
     low, high = core.interval(fits.estimate, std_error, alpha)
-    ppv, npv = fits.ppv - truth.ppv, fits.npv - truth.npv
+    # The plain proportions, since the analysis's 1/4 would tie the two strata together.
+    tp, fp, fn, tn = cells
+    ppv = (tp - truth.ppv * (tp + fp)) / jnp.maximum(tp + fp, 1)
+    npv = (tn - truth.npv * (fn + tn)) / jnp.maximum(fn + tn, 1)
     terms = {
         **{f"error{k}": error**k for k in (1, 2, 3, 4)},
         **{f"error{k}_se": error**k * std_error for k in (0, 1, 2)},
@@ -115,22 +123,23 @@ class SimulateKernel:
     capacity: int
 
     def _fits(
-        self, keys: Array, inputs: Inputs, s: Strata, estimand: Estimand, analysis: str
+        self,
+        keys: Array,
+        cells: tuple[Array, ...],
+        inputs: Inputs,
+        s: Strata,
+        estimand: Estimand,
+        analysis: str,
     ) -> _Fits:
         """One study for each key; a row is a design and a column a replicate."""
         test, censoring = plan_of(inputs), inputs.get("censoring")
-        table_keys, exit_keys = (
-            jax.vmap(jax.vmap(lambda key, part=part: jax.random.fold_in(key, part)))(keys)
-            for part in (0, 1)
-        )
-        designs = jax.tree.map(lambda column: column[:, 0], (s, inputs["n"]))
-        tp, fp, fn, tn = jax.vmap(jax.vmap(draw_table, (0, None, None)))(table_keys, *designs)
+        tp, fp, fn, tn = cells
         binary = _wald_fits(estimand, observed_strata(tp, fp, fn, tn), test)
         if analysis == "wald" and censoring is None:
             return binary
         enrolled = tp + fp, fn + tn
         sets, rows, followed = draw_follow_up(
-            exit_keys, s, enrolled, censoring, inputs["weibull_shape"], self.capacity
+            keys, s, enrolled, censoring, inputs["weibull_shape"], self.capacity
         )
         survival = _wald_fits(estimand, kaplan_meier_strata(sets, rows, enrolled, followed), test)
         if analysis == "wald":
@@ -142,7 +151,7 @@ class SimulateKernel:
         else:
             tested = (fit.log_hr > test.null) | (test.sides == 2)
             rejected = tested & (fit.likelihood_ratio > test.critical**2)
-        return _Fits(fit.log_hr, fit.variance, rejected, fit.converged, survival.ppv, survival.npv)
+        return _Fits(fit.log_hr, fit.variance, rejected, fit.converged)
 
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
         if analysis != "wald" and estimand != core.LOG_HR:
@@ -162,9 +171,15 @@ class SimulateKernel:
         @jax.jit  # so that it is traced once, for its shapes and for the loop
         def batch(number: Array) -> Answers:
             which = number * BATCH + jnp.arange(BATCH)
-            each = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, which)
-            fits = self._fits(each, columns, s, estimand, analysis)
-            return _moments(fits, which < replicates, s, estimand.effect(s), columns["alpha"])
+            # Each replicate has two keys: one for its table, and one for its follow-up.
+            fold = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))
+            each = fold(keys, jnp.concatenate([2 * which, 2 * which + 1]))
+            designs = jax.tree.map(lambda column: column[:, 0], (s, columns["n"]))
+            cells = jax.vmap(jax.vmap(draw_table, (0, None, None)))(each[:, :BATCH], *designs)
+            fits = self._fits(each[:, BATCH:], cells, columns, s, estimand, analysis)
+            return _moments(
+                fits, cells, which < replicates, s, estimand.effect(s), columns["alpha"]
+            )
 
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(batch, jnp.int32(0)))
         sums = lax.fori_loop(

@@ -48,7 +48,7 @@ def _concerns(row: Row) -> Iterator[str]:
     if row.get("type1_inflated") == "yes":
         yield "The exact type I error is well above alpha: the Wald test rejects too often here."
     if value("exact_power") < value("power") - _SHORTFALL and "n" not in row:
-        yield "The exact power at the formula's size is short of the target: see n_exact in seds exact."
+        yield "The exact power at the formula's size is short of the target: use seds exact."
 
 
 def cautions(rows: Sequence[Row]) -> list[str]:

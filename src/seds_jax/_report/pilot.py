@@ -57,7 +57,7 @@ def pilot_report(result: xr.Dataset) -> str:
         rows += [[str(estimand), "", "", "", ""], *_cutoff_rows(each.sel(estimand=estimand))]
     advice = (
         f"Plan with the bootstrap-corrected size. The recommended cutoff has the best "
-        f"{json.loads(facts['settings'])['objective']} on the fitted curve; the other two chase this "
-        "sample's noise, so their sizes are optimistic."
+        f"{json.loads(facts['settings'])['objective']} on the fitted curve; the other two chase "
+        "this sample's noise, so their sizes are optimistic."
     )
     return "\n".join([*map(wrapped, heading), "", columns(rows), "", wrapped(advice)])

@@ -36,7 +36,8 @@ def _sentences(row: Row) -> Iterator[str]:
     )
     yield (
         f"Then {_rounded(row['tau'])} test positive, and the risk of the outcome is "
-        f"{_rounded(row['p1'])} after a positive result and {_rounded(row['p0'])} after a negative one."
+        f"{_rounded(row['p1'])} after a positive result and {_rounded(row['p0'])} "
+        "after a negative one."
     )
     horizon = " at the fixed horizon" * (row["estimand"] == "logHR")
     yield (

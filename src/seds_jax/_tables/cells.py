@@ -87,10 +87,11 @@ def _quickly(table: Table, column: int) -> np.ndarray | None:
     cells = table.columns[column]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
         return cells.astype(float)
-    if table.delimiter and not re.search("[_n]", joined := "".join(cells), re.IGNORECASE):
-        if table.delimiter != ";" or "." not in joined:
-            with contextlib.suppress(ValueError):
-                return np.fromiter(map(float, cells), float, len(cells))
+    # Python's float would take 1_0, nan and inf; beside semicolons a point may mean thousands.
+    doubtful = "[_nN.]" if table.delimiter == ";" else "[_nN]"
+    if table.delimiter and not re.search(doubtful, "".join(cells)):
+        with contextlib.suppress(ValueError):
+            return np.fromiter(map(float, cells), float, len(cells))
     return None
 
 

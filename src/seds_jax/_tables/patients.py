@@ -68,7 +68,7 @@ def read_patients(data: Any, score: str, outcome: str, event: Any, time: str | N
                 negative[0], columns[2], f"the time {values[2][negative[0]]:g} is negative"
             )
     incomplete = np.isnan(values).any(axis=0)
-    dropped = [str(table.lines[row]) for row in np.flatnonzero(incomplete)]
+    dropped = [str(table.lines[row]) for row in np.flatnonzero(incomplete).tolist()]
     if dropped:
         more = ", ... (all are in the attribute dropped_rows)" * (len(dropped) > _LINES_IN_A_NOTE)
         notes.append(

@@ -2,6 +2,7 @@
 
 import array
 import collections
+import contextlib
 import csv
 import io
 import itertools
@@ -22,6 +23,7 @@ Row = tuple[int, Sequence[Any]]
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEAD_ROWS = 60
+_HEAD_CHARACTERS = 1 << 20
 
 
 def _is_blank(cell: Any) -> bool:
@@ -32,9 +34,9 @@ def _width(cells: Sequence[Any]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if not _is_blank(cell)), default=0)
 
 
-def _text_rows(text: str, delimiter: str, name: str, strict: bool = True) -> Iterator[Row]:
+def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:
         for cells in reader:
@@ -42,8 +44,19 @@ def _text_rows(text: str, delimiter: str, name: str, strict: bool = True) -> Ite
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        if strict:
-            raise InputError(f"{name}, line {line}: a quote is out of place ({error})") from None
+        raise InputError(f"{name}, line {line}: a quote is out of place ({error})") from None
+
+
+def _head_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """The record that would start on each early line, so that no title's quote hides the header."""
+    lines = [line + "\n" for line in text[:_HEAD_CHARACTERS].split("\n")]
+    for start in range(len(lines)):
+        with contextlib.suppress(csv.Error):
+            cells = next(
+                csv.reader(lines[start : start + 9], delimiter=delimiter, skipinitialspace=True)
+            )
+            if _width(cells):
+                yield start + 1, cells
 
 
 def _best_header(head: list[Row], wanted: set[str]) -> tuple[tuple[int, ...], int]:
@@ -104,9 +117,9 @@ def _assemble(name: str, rows: Iterator[Row], delimiter: str | None) -> Table:
 
 def _from_text(text: str, name: str, wanted: set[str]) -> Table:
     check_length(text.count("\n") - _HEAD_ROWS, name)
-    found = {}
+    found: dict[str, tuple[tuple[int, ...], int]] = {}
     for delimiter in _DELIMITERS:
-        head = list(itertools.islice(_text_rows(text, delimiter, name, strict=False), _HEAD_ROWS))
+        head = list(itertools.islice(_head_rows(text, delimiter), _HEAD_ROWS))
         merit, position = _best_header(head, wanted)
         # Spaces delimit only where nothing else finds as many of the wanted names.
         if head and (delimiter != " " or merit[0] > max(m[0] for m, _ in found.values())):

@@ -22,6 +22,7 @@ _ATANH = (
     0.6666666666666698,
 )
 _MANTISSA_BITS = 52
+_BITS_OF_ONE = 1023 << _MANTISSA_BITS
 
 
 def _is_double(*values: Real) -> bool:
@@ -33,7 +34,7 @@ def _polynomial_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
     # that brings the ratio near 1. What is left is 2 atanh(s), with |s| < 0.2.
     top_bits, bottom_bits = (lax.bitcast_convert_type(x, jnp.int64) for x in (top, bottom))
     shift = (top_bits - bottom_bits + (1 << _MANTISSA_BITS - 1)) & (-1 << _MANTISSA_BITS)
-    scaled = lax.bitcast_convert_type(bottom_bits + shift, jnp.float64)
+    scaled = bottom * lax.bitcast_convert_type(shift + _BITS_OF_ONE, jnp.float64)
     s = jnp.where(shift == 0, gap, top - scaled) / (top + scaled)
     square = s * s
     fourth = square * square
@@ -52,7 +53,7 @@ def _library_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
 
 @jax.custom_jvp
 def log_ratio(top: Real, bottom: Real, gap: Real) -> Array:
-    """log(top / bottom) for positive, finite arguments, given gap = top - bottom.
+    """log(top / bottom), given gap = top - bottom. Both are positive, and within 1e300-fold.
 
     The caller knows the gap without cancellation, so a ratio near 1 keeps every digit. XLA's
     float64 logarithm is not vectorised on a CPU; only there does a polynomial replace it.

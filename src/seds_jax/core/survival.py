@@ -110,7 +110,7 @@ def cox(sets: RiskSets, rows: Real, null: Real = 0.0, *, firth: bool = False) ->
         beta = jnp.where(settled | jnp.isnan(move), beta, beta + move)
         return count + 1, beta, settled | ~(jnp.abs(move) > _TOLERANCE), low, high
 
-    start = jnp.asarray(0), zero, zero > 0, zero - jnp.inf, zero + jnp.inf
+    start: tuple[Array, ...] = (jnp.asarray(0), zero, zero > 0, zero - jnp.inf, zero + jnp.inf)
     _, beta, settled, *_ = lax.while_loop(
         lambda state: (state[0] < _NEWTON_STEPS) & ~state[2].all(), newton, start
     )

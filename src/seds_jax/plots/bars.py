@@ -6,7 +6,7 @@ import numpy as np
 
 from .._cube.variables import headline
 from .._errors import InputError
-from .panels import Request, finish, hold_the_rest, make_axes, series, words
+from .panels import Request, finish, hold_the_rest, make_axes, named, series, words
 
 _GROUPS = (
     ("n_min", "n_max"),
@@ -20,6 +20,8 @@ def _draw(request: Request, names: Sequence[str], x_label: str, ticks: Sequence[
     result, title = hold_the_rest(request.result, "estimand")
     dim = "estimand" if "estimand" in result.dims else None
     groups = list(series(result[list(names)].compute(), dim))
+    if dim is None and "estimand" in result.coords:
+        title = f"{named(result['estimand'])}, {title}"
     axes = make_axes(request, 1, 1, title)
     ax, height = axes[0, 0], 0.8 / len(groups)
     for number, (part, entry, colour) in enumerate(groups):

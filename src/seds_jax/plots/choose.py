@@ -37,9 +37,9 @@ def _kind(request: Request) -> str:
             return "region"
         if "n" in result.dims and result.keys() & {"exact_power", "achieved_power", "assurance"}:
             return "power"
-    if x and y and all(slicing.is_numeric(result[dim]) for dim in (x, y)):
-        if request.y or min(result.sizes[x], result.sizes[y]) > _LINES_UP_TO:
-            return "surface"
+    sizes = [result.sizes[dim] for dim in (x, y) if dim and slicing.is_numeric(result[dim])]
+    if len(sizes) == 2 and (request.y or min(sizes) > _LINES_UP_TO):
+        return "surface"
     others = [dim for dim in spare_dims(result, "estimand") if result.sizes[dim] > 1]
     return "lines" if x or others else "bars"
 

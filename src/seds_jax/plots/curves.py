@@ -29,7 +29,7 @@ from .panels import (
 )
 
 _MOST_POINTS = 2000
-_DASHES = ("-", "--", ":")
+_DASHES: tuple[Any, ...] = ("-", "--", ":")
 
 
 def _log_scale(axes: np.ndarray, drawn: xr.Dataset) -> None:
@@ -45,7 +45,11 @@ def _log_scale(axes: np.ndarray, drawn: xr.Dataset) -> None:
 def _shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
     if absent.any():
         edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-        band = {"transform": ax.get_xaxis_transform(), "color": NO_ANSWER, "linewidth": 0}
+        band: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "color": NO_ANSWER,
+            "linewidth": 0,
+        }
         spans = np.repeat(edges, 2)[1:-1]
         ax.fill_between(spans, 0, 1, where=np.repeat(absent, 2).tolist(), label="No answer", **band)
 
@@ -55,7 +59,7 @@ def draw_lines(
 ) -> np.ndarray:
     """Each variable in a dash of its own; another dimension in colours, and one more in panels."""
     x = request.x or x or default_axes(request.result, None, request.y)[0]
-    x = x or next(iter(spare_dims(request.result, "estimand", request.y) or [None]))
+    x = x or next(iter(spare_dims(request.result, "estimand", request.y)), None)
     if x is None:
         raise InputError("lines need a dimension to run along")
     default_axes(request.result, x, request.y)

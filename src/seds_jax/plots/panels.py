@@ -72,7 +72,7 @@ def hold_the_rest(result: xr.Dataset, *used: str | None) -> tuple[xr.Dataset, st
     rest = spare_dims(result, *used)
     held = result.isel({dim: result.sizes[dim] // 2 for dim in rest})
     usual = [name for name in ("auc", "se", "sp", "prevalence", "n") if name in held.coords]
-    said = [name for name in dict.fromkeys([*rest, *usual]) if not held[name].ndim]
+    said = [n for n in dict.fromkeys([*rest, *usual]) if n != "estimand" and not held[n].ndim]
     return held, ", ".join(named(held[name]) for name in said)
 
 
@@ -81,6 +81,8 @@ def make_axes(request: Request, rows: int, columns: int, title: str, **sharing: 
         axes = np.asarray(request.axes, object)
         if axes.size != rows * columns:
             raise InputError(f"this picture needs {rows} x {columns} axes, not {axes.size}")
+        if axes.size == 1:
+            axes.flat[0].set_title(title, fontsize=10)
         return axes.reshape(rows, columns)
     scale = 1.45 if rows * columns == 1 else 1.15 if rows * columns == 2 else 1
     size = (scale * _PANEL_INCHES[0] * columns + 1.1, scale * _PANEL_INCHES[1] * rows + 0.9)
@@ -98,12 +100,14 @@ def facets(
     """A panel for each combination of up to two dimensions, with its part of the result."""
     sizes = [result.sizes[dim] for dim in dims]
     shape = sizes if len(sizes) == 2 else (2, 2) if sizes == [4] else (1, *(sizes or [1]))
+    if "estimand" in result.coords and not result["estimand"].ndim:
+        title = ", ".join(filter(None, [named(result["estimand"]), title]))
     axes = make_axes(request, shape[0], shape[1], title, sharex=True, sharey=True)
     panels = []
     for ax, index in zip(axes.flat, itertools.product(*map(range, sizes)), strict=True):
         part = result.isel(dict(zip(dims, index, strict=True)))
-        shown = dims if "estimand" in dims or "estimand" not in part.coords else ["estimand", *dims]
-        ax.set_title(", ".join(named(part[d]) for d in shown if not part[d].ndim), fontsize=10)
+        if dims:
+            ax.set_title(", ".join(named(part[dim]) for dim in dims), fontsize=10)
         panels.append((ax, part))
     return axes, panels
 

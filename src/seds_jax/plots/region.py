@@ -1,5 +1,7 @@
 """The tests that are good enough, in ROC space, for several study sizes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.lines import Line2D
 
@@ -24,7 +26,11 @@ def region(request: Request) -> np.ndarray:
             fixed, low, high = (line[n].values for n in (given, f"{sought}_min", f"{sought}_max"))
             if np.isnan(low).all():
                 entry += " (no test is enough)" * (len(panels) == 1)
-            style = {"facecolor": (tint, 0.45), "edgecolor": tint, "zorder": 3 - depth / 10}
+            style: dict[str, Any] = {
+                "facecolor": (tint, 0.45),
+                "edgecolor": tint,
+                "zorder": 3 - depth / 10,
+            }
             if given == "sp":
                 ax.fill_between(1 - fixed, low, high, label=entry or "Enough", **style)
             else:

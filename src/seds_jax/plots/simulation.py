@@ -1,5 +1,7 @@
 """Bias, calibration, coverage and power of every simulated design, against its true effect."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -15,7 +17,7 @@ _ANALYSES = {
 
 
 def _references(part: xr.Dataset, name: str) -> np.ndarray:
-    ideal = {"relative_bias": 0, "se_calibration": 1, "coverage": 1 - part["alpha"]}
+    ideal: dict[str, Any] = {"relative_bias": 0, "se_calibration": 1, "coverage": 1 - part["alpha"]}
     return np.unique(ideal.get(name, part["power"]))
 
 

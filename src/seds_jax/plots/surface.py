@@ -36,20 +36,21 @@ _OUTLINED = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
 
 def _colouring(values: xr.DataArray) -> tuple[dict[str, Any], str]:
-    """One scale for all panels, and which of its ends are cut so that outliers leave it readable."""
+    """One scale for all panels, and which end of it is cut so that outliers leave it readable."""
     if "flag_meanings" in values.attrs:
         count = len(values.attrs["flag_values"])
-        palette = colors.ListedColormap([NO_ANSWER, *COLOURS, "#F0E442", "black"][:count])
-        return {"cmap": palette, "norm": colors.Normalize(-0.5, count - 0.5)}, "neither"
+        flags = colors.ListedColormap([NO_ANSWER, *COLOURS, "#F0E442", "black"][:count])
+        return {"cmap": flags, "norm": colors.Normalize(-0.5, count - 0.5)}, "neither"
     log = spans_decades(values)
     known = values.values[np.isfinite(values.values) & ((values.values > 0) | (not log))]
-    is_size = values.attrs.get("units") == "patients"
+    small_is_good = values.attrs.get("units") == "patients"
+    long_tail_up = values.name != "efficiency"
     if not known.size:
         known = np.ones(1)
     low, high = known.min(), known.max()
-    if log and high > 300 * low:
-        low, high = np.quantile(known, (0, 0.95) if is_size else (0.05, 1))
-    palette = colormaps["viridis_r" if is_size else "viridis"].with_extremes(bad=NO_ANSWER)
+    if log and high > 30 * low:
+        low, high = np.quantile(known, (0, 0.97) if long_tail_up else (0.05, 1))
+    palette = colormaps["viridis_r" if small_is_good else "viridis"].with_extremes(bad=NO_ANSWER)
     norm = (colors.LogNorm if log else colors.Normalize)(low, high)
     cut = "min" if low > known.min() else "max" if high < known.max() else "neither"
     return {"cmap": palette, "norm": norm}, cut
@@ -84,7 +85,14 @@ def _contours(
             ax.add_collection(LineCollection(paths, **style), autolim=False)
             text = prefix + label(float(level))
             ax.text(
-                *spot, text, ha="center", va="center", fontsize=7, path_effects=_OUTLINED, zorder=4
+                spot[0],
+                spot[1],
+                text,
+                ha="center",
+                va="center",
+                fontsize=7,
+                path_effects=_OUTLINED,
+                zorder=4,
             )
     return drawn
 
@@ -123,7 +131,7 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
         if "efficiency" in part and name != "d_efficiency":
             _ridge(ax, field("efficiency"), "Most efficient operating point")
     is_size = part[name].attrs.get("units") == "patients"
-    size = name if is_size else "n_final" if name == "efficiency" else None
+    size = name if is_size else "n_final" if name == "efficiency" else ""
     if size in part and _contours(
         ax, field(size), _SIZE_LEVELS, "", taken, colors="0.15", linewidths=0.6
     ):
@@ -136,7 +144,11 @@ def _mark(ax: Axes, request: Request, x: str, y: str) -> None:
         across, up = float(request.mark[x]), float(request.mark[y])
     except (KeyError, TypeError, ValueError):
         raise InputError(f"mark needs one number for each axis, {x} and {y}") from None
-    style = {"markersize": 13, "markerfacecolor": "white", "markeredgecolor": "black"}
+    style: dict[str, Any] = {
+        "markersize": 13,
+        "markerfacecolor": "white",
+        "markeredgecolor": "black",
+    }
     ax.plot(across, up, "*", label="Marked design", zorder=5, **style)
 
 

@@ -56,8 +56,14 @@ def maximize_in_cube(fn: Callable[[Array], Array]) -> tuple[Array, Array]:
                 0.5 * last_move + (moved - best),
             ), None
 
-        state = points[:, start], values[start], jnp.asarray(2 / _SIDE), jnp.zeros(3)
-        return lax.scan(try_cloud, state, offsets)[0][:2]
+        state: tuple[Array, ...] = (
+            points[:, start],
+            values[start],
+            jnp.asarray(2 / _SIDE),
+            jnp.zeros(3),
+        )
+        best, value, *_ = lax.scan(try_cloud, state, offsets)[0]
+        return best, value
 
     found, reached = lax.map(refine, starts)
     return found[jnp.argmax(reached)], reached.max()

@@ -1,0 +1,93 @@
+"""10,000 optima and 10,000 boundaries beside SciPy loops that reach the same answers.
+
+Both problems have several peaks or roots, so each loop needs a coarse scan before its solver.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from formulas import efficiency, roc, sized, table
+from scipy import optimize
+from scipy.special import expit, logit, ndtri
+from timing import header, race, timed, verdict
+
+import seds_jax as sj
+
+HAZARD = 3
+RATES, PREVALENCES = np.linspace(0.55, 0.99, 100), np.geomspace(0.002, 0.9, 100)
+N = 600
+
+
+def peak(fn: Any, nodes: np.ndarray, index: int) -> tuple[float, float]:
+    bounds = nodes[max(index - 1, 0)], nodes[min(index + 1, nodes.size - 1)]
+    found = optimize.minimize_scalar(lambda x: -fn(x), bounds=bounds, options={"xatol": 1e-7})
+    return max((-found.fun, found.x), (fn(nodes[index]), nodes[index]))
+
+
+def scipy_optimum(auc: float, prevalence: float) -> float:
+    def merit(threshold: Any) -> Any:
+        *rates, odds = roc(auc, threshold)
+        return efficiency(HAZARD, *table(*rates, prevalence), odds)
+
+    reach = ndtri(0.999)
+    nodes = np.linspace(2**0.5 * ndtri(auc) - reach, reach, 64)
+    values = np.pad(merit(nodes), 1)
+    peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
+    return max(peak(merit, nodes, index) for index in peaks)[0]
+
+
+def scipy_boundary(sp: float, prevalence: float) -> tuple[float, ...]:
+    """The first interval's ends, and the best efficiency, which gives the best power."""
+
+    def cells(x: Any) -> Any:
+        return table(expit(x), expit(-x), sp, 1 - sp, prevalence)
+
+    def plain(x: Any) -> Any:
+        return efficiency(HAZARD, *cells(x), 0)
+
+    def margin(x: Any) -> Any:
+        return N - sized(HAZARD, cells(x), 0, 0)[1]
+
+    nodes = np.linspace(1e-6 - logit(sp), logit(0.999), 128)
+    best, margins = peak(plain, nodes, plain(nodes).argmax())[0], margin(nodes)
+    if 10 / prevalence > N:
+        return np.nan, np.nan, best
+    if (top := margins.argmax()) and margins[top] < 0:
+        margins[top], nodes[top] = peak(margin, nodes, top)
+    edges = np.flatnonzero(np.diff(margins >= 0))[:2]
+    roots = [expit(optimize.brentq(margin, *nodes[i : i + 2], xtol=1e-11)) for i in edges]
+    return *(([*roots, 0.999][:2]) if roots else (np.nan, np.nan)), best
+
+
+def contest(name: str, ours: Any, one: Any, check: Any) -> None:
+    def theirs() -> np.ndarray:
+        return np.array([[one(rate, p) for p in PREVALENCES] for rate in RATES])
+
+    result, first = timed(ours)
+    check(result, theirs())
+    seconds = race({"ours": ours, "theirs": theirs}, rounds=5)
+    print(
+        f"{name}: {seconds['ours']:.3f} s, SciPy {seconds['theirs']:.2f} s; compiling {first - seconds['ours']:.1f} s"
+    )
+    verdict("speed over SciPy", seconds["theirs"] / seconds["ours"], at_least=30)
+
+
+if __name__ == "__main__":
+    header("Optima and boundaries, logHR")
+    warnings.simplefilter("ignore", sj.DesignWarning)
+    shared: dict[str, Any] = {"prevalence": PREVALENCES, "estimand": "logHR"}
+    contest(
+        "10,000 optima",
+        lambda: sj.optimize(auc=RATES, **shared, variables=["threshold", "efficiency"]),
+        scipy_optimum,
+        lambda ours, theirs: np.testing.assert_allclose(ours.efficiency, theirs, rtol=1e-8),
+    )
+    contest(
+        "10,000 boundaries",
+        lambda: sj.boundary(n=N, sp=RATES, **shared),
+        scipy_boundary,
+        lambda ours, theirs: np.testing.assert_allclose(
+            np.stack([ours.se_min, ours.se_max], axis=-1), theirs[..., :2], atol=1e-8
+        ),
+    )

@@ -1,0 +1,178 @@
+"""Sweeps to disk: scaling to 1e9 cells, write rates, slices, and the dashboard on that cube.
+
+    python benchmarks/storage.py [FOLDER]
+
+It needs 12 GB free in FOLDER (by default the temporary folder), and deletes its cubes.
+"""
+
+import itertools
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+from formulas import ESTIMANDS, numpy_sweep
+from playwright.sync_api import expect, sync_playwright
+from sweep import GRID, axes
+from timing import header, race, timed, verdict
+
+import seds_jax as sj
+from seds_jax._cube.chunks import chunk_key, codecs, encode
+from seds_jax._cube.folders import LocalFolder
+from seds_jax._engine.local import LocalRunner
+from seds_jax._engine.tiling import counts, region_at
+
+LARGE = {
+    10**8: {"auc": 100, "threshold": 500, "prevalence": 500},
+    10**9: {"auc": 250, "threshold": 1000, "prevalence": 1000},
+}
+# In a process of its own, so that the peak memory is the sweep's. Compiling is timed apart.
+CHILD = """
+import json, sys, time, numpy as np, seds_jax as sj, seds_jax._engine.to_cube
+from seds_jax._engine import program
+compiling, obtain = [], program.obtain
+def clocked(*given):
+    start = time.perf_counter()
+    compiled = obtain(*given)
+    compiling.append(time.perf_counter() - start)
+    return compiled
+program.obtain, sweep = clocked, sj.sweep
+grid = {name: np.array(values) for name, values in json.load(sys.stdin).items()}
+start = time.perf_counter()
+sweep(**grid, store=sys.argv[1])
+seconds = time.perf_counter() - start - sum(compiling)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(seconds, int(peak.split()[1]) / 2**20)
+"""
+
+
+def scaling(folder: Path) -> Path:
+    per_cell = []
+    for cells, lengths in LARGE.items():
+        path, grid = folder / f"{cells}.zarr", axes(**lengths)
+        given = json.dumps({name: axis.tolist() for name, axis in grid.items()})
+        printed = subprocess.check_output(
+            [sys.executable, "-c", CHILD, path], input=given, text=True
+        )
+        seconds, peak = map(float, printed.split())
+        per_cell.append(seconds / cells)
+        stored = LocalFolder(path)
+        print(
+            f"{cells:.0e} cells: {seconds:.1f} s, {cells / seconds / 1e6:.0f} million a second, "
+            f"{stored.stored_bytes() / cells:.1f} bytes a cell, {len(list(stored.keys())):,} files"
+        )
+        verdict("peak GiB", peak, at_most=1)
+        corner = {name: axis[-3:] for name, axis in grid.items()}
+        np.testing.assert_allclose(
+            sj.open_cube(path).efficiency.sel(corner), numpy_sweep(**corner)[0], 1e-9
+        )
+    verdict("time per cell, 1e9 over 1e8", per_cell[1] / per_cell[0], at_most=1.2)
+    return path
+
+
+def write_rates(folder: Path) -> None:
+    fresh = (folder / "rates" / f"{number}.zarr" for number in itertools.count())
+    cube = sj.sweep(**GRID, store=next(fresh))
+    chunks, dims = cube.status.encoding["chunks"], cube.status.dims
+    arrays = {name: array.values for name, array in cube.items()}
+    encoding = {n: {"chunks": chunks, "compressors": codecs(a.dtype)} for n, a in arrays.items()}
+
+    def to_zarr(values: Any) -> None:
+        result = xr.Dataset({n: (dims, v) for n, v in zip(arrays, values, strict=True)}, GRID)
+        labelled = result.assign_coords(estimand=np.array(ESTIMANDS, object))
+        labelled.to_zarr(next(fresh), encoding=encoding, consolidated=False)
+
+    def own_writer() -> None:
+        target, shape = LocalFolder(next(fresh)), arrays["status"].shape
+        target.create({})
+
+        def write(index: tuple[int, ...]) -> None:
+            for name, values in arrays.items():
+                target.write(
+                    chunk_key(name, index), *encode(values[region_at(index, chunks, shape)])
+                )
+
+        with ThreadPoolExecutor(LocalRunner("cpu").threads) as pool:
+            list(pool.map(write, np.ndindex(counts(shape, chunks))))
+
+    calls = {
+        "the whole sweep": lambda: sj.sweep(**GRID, store=next(fresh)),
+        "only writing, by to_zarr": lambda: to_zarr(arrays.values()),
+        "only writing, by the package's chunk writer": own_writer,
+        "NumPy and to_zarr": lambda: to_zarr(numpy_sweep(**GRID)),
+    }
+    seconds = race(calls, rounds=7)
+    shutil.rmtree(folder / "rates")
+    ours = seconds.pop("the whole sweep")
+    print(
+        f"The whole sweep of 32 x 256 x 512 x 4 to disk: {cube.status.size / ours / 1e6:.0f} million a second"
+    )
+    for (name, each), target in zip(seconds.items(), (0.7, 0.7, 3), strict=True):
+        verdict(
+            f"{name}, {cube.status.size / each / 1e6:.0f} million; ours over it",
+            each / ours,
+            at_least=target,
+        )
+
+
+def slices(path: Path) -> None:
+    cube = sj.open_cube(path)
+    print(
+        f"2-D slices of efficiency from the 1e9 cube, in chunks of {cube.status.encoding['chunks']}"
+    )
+    for pair in itertools.combinations(cube.status.dims, 2):
+        held = {dim: size // 3 for dim, size in cube.sizes.items() if dim not in pair}
+        verdict(
+            f"{' x '.join(map(str, pair))}, seconds",
+            timed(cube.efficiency.isel(held).load)[1],
+            at_most=1,
+        )
+
+
+def dashboard(path: Path) -> None:
+    """From a key press on the AUC slider until the browser has drawn that AUC's map."""
+    if not (chromium := shutil.which("chromium")):
+        return print("The dashboard was not measured: chromium is not on PATH")
+    command = [sys.executable, "-m", "seds_jax", "serve", path, "--port", "0"]
+    quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as server, sync_playwright() as p:
+        try:
+            url = next(word for word in server.stdout.readline().split() if word.startswith("http"))
+            page = p.chromium.launch(executable_path=chromium, args=quiet).new_page()
+            page.goto(f"{url}?budget=200&min_se=0.6")
+            expect(page.locator("#caption")).to_contain_text("star", timeout=60_000)
+            aucs, seconds, resident = sj.open_cube(path).auc.values, [], []
+            for auc in aucs[aucs.size // 2 + 1 :][:25]:
+                start = time.perf_counter()
+                page.locator("[data-dim=auc] [role=slider]").press("ArrowRight")
+                drawn = "text => document.querySelector('#map .gtitle').textContent.endsWith(text)"
+                page.wait_for_function(drawn, arg=f"AUC {auc:.6g}")
+                seconds.append(time.perf_counter() - start)
+                resident.append(server.memory_info().rss / 1e6)
+                time.sleep(0.3)
+        finally:
+            server.kill()
+    print(
+        f"The dashboard on the 1e9 cube, with limits set; the slowest of 25 moves took {max(seconds):.2f} s"
+    )
+    verdict("median seconds from slider to picture", float(np.median(seconds)), at_most=1)
+    verdict("resident MB", max(resident), at_most=500)
+
+
+if __name__ == "__main__":
+    header("Cubes on disk")
+    with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as scratch:
+        if shutil.disk_usage(scratch).free < 12e9:
+            sys.exit(f"{scratch} has under 12 GB free")
+        write_rates(Path(scratch))
+        largest = scaling(Path(scratch))
+        slices(largest)
+        dashboard(largest)

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+import reference
+from scipy import stats
+from support import meaning
+
+import seds_jax as sj
+
+
+def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None):
+    random, size = np.random.default_rng(0), 1_000_000
+    se, sp, drawn = (
+        random.beta(a + prior, b + prior, size).clip(1e-12, 1 - 1e-12)
+        for a, b in ((tp, fn), (tn, fp), (tp + fn, fp + tn))
+    )
+    d = reference.design("logHR", se, sp, prevalence or drawn)
+    return stats.norm.cdf(d.effect * np.sqrt(n / d.variance) - stats.norm.ppf(0.975)).mean()
+
+
+@pytest.mark.parametrize(
+    ("counts", "more"),
+    [
+        ((58, 13, 292, 618), {}),
+        ((7, 3, 6, 14), {}),
+        ((9, 0, 6, 14), {"prior": 0.5}),
+        ((26, 15, 14, 58), {"prevalence": 0.05}),
+    ],
+)
+def test_assurance_and_its_size_against_monte_carlo(counts, more):
+    given = dict(zip(("tp", "fn", "fp", "tn"), counts, strict=True))
+    found = sj.assurance(**given, **more, n=150, estimand="logHR")
+    assert float(found.assurance) == pytest.approx(monte_carlo(*counts, 150, **more), abs=1.5e-3)
+    needed = int(found.n_assurance)
+    below, at = (
+        sj.assurance(**given, **more, n=n, estimand="logHR").assurance for n in (needed - 1, needed)
+    )
+    assert below < 0.8 <= at
+
+
+def test_a_target_above_the_chance_that_the_test_works_cannot_be_reached():
+    found = sj.assurance(tp=5, fn=5, fp=9, tn=11, n=150, estimand="logHR")
+    assert meaning(found.status) == "infeasible" and found.n_assurance.isnull()
+    assert float(found.max_assurance) == pytest.approx(monte_carlo(5, 5, 9, 11, 1e14), abs=2e-3)

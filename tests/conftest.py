@@ -1,0 +1,77 @@
+import gc
+import os
+import shutil
+from pathlib import Path
+
+import jax
+import pytest
+from support import ATLAS
+
+import seds_jax as sj
+from seds_jax import _cli
+
+SHARED = Path(__file__).parents[2] / "shared"
+# Tracing makes many objects and little garbage; the default threshold spends a tenth of the run.
+gc.set_threshold(100_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Commands started by tests share one compilation cache, and leave the user's alone."""
+    os.environ["SEDS_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache") / "seds")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+def _lacking(reason):
+    """A missing tool skips a test on a developer's machine, and fails it under .ci/run."""
+    (pytest.fail if os.environ.get("SEDS_FULL_TESTS") else pytest.skip)(reason)
+
+
+@pytest.fixture
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the reference data in ../shared is not here")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return shutil.which("chromium") or _lacking("chromium is not on PATH")
+
+
+@pytest.fixture
+def zarrita():
+    folder = Path(__file__).parents[1] / "scripts" / "zarrita"
+    if not (shutil.which("node") and (folder / "node_modules" / "zarrita").is_dir()):
+        _lacking("zarrita is not installed: run npm install in scripts/zarrita")
+    return folder
+
+
+@pytest.fixture
+def seds(capsys):
+    """Runs the command in this process; returns its exit code, output and errors."""
+
+    def run(*arguments):
+        words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]
+        code = _cli.run(words)
+        return (code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def whole_atlas(tmp_path_factory):
+    """A finished cube of several chunks. Tests that change it use `atlas`, a copy."""
+    path = tmp_path_factory.mktemp("whole") / "atlas.zarr"
+    sj.sweep(**ATLAS, store=path)
+    return path
+
+
+@pytest.fixture
+def atlas(whole_atlas, tmp_path):
+    return Path(shutil.copytree(whole_atlas, tmp_path / "atlas.zarr"))

@@ -1,0 +1,71 @@
+"""Real signals at seeded points of a write. Each file appears by a rename, so those are counted."""
+
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import ATLAS_FLAGS, stamps
+
+import seds_jax as sj
+
+DOOMED = """
+import itertools, os, sys
+from seds_jax._cli import main
+point, signal = map(int, (sys.argv.pop(1), sys.argv.pop(1)))
+count = itertools.count()
+def hook(event, details):
+    if event == "os.rename" and ".zarr" in str(details[0]) and next(count) == point:
+        os.kill(os.getpid(), signal)
+sys.addaudithook(hook)
+main()
+"""
+# The labels and metadata, the folder's own rename, 24 chunks, and the mark of being finished.
+SKELETON, RENAMES = 30, 56
+POINTS = [
+    3,
+    SKELETON,
+    *sorted(np.random.default_rng(0).choice(range(SKELETON + 1, RENAMES - 1), 17, False)),
+    RENAMES - 1,
+]
+
+
+def die_at(point, path, *flags, how=signal.SIGKILL):
+    command = [sys.executable, "-c", DOOMED, str(point), str(int(how)), *ATLAS_FLAGS.split()]
+    return subprocess.run([*command, "--out", path, *flags], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("point", POINTS)
+def test_a_killed_write_resumes_to_the_same_values(point, seds, whole_atlas, tmp_path):
+    path = tmp_path / "atlas.zarr"
+    assert die_at(point, path).returncode == -signal.SIGKILL
+    with pytest.raises(sj.UnfinishedCubeError if point > SKELETON else sj.CubeError):
+        sj.open_cube(path)
+    done = {chunk.parts[-3:] for chunk in path.glob("status/c/1/*/*/0")}
+    kept = {chunk: stamp for chunk, stamp in stamps(path).items() if chunk.parts[-3:] in done}
+    assert seds(ATLAS_FLAGS, "--out", path)[0] == 0
+    xr.testing.assert_identical(sj.open_cube(path), sj.open_cube(whole_atlas))
+    assert kept.items() <= stamps(path).items()
+    assert list(tmp_path.iterdir()) == [path] and not list(path.rglob("*.partial"))
+
+
+@pytest.mark.parametrize("point", [RENAMES - 5, RENAMES + 1, RENAMES + 2])
+def test_a_killed_overwrite_never_loses_both_cubes(point, seds, atlas):
+    assert die_at(point, atlas, "--power", "0.9", "--overwrite").returncode == -signal.SIGKILL
+    survivor = atlas if atlas.exists() else atlas.with_name("atlas.zarr.seds-old")
+    assert sj.open_cube(survivor).load().power == (0.9 if point > RENAMES + 1 else 0.8)
+    assert seds(ATLAS_FLAGS, "--power 0.9 --overwrite --out", atlas)[0] == 0
+    assert sj.open_cube(atlas).load().power == 0.9 and list(atlas.parent.iterdir()) == [atlas]
+
+
+def test_ctrl_c_stops_with_advice(seds, whole_atlas, tmp_path):
+    stopped = die_at(SKELETON + 2, tmp_path / "a.zarr", how=signal.SIGINT)
+    assert (
+        stopped.returncode == 130
+        and "resumes" in stopped.stderr
+        and "Traceback" not in stopped.stderr
+    )
+    assert seds(ATLAS_FLAGS, "--out", tmp_path / "a.zarr")[0] == 0
+    xr.testing.assert_identical(sj.open_cube(tmp_path / "a.zarr"), sj.open_cube(whole_atlas))

@@ -1,0 +1,199 @@
+import contextlib
+import socket
+import subprocess
+import sys
+import threading
+import urllib.error
+import urllib.request
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from playwright.sync_api import expect, sync_playwright
+from scipy.special import ndtr, ndtri
+from support import SEDS, unfinish
+
+import seds_jax as sj
+from seds_jax._cube.folders import LocalFolder
+from seds_jax._cube.reader import _CheckedStore
+from seds_jax._dashboard import source as sources
+from seds_jax._dashboard.figures import map_figure
+from seds_jax._dashboard.server import make_server
+from seds_jax._dashboard.view import from_query, to_query
+
+QUIET = """--disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync"""
+expect.set_options(timeout=30_000)
+
+
+@contextlib.contextmanager
+def served(cube):
+    with subprocess.Popen(
+        [*SEDS, "serve", cube, "--port", "0"], stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield next(
+                word
+                for word in process.stdout.readline().split()
+                if word.startswith("http://127.0.0.1:")
+            )
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def page(chromium):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        page.set_default_timeout(30_000)
+        yield page
+        browser.close()
+
+
+def detail(page, name):
+    return page.locator(f'[id=\'{{"detail":"{name}"}}\']')
+
+
+def test_a_visit_in_a_real_browser(page, whole_atlas):
+    cube, requests, errors = sj.open_cube(whole_atlas), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    with served(whole_atlas) as url:
+        page.goto(url)
+        expect(detail(page, "auc")).to_have_text("0.75")
+        page.locator("[data-dim=auc] [role=slider]").press("ArrowRight")
+        expect(detail(page, "auc")).to_have_text("0.875")
+        expect(page.locator("#map .gtitle")).to_contain_text("AUC 0.875")
+
+        box = page.locator("#map .nsewdrag").bounding_box()
+        page.mouse.move(box["x"] + 0.25 * box["width"], box["y"] + 0.25 * box["height"])
+        expect(page.locator("#details h2").first).to_have_text("Under the pointer")
+        page.mouse.down()
+        page.mouse.up()
+        page.wait_for_url(lambda address: "at.threshold=1.0&" not in address)
+        page.mouse.move(0, 0)
+        expect(page.locator("#details h2").first).to_have_text("Selected cell")
+        clicked = {
+            name: float(detail(page, name).inner_text()) for name in ("threshold", "prevalence")
+        }
+        assert list(clicked.values()) == pytest.approx([2, 0.125], abs=0.04)
+        plane = cube.sel(estimand="RD", auc=0.875)
+        cell = plane.sel(clicked, method="nearest")
+        assert float(detail(page, "efficiency").inner_text()) == pytest.approx(
+            float(cell.efficiency), rel=1e-5
+        )
+        assert float(detail(page, "n_final").inner_text()) == cell.n_final
+
+        page.fill("#budget", "60")
+        expect(page.locator("#caption")).to_contain_text(
+            f"{int((plane.n_final <= 60).sum()):,} of 65,792"
+        )
+        with page.expect_download() as download:
+            page.click("#csv")
+        table = pd.read_csv(download.value.path(), float_precision="round_trip")
+        np.testing.assert_array_equal(table.efficiency, plane.efficiency.values.ravel())
+        with page.expect_download() as download:
+            page.click("#png")
+        assert download.value.path().read_bytes().startswith(b"\x89PNG")
+
+        page.reload()
+        expect(detail(page, "efficiency")).to_have_text(f"{float(cell.efficiency):.6g}")
+        expect(page.locator("#budget")).to_have_value("60")
+        expect(page.locator("#caption")).to_contain_text("The star")
+        page.click("#to-best")
+        expect(detail(page, "n_final")).to_have_text(f"{float(plane.n_final.min()):.0f}")
+    assert not errors and [r for r in requests if not r.startswith((url, "data:", "blob:"))] == []
+
+
+def test_labels_stay_text_and_an_unfinished_cube_shows_its_progress(page, tmp_path):
+    label, path = '<a href="x">link</a> <b>%{z}</b>', tmp_path / "c.zarr"
+    sj.sweep(
+        se=xr.DataArray([0.7, 0.8], {"plan": [label, "b"]}),
+        sp=0.7,
+        prevalence=[0.1, 0.2],
+        estimand=["RD"],
+        store=path,
+    )
+    unfinish(path, "0/0")
+    with served(path) as url:
+        page.goto(url + "?x=plan&y=prevalence")
+        expect(page.locator("#progress")).to_contain_text("0 of 1 chunks")
+        expect(detail(page, "status")).to_have_text("not computed yet")
+        expect(detail(page, "plan")).to_have_text(label)
+        expect(page.locator("#map .xtick text").first).to_have_text(label)
+        assert page.locator("#page a").count() == 0
+
+
+def test_limits_shade_the_right_cells_and_the_best_is_inside(whole_atlas):
+    source = sources.Source(str(whole_atlas))
+    view = from_query(
+        source.cube, "?variable=efficiency&at.estimand=logRR&budget=90&min_se=0.6&min_sp=0.5"
+    )
+    assert from_query(source.cube, to_query(source.cube, view)) == view
+    fit, part = source.fit(view, source.plane(view)), source.cube.sel(estimand="logRR", auc=0.75)
+    allowed = (
+        (part.n_final <= 90)
+        & (ndtr(2**0.5 * ndtri(0.75) - part.threshold) >= 0.6)
+        & (part.threshold >= 0)
+    )
+    np.testing.assert_array_equal(fit.inside, allowed)
+    assert allowed.any() and part.efficiency[fit.best] == part.efficiency.where(allowed).max()
+
+
+def test_only_the_views_chunks_are_read_and_a_large_slice_is_thinned(whole_atlas, monkeypatch):
+    source, keys, get = sources.Source(str(whole_atlas)), [], _CheckedStore.get
+    monkeypatch.setattr(
+        _CheckedStore,
+        "get",
+        lambda store, key, *a, **k: keys.append(key) or get(store, key, *a, **k),
+    )
+    monkeypatch.setattr(sources, "MOST_READ", 100)
+    plane = source.plane(from_query(source.cube, "?variable=nonsense&at.auc=7&budget=nan"))
+    assert sorted(keys) == ["n_final/c/0/1/0/0", "n_final/c/0/1/1/0"]
+    np.testing.assert_array_equal(plane.n_final, source.cube.n_final[0, 2, ::3, ::3])
+
+
+def test_a_single_design_can_be_served(tmp_path):
+    sj.sweep(se=0.82, sp=0.68, prevalence=0.072, estimand="RD", store=tmp_path / "c.zarr")
+    source = sources.Source(str(tmp_path / "c.zarr"))
+    view = from_query(source.cube, "?min_se=0.9")
+    plane = source.plane(view)
+    fit = source.fit(view, plane)
+    assert (
+        map_figure(source.cube, view, plane, fit).data[0].z.tolist() == [[160]] and fit.best is None
+    )
+
+
+def test_the_server_is_on_loopback_and_serves_no_files(whole_atlas):
+    server = make_server(str(whole_atlas), "127.0.0.1", 0)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    opener, url = (
+        urllib.request.build_opener(urllib.request.ProxyHandler({})),
+        f"http://127.0.0.1:{server.port}",
+    )
+    try:
+        with opener.open(f"{url}/atlas.zarr/zarr.json") as response:
+            assert b"seds_format_version" not in response.read()
+        with pytest.raises(urllib.error.HTTPError, match="403") as refusal:
+            opener.open(urllib.request.Request(url, headers={"Host": "other.example"}))
+        refusal.value.close()
+        assert not server.app.debug and server.socket.getsockname()[0] == "127.0.0.1"
+    finally:
+        server.shutdown()
+
+
+def test_each_reason_not_to_start_is_one_line(seds, whole_atlas, tmp_path, monkeypatch):
+    def complaint(*arguments):
+        code, _, errors = seds("serve", *arguments)
+        assert code == 2 and errors.count("\n") == 1
+        return errors
+
+    assert "no cube" in complaint(tmp_path / "absent.zarr")
+    LocalFolder(tmp_path).write("zarr.json", b"{}")
+    assert "not a seds_jax cube" in complaint(tmp_path)
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        assert "another --port" in complaint(whole_atlas, "--port", busy.getsockname()[1])
+    monkeypatch.setitem(sys.modules, "dash", None)
+    assert "'dashboard' extra" in complaint(whole_atlas)

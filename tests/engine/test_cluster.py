@@ -1,0 +1,76 @@
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from support import ATLAS, ATLAS_FLAGS, CASE
+
+import seds_jax as sj
+from seds_jax._engine.cluster import ClusterRunner
+
+
+@pytest.fixture(scope="module")
+def client():
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_cluster_by_address_writes_the_same_cube(client, seds, whole_atlas, tmp_path):
+    code, _, errors = seds(
+        ATLAS_FLAGS, "--out", tmp_path / "c.zarr", "--scheduler", client.scheduler.address
+    )
+    assert code == 0, errors
+    xr.testing.assert_identical(sj.open_cube(tmp_path / "c.zarr"), sj.open_cube(whole_atlas))
+
+
+def test_a_seed_gives_the_same_simulation_on_workers(client):
+    inputs = {**CASE, "se": [0.7, 0.8, 0.9], "estimand": "RD", "n": 100, "replicates": 200}
+    xr.testing.assert_identical(sj.simulate(**inputs, scheduler=client), sj.simulate(**inputs))
+
+
+def test_the_graph_stays_small_however_many_tasks_there_are(client):
+    sizes = []
+
+    def collect(task, result):
+        sizes.append(len(client.cluster.scheduler.tasks))
+        if task > 600:
+            raise KeyboardInterrupt
+
+    blocks_in_1e12_cells = 2_000_000
+    with pytest.raises(KeyboardInterrupt):
+        ClusterRunner(client, "cpu").run(
+            lambda task, _: task, range(blocks_in_1e12_cells), blocks_in_1e12_cells, collect
+        )
+    assert max(sizes) < 30
+
+
+def test_a_worker_killed_mid_run_loses_nothing(client, tmp_path):
+    inputs, path = {**ATLAS, "auc": np.linspace(0.6, 0.9, 160)}, tmp_path / "c.zarr"
+    victim, written = next(iter(client.run(os.getpid).values())), []
+
+    def kill_when_under_way():
+        deadline = time.monotonic() + 120
+        while len(list(path.glob("status/c/0/*/*/*"))) < 10 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        os.kill(victim, signal.SIGKILL)
+        written.append(len(list(path.glob("status/c/0/*/*/*"))))
+
+    killer = threading.Thread(target=kill_when_under_way)
+    killer.start()
+    cube = sj.sweep(**inputs, store=path, scheduler=client)
+    killer.join()
+    assert 10 <= written[0] < len(list(path.glob("status/c/0/*/*/*")))
+    xr.testing.assert_identical(cube, sj.sweep(**inputs, store=tmp_path / "local.zarr"))
+
+
+def test_a_scheduler_must_be_an_address_or_a_client():
+    with pytest.raises(sj.InputError, match="address or a Dask Client"):
+        sj.sweep(**CASE, scheduler=8786)

@@ -1,0 +1,144 @@
+import json
+import math
+import os
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from support import ATLAS, CASE, ROOT, python
+
+import seds_jax as sj
+from seds_jax._engine import program, to_cube
+from seds_jax._engine.problem import Grid, Input, Kernel
+from seds_jax._engine.run import run
+from seds_jax._engine.tiling import chunk_shape, counts, tile_shape
+
+
+def address(inputs, layer):
+    """Every input leaves its own digits, so a value shows where it came from."""
+    value = layer * 1e9 + inputs["a"] * 1e6 + inputs["b"] * 1e3 + inputs["both"] + inputs["fixed"]
+    return {"effect": value, "status": 1}
+
+
+def toy_grid(shape):
+    a, b = (np.arange(float(size)) for size in shape)
+    both = np.random.default_rng(0).integers(999, size=shape[::-1]).astype(float)
+    inputs = {"a": Input(("a",), a), "b": Input(("b",), b), "both": Input(("b", "a"), both)}
+    grid = Grid(
+        dict(zip("ab", shape, strict=True)),
+        {**inputs, "fixed": Input((), np.array(0.5))},
+        {"layer": (1, 2)},
+        ("layer",),
+    )
+    return grid, np.array([1e9, 2e9])[:, None, None] + 1e6 * a[:, None] + 1e3 * b + both.T + 0.5
+
+
+@pytest.mark.parametrize("uniform", [None, ("a", "fixed")])
+@pytest.mark.parametrize(
+    ("shape", "points"), [((7, 101), 40), ((53, 3), 64), ((1, 1), 8), ((13, 37), 200)]
+)
+def test_every_cell_lands_in_its_place(shape, points, uniform, tmp_path):
+    grid, expected = toy_grid(shape)
+    kernel = Kernel(address, ("effect", "status"), points, 90, uniform)
+    for options in ({}, {"store": tmp_path / "c.zarr"}):
+        np.testing.assert_array_equal(run("toy", kernel, grid, {}, options, {}).effect, expected)
+
+
+def test_a_gpu_takes_larger_tiles_and_writes_the_same_chunks(tmp_path, monkeypatch):
+    grid, expected = toy_grid((50, 101))
+    kernel = Kernel(address, ("effect", "status"), 40, 90)
+    cpu, gpu = (
+        to_cube.plan_blocks(kernel, grid, "float64", platform) for platform in ("cpu", "gpu")
+    )
+    assert gpu.chunk == cpu.chunk and math.prod(gpu.evaluator.tile) > 10 * math.prod(
+        cpu.evaluator.tile
+    )
+    monkeypatch.setattr(to_cube, "plan_blocks", lambda *_: gpu)
+    np.testing.assert_array_equal(
+        run("toy", kernel, grid, {}, {"store": tmp_path / "c.zarr"}, {}).effect, expected
+    )
+
+
+def test_boxes_stay_within_their_budget_and_waste_little():
+    random = np.random.default_rng(0)
+    for _ in range(300):
+        shape = tuple(np.exp(random.uniform(0, 9, random.integers(1, 5))).astype(int).tolist())
+        for box, slack in ((tile_shape(shape, 4096), 1), (chunk_shape(shape, 4096), 1.25)):
+            assert math.prod(box) <= 4096 * slack
+            assert all(
+                1 <= step <= size and n * step < 2 * size
+                for n, step, size in zip(counts(shape, box), box, shape, strict=True)
+            )
+
+
+def test_a_kernel_compiles_once_for_all_tiles_and_new_values(monkeypatch):
+    compiled, obtain = [], program.obtain
+    monkeypatch.setattr(program, "obtain", lambda *given: compiled.append(given) or obtain(*given))
+    for prevalence in (0.1, 0.2):
+        sj.sweep(
+            auc=0.8,
+            threshold=np.linspace(0, 1, 300_007),
+            prevalence=prevalence,
+            estimand="RD",
+            variables="tau",
+        )
+        sj.design(
+            se=0.8,
+            sp=0.8,
+            prevalence=prevalence,
+            power=0.7 + prevalence,
+            estimand="RD",
+            variables="n_cc",
+        )
+    assert len(compiled) == 2
+
+
+def test_nothing_global_changes_and_results_are_numpy():
+    before = dict(jax.config.values)
+    found = sj.sweep(**CASE, estimand="RD")
+    assert jax.config.values == before and not jax.config.jax_enable_x64
+    assert type(found.efficiency.data) is np.ndarray and found.efficiency.dtype == np.float64
+
+
+def test_an_absent_gpu_is_a_clear_error():
+    if jax.default_backend() == "gpu":
+        pytest.skip("this machine has a GPU")
+    with pytest.raises(sj.InputError, match="no GPU"):
+        sj.sweep(**CASE, device="gpu")
+
+
+@pytest.mark.parametrize(("length", "message"), [(10_000, "store="), (100_000, "limit of 1e\\+13")])
+def test_a_result_too_large_is_refused_at_once(length, message):
+    axis = np.linspace(0.51, 0.99, length)
+    with pytest.raises(sj.InputError, match=message):
+        sj.sweep(se=axis, sp=axis, prevalence=axis)
+
+
+def test_four_devices_share_the_tiles_and_agree_with_one(whole_atlas, tmp_path):
+    code = f"""
+import json, sys
+sys.path.insert(0, {str(ROOT / "tests")!r})
+from support import ATLAS
+import seds_jax as sj
+from seds_jax._engine import program
+used, obtain = set(), program.obtain
+def spy(*given):
+    compiled = obtain(*given)
+    def call(packed):
+        layers = compiled(packed)
+        used.add(layers[0][0].device.id)
+        return layers
+    return call
+program.obtain = spy
+sj.sweep(**ATLAS, store={str(tmp_path / "four.zarr")!r})
+print(json.dumps(sorted(used)))
+"""
+    used = json.loads(python(code, env={**os.environ, "JAX_NUM_CPU_DEVICES": "4"}))
+    assert used == [0, 1, 2, 3]
+    xr.testing.assert_identical(sj.open_cube(tmp_path / "four.zarr"), sj.open_cube(whole_atlas))
+
+
+def test_progress_shows_the_time_left(capsys):
+    sj.sweep(**ATLAS, progress=True)
+    assert "526k cells" in capsys.readouterr().err

@@ -1,0 +1,62 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from seds_jax import solvers
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.mark.parametrize(
+    ("fn", "x", "slope", "value_slope", "at_bound"),
+    [
+        (lambda x, a: a * jnp.log(x) - x**2, 1, 0.25, 0, False),
+        (lambda x, a: jnp.minimum(a * x, 9 - x), 3, -1, 1, False),
+        (lambda x, a: (x, a - x**2), 2**0.5, 2**-1.5, 2**-1.5, True),
+        (lambda x, a: a * x, 8, 4, 16, True),
+    ],
+    ids=["smooth", "kink", "constraint", "bound"],
+)
+def test_optima_and_their_implicit_derivatives(fn, x, slope, value_slope, at_bound):
+    def solve(a):
+        found = solvers.maximize(fn, 0.1, 4 * a, a)
+        return jnp.stack([found.x, found.value]), found
+
+    slopes, found = jax.jit(jax.jacrev(solve, has_aux=True))(2.0)
+    assert (found.x, found.at_bound, found.converged) == (pytest.approx(x, 1e-10), at_bound, True)
+    assert slopes == pytest.approx(np.array([slope, value_slope]), abs=1e-5)
+
+
+def test_a_peak_that_the_scan_ranks_second_still_wins():
+    def peaks(x, _):
+        return jnp.exp(-((x - 2) ** 2)) + 1.1 * jnp.exp(-(((x - 7.06) / 0.08) ** 2))
+
+    assert solvers.maximize(peaks, 0.0, 10.0).x == pytest.approx(7.06, abs=1e-6)
+
+
+def test_a_feasible_set_narrower_than_the_scan_is_found():
+    found = solvers.maximize(lambda x, _: (x, 1e-4 - jnp.abs(x - 3.03)), 0.0, 10.0)
+    assert found.x == pytest.approx(3.0301)
+
+
+def test_failure_is_data_and_never_a_bound():
+    assert np.isnan(solvers.maximize(lambda x, _: (x, -1 - x**2), -1.0, 1.0)[:2]).all()
+    assert np.isnan(solvers.maximize(lambda x, _: x, 1.0, -1.0).x)
+    assert not solvers.maximize(lambda x, _: jnp.sin(x), 0.0, 3.0, steps=5).converged
+    assert np.isnan(solvers.find_root(lambda x, _: 1 + x**2, -1.0, 1.0))
+    none = solvers.feasible_interval(lambda x, _: -1 - x**2, -1.0, 1.0)
+    assert np.isnan(none[:2]).all() and none.intervals == 0
+
+
+@pytest.mark.parametrize(("sign", "ends", "count"), [(1, (3.029, 3.031), 1), (-1, (0, 3.029), 2)])
+def test_intervals_and_gaps_narrower_than_the_scan(sign, ends, count):
+    found = solvers.feasible_interval(lambda x, _: sign * (1e-6 - (x - 3.03) ** 2), 0.0, 10.0)
+    assert (found.low, found.high, found.intervals) == pytest.approx((*ends, count))
+
+
+def test_interval_ends_are_differentiable_in_reverse_mode():
+    def ends(a):
+        return jnp.stack(solvers.feasible_interval(lambda x, a: a - x**2, -1.0, 9.0, a)[:2])
+
+    np.testing.assert_allclose(jax.jacrev(ends)(4.0), [0, 0.25], atol=1e-9)

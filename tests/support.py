@@ -1,0 +1,55 @@
+"""Inputs and helpers that several test files use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+ESTIMANDS = ["RD", "logRR", "logOR", "logHR"]
+CASE = {"se": 0.82, "sp": 0.68, "prevalence": 0.072}
+CASE_FLAGS = "--se 0.82 --sp 0.68 --prevalence 0.072"
+SEDS = [sys.executable, "-m", "seds_jax"]
+
+# The axes are exact in binary, so the flags and the keywords give the same cube.
+ATLAS = {
+    "auc": [0.5, 0.625, 0.75, 0.875],
+    "threshold": np.linspace(-1, 3, 257),
+    "prevalence": np.linspace(1 / 512, 0.5, 256),
+    "estimand": ["RD", "logRR"],
+}
+ATLAS_FLAGS = (
+    "sweep --auc 0.5:0.875:4 --threshold -1:3:257 --prevalence 0.001953125:0.5:256 "
+    "--estimand RD,logRR"
+)
+
+
+def meaning(flags):
+    """A flag variable's values in words."""
+    return np.array(flags.attrs["flag_meanings"].split())[flags.values].tolist()
+
+
+def python(code, **how):
+    """The output of this code in a fresh interpreter."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **how)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def edit_attributes(cube, **changes):
+    root = json.loads((cube / "zarr.json").read_text())
+    root["attributes"].update(changes)
+    (cube / "zarr.json").write_text(json.dumps(root))
+
+
+def unfinish(cube, position="0/0/0"):
+    """Make a cube look as if its writer died before the chunks at this position."""
+    edit_attributes(cube, state="unfinished")
+    for chunk in cube.glob(f"*/c/*/{position}"):
+        chunk.unlink()
+
+
+def stamps(cube):
+    return {path: path.stat().st_ino for path in cube.glob("*/c/*/*/*/*")}
