@@ -14,7 +14,7 @@ ESTIMANDS = ("RD", "logRR", "logOR", "logHR")
 Z2 = float(ndtri(0.975) + ndtri(0.8)) ** 2
 
 
-@register_jitable(fastmath=True, inline="always", error_model="numpy")
+@register_jitable(fastmath=True, forceinline=True, error_model="numpy")
 def efficiency(
     which: int, a: Any, b: Any, c: Any, d: Any, det: Any, t1: Any, t0: Any, odds: Any
 ) -> Any:
@@ -33,13 +33,13 @@ def efficiency(
     return effect * effect * bottom1 * bottom0 / (top1 * bottom0 + top0 * bottom1)
 
 
-@register_jitable(fastmath=True, inline="always", error_model="numpy")
+@register_jitable(fastmath=True, forceinline=True, error_model="numpy")
 def table(se: Any, fnr: Any, sp: Any, fpr: Any, p: Any) -> Any:
     a, b, c, d = p * se, (1 - p) * fpr, p * fnr, (1 - p) * sp
     return a, b, c, d, p * (1 - p) * (se - fpr), a + b, c + d
 
 
-@register_jitable(fastmath=True, inline="always", error_model="numpy")
+@register_jitable(fastmath=True, forceinline=True, error_model="numpy")
 def sized(which: int, cells: Any, odds: Any, floor: Any) -> Any:
     """The efficiency and the unrounded final size."""
     a, b, c, d, det, t1, t0 = cells

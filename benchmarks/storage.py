@@ -153,7 +153,7 @@ def dashboard(path: Path) -> None:
             for auc in aucs[aucs.size // 2 + 1 :][:25]:
                 start = time.perf_counter()
                 page.locator("[data-dim=auc] [role=slider]").press("ArrowRight")
-                drawn = "text => document.querySelector('#map .gtitle').textContent.endsWith(text)"
+                drawn = "text => document.querySelector('#map .gtitle').textContent.includes(text)"
                 page.wait_for_function(drawn, arg=f"AUC {auc:.6g}")
                 seconds.append(time.perf_counter() - start)
                 resident.append(server.memory_info().rss / 1e6)

@@ -1,6 +1,7 @@
 /* The sweep's formulas as a C peer for sweep.py. No part of the package. */
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
 
@@ -12,7 +13,7 @@ INLINE double efficiency(int which, table s) {
     effect = s.det / (n1 * n0);
     top1 = s.a * s.b, bottom1 = n1 * n1, top0 = s.c * s.d, bottom0 = n0 * n0;
   } else if (which == 1) {
-    effect = log1p(s.det / (s.c * n1));
+    effect = log(s.a * n0 / (s.c * n1));
     top1 = s.b, bottom1 = s.a, top0 = s.d, bottom0 = s.c;
   } else if (which == 2) {
     effect = s.odds;
@@ -26,34 +27,34 @@ INLINE double efficiency(int which, table s) {
   return effect * effect * bottom1 * bottom0 / (top1 * bottom0 + top0 * bottom1);
 }
 
-INLINE void row(int which, long count, const double *restrict prevalence, double z2, double se,
-                double fnr, double sp, double fpr, double *restrict plain, double *restrict final,
-                uint8_t *restrict status) {
-  double odds = log1p((se - fpr) / (fnr * fpr));
-  for (long i = 0; i < count; i++) {
-    double p = prevalence[i], a = p * se, b = (1 - p) * fpr, c = p * fnr, d = (1 - p) * sp;
-    table s = {a, b, c, d, p * (1 - p) * (se - fpr), a + b, c + d, odds};
-    double e = efficiency(which, s), k = e * (0.5 / z2);
-    table t = {a + k, b + k, c + k, d + k, s.det + k * (a + d - b - c), s.t1, s.t0, 0};
-    if (which == 2) t.odds = log1p(t.det / (t.b * t.c));
-    plain[i] = e;
-    final[i] = ceil(fmax(z2 / fmin(e, efficiency(which, t)), 10 / p) * (1 - 1e-12));
-  }
-  for (long i = 0; i < count; i++) status[i] = se > fpr ? 1 : 2;
+INLINE void store(int which, table s, double z2, double floor, double *plain, double *final) {
+  double e = efficiency(which, s), k = e * (0.5 / z2);
+  table t = {s.a + k, s.b + k, s.c + k, s.d + k, s.det + k * (s.a + s.d - s.b - s.c), s.t1, s.t0};
+  if (which == 2) t.odds = log(t.a * t.d / (t.b * t.c));
+  *plain = e;
+  *final = ceil(fmax(z2 / fmin(e, efficiency(which, t)), floor) * (1 - 1e-12));
 }
 
 void sweep(long means, long thresholds, long count, double z2, const double *mean,
-           const double *threshold, const double *prevalence, double *plain, double *final,
-           uint8_t *status) {
+           const double *threshold, const double *restrict prevalence, double *restrict plain,
+           double *restrict final, uint8_t *restrict status) {
+  long layer = means * thresholds * count;
 #pragma omp parallel for collapse(2)
   for (long i = 0; i < means; i++)
     for (long j = 0; j < thresholds; j++) {
       double x = (threshold[j] - mean[i]) * M_SQRT1_2, y = threshold[j] * M_SQRT1_2;
       double se = erfc(x) / 2, fnr = erfc(-x) / 2, sp = erfc(-y) / 2, fpr = erfc(y) / 2;
+      double odds = log1p((se - fpr) / (fnr * fpr));
+      long row = (i * thresholds + j) * count;
+#pragma GCC ivdep
+      for (long m = 0; m < count; m++) {
+        double p = prevalence[m], a = p * se, b = (1 - p) * fpr, c = p * fnr, d = (1 - p) * sp;
+        table s = {a, b, c, d, p * (1 - p) * (se - fpr), a + b, c + d, odds};
 #pragma GCC unroll 4
-      for (int which = 0; which < 4; which++) {
-        long at = ((which * means + i) * thresholds + j) * count;
-        row(which, count, prevalence, z2, se, fnr, sp, fpr, plain + at, final + at, status + at);
+        for (int which = 0; which < 4; which++)
+          store(which, s, z2, 10 / p, plain + which * layer + row + m, final + which * layer + row + m);
       }
+      for (int which = 0; which < 4; which++)
+        memset(status + which * layer + row, se > fpr ? 1 : 2, count);
     }
 }

@@ -103,9 +103,9 @@ def _rate_boundary(criterion: _Criterion, study: _Study, sought: str) -> _Found:
         lambda x, study: criterion.strength(point(x, study), study),
         *extent(inputs),
         study,
-        scan=48,
+        scan=40,
         starts=2,
-        steps=26,
+        steps=22,
     )
     answers = {
         f"{sought}_min": within(inputs, sought, expit(found.low)),

@@ -21,7 +21,8 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         file = Path(path).expanduser()
         if file.stat().st_size <= MAX_BYTES:
             with file.open("rb") as stream:
-                content = stream.read(MAX_BYTES + 1)  # a pipe has no size to check
+                # A pipe has no size to check beforehand.
+                content = stream.read(-1 if file.is_file() else MAX_BYTES + 1)
             if len(content) <= MAX_BYTES:
                 return content
     except OSError as error:

@@ -42,6 +42,11 @@ def score_of(result: Any) -> Score:
     return Score(value, jnp.where(undefined, -jnp.inf, slack))
 
 
+def once(values: Any) -> Any:
+    """Keeps XLA from fusing an evaluation of the objective into each of its many uses."""
+    return lax.optimization_barrier(values)
+
+
 def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
@@ -68,7 +73,7 @@ def climb(scorer: Scorer, nodes: Array, index: Array, steps: int) -> Climb:
 
     def step(count: Array, carry: tuple[Climb, Array, Any]) -> tuple[Climb, Array, Any]:
         best, trial, adam = carry
-        score, change = jax.jvp(scorer, (trial,), (jnp.ones_like(trial),))
+        score, change = once(jax.jvp(scorer, (trial,), (jnp.ones_like(trial),)))
         slope = jnp.where(score.feasible, change.value, change.slack)
         # Near a smooth peak values tie within rounding, and only the slope can tell the way.
         better = score.at_least(best.score, 64 * eps * (1 + jnp.abs(score.goal)))

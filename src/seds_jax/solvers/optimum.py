@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .climb import Climb, Score, as_floats, choose, climb, score_of
+from .climb import Climb, Score, as_floats, choose, climb, once, score_of
 
 Function = Callable[[Array, Any], Any]
 
@@ -35,22 +35,26 @@ def _search(fn: Function, low: Array, high: Array, args: Any, effort: tuple[int,
         return score_of(fn(x, args))
 
     nodes = jnp.linspace(low, high, scan)
-    scores = jax.vmap(scorer)(nodes)
+    scores = once(jax.vmap(scorer)(nodes))
     before = Score(*(jnp.concatenate([a[:1], a[:-1]]) for a in scores))
     after = Score(*(jnp.concatenate([a[1:], a[-1:]]) for a in scores))
 
-    def next_start(count: Array, carry: tuple[Climb, Array]) -> tuple[Climb, Array]:
-        best, peaks = carry
+    def next_start(carry: tuple[Array, Climb, Array]) -> tuple[Array, Climb, Array]:
+        count, best, peaks = carry
         preferred = peaks & (scores.feasible | ~(peaks & scores.feasible).any())
         index = jnp.argmax(jnp.where(preferred, scores.goal, -jnp.inf))
         found = climb(scorer, nodes, index, steps)
         keep = (count > 0) & best.score.at_least(found.score)
-        return choose(keep, best, found), peaks & (jnp.arange(scan) != index)
+        return count + 1, choose(keep, best, found), peaks & (jnp.arange(scan) != index)
 
     # The starts run in turn: as a short inner axis they would defeat vectorising over designs.
     blank = Climb(low, Score(low, low), low, low, jnp.asarray(True))
     peaks = scores.at_least(before) & scores.at_least(after)
-    return lax.fori_loop(0, starts, next_start, (blank, peaks))[0]
+    return lax.while_loop(
+        lambda carry: (carry[0] < starts) & carry[2].any(),
+        next_start,
+        (jnp.asarray(0), blank, peaks),
+    )[1]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -8,22 +8,29 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .climb import as_floats, choose, climb, score_of
+from .climb import as_floats, choose, climb, once, score_of
 
 Function = Callable[[Array, Any], Array]
 
-_REFINING_STEPS = 32
+_REFINING_STEPS = 26
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _edge(fn: Function, steps: int, inside: Array, outside: Array, args: Any) -> Array:
-    """The last point with fn >= 0 on the way from `inside` to `outside`."""
+    """Where fn turns negative on the way from `inside` to `outside`.
 
-    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        return choose(fn(middle, args) >= 0, (middle, ends[1]), (ends[0], middle))
+    A chord across the last bracket doubles the digits that bisection has found.
+    """
 
-    return lax.fori_loop(0, steps, halve, (inside, outside))[0]
+    def halve(_: Array, ends: tuple[Any, Any]) -> tuple[Any, Any]:
+        middle = (ends[0][0] + ends[1][0]) / 2
+        value = once(fn(middle, args))
+        return choose(value >= 0, ((middle, value), ends[1]), (ends[0], (middle, value)))
+
+    unknown = jnp.full_like(inside, jnp.nan)
+    (a, at_a), (b, at_b) = lax.fori_loop(0, steps, halve, ((inside, unknown), (outside, unknown)))
+    share = at_a / (at_a - at_b)
+    return a + (b - a) * jnp.where(jnp.isfinite(share), share, 0)
 
 
 @_edge.defjvp
@@ -76,27 +83,35 @@ def _with_extremes(fn: Function, nodes: Array, args: Any, refine: int) -> tuple[
 
     An interval or a gap narrower than the scan shows only as a turning point near zero.
     """
-    margins = jax.vmap(fn, (0, None))(nodes, args)
+    margins = once(jax.vmap(fn, (0, None))(nodes, args))
     holds, distance = margins >= 0, jnp.where(jnp.isnan(margins), jnp.inf, jnp.abs(margins))
     towards = jnp.where(holds, -1, 1)
     padded = jnp.pad(margins, 1, mode="edge")
     turning = (towards * (margins - padded[:-2]) >= 0) & (towards * (margins - padded[2:]) >= 0)
 
-    def move(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        moved, holds, distances = carry
+    # One that is far from zero, for the steepness around it, hides nothing.
+    steepness = jnp.maximum(jnp.abs(margins - padded[:-2]), jnp.abs(margins - padded[2:]))
+    turning &= ~(distance > 8 * steepness)
+
+    def move(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, moved, holds, distances = carry
         index = jnp.argmin(distances)
         sign = towards[index]
         top = climb(lambda x: score_of(sign * fn(x, args)), nodes, index, _REFINING_STEPS)
         here = (jnp.arange(nodes.size) == index) & (distances < jnp.inf)
         crossed = here & ((sign * top.score.value >= 0) != holds)
         return (
+            count + 1,
             jnp.where(crossed, top.x, moved),
             holds ^ crossed,
             jnp.where(here, jnp.inf, distances),
         )
 
-    start = nodes, holds, jnp.where(turning, distance, jnp.inf)
-    return lax.fori_loop(0, refine, move, start)[:2]
+    start: tuple[Array, ...] = (jnp.asarray(0), nodes, holds, jnp.where(turning, distance, jnp.inf))
+    _, nodes, holds, _ = lax.while_loop(
+        lambda carry: (carry[0] < refine) & (carry[3].min() < jnp.inf), move, start
+    )
+    return nodes, holds
 
 
 def feasible_interval(
@@ -107,11 +122,11 @@ def feasible_interval(
     *,
     scan: int = 128,
     refine: int = 3,
-    steps: int = 42,
+    steps: int = 30,
 ) -> Interval:
     """The first interval of low <= x <= high on which `margin(x, args) >= 0`, and their number.
 
-    The margin need not be monotone. It is scanned at `scan` nodes, its `refine` turning points
+    The margin need not be monotone. It is scanned at `scan` nodes, up to `refine` turning points
     nearest to zero are followed to their extremes, and each end is bisected `steps` times.
 
     >>> found = feasible_interval(lambda x, _: jnp.sin(x), -1.0, 8.0)
@@ -143,8 +158,8 @@ def stretch_around(
 ) -> Array:
     """The two ends of the interval around `x` on which the margin is not negative."""
     nodes, position = jnp.linspace(low, high, scan), jnp.arange(scan)
-    fails = ~(jax.vmap(margin, (0, None))(nodes, args) >= 0)
+    fails = ~(once(jax.vmap(margin, (0, None))(nodes, args)) >= 0)
     below = jnp.where(fails & (nodes < x), position, -1).max()
     above = jnp.where(fails & (nodes > x), position, scan).min()
     inside = jnp.stack([jnp.minimum(nodes[below + 1], x), jnp.maximum(nodes[above - 1], x)])
-    return _ends(margin, nodes, inside, jnp.stack([below, above]), args, steps=30)
+    return _ends(margin, nodes, inside, jnp.stack([below, above]), args, steps=20)
