@@ -2,7 +2,8 @@
 
     python benchmarks/storage.py [FOLDER]
 
-It needs 12 GB free in FOLDER (by default the temporary folder), and deletes its cubes.
+It needs 12 GB of memory and 12 GB free in FOLDER (by default the temporary folder), and deletes
+its cubes.
 """
 
 import itertools
@@ -78,15 +79,15 @@ def scaling(folder: Path) -> Path:
     return path
 
 
-def write_rates(folder: Path) -> None:
+def write_rates(folder: Path, grid: dict[str, Any], rounds: int) -> None:
     fresh = (folder / "rates" / f"{number}.zarr" for number in itertools.count())
-    cube = sj.sweep(**GRID, store=next(fresh))
+    cube = sj.sweep(**grid, store=next(fresh))
     chunks, dims = cube.status.encoding["chunks"], cube.status.dims
     arrays = {name: array.values for name, array in cube.items()}
     encoding = {n: {"chunks": chunks, "compressors": codecs(a.dtype)} for n, a in arrays.items()}
 
     def to_zarr(values: Any) -> None:
-        result = xr.Dataset({n: (dims, v) for n, v in zip(arrays, values, strict=True)}, GRID)
+        result = xr.Dataset({n: (dims, v) for n, v in zip(arrays, values, strict=True)}, grid)
         labelled = result.assign_coords(estimand=np.array(ESTIMANDS, object))
         labelled.to_zarr(next(fresh), encoding=encoding, consolidated=False)
 
@@ -104,16 +105,16 @@ def write_rates(folder: Path) -> None:
             list(pool.map(write, np.ndindex(counts(shape, chunks))))
 
     calls = {
-        "the whole sweep": lambda: sj.sweep(**GRID, store=next(fresh)),
+        "the whole sweep": lambda: sj.sweep(**grid, store=next(fresh)),
         "only writing, by to_zarr": lambda: to_zarr(arrays.values()),
         "only writing, by the package's chunk writer": own_writer,
-        "NumPy and to_zarr": lambda: to_zarr(numpy_sweep(**GRID)),
+        "NumPy and to_zarr": lambda: to_zarr(numpy_sweep(**grid)),
     }
-    seconds = race(calls, rounds=7)
+    seconds = race(calls, rounds)
     shutil.rmtree(folder / "rates")
     ours = seconds.pop("the whole sweep")
     print(
-        f"The whole sweep of 32 x 256 x 512 x 4 to disk: {cube.status.size / ours / 1e6:.0f} million a second"
+        f"The whole sweep of {cube.status.size:.2g} cells to disk: {cube.status.size / ours / 1e6:.0f} million a second"
     )
     for (name, each), target in zip(seconds.items(), (0.7, 0.7, 3), strict=True):
         verdict(
@@ -172,7 +173,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as scratch:
         if shutil.disk_usage(scratch).free < 12e9:
             sys.exit(f"{scratch} has under 12 GB free")
-        write_rates(Path(scratch))
+        write_rates(Path(scratch), GRID, rounds=7)
+        write_rates(Path(scratch), axes(**LARGE[10**8]), rounds=3)
         largest = scaling(Path(scratch))
         slices(largest)
         dashboard(largest)

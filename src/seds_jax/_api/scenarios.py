@@ -1,6 +1,7 @@
 """A file with one design a row, as the arguments of `design`."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -28,7 +29,9 @@ def _inputs(table: Table, defaults: Mapping[str, Any]) -> dict[str, int]:
         if name in defaults and columns.setdefault(name, column) != column:
             raise InputError(f"{table.name} has two columns for {name}: remove one")
     for header in table.headers:
-        meant = nearest(header_key(header), [*defaults, *_ALIASES], closeness=0.75)
+        known, words = [*defaults, *_ALIASES], re.findall("[a-z]+", header.casefold())
+        meant = nearest(header_key(header), known, closeness=0.75)
+        meant = meant or next((word for word in words if word in known), None)
         if meant and _ALIASES.get(meant, meant) not in columns:
             warnings.warn(
                 f"column {header!r} is carried along but not used: did you mean {meant!r}?",

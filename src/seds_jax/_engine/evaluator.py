@@ -81,14 +81,15 @@ class Evaluator:
         return np.concatenate(pieces, axis=None)
 
     def _tile(self, region: Region, device: Any) -> Iterator[tuple[Shape, str, np.ndarray]]:
+        """Each output of the tile at the region's corner, with its padding."""
+        _keep_freed_memory()
         compiled = executable(self.program, device)
         # The setting is per thread, and without it the argument would be cut to float32.
         with jax.enable_x64(True):
             layers = compiled(self._pack(region))
-        used = tuple(map(slice, extent_of(region)))
         for layer, outputs in zip(self.grid.layers, layers, strict=True):
             for name, output in zip(self.dtypes, outputs, strict=True):
-                yield layer, name, np.asarray(output).transpose(self._restore)[used]
+                yield layer, name, np.asarray(output).transpose(self._restore)
 
     def allocate(self, shape: Shape) -> dict[str, np.ndarray]:
         leading = tuple(len(self.grid.labels[dim]) for dim in self.grid.label_dims)
@@ -96,10 +97,18 @@ class Evaluator:
 
     def fill(self, region: Region, out: Mapping[str, np.ndarray], device: Any) -> None:
         """Compute `region` into arrays whose corner is the region's."""
-        _keep_freed_memory()
         for part in regions(extent_of(region), self.tile):
+            used = tuple(map(slice, extent_of(part)))
             for layer, name, values in self._tile(shifted(part, region), device):
-                out[name][layer + part] = values
+                out[name][layer + part] = values[used]
+
+    def padded(self, region: Region, shape: Shape, device: Any) -> dict[tuple[str, Shape], Any]:
+        """Each variable's layers over `region`, padded to `shape`; a single tile is not copied."""
+        if shape == self.tile:
+            return {(name, layer): values for layer, name, values in self._tile(region, device)}
+        out = {name: np.zeros_like(values) for name, values in self.allocate(shape).items()}
+        self.fill(region, out, device)
+        return {(name, layer): out[name][layer] for name in out for layer in self.grid.layers}
 
     def compute(self, region: Region, device: Any) -> dict[str, np.ndarray]:
         out = self.allocate(extent_of(region))

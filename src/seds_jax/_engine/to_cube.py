@@ -18,7 +18,7 @@ from .evaluator import Evaluator, scaled_points, tile_points
 from .local import LocalRunner
 from .problem import Grid, Kernel
 from .progress import progress_bar
-from .tiling import Shape, across_layers, chunk_shape, counts, extent_of, region_at, tile_shape
+from .tiling import Shape, chunk_shape, counts, extent_of, region_at, tile_shape
 
 _DISK_BLOCK = 4096
 _SAMPLED_BLOCKS = 12
@@ -52,23 +52,12 @@ class _Blocks:
         grid = self.evaluator.grid
         index = tuple(map(int, np.unravel_index(number, self.counts)))
         region = region_at(index, self.shape, grid.shape)
-        extent = extent_of(region)
-        arrays = self.evaluator.allocate(self.shape)
-        if extent != self.shape:
-            for values in arrays.values():
-                values.fill(0)
-        self.evaluator.fill(region, arrays, device)
-        for name in sorted(arrays, key=lambda name: name == "status"):
-            for offset in np.ndindex(counts(extent, self.chunk)):
-                position = tuple(
-                    i * g + o for i, g, o in zip(index, self.group, offset, strict=True)
-                )
-                part = region_at(offset, self.chunk, self.shape)
-                for layer in grid.layers:
-                    yield (
-                        chunk_key(name, layer + position),
-                        encode(arrays[name][layer + across_layers(part)]),
-                    )
+        arrays = self.evaluator.padded(region, self.shape, device)
+        for name, layer in sorted(arrays, key=lambda key: key[0] == "status"):
+            for offset in np.ndindex(counts(extent_of(region), self.chunk)):
+                position = (i * g + o for i, g, o in zip(index, self.group, offset, strict=True))
+                values = arrays[name, layer][region_at(offset, self.chunk, self.shape)]
+                yield chunk_key(name, (*layer, *position)), encode(values)
 
     def stored_size(self, number: int, device: Any) -> int:
         return sum(max(len(parts[0]), _DISK_BLOCK) for _, parts in self.encoded(number, device))
@@ -93,7 +82,8 @@ class _BlockWriter:
 def plan_blocks(kernel: Kernel, grid: Grid, dtype: str, platform: str) -> _Blocks:
     """The chunk shape depends on the grid alone, so any device can resume any other's cube."""
     chunk = chunk_shape(grid.shape, scaled_points(kernel.chunk_points, kernel, grid))
-    points = tile_points(kernel, grid, platform)
+    # A chunk may pass its budget by a quarter, and is then still one tile.
+    points = tile_points(kernel, grid, platform) * 5 // 4
     group = tile_shape(
         counts(grid.shape, chunk), 1 if platform == "cpu" else points // math.prod(chunk)
     )
