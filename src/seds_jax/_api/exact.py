@@ -68,7 +68,9 @@ def exact(
             f"n is {largest:,.0f}, past the limit of {MAX_N:,} for exact enumeration: "
             "use design or simulate"
         )
-    names = pick_variables(variables, (*SEARCHED, *AT_N) if n is None else AT_N, study.inputs)
+    names = pick_variables(
+        variables, ("n_final", *AT_N, *SEARCHED) if n is None else AT_N, study.inputs
+    )
     search = any(name.startswith("n_exact") for name in names)
     points = 256 if largest <= _SHARED_UP_TO else 1
     shared = tuple(

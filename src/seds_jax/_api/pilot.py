@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._cube.flags import SPARSE_CELL
 from .._cube.variables import attributes
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, check_options, float_type
@@ -205,6 +206,14 @@ def pilot(
     notes = patients.notes + _notes(
         curve["auc"], direction, {"Youden's index": youden, **ties}, unmet
     )
+    smallest = np.min([columns[cell] for cell in ("tp", "fn", "fp", "tn")], axis=0)
+    if thin := [
+        n for n, c in named if c.recommended >= 0 and smallest[c.recommended] < SPARSE_CELL
+    ]:
+        notes.append(
+            f"the cutoff recommended for {', '.join(thin)} leaves under {SPARSE_CELL} of the pilot's "
+            "patients in a cell: set se_range and sp_range to what is clinically acceptable"
+        )
     for note in notes:
         warnings.warn(note, DesignWarning, stacklevel=2)
 

@@ -77,7 +77,9 @@ def deliver(
     cells, progress = _cells(inputs), sys.stderr.isatty()
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
     if suffix == "zarr":
-        function(**inputs, store=out, progress=progress)
+        cube = function(**inputs, store=out, progress=progress)
+        if cube.attrs["function"] == "pilot" and not as_json:
+            click.echo(render(cube, []) + "\n")
         return _report_cube(out, as_json)
     if suffix == "csv":
         check_target(out, inputs.get("overwrite", False))

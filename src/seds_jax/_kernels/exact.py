@@ -13,7 +13,7 @@ from .common import Answers, Inputs, first_that_holds, only_if, plan_of
 from .design import Design
 
 AT_N = ("exact_power", "type1_error", "type1_inflated", "achieved_power")
-SEARCHED = ("n_final", "n_exact", "n_exact_power", "n_exact_type1_error")
+SEARCHED = ("n_exact", "n_exact_power", "n_exact_type1_error")
 MAX_SEARCH = 5000
 INFLATED = 1.2  # Cochran's tolerance: 0.06 for a nominal 0.05
 

@@ -18,7 +18,7 @@ def _concerns(row: Row) -> Iterator[str]:
     status = Status[row["status"]]
     if status == Status.infeasible and "n_wald" in row and "sparse" not in row:
         yield "No study size is enough: the effect is not beyond the null on a side that is tested."
-    elif status != Status.ok:
+    elif status not in (Status.ok, Status.not_applicable):
         yield f"Status {status.name}: {STATUS_WORDS[status]}."
     # `optimize` flags and warns of its own sparse optima.
     smallest = value("min_cell") * row.get("n", value("n_final")) / value("n_final")

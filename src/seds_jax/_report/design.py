@@ -13,9 +13,12 @@ _BINDING = {
 }
 
 
-def _heading(row: Row) -> list[str]:
+def _heading(rows: Sequence[Row]) -> list[str]:
+    row = rows[0]
     curve = f" (AUC {row['auc']:g}, threshold {row['threshold']:.4g})" if "auc" in row else ""
     null = "no effect" if row["null"] == 0 else f"an effect of {row['null']:.4g}"
+    if row["null"] and (ratio := next((r for r in rows if r["estimand"] != "RD"), None)):
+        null += f" (a ratio of {number(natural(ratio, row['null']))})"
     censoring = f", with {percent(row['censoring'])} censoring" if row["censoring"] else ""
     test = the_test(row)
     return [
@@ -63,4 +66,4 @@ def design_table(rows: Sequence[Row]) -> str:
         lines["  exact type I error"] = lambda row: fixed(row["type1_error"], 3)
     lines[f"  {percent(1 - shared['alpha'])} CI (RD or ratio)"] = _interval
     table = columns([[name, *map(cell, rows)] for name, cell in lines.items()])
-    return "\n".join([*map(wrapped, _heading(shared)), "", table])
+    return "\n".join([*map(wrapped, _heading(rows)), "", table])

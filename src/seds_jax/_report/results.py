@@ -40,13 +40,18 @@ def _assumptions(result: xr.Dataset) -> str:
 def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
     """One column for each estimand if that is all that varies; otherwise one row a cell."""
     names = list(map(str, result.data_vars))
-    if len(names) > _MOST_VARIABLES:
+    one_design = set(result.dims) <= {"estimand", "analysis"}
+    if len(names) > (2 if one_design else 1) * _MOST_VARIABLES:
         names = [
             n for n in _AT_A_GLANCE.get(result.attrs["function"], "").split() if n in names
         ] or names
-    if set(result.dims) <= {"estimand"}:
+    if one_design:
+        rows = [row for row in rows if row["status"] != "not_applicable"]
+        heads = [
+            ["", *(row[key] for row in rows)] for key in ("estimand", "analysis") if key in rows[0]
+        ]
         body = [[CATALOGUE[name]["long_name"], *(number(r[name]) for r in rows)] for name in names]
-        table = columns([["", *(row["estimand"] for row in rows)], *body])
+        table = columns([*heads, *body])
     else:
         varying = [str(name) for name, coord in result.coords.items() if coord.ndim]
         keys = sorted(varying, key=lambda name: name in CATALOGUE and name != "estimand")

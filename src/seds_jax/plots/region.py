@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from .._errors import InputError
@@ -21,13 +22,13 @@ def region(request: Request) -> np.ndarray:
         result = few(result, dim, 4)
     axes, panels = facets(request, result.compute(), dims, title)
     for ax, part in panels:
-        # The largest study's region holds the others, so it goes underneath.
+        # The largest study's region holds the others, so it goes underneath them.
         for depth, (line, entry, tint) in enumerate(series(part, colour)):
             fixed, low, high = (line[n].values for n in (given, f"{sought}_min", f"{sought}_max"))
             if np.isnan(low).all():
                 entry += " (no test is enough)" * (len(panels) == 1)
             style: dict[str, Any] = {
-                "facecolor": (tint, 0.45),
+                "facecolor": 0.55 + 0.45 * np.array(to_rgb(tint)),
                 "edgecolor": tint,
                 "zorder": 3 - depth / 10,
             }

@@ -1,0 +1,58 @@
+"""Runs the manual's `console` and `pycon` blocks, and checks the output that they show."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import pytest
+from support import ROOT
+
+from seds_jax import _cli
+from seds_jax._cube.flags import Status
+from seds_jax._kernels.design import VALUES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCKS = {
+    page: re.findall(r"```(console|pycon)\n(.*?)```", page.read_text(), re.S) for page in PAGES
+}
+LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCKS[page]], ids=lambda page: page.name
+)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "scripts" / "examples", tmp_path / "scripts" / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for kind, text in BLOCKS[page]:
+        if kind == "pycon":
+            example = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+            assert (
+                not doctest.DocTestRunner(optionflags=LOOSELY)
+                .run(example, clear_globs=False)
+                .failed
+            )
+            names = example.globs
+            continue
+        for session in text.replace("\\\n", "").split("$ ")[1:]:
+            command, _, shown = session.partition("\n")
+            assert _cli.run(shlex.split(command)[1:]) == 0
+            printed = capsys.readouterr().out
+            assert doctest.OutputChecker().check_output(shown, printed, LOOSELY), printed
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_reference_names_every_command_variable_and_status():
+    words = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text()))
+    assert {*_cli.seds.commands, *VALUES, *Status.__members__} <= words
+
+
+def test_the_zarrita_recipe_is_the_script_that_is_tested():
+    assert (ROOT / "scripts/zarrita/read.mjs").read_text() in (ROOT / "docs/cubes.md").read_text()
