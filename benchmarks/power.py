@@ -59,18 +59,14 @@ def exact() -> None:
         return sj.exact(se=RATES, sp=RATES, prevalence=PREVALENCE, n=N, estimand="logHR")
 
     first, again = timed(largest)[1], timed(largest)[1]
-    print(
-        f"One design at n = 5,000, with the most tables: {again:.1f} s ({first:.1f} s with compiling)"
-    )
+    print(f"The widest design at n = 5,000: {again:.1f} s ({first:.1f} s with compiling)")
     verdict("peak GiB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, at_most=1)
     found = ours()
     np.testing.assert_allclose(
         np.stack([found.exact_power, found.type1_error], -1), numpy_surface(), atol=1e-9
     )
     seconds = race({"ours": ours, "NumPy": numpy_surface}, rounds=3)
-    print(
-        f"50 x 50 power and type I error at n = 155: {seconds['ours']:.2f} s, NumPy {seconds['NumPy']:.1f} s"
-    )
+    print(f"50 x 50 at n = 155: {seconds['ours']:.2f} s, NumPy {seconds['NumPy']:.1f} s")
     verdict("speed over NumPy", seconds["NumPy"] / seconds["ours"], at_least=20)
 
 

@@ -68,7 +68,8 @@ def contest(name: str, ours: Any, one: Any, check: Any) -> None:
     check(result, theirs())
     seconds = race({"ours": ours, "theirs": theirs}, rounds=5)
     print(
-        f"{name}: {seconds['ours']:.3f} s, SciPy {seconds['theirs']:.2f} s; compiling {first - seconds['ours']:.1f} s"
+        f"{name}: {seconds['ours']:.3f} s, SciPy {seconds['theirs']:.2f} s; "
+        f"compiling {first - seconds['ours']:.1f} s"
     )
     verdict("speed over SciPy", seconds["theirs"] / seconds["ours"], at_least=30)
 

@@ -114,7 +114,8 @@ def write_rates(folder: Path, grid: dict[str, Any], rounds: int) -> None:
     shutil.rmtree(folder / "rates")
     ours = seconds.pop("the whole sweep")
     print(
-        f"The whole sweep of {cube.status.size:.2g} cells to disk: {cube.status.size / ours / 1e6:.0f} million a second"
+        f"The whole sweep of {cube.status.size:.2g} cells to disk: "
+        f"{cube.status.size / ours / 1e6:.0f} million a second"
     )
     for (name, each), target in zip(seconds.items(), (0.7, 0.7, 3), strict=True):
         verdict(
@@ -161,9 +162,7 @@ def dashboard(path: Path) -> None:
                 time.sleep(0.3)
         finally:
             server.kill()
-    print(
-        f"The dashboard on the 1e9 cube, with limits set; the slowest of 25 moves took {max(seconds):.2f} s"
-    )
+    print(f"The dashboard on the 1e9 cube, with limits; slowest of 25 moves: {max(seconds):.2f} s")
     verdict("median seconds from slider to picture", float(np.median(seconds)), at_most=1)
     verdict("resident MB", max(resident), at_most=500)
 

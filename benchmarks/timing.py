@@ -11,9 +11,8 @@ import jax
 
 
 def header(title: str) -> None:
-    print(
-        f"{title}\nPython {platform.python_version()}, JAX {jax.__version__}, {os.cpu_count()} cores"
-    )
+    versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
+    print(f"{title}\n{versions}, {os.cpu_count()} cores")
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -34,6 +33,5 @@ def race(contenders: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, 
 
 def verdict(what: str, value: float, *, at_least: float = 0, at_most: float = float("inf")) -> None:
     target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
-    print(
-        f"  {what}: {value:.3g} (target {target}: {'met' if at_least <= value <= at_most else 'MISSED'})"
-    )
+    outcome = "met" if at_least <= value <= at_most else "MISSED"
+    print(f"  {what}: {value:.3g} (target {target}: {outcome})")

@@ -104,6 +104,8 @@ def test_the_tuned_path_keeps_its_accuracy_in_the_tails_and_float32_its_stated_e
     assert (double.status == 1).all() and single.efficiency.dtype == np.float32
     error = abs(single.efficiency / double.efficiency - 1)
     assert error.max() < 1e-4
+    assert abs(single.n_final / double.n_final - 1).where(double.n_final > 1e4).max() < 2e-4
+    assert double.n_final.where(single.status != 1).min() > 1e6
     assert (single.n_final.isnull() == (single.status != 1)).all()
     usual = {"auc": [0.6, 0.9], "threshold": slice(-3, 4), "prevalence": slice(1e-3, 1)}
     assert error.sel(usual).max(skipna=False) < 1e-5

@@ -51,7 +51,8 @@ def test_the_protocol_paragraph_has_all_that_a_reviewer_checks(seds):
         "155 evaluable",
         "11.2 events",
         "194 patients",
-        "exact power is 86.8%",
+        "With 155 evaluable patients, enumeration",
+        "exact power of 86.8%",
         "Zhong, Hartman and Zhang",
         sj.__version__,
     ):

@@ -211,8 +211,8 @@ def pilot(
         n for n, c in named if c.recommended >= 0 and smallest[c.recommended] < SPARSE_CELL
     ]:
         notes.append(
-            f"the cutoff recommended for {', '.join(thin)} leaves under {SPARSE_CELL} of the pilot's "
-            "patients in a cell: set se_range and sp_range to what is clinically acceptable"
+            f"the cutoff recommended for {', '.join(thin)} leaves under {SPARSE_CELL} of the "
+            "pilot's patients in a cell: set se_range and sp_range to what is acceptable"
         )
     for note in notes:
         warnings.warn(note, DesignWarning, stacklevel=2)

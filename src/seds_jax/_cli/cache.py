@@ -1,4 +1,4 @@
-"""A quick start for the command: chiefly compiled programs, kept in a folder private to its user.
+"""The command's store of compiled programs, in a folder that only its user can touch.
 
 JAX's own cache is keyed on a traced and lowered program, and tracing is most of what a repeated
 command would pay. So the engine's executables are keyed here on what determines that program.
@@ -11,7 +11,6 @@ import pickle
 import platform
 import re
 import stat
-import sys
 import uuid
 from pathlib import Path
 from typing import Any
@@ -89,12 +88,6 @@ def keep_executables() -> None:
         return compiled
 
     programs.obtain = obtain
-
-
-def skip_dask() -> None:
-    """Spare a quick command the half second that xarray spends importing Dask, if it is there."""
-    if enabled:
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def keep_traced_programs() -> None:

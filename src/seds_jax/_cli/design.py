@@ -56,8 +56,6 @@ def _require_prevalence(inputs: dict[str, Any]) -> None:
 @flags(_DESIGN, "scenarios protocol", RUN)
 def design_command(scenarios: str | None, protocol: bool, **options: Any) -> None:
     """Size one study, or a table of scenarios."""
-    if not options["scheduler"]:
-        cache.skip_dask()
     from .._api.design import design
     from .._kernels.design import VALUES, design_variables
     from .._report.design import design_table

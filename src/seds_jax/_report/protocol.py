@@ -7,7 +7,7 @@ from .._cube.flags import STATUS_WORDS, Status
 from .._errors import InputError
 from .._version import __version__
 from .layout import fixed, number, percent
-from .wording import CITATION, ESTIMAND_WORDS, Row, natural, the_null, the_test
+from .wording import CITATION, ESTIMAND_WORDS, Row, analysed, natural, the_null, the_test
 
 _GOVERNS = {
     "wald": "the Wald size",
@@ -81,10 +81,10 @@ def _sentences(row: Row) -> Iterator[str]:
         yield "Power is from the large-sample formula; exact power was not computed."
     else:
         error = row["type1_error"]
-        size = "" if math.isnan(error) else f" and the type I error {100 * error:.2f}%"
+        size = "" if math.isnan(error) else f" and a type I error of {100 * error:.2f}%"
         yield (
-            "At that size, by enumeration of the possible 2x2 tables, the exact power is "
-            f"{_rounded(row['exact_power'])}{size}."
+            f"With {number(analysed(row))} evaluable patients, enumeration of the possible 2x2 "
+            f"tables gives an exact power of {_rounded(row['exact_power'])}{size}."
         )
     yield f"The calculation follows {CITATION}, and was made with seds_jax {__version__}."
 
