@@ -41,3 +41,9 @@ def test_a_target_above_the_chance_that_the_test_works_cannot_be_reached():
     found = sj.assurance(tp=5, fn=5, fp=9, tn=11, n=150, estimand="logHR")
     assert meaning(found.status) == "infeasible" and found.n_assurance.isnull()
     assert float(found.max_assurance) == pytest.approx(monte_carlo(5, 5, 9, 11, 1e14), abs=2e-3)
+
+
+def test_an_empty_cell_has_no_plug_in_size_but_has_a_size_for_assurance():
+    found = sj.assurance(tp=12, fn=0, fp=6, tn=14, estimand="logHR")
+    assert meaning(found.status) == "out_of_range" and found.assurance.isnull()
+    assert monte_carlo(12, 0, 6, 14, float(found.n_assurance)) == pytest.approx(0.8, abs=0.01)

@@ -39,6 +39,9 @@ def test_limits_are_flagged_and_never_passed_off_as_roots():
     cut = sj.boundary(n=300, **CASE, se_range=(0.7, 0.9))
     assert (float(cut.se_min), float(cut.se_max)) == pytest.approx((0.7, 0.9))
     assert meaning(cut.status) == "at_bound"
+    by_npv = sj.boundary(n=300, **CASE, min_npv=0.98)
+    assert float(by_npv.se_min) == pytest.approx(1 - 0.68 * 0.928 * (1 / 0.98 - 1) / 0.072)
+    assert meaning(by_npv.status) == "at_bound"
     outside = sj.boundary(n=300, **CASE, sp_range=(0.8, 0.9))
     assert (meaning(outside.status), meaning(outside.reason)) == ("infeasible", "outside_limits")
 

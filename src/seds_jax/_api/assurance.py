@@ -54,7 +54,8 @@ def assurance(
 ) -> xr.Dataset:
     """The formula's power averaged over Beta posteriors of Se, Sp and prevalence.
 
-    `assurance` is at `n`, or else at `n_final`, the size that takes the pilot's rates as known.
+    `assurance` is at `n`, or else at `n_final`, the size that takes the pilot's rates as known;
+    if those rates give no size, the status says why, and `n_assurance` still stands.
     Only a rejection with the effect above the null counts, so no study passes `max_assurance`,
     the posterior chance of such an effect. `n_assurance` reaches the `target`; where no study
     of up to 1e9 does, it is NaN and the status is `infeasible`.

@@ -33,8 +33,8 @@ def places(axis: xr.DataArray) -> np.ndarray:
     return axis.values if is_numeric(axis) else np.arange(axis.size)
 
 
-def _title(array: xr.DataArray) -> dict[str, Any]:
-    text = "<br>".join(map(_plain, textwrap.wrap(in_words(array), 28)))
+def _title(array: xr.DataArray, width: int = 28) -> dict[str, Any]:
+    text = "<br>".join(map(_plain, textwrap.wrap(in_words(array), width)))
     return {"text": text, "standoff": 8, "font": {"size": 13}}
 
 
@@ -152,7 +152,7 @@ def profile_figure(line: xr.DataArray, x: Any, y: float) -> go.Figure:
         margin={"l": 60, "r": 10, "t": 10, "b": 44},
         xaxis=_axis(along),
         yaxis={
-            "title": _title(line),
+            "title": _title(line, 16),
             "ticklabelstandoff": 3,
             "automargin": True,
             "fixedrange": True,

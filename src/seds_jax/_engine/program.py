@@ -15,7 +15,6 @@ from jax import Array
 from .._cube.variables import dtype_of
 from .problem import Kernel
 
-_SMALL_TILE = 256
 _compiling = threading.Lock()
 
 # The command line replaces this to keep executables on disk. The library itself never does.

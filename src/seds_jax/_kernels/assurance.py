@@ -38,11 +38,14 @@ def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
         "sp": tn / (tn + fp),
         "prevalence": (tp + fn) / (tp + fn + fp + tn),
     }
-    n_final = Design({**observed, **inputs}, estimand).n_final
+    plug_in = Design({**observed, **inputs}, estimand)
+    n_final = plug_in.n_final
+    # Without n, the assurance is at n_final, and lacks a value whenever that does.
+    otherwise = Status.ok if "n" in inputs else plug_in.status
     return {
         "n_final": n_final,
         "assurance": assurance(inputs.get("n", n_final), signals),
         "n_assurance": needed,
         "max_assurance": (signals > 0).mean(),
-        "status": first_that_holds({Status.infeasible: jnp.isnan(needed)}, Status.ok),
+        "status": first_that_holds({Status.infeasible: jnp.isnan(needed)}, otherwise),
     }

@@ -21,6 +21,7 @@ from .limits import predictive_slack, slack_of, within
 
 RULES = ("final", "wald")
 _ABOVE_CHANCE = 1e-9
+_ON_LIMIT = 1e-8
 
 
 def _sought(inputs: Collection[str]) -> str:
@@ -114,7 +115,9 @@ def _rate_boundary(criterion: _Criterion, study: _Study, sought: str) -> _Found:
         "slope": slopes[0],
         "slope_n": slopes[1],
     }
-    on_limit = found.low_at_bound | found.high_at_bound
+    ends = point(jnp.stack([found.low, found.high]), study)
+    slack = predictive_slack(inputs, core.strata(ends, inputs["prevalence"]), jnp.ones(2))
+    on_limit = found.low_at_bound | found.high_at_bound | (slack.min() < _ON_LIMIT)
     return _Found(answers, point(found.low, study), found.intervals > 0, on_limit, strongest.value)
 
 
@@ -171,7 +174,7 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
         ),
     ]
     best = maximize_in_cube(strength)[1]
-    on_limit = jnp.stack(distances).min() < 1e-8
+    on_limit = jnp.stack(distances).min() < _ON_LIMIT
     return _Found(answers, least, outer.slack >= 0, on_limit, jnp.where(best > 0, best, jnp.nan))
 
 
