@@ -99,3 +99,8 @@ def test_the_least_auc_matches_a_scan_of_the_roc_plane():
 def test_se_and_sp_together_are_refused():
     with pytest.raises(sj.InputError, match="use design"):
         sj.boundary(n=100, se=0.8, **CASE)
+
+
+def test_an_axis_that_the_search_does_not_depend_on():
+    found = sj.boundary(n=155, **{**CASE, "estimand": "RD"}, min_events=range(300))
+    assert np.unique(found.se_min).size == 1 and found.se_min[0].round(2) == 0.82

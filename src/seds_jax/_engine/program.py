@@ -90,9 +90,13 @@ class Program:
     def compile(self, device: Any) -> Any:
         options: dict[str, Any] = {}
         if device.platform == "cpu":
-            # The first pass would drop optimization barriers before fusion. The second would
-            # split each loop over cores that other tiles already keep busy.
-            options["xla_disable_hlo_passes"] = "cse_barrier_expander,cpu-parallel-task-assigner"
+            # This pass would split each loop over cores that other tiles already keep busy.
+            skipped = ["cpu-parallel-task-assigner"]
+            if self.kernel.uniform is None:
+                # The first would drop optimization barriers before fusion. The second hands
+                # small loops to an emitter that cannot compile a barrier.
+                skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
+            options["xla_disable_hlo_passes"] = ",".join(skipped)
         with jax.enable_x64(True), jax.default_device(device):
             argument = jax.ShapeDtypeStruct(self.argument_shape, jnp.float64)
             return jax.jit(self.__call__).lower(argument).compile(options)
