@@ -35,9 +35,10 @@ def normal_scores(seed, size, mean=1.2, sd=1.0):
 
 
 def test_the_r_values_for_asah(shared):
-    found = sj.pilot(
-        shared / "data" / "asah.csv", score="s100b", outcome="outcome", event="Poor", **QUICK
-    )
+    with pytest.warns(sj.DesignWarning, match="under 5 of the pilot's patients"):
+        found = sj.pilot(
+            shared / "data" / "asah.csv", score="s100b", outcome="outcome", event="Poor", **QUICK
+        )
     auc = [float(found[name]) for name in ("auc", "auc_low", "auc_high")]
     assert auc == pytest.approx([0.731368564, 0.630118212, 0.832618916], abs=1e-9)
     best = found.sel(cutoff=found.youden_cutoff)
