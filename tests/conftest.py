@@ -21,6 +21,13 @@ def private_cache(tmp_path_factory):
     os.environ["SEDS_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache") / "seds")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def release_executables():
+    """JAX keeps all that it compiles, and a whole run's worth nears the limit on memory maps."""
+    yield
+    jax.clear_caches()
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

@@ -102,12 +102,16 @@ class Program:
             return jax.jit(self.__call__).lower(argument).compile(options)
 
 
-@functools.lru_cache(maxsize=128)
-def _executable(program: Program, device: Any) -> Any:
-    return obtain(program, device)
+# A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
+@functools.lru_cache(maxsize=16)
+def _by_device(program: Program) -> dict[Any, Any]:
+    return {}
 
 
 def executable(program: Program, device: Any) -> Any:
     """The compiled program. Threads that ask at the same moment wait for one compilation."""
     with _compiling:
-        return _executable(program, device)
+        compiled = _by_device(program)
+        if device not in compiled:
+            compiled[device] = obtain(program, device)
+        return compiled[device]
