@@ -54,11 +54,45 @@ def wald_z(estimand, tp, fp, fn, tn, null=0):
     return (effect - null) / np.sqrt(variance)
 
 
-def brute_force_power(estimand, se, sp, prevalence, n, sides=2, null=0):
-    """The rejection probability over every table there is."""
+def verdicts(estimand, tp, fp, fn, tn, analysis="wald", alpha=0.05, sides=2, null=0):
+    """1 for a rejection in the test's favour, -1 for one against it, and else 0."""
+    tp, fp, fn, tn = np.broadcast_arrays(tp, fp, fn, tn)
+    n, margins = tp + fp + fn + tn, np.prod([tp + fp, fn + tn, tp + fn, fp + tn], 0, float)
+    if analysis == "fisher":
+        given = stats.hypergeom(n, tp + fn, tp + fp)
+        up, down = (p <= alpha / sides * (1 + 1e-9) for p in (given.sf(tp - 1), given.cdf(tp)))
+    else:
+        z = (tp * tn - fp * fn) * np.sqrt(n / np.maximum(margins, 1))
+        z = z if analysis == "score" else wald_z(estimand, tp, fp, fn, tn, null)
+        up, down = z > ndtri(1 - alpha / sides), -z > ndtri(1 - alpha / sides)
+    return (margins > 0) * (1 * up - (sides == 2) * down)
+
+
+def every_table(n):
     tp, fp, fn = np.indices((n + 1,) * 3).reshape(3, -1)
-    tables = np.array([tp, fp, fn, n - tp - fp - fn])[:, tp + fp + fn <= n]
+    return np.array([tp, fp, fn, n - tp - fp - fn])[:, tp + fp + fn <= n]
+
+
+def brute_force_power(estimand, se, sp, prevalence, n, sides=2, null=0, **test):
+    """The rejection probability over every table there is."""
+    tables = every_table(n)
     cells = np.array([se, 1 - sp, 1 - se, sp]) * np.array([prevalence, 1 - prevalence] * 2)
-    z = wald_z(estimand, *tables, null)
-    rejected = (abs(z) if sides == 2 else z) > ndtri(1 - 0.05 / sides)
+    rejected = verdicts(estimand, *tables, sides=sides, null=null, **test) != 0
     return stats.multinomial.pmf(tables.T, n, cells)[rejected].sum()
+
+
+def true_power(estimand, se, sp, prevalence, n, **test):
+    """The same over every table of some weight, so it is under the truth by at most 1e-7."""
+
+    def likely(trials, p):
+        counts = np.arange(trials + 1)
+        mass = np.exp(stats.binom._logpmf(counts, trials, p))
+        kept = (mass.cumsum() > 1e-8) & (mass[::-1].cumsum()[::-1] > 1e-8)
+        return counts[kept], mass[kept]
+
+    n, total = int(n), 0.0
+    for events, weight in zip(*likely(n, prevalence), strict=True):
+        (tp, rows), (fp, columns) = likely(events, se), likely(n - events, 1 - sp)
+        table = tp[:, None], fp, events - tp[:, None], n - events - fp
+        total += weight * (rows @ (verdicts(estimand, *table, **test) != 0) @ columns)
+    return total

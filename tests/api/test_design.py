@@ -117,7 +117,17 @@ def test_chance_is_a_status_in_a_grid_and_an_error_alone():
     found = hazard(se=rows([0.3, 0.18, 1e-6, 0.82]), sp=rows([0.7, 0.32, 0.999999, 0.68]))
     assert meaning(found.status) == ["no_better_than_chance"] * 3 + ["ok"]
     assert meaning(found.binding) == ["none"] * 3 + ["wald"]
-    for name in set(found) - {"status", "binding", "tau", "p1", "p0", "ppv", "npv"}:
+    assert found.refined_power.isnull().all()  # the last has a thin cell
+    for name in set(found) - {
+        "status",
+        "binding",
+        "refined_power",
+        "tau",
+        "p1",
+        "p0",
+        "ppv",
+        "npv",
+    }:
         assert found[name].isnull().values.tolist() == [True, True, True, False], name
     with pytest.raises(sj.InputError, match="no better than chance"):
         hazard(se=0.3, sp=0.7)
@@ -221,3 +231,22 @@ def test_bad_input_is_named_before_anything_is_written(changes, message, tmp_pat
     with pytest.raises(sj.InputError, match=message):
         sj.sweep(**{**CASE, **changes}, store=tmp_path / "c.zarr")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("estimand", ["RD", "logHR"])
+def test_refined_power_is_near_the_truth_where_the_formula_is_not(estimand):
+    designs = {"se": [0.3, 0.4, 0.97], "sp": 0.9, "prevalence": 0.05, "estimand": estimand}
+    found = sj.sweep(**designs, variables=["refined_power", "achieved_power", "n_final"])
+    for se, refined, formula, n in found.to_dataframe().iloc[:2, :3].itertuples():
+        truth = reference.true_power(estimand, se, 0.9, 0.05, n)
+        assert abs(refined - truth) < 0.006 and abs(formula - truth) > 0.04
+    assert found.refined_power[2].isnull()
+
+
+def test_refined_power_below_the_null_and_under_censoring():
+    more = {"null": 2.5, "n": 900, "censoring": [0, 0.1], "estimand": "logOR"}
+    found = sj.sweep(
+        se=0.6, sp=0.8, prevalence=0.1, **more, variables="refined_power"
+    ).refined_power
+    truth = reference.true_power("logOR", 0.6, 0.8, 0.1, 900, null=2.5)
+    assert float(found[0]) == pytest.approx(truth, abs=0.004) and found[1].isnull()

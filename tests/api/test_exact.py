@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 import reference
@@ -8,11 +9,56 @@ from support import CASE, ESTIMANDS, meaning
 import seds_jax as sj
 
 
-def test_the_shared_reference_and_the_known_inflated_design(shared):
-    for _, rows in pd.read_csv(shared / "reference" / "exact_power.csv").groupby(["se", "n"]):
-        found = sj.exact(**rows.iloc[0][["se", "sp", "prevalence", "n"]])
-        for name in ("exact_power", "type1_error"):
-            assert found[name].values == pytest.approx(rows[name].values, abs=1e-8)
+def rows(**columns):
+    return {name: xr.DataArray(np.asarray(values), dims="row") for name, values in columns.items()}
+
+
+def test_the_shared_reference(shared):
+    table = pd.read_csv(shared / "reference" / "true_power.csv")
+    for analysis, some in table.groupby("analysis"):
+        found = sj.exact(
+            **rows(**some[["se", "sp", "prevalence", "n", "estimand"]]), analysis=analysis
+        )
+        for name in ("exact_power", "type1_error", "type1_upper"):
+            assert found[name].values == pytest.approx(some[name].values, abs=1e-9)
+
+
+def test_the_verified_size_is_the_papers_raised_until_the_power_holds():
+    designs = rows(
+        se=[0.82, 0.4, 0.3, 0.1],
+        sp=[0.68, 0.82, 0.9, 0.999],
+        prevalence=[0.072, 0.05, 0.05, 0.01],
+        estimand=["HR", "HR", "HR", "RR"],
+    )
+    found = sj.exact(**designs)
+    assert found.n_final.values.tolist() == [155, 568, 446, 1000]
+    assert found.n_verified.values.tolist() == [155, 634, 548, 1606]
+    assert (sj.exact(**designs, variables="n_verified").n_verified == found.n_verified).all()
+    truth = [reference.true_power("logHR", 0.4, 0.82, 0.05, n) for n in (633, 634)]
+    assert truth[0] < 0.8 and float(found.n_verified_power[1]) == pytest.approx(truth[1], abs=1e-7)
+    # All of the error favours the test here, and only `type1_upper` shows that it is too high.
+    assert found.type1_error[2] < 0.04 and found.type1_upper[2] > 0.033
+    assert meaning(found.type1_inflated)[:3:2] == ["no", "yes"]
+
+
+def test_the_three_analyses_of_the_case_study():
+    found = sj.exact(**CASE, estimand="logHR", analysis=["wald", "score", "fisher"])
+    assert found.n_exact.values.tolist() == [138, 105, 140] and found.n_exact.dims == ("analysis",)
+    assert not sj.exact(**CASE, estimand="logHR", analysis="score", variables="n_exact").dims
+
+
+def test_a_study_in_which_no_one_tests_positive_earns_no_power():
+    found = sj.exact(se=0.1, sp=0.999, prevalence=0.01, n=96, estimand="RR")
+    assert float(found.exact_power) == pytest.approx(0.0915795813, abs=1e-9)
+
+
+def test_the_search_reaches_twenty_thousand(tmp_path):
+    found = sj.exact(
+        se=[0.29, 0.3], sp=0.75, prevalence=0.05, estimand="HR", store=tmp_path / "e.zarr"
+    )
+    assert meaning(found.status) == ["too_large", "ok"] and found.n_verified[1] == 12_899
+    near = sj.exact(se=0.3, sp=0.75, prevalence=0.05, estimand="HR", n=range(12_898, 12_902))
+    assert (near.exact_power >= 0.8).values.tolist() == [False, True, True, True]
 
 
 def test_an_inflated_type_one_error_is_flagged():
@@ -47,12 +93,12 @@ def test_a_grid_with_sides_and_a_null_matches_every_table():
 
 
 def test_n_exact_is_the_start_of_the_first_run_on_target():
-    rows = {
+    columns = {
         "se": [0.82, 0.8, 0.999, 0.501],
         "sp": [0.68, 0.8, 0.68, 0.5],
         "prevalence": [0.072, 0.5, 0.072, 0.5],
     }
-    designs = {name: xr.DataArray(values, dims="row") for name, values in rows.items()}
+    designs = rows(**columns)
     found = sj.exact(**designs, estimand="logHR")
     assert (found.n_exact[0], found.n_final[0], found.exact_power[0].round(3)) == (138, 155, 0.868)
     assert found.n_final[2] == 1915
@@ -66,6 +112,14 @@ def test_n_exact_is_the_start_of_the_first_run_on_target():
     )
 
 
-def test_a_size_past_the_limit_is_refused():
-    with pytest.raises(sj.InputError, match="limit of 20,000"):
-        sj.exact(**CASE, n=[100, 20_001])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"n": [100, 20_001]}, "limit of 20,000"),
+        ({"analysis": "fischer"}, "did you mean 'fisher'"),
+        ({"analysis": "score", "null": 0.1}, "tests for no association"),
+    ],
+)
+def test_bad_input(changes, message):
+    with pytest.raises(sj.InputError, match=message):
+        sj.exact(**CASE, **changes)

@@ -108,9 +108,29 @@ def test_a_design_draws_the_same_studies_in_any_grid_and_tiling(monkeypatch):
         ({"replicates": 1}, "replicates must be"),
         ({"seed": -1}, "seed must be"),
         ({"analysis": "cox", "estimand": "RD"}, "logHR"),
+        ({"analysis": "fisher", "censoring": 0.1}, "needs full follow-up"),
         ({"analysis": "furth"}, "did you mean 'firth'"),
     ],
 )
 def test_bad_input(changes, message):
     with pytest.raises(sj.InputError, match=message):
         sj.simulate(**{**CASE, **HR, **changes})
+
+
+def test_table_tests_have_their_exact_power_and_empty_tables_never_reject():
+    designs = {"se": 0.4, "sp": [0.9, 0.999], "prevalence": 0.05, "n": 60, "estimand": "RR"}
+    run = sj.simulate(
+        **designs, analysis=["wald", "score", "fisher"], censoring=[0, 1e-9], replicates=20_000
+    )
+    truth = [
+        [reference.true_power("logRR", 0.4, sp, 0.05, 60, analysis=name) for sp in designs["sp"]]
+        for name in run.analysis.values
+    ]
+    assert within_error(run.sel(censoring=0), "empirical_power", np.array(truth))
+    assert within_error(run.sel(censoring=1e-9, analysis="wald"), "empirical_power", truth[0])
+    assert meaning(run.status[:, 0, 1]) == ["ok", "not_applicable", "not_applicable"]
+
+
+def test_the_log_rank_test_is_the_score_test_when_events_are_rare():
+    run = sj.simulate(**CASE, **HR, analysis="logrank", replicates=10_000)
+    assert float(run.empirical_power) == pytest.approx(0.9216, abs=0.012)

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from lifelines.statistics import logrank_test
 from scipy import optimize, stats
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -10,7 +11,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from seds_jax import core
 from seds_jax.core.analysis import observed_strata
 from seds_jax.core.sampling import draw_follow_up
-from seds_jax.core.survival import RiskSets, cox, kaplan_meier_strata
+from seds_jax.core.survival import RiskSets, cox, kaplan_meier_strata, log_rank
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -36,6 +37,14 @@ def test_cox_with_ties_matches_statsmodels(seed):
     theirs, ours = model.fit(), cox(*risk_sets(time, event, group))
     assert (ours.log_hr, ours.variance**0.5) == pytest.approx((theirs.params[0], theirs.bse[0]))
     assert ours.likelihood_ratio == pytest.approx(2 * (theirs.llf - model.loglike(np.zeros(1))))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_log_rank_with_ties_matches_lifelines(seed):
+    time, event, group = study(seed)
+    theirs = logrank_test(time[group == 1], time[group == 0], event[group == 1], event[group == 0])
+    excess, variance = log_rank(*risk_sets(time, event, group))
+    assert excess > 0 and excess**2 / variance == pytest.approx(theirs.test_statistic)
 
 
 def test_cox_on_pbc(shared):

@@ -7,11 +7,12 @@ import xarray as xr
 
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
-from .._errors import InputError
-from .._kernels.exact import AT_N, SEARCHED, ExactKernel
-from ..core.exact import MAX_N
+from .._kernels.exact import exact_kernel
+from .._power.exact import AT_N, SEARCHED, ExactSearch
+from .._power.judge import TEST
+from ..core.estimands import BUILT_IN
 from .choices import pick_variables
-from .rules import given, operating_point, refuse_chance
+from .rules import add_analysis, given, operating_point, refuse_chance, refuse_unenumerated
 from .study import Axis, Estimands, Study
 
 # Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
@@ -33,22 +34,32 @@ def exact(
     sides: Axis = 2,
     null: Axis = 0.0,
     min_events: Axis = 10,
+    analysis: str | Sequence[str] = "wald",
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """The power of the plug-in Wald test, summed over all but 1e-10 of the multinomial tables.
+    """The true power of the planned test, summed over all but 1e-10 of the multinomial tables.
 
-    The analysis adds 1/4 to every cell when the smallest is at most 1. `exact_power`,
-    `type1_error` (at the same test-positive fraction and prevalence) and the formula's
-    `achieved_power` are at `n`, which is at most 20,000, or else at the formula's `n_final`.
+    `exact_power`, `type1_error` (at the same test-positive fraction and prevalence), the part of
+    it that favours the test (`type1_upper`) and the formula's `achieved_power` are at `n`, which
+    is at most 20,000, or else at the formula's `n_final`. Follow-up is complete, and a table with
+    an empty row or column never rejects.
 
-    Without `n` there is also `n_exact`: the least size, up to 5,000, that has the target power
-    as do the next 20. It ignores the events floor. Past either limit the status is `too_large`.
-    `type1_inflated` marks a type I error above 1.2 alpha at either size. `variables` picks
-    among these; the other arguments are those of `design`. Follow-up is complete.
+    Without `n` there are two sizes whose power, and that of the next 20, reaches the target.
+    `n_verified` is the least from `n_final` upwards, and the one to plan with. `n_exact` is the
+    least of all, and ignores the events floor. Past 20,000 the status is `too_large`.
+    `type1_inflated` marks, at any of these sizes, an error above 1.2 alpha, or a `type1_upper`
+    above 1.2 alpha / sides.
 
-    >>> int(exact(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR").n_exact)
-    138
+    Args:
+        analysis: one or several of "wald" (which adds 1/4 to every cell when the smallest is at
+            most 1), "score" (Pearson's, uncorrected) and "fisher" (each one-sided p-value against
+            alpha / sides). The last two test for no association, so `null` must be 0.
+        variables: those to compute; all by default. The other arguments are those of `design`.
+
+    >>> found = exact(se=0.4, sp=0.82, prevalence=0.05, estimand="logHR")
+    >>> int(found.n_final), int(found.n_verified)
+    (568, 634)
     """
     study = Study(
         estimand,
@@ -62,19 +73,15 @@ def exact(
         min_events=min_events,
     )
     refuse_chance(study)
-    largest = MAX_N if n is None else study.inputs["n"].values.max()
-    if largest > MAX_N:
-        raise InputError(
-            f"n is {largest:,.0f}, past the limit of {MAX_N:,} for exact enumeration: "
-            "use design or simulate"
-        )
-    names = pick_variables(
-        variables, ("n_final", *AT_N, *SEARCHED) if n is None else AT_N, study.inputs
-    )
-    search = any(name.startswith("n_exact") for name in names)
-    points = 256 if largest <= _SHARED_UP_TO else 1
-    shared = tuple(
-        name for name in study.inputs if points == 1 or name in ("n", "alpha", "sides", "null")
-    )
-    kernel = Kernel(ExactKernel(search), names, points, 16 * points, shared)
+    refuse_unenumerated(study, "exact")
+    add_analysis(study, analysis, changes_result=True)
+    known = ("n_final", *AT_N, *SEARCHED) if n is None else AT_N
+    names = pick_variables(variables, known, study.inputs)
+    if n is not None and study.inputs["n"].values.max() <= _SHARED_UP_TO:
+        kernel = Kernel(exact_kernel, names, 256, 4096, ("n", *TEST))
+    elif n is not None and not set(study.estimands) <= set(BUILT_IN):
+        # Every table of a user's contrast must be visited, which this kernel does fastest.
+        kernel = Kernel(exact_kernel, names, 1, 16, tuple(study.inputs))
+    else:
+        kernel = Kernel(ExactSearch(names), names, 128, 256, TEST, steered=True)
     return study.run("exact", kernel, options)

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._cube.variables import attributes
 from .._errors import InputError
+from ..core.analysis import TABLE_ANALYSES
+from ..core.counts import MAX_N
+from .choices import listed, one_of
 from .study import Axis, Study
 
 DEFAULT_LIMITS = (0.001, 0.999)
@@ -46,6 +50,50 @@ def refuse_chance(study: Study, se: str = "se", sp: str = "sp") -> None:
                 f"se {sensitivity:g} and sp {specificity:g} are no better than chance "
                 "(Se + Sp <= 1): check them, and which result counts as positive"
             )
+
+
+def refuse_beyond_tables(study: Study, analysis: str, *, everywhere: bool = False) -> None:
+    """The score test and Fisher's need full follow-up and a null of 0, in every cell or in some."""
+    reasons = {"null": "tests for no association", "censoring": "needs full follow-up"}
+    for name, reason in reasons.items():
+        if (
+            analysis != "wald"
+            and name in study.inputs
+            and (study.inputs[name].values.all() or not everywhere)
+        ):
+            raise InputError(f'the {analysis} analysis {reason}: with {name}, use "wald"')
+
+
+def add_analysis(study: Study, given: Any, *, changes_result: bool) -> str:
+    """Check the planned test, and return the first that is named.
+
+    Where it only decides which sizes are warned of, it is one name, recorded unless it is Wald's.
+    """
+    names = [one_of("analysis", name, TABLE_ANALYSES) for name in listed("analysis", given)]
+    for name in names:
+        refuse_beyond_tables(study, name)
+    if changes_result:
+        study.add_label("analysis", given, str)
+    elif len(names) > 1:
+        raise InputError("analysis takes one name here: exact compares several")
+    elif names != ["wald"]:
+        study.coords["analysis"] = xr.Variable(
+            (), np.array(names[0], object), attributes("analysis")
+        )
+    return names[0]
+
+
+def refuse_unenumerated(study: Study, what: str) -> None:
+    """For a search on the true power, which is a sum over 2x2 tables."""
+    if "censoring" in study.inputs:
+        raise InputError(
+            f"{what} needs full follow-up: under censoring, check a size with simulate"
+        )
+    if "n" in study.inputs and (largest := study.inputs["n"].values.max()) > MAX_N:
+        raise InputError(
+            f"n is {largest:,.0f}, past the limit of {MAX_N:,} for exact enumeration: "
+            "use design or simulate"
+        )
 
 
 def ends(rate: str, pair: Any) -> dict[str, Any]:

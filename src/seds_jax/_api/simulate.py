@@ -12,14 +12,14 @@ from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.simulate import ANALYSES, VARIABLES, SimulateKernel
 from ..core import LOG_HR
-from ..core.sampling import most_exits
+from ..core.analysis import TABLE_ANALYSES
+from ..core.sampling import MAX_EXITS, most_exits, room_for
 from .choices import listed, one_of
 from .design import closed_form
-from .rules import given, operating_point, refuse_chance
+from .rules import given, operating_point, refuse_beyond_tables, refuse_chance
 from .study import Axis, Estimands, Study
 
 MAX_N = 10**9
-MAX_EXITS = 16_384
 _MAX_DESIGNS = 10**7
 _DESIGNS_AT_ONCE = 2
 
@@ -43,7 +43,7 @@ def _plan_sizes(study: Study, follows_up: bool, options: RunOptions) -> int:
     if sized:
         study.add_hidden("n", n.dims, n.values)
     longest = float(exits.where(status == Status.ok, 0).max()) if follows_up else 0
-    return int(2 ** np.ceil(np.log2(max(longest, 64))))
+    return room_for(longest)
 
 
 def simulate(
@@ -73,13 +73,15 @@ def simulate(
     Returns `relative_bias`, `se_calibration`, `coverage`, `empirical_power` and
     `ppv_npv_covariance`, each with a Monte Carlo error (`_mcse`). The last is that of fully
     followed tables. Fits that did not converge are counted in `not_converged` and left out of
-    the first three; their Wald test does not reject.
-    A design's draws depend only on the seed and that design, not on the grid or the workers.
+    the first three; their Wald test does not reject. Nor does a 2x2 table with an empty row or
+    column. A design's draws depend only on the seed and that design, not on the grid or the
+    workers.
 
     Args:
         analysis: one or several of "wald" (the planned test, on Kaplan-Meier risks under
-            censoring) and, for logHR, "cox" (Wald test), "cox_lr" (likelihood-ratio test) and
-            "firth" (penalised likelihood-ratio test).
+            censoring); "score" and "fisher", which need full follow-up and a null of 0, and
+            keep Wald's estimates; and, for logHR, "logrank" (with Cox's estimates), "cox" (Wald
+            test), "cox_lr" (likelihood-ratio test) and "firth" (penalised likelihood-ratio test).
         weibull_shape: the shape of the event times, which matters only under censoring.
             The other arguments are those of `design`.
 
@@ -106,11 +108,12 @@ def simulate(
     if (designs := int(np.prod(list(study.sizes.values()), dtype=float))) > _MAX_DESIGNS:
         raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
     analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
-    if "wald" not in analyses and LOG_HR not in study.estimands:
-        raise InputError(
-            f"the {analyses[0]} analysis estimates logHR, which is not an estimand here"
-        )
-    follows_up = analyses != ["wald"] or "censoring" in study.inputs
+    of_tables = [name for name in analyses if name in TABLE_ANALYSES]
+    if "wald" not in analyses and of_tables == analyses:
+        refuse_beyond_tables(study, analyses[0], everywhere=True)
+    if not of_tables and LOG_HR not in study.estimands:
+        raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
+    follows_up = of_tables != analyses or "censoring" in study.inputs
     capacity = _plan_sizes(study, follows_up, options)
     study.add_label("analysis", analysis, str)
     names = (*(("n",) if n is None else ()), *VARIABLES, "status")

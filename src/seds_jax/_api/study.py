@@ -1,6 +1,8 @@
 """Turns a call's keywords into a checked grid with its coordinates, and runs a kernel on it."""
 
+import copy
 import dataclasses
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -54,6 +56,26 @@ class Study:
     @property
     def estimands(self) -> tuple[Estimand, ...]:
         return self._estimands
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.sizes, self.inputs, self.labels, tuple(self.label_dims))
+
+    def thinned(self, cells: int) -> "Study":
+        """About this many cells at most, spread evenly from end to end, and without labels."""
+        kept = dict(self.sizes)
+        while math.prod(kept.values()) * len(self.grid.layers) > cells:
+            longest = max(kept, key=kept.__getitem__)
+            kept[longest] = kept[longest] * 7 // 8
+        thin = copy.copy(self)
+        thin.sizes, thin.coords, thin.inputs = kept, {}, {}
+        for name, (dims, values) in self.inputs.items():
+            for axis, dim in enumerate(dims):
+                if dim in kept:
+                    places = np.linspace(0, self.sizes[dim] - 1, kept[dim]).round().astype(int)
+                    values = values.take(places, axis)
+            thin.inputs[name] = Input(dims, values)
+        return thin
 
     def add_label(self, dim: str, given: Any, resolve: Callable[[Any], Any]) -> tuple[Any, ...]:
         """Add an input that is chosen by name, as a scalar or as a leading dimension."""
@@ -171,9 +193,9 @@ class Study:
             raise InputError(f"the dimension {dim!r} has the name of another input or variable")
         if self._by_cell:
             by_cell = EstimandByCell(kernel.function, self.estimands, kernel.variables)
-            kernel = dataclasses.replace(kernel, function=by_cell)
+            uniform = (*(kernel.uniform or ()), "estimand") if kernel.steered else kernel.uniform
+            kernel = dataclasses.replace(kernel, function=by_cell, uniform=uniform)
         if options.get("store") is not None:
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
-        grid = Grid(self.sizes, self.inputs, self.labels, tuple(self.label_dims))
-        return run(function, kernel, grid, self.coords, options, settings, summaries)
+        return run(function, kernel, self.grid, self.coords, options, settings, summaries)

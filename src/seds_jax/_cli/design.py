@@ -62,7 +62,7 @@ def design_command(scenarios: str | None, protocol: bool, **options: Any) -> Non
     from .._report.layout import wrapped
     from .._report.protocol import protocol as paragraph
     from .._report.results import result_table
-    from ..core.exact import MAX_N
+    from ..core.counts import MAX_N
     from .output import deliver
 
     cache.keep_executables()

@@ -40,7 +40,10 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "fp": (AXIS, "A pilot's false positives."),
     "tn": (AXIS, "A pilot's true negatives."),
     "confidence": (AXIS, "Level of the joint region for Se and Sp. [0.95]"),
-    "analysis": (NAMES, "wald, cox, cox_lr, firth, or several with commas. [wald]"),
+    "analysis": (
+        NAMES,
+        "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth. [wald]",
+    ),
     "weibull_shape": (AXIS, "Shape of the event times. [1]"),
     "replicates": (AXIS, "Simulated studies for each design. [2000]"),
     "seed": (AXIS, "Random seed. [0]"),

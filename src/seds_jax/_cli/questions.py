@@ -69,7 +69,7 @@ COMMANDS = (
     _command(
         "exact",
         "Compute the true power by enumerating 2x2 tables.",
-        f"{POINT} n {TEST} variables",
+        f"{POINT} n {TEST} analysis variables",
         required="prevalence",
     ),
     _command(

@@ -15,6 +15,7 @@ _PATIENTS = {
     "n_schoenfeld": "Schoenfeld's size",
     "n_precision": "Size for PPV and NPV precision",
     "n_exact": "Exact size",
+    "n_verified": "Verified size",
     "n_min": "Least size",
     "n_max": "Greatest size",
     "n_assurance": "Size for the target assurance",
@@ -60,6 +61,7 @@ _UNITLESS = {
     "efficiency": "C-efficiency per patient",
     "binding": "Size that binds",
     "achieved_power": "Power by the formula",
+    "refined_power": "Power to second order",
     "std_error": "Standard error of the effect",
     "ci_low": "Lower confidence limit of the effect",
     "ci_high": "Upper confidence limit of the effect",
@@ -100,7 +102,11 @@ _UNITLESS = {
     # exact and simulate
     "exact_power": "Exact power",
     "type1_error": "Exact type I error",
-    "type1_inflated": "Type I error is over 1.2 alpha",
+    "type1_upper": "Type I error in the test's favour",
+    "type1_inflated": "Type I error is over 1.2 times its level",
+    "n_verified_power": "True power at the verified size",
+    "n_verified_type1_error": "Type I error at the verified size",
+    "n_verified_type1_upper": "Type I error in favour at the verified size",
     "n_exact_power": "Exact power at the exact size",
     "n_exact_type1_error": "Exact type I error at the exact size",
     "analysis": "Analysis",
@@ -140,7 +146,7 @@ CATALOGUE: dict[str, dict[str, str]] = {
 
 
 _HEADLINES = (
-    *("n_final", "n_exact", "exact_power", "se_min", "sp_min", "auc_min", "n_max"),
+    *("n_verified", "n_final", "n_exact", "exact_power", "se_min", "sp_min", "auc_min", "n_max"),
     *("n_assurance", "empirical_power", "efficiency"),
 )
 

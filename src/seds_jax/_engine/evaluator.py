@@ -1,6 +1,7 @@
 """Computes any region of a grid, one fixed-shape tile at a time."""
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -33,7 +34,7 @@ def tile_points(kernel: Kernel, grid: Grid, platform: str) -> int:
 
 
 @functools.cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from returning a tile's buffers to the kernel, only to fault them in again.
 
     It keeps as much as twice the largest block, up to 32 MiB, that it has seen freed.
@@ -45,10 +46,14 @@ class Evaluator:
     """Evaluates regions no larger than `block`, in tiles of at most `points` designs."""
 
     def __init__(self, kernel: Kernel, grid: Grid, dtype: str, block: Shape, points: int) -> None:
-        self.grid = grid
+        self.grid, self._kernel = grid, kernel
         self.dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
         dims = list(grid.sizes)
-        single = {d for name in kernel.uniform or () for d in grid.inputs[name].dims}
+        single = {
+            d
+            for name in grid.inputs.keys() & (kernel.uniform or ())
+            for d in grid.inputs[name].dims
+        }
         spans = tuple(1 if dim in single else size for dim, size in zip(dims, block, strict=True))
         self.tile = tile_shape(spans, points)
         # Only the innermost loop is vectorised, so a short last axis gives way to the longest.
@@ -80,9 +85,27 @@ class Evaluator:
             pieces.append(values)
         return np.concatenate(pieces, axis=None)
 
+    def _steered_tile(self, region: Region) -> Iterator[tuple[Shape, str, np.ndarray]]:
+        grid, extent = self.grid, extent_of(region)
+        padding = [(0, full - used) for full, used in zip(self.tile, extent, strict=True)]
+        for layer in grid.layers:
+            position = dict(zip(grid.label_dims, layer, strict=True))
+            labels = {dim: values[position.get(dim, 0)] for dim, values in grid.labels.items()}
+            inputs = {}
+            for name in grid.inputs:
+                values = np.ravel(grid.broadcast(name)[layer + region])
+                inputs[name] = values[0] if name in (self._kernel.uniform or ()) else values
+            answers = self._kernel.function(inputs, **labels)
+            for name, dtype in self.dtypes.items():
+                values = np.broadcast_to(answers[name], math.prod(extent)).reshape(extent)
+                yield layer, name, (np.pad(values, padding) if extent else values).astype(dtype)
+
     def _tile(self, region: Region, device: Any) -> Iterator[tuple[Shape, str, np.ndarray]]:
         """Each output of the tile at the region's corner, with its padding."""
-        _keep_freed_memory()
+        if self._kernel.steered:
+            yield from self._steered_tile(region)
+            return
+        keep_freed_memory()
         compiled = executable(self.program, device)
         # The setting is per thread, and without it the argument would be cut to float32.
         with jax.enable_x64(True):

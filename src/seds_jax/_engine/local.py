@@ -3,7 +3,7 @@
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._errors import InputError, unknown
 
 DEVICES = ("auto", "cpu", "gpu")
 _MAX_THREADS = 32
+_MAX_STEERED_THREADS = 6
 
 
 def find_devices(device: str) -> list[Any]:
@@ -29,13 +30,27 @@ def find_devices(device: str) -> list[Any]:
         ) from error
 
 
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    """`work` on each task, in order. It holds the interpreter's lock for part of its time."""
+    if len(tasks) <= 1:
+        return list(map(work, tasks))
+    pool = ThreadPoolExecutor(min(_cores() + 1, _MAX_STEERED_THREADS), "seds")
+    try:
+        return list(pool.map(work, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 class LocalRunner:
     def __init__(self, device: str) -> None:
         self.devices = find_devices(device)
         self.platform: str = self.devices[0].platform
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         # Spare threads cover the moments when others wait on XLA or on the disk.
-        self.threads = max(min((cores or 1) + 2, _MAX_THREADS), len(self.devices))
+        self.threads = max(min(_cores() + 2, _MAX_THREADS), len(self.devices))
 
     def run(
         self,

@@ -24,6 +24,9 @@ class Kernel:
     # If set, the function is not vmapped. It gets these inputs as scalars, since no tile spans
     # two values of one, and all others as flat arrays with an entry for each design.
     uniform: tuple[str, ...] | None = None
+    # If set, the function is a search in Python that calls other kernels. It is fed as `uniform`
+    # says, with NumPy arrays.
+    steered: bool = False
 
 
 class Input(NamedTuple):
@@ -55,6 +58,13 @@ class Grid:
     @property
     def cells(self) -> int:
         return math.prod(self.result_sizes.values())
+
+    def broadcast(self, name: str) -> np.ndarray:
+        """An input's value in each cell of the result, without a copy."""
+        (dims, values), sizes = self.inputs[name], self.result_sizes
+        ordered = values.transpose([dims.index(dim) for dim in sizes if dim in dims])
+        aligned = ordered.reshape([size if dim in dims else 1 for dim, size in sizes.items()])
+        return np.broadcast_to(aligned, tuple(sizes.values()))
 
     @property
     def layers(self) -> list[tuple[int, ...]]:

@@ -64,6 +64,11 @@ class EstimandByCell:
     variables: tuple[str, ...]
 
     def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
+        if isinstance(inputs["estimand"], float):  # a steered kernel takes one at a time
+            own = {name: value for name, value in inputs.items() if name != "estimand"}
+            return dict(
+                self.function(own, estimand=self.estimands[int(inputs["estimand"])], **labels)
+            )
         each = [self.function(inputs, estimand=estimand, **labels) for estimand in self.estimands]
         chosen = [inputs["estimand"] == position for position in range(len(each))]
         return {name: jnp.select(chosen, [one[name] for one in each]) for name in self.variables}

@@ -13,6 +13,7 @@ from .._cube.flags import Binding, Status
 from ..core import Estimand, OperatingPoint, round_up
 from ..core.censoring import event_fraction, observed_cells
 from ..core.estimands import BUILT_IN
+from ..core.refined import LEAST_CELL, refined_power
 from ..core.safeguards import sizes_from
 from .common import Answers, Inputs, first_that_holds, plan_of, point_of, threshold_of
 
@@ -32,7 +33,7 @@ def design_variables(inputs: Collection[str]) -> tuple[str, ...]:
     """The variables of a design with these inputs."""
     elastic = ("se", "sp", *(name for name in _SCALED_INPUTS if name in inputs))
     on_curve = ("threshold",) if "auc" in inputs else ()
-    return (*on_curve, *VALUES, *(f"elasticity_{name}" for name in elastic))
+    return (*on_curve, *VALUES, "refined_power", *(f"elasticity_{name}" for name in elastic))
 
 
 class Design:
@@ -172,6 +173,22 @@ class Design:
     @property
     def achieved_power(self) -> Array:
         return core.power(self._estimand, self.strata, self.n, self.test)
+
+    @cached_property
+    def screened_power(self) -> Array:
+        """`refined_power` however thin the cells; under censoring, at an equally precise size."""
+        n = self.n
+        if self.test.censoring is not None:
+            n *= self._estimand.variance(self.strata) / self.variance
+        s, n, test = jax.tree.map(lambda x: jnp.asarray(x, float), (self.strata, n, self.test))
+        return self._if_sized(refined_power(self._estimand, s, n, test))
+
+    @property
+    def refined_power(self) -> Array:
+        trusted = self.n * self.strata.min_cell >= LEAST_CELL * (1 - 1e-12)
+        if self.test.censoring is not None:
+            trusted &= self.test.censoring == 0
+        return jnp.where(trusted, self.screened_power, jnp.nan)
 
     @cached_property
     def std_error(self) -> Array:

@@ -10,13 +10,13 @@ from jax import Array, lax
 from .. import core
 from .._cube.flags import Status
 from ..core import Estimand, Plan, Strata
-from ..core.analysis import observed_strata, rejects
+from ..core.analysis import TABLE_ANALYSES, observed_strata, rejects, verdict
 from ..core.sampling import draw_follow_up, draw_table
-from ..core.survival import cox, kaplan_meier_strata
+from ..core.survival import cox, kaplan_meier_strata, log_rank
 from .common import Answers, Inputs, only_if, plan_of, point_of
 from .design import Design
 
-ANALYSES = ("wald", "cox", "cox_lr", "firth")
+ANALYSES = (*TABLE_ANALYSES, "logrank", "cox", "cox_lr", "firth")
 _METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
 VARIABLES = (
     "effect",
@@ -135,18 +135,31 @@ class SimulateKernel:
         test, censoring = plan_of(inputs), inputs.get("censoring")
         tp, fp, fn, tn = cells
         binary = _wald_fits(estimand, observed_strata(tp, fp, fn, tn), test)
-        if analysis == "wald" and censoring is None:
+        if analysis in TABLE_ANALYSES:
+            table = tp, fp, fn, tn
+            binary = binary._replace(rejected=verdict(analysis, estimand, table, test) != 0)
+        if analysis in ("score", "fisher") or (analysis == "wald" and censoring is None):
             return binary
         enrolled = tp + fp, fn + tn
         sets, rows, followed = draw_follow_up(
             keys, s, enrolled, censoring, inputs["weibull_shape"], self.capacity
         )
-        survival = _wald_fits(estimand, kaplan_meier_strata(sets, rows, enrolled, followed), test)
         if analysis == "wald":
+            survival = _wald_fits(
+                estimand, kaplan_meier_strata(sets, rows, enrolled, followed), test
+            )
+            # The table's columns are now the events seen, and those followed to the horizon.
+            margins = *enrolled, (sets.events1 + sets.events0).sum(0), followed[0] + followed[1]
+            survival = survival._replace(
+                rejected=survival.rejected & (jnp.stack(margins) > 0).all(0)
+            )
             uncensored = censoring == 0
             return jax.tree.map(lambda a, b: jnp.where(uncensored, a, b), binary, survival)
         fit = cox(sets, rows, test.null, firth=analysis == "firth")
-        if analysis == "cox":
+        if analysis == "logrank":
+            excess, variance = log_rank(sets, rows, test.null)
+            rejected = (variance > 0) & rejects(excess, variance, test._replace(null=0.0))
+        elif analysis == "cox":
             rejected = fit.converged & rejects(fit.log_hr, fit.variance, test)
         else:
             tested = (fit.log_hr > test.null) | (test.sides == 2)
@@ -154,13 +167,16 @@ class SimulateKernel:
         return _Fits(fit.log_hr, fit.variance, rejected, fit.converged)
 
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        if analysis != "wald" and estimand != core.LOG_HR:
+        if analysis not in TABLE_ANALYSES and estimand != core.LOG_HR:
             blank = dict.fromkeys(VARIABLES, jnp.nan)
             return {**blank, "n": inputs["n"], "status": Status.not_applicable.value}
         replicates = inputs["replicates"]
         design = Design({name: v for name, v in inputs.items() if name != "null"}, estimand)
         # `size_status` is what the formula said when it supplied n.
         status = jnp.where(design.status == Status.ok, inputs["size_status"], design.status)
+        if analysis in ("score", "fisher"):
+            unfit = sum(inputs[name] != 0 for name in ("censoring", "null") if name in inputs) > 0
+            status = jnp.where(unfit, Status.not_applicable.value, status)
         valid = status == Status.ok
         safe = {**inputs, "n": jnp.where(valid, inputs["n"], 0)}
         keys = _design_keys(inputs["seed"], safe)

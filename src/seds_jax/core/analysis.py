@@ -1,17 +1,27 @@
-"""The planned analysis of an observed 2x2 table."""
+"""The planned analyses of an observed 2x2 table: Wald's test, the score test and Fisher's."""
+
+from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.scipy.special import gammaln
 
+from .estimands import Estimand
+from .numerics import normal_tails
 from .table import Strata, from_cells
 from .wald import Plan
 
+TABLE_ANALYSES = ("wald", "score", "fisher")
 SPARSE_COUNT = 1
 PSEUDO_COUNT = 0.25
+# A p-value such as 1/40 equals its level exactly, and rounding must not decide that it fails to.
+_TIE = 1 + 1e-9
+
+Cells = tuple[Array, Array, Array, Array]
 
 
 def pseudo_count(tp: Array, fp: Array, fn: Array, tn: Array) -> Array:
-    """What the analysis adds to every cell: 1/4 if the smallest is at most 1, else nothing."""
+    """What Wald's test adds to every cell: 1/4 if the smallest is at most 1, else nothing."""
     smallest = jnp.minimum(jnp.minimum(tp, fn), jnp.minimum(fp, tn))
     return jnp.where(smallest <= SPARSE_COUNT, PSEUDO_COUNT, 0)
 
@@ -27,3 +37,59 @@ def rejects(estimate: Array, variance: Array, test: Plan) -> Array:
     """Whether the plug-in Wald test rejects the null."""
     gap = estimate - test.null
     return (gap**2 > test.critical**2 * variance) & ((gap > 0) | (test.sides == 2))
+
+
+def _fisher_significant(
+    cells: Cells, above: Array, level: Array, log_factorial: Callable[[Array], Array]
+) -> Array:
+    """Whether the hypergeometric tail on the table's own side is at most `level`.
+
+    Its terms fall ever faster, so a geometric series bounds what is left, and the sum stops as
+    soon as the answer is certain.
+    """
+    tp, fp, fn, tn = cells
+    a, b = jnp.where(above, tp, fp), jnp.where(above, fp, tp)
+    c, d = jnp.where(above, fn, tn), jnp.where(above, tn, fn)
+    margins = sum(log_factorial(count) for count in (a + b, c + d, a + c, b + d))
+    first = jnp.exp(margins - sum(log_factorial(count) for count in (a, b, c, d, a + b + c + d)))
+    exists = (a >= 0) & (b >= 0) & (c >= 0) & (d >= 0)
+
+    def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        moved, term, total, _ = state
+        ratio = jnp.maximum(b - moved, 0) * (c - moved) / ((a + moved + 1) * (d + moved + 1))
+        unsure = exists & (total <= level) & (term * ratio > (level - total) * (1 - ratio))
+        return moved + 1, term * ratio, total + term * ratio, unsure.any()
+
+    start: tuple[Array, ...] = (jnp.zeros((), first.dtype), first, first, jnp.asarray(True))
+    return lax.while_loop(lambda state: state[3], add_term, start)[2] <= level
+
+
+def verdict(
+    analysis: str,
+    estimand: Estimand,
+    cells: Cells,
+    test: Plan,
+    log_factorial: Callable[[Array], Array] = lambda count: gammaln(count + 1),
+) -> Array:
+    """1 where the table (tp, fp, fn, tn) rejects in the test's favour, -1 against it, else 0.
+
+    A table with an empty row or column compares nothing, and never rejects. The score test is
+    Pearson's, uncorrected. Fisher's holds each one-sided p-value against alpha / sides. Those two
+    test for no association, whatever the estimand and the plan's null.
+    """
+    tp, fp, fn, tn = cells
+    margins = (tp + fp) * (fn + tn) * (tp + fn) * (fp + tn)
+    if analysis == "wald":
+        table = observed_strata(*cells)
+        gap = estimand.effect(table) - test.null
+        significant = gap**2 > test.critical**2 * estimand.variance(table)
+    elif analysis == "score":
+        gap = tp * tn - fp * fn
+        significant = gap**2 * (tp + fp + fn + tn) > test.critical**2 * margins
+    elif analysis == "fisher":
+        gap, level = tp * tn - fp * fn, _TIE * normal_tails(test.critical)[1]
+        significant = _fisher_significant(cells, gap > 0, level, log_factorial)
+    else:
+        raise ValueError(f"analysis is one of {', '.join(TABLE_ANALYSES)}, not {analysis!r}")
+    side = jnp.where(gap > 0, 1, jnp.where(test.sides == 2, -1, 0))
+    return jnp.where(significant & (margins > 0), side, 0).astype(gap.dtype)

@@ -67,6 +67,19 @@ def kaplan_meier_strata(
     return from_cells(p1, q1, p0, q0, p1 - p0)._replace(share1=share1, share0=share0)
 
 
+def log_rank(sets: RiskSets, rows: Real, null: Real = 0.0) -> tuple[Array, Array]:
+    """Group 1's observed less expected events, and its variance, if the logHR is `null`."""
+    zero, ratio = jnp.zeros_like(sets.at_risk1[0]), jnp.exp(null)
+
+    def term(r1: Array, r0: Array, d1: Array, d0: Array) -> tuple[Array, Array]:
+        events = d1 + d0
+        share = r1 * ratio / jnp.where(events > 0, r1 * ratio + r0, 1)
+        for_ties = (r1 + r0 - events) / jnp.maximum(r1 + r0 - 1, 1)
+        return d1 - events * share, events * share * (1 - share) * for_ties
+
+    return _fold(sets, rows, term, (zero, zero))
+
+
 class CoxFit(NamedTuple):
     log_hr: Array
     variance: Array

@@ -1,0 +1,53 @@
+"""The distribution of a study's 2x2 table, with its rates known or with Beta posteriors."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.counts import MAX_COUNT, Binomial, count_mass, count_window, look_up
+
+
+class BetaBinomial:
+    """A `Binomial` whose chance is Beta(a, b), the same for every design."""
+
+    def __init__(self, a: float, b: float) -> None:
+        self.p, self._weight = a / (a + b), a + b
+        # Rows for a, b and a + b: log(x (x + 1) ... (x + k - 1)) along k.
+        factors = np.array([[a], [b], [a + b]]) + np.arange(MAX_COUNT)
+        self._log_rising = np.pad(np.log(factors).cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def at(self, index: Any) -> "BetaBinomial":
+        return self
+
+    def window(self, trials: np.ndarray, left_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Beta's tail beyond x is under exp(-(a + b) KL(mean, x)), and `reach` bounds that x.
+        level = np.log(12 / left_out)
+        divergence = level / self._weight
+
+        def reach(p: float) -> np.ndarray:
+            return np.sqrt(2 * divergence * p * (1 - p)) + max(1 - 2 * p, 0) * divergence
+
+        low, high = np.maximum(self.p - reach(1 - self.p), 0), np.minimum(self.p + reach(self.p), 1)
+        return count_window(trials, low, high, level)
+
+    def mass(self, trials: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        a, b, both = self._log_rising
+        sequence = look_up(a, counts) + look_up(b, trials - counts) - look_up(both, trials)
+        return count_mass(trials, counts, sequence)
+
+
+class Cohort(NamedTuple):
+    """For each design: how many have the event, and how many test positive with and without it."""
+
+    events: Binomial | BetaBinomial
+    tp: Binomial | BetaBinomial
+    fp: Binomial | BetaBinomial
+
+    @classmethod
+    def of(cls, cells: np.ndarray) -> "Cohort":
+        """From rows with the chances of tp, fp, fn and tn, all above 0."""
+        tp, fp, fn, tn = cells
+        return cls(Binomial.of(tp + fn, fp + tn), Binomial.of(tp, fn), Binomial.of(fp, tn))
+
+    def at(self, index: Any) -> "Cohort":
+        return Cohort(*(counts.at(index) for counts in self))

@@ -1,0 +1,111 @@
+"""The shortcuts of the enumeration, each against a sum or a scan that takes none."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+from scipy import stats
+from support import ESTIMANDS
+
+from seds_jax import core
+from seds_jax._api.choices import estimand_named
+from seds_jax._power.cohort import BetaBinomial, Cohort
+from seds_jax._power.curve import power_curves
+from seds_jax._power.judge import Judge
+from seds_jax._power.size import least_size
+
+TESTS = [*(("wald", name) for name in ESTIMANDS), ("score", "RD"), ("fisher", "RD")]
+
+
+def judge_of(analysis, estimand, **test):
+    return Judge(analysis, estimand_named(estimand), {"alpha": 0.05, "sides": 2, **test})
+
+
+def cells_of(se, sp, prevalence):
+    healthy = 1 - prevalence
+    return np.array([se * prevalence, (1 - sp) * healthy, (1 - se) * prevalence, sp * healthy])
+
+
+def test_single_tables_against_scipy():
+    random = np.random.default_rng(0)
+    tables = random.integers(1, random.choice([6, 30, 400], 150), (4, 150))
+    tp, fp, fn, tn = np.column_stack([tables, [1, 0, 0, 39], [1, 0, 0, 38]]).astype(float)
+    score, fisher = (judge_of(a, "RD").verdicts(tp, fn, fp + tn, fp) for a in ("score", "fisher"))
+    for index, table in enumerate(np.reshape([tp, fp, fn, tn], (2, 2, -1)).transpose(2, 0, 1)):
+        pearson = stats.chi2_contingency(table, correction=False).pvalue
+        assert (score[index] != 0) == (pearson < 0.05)
+        up, down = (stats.fisher_exact(table, side).pvalue for side in ("greater", "less"))
+        assert fisher[index] == int(up < 0.025 + 1e-12) - int(down < 0.025 + 1e-12)
+    assert fisher[-2:].tolist() == [1, 0] and set(fisher) == set(score) == {-1, 0, 1}
+
+
+@pytest.mark.parametrize(("analysis", "estimand"), TESTS[:4])
+def test_verdicts_keep_their_order_from_the_edge_on(analysis, estimand):
+    few, many = np.r_[0:8, 11, 16, 40, 300, 5000.0], np.r_[0:40, 60, 150, 900, 9000.0]
+    tp, fn, fp, tn = (x.ravel() for x in np.meshgrid(few, few, many, many))
+    for alpha, null in ((0.05, 0), (0.05, 0.2), (1e-5, 0), (1e-5, -0.3), (0.4, 0.5)):
+        judge = judge_of(analysis, estimand, alpha=alpha, null=null)
+        ordered = np.minimum(fp, tn) >= judge.edge(tp, fn)
+        here, more_fp, more_tn = (
+            judge.verdicts(*(x[ordered] for x in (tp, fn, fp + tn + a + b, fp + a)))
+            for a, b in ((0, 0), (1, 0), (0, 1))
+        )
+        assert (more_fp <= here).all() and (more_tn >= here).all() and ordered.sum() > 10_000
+
+
+@pytest.mark.parametrize(("analysis", "estimand"), TESTS)
+def test_curves_against_every_table(analysis, estimand):
+    random = np.random.default_rng(1)
+    for alpha, sides, null in ((0.05, 2, 0), (0.3, 1, 0.2), (1e-4, 2, -0.2)):
+        test = {"alpha": alpha, "sides": sides, "null": null * (analysis == "wald")}
+        designs, firsts = random.uniform(0.02, 0.98, (3, 6)), np.array([1.0, 1, 4, 4, 9, 9])
+        cohort, judge = Cohort.of(cells_of(*designs)), judge_of(analysis, estimand, **test)
+        found, rough = (power_curves(judge, cohort, firsts, 20, error) for error in (1e-10, 0.3))
+        for step in (0, 6, 19):
+            for n in np.unique(firsts + step):
+                tables = reference.every_table(int(n))
+                verdicts = reference.verdicts(estimand, *tables, analysis, **test)
+                for row in np.flatnonzero(firsts + step == n):
+                    mass = stats.multinomial.pmf(tables.T, n, cells_of(*designs[:, row]))
+                    favour, either = mass[verdicts > 0].sum(), mass[verdicts != 0].sum()
+                    assert found.favour[row, step] == pytest.approx(favour, abs=1e-10)
+                    assert found.either[row, step] == pytest.approx(either, abs=1e-10)
+                    gap, missed = either - rough.either[row, step], rough.missed[row, step]
+                    assert -1e-12 <= gap <= missed + 1e-12 <= 0.3
+
+
+def test_a_users_contrast_is_not_assumed_to_be_ordered(x64):
+    wavy = core.contrast(lambda p1, p0: p1 - p0 + 0.05 * jnp.sin(40 * p1), "wavy")
+    cohort = Cohort.of(cells_of(0.7, 0.6, 0.3)[:, None])
+    found = power_curves(judge_of("wald", wavy), cohort, np.array([60.0]), 3).either[0, 2]
+    truth = core.exact_power(wavy, core.strata(core.operating_point(0.7, 0.6), 0.3), 62)
+    assert found == pytest.approx(float(truth), abs=1e-10)
+
+
+@pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[1], TESTS[5]])
+def test_the_search_against_a_scan_of_every_size(analysis, estimand):
+    random, judge = np.random.default_rng(2), judge_of(analysis, estimand)
+    se, sp = random.uniform(0.1, 0.99, 200), 1 - np.exp(random.uniform(-5, -1, 200))
+    prevalence = np.exp(random.uniform(-3.5, -0.5, 200))
+    chosen = (se + sp > 1.05) & (reference.design(estimand, se, sp, prevalence).wald < 250)
+    cells = cells_of(se, sp, prevalence)[:, chosen][:, :14]
+    target, start = random.choice([0.3, 0.8, 0.9], 14), random.choice([1.0, 1, 90], 14)
+    found = least_size(judge, cells, target, start, random.uniform(1, 900, 14), limit=350)
+    every = Cohort.of(cells.repeat(12, axis=1)), np.tile(np.arange(1.0, 384, 32), 14)
+    passes = power_curves(judge, *every, 32).either.reshape(14, -1) >= target[:, None]
+    runs = np.lib.stride_tricks.sliding_window_view(passes, 21, axis=1).all(axis=2)[:, :350]
+    runs &= np.arange(1, 351) >= start[:, None]
+    np.testing.assert_array_equal(
+        found, np.where(runs.any(axis=1), runs.argmax(axis=1) + 1, np.nan)
+    )
+    assert np.isfinite(found).sum() > 7
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.25, 0.25), (1.5, 300), (59, 14), (900, 2)])
+def test_beta_binomial_counts_against_scipy(a, b):
+    counts, truth = BetaBinomial(a, b), stats.betabinom.pmf(np.arange(3001), 3000, a, b)
+    np.testing.assert_allclose(
+        counts.mass(np.array([3000.0]), np.arange(3001.0)), truth, 1e-8, 1e-30
+    )
+    low, high = (int(end[0]) for end in counts.window(np.array([3000.0]), np.array([6e-4])))
+    assert max(truth[:low].sum(), truth[high + 1 :].sum()) < 1e-4
