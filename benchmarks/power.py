@@ -1,8 +1,14 @@
 """Exact power beside NumPy enumeration, and Cox replicates beside statsmodels and lifelines."""
 
+import json
+import os
 import resource
+import subprocess
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -70,6 +76,46 @@ def exact() -> None:
     verdict("speed over NumPy", seconds["NumPy"] / seconds["ours"], at_least=20)
 
 
+RELEASED = "4f8f435"
+SEARCH = """
+import json, sys, time, numpy as np, seds_jax as sj
+se, sp, names = json.loads(sys.argv[1])
+grid = dict(se=np.linspace(0.3, 0.9, se), sp=np.linspace(0.75, 0.95, sp), prevalence=0.05)
+seconds = []
+for _ in range(4):
+    start = time.perf_counter()
+    found = sj.exact(**grid, estimand="logHR", variables=names)
+    seconds.append(time.perf_counter() - start)
+print(json.dumps([seconds[0], sorted(seconds[1:])[1], found.n_exact.values.tolist()]))
+"""
+
+
+def searches() -> None:
+    """Both sizes here, beside `n_exact` alone at the released commit, which stops at 5,000."""
+
+    def run(shape: tuple[int, int], names: list[str], **environment: str) -> list[Any]:
+        command = [sys.executable, "-c", SEARCH, json.dumps([*shape, names])]
+        environment = {**os.environ, "SEDS_CACHE_DIR": "", **environment}
+        return json.loads(subprocess.check_output(command, env=environment, cwd=folder))
+
+    with tempfile.TemporaryDirectory() as folder:
+        source = subprocess.check_output(
+            ["git", "archive", RELEASED, "src"], cwd=Path(__file__).parents[1]
+        )
+        subprocess.run(["tar", "-x"], input=source, cwd=folder, check=True)
+        for shape in ((13, 9), (7, 5)):
+            first, ours, sizes = run(shape, ["n_exact", "n_verified"])
+            old_first, old, old_sizes = run(shape, ["n_exact"], PYTHONPATH=f"{folder}/src")
+            reached = np.array(sizes) <= 5000
+            np.testing.assert_array_equal(np.array(sizes)[reached], np.array(old_sizes)[reached])
+            each, old_each = (1e3 * seconds / reached.size for seconds in (ours, old))
+            print(
+                f"Sizes over {shape[0]} x {shape[1]}: {each:.1f} ms a design, against "
+                f"{old_each:.0f} at {RELEASED}; first calls {first:.1f} s and {old_first:.1f} s"
+            )
+            verdict(f"speed over {RELEASED}", old / ours, at_least=10)
+
+
 def by_statsmodels(time: np.ndarray, event: np.ndarray, group: np.ndarray) -> float:
     return float(PHReg(time, group[:, None], event).fit().params[0])
 
@@ -123,4 +169,5 @@ if __name__ == "__main__":
     header("Exact power and simulation, logHR")
     warnings.filterwarnings("ignore", module="lifelines")
     exact()
+    searches()
     cox()

@@ -54,7 +54,8 @@ def test_each_command_has_its_functions_keywords_as_flags():
         keywords = inspect.signature(getattr(sj, name)).parameters.keys() - {"options"}
         run = RunOptions.__annotations__.keys() - {"store", "progress"} | {"out", "json"}
         flags = {parameter.name for parameter in seds.commands[name].params}
-        assert flags - {"spec", "scenarios", "protocol"} == keywords | run, name
+        wording = {"protocol", "horizon"} if name == "design" else set()
+        assert flags - {"spec", "scenarios", *wording} == keywords | run, name
 
 
 def test_siblings_share_defaults_and_the_help_states_them():

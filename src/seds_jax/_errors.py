@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import inspect
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -20,6 +22,18 @@ class UnfinishedCubeError(CubeError):
 
 class DesignWarning(UserWarning):
     """The result is valid, but should not be taken at face value."""
+
+
+class ShortfallWarning(DesignWarning):
+    """A size lacks the power that was asked for."""
+
+
+def warn(message: str, category: type[Warning] = DesignWarning) -> None:
+    """Warn from the line outside this package that called it."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def nearest(name: object, known: Iterable[object], closeness: float = 0.6) -> str | None:

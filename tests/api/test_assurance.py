@@ -7,12 +7,18 @@ from support import meaning
 import seds_jax as sj
 
 
-def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None):
+def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None, analysis="wald"):
+    """The share of studies that succeed; with no analysis, the formula's mean power."""
     random, size = np.random.default_rng(0), 1_000_000
     se, sp, drawn = (
         random.beta(a + prior, b + prior, size).clip(1e-12, 1 - 1e-12)
         for a, b in ((tp, fn), (tn, fp), (tp + fn, fp + tn))
     )
+    if analysis:
+        events = random.binomial(int(n), prevalence or drawn, size)
+        tp, tn = random.binomial(events, se), random.binomial(int(n) - events, sp)
+        table = tp, int(n) - events - tn, events - tp, tn
+        return (reference.verdicts("logHR", *table, analysis) > 0).mean()
     d = reference.design("logHR", se, sp, prevalence or drawn)
     return stats.norm.cdf(d.effect * np.sqrt(n / d.variance) - stats.norm.ppf(0.975)).mean()
 
@@ -24,6 +30,7 @@ def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None):
         ((7, 3, 6, 14), {}),
         ((9, 0, 6, 14), {"prior": 0.5}),
         ((26, 15, 14, 58), {"prevalence": 0.05}),
+        ((7, 3, 6, 14), {"analysis": "score"}),
     ],
 )
 def test_assurance_and_its_size_against_monte_carlo(counts, more):
@@ -47,3 +54,20 @@ def test_an_empty_cell_has_no_plug_in_size_but_has_a_size_for_assurance():
     found = sj.assurance(tp=12, fn=0, fp=6, tn=14, estimand="logHR")
     assert meaning(found.status) == "out_of_range" and found.assurance.isnull()
     assert monte_carlo(12, 0, 6, 14, float(found.n_assurance)) == pytest.approx(0.8, abs=0.01)
+
+
+def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so():
+    first = sj.assurance(tp=58, fn=13, fp=292, tn=618, n=80, censoring=[0, 1e-9], estimand="HR")
+    assert first.assurance.round(3).values.tolist() == [0.353, 0.509]
+    assert (
+        meaning(first.assurance_method)
+        == meaning(first.n_assurance_method)
+        == ["enumeration", "formula"]
+    )
+    second = sj.assurance(tp=19, fn=1, fp=20, tn=80, prevalence=0.1, n=100, estimand="HR")
+    assert second.assurance.round(4) == 0.9665
+    wide = sj.assurance(tp=6, fn=4, fp=8, tn=12, n=[6000, 30_000], target=0.825, estimand="HR")
+    assert meaning(wide.assurance_method) == ["enumeration", "formula"]
+    truth = monte_carlo(6, 4, 8, 12, 6000), monte_carlo(6, 4, 8, 12, 30_000, analysis=None)
+    assert wide.assurance.values == pytest.approx(truth, abs=1.2e-3)
+    assert (wide.n_assurance > 20_000).all() and meaning(wide.n_assurance_method) == ["formula"] * 2

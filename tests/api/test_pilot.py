@@ -94,6 +94,48 @@ def test_rates_intervals_and_sizes_against_brute_force():
     )
 
 
+def test_the_recommended_size_has_its_power_on_average_over_the_corrected_posterior():
+    found = pilot(*normal_scores(4, 90, mean=0.9), estimand="logHR", prevalence=0.1)
+    se, sp = float(found.corrected_se), float(found.corrected_sp)
+    rates = {"prevalence": 0.1, "estimand": "logHR"}
+    assert found.corrected_n_verified == sj.exact(se=se, sp=sp, **rates).n_verified
+    counts = {"tp": 30 * se, "fn": 30 * (1 - se), "fp": 60 * (1 - sp), "tn": 60 * sp}
+    assert found.recommended_n == sj.assurance(**counts, **rates).n_assurance
+    assert found.recommended_n_low < found.corrected_n_verified < found.recommended_n
+    random = np.random.default_rng(1)
+    drawn = (
+        random.beta(counts[a] + 1, counts[b] + 1, 100_000) for a, b in (("tp", "fn"), ("tn", "fp"))
+    )
+    d = reference.design("logHR", *drawn, 0.1)
+    assert (np.where(d.effect > 0, d.final, np.inf) > float(found.recommended_n_high)).mean() < 0.03
+
+
+def test_a_pilot_that_leaves_too_much_doubt_recommends_no_size():
+    found = pilot(
+        np.arange(16),
+        [0, 1, 0, 0, 1, 0, 1, 0, 0, 1, 0, 1, 1, 0, 1, 0],
+        estimand="logHR",
+        se_range=(0.4, 0.8),
+    )
+    assert found.recommended_n.isnull() and found.recommended_cutoff.notnull()
+    assert "no size is recommended" in found.attrs["notes"] and found.recommended_n_high == np.inf
+
+
+def test_a_short_size_at_the_cutoff_is_warned_of():
+    with pytest.warns(sj.DesignWarning) as caught:
+        sj.pilot(
+            EXAMPLE,
+            score="marker",
+            outcome="relapse",
+            time="months",
+            horizon=36,
+            **{**QUICK, "estimand": "RR"},
+        )
+    assert any(
+        "true power of 0.6" in str(w.message) and "recommended_n" in str(w.message) for w in caught
+    )
+
+
 def test_direction_is_never_flipped_silently():
     score, outcome = normal_scores(0, 90)
     data = pd.DataFrame({"score": -score, "outcome": outcome})

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 from support import CASE_FLAGS, ROOT, SEDS, python
 
-import seds_jax as sj
 from seds_jax._cli.values import parse_axis
 
 HR = f"design {CASE_FLAGS} --estimand HR"
@@ -37,26 +36,48 @@ def test_design_labels_its_numbers_and_warns(seds):
     assert "exact power" not in seds(HR, "--se 0.51 --sp 0.51")[1]
 
 
-def test_the_protocol_paragraph_has_all_that_a_reviewer_checks(seds):
-    text = " ".join(seds(HR, "--dropout 0.2 --protocol")[1].split())
-    for part in (
-        "sensitivity of 82%",
-        "specificity of 68%",
-        "7.2% of patients",
-        "hazard ratio",
-        "8.92",
-        "two-sided Wald test at alpha 0.05",
-        "form 153",
-        "events 139",
-        "155 evaluable",
-        "11.2 events",
-        "194 patients",
-        "With 155 evaluable patients, enumeration",
-        "exact power of 86.8%",
-        "Zhong, Hartman and Zhang",
-        sj.__version__,
+def test_commands_lead_with_the_verified_size_or_say_that_there_is_none(seds):
+    table = seds(HR, "--se 0.4 --sp 0.82 --prevalence 0.05 --dropout 0.2")[1]
+    lines = ["Total patients", "verified by", "To enrol, with 20% dropout", "The paper's size"]
+    assert [row(table, name) for name in lines] == ["634", "enumeration", "793", "568"]
+    assert table.index("634") < table.index("568") and "Plan with the verified size" in table
+    table = seds("optimize --auc 0.7 --prevalence 0.05 --estimand HR")[1]
+    assert [row(table, name) for name in ("Verified size", "Final size")] == ["503", "447"]
+    assert row(seds(HR, "--se 0.51 --sp 0.51")[1], "verified by") == "nothing"
+    for command in (
+        f"{HR} --se 0.51 --sp 0.51",
+        f"{HR} --variables n_final",
+        f"sweep {CASE_FLAGS}",
     ):
-        assert part in text
+        assert "Not verified" in seds(command)[1]
+    document = json.loads(seds(HR, "--se 0.4 --sp 0.82 --prevalence 0.05 --json")[1])
+    assert [document["rows"][0][name] for name in ("n_verified", "n_final")] == [634, 568]
+    assert "Plan with the verified size" in document["warnings"][-1]
+
+
+def test_an_error_that_all_favours_the_test_is_warned_of_with_its_mend(seds):
+    printed = seds("exact --se 0.4 --sp 0.95 --prevalence 0.05 --estimand HR")[1]
+    assert row(printed, "Type I error in the test's favour") == "0.04055"
+    assert "Fisher's test" in " ".join(printed.split())
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        f"design {CASE_FLAGS} --variables effect",
+        f"design {CASE_FLAGS}",
+        f"sweep {CASE_FLAGS} --out a.zarr",
+        "assurance --tp 58 --fn 13 --fp 292 --tn 618",
+        f"pilot {ROOT}/scripts/examples/synthetic-pilot.csv --score marker --outcome relapse",
+    ],
+    ids=["any table", "design", "cube", "assurance", "pilot"],
+)
+def test_headings_show_the_null_as_a_ratio_and_the_censoring(command, seds, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    heading = " ".join(
+        seds(command, "--estimand HR --null 2 --censoring 0.25")[1].split("\n\n")[0].split()
+    )
+    assert "(a ratio of 7.389)" in heading and re.search("censoring 0.25|25% censoring", heading)
 
 
 def test_json_is_strict(seds):

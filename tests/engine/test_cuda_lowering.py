@@ -34,9 +34,8 @@ def for_cuda(function, *arguments):
         lambda: sj.boundary(n=155, sp=[0.6, 0.7], prevalence=0.1, **HR),
         lambda: sj.boundary(n=155, prevalence=0.1, **HR),
         lambda: sj.envelope(**COUNTS, prevalence=0.1, **HR),
-        lambda: sj.exact(**CASE, **HR),
+        lambda: sj.exact(**CASE, **HR, n=50, analysis=["wald", "score", "fisher"]),
         lambda: sj.simulate(**CASE, **HR, n=50, censoring=0.1, analysis=["wald", "firth"]),
-        lambda: sj.assurance(**COUNTS, **HR),
     ],
     ids=[
         "design",
@@ -47,7 +46,6 @@ def for_cuda(function, *arguments):
         "envelope",
         "exact",
         "simulate",
-        "assurance",
     ],
 )
 def test_every_engine_kernel(call, monkeypatch):

@@ -89,7 +89,7 @@ def test_a_kernel_compiles_once_for_all_tiles_and_new_values(monkeypatch):
             prevalence=prevalence,
             power=0.7 + prevalence,
             estimand="RD",
-            variables="n_cc",
+            variables="effect",
         )
     assert len(compiled) == 2
 

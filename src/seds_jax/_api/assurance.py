@@ -1,5 +1,6 @@
 """`assurance`: the chance of success, given how little a pilot pins down."""
 
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,8 +9,10 @@ import xarray as xr
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.assurance import assurance_kernel
-from .rules import check_counts, given
+from .._kernels.assurance import VARIABLES
+from .._power.assurance import true_assurance
+from .._power.judge import TEST
+from .rules import add_analysis, check_counts, given
 from .study import Axis, Estimands, Study
 
 _COUNTS = ("tp", "fn", "fp", "tn")
@@ -50,9 +53,13 @@ def assurance(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
+    analysis: str | Sequence[str] = "wald",
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """The formula's power averaged over Beta posteriors of Se, Sp and prevalence.
+    """Power averaged over Beta posteriors of Se, Sp and prevalence.
+
+    It is the true power of the `analysis` up to 20,000 fully followed patients (500 for a user's
+    contrast), and otherwise the formula's. `assurance_method` and `n_assurance_method` say which.
 
     `assurance` is at `n`, or else at `n_final`, the size that takes the pilot's rates as known;
     if those rates give no size, the status says why, and `n_assurance` still stands.
@@ -66,9 +73,9 @@ def assurance(
         prior: both parameters of each Beta prior: 1 is uniform, and 0.5 is Jeffreys's.
             The other arguments are those of `design`.
 
-    >>> found = assurance(tp=58, fn=13, fp=292, tn=618, n=155, estimand="logHR")
-    >>> round(float(found.assurance), 2)
-    0.78
+    >>> found = assurance(tp=58, fn=13, fp=292, tn=618, n=80, estimand="logHR")
+    >>> round(float(found.assurance), 3)
+    0.353
     """
     counts: dict[str, Any] = {"tp": tp, "fn": fn, "fp": fp, "tn": tn}
     if pilot is not None or cutoff is not None:
@@ -88,5 +95,6 @@ def assurance(
         censoring=censoring,
     )
     check_counts(study)
-    names = ("n_final", "assurance", "n_assurance", "max_assurance", "status")
-    return study.run("assurance", Kernel(assurance_kernel, names, 8, chunk_points=256), options)
+    add_analysis(study, analysis, changes_result=True)
+    names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
+    return study.run("assurance", Kernel(true_assurance, names, 1, 64, TEST, steered=True), options)

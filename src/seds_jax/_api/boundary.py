@@ -1,5 +1,6 @@
 """`boundary`: how good must the test be?"""
 
+from collections.abc import Sequence
 from typing import Unpack
 
 import xarray as xr
@@ -7,9 +8,20 @@ import xarray as xr
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables
+from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
+from .._power.boundary import exact_boundary
+from .._power.judge import TEST
 from .choices import one_of
-from .rules import DEFAULT_LIMITS, check_ranges, given, limits, refuse_sd_ratio
+from .rules import (
+    DEFAULT_LIMITS,
+    add_analysis,
+    check_ranges,
+    given,
+    limits,
+    refuse_sd_ratio,
+    refuse_unenumerated,
+)
+from .shortfall import Columns, Promise, run_checked
 from .study import Axis, Estimands, Range, Study
 
 
@@ -32,6 +44,7 @@ def boundary(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
+    analysis: str | Sequence[str] = "wald",
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """The tests for which `n` evaluable patients are enough.
@@ -44,14 +57,16 @@ def boundary(
     `best_power` is the most that any test within the limits reaches.
 
     If no test is enough the status is `infeasible`, and `reason` says why. `at_bound` means
-    that an end is a limit, not a root. `rule` is "final" or "wald": the size that must not
-    exceed n. The other arguments are those of `optimize`.
+    that an end is a limit, not a root. `rule` is "final" or "wald", the formula's size that must
+    not exceed n, with a warning if an end lacks its true power; or "exact", for which enough
+    means true power by the `analysis` at n, and the events floor. The other arguments are those
+    of `optimize`.
 
     >>> found = boundary(n=155, sp=0.68, prevalence=0.072, estimand="logHR", rule="wald")
     >>> round(float(found.se_min), 4), round(float(found.se_max), 4)
     (0.8175, 0.9215)
     """
-    one_of("rule", rule, RULES)
+    one_of("rule", rule, (*RULES, "exact"))
     if se is not None and sp is not None:
         raise InputError("give se or sp, or neither; for the power of a known test, use design")
     on_curve = se is None and sp is None
@@ -72,6 +87,20 @@ def boundary(
     )
     check_ranges(study)
     names = (*boundary_variables(study.inputs), "status")
+    add_analysis(study, analysis, changes_result=rule == "exact")
+    if rule == "exact":
+        refuse_unenumerated(study, 'the rule "exact"')
+        search = Kernel(exact_boundary, names, 1, 16, TEST, steered=True)
+        return study.run("boundary", search, options, rule=rule)
     points = 16 if on_curve else 2048
     kernel = Kernel(BoundaryKernel(rule), names, points, chunk_points=4 * points)
-    return study.run("boundary", kernel, options, rule=rule)
+
+    def ends(columns: Columns) -> list[Columns]:
+        rate = sought_rate(study.inputs)
+        return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
+
+    mend = 'The rule "exact" finds the tests that have the true power.'
+    if "censoring" in study.inputs:
+        mend = "Check the test with simulate."
+    promise = Promise((), ends, mend)
+    return run_checked(study, "boundary", lambda _: kernel, names, promise, options, rule=rule)

@@ -1,15 +1,17 @@
 """`design` and `sweep`: the closed forms, for one study or a grid of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
+import numpy as np
 import xarray as xr
 
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, check_options, float_type
 from .._kernels.design import DesignKernel, design_variables
 from .choices import pick_variables
-from .rules import given, operating_point, refuse_chance
+from .rules import add_analysis, given, operating_point, refuse_chance
+from .shortfall import SIZES, Columns, Promise, run_checked
 from .study import Axis, Estimands, Study
 
 
@@ -20,9 +22,24 @@ def _study(
     return Study(estimand, **point, **others, **given(n=n))
 
 
-def _evaluate(function: str, study: Study, variables: Any, options: RunOptions) -> xr.Dataset:
+def _evaluate(
+    function: str, study: Study, variables: Any, options: RunOptions, promise: Promise | None = None
+) -> xr.Dataset:
     names = pick_variables(variables, design_variables(study.inputs), study.inputs)
-    return study.run(function, Kernel(DesignKernel(names, float_type(options)), names), options)
+
+    def kernel(names: tuple[str, ...]) -> Kernel:
+        return Kernel(DesignKernel(names, float_type(options)), names)
+
+    promise = promise if set(names) & SIZES else None
+    return run_checked(study, function, kernel, names, promise, options)
+
+
+def _offered(columns: Columns) -> Iterator[Columns]:
+    yield {"n": columns["n_final"]}
+    if "n" in columns:
+        # Along a power curve, only a size that the formula calls enough is a promise.
+        claimed = (columns["achieved_power"] >= columns["power"]) | (np.ptp(columns["n"]) == 0)
+        yield {"n": np.where(claimed & (columns["n"] != columns["n_final"]), columns["n"], np.nan)}
 
 
 def closed_form(study: Study, variables: Any, options: RunOptions) -> xr.Dataset:
@@ -49,6 +66,7 @@ def design(
     censoring: Axis = 0.0,
     n: Axis | None = None,
     half_width: Axis = 0.1,
+    analysis: str = "wald",
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
@@ -56,6 +74,8 @@ def design(
 
     The Wald size is (z(1 - alpha / sides) + z(power))^2 v / (effect - null)^2. `n_final` is the
     greatest of it, its continuity-corrected form, and the size with `min_events` events.
+    Those are the paper's sizes. One whose true power is 0.025 or more under the target raises a
+    `DesignWarning`, and `exact` gives the size that has it, `n_verified`.
 
     Any number may be a sequence, which becomes a dimension of its own name, or a DataArray,
     which broadcasts by its dimensions.
@@ -72,6 +92,7 @@ def design(
         censoring: the chance of being censored before the horizon.
         n: evaluable patients at which to give power and the interval; `n_final` by default.
         half_width: the precision of PPV and NPV that `n_precision` buys.
+        analysis: the test whose true power is checked: "wald", "score" or "fisher".
         variables: those to compute; all by default. `status` is always there.
         options: `store`, `overwrite`, `repair`, `dtype`, `device`, `scheduler` and `progress`.
 
@@ -79,10 +100,14 @@ def design(
     155
     """
     arguments = dict(locals())
-    del arguments["options"], arguments["variables"]
+    del arguments["options"], arguments["variables"], arguments["analysis"]
     study = _study(**arguments)
     refuse_chance(study)
-    return _evaluate("design", study, variables, options)
+    add_analysis(study, analysis, changes_result=False)
+    needs = ("se", "sp", "n_final", *(() if n is None else ("achieved_power",)))
+    checker = "simulate" if "censoring" in study.inputs else "n_verified, from exact"
+    mend = f"Plan with a verified size ({checker})."
+    return _evaluate("design", study, variables, options, Promise(needs, _offered, mend))
 
 
 def sweep(
@@ -109,7 +134,8 @@ def sweep(
     """`design` for large grids: only the `variables` asked for, and `status`, are computed.
 
     A cell with no answer is NaN, and its status says why. With `store=` the result streams into
-    a zarr cube, which an interrupted call resumes.
+    a zarr cube, which an interrupted call resumes. No size is checked: the variable
+    `refined_power` shows where the formula's fall short.
 
     >>> sweep(auc=0.84, threshold=[0.5, 1.6], prevalence=0.072, estimand="HR").n_final.values
     array([149., 139.])

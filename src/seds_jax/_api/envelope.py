@@ -1,5 +1,7 @@
 """`envelope`: what if my inputs are wrong?"""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import xarray as xr
@@ -8,9 +10,10 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES
-from .._kernels.envelope import VARIABLES, EnvelopeKernel
+from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
 from .choices import one_of
-from .rules import DEFAULT_LIMITS, check_counts, check_ranges, ends, given, limits
+from .rules import DEFAULT_LIMITS, add_analysis, check_counts, check_ranges, ends, given, limits
+from .shortfall import Columns, Promise, run_checked
 from .study import Axis, Estimands, Range, Study
 
 
@@ -18,6 +21,19 @@ def _value_or_range(rate: str, value: Any, extent: Any) -> dict[str, Any]:
     if (value is None) == (extent is None):
         raise InputError(f"give {rate}_range, or {rate} to hold it fixed, but not both")
     return ends(rate, extent) if value is None else {rate: value}
+
+
+def _extremes(columns: Columns) -> Iterator[Columns]:
+    """Each size where it falls; and the greatest, which is to serve everywhere, at the corners."""
+    for end in ("max", "min"):
+        yield {"n": columns[f"n_{end}"], **{rate: columns[f"{rate}_at_{end}"] for rate in RATES}}
+    if "tp" not in columns:
+        sides = [[r] if r in columns else [f"{r}_from", f"{r}_to"] for r in RATES]
+        for corner in itertools.product(*sides):
+            yield {
+                "n": columns["n_max"],
+                **{r: columns[c] for r, c in zip(RATES, corner, strict=True)},
+            }
 
 
 def envelope(
@@ -41,6 +57,7 @@ def envelope(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
+    analysis: str = "wald",
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """`n_min` and `n_max` over a region of inputs, and where they fall (`se_at_max`, ...).
@@ -52,7 +69,8 @@ def envelope(
 
     No size covers a region that reaches chance (`no_better_than_chance`), or the null or a pole
     of the continuity correction (`infeasible`): `n_max` is then NaN. `rule` is "final" or
-    "wald". The other arguments are those of `design`.
+    "wald". These are the formula's sizes, and one that lacks its true power is warned of. The
+    other arguments are those of `design`.
 
     >>> box = dict(se_range=(0.94, 0.97), sp_range=(0.87, 0.99), prevalence_range=(0.26, 0.53))
     >>> int(envelope(**box, estimand="RD").n_max)
@@ -78,7 +96,13 @@ def envelope(
         censoring=censoring,
     )
     check_ranges(study)
+    add_analysis(study, analysis, changes_result=False)
     if "tp" in study.inputs:
         check_counts(study)
     kernel = Kernel(EnvelopeKernel(rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256)
-    return study.run("envelope", kernel, options, rule=rule)
+    promise = Promise(
+        (), _extremes, "Plan with a verified size for the worst case (exact, simulate)."
+    )
+    return run_checked(
+        study, "envelope", lambda _: kernel, kernel.variables, promise, options, rule=rule
+    )

@@ -1,6 +1,5 @@
 """`optimize`: where should the threshold be?"""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -9,11 +8,23 @@ import xarray as xr
 from .._cube.flags import SPARSE_CELL
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
-from .._errors import DesignWarning, InputError
+from .._errors import InputError, warn
 from .._kernels.objectives import OBJECTIVES
 from .._kernels.optimize import OptimizeKernel, optimize_variables
+from .._power.judge import TEST
+from .._power.optimum import VerifiedOptimum
 from .choices import one_of, pick_variables
-from .rules import DEFAULT_LIMITS, check_ranges, ends, given, limits, refuse_chance
+from .rules import (
+    DEFAULT_LIMITS,
+    add_analysis,
+    check_ranges,
+    ends,
+    given,
+    limits,
+    refuse_chance,
+    refuse_unenumerated,
+)
+from .shortfall import SIZES, Promise, run_checked
 from .study import Axis, Estimands, Range, Study
 
 # Past this a cube is not read back for the warning; its `sparse` variable says the same.
@@ -78,6 +89,7 @@ def optimize(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
+    analysis: str | Sequence[str] = "wald",
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
@@ -92,7 +104,9 @@ def optimize(
             recorded as `anchor_se` and `anchor_sp`.
         prevalence, prevalence_range: a fixed prevalence, or a range in which to find the best.
         objective: "efficiency", "n_final" (then the highest efficiency on the events floor),
-            "d_efficiency" or "cost".
+            "d_efficiency", "cost" or "n_verified". The last is the size that has its true power
+            by the `analysis`, as in `exact`; it is returned, and `gain` and `cost` are then its.
+            The others often land where `n_final` lacks its power, and warn if they do.
         se_range, sp_range, min_ppv, min_npv: the clinical limits.
         source_prevalence: the prevalence before enrichment. `gain` is over the anchor at this
             prevalence if it is given, and otherwise at the optimum's own.
@@ -105,7 +119,7 @@ def optimize(
     >>> round(float(best.threshold), 2), int(best.n_final)
     (0.77, 113)
     """
-    one_of("objective", objective, OBJECTIVES)
+    one_of("objective", objective, (*OBJECTIVES, "n_verified"))
     study = Study(
         estimand,
         **_curve(auc, se, sp),
@@ -124,16 +138,38 @@ def optimize(
     )
     check_ranges(study)
     refuse_chance(study, "anchor_se", "anchor_sp")
-    names = pick_variables(variables, optimize_variables(study.inputs), study.inputs)
+    verified = objective == "n_verified"
+    add_analysis(study, analysis, changes_result=verified)
+    names = pick_variables(variables, optimize_variables(study.inputs, objective), study.inputs)
+    if verified:
+        refuse_unenumerated(study, 'the objective "n_verified"')
+        search = Kernel(VerifiedOptimum(names), names, 1, 16, TEST, steered=True)
+        return study.run("optimize", search, options, objective=objective)
     points = 16 if prevalence is None else 2048
-    kernel = Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
-    result = study.run("optimize", kernel, options, objective=objective)
+
+    def kernel(names: tuple[str, ...]) -> Kernel:
+        return Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
+
+    promise = Promise(
+        ("se", "sp", "prevalence", "n_final"),
+        lambda columns: [{"n": columns["n_final"]}],
+        "Plan with a size that simulate confirms."
+        if "censoring" in study.inputs
+        else 'Plan with a verified size: the objective "n_verified" finds the least.',
+    )
+    result = run_checked(
+        study,
+        "optimize",
+        kernel,
+        names,
+        promise if set(names) & SIZES else None,
+        options,
+        objective=objective,
+    )
     if "sparse" in result and result.sparse.size <= _READ_BACK and result.sparse.any():
         count, size = int(result.sparse.sum()), result.sparse.size
-        warnings.warn(
+        warn(
             f"sparse cells at {'the optimum' if size == 1 else f'{count:,} of {size:,} optima'}: "
-            f"under {SPARSE_CELL} patients are expected in a cell, so check the size with exact",
-            DesignWarning,
-            stacklevel=2,
+            f"under {SPARSE_CELL} patients are expected in a cell, so the formula is rough there"
         )
     return result

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -14,10 +13,12 @@ from .._cube.flags import SPARSE_CELL
 from .._cube.variables import attributes
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, check_options, float_type
-from .._errors import DesignWarning, InputError
+from .._errors import InputError, warn
 from .._kernels.design import VALUES, DesignKernel, design_variables
 from .._kernels.objectives import OBJECTIVES
 from .._pilot.sample import Sample, area, delong_std_error
+from .._power.after_pilot import sizes_after_pilot
+from .._power.designs import Designs
 from .._tables.patients import read_patients
 from ..core.numerics import normal_quantile
 from ..core.precision import wilson_bound
@@ -25,7 +26,8 @@ from .choices import one_of, pick_variables
 from .design import closed_form
 from .domains import single
 from .recommend import Choice, Recommender, best_of, first
-from .rules import DEFAULT_LIMITS, check_ranges, limits
+from .rules import DEFAULT_LIMITS, add_analysis, check_ranges, limits
+from .shortfall import designs_of, shortfall_in_words
 from .study import Estimands, Range, Study
 
 _Z95 = normal_quantile(0.975)
@@ -94,6 +96,39 @@ def _by_estimand(
     return found
 
 
+def _with_sizes(
+    study: Study, found: dict[str, xr.Variable], classes: tuple[float, float], known: bool
+) -> tuple[dict[str, xr.Variable], list[str]]:
+    """The sizes to plan with, and notes on the formula's that fall short or cannot be mended."""
+    picks = xr.Dataset(found).drop_dims("cutoff")
+
+    def at(kind: str) -> Designs:
+        names = {"se": f"{kind}_se", "sp": f"{kind}_sp", "n": f"{kind}_n_final"}
+        return designs_of(study, picks, lambda c: [{new: c[old] for new, old in names.items()}])
+
+    corrected, floor = at("corrected"), float(study.inputs["min_events"].values)
+    each = [
+        sizes_after_pilot(corrected.study(row), classes, floor, known)
+        for row in range(len(study.estimands))
+    ]
+    like = found["corrected_n_final"]
+    sizes = {
+        name: xr.Variable(like.dims, np.reshape([one[name] for one in each], like.shape))
+        for name in each[0]
+    }
+    notes = []
+    short = (shortfall_in_words(at(kind), single=True) for kind in ("corrected", "recommended"))
+    if text := next(filter(None, short), None):
+        notes.append(f"the formula's {text}: plan with the recommended size (recommended_n)")
+    unsure = np.isnan(sizes["recommended_n"].values) & np.isfinite(found["recommended_se"].values)
+    if names := [e.name for e, lacks in zip(study.estimands, unsure.flat, strict=True) if lacks]:
+        notes.append(
+            f"no size is recommended for {', '.join(names)}: this pilot leaves so much doubt that "
+            "no study within reach of enumeration has the target power on average"
+        )
+    return {**sizes, **found}, notes
+
+
 def _notes(auc: float, direction: str, ties: dict[str, np.ndarray], unmet: list[str]) -> list[str]:
     notes = []
     if auc < 0.5:
@@ -139,6 +174,7 @@ def pilot(
     min_events: float = 10,
     dropout: float = 0.0,
     censoring: float = 0.0,
+    analysis: str = "wald",
     bootstrap: int = 500,
     seed: int = 0,
     variables: str | Sequence[str] | None = None,
@@ -147,9 +183,15 @@ def pilot(
     """The ROC of a pilot study, the design at each observed `cutoff`, and a recommended one.
 
     `recommended_cutoff` is the best by the `objective` on a fitted unequal-variance binormal
-    ROC; `empirical_cutoff` and `youden_cutoff` stand beside it. Choosing flatters a cutoff, so
-    plan with `corrected_se`, `corrected_sp` and `corrected_n_final`. Dropped rows, ties and an
-    AUC under 0.5 each raise a `DesignWarning`, and are kept in the attribute `notes`.
+    ROC; `empirical_cutoff` and `youden_cutoff` stand beside it. Choosing flatters a cutoff, and
+    `corrected_se` and `corrected_sp` undo that. If they were the truth, the study would need
+    `corrected_n_verified` patients (`corrected_n_final` by the formula).
+
+    They are not, so plan with `recommended_n`, whose true power is on target on average over what
+    the pilot leaves uncertain. `recommended_n_low` and `recommended_n_high` are a 95% interval for
+    the size that the true rates need; it has no upper end if the test may be useless. Dropped
+    rows, ties, an AUC under 0.5 and a formula's size that lacks its power each raise a
+    `DesignWarning`, and are kept in the attribute `notes`.
 
     Args:
         data: a CSV, TSV or .xlsx file, or a DataFrame, of at most 5 million rows.
@@ -176,6 +218,7 @@ def pilot(
     }
     study = Study(estimand, **{name: single(name, value) for name, value in numbers.items()})
     check_ranges(study)
+    add_analysis(study, analysis, changes_result=False)
     names = pick_variables(variables or VALUES, design_variables(["prevalence"]), ("se", "sp"))
     resamples, seed = int(single("bootstrap", bootstrap)), int(single("seed", seed))
     horizon = None if horizon is None else single("horizon", horizon)
@@ -190,9 +233,13 @@ def pilot(
     columns, curve = _along_cutoff(sample, found), _whole_curve(sample, found)
     youden = cutoffs[columns["is_youden_best"] == 1]
     scalars = {**curve, "prevalence": planned, "youden_cutoff": youden[0]}
+    classes = columns["tp"][0] + columns["fn"][0], columns["fp"][0] + columns["tn"][0]
+    by_estimand, on_sizes = _with_sizes(
+        study, _by_estimand(study, choices, cutoffs, *found.rates), classes, prevalence is not None
+    )
     summaries = {
         **{name: xr.Variable((), value) for name, value in scalars.items()},
-        **_by_estimand(study, choices, cutoffs, *found.rates),
+        **by_estimand,
         **{name: xr.Variable("cutoff", values) for name, values in columns.items()},
     }
     rising = {"cutoff": slice(None, None, sign)}
@@ -214,8 +261,9 @@ def pilot(
             f"the cutoff recommended for {', '.join(thin)} leaves under {SPARSE_CELL} of the "
             "pilot's patients in a cell: set se_range and sp_range to what is acceptable"
         )
+    notes += on_sizes
     for note in notes:
-        warnings.warn(note, DesignWarning, stacklevel=2)
+        warn(note)
 
     study.coords["cutoff"] = xr.Variable("cutoff", cutoffs[::sign], attributes("cutoff"))
     for rate in ("se", "sp"):

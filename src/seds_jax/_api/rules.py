@@ -64,8 +64,8 @@ def refuse_beyond_tables(study: Study, analysis: str, *, everywhere: bool = Fals
             raise InputError(f'the {analysis} analysis {reason}: with {name}, use "wald"')
 
 
-def add_analysis(study: Study, given: Any, *, changes_result: bool) -> str:
-    """Check the planned test, and return the first that is named.
+def add_analysis(study: Study, given: Any, *, changes_result: bool) -> None:
+    """Check and record the planned test.
 
     Where it only decides which sizes are warned of, it is one name, recorded unless it is Wald's.
     """
@@ -80,7 +80,7 @@ def add_analysis(study: Study, given: Any, *, changes_result: bool) -> str:
         study.coords["analysis"] = xr.Variable(
             (), np.array(names[0], object), attributes("analysis")
         )
-    return names[0]
+    study.analysis = names[0]
 
 
 def refuse_unenumerated(study: Study, what: str) -> None:

@@ -10,16 +10,16 @@ from .._cube.flags import Status
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.simulate import ANALYSES, VARIABLES, SimulateKernel
+from .._kernels.simulate import ANALYSES, MAX_N, VARIABLES, SimulateKernel
 from ..core import LOG_HR
 from ..core.analysis import TABLE_ANALYSES
-from ..core.sampling import MAX_EXITS, most_exits, room_for
+from ..core.sampling import most_exits
 from .choices import listed, one_of
 from .design import closed_form
 from .rules import given, operating_point, refuse_beyond_tables, refuse_chance
 from .study import Axis, Estimands, Study
 
-MAX_N = 10**9
+MAX_EXITS = 16_384
 _MAX_DESIGNS = 10**7
 _DESIGNS_AT_ONCE = 2
 
@@ -43,7 +43,7 @@ def _plan_sizes(study: Study, follows_up: bool, options: RunOptions) -> int:
     if sized:
         study.add_hidden("n", n.dims, n.values)
     longest = float(exits.where(status == Status.ok, 0).max()) if follows_up else 0
-    return room_for(longest)
+    return int(2 ** np.ceil(np.log2(max(longest, 64))))
 
 
 def simulate(

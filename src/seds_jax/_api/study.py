@@ -43,6 +43,7 @@ class Study:
         self.coords: dict[str, xr.Variable] = {}
         self.labels: dict[str, tuple[Hashable, ...]] = {}
         self.label_dims: list[str] = []
+        self.analysis = "wald"  # the test by which sizes are checked
         self._by_cell = False
         self._add_estimands(BUILT_IN if estimand is None else estimand)
         for name, given in numbers.items():

@@ -12,29 +12,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DESIGN = f"{POINT} {TEST} dropout censoring n half_width variables"
-# Exact power is shown up to this size, where it takes about a second; a protocol can wait longer.
-_QUICK_EXACT = 2000
 
 
 def _is_single(result: "xr.Dataset") -> bool:
     return set(result.dims) <= {"estimand"}
-
-
-def _with_exact(result: "xr.Dataset", inputs: dict[str, Any], limit: int) -> "xr.Dataset":
-    from .._api.exact import exact
-
-    n = result["n"] if "n" in inputs else result["n_final"]
-    affordable = n.values <= limit
-    if not _is_single(result) or inputs.get("censoring") or not affordable.any():
-        return result
-    shared = {name: inputs[name] for name in f"{POINT} {TEST} device".split() if name in inputs}
-    sizes = n.where(affordable, 1)
-    found = exact(**shared, n=sizes, variables=["exact_power", "type1_error", "type1_inflated"])
-    for name in ("exact_power", "type1_error", "type1_inflated"):
-        variable = found.variables[name]
-        variable.values[..., ~affordable] = 0 if name == "type1_inflated" else float("nan")
-        result[name] = variable
-    return result
 
 
 def _from_scenarios(path: str, inputs: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +23,7 @@ def _from_scenarios(path: str, inputs: dict[str, Any]) -> dict[str, Any]:
     from .._api.scenarios import read_scenarios
 
     defaults = {"prevalence": None, **(design.__kwdefaults__ or {})}
-    del defaults["variables"]
+    del defaults["variables"], defaults["analysis"]
     typed = {name: value for name, value in inputs.items() if name in defaults}
     return {**inputs, **read_scenarios(path, defaults, typed)}
 
@@ -53,8 +34,10 @@ def _require_prevalence(inputs: dict[str, Any]) -> None:
 
 
 @click.command("design")
-@flags(_DESIGN, "scenarios protocol", RUN)
-def design_command(scenarios: str | None, protocol: bool, **options: Any) -> None:
+@flags(_DESIGN, "analysis scenarios protocol horizon:words", RUN)
+def design_command(
+    scenarios: str | None, protocol: bool, horizon: str | None, **options: Any
+) -> None:
     """Size one study, or a table of scenarios."""
     from .._api.design import design
     from .._kernels.design import VALUES, design_variables
@@ -62,7 +45,6 @@ def design_command(scenarios: str | None, protocol: bool, **options: Any) -> Non
     from .._report.layout import wrapped
     from .._report.protocol import protocol as paragraph
     from .._report.results import result_table
-    from ..core.counts import MAX_N
     from .output import deliver
 
     cache.keep_executables()
@@ -70,27 +52,23 @@ def design_command(scenarios: str | None, protocol: bool, **options: Any) -> Non
     in_words = not inputs.keys() & {"out", "json", "variables"}
     if protocol and (scenarios or not in_words):
         raise InputError("--protocol takes no --scenarios, --out, --json or --variables")
+    if horizon is not None and not protocol:
+        raise InputError("--horizon only words the paragraph of --protocol")
     if scenarios is not None:
         inputs = _from_scenarios(scenarios, inputs)
     _require_prevalence(inputs)
-    with_exact = "variables" not in inputs
+    verify = "variables" not in inputs
     if in_words:  # no table shows the elasticities, which are half of the start-up
         inputs["variables"] = [n for n in design_variables(inputs) if n in (*VALUES, "threshold")]
-
-    def compute(**arguments: Any) -> "xr.Dataset":
-        result = design(**arguments)
-        if "store" in arguments or not with_exact:
-            return result
-        return _with_exact(result, arguments, MAX_N if protocol else _QUICK_EXACT)
 
     def render(result: "xr.Dataset", rows: list[Any]) -> str:
         if protocol and not _is_single(result):
             raise InputError("--protocol describes one design: give each input a single value")
         if protocol:
-            return "\n\n".join(wrapped(paragraph(row)) for row in rows)
+            return "\n\n".join(wrapped(paragraph(row, horizon)) for row in rows)
         return design_table(rows) if in_words and _is_single(result) else result_table(result, rows)
 
-    deliver(compute, inputs, render)
+    deliver(design, inputs, render, verify=verify)
 
 
 @click.command("sweep")

@@ -7,6 +7,7 @@ import click
 
 from .values import AXIS, NAMES, NUMBER, RANGE, SELECTION
 
+# A flag that means something else in one command has a second entry, with a colon in its name.
 _FLAGS: dict[str, tuple[Any, str]] = {
     "se": (AXIS, "Sensitivity, as a fraction."),
     "sp": (AXIS, "Specificity, as a fraction."),
@@ -25,8 +26,11 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "n": (AXIS, "A fixed number of evaluable patients."),
     "half_width": (AXIS, "PPV and NPV precision for n_precision. [0.1]"),
     "variables": (NAMES, "Variables to compute, with commas."),
-    "objective": (str, "efficiency, n_final, d_efficiency, or (optimize) cost. [efficiency]"),
-    "rule": (str, "The size that counts: final or wald. [final]"),
+    "objective": (
+        str,
+        "efficiency, n_final, d_efficiency; in optimize also cost, n_verified. [efficiency]",
+    ),
+    "rule": (str, "The size that counts: final or wald; in boundary also exact. [final]"),
     "se_range": (RANGE, "Range of sensitivity."),
     "sp_range": (RANGE, "Range of specificity."),
     "prevalence_range": (RANGE, "Range of prevalence, in place of --prevalence."),
@@ -59,6 +63,7 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "target": (AXIS, "Target assurance. [0.8]"),
     "prior": (AXIS, "Both parameters of each Beta prior. [1]"),
     "scenarios": (str, "A CSV, TSV or .xlsx file with one design a row."),
+    "horizon:words": (str, "The horizon, as the paragraph is to name it: '5 years'."),
     "protocol": (bool, "Write a paragraph for a study protocol."),
     "select": (SELECTION, "Take the nearest value, or several: auc=0.7,0.8. May be repeated."),
     "out": (str, "Write a .zarr cube (a path or s3://) or a .csv table."),
@@ -90,7 +95,7 @@ def flags(*groups: str, required: str = "") -> Callable[[Any], Any]:
             kind, words = _FLAGS[name]
             how: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
             command = click.option(
-                f"--{name.replace('_', '-')}",
+                f"--{name.partition(':')[0].replace('_', '-')}",
                 help=words,
                 required=name in required.split(),
                 multiple=name in _REPEATABLE,

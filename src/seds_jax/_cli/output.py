@@ -1,9 +1,11 @@
 """Calls a labelled function and sends its result to a cube, a table, JSON or the terminal."""
 
+import contextlib
 import json
 import math
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
@@ -11,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from .._cube.export import check_rows, check_target, tidy, to_csv
-from .._errors import InputError
-from .._report.cautions import cautions
+from .._errors import InputError, ShortfallWarning
+from .._report.cautions import UNVERIFIED, cautions
 from .._report.layout import wrapped
 from .._report.results import MAX_SHOWN, result_table
 from .._report.wording import Row
@@ -70,9 +72,34 @@ def _report_cube(store: str, as_json: bool) -> None:
     print_json(summary) if as_json else click.echo(written(summary))
 
 
+def _is_unverified(result: xr.Dataset) -> bool:
+    return "n_final" in result and not {"n_verified", "recommended_n"} & result.keys()
+
+
+@contextlib.contextmanager
+def _shortfalls() -> Iterator[list[str]]:
+    """Collects the warnings of sizes that lack their power, which belong with the result."""
+    found, show = [], warnings.showwarning
+
+    def collect(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, ShortfallWarning):
+            found.append(str(message))
+        else:
+            show(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = collect
+        yield found
+
+
 def deliver(
-    function: Callable[..., xr.Dataset], inputs: dict[str, Any], render: Render = result_table
+    function: Callable[..., xr.Dataset],
+    inputs: dict[str, Any],
+    render: Render = result_table,
+    *,
+    verify: bool = False,
 ) -> None:
+    """With `verify`, a small result gains its verified sizes."""
     out, as_json = inputs.pop("out", None), inputs.pop("json", False)
     cells, progress = _cells(inputs), sys.stderr.isatty()
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
@@ -90,13 +117,20 @@ def deliver(
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
         _check_json(cells)
-    result = function(**inputs, progress=progress and cells > 100)
+    with _shortfalls() as short:
+        result = function(**inputs, progress=progress and cells > 100)
+    if verify:
+        from .._api.verify import with_verified
+
+        result = with_verified(result)
     size = result["status"].size
     if as_json:
         _check_json(size)
     cautioned = size <= _MAX_CAUTIONED and result.attrs["function"] != "pilot"
     rows = rows_of(result, None if as_json or cautioned else MAX_SHOWN)
-    notes = cautions(rows) if cautioned else []
+    notes = cautions(rows) if cautioned else [UNVERIFIED] * _is_unverified(result)
+    # A result that shows its verified sizes has said it already.
+    notes += [] if "n_verified" in result and result["n_verified"].notnull().all() else short
     if out is not None:
         to_csv(result, out, overwrite=inputs.get("overwrite", False))
     if as_json:

@@ -20,7 +20,9 @@ def _command(name: str, purpose: str, *groups: str, required: str = "") -> click
         if "pilot" in inputs:
             inputs["pilot"] = package.open_cube(inputs["pilot"])
         cache.keep_executables()
-        deliver(getattr(package, name), inputs)
+        deliver(
+            getattr(package, name), inputs, verify=name == "optimize" and "variables" not in inputs
+        )
 
     return command
 
@@ -29,7 +31,7 @@ def _command(name: str, purpose: str, *groups: str, required: str = "") -> click
 @click.argument("data")
 @flags(
     "score outcome event time horizon direction prevalence objective",
-    f"{LIMITS} {TEST} dropout censoring bootstrap seed variables {RUN}",
+    f"{LIMITS} {TEST} dropout censoring analysis bootstrap seed variables {RUN}",
     required="score outcome",
 )
 def pilot_command(data: str, **options: Any) -> None:
@@ -51,20 +53,20 @@ COMMANDS = (
         "Find the best threshold on an ROC curve.\n\nGive --auc, or an observed --se and --sp.",
         "auc se sp sd_ratio prevalence prevalence_range objective",
         f"{LIMITS} source_prevalence cost_per_patient cost_per_screen",
-        f"{TEST} dropout censoring variables",
+        f"{TEST} dropout censoring analysis variables",
     ),
     _command(
         "boundary",
         "Find how good a test must be for a study of a given size.\n\n"
         "With --sp it finds the sensitivity, with --se the specificity, and with neither the AUC.",
-        f"n prevalence se sp sd_ratio rule {LIMITS} {TEST} censoring",
+        f"n prevalence se sp sd_ratio rule {LIMITS} {TEST} censoring analysis",
         required="n prevalence",
     ),
     _command(
         "envelope",
         "Find the least and greatest size over uncertain inputs.",
         f"se_range sp_range prevalence_range se sp prevalence {COUNTS} confidence rule",
-        f"{TEST} censoring",
+        f"{TEST} censoring analysis",
     ),
     _command(
         "exact",
@@ -82,6 +84,6 @@ COMMANDS = (
     _command(
         "assurance",
         "Average power over what a pilot leaves uncertain.",
-        f"{COUNTS} pilot cutoff prevalence n target prior {TEST} censoring",
+        f"{COUNTS} pilot cutoff prevalence n target prior {TEST} censoring analysis",
     ),
 )

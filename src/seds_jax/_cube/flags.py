@@ -31,6 +31,12 @@ class Reason(IntEnum):
     safeguards = 5
 
 
+class Method(IntEnum):
+    none = 0
+    formula = 1
+    enumeration = 2
+
+
 class Answer(IntEnum):
     no = 0
     yes = 1
@@ -40,6 +46,8 @@ FLAGS: dict[str, type[IntEnum]] = {
     "status": Status,
     "binding": Binding,
     "reason": Reason,
+    "assurance_method": Method,
+    "n_assurance_method": Method,
     "sparse": Answer,
     "type1_inflated": Answer,
     "is_youden_best": Answer,

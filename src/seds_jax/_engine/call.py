@@ -42,7 +42,7 @@ class Call:
         )
         self._compiled = executable(program, jax.local_devices(backend="cpu")[0])
 
-    def __call__(self, *columns: np.ndarray) -> dict[str, np.ndarray]:
+    def __call__(self, *columns: Any) -> dict[str, np.ndarray]:
         """Each variable along the columns."""
         with jax.enable_x64(True):
             size, width = len(columns[0]), self._width

@@ -1,4 +1,4 @@
-"""Power averaged over what a pilot leaves uncertain."""
+"""The formula's power averaged over what a pilot leaves uncertain."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,6 +14,7 @@ from .common import Answers, Inputs, first_that_holds, plan_of
 from .design import Design
 
 MAX_N = 1e9
+VARIABLES = ("n_final", "assurance", "n_assurance", "max_assurance", "status")
 
 
 def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:

@@ -17,6 +17,7 @@ from ..core.wald import power_at, signal
 from ..solvers import Interval, Optimum, feasible_interval, maximize
 from ..solvers.box import maximize_in_cube
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
+from .exact import CELLS
 from .limits import predictive_slack, slack_of, within
 
 RULES = ("final", "wald")
@@ -24,12 +25,12 @@ _ABOVE_CHANCE = 1e-9
 _ON_LIMIT = 1e-8
 
 
-def _sought(inputs: Collection[str]) -> str:
+def sought_rate(inputs: Collection[str]) -> str:
     return "se" if "sp" in inputs else "sp" if "se" in inputs else "auc"
 
 
 def boundary_variables(inputs: Collection[str]) -> tuple[str, ...]:
-    sought = _sought(inputs)
+    sought = sought_rate(inputs)
     if sought == "auc":
         own: tuple[str, ...] = ("threshold", "se", "sp")
     else:
@@ -183,7 +184,7 @@ class BoundaryKernel:
     rule: str
 
     def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
-        sought, criterion = _sought(inputs), _Criterion(self.rule, estimand)
+        sought, criterion = sought_rate(inputs), _Criterion(self.rule, estimand)
         study = jax.lax.optimization_barrier(_Study(dict(inputs), plan_of(inputs)))
         if sought == "auc":
             found = _auc_boundary(criterion, study)
@@ -214,3 +215,18 @@ class BoundaryKernel:
                 {Status.infeasible: ~feasible, Status.at_bound: found.on_limit}, Status.ok
             ),
         }
+
+
+def point_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    """What a search on the true power needs of one (Se, Sp)."""
+    point, test = core.operating_point(inputs["se"], inputs["sp"]), plan_of(inputs)
+    s = core.strata(point, inputs["prevalence"])
+    inside = [within(inputs, rate, inputs[rate]) == inputs[rate] for rate in ("se", "sp")]
+    return {
+        **dict(zip(CELLS, s[:4], strict=True)),
+        "slack": jnp.where(inside[0] & inside[1], slack_of(inputs, estimand, point, s, test), -1),
+        "effect": estimand.effect(s),
+        "achieved_power": core.power(estimand, s, inputs["n"], test),
+        "auc": core.binormal_auc(inputs["se"], inputs["sp"], inputs.get("sd_ratio", 1.0)),
+        "n_epv": core.round_up(inputs["min_events"] / inputs["prevalence"]),
+    }

@@ -257,3 +257,7 @@ class DesignKernel:
 
     def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
         return Design(inputs, estimand, self.dtype).answers(self.variables)
+
+
+def enrolment_kernel(inputs: Inputs) -> Answers:
+    return {"n_enrol": core.enrolment(inputs["n"], inputs["dropout"])}

@@ -15,9 +15,9 @@ from ..solvers.box import lattice, maximize_in_cube
 from .common import Answers, Inputs, first_that_holds, plan_of
 from .limits import within
 
-_RATES = ("se", "sp", "prevalence")
+RATES = ("se", "sp", "prevalence")
 VARIABLES = tuple(
-    name for end in ("min", "max") for name in (f"n_{end}", *(f"{r}_at_{end}" for r in _RATES))
+    name for end in ("min", "max") for name in (f"n_{end}", *(f"{r}_at_{end}" for r in RATES))
 )
 
 
@@ -29,7 +29,7 @@ def _rates_at(inputs: Inputs, unit: Array) -> list[Array]:
         return low * (1 - part) + high * part
 
     if "tp" not in inputs:
-        return [across(rate, part) for rate, part in zip(_RATES, unit, strict=True)]
+        return [across(rate, part) for rate, part in zip(RATES, unit, strict=True)]
     # The joint score region: z(Se)^2 + z(Sp)^2 is at most the chi-squared quantile on 2 df.
     radius = jnp.sqrt(-2 * jnp.log1p(-inputs["confidence"]))
     u, v = 2 * unit[0] - 1, 2 * unit[1] - 1
@@ -74,7 +74,7 @@ class EnvelopeKernel:
             "n_min": jnp.where(jnp.isinf(least), jnp.nan, core.round_up(least)),
             "n_max": jnp.where(unbounded, jnp.nan, core.round_up(greatest)),
         }
-        for rate, (at_min, at_max) in zip(_RATES, _rates_at(inputs, places.T), strict=True):
+        for rate, (at_min, at_max) in zip(RATES, _rates_at(inputs, places.T), strict=True):
             answers[f"{rate}_at_min"] = jnp.where(jnp.isinf(least), jnp.nan, at_min)
             answers[f"{rate}_at_max"] = at_max
         # A confidence region that reaches 0 or 1 is cut at the limits, and the answer says so.

@@ -17,17 +17,19 @@ from ..solvers import Optimum, maximize
 from ..solvers.roots import stretch_around
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
 from .design import VALUES, Design
+from .exact import CELLS
 from .limits import slack_of, threshold_range, within
 from .objectives import cost_per_enrolled, five_percent, log_merit
 
 
-def optimize_variables(inputs: Collection[str]) -> tuple[str, ...]:
+def optimize_variables(inputs: Collection[str], objective: str) -> tuple[str, ...]:
     return (
+        *(("n_verified", "n_verified_enrol") if objective == "n_verified" else ()),
         "threshold",
         *(("prevalence",) if "prevalence_from" in inputs else ()),
         *(("auc", "gain") if "anchor_se" in inputs else ()),
         *(("cost",) if "cost_per_patient" in inputs else ()),
-        *("threshold_low", "threshold_high", "sparse", *VALUES),
+        *("threshold_low", "threshold_high", "sparse", *VALUES, "refined_power"),
     )
 
 
@@ -38,6 +40,44 @@ class _Curve(NamedTuple):
     low: Array
     high: Array
     prevalence: Array
+
+
+def _curve_of(inputs: Inputs) -> tuple[_Curve, Array, Array]:
+    """The curve, its AUC, and whether it is no better than chance."""
+    if "anchor_se" in inputs:
+        auc = core.binormal_auc(inputs["anchor_se"], inputs["anchor_sp"], inputs["sd_ratio"])
+        chance = core.operating_point(inputs["anchor_se"], inputs["anchor_sp"]).youden <= 0
+    else:
+        auc, chance = inputs["auc"], inputs["auc"] <= 0.5
+    mean = jnp.asarray(separation(auc, inputs["sd_ratio"]))
+    fixed = inputs.get("prevalence", jnp.zeros(()))
+    curve = _Curve(dict(inputs), plan_of(inputs), mean, *threshold_range(inputs, mean), fixed)
+    return jax.lax.optimization_barrier(curve), auc, chance
+
+
+def anchor_of(inputs: Inputs) -> Inputs:
+    """The design at the anchor, before any enrichment."""
+    return {
+        **{name: value for name, value in inputs.items() if name != "auc"},
+        "se": inputs["anchor_se"],
+        "sp": inputs["anchor_sp"],
+        "prevalence": inputs.get("source_prevalence", inputs["prevalence"]),
+    }
+
+
+def place_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    """The design at a `place` from 0 to 1 along the thresholds that Se's and Sp's limits allow."""
+    curve, auc, chance = _curve_of(inputs)
+    threshold = curve.low * (1 - inputs["place"]) + curve.high * inputs["place"]
+    there = Design({**inputs, "auc": auc, "threshold": threshold}, estimand)
+    slack = _Search("efficiency", estimand).score(threshold, curve)[1]
+    priced = "cost_per_patient" in inputs
+    return {
+        **dict(zip(CELLS, there.strata[:4], strict=True)),
+        **there.answers(("threshold", "n_final", "efficiency")),
+        **{"auc": auc, "chance": chance, "slack": jnp.where(curve.low <= curve.high, slack, -1)},
+        "unit_cost": cost_per_enrolled(inputs, curve.prevalence) if priced else jnp.nan,
+    }
 
 
 @dataclass(frozen=True)
@@ -79,13 +119,7 @@ class _Search:
     def gain(self, curve: _Curve, there: Design) -> Array:
         """How many times better the objective is than at the anchor, before any enrichment."""
         inputs = curve.inputs
-        before = {
-            **{name: value for name, value in inputs.items() if name != "auc"},
-            "se": inputs["anchor_se"],
-            "sp": inputs["anchor_sp"],
-            "prevalence": inputs.get("source_prevalence", curve.prevalence),
-        }
-        anchor = Design(before, self.estimand)
+        anchor = Design(anchor_of({**inputs, "prevalence": curve.prevalence}), self.estimand)
         if self.objective == "cost":
             cost = there.n_enrol * cost_per_enrolled(inputs, curve.prevalence)
             return anchor.n_enrol * inputs["cost_per_patient"] / cost
@@ -100,16 +134,7 @@ class OptimizeKernel:
 
     def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
         search, anchored = _Search(self.objective, estimand), "anchor_se" in inputs
-        if anchored:
-            auc = core.binormal_auc(inputs["anchor_se"], inputs["anchor_sp"], inputs["sd_ratio"])
-            chance = core.operating_point(inputs["anchor_se"], inputs["anchor_sp"]).youden <= 0
-        else:
-            auc, chance = inputs["auc"], inputs["auc"] <= 0.5
-        mean = jnp.asarray(separation(auc, inputs["sd_ratio"]))
-        fixed = inputs.get("prevalence", jnp.zeros(()))
-        curve = jax.lax.optimization_barrier(
-            _Curve(dict(inputs), plan_of(inputs), mean, *threshold_range(inputs, mean), fixed)
-        )
+        curve, auc, chance = _curve_of(inputs)
         searches = []
         if "prevalence_from" in inputs:
             searches.append(search.best_prevalence(curve))
@@ -119,7 +144,12 @@ class OptimizeKernel:
 
         chosen = {"auc": auc, "threshold": best.x, "prevalence": curve.prevalence}
         there = Design({**inputs, **chosen}, estimand)
-        answers = {**there.answers([name for name in VALUES if name in self.variables]), **chosen}
+        answers = {
+            **there.answers(
+                [name for name in (*VALUES, "refined_power") if name in self.variables]
+            ),
+            **chosen,
+        }
         for rate in answers.keys() & {"se", "sp"}:
             answers[rate] = within(inputs, rate, answers[rate])
         answers["threshold_low"], answers["threshold_high"] = search.near_best(curve, best)

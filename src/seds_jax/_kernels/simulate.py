@@ -23,6 +23,7 @@ VARIABLES = (
     *(f"{metric}{suffix}" for metric in _METRICS for suffix in ("", "_mcse")),
     *("ppv_npv_correlation", "not_converged"),
 )
+MAX_N = 10**9
 BATCH = 256
 # The inputs that decide what is drawn. A study is the same study in any grid.
 _DRAWN_FROM = ("se", "sp", "auc", "threshold", "sd_ratio", "prevalence", "n")

@@ -51,3 +51,9 @@ class Cohort(NamedTuple):
 
     def at(self, index: Any) -> "Cohort":
         return Cohort(*(counts.at(index) for counts in self))
+
+
+def cells_of(se: Any, sp: Any, prevalence: Any) -> np.ndarray:
+    """The chances of tp, fp, fn and tn (rows), for rates that a result has already."""
+    healthy = 1 - prevalence
+    return np.array([se * prevalence, (1 - sp) * healthy, (1 - se) * prevalence, sp * healthy])

@@ -16,10 +16,14 @@ from ..core.numerics import normal_quantile
 TEST = ("alpha", "sides", "null")
 
 
+def critical_value(test: Mapping[str, Any]) -> float:
+    return -float(normal_quantile(float(test["alpha"] / test["sides"])))
+
+
 class Judge:
     def __init__(self, analysis: str, estimand: Estimand, inputs: Mapping[str, Any]) -> None:
-        alpha, sides, null = (float(inputs.get(name, 0)) for name in TEST)
-        self.two_sided, self.critical = sides == 2, -float(normal_quantile(alpha / sides))
+        sides, null = float(inputs["sides"]), float(inputs.get("null", 0))
+        self.two_sided, self.critical = sides == 2, critical_value(inputs)
         self._analysis, self._null = analysis, null
         # Only Wald's test depends on the estimand, so the others compile once for all of them.
         self._estimand = estimand if analysis == "wald" else RD

@@ -1,5 +1,7 @@
 """The least size that has its true power, and keeps it, for many designs in step."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -17,9 +19,7 @@ _NEAR = 40  # a guess from a size this near is good to within the slack
 _FIRST_PROBES = 350  # how far the first round goes while cells are thin
 
 
-def size_towards(
-    target: np.ndarray, n: np.ndarray, power: np.ndarray, critical: float
-) -> np.ndarray:
+def size_towards(target: Any, n: Any, power: Any, critical: float) -> Any:
     """Where the formula's slope says that the target is met, from the power at `n`."""
     reached = critical + ndtri(np.clip(power, 1e-6, 1 - 1e-6))
     return n * np.clip(((critical + ndtri(target)) / np.maximum(reached, 1e-3)) ** 2, 0.25, 4)

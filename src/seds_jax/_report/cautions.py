@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 
 from .._cube.flags import SPARSE_CELL, STATUS_WORDS, Status
-from .wording import Row
+from ..core.counts import MAX_N
+from .wording import Row, has
 
 # Past this log ratio the paper's simulations find the formula's standard error far too large.
 LARGE_EFFECT = 2.5
-_SHORTFALL = 0.02
+UNVERIFIED = "Not verified: the final size is the formula's, and its true power may be lower."
 
 
 def _concerns(row: Row) -> Iterator[str]:
@@ -25,13 +26,12 @@ def _concerns(row: Row) -> Iterator[str]:
     if smallest < SPARSE_CELL and "sparse" not in row:
         yield (
             f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 "
-            "table, so the large-sample formula is rough. Check the size with seds exact or "
-            "seds simulate."
+            "table, so the large-sample formula is rough."
         )
     if row["estimand"] != "RD" and value("effect") > LARGE_EFFECT:
         yield (
-            "Very large effect: above a ratio of about 12 the formula tends to ask for more "
-            "patients than are needed, and an unpenalised regression may not converge."
+            "Very large effect: above a ratio of about 12 the formula's standard error is far too "
+            "large, and an unpenalised regression may not converge."
         )
     if row["estimand"] == "RD" and value("effect") > 0.6:
         yield "Very large effect: the Wald test of such a risk difference rejects too easily."
@@ -46,9 +46,27 @@ def _concerns(row: Row) -> Iterator[str]:
             "than the null, not better. A ratio's null is given on the log scale."
         )
     if row.get("type1_inflated") == "yes":
-        yield "The exact type I error is well above alpha: the Wald test rejects too often here."
-    if value("exact_power") < value("power") - _SHORTFALL and "n" not in row:
-        yield "The exact power at the formula's size is short of the target: use seds exact."
+        mend = "Fisher's test (--analysis fisher) holds its level"
+        if row.get("null"):
+            mend = "Fisher's test holds its level, but only for a null of 0"
+        yield (
+            "The exact type I error is well above its level, in all or in the test's favour: "
+            f"this analysis rejects too often here. {mend}."
+        )
+    yield from _on_power(row)
+
+
+def _on_power(row: Row) -> Iterator[str]:
+    if has(row, "n_verified") and row["n_verified"] > row.get("n_final", math.inf):
+        yield "Plan with the verified size: the paper's final size does not hold its power here."
+    elif has(row, "n_final") and not has(row, "n_verified") and "assurance" not in row:
+        beyond = row["n_final"] > MAX_N or row.get("censoring") or "n_verified" in row
+        yield f"{UNVERIFIED} Check it with seds {'simulate' if beyond else 'exact'}."
+    powers = [
+        name for name in ("exact_power", "empirical_power", "achieved_power") if has(row, name)
+    ]
+    if "n" in row and "n_final" in row and powers and row[powers[0]] < row["power"]:
+        yield "The study is underpowered: with n patients its power is below the target."
 
 
 def cautions(rows: Sequence[Row]) -> list[str]:

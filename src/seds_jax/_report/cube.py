@@ -4,6 +4,7 @@ from typing import Any
 
 from .._cube.writer import REPAIR_ADVICE
 from .layout import number, printable, wrapped
+from .wording import null_in_words
 
 _KEYS_SHOWN = 20
 
@@ -13,12 +14,36 @@ def size_in_words(size: float) -> str:
     return f"{size / scale:,.1f} {unit}"
 
 
+def _fixed_inputs(summary: dict[str, Any]) -> dict[str, str]:
+    inputs = summary["inputs"]
+    shown = {
+        name: number(value, 6)
+        for name, value in inputs.items()
+        if value is not None and " values from " not in str(value)
+    }
+    if "null" in shown and inputs["null"]:
+        only_rd = inputs.get("estimand") == "RD"
+        shown["null"] = null_in_words(inputs["null"], ["RD" if only_rd else "ratio"])
+    return shown
+
+
 def written(summary: dict[str, Any]) -> str:
     axes = " x ".join(f"{size:,} {name}" for name, size in summary["axes"].items())
-    return wrapped(
+    text = wrapped(
         f"Wrote {summary['cube']}: {summary['cells']:,} cells{f' ({axes})' if axes else ''} of "
         f"{', '.join(summary['variables'])}; {size_in_words(summary['bytes'])}"
     )
+    inputs = _fixed_inputs(summary)
+    notes = [
+        f"{name} {inputs[name]}" for name in ("null", "censoring") if inputs.get(name, "0") != "0"
+    ]
+    if (
+        "n_final" in summary["variables"]
+        and summary["function"] in ("sweep", "design", "optimize")
+        and "n_verified" not in summary["variables"]
+    ):
+        notes.append("n_final is not verified: the variable refined_power shows where it is short")
+    return "\n".join([text, *(wrapped(f"  {note}", "  ") for note in notes)])
 
 
 def cube_report(summary: dict[str, Any]) -> str:
@@ -30,12 +55,7 @@ def cube_report(summary: dict[str, Any]) -> str:
         f"Progress   {done:,} of {chunks:,} chunks ({100 * done // chunks}%), {state}",
         f"Size       {summary['cells']:,} cells, {size_in_words(summary['bytes'])}",
         f"Variables  {', '.join(summary['variables'])}",
-        "Fixed      "
-        + ", ".join(
-            f"{name} {number(value, 6)}"
-            for name, value in inputs.items()
-            if value is not None and " values from " not in str(value)
-        ),
+        "Fixed      " + ", ".join(map(" ".join, _fixed_inputs(summary).items())),
     ]
     lines = [wrapped(line, " " * 11) for line in lines]
     for index, (name, size) in enumerate(summary["axes"].items()):

@@ -1,10 +1,12 @@
 """One design as a small table, with a column for each estimand."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 from .layout import columns, fixed, number, percent, wrapped
-from .wording import Row, natural, the_test
+from .wording import Row, conditions, has, natural, recommended
 
+Lines = list[tuple[str, Callable[[Row], str]]]
 _BINDING = {
     "none": "-",
     "wald": "Wald",
@@ -16,15 +18,10 @@ _BINDING = {
 def _heading(rows: Sequence[Row]) -> list[str]:
     row = rows[0]
     curve = f" (AUC {row['auc']:g}, threshold {row['threshold']:.4g})" if "auc" in row else ""
-    null = "no effect" if row["null"] == 0 else f"an effect of {row['null']:.4g}"
-    if row["null"] and (ratio := next((r for r in rows if r["estimand"] != "RD"), None)):
-        null += f" (a ratio of {number(natural(ratio, row['null']))})"
-    censoring = f", with {percent(row['censoring'])} censoring" if row["censoring"] else ""
-    test = the_test(row)
     return [
         f"Se {number(row['se'])}, Sp {number(row['sp'])}{curve}, prevalence {row['prevalence']:g}: "
         f"PPV {fixed(row['ppv'], 3)}, NPV {fixed(row['npv'], 3)}",
-        f"{test[0].upper()}{test[1:]} against {null}, for {percent(row['power'])} power{censoring}",
+        conditions(row, (each["estimand"] for each in rows)),
     ]
 
 
@@ -35,35 +32,80 @@ def _interval(row: Row) -> str:
     return "-" if low == "-" else f"{low} to {high}"
 
 
+def _shown(rows: Sequence[Row], lines: dict[str, str]) -> Lines:
+    """A line for each of these probabilities that some estimand has."""
+    return [
+        (words, functools.partial(lambda name, row: fixed(row[name], 3), name))
+        for words, name in lines.items()
+        if any(has(row, name) for row in rows)
+    ]
+
+
+def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
+    if rows[0]["censoring"]:
+        name = "n_verified_power" if prefix else "empirical_power"
+        return _shown(rows, {"  simulated power": name, "    Monte Carlo error": f"{name}_mcse"})
+    lines = {
+        "  exact power": f"{prefix or 'exact_'}power",
+        "  exact type I error": f"{prefix}type1_error",
+    }
+    if rows[0]["sides"] == 2:
+        lines["    in the test's favour"] = f"{prefix}type1_upper"
+    return _shown(rows, lines)
+
+
+def _total(rows: Sequence[Row]) -> Lines:
+    """The size to plan with."""
+    method = "simulation" if rows[0]["censoring"] else "enumeration"
+
+    def scaled(name: str) -> Callable[[Row], str]:
+        return lambda row: fixed(row[name] * recommended(row) / row["n_final"], 1)
+
+    lines: Lines = [
+        ("Total patients", lambda row: number(recommended(row))),
+        (
+            "  verified by",
+            lambda row: (
+                method if has(row, "n_verified") else "nothing" if has(row, "n_final") else "-"
+            ),
+        ),
+        *_true_rates(rows, "n_verified_"),
+        ("  expected events", scaled("events")),
+        ("  expected test-positives", lambda row: fixed(recommended(row) * row["tau"], 1)),
+        ("  smallest expected cell", scaled("min_cell")),
+    ]
+    if dropout := rows[0]["dropout"]:
+        lines.append(
+            (
+                f"To enrol, with {percent(dropout)} dropout",
+                lambda row: number(
+                    row["n_verified_enrol" if has(row, "n_verified") else "n_enrol"]
+                ),
+            )
+        )
+    return lines
+
+
 def design_table(rows: Sequence[Row]) -> str:
     shared = rows[0]
-    lines: dict[str, Callable[[Row], str]] = {
-        "": lambda row: row["estimand"],
-        "Effect": lambda row: fixed(row["effect"], 3),
-        "  as a ratio": lambda row: (
-            "-" if row["estimand"] == "RD" else fixed(natural(row, row["effect"]), 2)
+    raised = any(recommended(row) > row["n_final"] for row in rows)
+    lines: Lines = [
+        ("", lambda row: row["estimand"]),
+        *_total(rows),
+        ("The paper's size", lambda row: number(row["n_final"])),
+        ("  Wald", lambda row: number(row["n_wald"])),
+        ("  continuity-corrected", lambda row: number(row["n_cc"])),
+        (f"  floor of {shared['min_events']:g} events", lambda row: number(row["n_epv"])),
+        ("Size that binds", lambda row: _BINDING[row["binding"]]),
+        ("Effect", lambda row: fixed(row["effect"], 3)),
+        (
+            "  as a ratio",
+            lambda row: "-" if row["estimand"] == "RD" else fixed(natural(row, row["effect"]), 2),
         ),
-        "Total patients": lambda row: number(row["n_final"]),
-        "  expected events": lambda row: fixed(row["events"], 1),
-        "  expected test-positives": lambda row: fixed(row["n_final"] * row["tau"], 1),
-        "  smallest expected cell": lambda row: fixed(row["min_cell"], 1),
-    }
-    if shared["dropout"]:
-        lines[f"To enrol, with {percent(shared['dropout'])} dropout"] = lambda r: number(
-            r["n_enrol"]
-        )
-    at = f"At n = {number(shared['n'])}" if "n" in shared else "At that total"
-    lines |= {
-        "Size that binds": lambda row: _BINDING[row["binding"]],
-        "  Wald": lambda row: number(row["n_wald"]),
-        "  continuity-corrected": lambda row: number(row["n_cc"]),
-        f"  floor of {shared['min_events']:g} events": lambda row: number(row["n_epv"]),
-        at: lambda row: "",
-        "  power by the formula": lambda row: fixed(row["achieved_power"], 3),
-    }
-    if "exact_power" in shared:
-        lines["  exact power"] = lambda row: fixed(row["exact_power"], 3)
-        lines["  exact type I error"] = lambda row: fixed(row["type1_error"], 3)
-    lines[f"  {percent(1 - shared['alpha'])} CI (RD or ratio)"] = _interval
-    table = columns([[name, *map(cell, rows)] for name, cell in lines.items()])
+        (f"At n = {number(shared['n'])}" if "n" in shared else "At the paper's size", lambda _: ""),
+        ("  power by the formula", lambda row: fixed(row["achieved_power"], 3)),
+        *(_true_rates(rows, "") if "n" in shared or raised else []),
+        (f"  {percent(1 - shared['alpha'])} CI (RD or ratio)", _interval),
+    ]
+    table = columns([[name, *map(cell, rows)] for name, cell in lines])
     return "\n".join([*map(wrapped, _heading(rows)), "", table])

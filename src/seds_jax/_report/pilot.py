@@ -1,12 +1,14 @@
 """A pilot study's ROC and its cutoffs, for a terminal."""
 
+import functools
 import json
 import math
+from collections.abc import Callable
 
 import xarray as xr
 
 from .layout import columns, fixed, number, wrapped
-from .wording import the_test
+from .wording import conditions
 
 
 def _cutoff_rows(one: xr.Dataset) -> list[list[str]]:
@@ -34,13 +36,47 @@ def _cutoff_rows(one: xr.Dataset) -> list[list[str]]:
     return rows
 
 
+def _sizes(each: xr.Dataset) -> str:
+    def cells(name: str, show: Callable[[float], str] = number) -> list[str]:
+        return [show(float(value)) for value in each[name].values]
+
+    limits = zip(cells("recommended_n_low"), cells("recommended_n_high"), strict=True)
+    interval = [
+        "-" if low in ("-", "inf") else f"{low} or more" if high == "inf" else f"{low} to {high}"
+        for low, high in limits
+    ]
+    censored, decimals = bool(each["censoring"]), functools.partial(fixed, decimals=3)
+    verified = cells(
+        "corrected_n_verified", lambda n: "not verified" if math.isnan(n) else number(n)
+    )
+    return columns(
+        [
+            ["", *map(str, each.estimand.values)],
+            ["Recommended size", *cells("recommended_n")],
+            ["  95% interval for the size needed", *interval],
+            ["  at the cutoff", *cells("recommended_cutoff", lambda c: number(c, 15))],
+            ["If the corrected Se and Sp were true", *[""] * len(interval)],
+            ["  verified size", *verified],
+            [
+                f"  its {'simulated' if censored else 'exact'} power",
+                *cells("corrected_power", decimals),
+            ],
+            *[["    Monte Carlo error", *cells("corrected_power_mcse", decimals)]] * censored,
+            ["  the paper's size", *cells("corrected_n_final")],
+        ]
+    )
+
+
 def pilot_report(result: xr.Dataset) -> str:
     facts = result.attrs
     censored = facts["censored_before_horizon"]
     method = "bootstrap" if censored else "DeLong"
     source = "Kaplan-Meier risk" if censored else "sample's"
     source = "as given" if facts["prevalence_from"] == "given" else f"the {source}"
-    test = the_test({name: float(result[name]) for name in ("alpha", "sides")})
+    each = result if "estimand" in result.dims else result.expand_dims("estimand")
+    fixed_inputs = {
+        str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim
+    }
     heading = [
         f"{facts['patients']:,} patients, {facts['observed_events']:,} with the event"
         + (f", {censored:,} censored before the horizon" if censored else ""),
@@ -48,16 +84,18 @@ def pilot_report(result: xr.Dataset) -> str:
         f"AUC {float(result.auc):.3f} (95% {method} interval {float(result.auc_low):.3f} to "
         f"{float(result.auc_high):.3f}); binormal fit {float(result.fitted_auc):.3f}, "
         f"SD ratio {float(result.fitted_sd_ratio):.2f}",
-        f"Sizes are for prevalence {float(result.prevalence):.4g} ({source}), "
-        f"power {float(result.power):g}, {test}",
+        f"Sizes are for prevalence {float(result.prevalence):.4g} ({source})",
+        conditions(fixed_inputs, each.estimand.values),
     ]
-    rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Patients"]]
-    each = result if "estimand" in result.dims else result.expand_dims("estimand")
+    rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Paper's size"]]
     for estimand in each.estimand.values:
         rows += [[str(estimand), "", "", "", ""], *_cutoff_rows(each.sel(estimand=estimand))]
     advice = (
-        f"Plan with the bootstrap-corrected size. The recommended cutoff has the best "
+        "Plan with the recommended size: its true power is on target on average over what this "
+        "pilot leaves uncertain. The recommended cutoff has the best "
         f"{json.loads(facts['settings'])['objective']} on the fitted curve; the other two chase "
         "this sample's noise, so their sizes are optimistic."
     )
-    return "\n".join([*map(wrapped, heading), "", columns(rows), "", wrapped(advice)])
+    return "\n".join(
+        [*map(wrapped, heading), "", _sizes(each), "", columns(rows), "", wrapped(advice)]
+    )

@@ -3,16 +3,34 @@
 import math
 from collections.abc import Iterator
 
+from .._api.verify import log_rank_power
 from .._cube.flags import STATUS_WORDS, Status
 from .._errors import InputError
+from .._power.designs import enrolment
+from .._power.simulated import REPLICATES, SEED
 from .._version import __version__
 from .layout import fixed, number, percent
-from .wording import CITATION, ESTIMAND_WORDS, Row, analysed, natural, the_null, the_test
+from .wording import (
+    CITATION,
+    ESTIMAND_WORDS,
+    Row,
+    has,
+    natural,
+    planned,
+    the_null,
+    the_test,
+)
 
 _GOVERNS = {
     "wald": "the Wald size",
     "continuity_correction": "the continuity-corrected size",
     "events_floor": "the events floor",
+}
+_SCALES = {
+    "RD": "the difference between the two risks",
+    "logRR": "the difference between the logarithms of the two risks",
+    "logOR": "the difference between the logits of the two risks",
+    "logHR": "the difference between the complementary log-logs of the two risks",
 }
 
 
@@ -22,74 +40,140 @@ def _rounded(fraction: float) -> str:
     return f"{fixed(100 * fraction, 1)}%"
 
 
-def _sentences(row: Row) -> Iterator[str]:
-    name = ESTIMAND_WORDS[row["estimand"]]
+def _simulated(power: float, error: float) -> str:
+    if power > 0.999:
+        return "over 99.9% (Monte Carlo standard error under 0.1 points)"
+    return f"{_rounded(power)} (Monte Carlo standard error {100 * error:.2f} points)"
+
+
+def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     se, sp = (_rounded(row[r]) if "auc" in row else percent(row[r]) for r in ("se", "sp"))
     curve = ""
     if "auc" in row:
         curve = (
             f" (on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g})"
         )
+    when = f"the horizon of {horizon}" if horizon else "the horizon"
+    timed = horizon or row["censoring"] or row["estimand"] == "logHR"
     yield (
-        f"We assume that the test has a sensitivity of {se} and a specificity of {sp}{curve}, "
-        f"and that {percent(row['prevalence'])} of patients have the outcome."
+        f"We assume that the test has a sensitivity of {se} and a specificity of {sp}{curve}, and "
+        f"that {percent(row['prevalence'])} of patients have the outcome"
+        f"{f' by {when}' if timed else ''}."
     )
     yield (
         f"Then {_rounded(row['tau'])} test positive, and the risk of the outcome is "
         f"{_rounded(row['p1'])} after a positive result and {_rounded(row['p0'])} "
         "after a negative one."
     )
-    horizon = " at the fixed horizon" * (row["estimand"] == "logHR")
-    yield (
-        f"The estimand is the {name}{horizon} between test-positive and test-negative patients, "
-        f"expected to be {number(natural(row, row['effect']), 3)}."
-    )
-    scale = "" if row["estimand"] == "RD" else " on the log scale"
+    name, expected = ESTIMAND_WORDS[row["estimand"]], number(natural(row, row["effect"]), 3)
+    between = "between test-positive and test-negative patients"
+    if row["estimand"] == "logHR":
+        yield (
+            f"The estimand is the ratio of cumulative hazards at {when} {between}, which is the "
+            f"{name} if hazards are proportional; it is expected to be {expected}."
+        )
+    else:
+        yield f"The estimand is the {name} {between}, expected to be {expected}."
+
+
+def _analysis(row: Row) -> Iterator[str]:
+    analysis = row.get("analysis", "wald")
     greater = ", the alternative being a greater value" * (row["sides"] == 1)
-    yield (
-        f"It will be compared with a null {the_null(row)} by a {the_test(row)}{scale}{greater}, "
-        "adding 1/4 to every cell of the 2x2 table if the smallest is at most 1."
-    )
+    if analysis == "wald":
+        yield (
+            f"It will be compared with a null {the_null(row)} by a {the_test(row)} of "
+            f"{_SCALES[row['estimand']]}{greater}."
+        )
+        if row["estimand"] == "logHR":
+            yield "This is not the Wald test of a Cox model, whose power may be lower."
+    else:
+        detail = "Pearson's, without continuity correction"
+        if analysis == "fisher":
+            level = row["alpha"] / row["sides"]
+            detail = f"{'each' if row['sides'] == 2 else 'the'} one-sided p-value against {level:g}"
+        yield f"The null of no association will be tested by a {the_test(row)} ({detail}){greater}."
     if row["censoring"]:
         yield (
-            f"Risks will be Kaplan-Meier estimates, and we allow for a {percent(row['censoring'])} "
-            "chance of independent censoring before the horizon."
+            "Risks will be Kaplan-Meier estimates with Greenwood's variance, and we allow for a "
+            f"{percent(row['censoring'])} chance of independent censoring before the horizon. If "
+            "either group has at most one event, or at most one patient followed to the horizon, "
+            "a quarter of a patient of each kind will be added to both groups."
         )
+    elif analysis == "wald":
+        yield "If the smallest cell of the 2x2 table is at most 1, 1/4 will be added to every cell."
+    yield "A table with an empty row or column will not count as a rejection."
+
+
+def _power(row: Row, prefix: str) -> str:
+    """What verified the power, and what it is, at `n_verified` or else at `n` or `n_final`."""
+    if row["censoring"]:
+        name = "n_verified_power" if prefix else "empirical_power"
+        return (
+            f"{REPLICATES:,} simulated studies with exponential event and censoring times (seed "
+            f"{SEED}) give a power of {_simulated(row[name], row[f'{name}_mcse'])}"
+        )
+    power = _rounded(row[f"{prefix or 'exact_'}power"])
+    text = f"enumeration of the possible 2x2 tables gives an exact power of {power}"
+    if has(row, f"{prefix}type1_error"):
+        error, upper = (100 * row[f"{prefix}type1_{part}"] for part in ("error", "upper"))
+        text += f" and a type I error of {error:.2f}%"
+        text += f" ({upper:.2f}% in the test's favour)" * (row["sides"] == 2)
+    return text
+
+
+def _size(row: Row) -> Iterator[str]:
+    target, n, final = percent(row["power"]), planned(row), number(row["n_final"])
     yield (
-        f"For {percent(row['power'])} power the Wald formula gives {number(row['n_wald'])} "
+        f"For {target} power the Wald formula gives {number(row['n_wald'])} "
         f"patients, its continuity-corrected form {number(row['n_cc'])}, and a floor of "
-        f"{row['min_events']:g} expected events {number(row['n_epv'])}; we take the largest, "
+        f"{row['min_events']:g} expected events {number(row['n_epv'])}; the largest, {final}, is "
         f"{_GOVERNS[row['binding']]}."
     )
-    yield (
-        f"The study therefore needs {number(row['n_final'])} evaluable patients, among whom "
-        f"{fixed(row['events'], 1)} events are expected."
-    )
+    if not has(row, "n_verified"):
+        yield "That size rests on the large-sample formula alone: its true power was not verified."
+    else:
+        if row["n_verified"] > row["n_final"]:
+            lacks = "is not clearly on" if row["censoring"] else "does not stay on"
+            yield (
+                f"The true power {lacks} target at that size, so we raise it to "
+                f"{number(row['n_verified'])}."
+            )
+        yield f"With {number(row['n_verified'])} evaluable patients, {_power(row, 'n_verified_')}."
+    events = f"among whom {fixed(row['events'] * n / row['n_final'], 1)} events are expected"
+    if "n" not in row:
+        yield f"The study therefore needs {number(n)} evaluable patients, {events}."
+    else:
+        yield f"The study is planned with {number(n)} evaluable patients, {events}."
+        known = [name for name in ("exact_power", "empirical_power") if has(row, name)]
+        formula = f"the formula gives a power of {_rounded(row['achieved_power'])}"
+        checked = f"and {_power(row, '')}" if known else "which was not verified"
+        yield f"At that size {formula}, {checked}."
+        if row[[*known, "achieved_power"][0]] < row["power"]:
+            yield f"This is below the target of {target}: the study is underpowered."
+        if n < row["n_epv"]:
+            yield f"The expected events are under the floor of {row['min_events']:g}."
     if row["dropout"]:
-        yield (
-            f"Allowing for {percent(row['dropout'])} dropout, {number(row['n_enrol'])} patients "
-            "will be enrolled."
-        )
+        lost, enrolled = percent(row["dropout"]), number(float(enrolment(n, row["dropout"])[0]))
+        yield f"Allowing for {lost} dropout, {enrolled} patients will be enrolled."
     else:
         yield "No allowance is made for dropout."
-    if "n" in row:
-        yield (
-            f"With the planned {number(row['n'])} evaluable patients the formula gives a power of "
-            f"{_rounded(row['achieved_power'])}."
-        )
-    if math.isnan(row.get("exact_power", math.nan)):
-        yield "Power is from the large-sample formula; exact power was not computed."
-    else:
-        error = row["type1_error"]
-        size = "" if math.isnan(error) else f" and a type I error of {100 * error:.2f}%"
-        yield (
-            f"With {number(analysed(row))} evaluable patients, enumeration of the possible 2x2 "
-            f"tables gives an exact power of {_rounded(row['exact_power'])}{size}."
-        )
-    yield f"The calculation follows {CITATION}, and was made with seds_jax {__version__}."
 
 
-def protocol(row: Row) -> str:
+def _log_rank(row: Row) -> Iterator[str]:
+    if row["estimand"] == "logHR":
+        _, power, error = log_rank_power(row, planned(row))
+        test = "log-rank test" + " of that null hazard ratio" * bool(row["null"])
+        if math.isnan(power):
+            yield f"The study is too large for the power of a {test} to have been simulated."
+        else:
+            yield (
+                f"With {number(planned(row))} evaluable patients and proportional hazards, a "
+                f"{test} at the same level has a power of {_simulated(power, error)} in "
+                f"{REPLICATES:,} simulated studies."
+            )
+
+
+def protocol(row: Row, horizon: str | None = None) -> str:
     if row["status"] != "ok":
         why = STATUS_WORDS[Status[row["status"]]]
         raise InputError(f"there is no study size to write up for {row['estimand']}: {why}")
@@ -98,4 +182,7 @@ def protocol(row: Row) -> str:
             f"the expected {row['estimand']} is below the null, so the study could not validate "
             "the test: a ratio's null is given on the log scale"
         )
-    return " ".join(_sentences(row))
+    credit = f"The formula is that of {CITATION}; the calculation used seds_jax {__version__}."
+    return " ".join(
+        [*_assumptions(row, horizon), *_analysis(row), *_size(row), *_log_rank(row), credit]
+    )

@@ -7,14 +7,15 @@ import xarray as xr
 
 from .._cube.variables import CATALOGUE
 from .layout import columns, number, printable, wrapped
-from .wording import Row, the_test
+from .wording import Row, natural, null_in_words, the_test
 
 MAX_SHOWN = 40
 _MOST_VARIABLES = 12
 _AT_A_GLANCE = {
-    "design": "effect efficiency n_final n_enrol events binding status",
-    "optimize": "threshold threshold_low threshold_high prevalence se sp ppv npv efficiency "
-    "n_wald n_final n_enrol binding cost gain status",
+    "design": "n_verified n_verified_enrol n_final n_enrol effect efficiency events binding status",
+    "optimize": "n_verified n_verified_power n_verified_power_mcse n_verified_enrol n_final "
+    "n_enrol threshold threshold_low threshold_high prevalence se sp ppv npv efficiency n_wald "
+    "binding cost gain status",
     "simulate": "n relative_bias se_calibration coverage empirical_power empirical_power_mcse "
     "not_converged status",
 }
@@ -26,13 +27,26 @@ _NOT_WORTH_SAYING = {
 
 def _assumptions(result: xr.Dataset) -> str:
     fixed = {str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim}
-    test = [the_test(fixed)] if {"alpha", "sides"} <= fixed.keys() else []
+    estimands = result["estimand"].values.flat
+    if fixed.get("null"):
+        fixed["null"] = null_in_words(fixed["null"], estimands)
+    elif "null" not in fixed and set(estimands) - {"RD"}:
+        ends = (
+            number(natural({"estimand": "ratio"}, end))
+            for end in (float(result["null"].min()), float(result["null"].max()))
+        )
+        fixed["null"] = f"on the log scale (ratios of {' to '.join(ends)})"
+    test = (
+        [the_test({"analysis": "several" if "analysis" in result.dims else "wald", **fixed})]
+        if {"alpha", "sides"} <= fixed.keys()
+        else []
+    )
     settings = json.loads(result.attrs["settings"])
     said = [
         f"{name} {number(value, 6)}"
         for name, value in {**fixed, **settings}.items()
         if value not in (_NOT_WORTH_SAYING.get(name), "float64")
-        and not (test and name in ("alpha", "sides"))
+        and not (test and name in ("alpha", "sides", "analysis"))
     ]
     return wrapped(", ".join(said + test))
 
@@ -45,10 +59,18 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
         names = [
             n for n in _AT_A_GLANCE.get(result.attrs["function"], "").split() if n in names
         ] or names
+    if "n_verified" in names:
+        # One size to enrol is enough, and none without dropout.
+        dropout = bool(result.coords.get("dropout", xr.DataArray(0)).any())
+        unsaid = {"n_enrol"} if result["n_verified"].notnull().all() or not dropout else set()
+        unsaid |= set() if dropout else {"n_verified_enrol"}
+        names = ["n_verified", *(n for n in names if n not in {"n_verified", *unsaid})]
     if one_design:
         rows = [row for row in rows if row["status"] != "not_applicable"]
         heads = [
-            ["", *(row[key] for row in rows)] for key in ("estimand", "analysis") if key in rows[0]
+            ["", *(row[key] for row in rows)]
+            for key in ("estimand", "analysis")
+            if key == "estimand" or key in result.dims
         ]
         body = [[CATALOGUE[name]["long_name"], *(number(r[name]) for r in rows)] for name in names]
         table = columns([*heads, *body])

@@ -1,10 +1,10 @@
 """Phrases about a design, shared by the table, the cautions and the protocol."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .layout import number
+from .layout import number, percent
 
 Row = Mapping[str, Any]
 
@@ -13,6 +13,16 @@ ESTIMAND_WORDS = {
     "logRR": "risk ratio",
     "logOR": "odds ratio",
     "logHR": "hazard ratio",
+}
+_TESTS = {
+    "wald": "Wald test",
+    "score": "score test",
+    "fisher": "Fisher exact test",
+    "logrank": "log-rank test",
+    "cox": "Cox Wald test",
+    "cox_lr": "Cox likelihood-ratio test",
+    "firth": "Firth-penalised Cox likelihood-ratio test",
+    "several": "tests",
 }
 CITATION = 'Zhong, Hartman and Zhang, "From Test Performance to Risk-Based Effect Sizes"'
 
@@ -24,15 +34,42 @@ def natural(row: Row, working: float) -> float:
     return math.inf if working > 700 else math.exp(working)
 
 
+def has(row: Row, name: str) -> bool:
+    return not math.isnan(row.get(name, math.nan))
+
+
 def the_test(row: Row) -> str:
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
-    return f"{sides} Wald test at alpha {row['alpha']:g}"
+    return f"{sides} {_TESTS[row.get('analysis', 'wald')]} at alpha {row['alpha']:g}"
+
+
+def null_in_words(null: float, estimands: Iterable[str]) -> str:
+    """A null other than 0, with what it means for the estimands that are ratios."""
+    names = list(estimands)
+    ratio = f"a ratio of {number(natural({'estimand': 'ratio'}, null))}"
+    meaning = f" ({ratio}{', except for RD' * ('RD' in names)})" if set(names) - {"RD"} else ""
+    return f"{null:.4g}{meaning}"
+
+
+def conditions(row: Row, estimands: Iterable[str]) -> str:
+    """The test, its null, the target power and any censoring."""
+    null = f"an effect of {null_in_words(row['null'], estimands)}" if row["null"] else "no effect"
+    censoring = f", with {percent(row['censoring'])} censoring" if row["censoring"] else ""
+    test = the_test(row)
+    return (
+        f"{test[0].upper()}{test[1:]} against {null}, for {percent(row['power'])} power{censoring}"
+    )
 
 
 def the_null(row: Row) -> str:
     return f"{ESTIMAND_WORDS[row['estimand']]} of {number(natural(row, row['null']))}"
 
 
-def analysed(row: Row) -> float:
-    """The number of patients at which power is given."""
-    return float(row.get("n", row["n_final"]))
+def recommended(row: Row) -> float:
+    """The verified size, or the formula's where nothing verified one."""
+    return float(row["n_verified" if has(row, "n_verified") else "n_final"])
+
+
+def planned(row: Row) -> float:
+    """The evaluable patients that the study will have."""
+    return float(row["n"]) if "n" in row else recommended(row)

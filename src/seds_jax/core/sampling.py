@@ -11,8 +11,6 @@ from .numerics import log_ratio
 from .survival import RiskSets
 from .table import Strata, cumulative_hazard
 
-MAX_EXITS = 16_384
-
 
 def draw_table(key: Array, s: Strata, n: Array) -> tuple[Array, ...]:
     """One multinomial table: tp, fp, fn and tn."""
@@ -27,11 +25,6 @@ def most_exits(prevalence: Any, n: Any, censoring: Any) -> Any:
     """A number of events and losses that a study exceeds with a chance under 1e-15 (Bernstein)."""
     mean, level = n * (1 - (1 - prevalence) * (1 - censoring)), 15 * math.log(10)
     return mean + level / 3 + (level**2 / 9 + 2 * level * mean) ** 0.5
-
-
-def room_for(exits: float) -> int:
-    """A capacity for this many exits, from few enough choices that programs are reused."""
-    return 2 ** math.ceil(math.log2(max(exits, 64)))
 
 
 class FollowUp(NamedTuple):

@@ -1,0 +1,91 @@
+"""Checks sizes and warnings on random designs, by an enumeration that shares no code with ours.
+
+    python scripts/check_sizes.py --designs 2000
+
+It fails if a verified size lacks its power, or if over 1% of the short sizes draw no warning.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import seds_jax as sj
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from reference import true_power
+
+TARGET, SHORT = 0.8, 0.775
+INPUTS = ["se", "sp", "prevalence", "estimand"]
+
+
+def random_designs(count: int, seed: int, largest: float) -> pd.DataFrame:
+    """Se from 0.1 to 0.99; 1 - Sp from 0.01 to 0.7 and prevalence from 0.01 to 0.5, log-uniform."""
+    random, drawn = np.random.default_rng(seed), 8 * count
+    table = pd.DataFrame(
+        {
+            "se": random.uniform(0.1, 0.99, drawn),
+            "sp": 1 - np.exp(random.uniform(np.log(0.01), np.log(0.7), drawn)),
+            "prevalence": np.exp(random.uniform(np.log(0.01), np.log(0.5), drawn)),
+            "estimand": random.choice(["RD", "logRR", "logOR", "logHR"], drawn),
+        }
+    )
+    table["n_final"] = sj.sweep(**columns(table)).n_final
+    return table[table.n_final <= largest].head(count).reset_index(drop=True)
+
+
+def columns(table: pd.DataFrame) -> dict[str, xr.DataArray]:
+    return {name: xr.DataArray(table[name].to_numpy(), dims="row") for name in INPUTS}
+
+
+def is_warned_of(design: pd.Series) -> bool:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sj.design(**design[INPUTS], variables="n_final")
+    return any("true power" in str(warning.message) for warning in caught)
+
+
+def check(count: int, seed: int = 0, largest: float = 20_000) -> pd.DataFrame:
+    table = random_designs(count, seed, largest)
+    table["n_verified"] = sj.exact(**columns(table), variables="n_verified").n_verified
+    table["warned"] = table.apply(is_warned_of, axis=1)
+
+    def power(row: pd.Series, size: str) -> float:
+        if size == "n_verified" and not row.n_verified > row.n_final:
+            return row.at_n_final if row.n_verified == row.n_final else np.nan
+        return true_power(row.estimand, row.se, row.sp, row.prevalence, row[size])
+
+    for size in ("n_final", "n_verified"):
+        table[f"at_{size}"] = table.apply(power, axis=1, size=size)
+    return table
+
+
+def summary(rows: pd.DataFrame) -> pd.Series:
+    return pd.Series(
+        {
+            "designs": len(rows),
+            "under 0.775": f"{(rows.at_n_final <= SHORT).mean():.0%}",
+            "over 0.85": f"{(rows.at_n_final > 0.85).mean():.0%}",
+            "least": f"{rows.at_n_final.min():.2f}",
+            "most raised": f"{(rows.n_verified / rows.n_final).max():.2f}x",
+        }
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--designs", type=int, default=2000)
+    found = check(parser.parse_args().designs)
+    print("True power at the paper's size")
+    print(found.groupby("estimand")[list(found)].apply(summary).to_string())
+    short = found.at_n_final <= SHORT
+    # The reference leaves out up to 1e-7 of the mass.
+    lacking = int((found.at_n_verified < TARGET - 1e-7).sum())
+    print(f"Verified sizes: {found.n_verified.notna().sum():,}, of which {lacking} are short")
+    print(f"Warned of: {found.warned[short].sum()} of {short.sum()} short sizes", end=", ")
+    print(f"and {found.warned[~short].sum()} of {(~short).sum():,} others")
+    sys.exit(bool(lacking or found.warned[short].mean() < 0.99))

@@ -1,0 +1,140 @@
+"""Designs that a function has returned: which fall short of their power, and what would not."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.call import evaluate
+from .._kernels.design import DesignKernel, enrolment_kernel
+from ..core.counts import MAX_N
+from ..core.estimands import BUILT_IN, Estimand
+from ..core.refined import LEAST_CELL
+from .cohort import cells_of
+from .curve import power_at
+from .judge import TEST, Judge
+from .simulated import Estimate, Planned, simulated_power, simulated_size
+from .size import least_size
+
+SHORTFALL = 0.025  # a true power this far under the target is never passed over in silence
+FEW = 256  # so many designs are all enumerated
+# With this many in every cell, the formula's power is within about 0.01 of the truth.
+_AMPLE_CELL = 1000
+_SCREEN = 0.01  # the screen passes on whatever is this far under the target
+_MOST_SIMULATED = 8
+_QUICK_CONTRAST = 1000  # a user's contrast is enumerated unscreened up to this size
+COLUMNS = Planned._fields[2:]
+
+
+class Designs(NamedTuple):
+    """`columns` has a flat array for each of COLUMNS, and for `estimand`, by its position."""
+
+    estimands: tuple[Estimand, ...]
+    analysis: str
+    columns: dict[str, np.ndarray]
+
+    def at(self, index: Any) -> "Designs":
+        return self._replace(columns={name: values[index] for name, values in self.columns.items()})
+
+    def study(self, row: int) -> Planned:
+        estimand = self.estimands[int(self.columns["estimand"][row])]
+        return Planned(estimand, self.analysis, *(float(self.columns[c][row]) for c in COLUMNS))
+
+    @property
+    def cells(self) -> np.ndarray:
+        return cells_of(*(self.columns[name] for name in ("se", "sp", "prevalence")))
+
+    @property
+    def least_cell(self) -> np.ndarray:
+        return self.cells.min(axis=0) * self.columns["n"] * (1 - self.columns["censoring"])
+
+    @property
+    def enumerable(self) -> np.ndarray:
+        return (self.columns["censoring"] == 0) & (self.columns["n"] <= MAX_N)
+
+    def by_test(
+        self, wanted: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Estimand, dict[str, float]]]:
+        """The wanted rows, in groups that share their estimand and test."""
+        groups: dict[tuple[float, ...], list[int]] = {}
+        for row in np.flatnonzero(wanted).tolist():
+            key = tuple(float(self.columns[name][row]) for name in ("estimand", *TEST))
+            groups.setdefault(key, []).append(row)
+        for (position, *test), rows in groups.items():
+            yield np.array(rows), self.estimands[int(position)], dict(zip(TEST, test, strict=True))
+
+
+def _screened(designs: Designs) -> np.ndarray:
+    """Wald's power to second order; 0 where that fails, so that the design is looked at."""
+    powers = np.zeros(designs.columns["n"].size)
+    for position in np.unique(designs.columns["estimand"]):
+        rows = designs.columns["estimand"] == position
+        inputs = {name: designs.columns[name][rows] for name in COLUMNS}
+        inputs = {name: values for name, values in inputs.items() if values.any()}
+        names, estimand = ("screened_power",), designs.estimands[int(position)]
+        found = evaluate(DesignKernel(names), names, inputs, 4096, estimand=estimand)
+        powers[rows] = np.nan_to_num(found["screened_power"])
+    return powers
+
+
+def _suspects(designs: Designs, gaps: np.ndarray) -> np.ndarray:
+    """A few of those that the screen flags. It may be far off for thin cells, so not only those."""
+    flagged = np.flatnonzero((gaps < -_SCREEN) | (designs.analysis != "wald"))
+    flagged = flagged[np.argsort(gaps[flagged], kind="stable")]
+    if flagged.size <= _MOST_SIMULATED:
+        return flagged
+    trusted = flagged[designs.least_cell[flagged] >= LEAST_CELL]
+    along = flagged[np.linspace(0, flagged.size - 1, _MOST_SIMULATED - 2).astype(int)]
+    return np.union1d(trusted[:2], along)
+
+
+class Shortfalls(NamedTuple):
+    """The rows that are known to fall short, the worst first."""
+
+    rows: np.ndarray
+    powers: np.ndarray
+    errors: np.ndarray  # 0 for enumeration; the Monte Carlo error; or NaN for the screen alone
+    unconfirmed: int  # how many more the screen finds
+
+
+def shortfalls(designs: Designs) -> Shortfalls:
+    columns, least_cell = designs.columns, designs.least_cell
+    limit = columns["power"] - SHORTFALL
+    doubtful = (least_cell > 0) & (least_cell < _AMPLE_CELL)
+    ordered = np.array([e in BUILT_IN for e in designs.estimands])[columns["estimand"].astype(int)]
+    looked_at = doubtful & designs.enumerable & (ordered | (columns["n"] <= _QUICK_CONTRAST))
+    looked_at &= looked_at.sum() <= FEW
+    powers, errors = np.full((2, limit.size), np.nan)
+    if (rest := np.flatnonzero(doubtful & ~looked_at)).size:
+        powers[rest] = _screened(designs.at(rest))
+        looked_at[rest[_suspects(designs.at(rest), (powers - columns["power"])[rest])]] = True
+    for rows, estimand, test in designs.by_test(looked_at & designs.enumerable):
+        judge, errors[rows] = Judge(designs.analysis, estimand, test), 0
+        # A rough sum is under the truth, and so clears most designs.
+        for left_out in (0.02, 1e-6):
+            powers[rows] = power_at(
+                judge, designs.at(rows).cells, columns["n"][rows], left_out
+            ).either
+            rows = rows[powers[rows] <= limit[rows]]
+    for row in np.flatnonzero(looked_at & ~designs.enumerable).tolist():
+        _, power, errors[row] = simulated_power(designs.study(row))
+        powers[row] = powers[row] if np.isnan(power) else power
+    short = powers <= limit
+    rows = np.flatnonzero(short & looked_at)
+    rows = rows[np.argsort((powers - limit)[rows], kind="stable")]
+    return Shortfalls(rows, powers[rows], errors[rows], int((short & ~looked_at).sum()))
+
+
+def verified_size(study: Planned) -> Estimate:
+    """The study's size, raised until it has its power; NaN if that cannot be shown."""
+    if study.censoring:
+        return simulated_size(study)
+    judge = Judge(study.analysis, study.estimand, study._asdict())
+    cells = cells_of(study.se, study.sp, study.prevalence)[:, None]
+    n = least_size(judge, cells, np.array([study.power]), np.array([study.n]))
+    return Estimate(float(n[0]), float(power_at(judge, cells, n).either[0]), 0.0)
+
+
+def enrolment(n: Any, dropout: Any) -> np.ndarray:
+    """`core.enrolment`, for flat arrays."""
+    return evaluate(enrolment_kernel, ("n_enrol",), {"n": n, "dropout": dropout})["n_enrol"]

@@ -1,0 +1,181 @@
+"""The threshold with the least verified size, alone or together with the prevalence.
+
+That size is a noisy step function and is costly, so it is sampled and not climbed. It is never
+under the formula's, which is cheap, and so rules out most thresholds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._cube.flags import SPARSE_CELL, Status
+from .._engine.call import evaluate
+from .._kernels.common import Answers
+from .._kernels.design import VALUES, DesignKernel
+from .._kernels.exact import CELLS, cells_kernel
+from .._kernels.optimize import anchor_of, place_kernel
+from ..core import Estimand
+from ..core.counts import MAX_N
+from .designs import enrolment
+from .judge import Judge
+from .size import least_size
+
+_PLACES = 1024
+_NEAR_BEST = 1.05
+_FIRST_SAMPLES, _REFINEMENTS = 17, 3
+_FACTS = (*CELLS, "auc", "threshold", "slack", "n_final", "efficiency", "chance", "unit_cost")
+
+
+class _Best(NamedTuple):
+    status: Status
+    answers: Answers
+
+    @property
+    def size(self) -> float:
+        return float(self.answers.get("n_verified", np.inf))
+
+
+def _between(known: np.ndarray, position: int, direction: int) -> np.ndarray:
+    """A few positions from this one to the next that is known."""
+    beyond = known[known * direction > position * direction]
+    end = beyond[0 if direction > 0 else -1] if beyond.size else position
+    return np.linspace(position, end, 5)[1:-1].round().astype(int)
+
+
+class _Curve:
+    """The allowed thresholds of one ROC curve, at one prevalence."""
+
+    def __init__(self, inputs: Mapping[str, Any], estimand: Estimand) -> None:
+        self._inputs, self._estimand = inputs, estimand
+        places = np.linspace(0, 1, _PLACES)
+        slack = np.nan_to_num(self._at(places)["slack"], nan=-np.inf)
+        if slack.max() < 0:  # the limits may leave a stretch narrower than the scan
+            places = np.clip(places[slack.argmax()] + np.linspace(-1, 1, _PLACES) / _PLACES, 0, 1)
+            slack = self._at(places)["slack"]
+        allowed = slack >= 0
+        pairs = ((i, i + 1) if allowed[i] else (i + 1, i) for i in np.flatnonzero(np.diff(allowed)))
+        limits = [0, 1, *(self._edge(*places[[inside, outside]]) for inside, outside in pairs)]
+        places = np.union1d(places, limits)
+        self.facts, self.on_limit = self._at(places), np.isin(places, limits)
+        self.floor = np.where(self.facts["slack"] >= 0, self.facts["n_final"], np.nan)
+
+    def _at(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        inputs = {**self._inputs, "place": places}
+        return evaluate(place_kernel, _FACTS, inputs, _PLACES, estimand=self._estimand)
+
+    def _edge(self, inside: float, outside: float) -> float:
+        for _ in range(3):
+            places = np.linspace(inside, outside, _PLACES)
+            first_out = max(int((self._at(places)["slack"] >= 0).argmin()), 1)
+            inside, outside = places[first_out - 1 : first_out + 1]
+        return inside
+
+    def best(self, judge: Judge, limit: float = MAX_N) -> _Best:
+        facts, sizes = self.facts, np.full(self.floor.size, np.nan)
+        if facts["chance"][0] or np.isnan(self.floor).all():
+            status = Status.no_better_than_chance if facts["chance"][0] else Status.infeasible
+            return _Best(status, {})
+        # Among equal sizes, as on the events floor, the most efficient threshold is the best.
+        tie_break = -1e-3 * np.nan_to_num(facts["efficiency"] / (1 + facts["efficiency"]))
+
+        def look_at(positions: np.ndarray) -> None:
+            bound = min(limit, _NEAR_BEST * np.nanmin(sizes, initial=np.inf))
+            new = np.unique(positions[np.isnan(sizes[positions])])
+            cells = np.array([facts[name][new] for name in CELLS])
+            target = np.broadcast_to(self._inputs["power"], new.shape)
+            sizes[new] = np.nan_to_num(
+                least_size(judge, cells, target, self.floor[new], limit=bound),
+                nan=np.inf,
+                posinf=np.inf,
+            )
+            sizes[~(self.floor <= min(limit, _NEAR_BEST * np.nanmin(sizes)))] = np.inf
+
+        def around_best() -> tuple[int, int, int]:
+            best = int(np.nanargmin(sizes + tie_break))
+            near = np.flatnonzero(sizes <= _NEAR_BEST * sizes[best])
+            far = np.flatnonzero(sizes > _NEAR_BEST * sizes[best])
+            near = near[
+                (near > far[far < best].max(initial=-1))
+                & (near < far[far > best].min(initial=sizes.size))
+            ]
+            return near[0], best, near[-1]
+
+        look_at(np.array([np.nanargmin(self.floor + tie_break)]))
+        if (left := np.flatnonzero(np.isnan(sizes))).size:
+            evenly = left[np.linspace(0, left.size - 1, _FIRST_SAMPLES).round().astype(int)]
+            look_at(np.append(evenly, left[self.on_limit[left]]))
+        if np.nanmin(sizes) == np.inf:
+            return _Best(Status.too_large, {})
+        for _ in range(_REFINEMENTS):
+            (low, best, high), known = around_best(), np.flatnonzero(~np.isnan(sizes))
+            gaps = (low, -1), (best, -1), (best, 1), (high, 1)
+            look_at(np.concatenate([_between(known, *gap) for gap in gaps]))
+        low, best, high = around_best()
+        answers = {
+            **{name: facts[name][best] for name in ("threshold", "unit_cost")},
+            "prevalence": self._inputs["prevalence"],
+            "threshold_low": facts["threshold"][low],
+            "threshold_high": facts["threshold"][high],
+            "n_verified": sizes[best],
+        }
+        return _Best(Status.at_bound if self.on_limit[best] else Status.ok, answers)
+
+
+def _best_prevalence(inputs: Mapping[str, Any], estimand: Estimand, judge: Judge) -> float:
+    """The best of a scan along the log odds, and then of ever closer neighbours."""
+    low, high = (inputs[f"prevalence_{end}"].item() for end in ("from", "to"))
+    scan, step = np.linspace(logit(low), logit(high), 9, retstep=True)
+    tried: dict[float, float] = {}
+    candidates = [low, high, *expit(scan[1:-1])]
+    for _ in range(5):
+        curves = {
+            p: _Curve({**inputs, "prevalence": p}, estimand) for p in candidates if p not in tried
+        }
+        # The most promising come first, since each size found rules out much of the rest.
+        for p in sorted(curves, key=lambda p: np.nanmin(curves[p].floor, initial=np.inf)):
+            tried[p] = curves[p].best(judge, min([MAX_N, *tried.values()])).size
+        best = min(
+            tried,
+            key=lambda p: (tried[p], p not in curves or not np.isfinite(curves[p].floor).any()),
+        )
+        step /= 2
+        candidates = np.clip(expit(logit(best) + np.array([-step, step])), low, high).tolist()
+    return best
+
+
+@dataclass(frozen=True)
+class VerifiedOptimum:
+    """Takes one design at a time."""
+
+    variables: tuple[str, ...]
+
+    def __call__(self, inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> Answers:
+        judge, ends = Judge(analysis, estimand, inputs), []
+        if "prevalence_from" in inputs:
+            ends = [inputs["prevalence_from"], inputs["prevalence_to"]]
+            inputs = {**inputs, "prevalence": _best_prevalence(inputs, estimand, judge)}
+        curve = _Curve(inputs, estimand)
+        status, answers = curve.best(judge)
+        blank = {**dict.fromkeys(self.variables, np.nan), "sparse": 0, "binding": 0}
+        answers["auc"] = curve.facts["auc"][0]
+        if status not in (Status.ok, Status.at_bound):
+            return {**blank, **answers, "status": status}
+        there = {**inputs, **answers}
+        names = tuple(n for n in (*VALUES, "refined_power") if n in (*self.variables, "min_cell"))
+        answers |= evaluate(DesignKernel(names), names, there, 1, estimand=estimand)
+        for rate in answers.keys() & {"se", "sp"}:
+            answers[rate] = np.clip(answers[rate], inputs[f"{rate}_from"], inputs[f"{rate}_to"])
+        answers["n_verified_enrol"] = enrolment(answers["n_verified"], inputs["dropout"])
+        answers["cost"] = answers["n_verified_enrol"] * answers["unit_cost"]
+        if "gain" in self.variables:
+            anchor = evaluate(
+                cells_kernel, (*CELLS, "n_final"), anchor_of(inputs), estimand=estimand
+            )
+            cells = np.array([anchor[name] for name in CELLS])
+            before = least_size(judge, cells, inputs["power"], anchor["n_final"])
+            answers["gain"] = before / answers["n_verified"]
+        status = Status.at_bound if inputs["prevalence"] in ends else status
+        return {**answers, "sparse": answers["min_cell"] < SPARSE_CELL, "status": status}
