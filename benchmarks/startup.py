@@ -1,7 +1,11 @@
-"""What a command costs before it answers, and what a repeated scalar call costs."""
+"""Whole processes, from Enter to exit, as multiples of importing JAX and xarray in the same run.
 
-import functools
+Each job runs with an empty cache, and again in a later process. Name some jobs to run only those.
+"""
+
+import compileall
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,35 +15,102 @@ from timing import header, race, timed, verdict
 
 import seds_jax as sj
 
-SEDS = str(Path(sys.executable).with_name("seds"))
-COMMANDS = {
-    "import": [sys.executable, "-c", "import jax, xarray"],
-    "seds design": [SEDS, "design", "--se", "0.82", "--sp", "0.68", "--prevalence", "0.072"],
-    "seds --help": [SEDS, "--help"],
+ROUNDS = 3
+PILOT = Path(__file__).parents[1] / "scripts" / "examples" / "synthetic-pilot.csv"
+CASE, CASE_FLAGS = "se=0.82, sp=0.68, prevalence=0.072", "--se 0.82 --sp 0.68 --prevalence 0.072"
+SWEEPS = (
+    "[sj.sweep(auc=np.linspace(0.6, 0.9, 2 + i), threshold=np.linspace(0, 2, 5 + 3 * i), "
+    "prevalence=np.linspace(0.05, 0.5, 3 + i)) for i in range(12)][-1]"
+)
+BOX = "se_range=(0.7, 0.9), sp_range=(0.6, 0.8), prevalence_range=(0.05, 0.1)"
+# Each is the call, or the command; what it must print; and the targets, at first and later.
+JOBS = {
+    "design": (f"sj.design({CASE}).n_final", "155", 1.7, 1.5),
+    "12 sweeps": (f"{SWEEPS}.n_final", "2188", 3, 2),
+    "optimize": ("sj.optimize(auc=0.84, prevalence=0.072).threshold", "1.6107", 3, 1.5),
+    "boundary": ("sj.boundary(n=155, sp=0.68, prevalence=0.072).se_min", "0.8174", 3, 1.5),
+    "exact": (f"sj.exact({CASE}).n_exact", "138", 3, 1.5),
+    "envelope": (f"sj.envelope({BOX}).n_max", "508", 3, 1.5),
+    "assurance": ("sj.assurance(tp=58, fn=13, fp=292, tn=618).n_assurance", "146", 3, 1.5),
+    "least AUC": ("sj.boundary(n=155, prevalence=0.072).auc_min", "0.7708", 5, 1.5),
+    "joint optimum": (
+        "sj.optimize(auc=0.84, prevalence_range=(0.05, 0.6)).prevalence",
+        "0.4561",
+        5,
+        1.5,
+    ),
+    "simulate": (f"sj.simulate({CASE}).empirical_power", "0.8675", 5, 1.5),
+    "pilot": (f"sj.pilot({str(PILOT)!r}, score='marker', outcome='relapse').auc", "0.7", 5, 2),
+    "seds design": (f"design {CASE_FLAGS}", "0.868", 3, 1.5),
+    "seds optimize": ("optimize --auc 0.84 --prevalence 0.072", "1.611", 3, 1.5),
+    "seds pilot": (f"pilot {PILOT} --score marker --outcome relapse", "Recommended size", 5, 2),
 }
 
-if __name__ == "__main__":
-    header("Start-up")
+
+def seconds(arguments: list[str], cache: str, expected: str = "") -> float:
+    command, environment = (
+        [sys.executable, "-Wignore", *arguments],
+        {**os.environ, "SEDS_CACHE_DIR": cache},
+    )
+    done, taken = timed(
+        lambda: subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    )
+    assert expected in done.stdout, done.stdout
+    return taken
+
+
+def first_answers(names: list[str]) -> None:
+    bare = ["-c", "import jax, xarray"]
+    for name in names:
+        job, expected, *targets = JOBS[name]
+        arguments = ["-c", f"import numpy as np, seds_jax as sj; print({job}.values.tolist())"]
+        arguments = ["-m", "seds_jax", *job.split()] if name.startswith("seds") else arguments
+        rounds = []
+        for _ in range(ROUNDS):
+            with tempfile.TemporaryDirectory() as cache:
+                empty, base = seconds(arguments, cache, expected), seconds(bare, cache)
+                rounds.append((empty, seconds(arguments, cache, expected), base))
+        *taken, base = map(statistics.median, zip(*rounds, strict=True))
+        for when, each, target in zip(("empty cache", "later"), taken, targets, strict=True):
+            verdict(f"{name}, {when}, {each:.1f} s", each / base, at_most=target)
+    verdict("seds --help", seconds(["-m", "seds_jax", "--help"], "") / base, at_most=0.25)
+
+
+OTHER_SIZE = """
+import sys, time, numpy as np, seds_jax as sj
+from formulas import numpy_sweep
+spans = {"auc": (0.6, 0.95), "threshold": (-1, 3), "prevalence": (0.01, 0.5)}
+grid = {name: np.linspace(*spans[name], int(n)) for name, n in zip(spans, sys.argv[1:])}
+for sweep in (sj.sweep, numpy_sweep):
+    start = time.perf_counter()
+    sweep(**grid)
+    print(time.perf_counter() - start)
+"""
+
+
+def other_sizes() -> None:
+    """The first call of a new process, once one large sweep has filled the cache."""
     with tempfile.TemporaryDirectory() as cache:
-        how = {"env": {**os.environ, "SEDS_CACHE_DIR": cache}, "text": True}
-        calls = {
-            n: functools.partial(subprocess.check_output, c, **how) for n, c in COMMANDS.items()
-        }
-        printed, first = timed(calls["seds design"])
-        assert "155" in printed and calls["seds design"]() == printed
-        seconds = race(calls, rounds=11)
-    print(
-        f"The first seds design took {first:.1f} s, and the bare import {seconds['import']:.2f} s"
-    )
-    for name, target in (("seds design", 1.5), ("seds --help", 0.25)):
-        verdict(
-            f"{name}, {seconds[name]:.2f} s; over the import",
-            seconds[name] / seconds["import"],
-            at_most=target,
-        )
-    call = functools.partial(sj.design, se=0.82, sp=0.68, prevalence=0.072)
-    first = timed(call)[1]
-    again = race({"again": call}, rounds=51)["again"]
-    print(
-        f"design() in Python, all four estimands: {first:.1f} s at first, then {1e3 * again:.1f} ms"
-    )
+        how = {"env": {**os.environ, "SEDS_CACHE_DIR": cache}, "cwd": Path(__file__).parent}
+        for shape in ("36 401 200", "25 100 100", "10 50 500", "20 300 150", "50 400 300"):
+            kept = set(os.listdir(cache))
+            ours, numpy = map(
+                float,
+                subprocess.check_output(
+                    [sys.executable, "-c", OTHER_SIZE, *shape.split()], **how
+                ).split(),
+            )
+            print(f"A sweep of {shape.replace(' ', ' x ')}: {ours:.2f} s, and NumPy {numpy:.2f} s")
+            if kept:
+                assert kept == set(os.listdir(cache)), "something was compiled"
+                verdict("speed over NumPy", numpy / ours, at_least=1)
+
+
+if __name__ == "__main__":
+    header("Start-up, four estimands")
+    # As pip does when it installs, so that no process is timed compiling our Python source.
+    compileall.compile_dir(Path(sj.__file__).parent, quiet=1)
+    first_answers(sys.argv[1:] or list(JOBS))
+    other_sizes()
+    calls = {"again": lambda: sj.design(se=0.82, sp=0.68, prevalence=0.072)}
+    verdict("a repeated design, in ms", 1e3 * race(calls, rounds=51)["again"], at_most=20)

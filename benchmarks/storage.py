@@ -28,7 +28,7 @@ from timing import header, race, timed, verdict
 import seds_jax as sj
 from seds_jax._cube.chunks import chunk_key, codecs, encode
 from seds_jax._cube.folders import LocalFolder
-from seds_jax._engine.local import LocalRunner
+from seds_jax._engine.local import cores
 from seds_jax._engine.tiling import counts, region_at
 
 LARGE = {
@@ -38,14 +38,14 @@ LARGE = {
 # In a process of its own, so that the peak memory is the sweep's. Compiling is timed apart.
 CHILD = """
 import json, sys, time, numpy as np, seds_jax as sj, seds_jax._engine.to_cube
-from seds_jax._engine import program
-compiling, obtain = [], program.obtain
+from seds_jax._engine import tiers
+compiling, obtain = [], tiers.Tiers._compile
 def clocked(*given):
     start = time.perf_counter()
     compiled = obtain(*given)
     compiling.append(time.perf_counter() - start)
     return compiled
-program.obtain, sweep = clocked, sj.sweep
+tiers.Tiers._compile, sweep = clocked, sj.sweep
 grid = {name: np.array(values) for name, values in json.load(sys.stdin).items()}
 start = time.perf_counter()
 sweep(**grid, store=sys.argv[1])
@@ -101,7 +101,7 @@ def write_rates(folder: Path, grid: dict[str, Any], rounds: int) -> None:
                     chunk_key(name, index), *encode(values[region_at(index, chunks, shape)])
                 )
 
-        with ThreadPoolExecutor(LocalRunner("cpu").threads) as pool:
+        with ThreadPoolExecutor(cores() + 2) as pool:
             list(pool.map(write, np.ndindex(counts(shape, chunks))))
 
     calls = {

@@ -67,7 +67,7 @@ def against_peers() -> None:
     for name, each in seconds.items():
         print(f"{name:10}{4 * POINTS / each / 1e6:7.1f} million cells a second")
     print(f"The first call, which compiles, took {first:.1f} s")
-    for name, target in (("C", 0.7), ("Numba", 2.5), ("NumPy", 12)):
+    for name, target in (("C", 1), ("Numba", 2.5), ("NumPy", 12)):
         verdict(f"speed over {name}", seconds[name] / seconds["seds_jax"], at_least=target)
 
 

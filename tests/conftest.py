@@ -17,15 +17,10 @@ gc.set_threshold(100_000)
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Commands started by tests share one compilation cache, and leave the user's alone."""
-    os.environ["SEDS_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache") / "seds")
-
-
-@pytest.fixture(scope="module", autouse=True)
-def release_executables():
-    """JAX keeps all that it compiles, and a whole run's worth nears the limit on memory maps."""
-    yield
-    jax.clear_caches()
+    """A run's workers and commands share one cache, which starts empty, and not the user's."""
+    run = tmp_path_factory.getbasetemp()
+    run = run.parent if "PYTEST_XDIST_WORKER" in os.environ else run
+    os.environ["SEDS_CACHE_DIR"] = str(run / "cache")
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._errors import CubeError, DesignWarning, InputError, UnfinishedCubeError
 from ._version import __version__
+from ._waiting import waiting as _while_waiting
 
 if TYPE_CHECKING:
     from . import core, plots, solvers
@@ -52,7 +53,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in ("core", "plots", "solvers"):
         return importlib.import_module(f".{name}", __name__)
-    home = importlib.import_module("." + _HOMES.get(name, f"_api.{name}"), __name__)
+    with _while_waiting("Loading JAX and xarray"):
+        home = importlib.import_module("." + _HOMES.get(name, f"_api.{name}"), __name__)
     globals()[name] = getattr(home, name)
     return globals()[name]
 

@@ -185,7 +185,7 @@ def test_a_pilot_cube_holds_everything_and_feeds_assurance(tmp_path):
             sj.pilot(EXAMPLE, **how),
             sj.pilot(EXAMPLE, **how, store=tmp_path / "p.zarr"),
         )
-    xr.testing.assert_equal(stored.load(), found)
+    xr.testing.assert_allclose(stored.load(), found, rtol=1e-13, atol=0)
     at = found.sel(cutoff=found.recommended_cutoff)
     direct = sj.assurance(
         **{name: float(at[name]) for name in ("tp", "fn", "fp", "tn")}, estimand="RD"

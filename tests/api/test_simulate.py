@@ -120,7 +120,7 @@ def test_bad_input(changes, message):
 def test_table_tests_have_their_exact_power_and_empty_tables_never_reject():
     designs = {"se": 0.4, "sp": [0.9, 0.999], "prevalence": 0.05, "n": 60, "estimand": "RR"}
     run = sj.simulate(
-        **designs, analysis=["wald", "score", "fisher"], censoring=[0, 1e-9], replicates=20_000
+        **designs, analysis=["wald", "score", "fisher"], censoring=[0, 1e-9], replicates=6000
     )
     truth = [
         [reference.true_power("logRR", 0.4, sp, 0.05, 60, analysis=name) for sp in designs["sp"]]

@@ -1,13 +1,10 @@
 import json
-import os
 import re
-import stat
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import CASE_FLAGS, ROOT, SEDS, python
+from support import CASE_FLAGS, ROOT, python
 
 from seds_jax._cli.values import parse_axis
 
@@ -126,25 +123,6 @@ def test_bad_input_is_one_line_and_exit_2(command, cause, seds, tmp_path, monkey
 def test_help_imports_nothing_heavy():
     code = "import sys; from seds_jax._cli import run; run(['--help']); print(*sys.modules)"
     assert not {"jax", "numpy", "xarray"} & set(python(code).split())
-
-
-def test_the_cache_is_private_is_used_and_survives_damage(tmp_path):
-    cache = tmp_path / "cache"
-
-    def run():
-        command = [*SEDS, "sweep", *CASE_FLAGS.split(), "--estimand", "RD"]
-        environment = {**os.environ, "SEDS_CACHE_DIR": str(cache), "JAX_LOG_COMPILES": "1"}
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        assert row(done.stdout, "Final size") == "160"
-        return "Compiling" in done.stderr
-
-    assert run() and not run()
-    assert stat.S_IMODE(cache.stat().st_mode) == 0o700
-    (entry,) = cache.iterdir()
-    entry.write_bytes(entry.read_bytes()[:-9])
-    assert run()
-    cache.chmod(0o777)
-    assert run()
 
 
 SPEC = """

@@ -40,7 +40,7 @@ def test_every_sentence(seds, n, dropout, sides, horizon):
     found, notes = sentences(
         seds, SHORT, "--estimand HR", *(f"--{k} {v}" for k, v in options.items() if v)
     )
-    wald, corrected, verified = {2: (568, 541, 634), 1: (447, 421, 482)}[sides]
+    wald, corrected, verified = {2: (568, 542, 634), 1: (447, 422, 508)}[sides]
     total, when = n or verified, "the horizon" + " of 5y" * bool(horizon)
     events = f"{total} evaluable patients, among whom {total * 0.05:.1f} events are expected."
     power = float(

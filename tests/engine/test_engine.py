@@ -9,7 +9,7 @@ import xarray as xr
 from support import ATLAS, CASE, ROOT, python
 
 import seds_jax as sj
-from seds_jax._engine import program, to_cube
+from seds_jax._engine import layout, tiers, to_cube
 from seds_jax._engine.problem import Grid, Input, Kernel
 from seds_jax._engine.run import run
 from seds_jax._engine.tiling import chunk_shape, counts, tile_shape
@@ -45,6 +45,22 @@ def test_every_cell_lands_in_its_place(shape, points, uniform, tmp_path):
         np.testing.assert_array_equal(run("toy", kernel, grid, {}, options, {}).effect, expected)
 
 
+@pytest.mark.parametrize("shape", [(300, 131), (41, 1000)])
+def test_every_cell_lands_in_its_place_in_rows_and_then_in_a_fitted_tile(
+    shape, tmp_path, monkeypatch
+):
+    grid, expected = toy_grid(shape)
+    kernel = Kernel(address, ("effect", "status"), chunk_points=20_000)
+    monkeypatch.setattr(layout, "_ROW_TILE", (4096, 128))
+    for patience, kind in ((1, layout.RowEvaluator), (0, layout.Evaluator)):
+        monkeypatch.setattr(layout, "_COMPILE_SECONDS", patience)
+        assert type(layout.lay_out(kernel, grid, "float64", shape, 4096, True)) is kind
+        for options in ({}, {"store": tmp_path / f"{patience}.zarr"}):
+            np.testing.assert_array_equal(
+                run("toy", kernel, grid, {}, options, {}).effect, expected
+            )
+
+
 def test_a_gpu_takes_larger_tiles_and_writes_the_same_chunks(tmp_path, monkeypatch):
     grid, expected = toy_grid((50, 101))
     kernel = Kernel(address, ("effect", "status"), 40, 90)
@@ -73,8 +89,10 @@ def test_boxes_stay_within_their_budget_and_waste_little():
 
 
 def test_a_kernel_compiles_once_for_all_tiles_and_new_values(monkeypatch):
-    compiled, obtain = [], program.obtain
-    monkeypatch.setattr(program, "obtain", lambda *given: compiled.append(given) or obtain(*given))
+    compiled, make = [], tiers.Tiers._compile
+    monkeypatch.setattr(
+        tiers.Tiers, "_compile", lambda *given: compiled.append(given) or make(*given)
+    )
     for prevalence in (0.1, 0.2):
         sj.sweep(
             auc=0.8,
@@ -91,7 +109,7 @@ def test_a_kernel_compiles_once_for_all_tiles_and_new_values(monkeypatch):
             estimand="RD",
             variables="effect",
         )
-    assert len(compiled) == 2
+    assert len(compiled) == 1
 
 
 def test_nothing_global_changes_and_results_are_numpy():
@@ -121,16 +139,16 @@ import json, sys
 sys.path.insert(0, {str(ROOT / "tests")!r})
 from support import ATLAS
 import seds_jax as sj
-from seds_jax._engine import program
-used, obtain = set(), program.obtain
+from seds_jax._engine import tiers
+used, obtain = set(), tiers.Tiers._compile
 def spy(*given):
     compiled = obtain(*given)
     def call(packed):
         layers = compiled(packed)
-        used.add(layers[0][0].device.id)
+        used.add(layers[0].device.id)
         return layers
     return call
-program.obtain = spy
+tiers.Tiers._compile = spy
 sj.sweep(**ATLAS, store={str(tmp_path / "four.zarr")!r})
 print(json.dumps(sorted(used)))
 """

@@ -9,7 +9,6 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
-from .._power.boundary import exact_boundary
 from .._power.judge import TEST
 from .choices import one_of
 from .rules import (
@@ -89,6 +88,8 @@ def boundary(
     names = (*boundary_variables(study.inputs), "status")
     add_analysis(study, analysis, changes_result=rule == "exact")
     if rule == "exact":
+        from .._power.boundary import exact_boundary  # SciPy is slow to import
+
         refuse_unenumerated(study, 'the rule "exact"')
         search = Kernel(exact_boundary, names, 1, 16, TEST, steered=True)
         return study.run("boundary", search, options, rule=rule)

@@ -1,5 +1,6 @@
 """`exact`: the true power of the planned test, with no Monte Carlo noise."""
 
+import math
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -17,6 +18,7 @@ from .study import Axis, Estimands, Study
 
 # Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
 _SHARED_UP_TO = 2000
+_FEW = 64  # so few designs are done before the kernel that shares tables has compiled
 
 
 def exact(
@@ -77,7 +79,8 @@ def exact(
     add_analysis(study, analysis, changes_result=True)
     known = ("n_final", *AT_N, *SEARCHED) if n is None else AT_N
     names = pick_variables(variables, known, study.inputs)
-    if n is not None and study.inputs["n"].values.max() <= _SHARED_UP_TO:
+    many = math.prod(study.sizes.values()) > _FEW
+    if n is not None and many and study.inputs["n"].values.max() <= _SHARED_UP_TO:
         kernel = Kernel(exact_kernel, names, 256, 4096, ("n", *TEST))
     elif n is not None and not set(study.estimands) <= set(BUILT_IN):
         # Every table of a user's contrast must be visited, which this kernel does fastest.

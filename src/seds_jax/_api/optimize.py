@@ -12,7 +12,6 @@ from .._errors import InputError, warn
 from .._kernels.objectives import OBJECTIVES
 from .._kernels.optimize import OptimizeKernel, optimize_variables
 from .._power.judge import TEST
-from .._power.optimum import VerifiedOptimum
 from .choices import one_of, pick_variables
 from .rules import (
     DEFAULT_LIMITS,
@@ -142,6 +141,8 @@ def optimize(
     add_analysis(study, analysis, changes_result=verified)
     names = pick_variables(variables, optimize_variables(study.inputs, objective), study.inputs)
     if verified:
+        from .._power.optimum import VerifiedOptimum  # SciPy is slow to import
+
         refuse_unenumerated(study, 'the objective "n_verified"')
         search = Kernel(VerifiedOptimum(names), names, 1, 16, TEST, steered=True)
         return study.run("optimize", search, options, objective=objective)
@@ -166,8 +167,12 @@ def optimize(
         options,
         objective=objective,
     )
-    if "sparse" in result and result.sparse.size <= _READ_BACK and result.sparse.any():
-        count, size = int(result.sparse.sum()), result.sparse.size
+    if (
+        "sparse" in result
+        and result.sparse.size <= _READ_BACK
+        and (count := int(result.sparse.values.sum()))
+    ):
+        size = result.sparse.size
         warn(
             f"sparse cells at {'the optimum' if size == 1 else f'{count:,} of {size:,} optima'}: "
             f"under {SPARSE_CELL} patients are expected in a cell, so the formula is rough there"

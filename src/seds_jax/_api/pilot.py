@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._cube.flags import SPARSE_CELL
-from .._cube.variables import attributes
+from .._cube.labelled import dataset, variable
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, check_options, float_type
 from .._errors import InputError, warn
@@ -20,6 +20,7 @@ from .._pilot.sample import Sample, area, delong_std_error
 from .._power.after_pilot import sizes_after_pilot
 from .._power.designs import Designs
 from .._tables.patients import read_patients
+from .._waiting import waiting
 from ..core.numerics import normal_quantile
 from ..core.precision import wilson_bound
 from .choices import one_of, pick_variables
@@ -70,8 +71,8 @@ def _by_estimand(
     study: Study, choices: list[Choice], cutoffs: np.ndarray, se: np.ndarray, sp: np.ndarray
 ) -> dict[str, xr.Variable]:
     def labelled(values: Any, *dims: str) -> xr.Variable:
-        variable = xr.Variable(("estimand", *dims), np.array(values))
-        return variable if study.label_dims else variable.squeeze("estimand")
+        values = np.array(values if study.label_dims else values[0])
+        return xr.Variable((*study.label_dims, *dims), values, fastpath=True)
 
     def at(values: np.ndarray, positions: list[int]) -> xr.Variable:
         return labelled(np.append(values, np.nan)[positions])
@@ -96,11 +97,12 @@ def _by_estimand(
     return found
 
 
+@waiting("Finding the size to recommend")
 def _with_sizes(
     study: Study, found: dict[str, xr.Variable], classes: tuple[float, float], known: bool
 ) -> tuple[dict[str, xr.Variable], list[str]]:
     """The sizes to plan with, and notes on the formula's that fall short or cannot be mended."""
-    picks = xr.Dataset(found).drop_dims("cutoff")
+    picks = dataset({name: v for name, v in found.items() if "cutoff" not in v.dims}, {}, {})
 
     def at(kind: str) -> Designs:
         names = {"se": f"{kind}_se", "sp": f"{kind}_sp", "n": f"{kind}_n_final"}
@@ -113,7 +115,7 @@ def _with_sizes(
     ]
     like = found["corrected_n_final"]
     sizes = {
-        name: xr.Variable(like.dims, np.reshape([one[name] for one in each], like.shape))
+        name: variable(name, like.dims, np.reshape([one[name] for one in each], like.shape))
         for name in each[0]
     }
     notes = []
@@ -238,14 +240,13 @@ def pilot(
         study, _by_estimand(study, choices, cutoffs, *found.rates), classes, prevalence is not None
     )
     summaries = {
-        **{name: xr.Variable((), value) for name, value in scalars.items()},
-        **by_estimand,
-        **{name: xr.Variable("cutoff", values) for name, values in columns.items()},
+        **{name: variable(name, (), value) for name, value in scalars.items()},
+        **{
+            name: variable(name, v.dims, v.values[..., ::sign] if "cutoff" in v.dims else v.values)
+            for name, v in by_estimand.items()
+        },
+        **{name: variable(name, ["cutoff"], values[::sign]) for name, values in columns.items()},
     }
-    rising = {"cutoff": slice(None, None, sign)}
-    for name, variable in summaries.items():
-        summaries[name] = variable.isel(rising, missing_dims="ignore")
-        summaries[name].attrs = attributes(name)
 
     named = list(zip((each.name for each in study.estimands), choices, strict=True))
     ties = {f"the best observed {name} {objective}": cutoffs[c.empirical_best] for name, c in named}
@@ -265,7 +266,7 @@ def pilot(
     for note in notes:
         warn(note)
 
-    study.coords["cutoff"] = xr.Variable("cutoff", cutoffs[::sign], attributes("cutoff"))
+    study.coords["cutoff"] = variable("cutoff", ["cutoff"], cutoffs[::sign])
     for rate in ("se", "sp"):
         study.add_hidden(rate, ("cutoff",), summaries[rate].values)
     facts = {
@@ -280,4 +281,4 @@ def pilot(
     }
     settings = {"objective": objective, "horizon": horizon, "bootstrap": resamples, "seed": seed}
     kernel = Kernel(DesignKernel(names, float_type(options)), names)
-    return study.run("pilot", kernel, options, xr.Dataset(summaries, attrs=facts), **settings)
+    return study.run("pilot", kernel, options, dataset(summaries, {}, facts), **settings)

@@ -1,18 +1,19 @@
 """Chooses a pilot's cutoff, and measures by the bootstrap how much choosing flatters it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from .._kernels.cutoffs import fit_curves, fitted_rates, merit
+from .._engine.call import Call, apply
+from .._kernels.cutoffs import fit_curves, fitted_rates, merit_kernel
 from .._pilot.sample import Sample, bin_starts, rates
+from .._waiting import waiting
 from ..core import Estimand
-from ..core.roc import auc_of
 from .study import Study
 
 _CANDIDATES = 512
 _CATEGORIES = 20
+_WIDTH = 8192
 _TIED = 1e-12
 
 
@@ -37,6 +38,7 @@ def first(mask: np.ndarray) -> int:
 class Recommender:
     """Row 0 of each array is the pilot itself, and the other rows are its resamples."""
 
+    @waiting("Resampling the pilot")
     def __init__(self, sample: Sample, resamples: int, seed: int) -> None:
         self._starts = bin_starts(sample.weights, _CANDIDATES)
         own = np.add.reduceat(sample.weights, self._starts, axis=1)
@@ -48,24 +50,29 @@ class Recommender:
         events = totals[:, 0] / totals.sum(axis=1)
         categories = np.add.reduceat(weights, bin_starts(own, _CATEGORIES), axis=2)
         categories *= (sample.effective / totals)[:, :, None]
-        with jax.enable_x64(True):
-            mean, sd_ratio = map(np.asarray, fit_curves(categories))
-            self._fitted = [
-                np.asarray(r) for r in fitted_rates(mean, sd_ratio, events, *self._observed)
-            ]
-            every = fitted_rates(mean[:1], sd_ratio[:1], events[:1], *(r[None] for r in self.rates))
-            self.fitted_rates = [np.asarray(rate)[0] for rate in every]
-            self.fitted_auc = float(auc_of(mean[0], sd_ratio[0]))
+        mean, sd_ratio, auc = apply(fit_curves, categories)
+        self._fitted = apply(fitted_rates, mean, sd_ratio, events, *self._observed)
+        every = apply(
+            fitted_rates, mean[:1], sd_ratio[:1], events[:1], *(r[None] for r in self.rates)
+        )
+        self.fitted_rates, self.fitted_auc = [rate[0] for rate in every], float(auc[0])
         self.fitted_sd_ratio = float(sd_ratio[0])
 
     def choose(self, objective: str, estimand: Estimand, study: Study, prevalence: float) -> Choice:
-        inputs = {name: values for name, (dims, values) in study.inputs.items() if not dims}
-        inputs["prevalence"] = np.asarray(prevalence)
-        with jax.enable_x64(True):
-            everywhere, observed, fitted = (
-                np.asarray(merit(objective, estimand, inputs, *pair))
-                for pair in (self.rates, self._observed, self._fitted)
-            )
+        inputs = {name: float(values) for name, (dims, values) in study.inputs.items() if not dims}
+        labels: dict[str, Any] = {"objective": objective, "estimand": estimand, "flat": True}
+        merit = Call(
+            merit_kernel,
+            ("merit",),
+            {**inputs, "prevalence": prevalence},
+            ("se", "sp"),
+            _WIDTH,
+            **labels,
+        )
+        everywhere, observed, fitted = (
+            merit(se.ravel(), sp.ravel())["merit"].reshape(se.shape)
+            for se, sp in (self.rates, self._observed, self._fitted)
+        )
         # A cutoff is a score in its sample, and keeps the limits on the curve and in the data.
         fitted = np.where(self._occupied & np.isfinite(observed), fitted, -np.inf)
         picks, possible = fitted.argmax(axis=1), np.isfinite(fitted).any(axis=1)

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from .._cube.variables import attributes
+from .._cube.labelled import variable
 from .._errors import InputError
 from ..core.analysis import TABLE_ANALYSES
 from ..core.counts import MAX_N
@@ -77,9 +76,7 @@ def add_analysis(study: Study, given: Any, *, changes_result: bool) -> None:
     elif len(names) > 1:
         raise InputError("analysis takes one name here: exact compares several")
     elif names != ["wald"]:
-        study.coords["analysis"] = xr.Variable(
-            (), np.array(names[0], object), attributes("analysis")
-        )
+        study.coords["analysis"] = variable("analysis", (), names[0])
     study.analysis = names[0]
 
 
@@ -115,7 +112,7 @@ def limits(
 
 def check_counts(study: Study) -> None:
     for first, second, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
-        if (xr.Variable(*study.inputs[first]) + xr.Variable(*study.inputs[second]) < 1).any():
+        if (study.grid.broadcast(first) + study.grid.broadcast(second) < 1).any():
             raise InputError(f"{first} + {second} is under 1: the pilot has nobody {who} the event")
 
 

@@ -11,6 +11,7 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import ShortfallWarning, warn
 from .._power.designs import COLUMNS, Designs, shortfalls, verified_size
+from .._waiting import waiting
 from .study import Study
 
 # A larger grid, or a cube, is checked on an even sample that is computed anew.
@@ -61,7 +62,8 @@ def _power_in_words(power: float, error: float) -> str:
 
 def shortfall_in_words(designs: Designs, *, single: bool) -> str | None:
     """A single study is told of each estimand, and a grid of its worst design."""
-    found = shortfalls(designs)
+    with waiting("Checking the true power"):
+        found = shortfalls(designs)
     if not found.rows.size:
         return None
     parts: dict[str, str] = {}

@@ -8,9 +8,9 @@ import xarray as xr
 
 from .._cube.flags import Status
 from .._engine.problem import Kernel
-from .._engine.run import RunOptions
+from .._engine.run import RunOptions, check_options
 from .._errors import InputError
-from .._kernels.simulate import ANALYSES, MAX_N, VARIABLES, SimulateKernel
+from .._kernels.simulate import ANALYSES, MAX_N, VARIABLES, sized_for
 from ..core import LOG_HR
 from ..core.analysis import TABLE_ANALYSES
 from ..core.sampling import most_exits
@@ -24,26 +24,28 @@ _MAX_DESIGNS = 10**7
 _DESIGNS_AT_ONCE = 2
 
 
-def _plan_sizes(study: Study, follows_up: bool, options: RunOptions) -> int:
-    """Give the kernel each design's n, and return the room that the longest follow-up needs."""
-    formula = closed_form(study, ("n_final",), options)
-    sized = "n" not in study.inputs
-    n = formula.n_final if sized else formula.n
-    censoring = formula.censoring if "censoring" in study.inputs else 0.0
-    exits = most_exits(formula.prevalence, n, censoring)
+def _plan_sizes(study: Study, follows_up: bool, options: RunOptions) -> float:
+    """Give the kernel each design's n, and return the most exits that a follow-up may have."""
+    check_options(options)
+    sized, grid = "n" not in study.inputs, study.grid
+    dims, status = tuple(grid.result_sizes), np.asarray(Status.ok.value)
+    formula = closed_form(study, ("n_final",), options) if sized else None
+    n = grid.broadcast("n") if formula is None else formula.variables["n_final"].values
+    censoring = grid.broadcast("censoring") if "censoring" in study.inputs else 0.0
+    exits = most_exits(grid.broadcast("prevalence"), n, censoring)
     too_large = (n > MAX_N) | ((exits > MAX_EXITS) & follows_up)
     if too_large.any() and not (sized and too_large.size > 1):
         raise InputError(
             f"a study of {float(n.max()):,.0f} is past the limits of simulate: {MAX_N:,} patients, "
             f"and room for {MAX_EXITS:,} events and losses with Cox analyses or censoring"
         )
-    status = formula.status if sized else xr.DataArray(Status.ok.value)
-    status = xr.where(too_large, Status.too_large.value, status)
-    study.add_hidden("size_status", status.dims, status.values)
-    if sized:
-        study.add_hidden("n", n.dims, n.values)
-    longest = float(exits.where(status == Status.ok, 0).max()) if follows_up else 0
-    return int(2 ** np.ceil(np.log2(max(longest, 64))))
+    if formula is None:
+        study.add_hidden("size_status", (), status)
+    else:
+        status = np.where(too_large, Status.too_large.value, formula.variables["status"].values)
+        study.add_hidden("size_status", dims, status)
+        study.add_hidden("n", dims, n)
+    return float(np.where(status == Status.ok, exits, 0).max()) if follows_up else 0
 
 
 def simulate(
@@ -114,9 +116,11 @@ def simulate(
     if not of_tables and LOG_HR not in study.estimands:
         raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
     follows_up = of_tables != analyses or "censoring" in study.inputs
-    capacity = _plan_sizes(study, follows_up, options)
+    exits = _plan_sizes(study, follows_up, options)
     study.add_label("analysis", analysis, str)
     names = (*(("n",) if n is None else ()), *VARIABLES, "status")
-    uniform = ("replicates", "seed")
-    kernel = Kernel(SimulateKernel(capacity), names, _DESIGNS_AT_ONCE, 64, uniform)
+    function, is_long = sized_for(exits, study.inputs["replicates"].values.max(), designs)
+    kernel = Kernel(
+        function, names, _DESIGNS_AT_ONCE, 64, ("replicates", "seed"), long_loops=is_long
+    )
     return study.run("simulate", kernel, options)

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._cube.variables import CATALOGUE, attributes
+from .._cube.labelled import variable
+from .._cube.variables import CATALOGUE
 from .._engine.problem import Grid, Input, Kernel
 from .._engine.run import RunOptions, run
 from .._errors import InputError
@@ -86,9 +87,9 @@ class Study:
         self.labels[dim] = values
         if np.ndim(given) or len(values) > 1:
             self.label_dims.append(dim)
-            self.coords[dim] = xr.Variable(dim, names, attributes(dim))
+            self.coords[dim] = variable(dim, (dim,), names)
         else:
-            self.coords[dim] = xr.Variable((), names[0], attributes(dim))
+            self.coords[dim] = variable(dim, (), names[0])
         return values
 
     def _add_estimands(self, given: Any) -> None:
@@ -101,7 +102,7 @@ class Study:
         index = np.reshape([float(self._estimands.index(e)) for e in chosen], given.shape)
         names = np.array([e.name for e in chosen], object).reshape(given.shape)
         self.inputs["estimand"] = Input(dims, index)
-        self.coords["estimand"] = xr.Variable(dims, names, attributes("estimand"))
+        self.coords["estimand"] = variable("estimand", dims, names)
 
     def _add_dim(self, name: str, dim: str, size: int) -> None:
         if dim not in self.label_dims and self.sizes.setdefault(dim, size) != size:
@@ -109,11 +110,11 @@ class Study:
                 f"{name} has {size} values along {dim!r}, where another input has {self.sizes[dim]}"
             )
 
-    def _add_coord(self, name: str, key: str, variable: xr.Variable) -> None:
+    def _add_coord(self, name: str, key: str, labels: xr.Variable) -> None:
         known = self.coords.get(key)
-        if known is not None and not known.equals(variable):
+        if known is not None and not known.equals(labels):
             raise InputError(f"{name} and another input disagree about the labels in {key!r}")
-        self.coords[key] = variable
+        self.coords[key] = labels
 
     def _adopt_dims(self, name: str, given: xr.DataArray) -> tuple[str, ...]:
         """Take over a DataArray's dimensions and its own labels, but not an earlier result's."""
@@ -149,7 +150,7 @@ class Study:
             _refuse_repeats(name, values)
             self._add_dim(name, name, values.size)
         self.inputs[name] = Input(dims, values)
-        self._add_coord(name, name, xr.Variable(dims, values, attributes(name), fastpath=True))
+        self._add_coord(name, name, variable(name, dims, values))
 
     def first_not_below(self, low: str, high: str, *, strictly: bool) -> tuple[float, float] | None:
         """A pair of values in some cell for which `low` is not below `high`, if there is one."""

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from .._cube.flags import Status
-from .._cube.variables import attributes, dtype_of
+from .._cube.labelled import spread, variable
+from .._cube.variables import dtype_of
 from .._power.designs import COLUMNS, Designs, enrolment
 from .._power.exact import VERIFIED, ExactSearch
 from .._power.simulated import Estimate, Planned, simulated_power, simulated_size
+from .._waiting import waiting
 from ..core import LOG_HR
 from .choices import estimand_named
 
@@ -21,7 +23,7 @@ _MOST_ENUMERATED, _MOST_SIMULATED = 1024, 8
 
 def _designs(result: xr.Dataset, size: str) -> Designs:
     def flat(name: str) -> np.ndarray:
-        return result[name].variable.set_dims(result["status"].sizes).values.ravel()
+        return spread(result.variables[name], result.variables["status"].sizes)
 
     names, position = np.unique(flat("estimand"), return_inverse=True)
     columns = {
@@ -46,6 +48,7 @@ def _enumerated(designs: Designs, names: tuple[str, ...], at_n: bool) -> dict[st
     return found
 
 
+@waiting("Verifying the size")
 def with_verified(result: xr.Dataset) -> xr.Dataset:
     """The result with `n_verified`, and the true power at `n` or else at `n_final`.
 
@@ -77,16 +80,15 @@ def with_verified(result: xr.Dataset) -> xr.Dataset:
     found["type1_inflated"] = np.nan_to_num(found["type1_inflated"])
     first = ("n_verified", "n_verified_enrol")
     added = {
-        name: (
-            status.dims,
-            values.reshape(status.shape).astype(dtype_of(name, "float64")),
-            attributes(name),
+        name: variable(
+            name, status.dims, values.reshape(status.shape).astype(dtype_of(name, "float64"))
         )
         for name, values in found.items()
     }
     return result.assign(added)[list(dict.fromkeys([*first, *result.data_vars, *added]))]
 
 
+@waiting("Simulating the log-rank test")
 def log_rank_power(row: Mapping[str, Any], n: float) -> Estimate:
     """The simulated power of the log-rank test for one design of a result, with `n` patients."""
     inputs = {**{name: float(row.get(name, n)) for name in COLUMNS}, "n": n}

@@ -1,6 +1,7 @@
 """The `seds` command. Whatever is slow to import is imported by the command that needs it."""
 
 import gc
+import importlib
 import os
 import sys
 import warnings
@@ -11,16 +12,23 @@ import click
 
 from .._errors import CubeError, DesignWarning, InputError
 from .._version import __version__
+from .._waiting import waiting
 from . import cubes, design, questions
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="seds_jax")
-def seds() -> None:
+@click.pass_context
+def seds(context: click.Context) -> None:
     """Effect size, power and number of patients for validating a predictive test.
 
     A number may be an axis: 0.7, or 0.7,0.8, or start:stop:count, or log:start:stop:count.
     """
+    if not {"-h", "--help"} & set(sys.argv):
+        questions_asked = {command.name for command in (*design.COMMANDS, *questions.COMMANDS)}
+        with waiting("Loading JAX and xarray"):
+            for name in ("xarray", *["jax"] * (context.invoked_subcommand in questions_asked)):
+                importlib.import_module(name)
 
 
 for _command in (*design.COMMANDS, *questions.COMMANDS, *cubes.COMMANDS):
@@ -61,11 +69,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     """The console script: a process of its own, which may tune the interpreter and JAX."""
-    from . import cache
-
     # Importing JAX and xarray makes a million objects and no garbage.
     gc.set_threshold(200_000)
-    cache.enabled = True
     # A process that only sizes a study should not reserve three quarters of a GPU.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     code = run()

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._errors import InputError
-from . import cache
 from .flags import POINT, RUN, TEST, flags, given
 
 if TYPE_CHECKING:
@@ -47,7 +46,6 @@ def design_command(
     from .._report.results import result_table
     from .output import deliver
 
-    cache.keep_executables()
     inputs = given(options)
     in_words = not inputs.keys() & {"out", "json", "variables"}
     if protocol and (scenarios or not in_words):
@@ -84,7 +82,6 @@ def sweep_command(spec: str | None, **options: Any) -> None:
     from .output import deliver
     from .spec import read_spec
 
-    cache.keep_executables()
     inputs = {**({} if spec is None else read_spec(spec, options)), **given(options)}
     _require_prevalence(inputs)
     deliver(sweep, inputs)

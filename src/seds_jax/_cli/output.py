@@ -40,7 +40,7 @@ def print_json(document: Any) -> None:
 
 def rows_of(result: xr.Dataset, most: int | None = None) -> list[Row]:
     """The result's cells as mappings: all of them, or at least the first `most`."""
-    if most is not None:
+    if most is not None and most < result["status"].size:
         for dim in result["status"].dims:
             inner = result["status"].size // result.sizes[dim]
             result = result.isel({dim: slice(-(-most // inner))})
@@ -127,10 +127,12 @@ def deliver(
     if as_json:
         _check_json(size)
     cautioned = size <= _MAX_CAUTIONED and result.attrs["function"] != "pilot"
-    rows = rows_of(result, None if as_json or cautioned else MAX_SHOWN)
+    rows = rows_of(result, None if as_json or size <= _MAX_CAUTIONED else MAX_SHOWN)
     notes = cautions(rows) if cautioned else [UNVERIFIED] * _is_unverified(result)
     # A result that shows its verified sizes has said it already.
-    notes += [] if "n_verified" in result and result["n_verified"].notnull().all() else short
+    notes += (
+        [] if "n_verified" in result and np.isfinite(result["n_verified"].values).all() else short
+    )
     if out is not None:
         to_csv(result, out, overwrite=inputs.get("overwrite", False))
     if as_json:

@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from . import cache
 from .flags import COUNTS, LIMITS, POINT, RUN, TEST, flags, given
 
 
@@ -19,7 +18,6 @@ def _command(name: str, purpose: str, *groups: str, required: str = "") -> click
         package, inputs = importlib.import_module("seds_jax"), given(options)
         if "pilot" in inputs:
             inputs["pilot"] = package.open_cube(inputs["pilot"])
-        cache.keep_executables()
         deliver(
             getattr(package, name), inputs, verify=name == "optimize" and "variables" not in inputs
         )
@@ -43,7 +41,6 @@ def pilot_command(data: str, **options: Any) -> None:
     from .._report.pilot import pilot_report
     from .output import deliver
 
-    cache.keep_traced_programs()
     deliver(functools.partial(pilot, data), given(options), lambda result, _: pilot_report(result))
 
 

@@ -12,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
+from .._waiting import waiting
+from .labelled import spread
 
 MAX_ROWS = 10_000_000
 _ROWS_AT_ONCE = 200_000
@@ -39,8 +41,7 @@ def tidy(result: xr.Dataset) -> pd.DataFrame:
     for name in dict.fromkeys([*sizes, *result.coords, *result.data_vars]):
         array = result[name]
         values = flag_names(array) if "flag_meanings" in array.attrs else array.values
-        spread = xr.Variable(array.dims, values).set_dims(sizes)
-        columns[name] = spread.values.ravel()
+        columns[name] = spread(xr.Variable(array.dims, np.asarray(values), fastpath=True), sizes)
     return pd.DataFrame(columns)
 
 
@@ -98,6 +99,7 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
     return target
 
 
+@waiting("Writing the table")
 def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a result, or a slice of a cube, as a tidy UTF-8 table of at most 10 million rows.
 

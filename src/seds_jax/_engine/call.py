@@ -1,21 +1,28 @@
-"""Calls a kernel on arrays of any length, for searches that are steered from Python."""
+"""Calls a kernel on flat arrays of any length, by one program whatever the grid they are from."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
-from .evaluator import keep_freed_memory
+from .._cube.variables import dtype_of
+from .memory import keep_freed_memory
 from .problem import Kernel
-from .program import Program, executable
+from .program import Program
+from .tiers import tiers
+
+_ONE_BY_ONE = 12  # so few points are quicker as scalars
 
 
 class Call:
-    """`function(inputs, **labels)` on the CPU, compiled for `width` points at a time.
+    """`function(inputs, **labels)` on the CPU, for `width` points at a time.
 
     `varying` names the inputs that each call gives, as flat arrays; the others are `fixed`. With
-    `flat`, the function is not vmapped: it gets those arrays as they are, padded with zeros.
+    `flat`, the function is not vmapped: it gets those arrays as they are. `long_loops` is as
+    for a `Kernel`.
     """
 
     def __init__(
@@ -27,36 +34,38 @@ class Call:
         width: int,
         *,
         flat: bool = False,
+        dtype: str = "float64",
+        long_loops: bool = False,
         **labels: Any,
     ) -> None:
         keep_freed_memory()
-        names = sorted(fixed)
-        self._variables, self._width = variables, width
+        names, dims = sorted(fixed), ("point",) if width > 1 else ()
+        self._dtypes, self._width = {name: dtype_of(name, dtype) for name in variables}, width
         self._fixed = np.array([fixed[name] for name in names], float)
         program = Program(
             Kernel(function, variables, uniform=tuple(names) if flat else None),
-            (("point", width),),
-            (*((name, ("point",)) for name in varying), *((name, ()) for name in names)),
+            tuple((dim, width) for dim in dims),
+            (*((name, dims) for name in varying), *((name, ()) for name in names)),
             tuple((dim, (value,)) for dim, value in labels.items()),
-            "float64",
+            dtype,
         )
-        self._compiled = executable(program, jax.local_devices(backend="cpu")[0])
+        self._run = functools.partial(tiers(program).on_cpu, patience=0 if long_loops else None)
 
     def __call__(self, *columns: Any) -> dict[str, np.ndarray]:
         """Each variable along the columns."""
-        with jax.enable_x64(True):
-            size, width = len(columns[0]), self._width
-            tiles = []
-            for start in range(0, size, width):
-                packed = np.zeros(len(columns) * width + self._fixed.size)
-                packed[len(columns) * width :] = self._fixed
-                for place, column in enumerate(columns):
-                    part = column[start : start + width]
-                    packed[place * width : place * width + len(part)] = part
-                tiles.append(self._compiled(packed)[0])
+        size, width, tiles = len(columns[0]) if columns else 1, self._width, []
+        for start in range(0, size, width):
+            packed = np.empty(len(columns) * width + self._fixed.size)
+            packed[len(columns) * width :] = self._fixed
+            for place, column in enumerate(columns):
+                part, own = column[start : start + width], packed[place * width :]
+                own[: len(part)], own[len(part) : width] = part, part[-1]
+            tiles.append(self._run(packed))
         return {
-            name: np.concatenate([np.empty(0), *(tile[place] for tile in tiles)])[:size]
-            for place, name in enumerate(self._variables)
+            name: np.concatenate([np.empty(0, dtype), *(tile[place] for tile in tiles)], None)[
+                :size
+            ]
+            for place, (name, dtype) in enumerate(self._dtypes.items())
         }
 
 
@@ -70,4 +79,43 @@ def evaluate(
     """A kernel of one design, over inputs that are numbers or flat arrays of one length."""
     names = tuple(sorted(inputs))
     columns = np.broadcast_arrays(*(np.atleast_1d(inputs[name]) for name in names))
-    return Call(function, variables, {}, names, width, **labels)(*columns)
+    return Call(
+        function, variables, {}, names, width if columns[0].size > _ONE_BY_ONE else 1, **labels
+    )(*columns)
+
+
+@dataclass(frozen=True)
+class ByCalls:
+    """Any kernel as a steered one."""
+
+    kernel: Kernel
+    width: int
+    dtype: str
+
+    def __call__(self, inputs: Mapping[str, Any], **labels: Any) -> dict[str, np.ndarray]:
+        kernel = self.kernel
+        fixed = {name: inputs[name] for name in inputs.keys() & (kernel.uniform or ())}
+        varying = tuple(sorted(inputs.keys() - fixed.keys()))
+        how = {"flat": kernel.uniform is not None, "dtype": self.dtype, **labels}
+        how["long_loops"] = kernel.long_loops
+        call = Call(kernel.function, kernel.variables, fixed, varying, self.width, **how)
+        return call(*(inputs[name] for name in varying))
+
+
+@dataclass(frozen=True)
+class _OnArrays:
+    function: Callable[..., Any]
+    argument_shapes: tuple[tuple[int, ...], ...]
+
+    def compiler_options(self, platform: str) -> dict[str, Any]:
+        return {}
+
+    def __call__(self, *arrays: Any) -> list[Any]:
+        return list(self.function(*arrays))
+
+
+def apply(function: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
+    """The results of a JAX function of whole arrays, in float64, and by NumPy where it can."""
+    arrays = tuple(np.asarray(array, float) for array in arrays)
+    program = _OnArrays(function, tuple(array.shape for array in arrays))
+    return [np.asarray(result) for result in tiers(program).on_cpu(*arrays, patience=math.inf)]

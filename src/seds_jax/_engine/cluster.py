@@ -51,6 +51,7 @@ class ClusterRunner:
         tasks: Iterable[Any],
         count: int,
         collect: Callable[[Any, Any], None],
+        on_devices: bool = True,
     ) -> None:
         """As `LocalRunner.run`. Dask gives a dead worker's tasks to another."""
         import cloudpickle

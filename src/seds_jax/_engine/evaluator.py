@@ -1,7 +1,6 @@
 """Computes any region of a grid, one fixed-shape tile at a time."""
 
-import functools
-import math
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,8 +8,10 @@ import jax
 import numpy as np
 
 from .._cube.variables import dtype_of
+from .memory import keep_freed_memory
 from .problem import Grid, Kernel
-from .program import Program, executable
+from .program import Program
+from .tiers import tiers
 from .tiling import Region, Shape, extent_of, regions, shifted, tile_shape
 
 _SHORT_LOOP = 32
@@ -33,29 +34,23 @@ def tile_points(kernel: Kernel, grid: Grid, platform: str) -> int:
     )
 
 
-@functools.cache
-def keep_freed_memory() -> None:
-    """Stop glibc from returning a tile's buffers to the kernel, only to fault them in again.
-
-    It keeps as much as twice the largest block, up to 32 MiB, that it has seen freed.
-    """
-    np.empty(30 << 20, np.uint8)
+def fitted_tile(kernel: Kernel, grid: Grid, block: Shape, points: int) -> Shape:
+    """The tile of at most `points` designs that cuts `block` with the least waste."""
+    single = {
+        d for name in grid.inputs.keys() & (kernel.uniform or ()) for d in grid.inputs[name].dims
+    }
+    spans = (1 if dim in single else size for dim, size in zip(grid.sizes, block, strict=True))
+    return tile_shape(tuple(spans), points)
 
 
 class Evaluator:
-    """Evaluates regions no larger than `block`, in tiles of at most `points` designs."""
+    """Evaluates regions in tiles of this shape, which may reach past the grid's edge."""
 
-    def __init__(self, kernel: Kernel, grid: Grid, dtype: str, block: Shape, points: int) -> None:
-        self.grid, self._kernel = grid, kernel
+    def __init__(self, kernel: Kernel, grid: Grid, dtype: str, tile: Shape) -> None:
+        self.grid, self._kernel, self.steered = grid, kernel, kernel.steered
         self.dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
         dims = list(grid.sizes)
-        single = {
-            d
-            for name in grid.inputs.keys() & (kernel.uniform or ())
-            for d in grid.inputs[name].dims
-        }
-        spans = tuple(1 if dim in single else size for dim, size in zip(dims, block, strict=True))
-        self.tile = tile_shape(spans, points)
+        self.tile = tile
         # Only the innermost loop is vectorised, so a short last axis gives way to the longest.
         order = list(range(len(dims)))
         if dims and self.tile[-1] < _SHORT_LOOP:
@@ -68,8 +63,9 @@ class Evaluator:
             axes = [dims.index(dim) if dim in dims else None for dim in ordered]
             self._inputs.append((axes, values.transpose([own.index(dim) for dim in ordered])))
             signature.append((name, ordered))
-        tile = tuple((dims[axis], self.tile[axis]) for axis in order)
-        self.program = Program(kernel, tile, tuple(signature), tuple(grid.labels.items()), dtype)
+        extents = tuple((dims[axis], self.tile[axis]) for axis in order)
+        self.program = Program(kernel, extents, tuple(signature), tuple(grid.labels.items()), dtype)
+        self._outputs = list(itertools.product(grid.layers, self.dtypes))
 
     def _pack(self, region: Region) -> np.ndarray:
         pieces = []
@@ -87,32 +83,35 @@ class Evaluator:
 
     def _steered_tile(self, region: Region) -> Iterator[tuple[Shape, str, np.ndarray]]:
         grid, extent = self.grid, extent_of(region)
-        padding = [(0, full - used) for full, used in zip(self.tile, extent, strict=True)]
+        used = tuple(map(slice, extent))
+        everywhere = {name: grid.broadcast(name) for name in grid.inputs}
         for layer in grid.layers:
             position = dict(zip(grid.label_dims, layer, strict=True))
             labels = {dim: values[position.get(dim, 0)] for dim, values in grid.labels.items()}
             inputs = {}
-            for name in grid.inputs:
-                values = np.ravel(grid.broadcast(name)[layer + region])
+            for name, spread in everywhere.items():
+                values = np.ravel(spread[layer + region])
                 inputs[name] = values[0] if name in (self._kernel.uniform or ()) else values
             answers = self._kernel.function(inputs, **labels)
             for name, dtype in self.dtypes.items():
-                values = np.broadcast_to(answers[name], math.prod(extent)).reshape(extent)
-                yield layer, name, (np.pad(values, padding) if extent else values).astype(dtype)
+                values = np.zeros(self.tile, dtype)
+                values[used] = np.reshape(
+                    answers[name], extent if np.size(answers[name]) > 1 else ()
+                )
+                yield layer, name, values
 
     def _tile(self, region: Region, device: Any) -> Iterator[tuple[Shape, str, np.ndarray]]:
         """Each output of the tile at the region's corner, with its padding."""
-        if self._kernel.steered:
+        if self.steered:
             yield from self._steered_tile(region)
             return
         keep_freed_memory()
-        compiled = executable(self.program, device)
+        compiled = tiers(self.program).compiled(device)
         # The setting is per thread, and without it the argument would be cut to float32.
         with jax.enable_x64(True):
-            layers = compiled(self._pack(region))
-        for layer, outputs in zip(self.grid.layers, layers, strict=True):
-            for name, output in zip(self.dtypes, outputs, strict=True):
-                yield layer, name, np.asarray(output).transpose(self._restore)
+            outputs = compiled(self._pack(region))
+        for (layer, name), output in zip(self._outputs, outputs, strict=True):
+            yield layer, name, np.asarray(output).transpose(self._restore)
 
     def allocate(self, shape: Shape) -> dict[str, np.ndarray]:
         leading = tuple(len(self.grid.labels[dim]) for dim in self.grid.label_dims)

@@ -1,8 +1,6 @@
 """Evaluates a grid into NumPy arrays."""
 
-import contextlib
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,24 +8,15 @@ import numpy as np
 from .._cube.variables import dtype_of
 from .._errors import InputError
 from .cluster import ClusterRunner
-from .evaluator import Evaluator, tile_points
+from .evaluator import tile_points
+from .layout import RowEvaluator, is_small, lay_out
 from .local import LocalRunner
+from .memory import available_memory
 from .problem import Grid, Kernel
 from .progress import progress_bar
 from .tiling import Region, across_layers, counts, extent_of, regions
 
 _ALWAYS_FITS = 1 << 26
-
-
-def available_memory() -> int:
-    import psutil
-
-    available = int(psutil.virtual_memory().available)
-    # A container's limit is not the machine's.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            available = min(available, int(Path(limit).read_text()))
-    return available
 
 
 def _check_memory(kernel: Kernel, grid: Grid, dtype: str) -> None:
@@ -43,10 +32,13 @@ def evaluate(
     kernel: Kernel, grid: Grid, runner: LocalRunner | ClusterRunner, dtype: str, progress: bool
 ) -> dict[str, np.ndarray]:
     _check_memory(kernel, grid, dtype)
-    evaluator = Evaluator(
-        kernel, grid, dtype, grid.shape, tile_points(kernel, grid, runner.platform)
-    )
-    arrays = evaluator.allocate(grid.shape)
+    # A small job stays on the CPU unless a GPU was asked for, and so need not start one.
+    on_cpu = (runner.device != "gpu" and is_small(kernel, grid)) or runner.platform == "cpu"
+    points = tile_points(kernel, grid, "cpu" if on_cpu else runner.platform)
+    chosen, shape = lay_out(kernel, grid, dtype, grid.shape, points, on_cpu), grid.result_sizes
+    whole = tuple(slice(0, size) for size in grid.shape)
+    evaluator = chosen.of(whole) if isinstance(chosen, RowEvaluator) else chosen
+    grid, arrays = evaluator.grid, evaluator.allocate(evaluator.grid.shape)
 
     def fill_in_place(region: Region, device: Any) -> None:
         evaluator.fill(
@@ -65,5 +57,6 @@ def evaluate(
             regions(grid.shape, evaluator.tile),
             math.prod(counts(grid.shape, evaluator.tile)),
             collect,
+            on_devices=not evaluator.steered,
         )
-    return arrays
+    return {name: values.reshape(tuple(shape.values())) for name, values in arrays.items()}

@@ -30,7 +30,7 @@ def find_devices(device: str) -> list[Any]:
         ) from error
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -38,7 +38,7 @@ def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
     """`work` on each task, in order. It holds the interpreter's lock for part of its time."""
     if len(tasks) <= 1:
         return list(map(work, tasks))
-    pool = ThreadPoolExecutor(min(_cores() + 1, _MAX_STEERED_THREADS), "seds")
+    pool = ThreadPoolExecutor(min(cores() + 1, _MAX_STEERED_THREADS), "seds")
     try:
         return list(pool.map(work, tasks))
     finally:
@@ -47,10 +47,13 @@ def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
 
 class LocalRunner:
     def __init__(self, device: str) -> None:
-        self.devices = find_devices(device)
-        self.platform: str = self.devices[0].platform
-        # Spare threads cover the moments when others wait on XLA or on the disk.
-        self.threads = max(min(_cores() + 2, _MAX_THREADS), len(self.devices))
+        self.device = device
+        if device == "gpu":
+            find_devices(device)  # to fail at once if there is none
+
+    @property
+    def platform(self) -> str:
+        return str(find_devices(self.device)[0].platform)
 
     def run(
         self,
@@ -58,8 +61,13 @@ class LocalRunner:
         tasks: Iterable[Any],
         count: int,
         collect: Callable[[Any, Any], None],
+        on_devices: bool = True,
     ) -> None:
         """Call `collect(task, work(task, device))` for each task, never two collects at once."""
+        devices = find_devices(self.device) if on_devices else [None]
+        # Spare threads cover the moments when others wait on XLA or on the disk. Work in Python
+        # would only wait for the interpreter.
+        threads = max(min(cores() + 2, _MAX_THREADS), len(devices)) if on_devices else 1
         pending, turn, stop = iter(tasks), threading.Lock(), threading.Event()
 
         def drain(device: Any) -> None:
@@ -72,9 +80,9 @@ class LocalRunner:
                 with turn:
                     collect(task, result)
 
-        if count <= 1:
-            return drain(self.devices[0])
-        assigned = list(itertools.islice(itertools.cycle(self.devices), min(self.threads, count)))
+        if min(count, threads) <= 1:
+            return drain(devices[0])
+        assigned = list(itertools.islice(itertools.cycle(devices), min(threads, count)))
         with ThreadPoolExecutor(len(assigned), "seds") as pool:
             try:
                 futures = [pool.submit(drain, device) for device in assigned]

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+DENSE_POINTS = 1 << 17  # a tile of closed forms, whose temporaries then stay in cache
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -19,7 +21,7 @@ class Kernel:
 
     function: Callable[..., Mapping[str, Any]]
     variables: tuple[str, ...]
-    tile_points: int = 1 << 17  # designs in one call on a CPU
+    tile_points: int = DENSE_POINTS  # designs in one call on a CPU
     chunk_points: int = 1 << 17  # designs in one stored chunk, which a kill may lose
     # If set, the function is not vmapped. It gets these inputs as scalars, since no tile spans
     # two values of one, and all others as flat arrays with an entry for each design.
@@ -27,6 +29,7 @@ class Kernel:
     # If set, the function is a search in Python that calls other kernels. It is fed as `uniform`
     # says, with NumPy arrays.
     steered: bool = False
+    long_loops: bool = False  # NumPy would take longer over one design than compiling does
 
 
 class Input(NamedTuple):

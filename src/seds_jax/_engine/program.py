@@ -1,9 +1,7 @@
-"""Lifts a kernel to a tile of fixed shape, and compiles it once for each device."""
+"""Lifts a kernel to a tile of fixed shape."""
 
-import functools
 import itertools
 import math
-import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -14,11 +12,6 @@ from jax import Array
 
 from .._cube.variables import dtype_of
 from .problem import Kernel
-
-_compiling = threading.Lock()
-
-# The command line replaces this to keep executables on disk. The library itself never does.
-obtain: Callable[["Program", Any], Any] = lambda program, device: program.compile(device)  # noqa: E731
 
 
 @dataclass(frozen=True)
@@ -37,8 +30,8 @@ class Program:
         return [tuple(sizes[dim] for dim in dims) for _, dims in self.inputs]
 
     @property
-    def argument_shape(self) -> tuple[int]:
-        return (sum(map(math.prod, self._input_shapes)),)
+    def argument_shapes(self) -> tuple[tuple[int, ...], ...]:
+        return ((sum(map(math.prod, self._input_shapes)),),)
 
     def _mapped(
         self, function: Callable[..., list[Array]], inputs: dict[str, Array]
@@ -77,41 +70,24 @@ class Program:
         }
         return (self._mapped if self.kernel.uniform is None else self._flat)(function, own)
 
-    def __call__(self, packed: Array) -> list[list[Array]]:
-        """Each variable's tile, for each combination of labels."""
+    def __call__(self, packed: Array) -> list[Array]:
+        """Each variable's tile, for one combination of labels after another."""
         inputs, start = {}, 0
         for (name, _), shape in zip(self.inputs, self._input_shapes, strict=True):
             inputs[name] = packed[start : start + math.prod(shape)].reshape(shape)
             start += math.prod(shape)
         dims = [dim for dim, _ in self.labels]
         positions = itertools.product(*(range(len(values)) for _, values in self.labels))
-        return [self._layer(inputs, dict(zip(dims, at, strict=True))) for at in positions]
+        layers = (self._layer(inputs, dict(zip(dims, at, strict=True))) for at in positions)
+        return list(itertools.chain.from_iterable(layers))
 
-    def compile(self, device: Any) -> Any:
-        options: dict[str, Any] = {}
-        if device.platform == "cpu":
-            # This pass would split each loop over cores that other tiles already keep busy.
-            skipped = ["cpu-parallel-task-assigner"]
-            if self.kernel.uniform is None:
-                # The first would drop optimization barriers before fusion. The second hands
-                # small loops to an emitter that cannot compile a barrier.
-                skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-            options["xla_disable_hlo_passes"] = ",".join(skipped)
-        with jax.enable_x64(True), jax.default_device(device):
-            argument = jax.ShapeDtypeStruct(self.argument_shape, jnp.float64)
-            return jax.jit(self.__call__).lower(argument).compile(options)
-
-
-# A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
-@functools.lru_cache(maxsize=16)
-def _by_device(program: Program) -> dict[Any, Any]:
-    return {}
-
-
-def executable(program: Program, device: Any) -> Any:
-    """The compiled program. Threads that ask at the same moment wait for one compilation."""
-    with _compiling:
-        compiled = _by_device(program)
-        if device not in compiled:
-            compiled[device] = obtain(program, device)
-        return compiled[device]
+    def compiler_options(self, platform: str) -> dict[str, Any]:
+        if platform != "cpu":
+            return {}
+        # This pass would split each loop over cores that other tiles already keep busy.
+        skipped = ["cpu-parallel-task-assigner"]
+        if self.kernel.uniform is None:
+            # The first would drop optimization barriers before fusion. The second hands
+            # small loops to an emitter that cannot compile a barrier.
+            skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
+        return {"xla_disable_hlo_passes": ",".join(skipped)}

@@ -3,6 +3,8 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
+from .._waiting import waiting
+
 
 @contextlib.contextmanager
 def progress_bar(show: bool, total: int, done: int = 0) -> Iterator[Callable[[int], object]]:
@@ -12,5 +14,8 @@ def progress_bar(show: bool, total: int, done: int = 0) -> Iterator[Callable[[in
     from tqdm import tqdm
 
     layout = "{percentage:3.0f}% |{bar}| {n_fmt} of {total_fmt} cells, {remaining} left"
-    with tqdm(total=total, initial=done, unit_scale=True, bar_format=layout, leave=False) as bar:
+    with (
+        waiting(""),
+        tqdm(total=total, initial=done, unit_scale=True, bar_format=layout, leave=False) as bar,
+    ):
         yield bar.update

@@ -10,13 +10,15 @@ import numpy as np
 import xarray as xr
 
 from .._cube.folders import folder_at
-from .._cube.variables import attributes
+from .._cube.labelled import dataset, variable
 from .._errors import InputError, unknown
 from .._version import __version__
+from .._waiting import waiting
 from .cluster import cluster_runner
 from .in_memory import evaluate
 from .local import DEVICES, LocalRunner
 from .problem import Grid, Kernel
+from .tiers import refuse_if_forked
 
 MAX_CELLS = 10**13
 
@@ -67,13 +69,16 @@ def run(
     and attributes that go into the result as they are.
     """
     check_options(options)
+    refuse_if_forked()
     if grid.cells > MAX_CELLS:
         raise InputError(f"{grid.cells:.3g} cells are past the limit of {MAX_CELLS:.0e}")
     dtype, device = float_type(options), options.get("device", "auto")
     store, scheduler = options.get("store"), options.get("scheduler")
     folder = None if store is None else folder_at(store)
     progress = options.get("progress", False)
-    ready = {} if summaries is None else {name: summaries[name].variable for name in summaries}
+    ready = (
+        {} if summaries is None else {str(name): summaries.variables[name] for name in summaries}
+    )
     attrs = {
         **({} if summaries is None else summaries.attrs),
         "function": function,
@@ -81,17 +86,18 @@ def run(
         "settings": json.dumps({**settings, "dtype": dtype}),
     }
     with (
+        waiting(f"Computing {function}"),
         contextlib.nullcontext(LocalRunner(device))
         if scheduler is None
-        else cluster_runner(scheduler, device)
-    ) as runner:
+        else cluster_runner(scheduler, device) as runner,
+    ):
         if store is None or folder is None:
             dims = tuple(grid.result_sizes)
             computed = {
-                name: xr.Variable(dims, values, attributes(name), fastpath=True)
+                name: variable(name, dims, values)
                 for name, values in evaluate(kernel, grid, runner, dtype, progress).items()
             }
-            return xr.Dataset({**computed, **ready}, coords, attrs)
+            return dataset({**computed, **ready}, coords, attrs)
         # Imported here because zarr would add to the start-up of every in-memory call.
         from .._cube.reader import open_cube
         from .to_cube import write

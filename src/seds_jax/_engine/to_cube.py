@@ -11,10 +11,12 @@ import xarray as xr
 from .._cube.chunks import chunk_key, encode
 from .._cube.folders import Folder
 from .._cube.skeleton import build_skeleton
+from .._cube.variables import dtype_of
 from .._cube.writer import write_cube
 from .._errors import CubeError
 from .cluster import ClusterRunner
 from .evaluator import Evaluator, scaled_points, tile_points
+from .layout import RowEvaluator, lay_out
 from .local import LocalRunner
 from .problem import Grid, Kernel
 from .progress import progress_bar
@@ -28,7 +30,7 @@ _SAMPLED_BLOCKS = 12
 class _Blocks:
     """A block is one task: a chunk position on a CPU, and `group` of them on a GPU."""
 
-    evaluator: Evaluator
+    evaluator: Evaluator | RowEvaluator
     chunk: Shape
     group: Shape
 
@@ -88,7 +90,7 @@ def plan_blocks(kernel: Kernel, grid: Grid, dtype: str, platform: str) -> _Block
         counts(grid.shape, chunk), 1 if platform == "cpu" else points // math.prod(chunk)
     )
     block = tuple(c * g for c, g in zip(chunk, group, strict=True))
-    return _Blocks(Evaluator(kernel, grid, dtype, block, points), chunk, group)
+    return _Blocks(lay_out(kernel, grid, dtype, block, points, platform == "cpu"), chunk, group)
 
 
 def write(
@@ -104,7 +106,7 @@ def write(
     repair: bool,
 ) -> None:
     blocks = plan_blocks(kernel, grid, dtype, runner.platform)
-    dtypes = blocks.evaluator.dtypes
+    dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
     chunks = (1,) * len(grid.label_dims) + blocks.chunk
     manifest, files = build_skeleton(labels, grid.result_sizes, chunks, dtypes)
 

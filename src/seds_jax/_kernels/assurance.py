@@ -47,6 +47,6 @@ def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
         "n_final": n_final,
         "assurance": assurance(inputs.get("n", n_final), signals),
         "n_assurance": needed,
-        "max_assurance": (signals > 0).mean(),
+        "max_assurance": (signals > 0).mean(dtype=signals.dtype),
         "status": first_that_holds({Status.infeasible: jnp.isnan(needed)}, otherwise),
     }

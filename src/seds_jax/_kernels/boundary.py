@@ -12,10 +12,12 @@ from jax.scipy.special import expit, logit, ndtri
 from .. import core
 from .._cube.flags import Reason, Status
 from ..core import Estimand, OperatingPoint, Plan
+from ..core.numerics import traced_once
 from ..core.roc import auc_of, point_at
 from ..core.wald import power_at, signal
 from ..solvers import Interval, Optimum, feasible_interval, maximize
 from ..solvers.box import maximize_in_cube
+from ..solvers.zoom import zoom
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
 from .exact import CELLS
 from .limits import predictive_slack, slack_of, within
@@ -23,6 +25,7 @@ from .limits import predictive_slack, slack_of, within
 RULES = ("final", "wald")
 _ABOVE_CHANCE = 1e-9
 _ON_LIMIT = 1e-8
+_NEAR_LIMIT = 1e-5  # for the nested search, which is coarser
 
 
 def sought_rate(inputs: Collection[str]) -> str:
@@ -51,11 +54,13 @@ class _Found(NamedTuple):
     best_signal: Array
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class _Criterion:
     rule: str
     estimand: Estimand
 
+    @traced_once
     def margin(self, point: OperatingPoint, study: _Study) -> Array:
         """sqrt(n / N) - 1, negative too for an effect below the null or a broken limit."""
         inputs, test = study
@@ -135,18 +140,25 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
         return point_at(threshold + probit_se, threshold, 1.0)
 
     def least_se(threshold: Array, study: _Study) -> Optimum:
-        def score(probit_se: Array, args: tuple[Array, _Study]) -> tuple[Array, Array]:
-            separation = args[0] + args[1].inputs["sd_ratio"] * probit_se
-            return -separation, criterion.margin(point(args[0], probit_se), args[1])
+        def score(probit_se: Array, study: _Study) -> tuple[tuple[Array, Array], None]:
+            separation = threshold + study.inputs["sd_ratio"] * probit_se
+            return (-separation, criterion.margin(point(threshold, probit_se), study)), None
 
-        return maximize(score, *extent("se", study.inputs), (threshold, study))
+        low, high = extent("se", study.inputs)
+        found = zoom(score, low, high, study, rounds=4)[0]
+        # A chord across the last step doubles the digits; it stops just short, to stay feasible.
+        step = jnp.minimum(found.residual * (high - low), found.x - low)
+        share = found.slack / (found.slack - score(found.x - step, study)[0][1])
+        x = found.x - step * jnp.where((share > 1e-3) & (share <= 1), share - 1e-3, 0)
+        return found._replace(x=x, value=score(x, study)[0][0])
 
-    def least_separation(n: Array) -> tuple[Optimum, Optimum]:
+    def least_separation(n: Array) -> tuple[Optimum, Array]:
+        def score(threshold: Array, sized: _Study) -> tuple[tuple[Array, Array], Array]:
+            inner = least_se(threshold, sized)
+            return (inner.value, inner.slack), inner.x
+
         sized = _Study({**study.inputs, "n": n}, study.test)
-        outer = maximize(
-            lambda x, sized: least_se(x, sized)[1:3], *extent("sp", sized.inputs), sized
-        )
-        return outer, least_se(outer.x, sized)
+        return zoom(score, *extent("sp", sized.inputs), sized)
 
     def strength(unit: Array) -> Array:
         (sp_low, sp_high), (se_low, se_high) = (extent(r, study.inputs) for r in ("sp", "se"))
@@ -154,13 +166,12 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
         value, slack = criterion.strength(at, study)
         return jnp.where(slack >= 0, value, -jnp.inf)
 
-    # Differentiating the nested search would triple its compile time, so the slope in n is a
-    # central difference of the same compiled search.
-    step, n = 1e-5, study.inputs["n"]
-    both = jax.lax.map(least_separation, n * jnp.array([1 - step, 1, 1 + step]))
+    # The nested search has no derivative, so the slope in n is a central difference.
+    step, n = 1e-3, study.inputs["n"]
+    both = jax.vmap(least_separation)(n * jnp.array([1 - step, 1, 1 + step]))
     aucs = auc_of(-both[0].value, study.inputs["sd_ratio"])
-    outer, inner = jax.tree.map(lambda each: each[1], both)
-    least = point(outer.x, inner.x)
+    outer, probit_se = jax.tree.map(lambda each: each[1], both)
+    least = point(outer.x, probit_se)
     answers = {
         "auc_min": aucs[1],
         "threshold": outer.x,
@@ -169,13 +180,13 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
     }
     distances = [
         *(jnp.abs(outer.x - end) for end in extent("sp", study.inputs)),
-        *(jnp.abs(inner.x - end) for end in extent("se", study.inputs)),
+        *(jnp.abs(probit_se - end) for end in extent("se", study.inputs)),
         predictive_slack(
             study.inputs, core.strata(least, study.inputs["prevalence"]), least.youden
         ),
     ]
     best = maximize_in_cube(strength)[1]
-    on_limit = jnp.stack(distances).min() < _ON_LIMIT
+    on_limit = jnp.stack(distances).min() < _NEAR_LIMIT
     return _Found(answers, least, outer.slack >= 0, on_limit, jnp.where(best > 0, best, jnp.nan))
 
 

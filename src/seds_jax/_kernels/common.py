@@ -16,6 +16,7 @@ from ..core import (
     operating_point,
     plan,
 )
+from ..core.numerics import traced_once
 
 Inputs = Mapping[str, Array]
 Answers = dict[str, Any]
@@ -28,12 +29,14 @@ def threshold_of(inputs: Inputs) -> Array:
     return binormal_threshold(inputs["auc"], **rates, sd_ratio=inputs["sd_ratio"])
 
 
+@traced_once
 def point_of(inputs: Inputs) -> OperatingPoint:
     if "auc" not in inputs:
         return operating_point(inputs["se"], inputs["sp"])
     return binormal(inputs["auc"], threshold_of(inputs), inputs["sd_ratio"])
 
 
+@traced_once
 def plan_of(inputs: Inputs) -> Plan:
     names = ("power", "alpha", "sides", "null", "min_events", "censoring")
     return plan(**{name: inputs[name] for name in names if name in inputs})

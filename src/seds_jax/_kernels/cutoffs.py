@@ -1,6 +1,5 @@
 """Scores a pilot's cutoffs by `optimize`'s objective, on the observed and the fitted ROC."""
 
-import functools
 from typing import Any
 
 import jax
@@ -9,20 +8,21 @@ from jax import Array
 
 from .. import core
 from ..core import Estimand
-from ..core.roc import point_at
+from ..core.roc import auc_of, point_at
 from ..core.roc_fit import fit_binormal, fitted_threshold
-from .common import Inputs, plan_of
+from .common import Answers, Inputs, plan_of
 from .limits import slack_of, within
 from .objectives import log_merit
 
 
-@jax.jit
-def fit_curves(counts: Array) -> tuple[Array, Array]:
-    """The binormal fit to each resample's categories."""
-    return jax.vmap(fit_binormal)(counts)
+def fit_curves(counts: Array) -> tuple[Array, Array, Array]:
+    """The binormal fit to each resample's categories: its separation, SD ratio and AUC."""
+    # The first is the pilot itself. The others are needed only to a hundredth of a standard error.
+    tolerance = jnp.where(jnp.arange(len(counts)) == 0, 1e-12, 1e-4)
+    mean, sd_ratio = jax.vmap(fit_binormal)(counts, tolerance)
+    return mean, sd_ratio, auc_of(mean, sd_ratio)
 
 
-@jax.jit
 def fitted_rates(mean: Array, sd_ratio: Array, events: Array, se: Array, sp: Array) -> Any:
     """For each resample's cutoffs, the fitted Se and Sp that call as many patients positive."""
 
@@ -34,13 +34,12 @@ def fitted_rates(mean: Array, sd_ratio: Array, events: Array, se: Array, sp: Arr
     return jax.vmap(one)(mean, sd_ratio, events, se, sp)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def merit(objective: str, estimand: Estimand, inputs: Inputs, se: Array, sp: Array) -> Array:
-    """The log merit of each operating point; minus infinity outside the limits."""
-    point, test = core.operating_point(se, sp), plan_of(inputs)
+def merit_kernel(inputs: Inputs, objective: str, estimand: Estimand) -> Answers:
+    """The log merit of flat arrays of operating points; minus infinity outside the limits."""
+    point, test = core.operating_point(inputs["se"], inputs["sp"]), plan_of(inputs)
     s = core.strata(point, inputs["prevalence"])
     allowed = slack_of(inputs, estimand, point, s, test) >= 0
-    for name, rate in (("se", se), ("sp", sp)):
-        allowed &= jnp.abs(within(inputs, name, rate) - rate) < 1e-12
+    for rate in ("se", "sp"):
+        allowed &= jnp.abs(within(inputs, rate, inputs[rate]) - inputs[rate]) < 1e-12
     value = log_merit(objective, inputs, estimand, s, test)
-    return jnp.where(allowed & (s.min_cell > 0) & jnp.isfinite(value), value, -jnp.inf)
+    return {"merit": jnp.where(allowed & (s.min_cell > 0) & jnp.isfinite(value), value, -jnp.inf)}

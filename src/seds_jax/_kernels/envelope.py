@@ -56,9 +56,9 @@ class EnvelopeKernel:
             return jnp.where(sized, sizes.wald if self.rule == "wald" else sizes.final, jnp.inf)
 
         signs = jnp.array([-1.0, 1.0])
-        places, extremes = jax.lax.map(
-            lambda sign: maximize_in_cube(lambda unit: sign * size_at(unit)), signs
-        )
+        places, extremes = jax.vmap(
+            lambda sign: maximize_in_cube(lambda unit: sign * size_at(unit))
+        )(signs)
         least, greatest = signs * extremes
         # A search that climbs a pole stops at some large number; a change of sign proves the pole.
         nearby = jnp.clip(places[1][:, None] + 1e-3 * (lattice() - 0.5), 0, 1)

@@ -7,6 +7,7 @@ from jax import Array
 
 from .. import core
 from ..core import Estimand, Plan, Strata
+from ..core.numerics import traced_once
 from ..core.safeguards import sizes_from
 from .common import Inputs
 
@@ -22,6 +23,7 @@ def cost_per_enrolled(inputs: Inputs, prevalence: Array) -> Array:
     return inputs["cost_per_patient"] + inputs["cost_per_screen"] * (screened - 1)
 
 
+@traced_once
 def log_merit(objective: str, inputs: Inputs, estimand: Estimand, s: Strata, test: Plan) -> Array:
     if objective == "d_efficiency":
         return jnp.log(core.d_efficiency(core.censored(s, test.censoring)))

@@ -12,14 +12,19 @@ from jax.scipy.special import expit, logit
 from .. import core
 from .._cube.flags import SPARSE_CELL, Status
 from ..core import Estimand, Plan
+from ..core.numerics import traced_once
 from ..core.roc import point_at, separation
 from ..solvers import Optimum, maximize
 from ..solvers.roots import stretch_around
+from ..solvers.zoom import zoom
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
 from .design import VALUES, Design
 from .exact import CELLS
 from .limits import slack_of, threshold_range, within
 from .objectives import cost_per_enrolled, five_percent, log_merit
+
+# The final size has kinks and poles, and so more and narrower peaks.
+_KINKED = ("n_final", "cost")
 
 
 def optimize_variables(inputs: Collection[str], objective: str) -> tuple[str, ...]:
@@ -80,11 +85,13 @@ def place_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
     }
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class _Search:
     objective: str
     estimand: Estimand
 
+    @traced_once
     def score(self, threshold: Array, curve: _Curve) -> tuple[Array, Array]:
         point = point_at(curve.mean, threshold, curve.inputs["sd_ratio"])
         s = core.strata(point, curve.prevalence)
@@ -93,20 +100,22 @@ class _Search:
             slack_of(curve.inputs, self.estimand, point, s, curve.test),
         )
 
-    def best_threshold(self, curve: _Curve) -> Optimum:
-        # The final size has kinks and poles, and so more and narrower peaks.
-        scan, starts = (160, 4) if self.objective in ("n_final", "cost") else (64, 3)
-        return maximize(self.score, curve.low, curve.high, curve, scan=scan, starts=starts)
+    def best_threshold(self, curve: _Curve, steps: int = 46) -> Optimum:
+        scan, starts = (160, 4) if self.objective in _KINKED else (64, 3)
+        return maximize(
+            self.score, curve.low, curve.high, curve, scan=scan, starts=starts, steps=steps
+        )
 
     def best_prevalence(self, curve: _Curve) -> Optimum:
-        """Each prevalence is scored by its own best threshold, differentiated implicitly."""
+        """Each prevalence is scored by its own best threshold."""
 
-        def score(log_odds: Array, curve: _Curve) -> tuple[Array, Array]:
-            best = self.best_threshold(curve._replace(prevalence=expit(log_odds)))
-            return best.value, best.slack
+        def score(log_odds: Array, curve: _Curve) -> tuple[tuple[Array, Array], None]:
+            best = self.best_threshold(curve._replace(prevalence=expit(log_odds)), steps=34)
+            return (best.value, best.slack), None
 
         low, high = (logit(curve.inputs[f"prevalence_{end}"]) for end in ("from", "to"))
-        return maximize(score, low, high, curve, scan=48)
+        # At a kink the value is only as good as the place.
+        return zoom(score, low, high, curve, 8 if self.objective in _KINKED else 6)[0]
 
     def near_best(self, curve: _Curve, best: Optimum) -> Array:
         def margin(threshold: Array, args: tuple[_Curve, Array]) -> Array:

@@ -1,5 +1,6 @@
 """Simulated studies, vmapped over replicates and designs, reduced to operating characteristics."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ VARIABLES = (
 )
 MAX_N = 10**9
 BATCH = 256
+# NumPy follows this many patients to their exits in less time than compiling takes.
+_QUICK_EXITS = 3e6
 # The inputs that decide what is drawn. A study is the same study in any grid.
 _DRAWN_FROM = ("se", "sp", "auc", "threshold", "sd_ratio", "prevalence", "n")
 
@@ -122,6 +125,7 @@ class SimulateKernel:
     """Takes flat arrays of designs. `capacity` is the most exits that a study may have."""
 
     capacity: int
+    batch: int = BATCH  # replicates at once, which changes no draw
 
     def _fits(
         self,
@@ -187,13 +191,13 @@ class SimulateKernel:
 
         @jax.jit  # so that it is traced once, for its shapes and for the loop
         def batch(number: Array) -> Answers:
-            which = number * BATCH + jnp.arange(BATCH)
+            which = number * self.batch + jnp.arange(self.batch)
             # Each replicate has two keys: one for its table, and one for its follow-up.
             fold = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))
             each = fold(keys, jnp.concatenate([2 * which, 2 * which + 1]))
             designs = jax.tree.map(lambda column: column[:, 0], (s, columns["n"]))
-            cells = jax.vmap(jax.vmap(draw_table, (0, None, None)))(each[:, :BATCH], *designs)
-            fits = self._fits(each[:, BATCH:], cells, columns, s, estimand, analysis)
+            cells = jax.vmap(jax.vmap(draw_table, (0, None, None)))(each[:, : self.batch], *designs)
+            fits = self._fits(each[:, self.batch :], cells, columns, s, estimand, analysis)
             return _moments(
                 fits, cells, which < replicates, s, estimand.effect(s), columns["alpha"]
             )
@@ -201,9 +205,17 @@ class SimulateKernel:
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(batch, jnp.int32(0)))
         sums = lax.fori_loop(
             jnp.int32(0),
-            jnp.ceil(replicates / BATCH).astype(jnp.int32),
+            jnp.ceil(replicates / self.batch).astype(jnp.int32),
             lambda number, sums: jax.tree.map(jnp.add, sums, batch(number)),
             zeros,
         )
         answers = {"effect": design.effect, **_metrics(sums, replicates, design.effect)}
         return {**only_if(valid, answers), "n": inputs["n"], "status": status}
+
+
+def sized_for(exits: float, replicates: float, designs: int = 1) -> tuple[SimulateKernel, bool]:
+    """The kernel for studies with at most so many exits, and whether its loops are long."""
+    is_long = exits * replicates * designs > _QUICK_EXITS
+    # NumPy draws many about as fast as a few, while compiled follow-up must stay in cache.
+    batch = BATCH if is_long or replicates < 1000 else 4 * BATCH
+    return SimulateKernel(2 ** math.ceil(math.log2(max(exits, 64))), batch), is_long

@@ -1,14 +1,17 @@
 """The planned test on flat arrays of observed tables: its verdicts, and where they turn."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..core import Estimand, plan
 from ..core.analysis import verdict
 from ..core.counts import log_factorial
+from ..core.numerics import traced_once
 from .common import Answers, Inputs
 
 
+@traced_once
 def _verdict(inputs: Inputs, estimand: Estimand, analysis: str, fp: Array, others: Array) -> Array:
     test = plan(sides=inputs["sides"], null=inputs["null"])._replace(critical=inputs["critical"])
     cells = inputs["tp"], fp, inputs["fn"], others - fp
@@ -42,11 +45,9 @@ def cut_kernel(inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
         held = holds(moved + 1, inputs["others"] + added)
         return added + 1, 2 * digit, rises + digit * held
 
-    widest = jnp.maximum((inputs["high"] - inputs["floor"]).max(), 0).astype(jnp.int32)
-    step = (1 << 32 - lax.clz(widest)) / 2
-    cut = lax.while_loop(lambda state: state[1] >= 1, halve, (inputs["floor"], step.astype(float)))[
-        0
-    ]
+    steps = jnp.asarray(2.0 ** np.arange(16))
+    longest = jnp.where(steps <= (inputs["high"] - inputs["floor"]).max(), steps, 0).max()
+    cut = lax.while_loop(lambda state: state[1] >= 1, halve, (inputs["floor"], longest))[0]
     start: tuple[Array, ...] = (jnp.ones(()), jnp.int32(1), jnp.zeros(cut.shape, jnp.int32))
     more = inputs["more"].max()
     rises = lax.while_loop(lambda state: state[0] <= more, add_patient, start)[2]

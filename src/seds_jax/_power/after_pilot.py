@@ -27,7 +27,7 @@ def sizes_after_pilot(
     whose true power, averaged over the rates' posteriors, is on target; and at least the one that
     is verified at the corrected rates. The interval is that of the size that the true rates need.
     """
-    if math.isnan(study.n):
+    if not (0 < study.se < 1 and 0 < study.sp < 1):
         return dict.fromkeys(VARIABLES, math.nan)
     verified, (events, others) = verified_size(study), classes
     tp, tn = events * study.se, others * study.sp
@@ -42,9 +42,8 @@ def sizes_after_pilot(
         return evaluate(DesignKernel(names), names, inputs, 4096, estimand=study.estimand)
 
     fixed = {"prevalence": study.prevalence} if known_prevalence else {}
-    assured = Assurance({**counts, **test, **fixed}, study.estimand, study.analysis).size(
-        study.power, study.n
-    )
+    posterior = Assurance({**counts, **test, **fixed}, study.estimand, study.analysis)
+    assured = math.nan if math.isnan(study.n) else posterior.size(study.power, study.n)
     if study.censoring:
         # Tables cannot be enumerated then, so the size grows as the variance does.
         rates = {"se": study.se, "sp": study.sp, "prevalence": study.prevalence}

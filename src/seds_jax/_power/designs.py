@@ -17,10 +17,11 @@ from .simulated import Estimate, Planned, simulated_power, simulated_size
 from .size import least_size
 
 SHORTFALL = 0.025  # a true power this far under the target is never passed over in silence
-FEW = 256  # so many designs are all enumerated
+FEW = 256  # so many designs are enumerated if the screen flags them
 # With this many in every cell, the formula's power is within about 0.01 of the truth.
 _AMPLE_CELL = 1000
-_SCREEN = 0.01  # the screen passes on whatever is this far under the target
+_SCREEN = 0.005  # the screen flags whatever is this far under the target
+_MARGIN = 0.08  # and allows for an error of this much over the least expected cell
 _MOST_SIMULATED = 8
 _QUICK_CONTRAST = 1000  # a user's contrast is enumerated unscreened up to this size
 COLUMNS = Planned._fields[2:]
@@ -102,12 +103,16 @@ def shortfalls(designs: Designs) -> Shortfalls:
     limit = columns["power"] - SHORTFALL
     doubtful = (least_cell > 0) & (least_cell < _AMPLE_CELL)
     ordered = np.array([e in BUILT_IN for e in designs.estimands])[columns["estimand"].astype(int)]
-    looked_at = doubtful & designs.enumerable & (ordered | (columns["n"] <= _QUICK_CONTRAST))
-    looked_at &= looked_at.sum() <= FEW
+    quick = doubtful & designs.enumerable & (ordered | (columns["n"] <= _QUICK_CONTRAST))
+    quick &= quick.sum() <= FEW
+    # The screen is no guide to another analysis, or to a nearly empty cell.
+    looked_at = quick & ((designs.analysis != "wald") | (least_cell < 1))
     powers, errors = np.full((2, limit.size), np.nan)
-    if (rest := np.flatnonzero(doubtful & ~looked_at)).size:
-        powers[rest] = _screened(designs.at(rest))
-        looked_at[rest[_suspects(designs.at(rest), (powers - columns["power"])[rest])]] = True
+    powers[doubtful & ~looked_at] = _screened(designs.at(doubtful & ~looked_at))
+    gaps = powers - columns["power"] - _MARGIN / np.maximum(least_cell, 1)
+    looked_at |= quick & (gaps < -_SCREEN)
+    rest = np.flatnonzero(doubtful & ~quick)
+    looked_at[rest[_suspects(designs.at(rest), gaps[rest])]] = True
     for rows, estimand, test in designs.by_test(looked_at & designs.enumerable):
         judge, errors[rows] = Judge(designs.analysis, estimand, test), 0
         # A rough sum is under the truth, and so clears most designs.

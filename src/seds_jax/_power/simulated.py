@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._cube.flags import Status
 from .._engine.call import Call
-from .._kernels.simulate import MAX_N, SimulateKernel
+from .._kernels.simulate import MAX_N, sized_for
 from ..core import Estimand
 from ..core.analysis import TABLE_ANALYSES
 from ..core.sampling import most_exits
@@ -53,15 +53,18 @@ def simulated_power(study: Planned) -> Estimate:
     exits = most_exits(study.prevalence, study.n, study.censoring) if follows_up else 0
     if not (exits <= MAX_EXITS and study.n <= MAX_N):
         return UNKNOWN
-    inputs = {name: value for name, value in list(study._asdict().items())[2:] if value}
+    # Follow-up is slow to compile, so one program serves with and without a null or censoring.
+    inputs = {name: v for name, v in list(study._asdict().items())[2:] if v or follows_up}
     inputs |= {"weibull_shape": 1, "size_status": Status.ok}
+    kernel, is_long = sized_for(exits, REPLICATES)
     call = Call(
-        SimulateKernel(MAX_EXITS if follows_up else 1),
+        sized_for(MAX_EXITS, REPLICATES)[0] if is_long else kernel,
         ("empirical_power", "empirical_power_mcse"),
         {"replicates": REPLICATES, "seed": SEED},
         tuple(inputs),
         1,
         flat=True,
+        long_loops=is_long,
         estimand=study.estimand,
         analysis=study.analysis,
     )

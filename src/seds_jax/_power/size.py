@@ -1,9 +1,9 @@
 """The least size that has its true power, and keeps it, for many designs in step."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..core.counts import LEFT_OUT, MAX_N
 from .cohort import Cohort
@@ -17,6 +17,9 @@ _ROUGH = 0.5  # of the chance of a miss, in the first round
 _SLACK = 11  # a run is tried at this many more starts than the first
 _NEAR = 40  # a guess from a size this near is good to within the slack
 _FIRST_PROBES = 350  # how far the first round goes while cells are thin
+
+
+ndtri = np.vectorize(NormalDist().inv_cdf, [float])  # SciPy's is slow to import
 
 
 def size_towards(target: Any, n: Any, power: Any, critical: float) -> Any:

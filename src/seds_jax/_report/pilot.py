@@ -5,53 +5,58 @@ import json
 import math
 from collections.abc import Callable
 
+import numpy as np
 import xarray as xr
 
 from .layout import columns, fixed, number, wrapped
 from .wording import conditions
 
 
-def _cutoff_rows(one: xr.Dataset) -> list[list[str]]:
+def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
+    def value(name: str, cutoff: int = 0) -> float:
+        places = {"estimand": estimand, "cutoff": cutoff}
+        return float(result[name].values[tuple(places[str(dim)] for dim in result[name].dims)])
+
     rows = []
     for words, name in (
         ("recommended", "recommended_cutoff"),
         ("empirical best", "empirical_cutoff"),
         ("Youden's", "youden_cutoff"),
     ):
-        if math.isnan(cutoff := float(one[name])):
+        if math.isnan(cutoff := value(name)):
             rows.append([f"  {words}", "none", "", "", ""])
             continue
-        at = one.sel(cutoff=cutoff)
+        at = int(np.searchsorted(result["cutoff"].values, cutoff))
         rates = [
-            f"{float(at[r]):.3f} ({float(at[f'{r}_low']):.2f} to {float(at[f'{r}_high']):.2f})"
+            f"{value(r, at):.3f} ({value(f'{r}_low', at):.2f} to {value(f'{r}_high', at):.2f})"
             for r in ("se", "sp")
         ]
-        size = number(float(at["n_final"])) if "n_final" in at else ""
+        size = number(value("n_final", at)) if "n_final" in result else ""
         rows.append([f"  {words}", f"{cutoff:.15g}", *rates, size])
         if name == "recommended_cutoff":
-            corrected = (fixed(float(one[f"corrected_{r}"]), 3).ljust(20) for r in ("se", "sp"))
+            corrected = (fixed(value(f"corrected_{r}"), 3).ljust(20) for r in ("se", "sp"))
             rows.append(
-                ["    bootstrap-corrected", "", *corrected, number(float(one.corrected_n_final))]
+                ["    bootstrap-corrected", "", *corrected, number(value("corrected_n_final"))]
             )
     return rows
 
 
-def _sizes(each: xr.Dataset) -> str:
+def _sizes(result: xr.Dataset) -> str:
     def cells(name: str, show: Callable[[float], str] = number) -> list[str]:
-        return [show(float(value)) for value in each[name].values]
+        return [show(float(value)) for value in result[name].values.flat]
 
     limits = zip(cells("recommended_n_low"), cells("recommended_n_high"), strict=True)
     interval = [
         "-" if low in ("-", "inf") else f"{low} or more" if high == "inf" else f"{low} to {high}"
         for low, high in limits
     ]
-    censored, decimals = bool(each["censoring"]), functools.partial(fixed, decimals=3)
+    censored, decimals = bool(result["censoring"]), functools.partial(fixed, decimals=3)
     verified = cells(
         "corrected_n_verified", lambda n: "not verified" if math.isnan(n) else number(n)
     )
     return columns(
         [
-            ["", *map(str, each.estimand.values)],
+            ["", *map(str, result["estimand"].values.flat)],
             ["Recommended size", *cells("recommended_n")],
             ["  95% interval for the size needed", *interval],
             ["  at the cutoff", *cells("recommended_cutoff", lambda c: number(c, 15))],
@@ -73,7 +78,7 @@ def pilot_report(result: xr.Dataset) -> str:
     method = "bootstrap" if censored else "DeLong"
     source = "Kaplan-Meier risk" if censored else "sample's"
     source = "as given" if facts["prevalence_from"] == "given" else f"the {source}"
-    each = result if "estimand" in result.dims else result.expand_dims("estimand")
+    estimands = list(map(str, result["estimand"].values.flat))
     fixed_inputs = {
         str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim
     }
@@ -85,11 +90,11 @@ def pilot_report(result: xr.Dataset) -> str:
         f"{float(result.auc_high):.3f}); binormal fit {float(result.fitted_auc):.3f}, "
         f"SD ratio {float(result.fitted_sd_ratio):.2f}",
         f"Sizes are for prevalence {float(result.prevalence):.4g} ({source})",
-        conditions(fixed_inputs, each.estimand.values),
+        conditions(fixed_inputs, estimands),
     ]
     rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Paper's size"]]
-    for estimand in each.estimand.values:
-        rows += [[str(estimand), "", "", "", ""], *_cutoff_rows(each.sel(estimand=estimand))]
+    for position, estimand in enumerate(estimands):
+        rows += [[estimand, "", "", "", ""], *_cutoff_rows(result, position)]
     advice = (
         "Plan with the recommended size: its true power is on target on average over what this "
         "pilot leaves uncertain. The recommended cutoff has the best "
@@ -97,5 +102,5 @@ def pilot_report(result: xr.Dataset) -> str:
         "this sample's noise, so their sizes are optimistic."
     )
     return "\n".join(
-        [*map(wrapped, heading), "", _sizes(each), "", columns(rows), "", wrapped(advice)]
+        [*map(wrapped, heading), "", _sizes(result), "", columns(rows), "", wrapped(advice)]
     )

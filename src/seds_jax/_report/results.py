@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 from .._cube.variables import CATALOGUE
@@ -33,7 +34,7 @@ def _assumptions(result: xr.Dataset) -> str:
     elif "null" not in fixed and set(estimands) - {"RD"}:
         ends = (
             number(natural({"estimand": "ratio"}, end))
-            for end in (float(result["null"].min()), float(result["null"].max()))
+            for end in (float(result["null"].values.min()), float(result["null"].values.max()))
         )
         fixed["null"] = f"on the log scale (ratios of {' to '.join(ends)})"
     test = (
@@ -61,8 +62,10 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
         ] or names
     if "n_verified" in names:
         # One size to enrol is enough, and none without dropout.
-        dropout = bool(result.coords.get("dropout", xr.DataArray(0)).any())
-        unsaid = {"n_enrol"} if result["n_verified"].notnull().all() or not dropout else set()
+        dropout = "dropout" in result.coords and result["dropout"].values.any()
+        unsaid = (
+            {"n_enrol"} if np.isfinite(result["n_verified"].values).all() or not dropout else set()
+        )
         unsaid |= set() if dropout else {"n_verified_enrol"}
         names = ["n_verified", *(n for n in names if n not in {"n_verified", *unsaid})]
     if one_design:

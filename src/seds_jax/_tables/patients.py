@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._waiting import waiting
 from .cells import label_of, read_labels, read_numbers
 from .reader import read_table
 from .table import Table
@@ -53,6 +54,7 @@ def _events(table: Table, column: int, event: Any, notes: list[str]) -> np.ndarr
     return np.array([np.nan if label is None else label in chosen for label in labels])[codes]
 
 
+@waiting("Reading the data")
 def read_patients(data: Any, score: str, outcome: str, event: Any, time: str | None) -> Patients:
     names = [score, outcome] if time is None else [score, outcome, time]
     table = read_table(data, names)

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from .estimands import Estimand
-from .numerics import normal_tails
+from .numerics import normal_tails, traced_once
 from .table import Strata, from_cells
 from .wald import Plan
 
@@ -26,6 +26,7 @@ def pseudo_count(tp: Array, fp: Array, fn: Array, tn: Array) -> Array:
     return jnp.where(smallest <= SPARSE_COUNT, PSEUDO_COUNT, 0)
 
 
+@traced_once
 def observed_strata(tp: Array, fp: Array, fn: Array, tn: Array) -> Strata:
     """Strata of counts, so an estimand's `variance` of them is that of its estimate."""
     extra = pseudo_count(tp, fp, fn, tn)

@@ -7,10 +7,11 @@ a stratum's cumulative hazard at the horizon and C = -log(1 - censoring) that of
 import jax.numpy as jnp
 from jax import Array
 
-from .numerics import Real
+from .numerics import Real, traced_once
 from .table import Strata, cumulative_hazard
 
 
+@traced_once
 def censored(s: Strata, censoring: Real | None) -> Strata:
     """The strata when each risk is a Kaplan-Meier estimate.
 
@@ -28,6 +29,7 @@ def censored(s: Strata, censoring: Real | None) -> Strata:
     return s._replace(share1=s.share1 * kept(s.tp, s.fp), share0=s.share0 * kept(s.fn, s.tn))
 
 
+@traced_once
 def observed_cells(s: Strata, censoring: Real | None) -> Strata:
     """The table of events seen before censoring, and of survivors followed to the horizon.
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from .analysis import verdict
 from .counts import LEFT_OUT, MAX_N, Binomial, log_factorial
 from .estimands import Estimand
-from .numerics import Real
+from .numerics import Real, traced_once
 from .table import Strata, from_cells
 from .wald import DEFAULT_PLAN, Plan
 
@@ -85,6 +85,7 @@ def exact_power(
     return rejection_rates(analysis, estimand, s, n, test)[1]
 
 
+@traced_once
 def null_strata(estimand: Estimand, s: Strata, null: Real) -> Strata:
     """The table with the margins of `s` whose effect is `null`; NaN if there is none."""
     positives, events = s.tp + s.fp, s.tp + s.fn

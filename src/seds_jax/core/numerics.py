@@ -1,7 +1,10 @@
 """Numeric primitives that keep their digits in the tails and vectorise on a CPU."""
 
+import functools
 import math
+from collections.abc import Callable
 from statistics import NormalDist
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import erfc, ndtri
 
 Real = Array | float
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # (2 atanh(s) - 2 s) / s^3 as a Chebyshev fit in s^2 on [0, 0.041], highest power first.
 # It leaves a relative error of 7e-17 in the logarithm.
@@ -23,6 +27,27 @@ _ATANH = (
 )
 _MANTISSA_BITS = 52
 _BITS_OF_ONE = 1023 << _MANTISSA_BITS
+
+
+def traced_once(function: _Function) -> _Function:
+    """`jit`, for a piece that kernels use many times. Tracing is most of a first answer's time.
+
+    XLA and the NumPy tier both inline it. Text among its positional arguments is static.
+    """
+
+    @functools.cache
+    def jitted(static: tuple[int, ...]) -> Any:
+        return jax.jit(function, static_argnums=static)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **named: Any) -> Any:
+        static = tuple(place for place, value in enumerate(arguments) if isinstance(value, str))
+        return jitted(static)(*arguments, **named)
+
+    return cast(_Function, call)
+
+
+_ndtri = traced_once(ndtri)
 
 
 def _is_double(*values: Real) -> bool:
@@ -52,12 +77,22 @@ def _library_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
 
 
 @jax.custom_jvp
+def _log_ratio(top: Real, bottom: Real, gap: Real) -> Array:
+    return _log_ratio_value(top, bottom, gap)
+
+
+@traced_once
 def log_ratio(top: Real, bottom: Real, gap: Real) -> Array:
     """log(top / bottom), given gap = top - bottom. Both are positive, and within 1e300-fold.
 
     The caller knows the gap without cancellation, so a ratio near 1 keeps every digit. XLA's
     float64 logarithm is not vectorised on a CPU; only there does a polynomial replace it.
     """
+    return _log_ratio(top, bottom, gap)
+
+
+@traced_once
+def _log_ratio_value(top: Real, bottom: Real, gap: Real) -> Array:
     dtype = jnp.result_type(top, bottom, gap, float)
     operands = jnp.broadcast_arrays(*(jnp.asarray(x, dtype) for x in (top, bottom, gap)))
     if not _is_double(*operands):
@@ -65,7 +100,7 @@ def log_ratio(top: Real, bottom: Real, gap: Real) -> Array:
     return lax.platform_dependent(*operands, cpu=_polynomial_log_ratio, default=_library_log_ratio)
 
 
-@log_ratio.defjvp
+@_log_ratio.defjvp
 def _log_ratio_jvp(primals: tuple[Real, ...], tangents: tuple[Real, ...]) -> tuple[Array, Array]:
     top, bottom, gap = primals
     d_top, d_bottom, d_gap = tangents
@@ -77,6 +112,7 @@ def _log_ratio_jvp(primals: tuple[Real, ...], tangents: tuple[Real, ...]) -> tup
     return value, slope.astype(value.dtype)
 
 
+@traced_once
 def add_fractions(a: Real, b: Real, c: Real, d: Real) -> Array:
     """a / b + c / d, with one division where the exponent range has room for the products."""
     if _is_double(a, b, c, d):
@@ -84,6 +120,7 @@ def add_fractions(a: Real, b: Real, c: Real, d: Real) -> Array:
     return jnp.divide(a, b) + jnp.divide(c, d)
 
 
+@traced_once
 def normal_tails(z: Real) -> tuple[Array, Array]:
     """P(Z < z) and P(Z > z), each to full relative precision."""
     right = z >= 0
@@ -93,9 +130,10 @@ def normal_tails(z: Real) -> tuple[Array, Array]:
 
 def normal_quantile(p: Real) -> Real:
     """The standard normal quantile. A Python float stays one, so it promotes no array's dtype."""
-    return NormalDist().inv_cdf(p) if type(p) is float else ndtri(p)
+    return NormalDist().inv_cdf(p) if type(p) is float else _ndtri(p)
 
 
+@traced_once
 def round_up(size: Real) -> Array:
     """The next whole number, forgiving rounding error: 10 / 0.09999999999999999 gives 100."""
     return jnp.ceil(size * (1 - (1e-12 if _is_double(size) else 3e-7)))

@@ -5,18 +5,25 @@ import numpy as np
 from jax import Array
 from jax.nn import log_sigmoid
 
+from .numerics import traced_once
+
 POINTS = 1 << 15
 _GRID = 4096
 # The first three components of Cools, Kuo and Nuyens's rank-1 lattice for powers of two.
 _GENERATOR = (1, 182667, 469891)
 
 
-def beta_log_odds(successes: Array, failures: Array, component: int) -> Array:
-    """The log odds of Beta(successes, failures) along one of the lattice's three components."""
+@traced_once
+def _quantiles(successes: Array, failures: Array) -> Array:
     reach, mode = 7 * jnp.sqrt(1 / successes + 1 / failures), jnp.log(successes / failures)
     grid = jnp.linspace(mode - reach - 14 / successes, mode + reach + 14 / failures, _GRID)
     log_density = successes * log_sigmoid(grid) + failures * log_sigmoid(-grid)
     density = jnp.exp(log_density - log_density.max())
     below = (jnp.cumsum(density) - density / 2) / density.sum()
-    quantiles = jnp.interp((jnp.arange(POINTS) + 0.5) / POINTS, below, grid)
-    return quantiles[np.arange(POINTS, dtype=np.int64) * _GENERATOR[component] % POINTS]
+    return jnp.interp((jnp.arange(POINTS) + 0.5) / POINTS, below, grid)
+
+
+def beta_log_odds(successes: Array, failures: Array, component: int) -> Array:
+    """The log odds of Beta(successes, failures) along one of the lattice's three components."""
+    order = np.arange(POINTS, dtype=np.int64) * _GENERATOR[component] % POINTS
+    return _quantiles(successes, failures)[order]

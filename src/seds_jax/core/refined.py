@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .estimands import Estimand
-from .numerics import Real, normal_tails
+from .numerics import Real, normal_tails, traced_once
 from .table import Strata, from_cells
 from .wald import Plan, signal
 
@@ -13,6 +13,7 @@ from .wald import Plan, signal
 LEAST_CELL = 3
 
 
+@traced_once
 def refined_power(estimand: Estimand, s: Strata, n: Real, test: Plan) -> Array:
     """An Edgeworth expansion for one fully followed design, on the side where its effect lies.
 

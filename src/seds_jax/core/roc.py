@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .numerics import Real, normal_quantile, normal_tails
+from .numerics import Real, normal_quantile, normal_tails, traced_once
 
 
 class OperatingPoint(NamedTuple):
@@ -29,6 +29,7 @@ def _drop_noise(youden: Array, scale: Real) -> Array:
     return jnp.where(jnp.abs(youden) <= scale * jnp.finfo(youden.dtype).eps, 0, youden)
 
 
+@traced_once
 def operating_point(se: Real, sp: Real) -> OperatingPoint:
     """The operating point with this sensitivity and specificity.
 
@@ -44,6 +45,7 @@ def separation(auc: Real, sd_ratio: Real = 1.0) -> Real:
     return (1 + sd_ratio**2) ** 0.5 * normal_quantile(auc)
 
 
+@traced_once
 def point_at(mean: Real, threshold: Real, sd_ratio: Real) -> OperatingPoint:
     """`binormal` for a known `separation`, which loops over thresholds compute once."""
     sp, fpr = normal_tails(threshold)

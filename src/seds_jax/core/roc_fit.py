@@ -3,10 +3,14 @@
 Only the order of the scores matters, so a skewed score needs no transformation.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
+
+from .numerics import normal_tails
 
 _STEPS = 60
 # Keeps the categories' boundaries apart when a resample leaves one empty.
@@ -15,34 +19,58 @@ _PSEUDO_COUNT = 0.01
 _PRIOR_SD = (10.0, 1.0)
 
 
-def fit_binormal(counts: Array) -> tuple[Array, Array]:
-    """The `separation` and `sd_ratio` from counts of events (row 0) and non-events (row 1)."""
+def fit_binormal(counts: Array, tolerance: Array) -> tuple[Array, Array]:
+    """The `separation` and `sd_ratio` from counts of events (row 0) and non-events (row 1).
+
+    It stops when a step promises to add under `tolerance` to the log likelihood.
+    """
     counts = counts + _PSEUDO_COUNT
     totals = counts.sum(axis=1, keepdims=True)
     precision = jnp.zeros(counts.shape[1] + 1).at[:2].set(jnp.array(_PRIOR_SD) ** -2)
 
+    size = counts.shape[1]
+    # A category's share is the difference of the normal distribution at its two cuts.
+    difference = jnp.eye(size, size - 1) - jnp.eye(size, size - 1, -1)
+
+    def cuts_in_sds(theta: Array) -> Array:
+        cuts = jnp.cumsum(jnp.concatenate([theta[2:3], jnp.exp(theta[3:])]))
+        return jnp.stack([(cuts - theta[0]) / jnp.exp(theta[1]), cuts])
+
     def shares(theta: Array) -> Array:
-        cuts = jnp.cumsum(theta[2:].at[1:].set(jnp.exp(theta[3:])))
-        below = ndtr(jnp.stack([(cuts - theta[0]) / jnp.exp(theta[1]), cuts]))
-        return jnp.maximum(jnp.diff(below, prepend=0.0, append=1.0), 1e-15)
+        return jnp.maximum(
+            jnp.diff(normal_tails(cuts_in_sds(theta))[0], prepend=0.0, append=1.0), 1e-15
+        )
 
     def loss(theta: Array) -> Array:
-        return (precision * theta**2).sum() / 2 - (counts * jnp.log(shares(theta))).sum()
+        fitted = shares(theta)
+        return (precision * theta**2).sum() / 2 - (counts * jnp.log(fitted)).sum()
 
-    def score_step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def score_step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         """Fisher scoring, with Levenberg and Marquardt's damping."""
-        theta, damping = state
-        fitted, jacobian = shares(theta), jax.jacfwd(shares)(theta)
-        slope = jnp.einsum("ck,ckp->p", counts / fitted, jacobian) - precision * theta
-        information = jnp.einsum("ck,ckp,ckq->pq", totals / fitted, jacobian, jacobian)
+        count, theta, damping, _ = state
+        fitted, density = (
+            shares(theta),
+            jnp.exp(-(cuts_in_sds(theta) ** 2) / 2) / math.sqrt(math.tau),
+        )
+        # The Jacobian of the shares, less its last factor `difference`, with a row for each cut.
+        moves = (density[..., None] * jax.jacfwd(cuts_in_sds)(theta)).reshape(-1, theta.size)
+        slope = ((counts / fitted) @ difference).ravel() @ moves - precision * theta
+        weighted = (
+            (difference.T * (totals / fitted)[:, None])
+            @ difference
+            @ moves.reshape(2, -1, theta.size)
+        )
+        information = moves.T @ weighted.reshape(moves.shape)
         damped = information + jnp.diag(precision + damping * (1 + jnp.diag(information)))
-        proposal = theta + jnp.linalg.solve(damped, slope)
-        better = loss(proposal) < loss(theta)
-        return jnp.where(better, proposal, theta), damping * jnp.where(better, 0.3, 5)
+        move = jnp.linalg.solve(damped, slope)
+        better = loss(theta + move) < loss(theta)
+        theta, damping = jnp.where(better, theta + move, theta), damping * jnp.where(better, 0.3, 5)
+        return count + 1, theta, damping, slope @ move
 
     cuts = ndtri(jnp.cumsum((counts / totals).mean(axis=0))[:-1])
     start = jnp.concatenate([jnp.zeros(2), cuts[:1], jnp.log(jnp.diff(cuts))])
-    theta = lax.fori_loop(0, _STEPS, score_step, (start, jnp.asarray(0.1)))[0]
+    state: tuple[Array, ...] = (jnp.asarray(0), start, jnp.asarray(0.1), jnp.asarray(jnp.inf))
+    theta = lax.while_loop(lambda s: (s[0] < _STEPS) & (s[3] > tolerance), score_step, state)[1]
     return theta[0], jnp.exp(theta[1])
 
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from .censoring import event_fraction
 from .estimands import Estimand
-from .numerics import Real, round_up
+from .numerics import Real, round_up, traced_once
 from .table import Strata, add_to_cells
 from .wald import DEFAULT_PLAN, Plan, efficiency, size_for
 
@@ -21,6 +21,7 @@ class Sizes(NamedTuple):
     final: Array
 
 
+@traced_once
 def corrected_strata(s: Strata, c_efficiency: Array, test: Plan) -> Strata:
     """The risks with 1/2 added to each expected count at the unrounded Wald size; tau is kept."""
     half_a_patient = c_efficiency * (0.5 / test.noncentrality**2)
@@ -37,6 +38,7 @@ def sizes_from(estimand: Estimand, s: Strata, c_efficiency: Array, test: Plan) -
     return Sizes(size_for(c_efficiency, test), size_for(corrected, test), floor, final)
 
 
+@traced_once
 def sizes(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Sizes:
     """The Wald size, its continuity-corrected form, the events floor, and their maximum.
 

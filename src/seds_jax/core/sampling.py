@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .numerics import log_ratio
+from .numerics import log_ratio, traced_once
 from .survival import RiskSets
 from .table import Strata, cumulative_hazard
 
 
+@traced_once
 def draw_table(key: Array, s: Strata, n: Array) -> tuple[Array, ...]:
     """One multinomial table: tp, fp, fn and tn."""
     keys = jax.random.split(key)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .numerics import Real, log_ratio
+from .numerics import Real, log_ratio, traced_once
 from .roc import OperatingPoint
 
 
@@ -59,12 +59,14 @@ class Strata(NamedTuple):
         return jnp.minimum(jnp.minimum(self.tp, self.fp), jnp.minimum(self.fn, self.tn))
 
 
+@traced_once
 def from_cells(tp: Array, fp: Array, fn: Array, tn: Array, determinant: Array) -> Strata:
     """Strata whose shares are the table's own row totals."""
     odds = log_ratio(tp * tn, fp * fn, determinant)
     return Strata(tp, fp, fn, tn, determinant, odds, tp + fn, tp + fp, fn + tn)
 
 
+@traced_once
 def strata(point: OperatingPoint, prevalence: Real) -> Strata:
     """The cell probabilities (pi Se, (1 - pi)(1 - Sp), pi (1 - Se), (1 - pi) Sp).
 
@@ -81,6 +83,7 @@ def strata(point: OperatingPoint, prevalence: Real) -> Strata:
     return Strata(tp, fp, fn, tn, determinant, rates.log_odds_ratio, events, tp + fp, fn + tn)
 
 
+@traced_once
 def add_to_cells(table: Strata, amount: Real) -> Strata:
     """The table with `amount` added to every cell, and its new row totals as shares."""
     tp, fp, fn, tn = table[:4]
@@ -88,6 +91,7 @@ def add_to_cells(table: Strata, amount: Real) -> Strata:
     return from_cells(tp + amount, fp + amount, fn + amount, tn + amount, determinant)
 
 
+@traced_once
 def cumulative_hazard(events: Array, survivors: Array) -> Array:
     """-log(1 - p) for a stratum with risk p = events / (events + survivors)."""
     return log_ratio(events + survivors, survivors, events)

@@ -7,7 +7,7 @@ from jax import Array
 
 from .censoring import censored
 from .estimands import Estimand
-from .numerics import Real, normal_quantile, normal_tails
+from .numerics import Real, normal_quantile, normal_tails, traced_once
 from .table import Strata
 
 
@@ -42,16 +42,19 @@ def plan(
 DEFAULT_PLAN = plan()
 
 
+@traced_once
 def variance(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
     """The per-patient variance v, allowing for the plan's censoring."""
     return estimand.variance(censored(s, test.censoring))
 
 
+@traced_once
 def efficiency(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
     """C-efficiency: (effect - null)^2 / v."""
     return (estimand.effect(s) - test.null) ** 2 / variance(estimand, s, test)
 
 
+@traced_once
 def signal(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
     """(effect - null) / sqrt(v): the Wald statistic's mean for one patient."""
     return (estimand.effect(s) - test.null) / jnp.sqrt(variance(estimand, s, test))
@@ -62,6 +65,7 @@ def upper_power(mean: Real, test: Plan) -> Array:
     return normal_tails(mean - test.critical)[0]
 
 
+@traced_once
 def power_at(mean: Real, test: Plan) -> Array:
     """The chance that a Wald statistic with this mean rejects, on either side that is tested."""
     return upper_power(mean, test) + jnp.where(test.sides == 2, upper_power(-mean, test), 0)

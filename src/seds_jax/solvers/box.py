@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -43,8 +44,8 @@ def maximize_in_cube(fn: Callable[[Array], Array]) -> tuple[Array, Array]:
             best, value, radius, last_move = state
             # A quarter of the cloud lies along the last move, in case it runs down a ridge.
             along = last_move[:, None] * jnp.geomspace(0.25, 16, _CLOUD // 4)
-            steps = (radius * steps).at[:, : _CLOUD // 4].multiply(0.05)
-            cloud = jnp.clip(best[:, None] + steps.at[:, : _CLOUD // 4].add(along), 0, 1)
+            first, rest = jnp.split(radius * steps, [_CLOUD // 4], axis=1)
+            cloud = jnp.clip(best[:, None] + jnp.hstack([0.05 * first + along, rest]), 0, 1)
             tried = fn(cloud)
             winner = jnp.argmax(tried)
             gained = tried[winner] > value
@@ -65,5 +66,5 @@ def maximize_in_cube(fn: Callable[[Array], Array]) -> tuple[Array, Array]:
         best, value, *_ = lax.scan(try_cloud, state, offsets)[0]
         return best, value
 
-    found, reached = lax.map(refine, starts)
+    found, reached = jax.vmap(refine)(starts)
     return found[jnp.argmax(reached)], reached.max()

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
-_ADAM = optax.adam(learning_rate=0.3)  # in units of the scan's spacing
+_ADAM_RATE = 0.3  # in units of the scan's spacing
 _ADAM_STEPS = 4
 
 
@@ -67,6 +66,9 @@ def climb(scorer: Scorer, nodes: Array, index: Array, steps: int) -> Climb:
     Every point narrows a bracket that keeps the best one seen, so a kink, a pole or the edge of
     a constraint is as safe as a smooth peak.
     """
+    import optax  # slow to import, and not needed to run a program that was traced before
+
+    optimiser = optax.adam(_ADAM_RATE)
     start, spacing = nodes[index], nodes[1] - nodes[0]
     left, right = nodes[jnp.maximum(index - 1, 0)], nodes[jnp.minimum(index + 1, nodes.size - 1)]
     eps = jnp.finfo(start.dtype).eps
@@ -82,13 +84,13 @@ def climb(scorer: Scorer, nodes: Array, index: Array, steps: int) -> Climb:
         first = Climb(trial, score, slope, jnp.where(slope > 0, right, left), jnp.asarray(True))
         worse = best._replace(far=trial, far_feasible=score.feasible)
         best = choose(count == 0, first, choose(better, Climb(trial, score, slope, *behind), worse))
-        update, adam = _ADAM.update(-slope, adam)
+        update, adam = optimiser.update(-slope, adam)
         proposal = trial + spacing * jnp.asarray(update)
         usable = (count < _ADAM_STEPS) & ((proposal - best.x) * (best.far - proposal) > 0)
         return best, jnp.where(usable, proposal, (best.x + best.far) / 2), adam
 
     blank = Climb(start, Score(start, start), start, start, jnp.asarray(True))
-    return lax.fori_loop(0, steps, step, (blank, start, _ADAM.init(start)))[0]
+    return lax.fori_loop(0, steps, step, (blank, start, optimiser.init(start)))[0]
 
 
 def as_floats(low: Any, high: Any) -> tuple[Array, Array]:

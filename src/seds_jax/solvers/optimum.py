@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..core.numerics import traced_once
 from .climb import Climb, Score, as_floats, choose, climb, once, score_of
 
 Function = Callable[[Array, Any], Any]
@@ -28,6 +29,20 @@ class Optimum(NamedTuple):
     residual: Array
 
 
+@traced_once
+def peaks_of(scores: Score) -> Array:
+    """Where a scan is at least as good as on either side."""
+    before = Score(*(jnp.concatenate([a[:1], a[:-1]]) for a in scores))
+    after = Score(*(jnp.concatenate([a[1:], a[-1:]]) for a in scores))
+    return scores.at_least(before) & scores.at_least(after)
+
+
+@traced_once
+def best_index(scores: Score, among: Array) -> Array:
+    preferred = among & (scores.feasible | ~(among & scores.feasible).any())
+    return jnp.argmax(jnp.where(preferred, scores.goal, -jnp.inf))
+
+
 def _search(fn: Function, low: Array, high: Array, args: Any, effort: tuple[int, ...]) -> Climb:
     scan, starts, steps = effort
 
@@ -36,24 +51,20 @@ def _search(fn: Function, low: Array, high: Array, args: Any, effort: tuple[int,
 
     nodes = jnp.linspace(low, high, scan)
     scores = once(jax.vmap(scorer)(nodes))
-    before = Score(*(jnp.concatenate([a[:1], a[:-1]]) for a in scores))
-    after = Score(*(jnp.concatenate([a[1:], a[-1:]]) for a in scores))
 
     def next_start(carry: tuple[Array, Climb, Array]) -> tuple[Array, Climb, Array]:
         count, best, peaks = carry
-        preferred = peaks & (scores.feasible | ~(peaks & scores.feasible).any())
-        index = jnp.argmax(jnp.where(preferred, scores.goal, -jnp.inf))
+        index = best_index(scores, peaks)
         found = climb(scorer, nodes, index, steps)
         keep = (count > 0) & best.score.at_least(found.score)
         return count + 1, choose(keep, best, found), peaks & (jnp.arange(scan) != index)
 
     # The starts run in turn: as a short inner axis they would defeat vectorising over designs.
     blank = Climb(low, Score(low, low), low, low, jnp.asarray(True))
-    peaks = scores.at_least(before) & scores.at_least(after)
     return lax.while_loop(
         lambda carry: (carry[0] < starts) & carry[2].any(),
         next_start,
-        (jnp.asarray(0), blank, peaks),
+        (jnp.asarray(0), blank, peaks_of(scores)),
     )[1]
 
 

@@ -1,0 +1,134 @@
+"""Traced and compiled programs, kept between processes in a folder that only its user can touch.
+
+JAX's own cache is keyed on a traced program, and tracing is most of what a later process would
+pay. So entries are keyed here on what determines that program. A cache that cannot be read or
+written costs only time.
+"""
+
+import contextlib
+import functools
+import hashlib
+import io
+import os
+import pickle
+import stat
+import sys
+import uuid
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+import platformdirs
+
+MAX_BYTES = 256 << 20
+_SUFFIX = ".program"
+
+
+def _folder() -> Path | None:
+    """The cache holds code that will be run, so it is used only if no one else can write it."""
+    name = os.environ.get("SEDS_CACHE_DIR")
+    if name == "":
+        return None
+    with contextlib.suppress(OSError):
+        folder = Path(name or platformdirs.user_cache_dir("seds_jax", appauthor=False))
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        details = folder.stat()
+        # Windows has no such modes, and keeps a user's own folders private.
+        if not hasattr(os, "getuid") or (
+            details.st_uid == os.getuid() and not details.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+        ):
+            return folder
+    return None
+
+
+def _source_digest() -> bytes | None:
+    digest, sources = hashlib.sha256(), sorted(Path(__file__).parents[1].rglob("*.py"))
+    for source in sources:
+        digest.update(source.read_bytes())
+    return digest.digest() if sources else None
+
+
+# Taken on import, so that it is of the source that runs even if the package is upgraded later.
+_SOURCE = _source_digest()
+
+
+@functools.cache
+def _machine() -> str:
+    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as cpu:
+        features = features, next((x for x in cpu if x.startswith(("flags", "Features"))), "")
+    versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version, sys.platform
+    return repr((versions, features))
+
+
+class _Describer(pickle.Pickler):
+    """Pickles by name, and only the package's own functions, which the source digest covers."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, FunctionType | type) and (
+            thing.__module__.partition(".")[0] != "seds_jax" or "<" in thing.__qualname__
+        ):
+            raise pickle.PicklingError
+        return NotImplemented
+
+
+class Entry:
+    """Where one form of a program is kept. A program with a user's contrast has no such place."""
+
+    def __init__(self, program: Any, form: str) -> None:
+        self._path, description = None, io.BytesIO()
+        if _SOURCE is None or (folder := _folder()) is None:
+            return
+        describer = _Describer(description)
+        describer.fast = True  # equal programs then give equal bytes
+        with contextlib.suppress(pickle.PicklingError):
+            describer.dump(program)
+            flags = sorted(item for item in os.environ.items() if item[0].startswith("XLA_"))
+            settings = sorted(
+                (k, str(v)) for k, v in jax.config.values.items() if k not in _NO_BEARING
+            )
+            setting = repr((_SOURCE, _machine(), flags, settings, form)).encode()
+            self._key = hashlib.sha256(setting + description.getvalue()).digest()
+            self._path = folder / f"{self._key.hex()}{_SUFFIX}"
+
+    def exists(self) -> bool:
+        return self._path is not None and os.path.exists(self._path)
+
+    def read(self) -> Any:
+        """What was written, or None if it is absent or damaged."""
+        if self._path is not None:
+            with contextlib.suppress(OSError):
+                stored = self._path.read_bytes()
+                if hashlib.sha256(self._key + stored[32:]).digest() == stored[:32]:
+                    with contextlib.suppress(OSError):
+                        os.utime(self._path)
+                    return pickle.loads(stored[32:])
+        return None
+
+    def write(self, value: Any) -> None:
+        if self._path is None:
+            return
+        content, scratch = pickle.dumps(value), self._path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
+        with contextlib.suppress(OSError):
+            try:
+                scratch.write_bytes(hashlib.sha256(self._key + content).digest() + content)
+                scratch.replace(self._path)
+            finally:
+                scratch.unlink(missing_ok=True)
+            _trim(self._path.parent)
+
+
+_NO_BEARING = {"jax_enable_x64", "jax_default_device", "jax_log_compiles"}
+
+
+def _trim(folder: Path) -> None:
+    """Remove the entries that were used longest ago, until the rest are within the cap."""
+    entries = [(e.stat(), e.path) for e in os.scandir(folder) if e.name.endswith(_SUFFIX)]
+    room = MAX_BYTES
+    for details, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        room -= details.st_size
+        if room < 0:
+            os.unlink(path)

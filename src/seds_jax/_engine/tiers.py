@@ -1,0 +1,178 @@
+"""Runs a program by NumPy or by XLA, whichever answers sooner.
+
+A program is a hashable function of float64 arrays, with their `argument_shapes` and the
+`compiler_options` for a platform. A small job starts in NumPy, and is compiled once it has spent
+as long there as compiling would take. Both forms are kept on disk for later processes.
+"""
+
+import contextlib
+import functools
+import gc
+import os
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from .._waiting import waiting
+from . import numpy_tier
+from .cache import Entry
+
+# Seconds for each step of a script: to compile it, and to load it compiled.
+_COMPILING, _LOADING = 2e-3, 2e-4
+_FIXED_STEPS = 200  # what any program costs, in steps
+_GRACE = 0.5
+# A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
+_MOST_COMPILED = 24
+
+
+class Traceable(Protocol):
+    @property
+    def argument_shapes(self) -> tuple[tuple[int, ...], ...]: ...
+
+    def compiler_options(self, platform: str) -> dict[str, Any]: ...
+
+    def __call__(self, *arguments: Any) -> list[Any]: ...
+
+    def __hash__(self) -> int: ...
+
+
+class _Process:
+    lock = threading.RLock()
+    has_run = forked = False
+
+    @classmethod
+    def after_fork(cls) -> None:
+        cls.lock, cls.forked = threading.RLock(), cls.has_run
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Process.after_fork)
+
+
+def refuse_if_forked() -> None:
+    """JAX's threads do not survive a fork, and the child would wait for them for ever."""
+    if _Process.forked:
+        raise RuntimeError(
+            "this process was forked from one that had already used seds_jax, and JAX would hang "
+            'in it: start workers with "spawn", as in multiprocessing.get_context("spawn").Pool()'
+        )
+    _Process.has_run = True
+
+
+@contextlib.contextmanager
+def _preparing(reason: str) -> Iterator[None]:
+    """Tracing makes many objects and little garbage, so the collector is held back meanwhile."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with waiting(reason), jax.enable_x64(True):
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+class Tiers:
+    def __init__(self, program: Traceable) -> None:
+        self.program, self._compiled = program, dict[Any, Any]()
+        self._time_left: float | None = None
+
+    def _trace(self) -> Any:
+        shapes = (jax.ShapeDtypeStruct(shape, np.float64) for shape in self.program.argument_shapes)
+        return jax.jit(self.program.__call__).trace(*shapes)
+
+    @functools.cached_property
+    def script(self) -> numpy_tier.Script | None:
+        entry = Entry(self.program, "numpy")
+        with _preparing("Preparing the formulas"), np.errstate(all="ignore"):
+            if (script := entry.read()) is None:
+                try:
+                    script = numpy_tier.translate(self._trace().jaxpr)
+                except NotImplementedError:
+                    script = False
+                entry.write(script)
+        return script or None
+
+    def _entry(self, device: Any) -> Entry:
+        if device is None or (device.platform, device.id) == ("cpu", 0):
+            return Entry(self.program, "cpu")
+        return Entry(
+            self.program, f"{device} {device.device_kind} {device.client.platform_version}"
+        )
+
+    def _compile(self, device: Any) -> Any:
+        from jax.experimental import serialize_executable
+
+        entry = self._entry(device)
+        with _preparing("Compiling the formulas"), jax.default_device(device):
+            if (stored := entry.read()) is not None:
+                code, inputs, outputs = stored
+                with contextlib.suppress(RuntimeError):
+                    return serialize_executable.deserialize_and_load(
+                        code, inputs, outputs, device.client, [device]
+                    )
+            compiled = self._trace().lower().compile(self.program.compiler_options(device.platform))
+            with contextlib.suppress(RuntimeError, ValueError, NotImplementedError):
+                # A call into LAPACK or the like would crash a process that has not loaded it.
+                if '_ffi"' not in compiled.as_text():
+                    entry.write(serialize_executable.serialize(compiled))
+        return compiled
+
+    def compiled(self, device: Any) -> Any:
+        """Threads that ask at the same moment wait for one compilation."""
+        with _Process.lock:
+            if device not in self._compiled:
+                self._compiled[device] = self._compile(device)
+            _holders[self] = _holders.pop(self, None)
+            if len(_holders) > _MOST_COMPILED:
+                oldest = next(iter(_holders))
+                oldest._compiled.clear()
+                del _holders[oldest]
+            return self._compiled[device]
+
+    def on_cpu(self, *arguments: np.ndarray, patience: float | None = None) -> list[Any]:
+        """The results, by NumPy until the program has had its time there.
+
+        That is as long as compiling it would take, unless `patience` gives the seconds.
+        """
+        if self._time_left is None:
+            with _Process.lock:
+                if patience is None:
+                    each = _LOADING if self._entry(None).exists() else _COMPILING
+                    patience = each * (_FIXED_STEPS + self.script.size) if self.script else 0.0
+                self._time_left = patience
+        if self._time_left > 0 and self.script:
+            start = time.monotonic()
+            # A single call may run on for a while, since stopping it throws its work away.
+            limit = numpy_tier.deadline.set(start + self._time_left + _GRACE)
+            try:
+                with contextlib.suppress(TimeoutError), np.errstate(all="ignore"):
+                    return self.script(*arguments)
+            finally:
+                numpy_tier.deadline.reset(limit)
+                self._time_left -= time.monotonic() - start
+        # The setting is per thread, and without it the arguments would be cut to float32.
+        with jax.enable_x64(True):
+            return self.compiled(_cpu())(*arguments)
+
+
+_holders: dict[Tiers, None] = {}  # of executables, the one that was used longest ago first
+
+
+@functools.cache
+def _cpu() -> Any:
+    return jax.local_devices(backend="cpu")[0]
+
+
+@functools.lru_cache(maxsize=512)
+def _tiers(program: Traceable) -> Tiers:
+    return Tiers(program)
+
+
+def tiers(program: Traceable) -> Tiers:
+    refuse_if_forked()
+    return _tiers(program)

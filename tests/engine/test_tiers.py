@@ -1,0 +1,155 @@
+"""NumPy and XLA give the same answers, and every kernel lowers for a GPU.
+
+Lowering proves that a kernel needs no host; it cannot show that a GPU runs it well.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import CASE, ROOT
+
+import seds_jax as sj
+from seds_jax import core
+from seds_jax._cube.variables import CATALOGUE
+from seds_jax._engine import call, numpy_tier, tiers
+from seds_jax._engine.problem import Kernel
+from seds_jax._engine.program import Program
+from seds_jax._kernels.design import DesignKernel
+
+pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
+HR, OR = {"estimand": "logHR"}, {"estimand": "logOR"}
+COUNTS = {"tp": 25, "fn": 9, "fp": 13, "tn": 49}
+PILOT = ROOT / "scripts" / "examples" / "synthetic-pilot.csv"
+TAILS = {
+    "auc": [0.505, 0.7, 0.999],
+    "threshold": np.linspace(-7, 8, 61),
+    "prevalence": [1e-6, 0.1, 0.9],
+}
+CALLS = {
+    "design": lambda: sj.design(auc=0.8, threshold=1, prevalence=0.1, **OR),
+    "sweep": lambda: sj.sweep(**TAILS, censoring=0.1),
+    "optimize": lambda: sj.optimize(
+        se=0.8,
+        sp=0.7,
+        prevalence_range=(0.1, 0.4),
+        objective="n_final",
+        variables=["threshold", "n_wald", "gain"],
+        **OR,
+    ),
+    "verified": lambda: sj.optimize(
+        auc=0.8, prevalence=0.2, objective="n_verified", variables="n_verified_enrol", **OR
+    ),
+    "boundary": lambda: sj.boundary(n=155, sp=0.7, prevalence=0.1, **OR),
+    "exact boundary": lambda: sj.boundary(
+        n=155, sp=0.7, prevalence=0.1, rule="exact", analysis="fisher", **OR
+    ),
+    "auc": lambda: sj.boundary(n=155, prevalence=0.1, rule="wald", **OR),
+    "envelope": lambda: sj.envelope(**COUNTS, prevalence=0.1, **OR),
+    "exact": lambda: sj.exact(**CASE, **HR),
+    "shared tables": lambda: sj.exact(
+        se=np.linspace(0.5, 0.9, 70), sp=0.7, prevalence=0.3, n=20, analysis="score", **OR
+    ),
+    "simulate": lambda: sj.simulate(
+        **CASE, **HR, n=50, censoring=0.1, analysis="firth", replicates=50
+    ),
+    "assurance": lambda: sj.assurance(**COUNTS, **OR),
+    "pilot": lambda: sj.pilot(
+        PILOT, score="marker", outcome="relapse", bootstrap=20, variables="n_final", **OR
+    ),
+}
+COMPARED = set()
+
+
+def for_cuda(function, *arguments):
+    with jax.enable_x64(True):
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "stablehlo" in text and "callback" not in text
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_every_kernel_in_both_tiers_and_for_cuda(name, monkeypatch):
+    calls, on_cpu = {}, tiers.Tiers.on_cpu
+
+    def record(self, *arguments, patience):
+        calls.setdefault(self, arguments)
+        return on_cpu(self, *arguments, patience=patience)
+
+    monkeypatch.setattr(tiers.Tiers, "on_cpu", record)
+    CALLS[name]()
+    assert calls
+    for tier in calls.keys() - COMPARED:
+        COMPARED.add(tier)
+        program, arguments = tier.program, calls[tier]
+        with np.errstate(all="ignore"), jax.enable_x64(True):
+            by_numpy, by_xla = (
+                tier.script(*arguments),
+                tier.compiled(jax.devices("cpu")[0])(*arguments),
+            )
+        names = program.kernel.variables if hasattr(program, "kernel") else ["fit"] * len(by_xla)
+        # A search stops at a peak that is flat to rounding error, and a fit at its tolerance.
+        loose = name in ("optimize", "auc", "envelope", "pilot")
+        for variable, ours, theirs in zip(names, by_numpy, by_xla, strict=True):
+            assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape), variable
+            if variable.startswith("n_") and "units" in CATALOGUE[variable]:
+                whole = ~(np.asarray(theirs) > 1e9)
+                np.testing.assert_array_equal(np.where(whole, ours, 0), np.where(whole, theirs, 0))
+            np.testing.assert_allclose(
+                ours, theirs, 1e-4 if loose else 1e-8, 1e-12, err_msg=variable
+            )
+        for_cuda(program.__call__, *arguments)
+
+
+def test_float32_is_always_compiled_and_lowers_for_cuda():
+    inputs = tuple((name, ()) for name in CASE)
+    kernel = Kernel(DesignKernel(("n_final",), "float32"), ("n_final",))
+    program = Program(kernel, (), inputs, (("estimand", (core.LOG_HR,)),), "float32")
+    assert tiers.tiers(program).script is None
+    for_cuda(program.__call__, np.ones(3))
+
+
+def test_a_host_callback_would_be_caught():
+    with pytest.raises((NotImplementedError, ValueError, AssertionError)):
+        for_cuda(lambda x: jax.pure_callback(np.sin, x, x), jnp.ones(2))
+
+
+def test_what_numpy_does_not_know_is_compiled(x64):
+    def unknown(p1, p0):
+        return jax.scipy.special.digamma(1 + p1) - jax.scipy.special.digamma(1 + p0)
+
+    with pytest.raises(NotImplementedError, match="digamma"):
+        numpy_tier.translate(jax.make_jaxpr(unknown)(0.5, 0.1))
+    found = sj.sweep(**CASE, estimand=core.contrast(unknown), variables=["effect", "p1", "p0"])
+    assert float(found.effect) == pytest.approx(float(unknown(float(found.p1), float(found.p0))))
+
+
+def test_indexing_and_loops_under_vmap_match_jax():
+    def mixed(x, places):
+        def one(row, place):
+            at = place.astype(int)
+            stop = jax.lax.while_loop(
+                lambda s: s[0] < place, lambda s: (s[0] + 1, s[1] * row), (0.0, row)
+            )[1]
+            changed = row.at[at].set(9.0).at[at - 1].add(2.0), row.at[at].get(mode="fill")
+            return stop, *changed, row[at], jax.lax.dynamic_slice(row, [at], [2]), -7 // (at + 9)
+
+        return jax.vmap(one)(x, places)
+
+    arrays = np.random.default_rng(0).normal(size=(5, 4)), np.array([0.0, 3, 7, -2, 1])
+    with jax.enable_x64(True):
+        script, expected = (
+            numpy_tier.translate(jax.make_jaxpr(mixed)(*arrays)),
+            mixed(*map(jnp.asarray, arrays)),
+        )
+    for ours, theirs in zip(script(*arrays), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, 1e-14)
+
+
+def test_a_long_loop_is_cut_short_and_compiled(monkeypatch):
+    def count(limit):
+        return [jax.lax.while_loop(lambda x: x < limit, lambda x: x + 1, 0.0)]
+
+    monkeypatch.setattr(tiers, "_GRACE", 0)
+    tier = tiers.Tiers(call._OnArrays(count, ((),)))
+    assert tier.on_cpu(np.array(3.0), patience=0.2) == [3] and not tier._compiled
+    assert np.asarray(tier.on_cpu(np.array(3e7))[0]) == 3e7 and tier._compiled
