@@ -24,7 +24,11 @@ class DesignWarning(UserWarning):
     """The result is valid, but should not be taken at face value."""
 
 
-class ShortfallWarning(DesignWarning):
+class CautionWarning(DesignWarning):
+    """A warning about the result itself, which the command prints beneath it."""
+
+
+class ShortfallWarning(CautionWarning):
     """A size lacks the power that was asked for."""
 
 
@@ -34,6 +38,11 @@ def warn(message: str, category: type[Warning] = DesignWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def printable(text: object) -> str:
+    """Users' text with no control character that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
 
 
 def nearest(name: object, known: Iterable[object], closeness: float = 0.6) -> str | None:

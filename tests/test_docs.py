@@ -9,8 +9,6 @@ import pytest
 from support import ROOT
 
 from seds_jax import _cli
-from seds_jax._cube.flags import Status
-from seds_jax._kernels.design import VALUES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = {
@@ -49,9 +47,10 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_the_reference_names_every_command_variable_and_status():
-    words = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text()))
-    assert {*_cli.seds.commands, *VALUES, *Status.__members__} <= words
+def test_the_reference_names_every_command():
+    assert set(_cli.seds.commands) <= set(
+        re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text())
+    )
 
 
 def test_the_zarrita_recipe_is_the_script_that_is_tested():

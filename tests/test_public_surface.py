@@ -8,9 +8,9 @@ from pathlib import Path
 
 import seds_jax as sj
 from seds_jax._cli import seds
-from seds_jax._cube.flags import FLAGS
-from seds_jax._cube.variables import CATALOGUE
 from seds_jax._engine.run import RunOptions
+from seds_jax._vocabulary.flags import FLAGS
+from seds_jax._vocabulary.variables import CATALOGUE
 
 LABELLED = (
     "design",

@@ -12,8 +12,9 @@ from .._errors import InputError
 from .._kernels.assurance import VARIABLES
 from .._power.assurance import true_assurance
 from .._power.judge import TEST
-from .rules import add_analysis, check_counts, given
-from .study import Axis, Estimands, Study
+from .arguments import Arguments, answered_by
+from .rules import add_analysis, check_counts
+from .study import Axis, Estimands
 
 _COUNTS = ("tp", "fn", "fp", "tn")
 
@@ -34,6 +35,21 @@ def _counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
     return {name: float(pilot[name]) for name in (*_COUNTS, *fixed)}
 
 
+def _assurance(given: Arguments) -> xr.Dataset:
+    piloted = given.keys() & {"pilot", "cutoff"}
+    if piloted and given.keys() & set(_COUNTS):
+        raise InputError("give the counts, or a pilot and a cutoff, but not both")
+    counts = dict(zip(_COUNTS, given.take(*_COUNTS), strict=True))
+    study = given.study(**(_counts_at(*given.take("pilot", "cutoff")) if piloted else counts))
+    check_counts(study)
+    add_analysis(study, given["analysis"], changes_result=True)
+    names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
+    return study.run(
+        "assurance", Kernel(true_assurance, names, 1, 64, TEST, steered=True), given.options
+    )
+
+
+@answered_by(_assurance)
 def assurance(
     *,
     tp: Axis | None = None,
@@ -77,24 +93,3 @@ def assurance(
     >>> round(float(found.assurance), 3)
     0.353
     """
-    counts: dict[str, Any] = {"tp": tp, "fn": fn, "fp": fp, "tn": tn}
-    if pilot is not None or cutoff is not None:
-        if given(**counts):
-            raise InputError("give the counts, or a pilot and a cutoff, but not both")
-        counts = _counts_at(pilot, cutoff)
-    study = Study(
-        estimand,
-        **{**counts, **given(prevalence=prevalence, n=n)},
-        target=target,
-        prior=prior,
-        power=power,
-        alpha=alpha,
-        sides=sides,
-        null=null,
-        min_events=min_events,
-        censoring=censoring,
-    )
-    check_counts(study)
-    add_analysis(study, analysis, changes_result=True)
-    names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
-    return study.run("assurance", Kernel(true_assurance, names, 1, 64, TEST, steered=True), options)

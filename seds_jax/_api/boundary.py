@@ -10,20 +10,48 @@ from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
 from .._power.judge import TEST
+from .._vocabulary.inputs import DEFAULT_LIMITS
+from .arguments import Arguments, answered_by
 from .choices import one_of
-from .rules import (
-    DEFAULT_LIMITS,
-    add_analysis,
-    check_ranges,
-    given,
-    limits,
-    refuse_sd_ratio,
-    refuse_unenumerated,
-)
+from .rules import add_analysis, check_ranges, refuse_sd_ratio, refuse_unenumerated
 from .shortfall import Columns, Promise, run_checked
-from .study import Axis, Estimands, Range, Study
+from .study import Axis, Estimands, Range
 
 
+def _boundary(given: Arguments) -> xr.Dataset:
+    rule = one_of("rule", given["rule"], (*RULES, "exact"))
+    fixed = [name for name in ("se", "sp") if name in given]
+    if len(fixed) == 2:
+        raise InputError("give se or sp, or neither; for the power of a known test, use design")
+    if not (on_curve := not fixed):
+        refuse_sd_ratio(given.pop("sd_ratio"))
+    study = given.study(**{name: given.pop(name) for name in ("n", *(fixed or ["sd_ratio"]))})
+    check_ranges(study)
+    names = (*boundary_variables(study.inputs), "status")
+    add_analysis(study, given["analysis"], changes_result=rule == "exact")
+    if rule == "exact":
+        from .._power.boundary import exact_boundary  # SciPy is slow to import
+
+        refuse_unenumerated(study, 'the rule "exact"')
+        search = Kernel(exact_boundary, names, 1, 16, TEST, steered=True)
+        return study.run("boundary", search, given.options, rule=rule)
+    points = 16 if on_curve else 2048
+    kernel = Kernel(BoundaryKernel(rule), names, points, chunk_points=4 * points)
+
+    def ends(columns: Columns) -> list[Columns]:
+        rate = sought_rate(study.inputs)
+        return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
+
+    mend = 'The rule "exact" finds the tests that have the true power.'
+    if "censoring" in study.inputs:
+        mend = "Check the test with simulate."
+    promise = Promise((), ends, mend)
+    return run_checked(
+        study, "boundary", lambda _: kernel, names, promise, given.options, rule=rule
+    )
+
+
+@answered_by(_boundary)
 def boundary(
     *,
     n: Axis,
@@ -65,43 +93,3 @@ def boundary(
     >>> round(float(found.se_min), 4), round(float(found.se_max), 4)
     (0.8175, 0.9215)
     """
-    one_of("rule", rule, (*RULES, "exact"))
-    if se is not None and sp is not None:
-        raise InputError("give se or sp, or neither; for the power of a known test, use design")
-    on_curve = se is None and sp is None
-    if not on_curve:
-        refuse_sd_ratio(sd_ratio)
-    study = Study(
-        estimand,
-        n=n,
-        **({"sd_ratio": sd_ratio} if on_curve else given(se=se, sp=sp)),
-        prevalence=prevalence,
-        **limits(se_range, sp_range, min_ppv, min_npv),
-        power=power,
-        alpha=alpha,
-        sides=sides,
-        null=null,
-        min_events=min_events,
-        censoring=censoring,
-    )
-    check_ranges(study)
-    names = (*boundary_variables(study.inputs), "status")
-    add_analysis(study, analysis, changes_result=rule == "exact")
-    if rule == "exact":
-        from .._power.boundary import exact_boundary  # SciPy is slow to import
-
-        refuse_unenumerated(study, 'the rule "exact"')
-        search = Kernel(exact_boundary, names, 1, 16, TEST, steered=True)
-        return study.run("boundary", search, options, rule=rule)
-    points = 16 if on_curve else 2048
-    kernel = Kernel(BoundaryKernel(rule), names, points, chunk_points=4 * points)
-
-    def ends(columns: Columns) -> list[Columns]:
-        rate = sought_rate(study.inputs)
-        return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
-
-    mend = 'The rule "exact" finds the tests that have the true power.'
-    if "censoring" in study.inputs:
-        mend = "Check the test with simulate."
-    promise = Promise((), ends, mend)
-    return run_checked(study, "boundary", lambda _: kernel, names, promise, options, rule=rule)

@@ -6,20 +6,23 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._cautions import warn_of
 from .._engine.problem import Kernel
-from .._engine.run import RunOptions, check_options, float_type
+from .._engine.run import RunOptions, float_type
 from .._kernels.design import DesignKernel, design_variables
+from .arguments import Arguments, answered_by
 from .choices import pick_variables
-from .rules import add_analysis, given, operating_point, refuse_chance
+from .rules import add_analysis, refuse_chance
 from .shortfall import SIZES, Columns, Promise, run_checked
 from .study import Axis, Estimands, Study
 
+_NULL_SAMPLE = 1 << 15
 
-def _study(
-    se: Any, sp: Any, auc: Any, threshold: Any, sd_ratio: Any, estimand: Any, n: Any, **others: Any
-) -> Study:
-    point = operating_point(se, sp, auc, threshold, sd_ratio)
-    return Study(estimand, **point, **others, **given(n=n))
+
+def _study(given: Arguments) -> Study:
+    if "n" in given:
+        given["n"] = given.pop("n")  # it is the last dimension of these results
+    return given.study_of_a_test()
 
 
 def _evaluate(
@@ -42,12 +45,31 @@ def _offered(columns: Columns) -> Iterator[Columns]:
         yield {"n": np.where(claimed & (columns["n"] != columns["n_final"]), columns["n"], np.nan)}
 
 
-def closed_form(study: Study, variables: Any, options: RunOptions) -> xr.Dataset:
+def closed_form(study: Study, variables: Any) -> xr.Dataset:
     """Design variables that another function needs for itself, computed here and in float64."""
-    check_options(options)
     return _evaluate("design", study, variables, {})
 
 
+def check_null(study: Study, result: xr.Dataset) -> xr.Dataset:
+    """Warn of an effect below the null, although the result does not hold the effect."""
+    if "null" in study.inputs and "effect" not in result:
+        warn_of(closed_form(study.thinned(_NULL_SAMPLE), "effect"))
+    return result
+
+
+def _design(given: Arguments) -> xr.Dataset:
+    study = _study(given)
+    refuse_chance(study)
+    add_analysis(study, given["analysis"], changes_result=False)
+    needs = ("se", "sp", "n_final", *["achieved_power"] * ("n" in given))
+    checker = "simulate" if "censoring" in study.inputs else "n_verified, from exact"
+    promise = Promise(needs, _offered, f"Plan with a verified size ({checker}).")
+    return check_null(
+        study, _evaluate("design", study, given.get("variables"), given.options, promise)
+    )
+
+
+@answered_by(_design)
 def design(
     *,
     se: Axis | None = None,
@@ -99,17 +121,14 @@ def design(
     >>> int(design(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR").n_final)
     155
     """
-    arguments = dict(locals())
-    del arguments["options"], arguments["variables"], arguments["analysis"]
-    study = _study(**arguments)
-    refuse_chance(study)
-    add_analysis(study, analysis, changes_result=False)
-    needs = ("se", "sp", "n_final", *(() if n is None else ("achieved_power",)))
-    checker = "simulate" if "censoring" in study.inputs else "n_verified, from exact"
-    mend = f"Plan with a verified size ({checker})."
-    return _evaluate("design", study, variables, options, Promise(needs, _offered, mend))
 
 
+def _sweep(given: Arguments) -> xr.Dataset:
+    study = _study(given)
+    return check_null(study, _evaluate("sweep", study, given["variables"], given.options))
+
+
+@answered_by(_sweep)
 def sweep(
     *,
     se: Axis | None = None,
@@ -140,6 +159,3 @@ def sweep(
     >>> sweep(auc=0.84, threshold=[0.5, 1.6], prevalence=0.072, estimand="HR").n_final.values
     array([149., 139.])
     """
-    arguments = dict(locals())
-    del arguments["options"], arguments["variables"]
-    return _evaluate("sweep", _study(**arguments), variables, options)

@@ -1,51 +1,14 @@
-"""The values that each numeric input may take, and what to tell a user who strays."""
+"""Checks numeric inputs against their domains, and says what to mend."""
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
+from .._vocabulary.domains import FRACTION
+from .._vocabulary.inputs import INPUTS
 
-
-class Domain(NamedTuple):
-    words: str
-    low: float = -math.inf
-    high: float = math.inf
-    closed: bool = False  # whether `low` itself is allowed
-    whole: bool = False
-
-    def admits(self, values: np.ndarray) -> np.ndarray:
-        inside = (values >= self.low if self.closed else values > self.low) & (values < self.high)
-        return inside & (values == np.floor(values)) if self.whole else inside
-
-
-_FRACTION = Domain("strictly between 0 and 1", 0, 1)
-_LOSS = Domain("at least 0 and below 1", 0, 1, closed=True)
-_POSITIVE = Domain("positive and finite", 0)
-_AMOUNT = Domain("at least 0 and finite", 0, closed=True)
-
-DOMAINS = {
-    **dict.fromkeys(
-        (
-            *("se", "sp", "auc", "prevalence", "power", "half_width", "min_ppv", "min_npv"),
-            *("anchor_se", "anchor_sp", "source_prevalence", "confidence", "target"),
-            *(f"{rate}_{end}" for rate in ("se", "sp", "prevalence") for end in ("from", "to")),
-        ),
-        _FRACTION,
-    ),
-    **dict.fromkeys(("dropout", "censoring"), _LOSS),
-    **dict.fromkeys(("sd_ratio", "weibull_shape", "cost_per_patient", "horizon"), _POSITIVE),
-    **dict.fromkeys(("min_events", "cost_per_screen", "tp", "fn", "fp", "tn"), _AMOUNT),
-    **dict.fromkeys(("threshold", "null"), Domain("a finite number")),
-    "alpha": Domain("strictly between 0 and 0.5", 0, 0.5),
-    "sides": Domain("1 or 2", 0, 3, whole=True),
-    "n": Domain("a whole number of patients, at least 1", 0, whole=True),
-    "prior": Domain("from 0.25 to 1e6", 0.25, 1e6 + 1, closed=True),
-    "replicates": Domain("a whole number from 2 to 10,000,000", 1, 1e7 + 1, whole=True),
-    "bootstrap": Domain("a whole number from 20 to 10,000", 19, 1e4 + 1, whole=True),
-    "seed": Domain("a whole number from 0 to 2^32 - 1", -1, 2**32, whole=True),
-}
+DOMAINS = {name: record.domain for name, record in INPUTS.items() if record.domain}
 
 
 def shown_name(name: str) -> str:
@@ -60,7 +23,7 @@ def complaint(name: str, value: float) -> str:
     text = f"{shown_name(name)} must be {domain.words}, not {value:.15g}"
     if domain.high <= 1 and 1 < value < 100 * domain.high:
         return f"{text}: did you mean {value / 100:.15g}?"
-    if domain is _FRACTION and value in (0, 1, 100):
+    if domain is FRACTION and value in (0, 1, 100):
         return f"{text}: use a value just inside, such as {0.999 if value else 0.001}"
     return text
 

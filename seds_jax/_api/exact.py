@@ -12,15 +12,36 @@ from .._kernels.exact import exact_kernel
 from .._power.exact import AT_N, SEARCHED, ExactSearch
 from .._power.judge import TEST
 from ..core.estimands import BUILT_IN
+from .arguments import Arguments, answered_by
 from .choices import pick_variables
-from .rules import add_analysis, given, operating_point, refuse_chance, refuse_unenumerated
-from .study import Axis, Estimands, Study
+from .design import check_null
+from .rules import add_analysis, refuse_chance, refuse_unenumerated
+from .study import Axis, Estimands
 
 # Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
 _SHARED_UP_TO = 2000
 _FEW = 64  # so few designs are done before the kernel that shares tables has compiled
 
 
+def _exact(given: Arguments) -> xr.Dataset:
+    study = given.study_of_a_test()
+    refuse_chance(study)
+    refuse_unenumerated(study, "exact")
+    add_analysis(study, given["analysis"], changes_result=True)
+    known = ("n_final", *AT_N, *SEARCHED) if "n" not in given else AT_N
+    names = pick_variables(given.get("variables"), known, study.inputs)
+    many = math.prod(study.sizes.values()) > _FEW
+    if "n" in given and many and study.inputs["n"].values.max() <= _SHARED_UP_TO:
+        kernel = Kernel(exact_kernel, names, 256, 4096, ("n", *TEST))
+    elif "n" in given and not set(study.estimands) <= set(BUILT_IN):
+        # Every table of a user's contrast must be visited, which this kernel does fastest.
+        kernel = Kernel(exact_kernel, names, 1, 16, tuple(study.inputs))
+    else:
+        kernel = Kernel(ExactSearch(names), names, 128, 256, TEST, steered=True)
+    return check_null(study, study.run("exact", kernel, given.options))
+
+
+@answered_by(_exact)
 def exact(
     *,
     se: Axis | None = None,
@@ -63,28 +84,3 @@ def exact(
     >>> int(found.n_final), int(found.n_verified)
     (568, 634)
     """
-    study = Study(
-        estimand,
-        **operating_point(se, sp, auc, threshold, sd_ratio),
-        prevalence=prevalence,
-        **given(n=n),
-        power=power,
-        alpha=alpha,
-        sides=sides,
-        null=null,
-        min_events=min_events,
-    )
-    refuse_chance(study)
-    refuse_unenumerated(study, "exact")
-    add_analysis(study, analysis, changes_result=True)
-    known = ("n_final", *AT_N, *SEARCHED) if n is None else AT_N
-    names = pick_variables(variables, known, study.inputs)
-    many = math.prod(study.sizes.values()) > _FEW
-    if n is not None and many and study.inputs["n"].values.max() <= _SHARED_UP_TO:
-        kernel = Kernel(exact_kernel, names, 256, 4096, ("n", *TEST))
-    elif n is not None and not set(study.estimands) <= set(BUILT_IN):
-        # Every table of a user's contrast must be visited, which this kernel does fastest.
-        kernel = Kernel(exact_kernel, names, 1, 16, tuple(study.inputs))
-    else:
-        kernel = Kernel(ExactSearch(names), names, 128, 256, TEST, steered=True)
-    return study.run("exact", kernel, options)

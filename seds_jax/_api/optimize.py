@@ -5,29 +5,18 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .._cube.flags import SPARSE_CELL
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._kernels.objectives import OBJECTIVES
 from .._kernels.optimize import OptimizeKernel, optimize_variables
 from .._power.judge import TEST
+from .._vocabulary.inputs import DEFAULT_LIMITS
+from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
-from .rules import (
-    DEFAULT_LIMITS,
-    add_analysis,
-    check_ranges,
-    ends,
-    given,
-    limits,
-    refuse_chance,
-    refuse_unenumerated,
-)
+from .rules import add_analysis, check_ranges, refuse_chance, refuse_unenumerated
 from .shortfall import SIZES, Promise, run_checked
-from .study import Axis, Estimands, Range, Study
-
-# Past this a cube is not read back for the warning; its `sparse` variable says the same.
-_READ_BACK = 10**8
+from .study import Axis, Estimands, Range
 
 
 def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
@@ -38,32 +27,60 @@ def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
     raise InputError("give auc, or an observed se and sp to anchor the ROC, but not both")
 
 
-def _population(prevalence: Any, prevalence_range: Any) -> dict[str, Any]:
-    if (prevalence is None) == (prevalence_range is None):
+def _optimize(given: Arguments) -> xr.Dataset:
+    objective = one_of("objective", given["objective"], (*OBJECTIVES, "n_verified"))
+    curve = _curve(*given.take("auc", "se", "sp"))
+    if ("prevalence" in given) == ("prevalence_range" in given):
         raise InputError(
             "give prevalence or prevalence_range, but not both; "
             "the prevalence before enrichment is source_prevalence"
         )
-    if prevalence is None:
-        return ends("prevalence", prevalence_range)
-    return {"prevalence": prevalence}
-
-
-def _costs(objective: str, per_patient: Any, per_screen: Any, source: Any) -> dict[str, Any]:
-    if objective != "cost" and per_patient is None and per_screen is None:
-        return {}
-    if per_patient is None:
+    if "cost_per_patient" not in given and (objective == "cost" or "cost_per_screen" in given):
         raise InputError("a cost needs cost_per_patient")
-    if per_screen is not None and source is None:
+    if "cost_per_screen" in given and "source_prevalence" not in given:
         raise InputError(
             "cost_per_screen needs source_prevalence, the prevalence before enrichment"
         )
-    return {
-        "cost_per_patient": per_patient,
-        "cost_per_screen": 0 if per_screen is None else per_screen,
-    }
+    if "cost_per_patient" in given:
+        given.setdefault("cost_per_screen", 0)
+    study = given.study(**curve)
+    check_ranges(study)
+    refuse_chance(study, "anchor_se", "anchor_sp")
+    verified = objective == "n_verified"
+    add_analysis(study, given["analysis"], changes_result=verified)
+    names = pick_variables(
+        given.get("variables"), optimize_variables(study.inputs, objective), study.inputs
+    )
+    if verified:
+        from .._power.optimum import VerifiedOptimum  # SciPy is slow to import
+
+        refuse_unenumerated(study, 'the objective "n_verified"')
+        search = Kernel(VerifiedOptimum(names), names, 1, 16, TEST, steered=True)
+        return study.run("optimize", search, given.options, objective=objective)
+    points = 2048 if "prevalence" in given else 16
+
+    def kernel(names: tuple[str, ...]) -> Kernel:
+        return Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
+
+    promise = Promise(
+        ("se", "sp", "prevalence", "n_final"),
+        lambda columns: [{"n": columns["n_final"]}],
+        "Plan with a size that simulate confirms."
+        if "censoring" in study.inputs
+        else 'Plan with a verified size: the objective "n_verified" finds the least.',
+    )
+    return run_checked(
+        study,
+        "optimize",
+        kernel,
+        names,
+        promise if set(names) & SIZES else None,
+        given.options,
+        objective=objective,
+    )
 
 
+@answered_by(_optimize)
 def optimize(
     *,
     auc: Axis | None = None,
@@ -118,63 +135,3 @@ def optimize(
     >>> round(float(best.threshold), 2), int(best.n_final)
     (0.77, 113)
     """
-    one_of("objective", objective, (*OBJECTIVES, "n_verified"))
-    study = Study(
-        estimand,
-        **_curve(auc, se, sp),
-        sd_ratio=sd_ratio,
-        **_population(prevalence, prevalence_range),
-        **limits(se_range, sp_range, min_ppv, min_npv),
-        **given(source_prevalence=source_prevalence),
-        **_costs(objective, cost_per_patient, cost_per_screen, source_prevalence),
-        power=power,
-        alpha=alpha,
-        sides=sides,
-        null=null,
-        min_events=min_events,
-        dropout=dropout,
-        censoring=censoring,
-    )
-    check_ranges(study)
-    refuse_chance(study, "anchor_se", "anchor_sp")
-    verified = objective == "n_verified"
-    add_analysis(study, analysis, changes_result=verified)
-    names = pick_variables(variables, optimize_variables(study.inputs, objective), study.inputs)
-    if verified:
-        from .._power.optimum import VerifiedOptimum  # SciPy is slow to import
-
-        refuse_unenumerated(study, 'the objective "n_verified"')
-        search = Kernel(VerifiedOptimum(names), names, 1, 16, TEST, steered=True)
-        return study.run("optimize", search, options, objective=objective)
-    points = 16 if prevalence is None else 2048
-
-    def kernel(names: tuple[str, ...]) -> Kernel:
-        return Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
-
-    promise = Promise(
-        ("se", "sp", "prevalence", "n_final"),
-        lambda columns: [{"n": columns["n_final"]}],
-        "Plan with a size that simulate confirms."
-        if "censoring" in study.inputs
-        else 'Plan with a verified size: the objective "n_verified" finds the least.',
-    )
-    result = run_checked(
-        study,
-        "optimize",
-        kernel,
-        names,
-        promise if set(names) & SIZES else None,
-        options,
-        objective=objective,
-    )
-    if (
-        "sparse" in result
-        and result.sparse.size <= _READ_BACK
-        and (count := int(result.sparse.values.sum()))
-    ):
-        size = result.sparse.size
-        warn(
-            f"sparse cells at {'the optimum' if size == 1 else f'{count:,} of {size:,} optima'}: "
-            f"under {SPARSE_CELL} patients are expected in a cell, so the formula is rough there"
-        )
-    return result

@@ -11,13 +11,6 @@ from ..core.counts import MAX_N
 from .choices import listed, one_of
 from .study import Axis, Study
 
-DEFAULT_LIMITS = (0.001, 0.999)
-
-
-def given(**inputs: Any) -> dict[str, Any]:
-    """The optional inputs that were given."""
-    return {name: value for name, value in inputs.items() if value is not None}
-
 
 def refuse_sd_ratio(sd_ratio: Axis) -> None:
     if np.ndim(sd_ratio) or sd_ratio != 1:
@@ -28,7 +21,8 @@ def operating_point(
     se: Axis | None, sp: Axis | None, auc: Axis | None, threshold: Axis | None, sd_ratio: Axis
 ) -> dict[str, Any]:
     """The inputs that fix an operating point, if they are neither too many nor too few."""
-    point = given(auc=auc, threshold=threshold, se=se, sp=sp)
+    named = {"auc": auc, "threshold": threshold, "se": se, "sp": sp}
+    point = {name: value for name, value in named.items() if value is not None}
     if len(point) != 2 or ("threshold" in point and auc is None):
         raise InputError(
             "give se and sp, or auc with one of threshold, se and sp; "
@@ -98,16 +92,6 @@ def ends(rate: str, pair: Any) -> dict[str, Any]:
     if isinstance(pair, str | set | dict) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise InputError(f"{rate}_range is a pair (low, high), not {pair!r:.60}")
     return {f"{rate}_from": pair[0], f"{rate}_to": pair[1]}
-
-
-def limits(
-    se_range: Any, sp_range: Any, min_ppv: Any = None, min_npv: Any = None
-) -> dict[str, Any]:
-    return {
-        **ends("se", se_range),
-        **ends("sp", sp_range),
-        **given(min_ppv=min_ppv, min_npv=min_npv),
-    }
 
 
 def check_counts(study: Study) -> None:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._cube.variables import CATALOGUE
 from .._errors import DesignWarning, InputError, nearest
 from .._tables.cells import label_of, read_numbers
 from .._tables.reader import read_table
 from .._tables.table import Table, header_key
+from .._vocabulary.inputs import inputs_of
+from .._vocabulary.variables import CATALOGUE
 from .choices import estimand_named
 from .domains import DOMAINS, complaint
 
@@ -81,13 +82,15 @@ def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, A
             raise table.error(int(np.argmax(wrong)), columns.get(name), problem)
 
 
-def read_scenarios(
-    path: str | os.PathLike[str], defaults: Mapping[str, Any], flags: Mapping[str, Any]
-) -> dict[str, Any]:
+def read_scenarios(path: str | os.PathLike[str], given: Mapping[str, Any]) -> dict[str, Any]:
     """The inputs in the file, along `scenario`, with its other columns as coordinates.
 
-    `defaults` names every input; `flags` are those given for all rows at once.
+    `given` are those for all rows at once.
     """
+    defaults = {
+        n: r.default for n, r in inputs_of("design").items() if r.kind == "axis" or n == "estimand"
+    }
+    flags = {name: value for name, value in given.items() if name in defaults}
     table = read_table(path, [*defaults, *_ALIASES])
     columns = _inputs(table, defaults)
     if both := columns.keys() & flags.keys():

@@ -6,30 +6,32 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._cube.flags import Status
 from .._engine.problem import Kernel
-from .._engine.run import RunOptions, check_options
+from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.simulate import ANALYSES, MAX_N, VARIABLES, sized_for
+from .._kernels.simulate import MAX_N, VARIABLES, sized_for
+from .._vocabulary.flags import Status
+from .._vocabulary.inputs import ANALYSES
 from ..core import LOG_HR
 from ..core.analysis import TABLE_ANALYSES
 from ..core.sampling import most_exits
+from .arguments import Arguments, answered_by
 from .choices import listed, one_of
 from .design import closed_form
-from .rules import given, operating_point, refuse_beyond_tables, refuse_chance
+from .rules import refuse_beyond_tables, refuse_chance
 from .study import Axis, Estimands, Study
 
 MAX_EXITS = 16_384
 _MAX_DESIGNS = 10**7
 _DESIGNS_AT_ONCE = 2
+_COX_PASSES = 4  # a Cox fit costs about as much as drawing its study this many times
 
 
-def _plan_sizes(study: Study, follows_up: bool, options: RunOptions) -> float:
+def _plan_sizes(study: Study, follows_up: bool) -> float:
     """Give the kernel each design's n, and return the most exits that a follow-up may have."""
-    check_options(options)
     sized, grid = "n" not in study.inputs, study.grid
     dims, status = tuple(grid.result_sizes), np.asarray(Status.ok.value)
-    formula = closed_form(study, ("n_final",), options) if sized else None
+    formula = closed_form(study, "n_final") if sized else None
     n = grid.broadcast("n") if formula is None else formula.variables["n_final"].values
     censoring = grid.broadcast("censoring") if "censoring" in study.inputs else 0.0
     exits = most_exits(grid.broadcast("prevalence"), n, censoring)
@@ -48,6 +50,30 @@ def _plan_sizes(study: Study, follows_up: bool, options: RunOptions) -> float:
     return float(np.where(status == Status.ok, exits, 0).max()) if follows_up else 0
 
 
+def _simulate(given: Arguments) -> xr.Dataset:
+    study, analysis = given.study_of_a_test(), given["analysis"]
+    refuse_chance(study)
+    if (designs := int(np.prod(list(study.sizes.values()), dtype=float))) > _MAX_DESIGNS:
+        raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
+    analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
+    of_tables = [name for name in analyses if name in TABLE_ANALYSES]
+    if "wald" not in analyses and of_tables == analyses:
+        refuse_beyond_tables(study, analyses[0], everywhere=True)
+    if not of_tables and LOG_HR not in study.estimands:
+        raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
+    follows_up = of_tables != analyses or "censoring" in study.inputs
+    exits = _plan_sizes(study, follows_up)
+    study.add_label("analysis", analysis, str)
+    names = (*["n"] * ("n" not in given), *VARIABLES, "status")
+    passes = designs * (1 if of_tables == analyses else _COX_PASSES)
+    function, is_long = sized_for(exits, study.inputs["replicates"].values.max(), passes)
+    kernel = Kernel(
+        function, names, _DESIGNS_AT_ONCE, 64, ("replicates", "seed"), long_loops=is_long
+    )
+    return study.run("simulate", kernel, given.options)
+
+
+@answered_by(_simulate)
 def simulate(
     *,
     se: Axis | None = None,
@@ -91,36 +117,3 @@ def simulate(
     >>> abs(float(run.empirical_power) - 0.868) < 3 * float(run.empirical_power_mcse)
     True
     """
-    study = Study(
-        estimand,
-        **operating_point(se, sp, auc, threshold, sd_ratio),
-        prevalence=prevalence,
-        **given(n=n),
-        power=power,
-        alpha=alpha,
-        sides=sides,
-        null=null,
-        min_events=min_events,
-        censoring=censoring,
-        weibull_shape=weibull_shape,
-        replicates=replicates,
-        seed=seed,
-    )
-    refuse_chance(study)
-    if (designs := int(np.prod(list(study.sizes.values()), dtype=float))) > _MAX_DESIGNS:
-        raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
-    analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
-    of_tables = [name for name in analyses if name in TABLE_ANALYSES]
-    if "wald" not in analyses and of_tables == analyses:
-        refuse_beyond_tables(study, analyses[0], everywhere=True)
-    if not of_tables and LOG_HR not in study.estimands:
-        raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
-    follows_up = of_tables != analyses or "censoring" in study.inputs
-    exits = _plan_sizes(study, follows_up, options)
-    study.add_label("analysis", analysis, str)
-    names = (*(("n",) if n is None else ()), *VARIABLES, "status")
-    function, is_long = sized_for(exits, study.inputs["replicates"].values.max(), designs)
-    kernel = Kernel(
-        function, names, _DESIGNS_AT_ONCE, 64, ("replicates", "seed"), long_loops=is_long
-    )
-    return study.run("simulate", kernel, options)

@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._cube.labelled import variable
-from .._cube.variables import CATALOGUE
 from .._engine.problem import Grid, Input, Kernel
 from .._engine.run import RunOptions, run
 from .._errors import InputError
 from .._kernels.common import EstimandByCell
+from .._vocabulary.variables import CATALOGUE
 from ..core.estimands import BUILT_IN, RD, Estimand
 from .choices import estimand_named, fingerprint, listed
 from .domains import checked, shown_name
@@ -64,18 +64,25 @@ class Study:
         return Grid(self.sizes, self.inputs, self.labels, tuple(self.label_dims))
 
     def thinned(self, cells: int) -> "Study":
-        """About this many cells at most, spread evenly from end to end, and without labels."""
+        """About this many cells at most, spread evenly from end to end."""
         kept = dict(self.sizes)
         while math.prod(kept.values()) * len(self.grid.layers) > cells:
             longest = max(kept, key=kept.__getitem__)
             kept[longest] = kept[longest] * 7 // 8
+        if kept == self.sizes:
+            return self
         thin = copy.copy(self)
-        thin.sizes, thin.coords, thin.inputs = kept, {}, {}
+        places = {
+            dim: np.linspace(0, self.sizes[dim] - 1, size).round().astype(int)
+            for dim, size in kept.items()
+        }
+        thin.coords = {
+            name: v.isel(places, missing_dims="ignore") for name, v in self.coords.items()
+        }
+        thin.sizes, thin.inputs = kept, {}
         for name, (dims, values) in self.inputs.items():
             for axis, dim in enumerate(dims):
-                if dim in kept:
-                    places = np.linspace(0, self.sizes[dim] - 1, kept[dim]).round().astype(int)
-                    values = values.take(places, axis)
+                values = values.take(places[dim], axis) if dim in places else values
             thin.inputs[name] = Input(dims, values)
         return thin
 

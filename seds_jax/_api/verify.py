@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._cube.flags import Status
 from .._cube.labelled import spread, variable
-from .._cube.variables import dtype_of
 from .._power.designs import COLUMNS, Designs, enrolment
 from .._power.exact import VERIFIED, ExactSearch
 from .._power.simulated import Estimate, Planned, simulated_power, simulated_size
+from .._vocabulary.flags import Status
+from .._vocabulary.variables import dtype_of
 from .._waiting import waiting
 from ..core import LOG_HR
 from .choices import estimand_named
@@ -23,7 +23,7 @@ _MOST_ENUMERATED, _MOST_SIMULATED = 1024, 8
 
 def _designs(result: xr.Dataset, size: str) -> Designs:
     def flat(name: str) -> np.ndarray:
-        return spread(result.variables[name], result.variables["status"].sizes)
+        return spread(result.variables[name], result.variables["status"].sizes).ravel()
 
     names, position = np.unique(flat("estimand"), return_inverse=True)
     columns = {

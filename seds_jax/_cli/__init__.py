@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from .._errors import CubeError, DesignWarning, InputError
+from .._errors import CubeError, DesignWarning, InputError, printable
 from .._version import __version__
 from .._waiting import waiting
 from . import cubes, design, questions
@@ -36,8 +36,7 @@ for _command in (*design.COMMANDS, *questions.COMMANDS, *cubes.COMMANDS):
 
 
 def _say(kind: str, message: object) -> None:
-    text = "".join(c if c.isprintable() else " " for c in str(message))
-    click.echo(f"{kind}: {text}", err=True)
+    click.echo(f"{kind}: {printable(message)}", err=True)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

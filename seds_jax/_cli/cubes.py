@@ -6,7 +6,7 @@ import click
 
 from .._errors import InputError, import_extra
 from .flags import flags
-from .values import SELECTION
+from .values import PARSERS, Parsed
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -54,7 +54,11 @@ def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: b
 @click.option("--variable", help="The variable to draw.")
 @click.option("--x", help="The dimension across.")
 @click.option("--y", help="The dimension up.")
-@click.option("--mark", type=SELECTION, help="A design to mark: se=0.82,prevalence=0.072.")
+@click.option(
+    "--mark",
+    type=Parsed(*PARSERS["selections"]),
+    help="A design to mark: se=0.82,prevalence=0.072.",
+)
 @click.option("--partial", is_flag=True, help="Draw an unfinished cube, with its gaps.")
 @flags("select overwrite")
 def plot(

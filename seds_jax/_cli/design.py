@@ -5,26 +5,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._errors import InputError
-from .flags import POINT, RUN, TEST, flags, given
+from .flags import flags, given
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_DESIGN = f"{POINT} {TEST} dropout censoring n half_width variables"
-
 
 def _is_single(result: "xr.Dataset") -> bool:
     return set(result.dims) <= {"estimand"}
-
-
-def _from_scenarios(path: str, inputs: dict[str, Any]) -> dict[str, Any]:
-    from .._api.design import design
-    from .._api.scenarios import read_scenarios
-
-    defaults = {"prevalence": None, **(design.__kwdefaults__ or {})}
-    del defaults["variables"], defaults["analysis"]
-    typed = {name: value for name, value in inputs.items() if name in defaults}
-    return {**inputs, **read_scenarios(path, defaults, typed)}
 
 
 def _require_prevalence(inputs: dict[str, Any]) -> None:
@@ -33,12 +21,13 @@ def _require_prevalence(inputs: dict[str, Any]) -> None:
 
 
 @click.command("design")
-@flags(_DESIGN, "analysis scenarios protocol horizon:words", RUN)
+@flags("scenarios protocol horizon", of="design")
 def design_command(
     scenarios: str | None, protocol: bool, horizon: str | None, **options: Any
 ) -> None:
     """Size one study, or a table of scenarios."""
     from .._api.design import design
+    from .._api.scenarios import read_scenarios
     from .._kernels.design import VALUES, design_variables
     from .._report.design import design_table
     from .._report.layout import wrapped
@@ -53,7 +42,7 @@ def design_command(
     if horizon is not None and not protocol:
         raise InputError("--horizon only words the paragraph of --protocol")
     if scenarios is not None:
-        inputs = _from_scenarios(scenarios, inputs)
+        inputs |= read_scenarios(scenarios, inputs)
     _require_prevalence(inputs)
     verify = "variables" not in inputs
     if in_words:  # no table shows the elasticities, which are half of the start-up
@@ -71,7 +60,7 @@ def design_command(
 
 @click.command("sweep")
 @click.argument("spec", required=False)
-@flags(_DESIGN, RUN)
+@flags(of="sweep")
 def sweep_command(spec: str | None, **options: Any) -> None:
     """Evaluate a grid of designs.
 

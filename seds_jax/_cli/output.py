@@ -12,18 +12,16 @@ import click
 import numpy as np
 import xarray as xr
 
+from .._cautions import cautions
 from .._cube.export import check_rows, check_target, tidy, to_csv
-from .._errors import InputError, ShortfallWarning
-from .._report.cautions import UNVERIFIED, cautions
+from .._errors import CautionWarning, InputError, ShortfallWarning
 from .._report.layout import wrapped
 from .._report.results import MAX_SHOWN, result_table
 from .._report.wording import Row
 from .flags import kind_of
-from .values import AXIS
 
 Render = Callable[[xr.Dataset, list[Row]], str]
 _MAX_JSON_ROWS = 1_000_000
-_MAX_CAUTIONED = 10_000
 
 
 def _strict(value: Any) -> Any:
@@ -51,7 +49,9 @@ def rows_of(result: xr.Dataset, most: int | None = None) -> list[Row]:
 
 def _cells(inputs: dict[str, Any]) -> int:
     """The size of the grid that these flags span, known before any of it is computed."""
-    axes = [v for k, v in inputs.items() if kind_of(k) is AXIS and not isinstance(v, xr.DataArray)]
+    axes = [
+        v for k, v in inputs.items() if kind_of(k) == "axis" and not isinstance(v, xr.DataArray)
+    ]
     estimands = inputs.get("estimand", range(4))
     return math.prod(
         np.size(np.asarray(axis, object if isinstance(axis, list) else None))
@@ -72,18 +72,14 @@ def _report_cube(store: str, as_json: bool) -> None:
     print_json(summary) if as_json else click.echo(written(summary))
 
 
-def _is_unverified(result: xr.Dataset) -> bool:
-    return "n_final" in result and not {"n_verified", "recommended_n"} & result.keys()
-
-
 @contextlib.contextmanager
-def _shortfalls() -> Iterator[list[str]]:
-    """Collects the warnings of sizes that lack their power, which belong with the result."""
+def _held_back() -> Iterator[list[Warning]]:
+    """Collects the warnings that are about the result, and so belong beneath it."""
     found, show = [], warnings.showwarning
 
     def collect(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if issubclass(category, ShortfallWarning):
-            found.append(str(message))
+        if issubclass(category, CautionWarning):
+            found.append(message)
         else:
             show(message, category, *rest, **named)
 
@@ -92,12 +88,22 @@ def _shortfalls() -> Iterator[list[str]]:
         yield found
 
 
+def _notes(result: xr.Dataset, raised: list[Warning]) -> list[str]:
+    """The result's cautions, and what was warned of that they do not say."""
+    found = cautions(result)
+    if "n_verified" in result and np.isfinite(result["n_verified"].values).all():
+        raised = [each for each in raised if not isinstance(each, ShortfallWarning)]
+    said = tuple(each.text for each in found)
+    return [*map(str, found), *(str(each) for each in raised if not str(each).startswith(said))]
+
+
 def deliver(
     function: Callable[..., xr.Dataset],
     inputs: dict[str, Any],
     render: Render = result_table,
     *,
     verify: bool = False,
+    render_cubes: bool = False,
 ) -> None:
     """With `verify`, a small result gains its verified sizes."""
     out, as_json = inputs.pop("out", None), inputs.pop("json", False)
@@ -105,7 +111,7 @@ def deliver(
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
     if suffix == "zarr":
         cube = function(**inputs, store=out, progress=progress)
-        if cube.attrs["function"] == "pilot" and not as_json:
+        if render_cubes and not as_json:
             click.echo(render(cube, []) + "\n")
         return _report_cube(out, as_json)
     if suffix == "csv":
@@ -117,28 +123,23 @@ def deliver(
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
         _check_json(cells)
-    with _shortfalls() as short:
+    with _held_back() as raised:
         result = function(**inputs, progress=progress and cells > 100)
     if verify:
         from .._api.verify import with_verified
 
         result = with_verified(result)
-    size = result["status"].size
+    size, notes = result["status"].size, _notes(result, raised)
     if as_json:
         _check_json(size)
-    cautioned = size <= _MAX_CAUTIONED and result.attrs["function"] != "pilot"
-    rows = rows_of(result, None if as_json or size <= _MAX_CAUTIONED else MAX_SHOWN)
-    notes = cautions(rows) if cautioned else [UNVERIFIED] * _is_unverified(result)
-    # A result that shows its verified sizes has said it already.
-    notes += (
-        [] if "n_verified" in result and np.isfinite(result["n_verified"].values).all() else short
-    )
     if out is not None:
         to_csv(result, out, overwrite=inputs.get("overwrite", False))
     if as_json:
-        strict = [{name: _strict(value) for name, value in row.items()} for row in rows]
+        strict = [{name: _strict(value) for name, value in row.items()} for row in rows_of(result)]
         attrs = {**result.attrs, "settings": json.loads(result.attrs["settings"])}
         return print_json({**attrs, "warnings": notes, "rows": strict})
-    click.echo(render(result, rows) if out is None else f"Wrote {out}: {size:,} rows")
+    click.echo(
+        render(result, rows_of(result, MAX_SHOWN)) if out is None else f"Wrote {out}: {size:,} rows"
+    )
     if notes:
         click.echo("\n" + "\n".join(wrapped(f"Warning: {note}", "  ") for note in notes))

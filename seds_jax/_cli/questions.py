@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from .flags import COUNTS, LIMITS, POINT, RUN, TEST, flags, given
+from .flags import flags, given
 
 
-def _command(name: str, purpose: str, *groups: str, required: str = "") -> click.Command:
+def _command(name: str, purpose: str) -> click.Command:
     @click.command(name, help=purpose)
-    @flags(*groups, RUN, required=required)
+    @flags(of=name)
     def command(**options: Any) -> None:
         from .output import deliver
 
@@ -27,11 +27,7 @@ def _command(name: str, purpose: str, *groups: str, required: str = "") -> click
 
 @click.command("pilot")
 @click.argument("data")
-@flags(
-    "score outcome event time horizon direction prevalence objective",
-    f"{LIMITS} {TEST} dropout censoring analysis bootstrap seed variables {RUN}",
-    required="score outcome",
-)
+@flags(of="pilot")
 def pilot_command(data: str, **options: Any) -> None:
     """Choose a cutoff and a study size from pilot data.
 
@@ -41,46 +37,27 @@ def pilot_command(data: str, **options: Any) -> None:
     from .._report.pilot import pilot_report
     from .output import deliver
 
-    deliver(functools.partial(pilot, data), given(options), lambda result, _: pilot_report(result))
+    deliver(
+        functools.partial(pilot, data),
+        given(options),
+        lambda result, _: pilot_report(result),
+        render_cubes=True,
+    )
 
 
 COMMANDS = (
     _command(
         "optimize",
         "Find the best threshold on an ROC curve.\n\nGive --auc, or an observed --se and --sp.",
-        "auc se sp sd_ratio prevalence prevalence_range objective",
-        f"{LIMITS} source_prevalence cost_per_patient cost_per_screen",
-        f"{TEST} dropout censoring analysis variables",
     ),
     _command(
         "boundary",
         "Find how good a test must be for a study of a given size.\n\n"
         "With --sp it finds the sensitivity, with --se the specificity, and with neither the AUC.",
-        f"n prevalence se sp sd_ratio rule {LIMITS} {TEST} censoring analysis",
-        required="n prevalence",
     ),
-    _command(
-        "envelope",
-        "Find the least and greatest size over uncertain inputs.",
-        f"se_range sp_range prevalence_range se sp prevalence {COUNTS} confidence rule",
-        f"{TEST} censoring analysis",
-    ),
-    _command(
-        "exact",
-        "Compute the true power by enumerating 2x2 tables.",
-        f"{POINT} n {TEST} analysis variables",
-        required="prevalence",
-    ),
-    _command(
-        "simulate",
-        "Simulate studies and their analyses.",
-        f"{POINT} n {TEST} analysis censoring weibull_shape replicates seed",
-        required="prevalence",
-    ),
+    _command("envelope", "Find the least and greatest size over uncertain inputs."),
+    _command("exact", "Compute the true power by enumerating 2x2 tables."),
+    _command("simulate", "Simulate studies and their analyses."),
     pilot_command,
-    _command(
-        "assurance",
-        "Average power over what a pilot leaves uncertain.",
-        f"{COUNTS} pilot cutoff prevalence n target prior {TEST} censoring analysis",
-    ),
+    _command("assurance", "Average power over what a pilot leaves uncertain."),
 )

@@ -8,7 +8,7 @@ from .._errors import InputError, unknown
 from .._tables.table import header_key
 from .._tables.text import decode, read_bytes
 from .flags import kind_of
-from .values import AXIS, NAMES, parse_axis, parse_names, spaced
+from .values import parse_axis, parse_names, spaced
 
 _AXIS_KEYS = ("start", "stop", "count", "scale")
 
@@ -25,15 +25,15 @@ def _axis(table: dict[str, Any]) -> Any:
 
 def _value(name: str, value: Any) -> Any:
     kind = kind_of(name)
-    if kind is AXIS:
+    if kind == "axis":
         if isinstance(value, dict):
             return _axis(value)
         return parse_axis(value) if isinstance(value, str) else value
-    if kind is NAMES:
+    if kind == "names":
         return parse_names(value) if isinstance(value, str) else value
-    if not isinstance(value, kind):
-        raise ValueError(f"expected {'true or false' if kind is bool else 'text'}, not {value!r}")
-    if kind is str and not value.isprintable():
+    if not isinstance(value, bool if kind == "flag" else str):
+        raise ValueError(f"expected {'true or false' if kind == 'flag' else 'text'}, not {value!r}")
+    if isinstance(value, str) and not value.isprintable():
         raise ValueError("it holds a control character: put a Windows path in 'single quotes'")
     return value
 

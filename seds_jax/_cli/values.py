@@ -1,9 +1,12 @@
 """What the text of a flag means: an axis, a range, a list of names, a selection."""
 
 import math
+import re
 from typing import Any
 
 import click
+
+from .._vocabulary.domains import Domain
 
 MAX_AXIS = 50_000_000
 
@@ -71,19 +74,37 @@ def parse_selection(text: str) -> dict[str, Any]:
     return {name: found if len(found) > 1 else found[0] for name, found in chosen.items()}
 
 
+def refuse_decimal_comma(text: str, domain: Domain | None) -> None:
+    """`0,82` is two values, unless they are impossible and 0.82 is not."""
+    if domain and re.fullmatch(r"\s*-?\d+,\d+ ?%?\s*", text):
+        import numpy as np
+
+        meant = text.replace(",", ".")
+        if not domain.admits(np.array(parse_axis(text))).all() and domain.admits(
+            np.array(parse_number(meant))
+        ):
+            raise ValueError(
+                f"{text!r} has a decimal comma, but commas separate values: write {meant}"
+            )
+
+
 class Parsed(click.ParamType):
-    def __init__(self, name: str, parse: Any) -> None:
-        self.name, self._parse = name, parse
+    def __init__(self, name: str, parse: Any, domain: Domain | None = None) -> None:
+        self.name, self._parse, self._domain = name, parse, domain
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
+            refuse_decimal_comma(value, self._domain)
             return self._parse(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
 
 
-AXIS = Parsed("axis", parse_axis)
-NUMBER = Parsed("number", parse_number)
-RANGE = Parsed("low:high", parse_range)
-NAMES = Parsed("names", parse_names)
-SELECTION = Parsed("name=value", parse_selection)
+# For each kind of input: its name in the help, and its parser.
+PARSERS = {
+    "axis": ("axis", parse_axis),
+    "number": ("number", parse_number),
+    "range": ("low:high", parse_range),
+    "names": ("names", parse_names),
+    "selections": ("name=value", parse_selection),
+}

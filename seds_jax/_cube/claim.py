@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from filelock import FileLock, Timeout
 
 from .._errors import CubeError
-from .folders import Folder, LocalFolder, S3Folder
+from .folders import Folder, S3Folder
 
 HEARTBEAT_SECONDS = 2.0
 MISSED_BEATS = 5
@@ -22,7 +22,7 @@ def _busy(folder: Folder) -> CubeError:
 
 
 @contextlib.contextmanager
-def _file_lock(folder: LocalFolder) -> Iterator[Callable[[], None]]:
+def _file_lock(folder: Folder) -> Iterator[Callable[[], None]]:
     path = folder.beside(_SUFFIX).path
     lock = FileLock(path, timeout=0)
     try:
@@ -83,4 +83,4 @@ def _lease(folder: S3Folder) -> Iterator[Callable[[], None]]:
 
 def claim(folder: Folder) -> contextlib.AbstractContextManager[Callable[[], None]]:
     """Hold the right to write `folder`. Yields a check that raises if the right is lost."""
-    return _file_lock(folder) if isinstance(folder, LocalFolder) else _lease(folder)
+    return _lease(folder) if isinstance(folder, S3Folder) else _file_lock(folder)

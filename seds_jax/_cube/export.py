@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
+from .._vocabulary.flags import FLAGS
+from .._vocabulary.variables import attributes
 from .._waiting import waiting
 from .labelled import spread
 
@@ -19,9 +22,18 @@ MAX_ROWS = 10_000_000
 _ROWS_AT_ONCE = 200_000
 
 
-def flag_names(variable: xr.DataArray) -> np.ndarray:
-    """A flag variable's values as its CF meanings."""
-    return np.array(variable.attrs["flag_meanings"].split(), object)[variable.values]
+def flag_names(variable: xr.DataArray) -> np.ndarray | None:
+    """A flag variable's values as its CF meanings; empty where xarray has masked them."""
+    attrs = attributes(str(variable.name)) if variable.name in FLAGS else {}
+    meanings = {**attrs, **variable.attrs}.get("flag_meanings", "").split()
+    if not meanings or variable.dtype.kind not in "fiu":
+        return None
+    codes = np.nan_to_num(variable.values, nan=len(meanings))
+    if not np.isin(codes, range(len(meanings) + 1)).all():
+        raise InputError(
+            f"{variable.name} holds values that are not its codes, as after a mean: drop it"
+        )
+    return np.array([*meanings, ""], object)[codes.astype(int)]
 
 
 def check_rows(rows: int) -> None:
@@ -40,8 +52,10 @@ def tidy(result: xr.Dataset) -> pd.DataFrame:
     columns = {}
     for name in dict.fromkeys([*sizes, *result.coords, *result.data_vars]):
         array = result[name]
-        values = flag_names(array) if "flag_meanings" in array.attrs else array.values
-        columns[name] = spread(xr.Variable(array.dims, np.asarray(values), fastpath=True), sizes)
+        values = array.values if (names := flag_names(array)) is None else names
+        columns[name] = spread(
+            xr.Variable(array.dims, np.asarray(values), fastpath=True), sizes
+        ).ravel()
     return pd.DataFrame(columns)
 
 
@@ -87,7 +101,7 @@ def _pieces(result: xr.Dataset) -> Iterator[xr.Dataset]:
 
 def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
     """The path of a file to be written, if nothing would be lost by writing it."""
-    if "://" in os.fspath(path):
+    if re.match(r"[A-Za-z][\w+]+:[/\\]", os.fspath(path)):
         raise InputError("only .zarr cubes can be written to object storage")
     target = Path(path).expanduser()
     if target.is_dir():
@@ -107,7 +121,10 @@ def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
     a formula gets a leading apostrophe.
     """
     target = check_target(path, overwrite)
-    result = result.to_dataset() if isinstance(result, xr.DataArray) else result
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name="value" if result.name is None else result.name)
+    if not isinstance(result, xr.Dataset) or not result.data_vars:
+        raise InputError("to_csv takes a Dataset with at least one variable, or a DataArray")
     check_rows(math.prod(result.sizes.values()))
     scratch = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
     try:

@@ -2,16 +2,37 @@
 
 import contextlib
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, Self
 
 from .._errors import CubeError, import_extra
 
 ROOT = "zarr.json"
 SCRATCH_SUFFIX = ".partial"
+
+
+class Folder(Protocol):
+    """What a cube's reader and writer need of its place."""
+
+    name: str
+    path: Any
+
+    def beside(self, suffix: str) -> Self: ...
+    def exists(self) -> bool: ...
+    def read(self, key: str) -> bytes | None: ...
+    def write(self, key: str, *parts: bytes) -> None: ...
+    def create(self, files: dict[str, bytes]) -> None: ...
+    def keys(self) -> Iterator[str]: ...
+    def delete(self, key: str) -> None: ...
+    def remove(self) -> None: ...
+    def replace_with(self, new: Self, unfinished_root: bytes) -> None: ...
+    def stored_bytes(self) -> int: ...
+    def free_bytes(self) -> float: ...
+    def zarr_store(self) -> Any: ...
 
 
 class LocalFolder:
@@ -176,13 +197,20 @@ class S3Folder:
         return FsspecStore.from_url(self.name, {"use_listings_cache": False}, read_only=True)
 
 
-Folder = LocalFolder | S3Folder
+def refuse_mangled_address(path: str | os.PathLike[str]) -> None:
+    """`pathlib.Path` turns s3://bucket into s3:/bucket, which would pass for a local folder."""
+    if re.match(r"[A-Za-z][\w+]+:[/\\](?!/)", os.fspath(path)):
+        raise CubeError(
+            f"{os.fspath(path)} looks like an address that lost a slash in pathlib.Path: "
+            "give it as text"
+        )
 
 
 def folder_at(store: str | os.PathLike[str]) -> Folder:
     """The folder that a path or an s3:// address names."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise CubeError(f"a cube's place is a path or an s3:// address, not {store!r}")
+    refuse_mangled_address(store)
     scheme, separator, _ = os.fspath(store).partition("://")
     if not separator:
         return LocalFolder(store)

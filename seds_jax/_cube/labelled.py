@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .variables import attributes
+from .._vocabulary.variables import attributes
 
 
 def variable(name: str, dims: Sequence[Hashable], values: Any) -> xr.Variable:
@@ -36,7 +36,7 @@ def dataset(
 
 
 def spread(values: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
-    """A variable's value in each cell of a grid with these dimensions, in C order."""
+    """A variable's value in each cell of a grid with these dimensions, without a copy."""
     ordered = values.values.transpose([values.dims.index(d) for d in sizes if d in values.dims])
     aligned = ordered.reshape([size if dim in values.dims else 1 for dim, size in sizes.items()])
-    return np.broadcast_to(aligned, tuple(sizes.values())).ravel()
+    return np.broadcast_to(aligned, tuple(sizes.values()))

@@ -12,10 +12,10 @@ import zarr
 from zarr.storage import MemoryStore
 
 from .._errors import InputError
+from .._vocabulary.variables import attributes
 from .chunks import codecs
 from .folders import ROOT
 from .manifest import FORMAT_VERSION, Manifest
-from .variables import attributes
 
 _LABEL_CHUNK = 1 << 20
 

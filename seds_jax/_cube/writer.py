@@ -93,4 +93,4 @@ def write_cube(
                 "The finished tiles are kept; mend that and run the same command again"
             ) from error
         if replacing:
-            folder.replace_with(staging, manifest.root(finished=False))  # type: ignore[arg-type]
+            folder.replace_with(staging, manifest.root(finished=False))

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from .._cube.slicing import is_geometric, is_numeric, label
-from .._cube.variables import in_words, spans_decades
+from .._vocabulary.variables import in_words, spans_decades
 from .source import Fit
 from .view import View
 

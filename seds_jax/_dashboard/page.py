@@ -5,9 +5,10 @@ from typing import Any
 import xarray as xr
 from dash import dcc, html
 
-from .._cube.flags import STATUS_WORDS, Status
+from .._cautions import cautions
 from .._cube.slicing import label
-from .._cube.variables import in_words
+from .._vocabulary.flags import STATUS_WORDS, Status
+from .._vocabulary.variables import in_words
 from .source import Source
 from .view import View, drawable
 
@@ -125,6 +126,7 @@ def details(cell: xr.Dataset, axes: list[str], heading: str) -> list[Any]:
     return [
         html.H2(heading),
         table([*axes, *cell.data_vars]),
+        *(html.P(each.text, className="caution") for each in cautions(cell)),
         html.H2("Fixed inputs"),
         table(fixed),
     ]

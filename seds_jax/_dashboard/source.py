@@ -13,7 +13,7 @@ from .._cube.manifest import read_manifest
 from .._cube.rates import with_rates
 from .._cube.reader import open_cube
 from .._cube.slicing import in_order, thinned
-from .._cube.variables import in_words
+from .._vocabulary.variables import in_words
 from .view import View, drawable
 
 MOST_READ = 1024  # along each axis of a slice

@@ -9,8 +9,8 @@ from urllib.parse import parse_qsl, urlencode
 import xarray as xr
 
 from .._cube.slicing import default_axes, is_numeric, position
-from .._cube.variables import headline
 from .._errors import InputError
+from .._vocabulary.variables import headline
 
 LIMITS = ("budget", "min_se", "min_sp")
 

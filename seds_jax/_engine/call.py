@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._cube.variables import dtype_of
+from .._vocabulary.variables import dtype_of
 from .memory import keep_freed_memory
 from .problem import Kernel
 from .program import Program

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._cube.variables import dtype_of
+from .._vocabulary.variables import dtype_of
 from .memory import keep_freed_memory
 from .problem import Grid, Kernel
 from .program import Program
@@ -113,9 +113,9 @@ class Evaluator:
         for (layer, name), output in zip(self._outputs, outputs, strict=True):
             yield layer, name, np.asarray(output).transpose(self._restore)
 
-    def allocate(self, shape: Shape) -> dict[str, np.ndarray]:
+    def allocate(self, shape: Shape, make: Any = np.empty) -> dict[str, np.ndarray]:
         leading = tuple(len(self.grid.labels[dim]) for dim in self.grid.label_dims)
-        return {name: np.empty(leading + shape, dtype) for name, dtype in self.dtypes.items()}
+        return {name: make(leading + shape, dtype) for name, dtype in self.dtypes.items()}
 
     def fill(self, region: Region, out: Mapping[str, np.ndarray], device: Any) -> None:
         """Compute `region` into arrays whose corner is the region's."""
@@ -128,7 +128,7 @@ class Evaluator:
         """Each variable's layers over `region`, padded to `shape`; a single tile is not copied."""
         if shape == self.tile:
             return {(name, layer): values for layer, name, values in self._tile(region, device)}
-        out = {name: np.zeros_like(values) for name, values in self.allocate(shape).items()}
+        out = self.allocate(shape, np.zeros)
         self.fill(region, out, device)
         return {(name, layer): out[name][layer] for name in out for layer in self.grid.layers}
 

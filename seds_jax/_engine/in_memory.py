@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._cube.variables import dtype_of
 from .._errors import InputError
+from .._vocabulary.variables import dtype_of
 from .cluster import ClusterRunner
 from .evaluator import tile_points
 from .layout import RowEvaluator, is_small, lay_out

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._cube.variables import dtype_of
+from .._vocabulary.variables import dtype_of
 from .problem import Kernel
 
 

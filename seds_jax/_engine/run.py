@@ -68,7 +68,6 @@ def run(
     `settings` are the inputs that are not coordinates. `summaries` holds ready-made variables
     and attributes that go into the result as they are.
     """
-    check_options(options)
     refuse_if_forked()
     if grid.cells > MAX_CELLS:
         raise InputError(f"{grid.cells:.3g} cells are past the limit of {MAX_CELLS:.0e}")

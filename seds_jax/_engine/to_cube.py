@@ -11,9 +11,9 @@ import xarray as xr
 from .._cube.chunks import chunk_key, encode
 from .._cube.folders import Folder
 from .._cube.skeleton import build_skeleton
-from .._cube.variables import dtype_of
 from .._cube.writer import write_cube
 from .._errors import CubeError
+from .._vocabulary.variables import dtype_of
 from .cluster import ClusterRunner
 from .evaluator import Evaluator, scaled_points, tile_points
 from .layout import RowEvaluator, lay_out

@@ -5,7 +5,7 @@ from jax import Array
 from jax.scipy.special import expit
 
 from .. import core
-from .._cube.flags import Status
+from .._vocabulary.flags import Status
 from ..core import Estimand, OperatingPoint
 from ..core.posterior import beta_log_odds
 from ..core.wald import signal, upper_power

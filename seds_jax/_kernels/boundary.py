@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import expit, logit, ndtri
 
 from .. import core
-from .._cube.flags import Reason, Status
+from .._vocabulary.flags import Reason, Status
 from ..core import Estimand, OperatingPoint, Plan
 from ..core.numerics import traced_once
 from ..core.roc import auc_of, point_at

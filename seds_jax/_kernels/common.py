@@ -1,5 +1,6 @@
 """From a kernel's named inputs to the arguments of `core`."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +39,7 @@ def point_of(inputs: Inputs) -> OperatingPoint:
 
 @traced_once
 def plan_of(inputs: Inputs) -> Plan:
-    names = ("power", "alpha", "sides", "null", "min_events", "censoring")
+    names = inspect.signature(plan).parameters
     return plan(**{name: inputs[name] for name in names if name in inputs})
 
 

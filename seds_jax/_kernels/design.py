@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import core
-from .._cube.flags import Binding, Status
+from .._vocabulary.flags import Binding, Status
 from ..core import Estimand, OperatingPoint, round_up
 from ..core.censoring import event_fraction, observed_cells
 from ..core.estimands import BUILT_IN
@@ -255,7 +255,8 @@ class DesignKernel:
     variables: tuple[str, ...]
     dtype: str = "float64"
 
-    def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str = "wald") -> Answers:
+        """The closed forms are Wald's, whatever the analysis."""
         return Design(inputs, estimand, self.dtype).answers(self.variables)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .. import core
-from .._cube.flags import Status
+from .._vocabulary.flags import Status
 from ..core import Estimand
 from ..core.precision import wilson_bound
 from ..core.safeguards import corrected_strata

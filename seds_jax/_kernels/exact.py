@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._cube.flags import Status
+from .._vocabulary.flags import Status
 from ..core import Estimand, Strata
 from ..core.exact import null_strata, rejection_rates
 from .common import Answers, Inputs, only_if, plan_of

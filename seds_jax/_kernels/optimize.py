@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import expit, logit
 
 from .. import core
-from .._cube.flags import SPARSE_CELL, Status
+from .._vocabulary.flags import SPARSE_CELL, Status
 from ..core import Estimand, Plan
 from ..core.numerics import traced_once
 from ..core.roc import point_at, separation

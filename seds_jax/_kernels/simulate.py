@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import core
-from .._cube.flags import Status
+from .._vocabulary.flags import Status
 from ..core import Estimand, Plan, Strata
 from ..core.analysis import TABLE_ANALYSES, observed_strata, rejects, verdict
 from ..core.sampling import draw_follow_up, draw_table
@@ -17,7 +17,6 @@ from ..core.survival import cox, kaplan_meier_strata, log_rank
 from .common import Answers, Inputs, only_if, plan_of, point_of
 from .design import Design
 
-ANALYSES = (*TABLE_ANALYSES, "logrank", "cox", "cox_lr", "firth")
 _METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
 VARIABLES = (
     "effect",
@@ -213,9 +212,9 @@ class SimulateKernel:
         return {**only_if(valid, answers), "n": inputs["n"], "status": status}
 
 
-def sized_for(exits: float, replicates: float, designs: int = 1) -> tuple[SimulateKernel, bool]:
+def sized_for(exits: float, replicates: float, passes: int = 1) -> tuple[SimulateKernel, bool]:
     """The kernel for studies with at most so many exits, and whether its loops are long."""
-    is_long = exits * replicates * designs > _QUICK_EXITS
+    is_long = exits * replicates * passes > _QUICK_EXITS
     # NumPy draws many about as fast as a few, while compiled follow-up must stay in cache.
     batch = BATCH if is_long or replicates < 1000 else 4 * BATCH
     return SimulateKernel(2 ** math.ceil(math.log2(max(exits, 64))), batch), is_long

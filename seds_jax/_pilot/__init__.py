@@ -1,1 +1,1 @@
-"""The observed ROC of a pilot study, in NumPy: its shapes depend on the data."""
+"""The analysis of a pilot study: its ROC, the cutoff to choose, and the size to plan with."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._cube.flags import Method
 from .._engine.call import evaluate
 from .._kernels.assurance import VARIABLES, assurance_kernel
 from .._kernels.common import Answers
+from .._vocabulary.flags import Method
 from ..core import Estimand
 from ..core.counts import MAX_N, Binomial
 from ..core.estimands import BUILT_IN

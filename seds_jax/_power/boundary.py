@@ -7,11 +7,11 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit, ndtr, ndtri
 
-from .._cube.flags import Reason, Status
 from .._engine.call import evaluate
 from .._kernels.boundary import boundary_variables, point_kernel, sought_rate
 from .._kernels.common import Answers
 from .._kernels.exact import CELLS
+from .._vocabulary.flags import Reason, Status
 from ..core import Estimand
 from ..core.counts import MAX_N
 from .curve import power_at

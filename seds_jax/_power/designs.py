@@ -1,5 +1,6 @@
 """Designs that a function has returned: which fall short of their power, and what would not."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._engine.call import evaluate
 from .._kernels.design import DesignKernel, enrolment_kernel
+from .._waiting import waiting
 from ..core.counts import MAX_N
 from ..core.estimands import BUILT_IN, Estimand
 from ..core.refined import LEAST_CELL
@@ -138,6 +140,39 @@ def verified_size(study: Planned) -> Estimate:
     cells = cells_of(study.se, study.sp, study.prevalence)[:, None]
     n = least_size(judge, cells, np.array([study.power]), np.array([study.n]))
     return Estimate(float(n[0]), float(power_at(judge, cells, n).either[0]), 0.0)
+
+
+def _power_in_words(power: float, error: float) -> str:
+    if math.isnan(error):
+        return f"a power of about {power:.2f} to second order"
+    if error:
+        return f"a simulated power of {power:.3f} (Monte Carlo error {error:.3f})"
+    return f"a true power of {power:.3f}"
+
+
+def shortfall_in_words(designs: Designs, *, single: bool) -> str | None:
+    """A single study is told of each estimand, and a grid of its worst design."""
+    with waiting("Checking the true power"):
+        found = shortfalls(designs)
+    if not found.rows.size:
+        return None
+    parts: dict[str, str] = {}
+    for row, power, error in list(zip(*found[:3], strict=True))[: None if single else 1]:
+        study = designs.study(row)
+        enough = verified_size(study).n if single and error == 0 else math.nan
+        parts.setdefault(
+            study.estimand.name,
+            f"{study.n:,.0f} patients have {_power_in_words(power, error)} for "
+            f"{study.estimand.name} at Se {study.se:.3g}, Sp {study.sp:.3g} and prevalence "
+            f"{study.prevalence:.3g}, not {study.power:g}"
+            + ("" if math.isnan(enough) else f", and {enough:,.0f} are needed"),
+        )
+    text = "; ".join(parts.values())
+    if not single:
+        count, total = found.rows.size + found.unconfirmed, np.isfinite(designs.columns["n"]).sum()
+        about = "about " * bool(found.unconfirmed)
+        text = f"{about}{count:,} of the {total:,} sizes checked lack their power: at worst, {text}"
+    return text
 
 
 def enrolment(n: Any, dropout: Any) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._cube.flags import Status
 from .._engine.call import evaluate
 from .._kernels.common import Answers
 from .._kernels.exact import CELLS, NULL_CELLS, cells_kernel, type1_inflated
+from .._vocabulary.flags import Status
 from ..core import Estimand
 from ..core.counts import MAX_N
 from .curve import power_at

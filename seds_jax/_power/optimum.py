@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from .._cube.flags import SPARSE_CELL, Status
 from .._engine.call import evaluate
 from .._kernels.common import Answers
 from .._kernels.design import VALUES, DesignKernel
 from .._kernels.exact import CELLS, cells_kernel
 from .._kernels.optimize import anchor_of, place_kernel
+from .._vocabulary.flags import SPARSE_CELL, Status
 from ..core import Estimand
 from ..core.counts import MAX_N
 from .designs import enrolment

@@ -4,9 +4,9 @@ import functools
 import math
 from typing import NamedTuple
 
-from .._cube.flags import Status
 from .._engine.call import Call
 from .._kernels.simulate import MAX_N, sized_for
+from .._vocabulary.flags import Status
 from ..core import Estimand
 from ..core.analysis import TABLE_ANALYSES
 from ..core.sampling import most_exits

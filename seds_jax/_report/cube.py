@@ -3,7 +3,8 @@
 from typing import Any
 
 from .._cube.writer import REPAIR_ADVICE
-from .layout import number, printable, wrapped
+from .._errors import printable
+from .layout import number, wrapped
 from .wording import null_in_words
 
 _KEYS_SHOWN = 20

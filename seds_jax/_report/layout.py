@@ -7,12 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._errors import printable
+
 WIDTH = 88
-
-
-def printable(text: object) -> str:
-    """Users' text with no control character that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in str(text))
 
 
 def number(value: Any, digits: int = 4) -> str:

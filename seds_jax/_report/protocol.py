@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from .._api.verify import log_rank_power
-from .._cube.flags import STATUS_WORDS, Status
 from .._errors import InputError
 from .._power.designs import enrolment
 from .._power.simulated import REPLICATES, SEED
 from .._version import __version__
+from .._vocabulary.flags import STATUS_WORDS, Status
 from .layout import fixed, number, percent
 from .wording import (
     CITATION,

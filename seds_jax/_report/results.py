@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from .._cube.variables import CATALOGUE
-from .layout import columns, number, printable, wrapped
+from .._errors import printable
+from .._vocabulary.inputs import INPUTS
+from .._vocabulary.variables import CATALOGUE
+from .layout import columns, number, wrapped
 from .wording import Row, natural, null_in_words, the_test
 
 MAX_SHOWN = 40
@@ -20,10 +22,7 @@ _AT_A_GLANCE = {
     "simulate": "n relative_bias se_calibration coverage empirical_power empirical_power_mcse "
     "not_converged status",
 }
-_NOT_WORTH_SAYING = {
-    **{"null": 0, "dropout": 0, "censoring": 0, "sd_ratio": 1, "weibull_shape": 1},
-    **{"half_width": 0.1, "se_from": 0.001, "se_to": 0.999, "sp_from": 0.001, "sp_to": 0.999},
-}
+_NOT_WORTH_SAYING = {name: record.default for name, record in INPUTS.items() if not record.said}
 
 
 def _assumptions(result: xr.Dataset) -> str:

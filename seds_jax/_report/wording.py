@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from .._vocabulary.inputs import ANALYSES
 from .layout import number, percent
 
 Row = Mapping[str, Any]
@@ -13,16 +14,6 @@ ESTIMAND_WORDS = {
     "logRR": "risk ratio",
     "logOR": "odds ratio",
     "logHR": "hazard ratio",
-}
-_TESTS = {
-    "wald": "Wald test",
-    "score": "score test",
-    "fisher": "Fisher exact test",
-    "logrank": "log-rank test",
-    "cox": "Cox Wald test",
-    "cox_lr": "Cox likelihood-ratio test",
-    "firth": "Firth-penalised Cox likelihood-ratio test",
-    "several": "tests",
 }
 CITATION = 'Zhong, Hartman and Zhang, "From Test Performance to Risk-Based Effect Sizes"'
 
@@ -40,7 +31,7 @@ def has(row: Row, name: str) -> bool:
 
 def the_test(row: Row) -> str:
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
-    return f"{sides} {_TESTS[row.get('analysis', 'wald')]} at alpha {row['alpha']:g}"
+    return f"{sides} {ANALYSES.get(row.get('analysis', 'wald'), 'tests')} at alpha {row['alpha']:g}"
 
 
 def null_in_words(null: float, estimands: Iterable[str]) -> str:

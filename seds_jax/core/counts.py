@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-MAX_N = 20_000
+from .._vocabulary.flags import MAX_ENUMERATED
+
+MAX_N = MAX_ENUMERATED
 LEFT_OUT = 1e-10
 # Room for the sizes that follow MAX_N in a run.
 MAX_COUNT = MAX_N + 128

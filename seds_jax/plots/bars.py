@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._cube.variables import headline
 from .._errors import InputError
+from .._vocabulary.variables import headline
 from .panels import Request, finish, hold_the_rest, make_axes, named, series, words
 
 _GROUPS = (
     ("n_min", "n_max"),
-    ("n_wald", "n_cc", "n_epv", "n_final", "n_exact", "n_assurance"),
+    ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_assurance"),
     ("exact_power", "achieved_power", "type1_error"),
     ("se_min", "se_max", "sp_min", "sp_max", "auc_min", "best_power"),
 )

@@ -71,6 +71,8 @@ def plot(
     """
     if not isinstance(result, xr.Dataset) or "status" not in result:
         raise InputError("plot takes a Dataset from seds_jax, with its status variable")
+    if not result["status"].size:
+        raise InputError("the result has no cells to draw")
     if variable is not None and variable not in result.data_vars:
         raise unknown("variable", variable, result.data_vars)
     if kind is not None and kind not in _KINDS:

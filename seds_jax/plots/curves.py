@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._cube.slicing import default_axes, is_numeric, label, thinned
-from .._cube.variables import headline, spans_decades
 from .._errors import InputError
+from .._vocabulary.variables import headline, spans_decades
 from .panels import (
     COLOURS,
     NO_ANSWER,
@@ -107,8 +107,9 @@ def lines(request: Request) -> np.ndarray:
     result = request.result
     if request.variable is None and "n_max" in result:
         return draw_lines(request, ("n_max", "n_min"), "Patients")
-    if request.variable is None and "n_exact" in result and "n_final" in result:
-        return draw_lines(request, ("n_exact", "n_final"), "Patients")
+    sizes = [name for name in ("n_verified", "n_exact", "n_final") if name in result]
+    if request.variable is None and len(sizes) > 1:
+        return draw_lines(request, sizes, "Patients")
     return draw_lines(request, (request.variable or headline(result.data_vars),))
 
 

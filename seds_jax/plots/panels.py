@@ -12,12 +12,12 @@ from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 
 from .._cube.slicing import is_geometric, label
-from .._cube.variables import in_words
 from .._errors import InputError
+from .._vocabulary.variables import in_words
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-MARKERS = ("o", "s", "^", "D", "v", "P")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 NO_ANSWER = "#d9d9d9"
 _PANEL_INCHES = (3.3, 2.7)
 

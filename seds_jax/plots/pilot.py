@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._cube.slicing import thinned
-from .._cube.variables import headline, spans_decades
+from .._vocabulary.variables import headline, spans_decades
 from .panels import (
     COLOURS,
     Request,

@@ -5,15 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._vocabulary.inputs import ANALYSES
 from .panels import MARKERS, Request, finish, hold_the_rest, literal, make_axes, need, series, words
 
 _ROWS = ("relative_bias", "se_calibration", "coverage", "empirical_power")
-_ANALYSES = {
-    "wald": "Wald",
-    "cox": "Cox, Wald",
-    "cox_lr": "Cox, likelihood ratio",
-    "firth": "Firth's Cox",
-}
 
 
 def _references(part: xr.Dataset, name: str) -> np.ndarray:
@@ -47,7 +42,7 @@ def simulation(request: Request) -> np.ndarray:
                         markersize=3 if run[name].size > 20 else 5,
                         elinewidth=0.5,
                         alpha=0.7,
-                        label=_ANALYSES[entry],
+                        label=ANALYSES[entry],
                     )
             for level in _references(part, name):
                 ax.axhline(level, color="0.2", linewidth=0.8, linestyle="--")

@@ -13,8 +13,8 @@ from matplotlib.patches import Patch
 
 from .._cube.rates import with_rates
 from .._cube.slicing import default_axes, is_numeric, label, thinned
-from .._cube.variables import headline, spans_decades
 from .._errors import InputError
+from .._vocabulary.variables import headline, spans_decades
 from .panels import (
     COLOURS,
     NO_ANSWER,
@@ -39,7 +39,7 @@ def _colouring(values: xr.DataArray) -> tuple[dict[str, Any], str]:
     """One scale for all panels, and which end of it is cut so that outliers leave it readable."""
     if "flag_meanings" in values.attrs:
         count = len(values.attrs["flag_values"])
-        flags = colors.ListedColormap([NO_ANSWER, *COLOURS, "#F0E442", "black"][:count])
+        flags = colors.ListedColormap([NO_ANSWER, *COLOURS, "#F0E442"][:count])
         return {"cmap": flags, "norm": colors.Normalize(-0.5, count - 0.5)}, "neither"
     log = spans_decades(values)
     known = values.values[np.isfinite(values.values) & ((values.values > 0) | (not log))]

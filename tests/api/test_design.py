@@ -66,7 +66,8 @@ def test_the_papers_case_study():
 
 def test_nulls_on_either_side_of_the_effect():
     effect = float(hazard().effect)
-    d = hazard(null=[np.log(2), effect, 3], sides=[1, 2], variables=["n_wald", "n_final"])
+    with pytest.warns(sj.DesignWarning, match="below the null.*In 1 of 6 rows"):
+        d = hazard(null=[np.log(2), effect, 3], sides=[1, 2], variables=["n_wald", "n_final"])
     assert d.n_wald.sel(sides=2)[0] == 331
     assert meaning(d.status) == [["ok", "infeasible", "infeasible"], ["ok", "infeasible", "ok"]]
     assert (d.n_final.isnull() == (d.status != 1)).all()
@@ -245,8 +246,8 @@ def test_refined_power_is_near_the_truth_where_the_formula_is_not(estimand):
 
 def test_refined_power_below_the_null_and_under_censoring():
     more = {"null": 2.5, "n": 900, "censoring": [0, 0.1], "estimand": "logOR"}
-    found = sj.sweep(
-        se=0.6, sp=0.8, prevalence=0.1, **more, variables="refined_power"
-    ).refined_power
+    with pytest.warns(sj.DesignWarning, match="below the null"):
+        found = sj.sweep(se=0.6, sp=0.8, prevalence=0.1, **more, variables="refined_power")
+    found = found.refined_power
     truth = reference.true_power("logOR", 0.6, 0.8, 0.1, 900, null=2.5)
     assert float(found[0]) == pytest.approx(truth, abs=0.004) and found[1].isnull()

@@ -97,6 +97,8 @@ def test_axes():
     ("command", "cause"),
     [
         (f"{HR} --se 82", "did you mean 0.82?"),
+        (f"{HR} --se 0,82", "decimal comma, but commas separate values: write 0.82"),
+        (f"{HR} --dropout 0,2", "write 0.2"),
         (f"{HR} --se abc", "'abc' is not a number"),
         (f"{HR} --se 0.6:0.9", "start:stop:count"),
         (f"{HR} --se 0.6:0.9:0.1", "count is a whole number"),

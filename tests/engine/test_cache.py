@@ -113,7 +113,7 @@ def test_a_users_contrast_is_never_kept(folder):
 
 def test_code_that_calls_lapack_is_not_kept(folder):
     """It would crash a process that had not yet loaded the library."""
-    from seds_jax._kernels.cutoffs import fit_curves
+    from seds_jax._pilot.kernels import fit_curves
 
     tiers.Tiers(call._OnArrays(fit_curves, ((2, 2, 3),))).compiled(jax.devices("cpu")[0])
     assert not os.listdir(folder)

@@ -11,11 +11,11 @@ from support import CASE, ROOT
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax._cube.variables import CATALOGUE
 from seds_jax._engine import call, numpy_tier, tiers
 from seds_jax._engine.problem import Kernel
 from seds_jax._engine.program import Program
 from seds_jax._kernels.design import DesignKernel
+from seds_jax._vocabulary.variables import CATALOGUE
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 HR, OR = {"estimand": "logHR"}, {"estimand": "logOR"}

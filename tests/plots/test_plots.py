@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from support import CASE, ROOT, unfinish
 
 import seds_jax as sj
+from seds_jax._vocabulary.inputs import ANALYSES
 
 matplotlib.use("Agg")
 equal = np.testing.assert_array_equal
@@ -163,3 +164,10 @@ def test_the_command_writes_each_format(suffix, start, seds, atlas):
     assert seds("plot --partial --select auc=0.75,estimand=RD", atlas, "--out", out)[0] == 0
     assert out.read_bytes().startswith(start)
     assert "already exists" in seds("plot", atlas, "--out", out)[2]
+
+
+def test_every_analysis_has_its_name_in_the_simulations_legend():
+    found = sj.simulate(**CASE, n=200, estimand="RD", replicates=200)
+    found = found.drop_vars("analysis").expand_dims(analysis=list(ANALYSES))
+    legend = sj.plots.plot(found).flat[0].figure.legends[0]
+    assert [text.get_text() for text in legend.texts] == list(ANALYSES.values())

@@ -68,3 +68,5 @@ STATUS_WORDS = {
 
 # Cochran's rule: below this expected count, large-sample tests on a 2x2 table are unreliable.
 SPARSE_CELL = 5
+# The largest study whose 2x2 tables are enumerated.
+MAX_ENUMERATED = 20_000

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.call import Call, apply
-from .._kernels.cutoffs import fit_curves, fitted_rates, merit_kernel
-from .._pilot.sample import Sample, bin_starts, rates
 from .._waiting import waiting
 from ..core import Estimand
-from .study import Study
+from .kernels import fit_curves, fitted_rates, merit_kernel
+from .sample import Sample, bin_starts, rates
 
 _CANDIDATES = 512
 _CATEGORIES = 20
@@ -58,17 +57,9 @@ class Recommender:
         self.fitted_rates, self.fitted_auc = [rate[0] for rate in every], float(auc[0])
         self.fitted_sd_ratio = float(sd_ratio[0])
 
-    def choose(self, objective: str, estimand: Estimand, study: Study, prevalence: float) -> Choice:
-        inputs = {name: float(values) for name, (dims, values) in study.inputs.items() if not dims}
+    def choose(self, objective: str, estimand: Estimand, inputs: dict[str, float]) -> Choice:
         labels: dict[str, Any] = {"objective": objective, "estimand": estimand, "flat": True}
-        merit = Call(
-            merit_kernel,
-            ("merit",),
-            {**inputs, "prevalence": prevalence},
-            ("se", "sp"),
-            _WIDTH,
-            **labels,
-        )
+        merit = Call(merit_kernel, ("merit",), inputs, ("se", "sp"), _WIDTH, **labels)
         everywhere, observed, fitted = (
             merit(se.ravel(), sp.ravel())["merit"].reshape(se.shape)
             for se, sp in (self.rates, self._observed, self._fitted)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from .. import core
+from .._kernels.common import Answers, Inputs, plan_of
+from .._kernels.limits import slack_of, within
+from .._kernels.objectives import log_merit
 from ..core import Estimand
 from ..core.roc import auc_of, point_at
 from ..core.roc_fit import fit_binormal, fitted_threshold
-from .common import Answers, Inputs, plan_of
-from .limits import slack_of, within
-from .objectives import log_merit
 
 
 def fit_curves(counts: Array) -> tuple[Array, Array, Array]:

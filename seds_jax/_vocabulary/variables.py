@@ -1,12 +1,12 @@
-"""The long name and units of every input and variable."""
+"""The long name and units of every variable, and what follows from them."""
 
 from collections.abc import Collection
 from typing import Any
 
 from .flags import FLAGS
+from .inputs import INPUTS
 
 _PATIENTS = {
-    "n": "Evaluable patients",
     "n_wald": "Wald size",
     "n_cc": "Continuity-corrected size",
     "n_epv": "Events-floor size",
@@ -27,12 +27,7 @@ _PATIENTS = {
     "corrected_n_final": "Final size, bootstrap-corrected",
     "recommended_n_final": "Final size at the recommended cutoff",
     "min_cell": "Smallest expected cell",
-    "tp": "True positives",
-    "fn": "False negatives",
-    "fp": "False positives",
-    "tn": "True negatives",
 }
-_EVENTS = {"events": "Expected events", "min_events": "Events floor"}
 _RATES = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
 _METRICS = {
     "relative_bias": "Relative bias",
@@ -42,18 +37,6 @@ _METRICS = {
     "ppv_npv_covariance": "Covariance of PPV and NPV",
 }
 _UNITLESS = {
-    **{name: words.capitalize() for name, words in _RATES.items()},
-    "auc": "AUC",
-    "threshold": "Threshold (non-event SDs)",
-    "sd_ratio": "Score SD, events over non-events",
-    "estimand": "Estimand",
-    "power": "Target power",
-    "alpha": "Significance level",
-    "sides": "Sides of the test",
-    "null": "Effect under the null hypothesis",
-    "dropout": "Dropout fraction",
-    "censoring": "Chance of censoring before the horizon",
-    "half_width": "Half-width of the PPV and NPV intervals",
     "status": "Status",
     # design and sweep
     "tau": "Test-positive fraction",
@@ -77,15 +60,6 @@ _UNITLESS = {
         for name in (*_RATES, "auc", "threshold", "power", "alpha")
     },
     # optimize
-    "anchor_se": "Sensitivity of the anchor",
-    "anchor_sp": "Specificity of the anchor",
-    **{f"{name}_from": f"Least {words} allowed" for name, words in _RATES.items()},
-    **{f"{name}_to": f"Greatest {words} allowed" for name, words in _RATES.items()},
-    "min_ppv": "Least PPV allowed",
-    "min_npv": "Least NPV allowed",
-    "source_prevalence": "Prevalence before enrichment",
-    "cost_per_patient": "Cost of an enrolled patient",
-    "cost_per_screen": "Cost of an extra person screened",
     "cost": "Total cost",
     "threshold_low": "Lowest threshold within 5% of the best",
     "threshold_high": "Highest threshold within 5% of the best",
@@ -101,7 +75,6 @@ _UNITLESS = {
     "best_power": "Best reachable power",
     "reason": "Why no test is enough",
     # envelope
-    "confidence": "Confidence level of the region",
     **{f"{name}_at_min": f"The {words} at the least size" for name, words in _RATES.items()},
     **{f"{name}_at_max": f"The {words} at the greatest size" for name, words in _RATES.items()},
     # exact and simulate
@@ -115,16 +88,11 @@ _UNITLESS = {
     "n_verified_power_mcse": "True power at the verified size: Monte Carlo error",
     "n_exact_power": "Exact power at the exact size",
     "n_exact_type1_error": "Exact type I error at the exact size",
-    "analysis": "Analysis",
-    "weibull_shape": "Weibull shape of the event times",
-    "replicates": "Replicates",
-    "seed": "Random seed",
     **_METRICS,
     **{f"{name}_mcse": f"{words}: Monte Carlo error" for name, words in _METRICS.items()},
     "ppv_npv_correlation": "Correlation of PPV and NPV",
     "not_converged": "Fits that did not converge",
     # pilot and assurance
-    "cutoff": "Score cutoff",
     "auc_low": "Lower 95% limit of the AUC",
     "auc_high": "Upper 95% limit of the AUC",
     **{f"{name}_low": f"Lower 95% limit of {_RATES[name]}" for name in ("se", "sp")},
@@ -141,8 +109,6 @@ _UNITLESS = {
     "youden_cutoff": "Cutoff with the greatest Youden index",
     "is_youden_best": "Shares the greatest Youden index",
     "is_empirical_best": "Shares the best observed objective",
-    "prior": "Prior count added to each cell",
-    "target": "Target assurance",
     "assurance": "Power averaged over the posterior",
     "assurance_method": "Power that was averaged, by",
     "n_assurance_method": "Power that gave that size, by",
@@ -151,7 +117,12 @@ _UNITLESS = {
 CATALOGUE: dict[str, dict[str, str]] = {
     **{name: {"long_name": words} for name, words in _UNITLESS.items()},
     **{name: {"long_name": words, "units": "patients"} for name, words in _PATIENTS.items()},
-    **{name: {"long_name": words, "units": "events"} for name, words in _EVENTS.items()},
+    "events": {"long_name": "Expected events", "units": "events"},
+    **{
+        name: {"long_name": record.long_name} | ({"units": record.units} if record.units else {})
+        for name, record in INPUTS.items()
+        if record.long_name
+    },
 }
 
 

@@ -1,0 +1,146 @@
+"""All that a pilot sample shows: along its cutoffs, for each estimand, and in notes."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._power.designs import COLUMNS, Designs, shortfall_in_words
+from .._vocabulary.flags import SPARSE_CELL
+from .._waiting import waiting
+from ..core import Estimand
+from ..core.numerics import normal_quantile
+from ..core.precision import wilson_bound
+from .recommend import Recommender, best_of, first
+from .sample import Sample, area, delong_std_error
+from .sizes import formula, sizes_after_pilot
+
+_Z95 = normal_quantile(0.975)
+_TIES_LISTED = 10
+
+
+def _along_cutoff(sample: Sample, found: Recommender) -> dict[str, np.ndarray]:
+    (se, sp), shares = found.rates, sample.weights.sum(axis=1) / sample.weights.sum()
+    columns = dict(
+        zip(("se", "sp", "fitted_se", "fitted_sp"), (se, sp, *found.fitted_rates), strict=True)
+    )
+    for name, size in zip(("se", "sp"), sample.effective, strict=True):
+        for end, z in (("low", -_Z95), ("high", _Z95)):
+            bound = wilson_bound(size * columns[name], size * (1 - columns[name]), z)
+            columns[f"{name}_{end}"] = np.clip(bound, 0, 1)
+    # Under censoring: the largest complete sample with no more information in either class.
+    events, others = shares * (sample.effective / shares).min()
+    counts = {
+        "tp": events * se,
+        "fn": events * (1 - se),
+        "fp": others * (1 - sp),
+        "tn": others * sp,
+    }
+    columns.update({name: c if sample.censored else c.round() for name, c in counts.items()})
+    columns["is_youden_best"] = best_of(se + sp).astype(np.uint8)
+    return columns
+
+
+def _whole_curve(sample: Sample, found: Recommender) -> dict[str, float]:
+    auc = area(sample.weights)
+    if sample.censored:
+        low, high = np.quantile(found.areas, [0.025, 0.975])
+    else:
+        low, high = np.clip(auc + _Z95 * delong_std_error(sample.weights) * np.array([-1, 1]), 0, 1)
+    fit = {"fitted_auc": found.fitted_auc, "fitted_sd_ratio": found.fitted_sd_ratio}
+    return {"auc": auc, "auc_low": low, "auc_high": high, **fit}
+
+
+class Analysis:
+    """Arrays run from the most sensitive cutoff. `sign` is -1 if low scores are positive.
+
+    `inputs` are those of the planned study. It has the sample's prevalence unless they give one.
+    """
+
+    def __init__(
+        self, sample: Sample, sign: int, inputs: dict[str, float], resamples: int, seed: int
+    ) -> None:
+        self._found, self._sign = Recommender(sample, resamples, seed), sign
+        self._known = "prevalence" in inputs
+        self._inputs = {"prevalence": sample.weights[0].sum() / sample.weights.sum(), **inputs}
+        self.cutoffs, self.columns = sign * sample.scores + 0.0, _along_cutoff(sample, self._found)
+        self._youden = self.cutoffs[self.columns["is_youden_best"] == 1]
+        self.scalars = {
+            **_whole_curve(sample, self._found),
+            **{"prevalence": self._inputs["prevalence"], "youden_cutoff": self._youden[0]},
+        }
+
+    @waiting("Finding the size to recommend")
+    def recommend(self, objective: str, estimand: Estimand, analysis: str) -> dict[str, Any]:
+        choice = self._found.choose(objective, estimand, self._inputs)
+
+        def at(values: np.ndarray, position: int = choice.recommended) -> float:
+            return float(values[position]) if position >= 0 else np.nan
+
+        se, sp = (
+            [at(self.columns["se"]), choice.corrected_se],
+            [at(self.columns["sp"]), choice.corrected_sp],
+        )
+        n = formula(estimand, {**self._inputs, "se": se, "sp": sp})["n_final"]
+        corrected = {**self._inputs, "se": se[1], "sp": sp[1], "n": n[1]}
+        classes = [self.columns[a][0] + self.columns[b][0] for a, b in (("tp", "fn"), ("fp", "tn"))]
+        return {
+            **sizes_after_pilot(estimand, analysis, corrected, classes, self._known),
+            **{
+                "recommended_cutoff": at(self.cutoffs),
+                "recommended_se": se[0],
+                "recommended_sp": sp[0],
+            },
+            **{"corrected_se": se[1], "corrected_sp": sp[1]},
+            "empirical_cutoff": at(self.cutoffs, first(choice.empirical_best)),
+            "is_empirical_best": choice.empirical_best.astype(np.uint8),
+            **{"recommended_n_final": n[0], "corrected_n_final": n[1]},
+        }
+
+    def notes(
+        self,
+        objective: str,
+        estimands: Sequence[Estimand],
+        analysis: str,
+        found: dict[str, np.ndarray],
+    ) -> Iterator[str]:
+        """`found` has what `recommend` gave, with a row for each estimand."""
+        names, chosen = np.array([e.name for e in estimands]), found["recommended_cutoff"]
+        if (auc := self.scalars["auc"]) < 0.5:
+            other = "lower" if self._sign > 0 else "higher"
+            yield (
+                f"the AUC is {auc:.3f}, under 0.5: if {other} scores mean the event, "
+                f'use direction="{other}" (--direction {other})'
+            )
+        ties = {"Youden's index": self._youden}
+        for name, best in zip(names, found["is_empirical_best"], strict=True):
+            ties[f"the best observed {name} {objective}"] = self.cutoffs[best == 1]
+        for what, tied in ties.items():
+            if tied.size > 1:
+                shown = ", ".join(f"{cutoff:.15g}" for cutoff in tied[:_TIES_LISTED])
+                yield f"{tied.size} cutoffs tie for {what} ({shown}); the most sensitive is given"
+        if unmet := ", ".join(names[np.isnan(chosen)]):
+            yield (
+                f"no cutoff is recommended for {unmet}: none is better than chance, "
+                "within the limits, and leaves patients in all four cells"
+            )
+        smallest = np.min([self.columns[cell] for cell in ("tp", "fn", "fp", "tn")], axis=0)
+        if thin := ", ".join(names[np.isin(chosen, self.cutoffs[smallest < SPARSE_CELL])]):
+            yield (
+                f"the cutoff recommended for {thin} leaves under {SPARSE_CELL} of the "
+                "pilot's patients in a cell: set se_range and sp_range to what is acceptable"
+            )
+        for kind in ("corrected", "recommended"):
+            columns = {name: np.full(names.size, self._inputs.get(name, 0.0)) for name in COLUMNS}
+            columns |= {name: found[f"{kind}_{name}"] for name in ("se", "sp")}
+            columns |= {"n": found[f"{kind}_n_final"], "estimand": np.arange(names.size)}
+            if text := shortfall_in_words(
+                Designs(tuple(estimands), analysis, columns), single=True
+            ):
+                yield f"the formula's {text}: plan with the recommended size (recommended_n)"
+                break
+        if unsure := ", ".join(names[np.isnan(found["recommended_n"]) & ~np.isnan(chosen)]):
+            yield (
+                f"no size is recommended for {unsure}: this pilot leaves so much doubt that "
+                "no study within reach of enumeration has the target power on average"
+            )

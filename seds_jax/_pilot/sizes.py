@@ -1,0 +1,60 @@
+"""The size to plan with when Se and Sp come from a pilot, and so are not known."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._engine.call import evaluate
+from .._kernels.design import DesignKernel
+from .._power.assurance import Assurance
+from .._power.designs import COLUMNS, verified_size
+from .._power.simulated import Planned
+from ..core import Estimand
+
+_VARIABLES = (
+    *("recommended_n", "recommended_n_low", "recommended_n_high"),
+    *("corrected_n_verified", "corrected_power", "corrected_power_mcse"),
+)
+_DRAWS = 1 << 14
+_PRIOR = 1.0
+
+
+def formula(estimand: Estimand, inputs: dict[str, Any]) -> dict[str, np.ndarray]:
+    names = ("effect", "variance", "n_final")
+    return evaluate(DesignKernel(names), names, inputs, 4096, estimand=estimand)
+
+
+def sizes_after_pilot(
+    estimand: Estimand, analysis: str, inputs: dict[str, float], classes: Any, known: bool
+) -> dict[str, float]:
+    """`inputs` has the bootstrap-corrected rates, and as `n` the formula's size for them.
+
+    `classes` are the pilot's numbers with and without the event, which leave the prevalence
+    uncertain unless it is `known`. The size recommended is the one whose true power, averaged
+    over the posteriors, is on target; and at least the one that is verified at the corrected
+    rates. The interval is that of the size that the true rates need.
+    """
+    study = Planned(estimand, analysis, *(inputs.get(name, 0.0) for name in COLUMNS))
+    if not (0 < study.se < 1 and 0 < study.sp < 1):
+        return dict.fromkeys(_VARIABLES, math.nan)
+    verified, (events, others) = verified_size(study), classes
+    tp, tn = events * study.se, others * study.sp
+    counts = {"tp": tp, "fn": events - tp, "fp": others - tn, "tn": tn, "prior": _PRIOR}
+    fixed = {name: value for name, value in inputs.items() if known or name != "prevalence"}
+    posterior = Assurance({**counts, **fixed}, estimand, analysis)
+    assured = math.nan if math.isnan(study.n) else posterior.size(study.power, study.n)
+    if study.censoring:
+        # Tables cannot be enumerated then, so the size grows as the variance does.
+        both = formula(estimand, {**inputs, "censoring": [0, study.censoring]})["variance"]
+        assured = np.ceil(assured * both[1] / both[0])
+
+    random = np.random.default_rng(0)
+    pairs = {"se": (tp, events - tp), "sp": (tn, others - tn), "prevalence": (events, others)}
+    drawn = {name: random.beta(a + _PRIOR, b + _PRIOR, _DRAWS) for name, (a, b) in pairs.items()}
+    found = formula(estimand, {**drawn, **fixed, "se": drawn["se"], "sp": drawn["sp"]})
+    needed = np.where(found["effect"] > study.null, found["n_final"], np.inf)
+    low, high = np.quantile(needed, [0.025, 0.975], method="nearest")
+    recommended = np.maximum(assured, np.fmax(verified.n, study.n))
+    values = recommended, low, np.ceil(high * np.fmax(verified.n / study.n, 1)), *verified
+    return dict(zip(_VARIABLES, map(float, values), strict=True))

@@ -1,0 +1,1 @@
+"""One record for each input, variable and flag. Nothing here is slow to import."""

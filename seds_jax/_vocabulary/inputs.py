@@ -1,0 +1,122 @@
+"""Every input of the labelled functions. Checks, flags, scenario columns and labels come from here.
+
+The functions' signatures repeat the names and defaults for `help()` and editors, and a test holds
+the two together.
+"""
+
+from typing import Any, NamedTuple
+
+from .domains import AMOUNT, FINITE, FRACTION, LOSS, POSITIVE, Domain, whole
+
+
+class Input(NamedTuple):
+    functions: str  # those that take it
+    long_name: str  # which is its help too, unless it has one
+    domain: Domain | None = None
+    default: float | str | None = None
+    help: str = ""
+    kind: str = "axis"  # or "number", "range", "names", "text", or "texts" if it may be repeated
+    units: str = ""
+    required_by: str = ""
+    said: bool = False  # whether a heading states it even at its default
+
+
+def _setting(functions: str, kind: str, help: str, default: Any = None, **more: Any) -> Input:
+    """An input that never labels a result."""
+    return Input(functions, "", default=default, help=help, kind=kind, **more)
+
+
+DEFAULT_LIMITS = (0.001, 0.999)
+_POINT, _LIMITS = "design sweep exact simulate", "optimize boundary pilot"
+_RATES, _COUNTS = f"{_POINT} optimize boundary envelope", "envelope assurance"
+_ALL = f"{_POINT} {_LIMITS} {_COUNTS}"
+
+# fmt: off
+INPUTS = {
+    "se": Input(_RATES, "Sensitivity", FRACTION),
+    "sp": Input(_RATES, "Specificity", FRACTION),
+    "auc": Input(f"{_POINT} optimize", "AUC", FRACTION, help="Area under a binormal ROC curve."),
+    "threshold": Input(_POINT, "Threshold (non-event SDs)", FINITE),
+    "sd_ratio": Input(f"{_POINT} optimize boundary", "Score SD, events over non-events",
+        POSITIVE, 1),
+    "tp": Input(_COUNTS, "True positives", AMOUNT, units="patients"),
+    "fn": Input(_COUNTS, "False negatives", AMOUNT, units="patients"),
+    "fp": Input(_COUNTS, "False positives", AMOUNT, units="patients"),
+    "tn": Input(_COUNTS, "True negatives", AMOUNT, units="patients"),
+    "confidence": Input("envelope", "Confidence level of the region", FRACTION, 0.95, said=True),
+    "pilot": _setting("assurance", "text", "A cube written by seds pilot, in place of the counts."),
+    "cutoff": Input("assurance", "Score cutoff", kind="number"),
+    "score": _setting("pilot", "text", "The column of test results.", required_by="pilot"),
+    "outcome": _setting("pilot", "text", "The column of outcomes.", required_by="pilot"),
+    "event": _setting("pilot", "texts", "The outcome's value for the event. May be repeated."),
+    "time": _setting("pilot", "text", "The column of follow-up times."),
+    "horizon": _setting("pilot", "number", "The time by which an event counts.", domain=POSITIVE),
+    "direction": _setting("pilot", "text", "Which scores are positive: higher or lower.", "higher"),
+    "prevalence": Input(_ALL, "Prevalence", FRACTION, required_by="boundary exact simulate",
+        help="Risk of the outcome in the study population."),
+    "prevalence_range": _setting("optimize envelope", "range", "In place of --prevalence."),
+    "n": Input(f"{_POINT} boundary assurance", "Evaluable patients",
+        Domain("a whole number of patients, at least 1", 0, whole=True),
+        units="patients", required_by="boundary"),
+    "objective": _setting("optimize pilot", "text",
+        "efficiency, n_final, d_efficiency; in optimize also cost, n_verified.", "efficiency",
+        said=True),
+    "rule": _setting("boundary envelope", "text",
+        "The size that counts: final or wald; in boundary also exact.", "final", said=True),
+    "se_range": _setting(f"{_LIMITS} envelope", "range", "Range of sensitivity."),
+    "sp_range": _setting(f"{_LIMITS} envelope", "range", "Range of specificity."),
+    "min_ppv": Input(_LIMITS, "Least PPV allowed", FRACTION),
+    "min_npv": Input(_LIMITS, "Least NPV allowed", FRACTION),
+    "source_prevalence": Input("optimize", "Prevalence before enrichment", FRACTION),
+    "cost_per_patient": Input("optimize", "Cost of an enrolled patient", POSITIVE),
+    "cost_per_screen": Input("optimize", "Cost of an extra person screened", AMOUNT),
+    "target": Input("assurance", "Target assurance", FRACTION, 0.8, said=True),
+    "prior": Input("assurance", "Prior count added to each cell",
+        Domain("from 0.25 to 1e6", 0.25, 1e6 + 1, closed=True), 1, said=True),
+    "estimand": Input(_ALL, "Estimand", kind="names",
+        help="RD, logRR, logOR, logHR, or several with commas. [all]"),
+    "power": Input(_ALL, "Target power", FRACTION, 0.8, said=True),
+    "alpha": Input(_ALL, "Significance level", Domain("strictly between 0 and 0.5", 0, 0.5), 0.05,
+        said=True),
+    "sides": Input(_ALL, "Sides of the test", Domain("1 or 2", 0, 3, whole=True), 2,
+        "1 (effect above the null) or 2.", said=True),
+    "null": Input(_ALL, "Effect under the null hypothesis", FINITE, 0,
+        "Effect under H0, on the log scale for ratios."),
+    "min_events": Input(_ALL, "Events floor", AMOUNT, 10, "Least expected number of events.",
+        units="events", said=True),
+    "dropout": Input("design sweep optimize pilot", "Dropout fraction", LOSS, 0,
+        "Fraction enrolled but not evaluable."),
+    "censoring": Input(_ALL.replace("exact", ""), "Chance of censoring before the horizon",
+        LOSS, 0),
+    "half_width": Input("design sweep", "Half-width of the PPV and NPV intervals", FRACTION, 0.1),
+    "analysis": Input(_ALL.replace("sweep", ""), "Analysis", None, "wald",
+        "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth.", "names"),
+    "weibull_shape": Input("simulate", "Weibull shape of the event times", POSITIVE, 1),
+    "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
+        "Simulated studies for each design.", said=True),
+    "bootstrap": _setting("pilot", "number", "Bootstrap resamples.", 500, domain=whole(20, 10**4)),
+    "seed": Input("simulate pilot", "Random seed", whole(0, 2**32 - 1), 0, said=True),
+    "variables": _setting("design sweep optimize exact pilot", "names", "Those to compute."),
+}
+# fmt: on
+ANALYSES = {
+    "wald": "Wald test",
+    "score": "score test",
+    "fisher": "Fisher exact test",
+    "logrank": "log-rank test",
+    "cox": "Cox Wald test",
+    "cox_lr": "Cox likelihood-ratio test",
+    "firth": "Firth-penalised Cox likelihood-ratio test",
+}
+# Inputs as results record them: a range by its two ends, and `optimize`'s observed point.
+for _rate in ("se", "sp", "prevalence"):
+    _words = INPUTS[_rate].long_name.lower()
+    _low, _high = (None, None) if _rate == "prevalence" else DEFAULT_LIMITS
+    INPUTS[f"{_rate}_from"] = Input("", f"Least {_words} allowed", FRACTION, _low)
+    INPUTS[f"{_rate}_to"] = Input("", f"Greatest {_words} allowed", FRACTION, _high)
+for _rate in ("se", "sp"):
+    INPUTS[f"anchor_{_rate}"] = Input("", f"{INPUTS[_rate].long_name} of the anchor", FRACTION)
+
+
+def inputs_of(function: str) -> dict[str, Input]:
+    return {name: record for name, record in INPUTS.items() if function in record.functions.split()}

@@ -1,0 +1,107 @@
+"""The inputs' records, held to the signatures and the reference; and the recipe for one more."""
+
+import inspect
+import os
+import re
+import shutil
+
+import pytest
+from support import ROOT, python
+
+import seds_jax as sj
+from seds_jax._vocabulary.flags import Status
+from seds_jax._vocabulary.inputs import INPUTS, inputs_of
+from seds_jax._vocabulary.variables import CATALOGUE
+
+FUNCTIONS = sorted({name for record in INPUTS.values() for name in record.functions.split()})
+REFERENCE = (ROOT / "docs" / "reference.md").read_text()
+
+
+def table(heading):
+    """The rows of the first table under a heading of the reference, as their cells."""
+    lines = re.search(r"(^\|.*\n)+", REFERENCE.partition(heading)[2], re.MULTILINE)[0].splitlines()
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[2:]]
+
+
+def names_in(cell):
+    return re.findall(r"`(\w+)`", cell)
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_signatures_repeat_the_records(function):
+    parameters = inspect.signature(getattr(sj, function)).parameters
+    assert parameters.keys() - {"options", "data"} == inputs_of(function).keys()
+    for name, record in inputs_of(function).items():
+        default = parameters[name].default
+        if default is inspect.Parameter.empty:
+            # These two may get their prevalence from a file.
+            assert function in (*record.required_by.split(), "design", "sweep"), name
+        elif not isinstance(default, tuple):
+            assert default == record.default and function not in record.required_by.split(), name
+
+
+def test_the_reference_has_every_input_with_its_default():
+    stated = {}
+    for names, _, defaults in table("## Inputs"):
+        values = defaults.replace("`", "").split(", ")
+        stated |= dict(
+            zip(names_in(names), values * 9 if len(values) == 1 else values, strict=False)
+        )
+    assert stated.keys() == {name for name, record in INPUTS.items() if record.functions}
+    for name, record in INPUTS.items():
+        assert not record.functions or record.default is None or stated[name] == str(record.default)
+
+
+def test_the_reference_has_the_variables_of_a_design_and_the_status_codes():
+    listed = {name for row in table("## Variables of a design") for name in names_in(row[0])}
+    listed = {f"elasticity{name}" if name[0] == "_" else name for name in listed}
+    design = sj.design(auc=0.8, threshold=0.5, prevalence=0.3, estimand="RD")
+    assert listed == {"threshold", *design} - {"status"} and listed <= CATALOGUE.keys()
+    codes = {names_in(name)[0]: int(code) for code, name, _ in table("why it has none.")}
+    assert codes == {status.name: status.value for status in Status}
+
+
+RECIPE = {
+    "_vocabulary/inputs.py": [
+        (
+            '    "half_width":',
+            '    "inflation": Input("design", "Variance inflation", POSITIVE, 1),\n'
+            '    "half_width":',
+        )
+    ],
+    "_api/design.py": [
+        ('    analysis: str = "wald",', '    inflation: Axis = 1,\n    analysis: str = "wald",')
+    ],
+    "core/wald.py": [
+        ("    censoring: Real | None\n", "    censoring: Real | None\n    inflation: Real = 1\n"),
+        ("= None,\n) -> Plan:", "= None,\n    inflation: Real = 1,\n) -> Plan:"),
+        ("min_events, censoring)", "min_events, censoring, inflation)"),
+        ("return estimand.variance(", "return test.inflation * estimand.variance("),
+    ],
+}
+
+
+def test_a_new_input_touches_its_record_its_signature_and_the_formula(tmp_path):
+    package = shutil.copytree(ROOT / "seds_jax", tmp_path / "seds_jax")
+    for name, edits in RECIPE.items():
+        text = (package / name).read_text()
+        for old, new in edits:
+            assert text.count(old) == 1, old
+            text = text.replace(old, new)
+        (package / name).write_text(text)
+    (tmp_path / "s.csv").write_text("Inflation\n2\n")
+    code = """
+import sys, seds_jax as sj
+from seds_jax._cli import run
+sys.stderr = sys.stdout
+design = "design --se 0.82 --sp 0.68 --prevalence 0.072 --estimand RD --variables variance "
+uses = "--inflation 1,2 --out c.zarr", "--scenarios s.csv --out t.csv", "--inflation 0"
+for flags in ("--help", *uses):
+    run((design + flags).split())
+cube = sj.open_cube("c.zarr")
+print(cube.inflation.long_name, round(float(cube.variance[1] / cube.variance[0]), 9))
+print(f"{float(cube.variance[1]):.9f}"[:-1] in open("t.csv").read())
+"""
+    printed = python(code, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path)})
+    assert "Variance inflation. [1]" in printed and "inflation must be positive" in printed
+    assert printed.endswith("Variance inflation 2.0\nTrue\n")
