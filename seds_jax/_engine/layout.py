@@ -21,12 +21,13 @@ from .call import ByCalls
 from .evaluator import Evaluator, fitted_tile, scaled_points
 from .problem import DENSE_POINTS, Grid, Input, Kernel
 from .program import Program
+from .tiers import tiers
 from .tiling import Region, Shape, counts, extent_of
 
 _COMPILE_SECONDS = 2.5
 _WIDTHS = 4096, 64  # points in one call: of closed forms, and of anything else
 _CALLS = 8, 4  # and the most calls that make a small grid
-_ROW_TILE = 1 << 17, 128  # designs, and columns among them
+_COLUMNS = 128, 256, 512
 _MOST_WASTE = 8
 # Rough seconds for each value of a result: in points, and in fitted tiles.
 _BY_POINTS, _FITTED = 1e-7, 4e-9
@@ -71,6 +72,10 @@ class RowEvaluator:
     def of(self, region: Region) -> Evaluator:
         return Evaluator(self.kernel, in_rows(self.grid, region), self.dtype, self.tile)
 
+    @property
+    def ready(self) -> bool:
+        return tiers(self.of((slice(0, 1),) * len(self.grid.shape)).program).is_compiled
+
     def padded(self, region: Region, shape: Shape, device: Any) -> dict[tuple[str, Shape], Any]:
         """As `Evaluator.padded`."""
         evaluator, extent = self.of(region), extent_of(region)
@@ -87,6 +92,21 @@ def is_small(kernel: Kernel, grid: Grid) -> bool:
     return math.prod(grid.shape) <= _CALLS[kind] * min(_WIDTHS[kind], kernel.tile_points)
 
 
+def _waste(shape: Shape, tile: Shape) -> float:
+    return math.prod(counts(shape, tile)) * math.prod(tile) / math.prod(shape)
+
+
+def _in_rows(kernel: Kernel, grid: Grid, dtype: str, shape: Shape) -> RowEvaluator:
+    """The width that suits this shape best, among those that are compiled if any is."""
+    size = scaled_points(DENSE_POINTS, kernel, grid)
+    flat = math.prod(grid.shape) == grid.shape[-1]
+    tiles = [(1, size)] if flat else [(max(size // width, 1), width) for width in _COLUMNS]
+    # A narrow tile is slower to copy out, by about a twentieth for each halving.
+    tiles.sort(key=lambda tile: _waste(shape, tile) * tile[1] ** -0.07)
+    choices = [RowEvaluator(kernel, grid, dtype, tile) for tile in tiles]
+    return next((choice for choice in choices if choice.ready), choices[0])
+
+
 def lay_out(
     kernel: Kernel, grid: Grid, dtype: str, block: Shape, points: int, on_cpu: bool
 ) -> Evaluator | RowEvaluator:
@@ -94,7 +114,7 @@ def lay_out(
     fitted = Evaluator(kernel, grid, dtype, fitted_tile(kernel, grid, block, points))
     if kernel.steered or not on_cpu:
         return fitted
-    dense, designs = kernel.tile_points >= DENSE_POINTS, math.prod(grid.shape)
+    dense = kernel.tile_points >= DENSE_POINTS
     lost, values = _lost(fitted.program), grid.cells * len(kernel.variables)
     if is_small(kernel, grid):
         lost[0] += dense * values * _BY_POINTS
@@ -107,11 +127,9 @@ def lay_out(
             )
             return Evaluator(by_calls, grid, dtype, fitted.tile)
     elif dense:
-        size, columns = scaled_points(_ROW_TILE[0], kernel, grid), _ROW_TILE[1]
-        tile = (1, size) if designs == grid.shape[-1] else (max(size // columns, 1), columns)
         shape = math.prod(block[:-1]), block[-1]
-        waste = math.prod(counts(shape, tile)) * math.prod(tile) / math.prod(shape)
-        lost[0] += values * _FITTED * (waste - 0.9)
-        if lost[0] < _COMPILE_SECONDS and waste <= _MOST_WASTE:
-            return RowEvaluator(kernel, grid, dtype, tile)
+        rows = _in_rows(kernel, grid, dtype, shape)
+        lost[0] += values * _FITTED * (_waste(shape, rows.tile) - 0.9)
+        if lost[0] < _COMPILE_SECONDS and (_waste(shape, rows.tile) <= _MOST_WASTE or rows.ready):
+            return rows
     return fitted

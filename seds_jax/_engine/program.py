@@ -90,4 +90,5 @@ class Program:
             # The first would drop optimization barriers before fusion. The second hands
             # small loops to an emitter that cannot compile a barrier.
             skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-        return {"xla_disable_hlo_passes": ",".join(skipped)}
+        # XLA would keep to 256-bit vectors where there are wider ones.
+        return {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}

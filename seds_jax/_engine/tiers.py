@@ -104,6 +104,11 @@ class Tiers:
             self.program, f"{device} {device.device_kind} {device.client.platform_version}"
         )
 
+    @property
+    def is_compiled(self) -> bool:
+        """For the CPU, in this process or on disk."""
+        return bool(self._compiled) or self._entry(None).exists()
+
     def _compile(self, device: Any) -> Any:
         from jax.experimental import serialize_executable
 
@@ -142,7 +147,7 @@ class Tiers:
         if self._time_left is None:
             with _Process.lock:
                 if patience is None:
-                    each = _LOADING if self._entry(None).exists() else _COMPILING
+                    each = _LOADING if self.is_compiled else _COMPILING
                     patience = each * (_FIXED_STEPS + self.script.size) if self.script else 0.0
                 self._time_left = patience
         if self._time_left > 0 and self.script:

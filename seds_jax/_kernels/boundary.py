@@ -166,17 +166,17 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
         value, slack = criterion.strength(at, study)
         return jnp.where(slack >= 0, value, -jnp.inf)
 
-    # The nested search has no derivative, so the slope in n is a central difference.
+    # The nested search has no derivative, so the slope in n is a forward difference.
     step, n = 1e-3, study.inputs["n"]
-    both = jax.vmap(least_separation)(n * jnp.array([1 - step, 1, 1 + step]))
+    both = jax.vmap(least_separation)(n * jnp.array([1, 1 + step]))
     aucs = auc_of(-both[0].value, study.inputs["sd_ratio"])
-    outer, probit_se = jax.tree.map(lambda each: each[1], both)
+    outer, probit_se = jax.tree.map(lambda each: each[0], both)
     least = point(outer.x, probit_se)
     answers = {
-        "auc_min": aucs[1],
+        "auc_min": aucs[0],
         "threshold": outer.x,
         **{rate: within(study.inputs, rate, getattr(least, rate)) for rate in ("se", "sp")},
-        "slope_n": (aucs[2] - aucs[0]) / (2 * step * n),
+        "slope_n": (aucs[1] - aucs[0]) / (step * n),
     }
     distances = [
         *(jnp.abs(outer.x - end) for end in extent("sp", study.inputs)),

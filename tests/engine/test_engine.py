@@ -51,7 +51,7 @@ def test_every_cell_lands_in_its_place_in_rows_and_then_in_a_fitted_tile(
 ):
     grid, expected = toy_grid(shape)
     kernel = Kernel(address, ("effect", "status"), chunk_points=20_000)
-    monkeypatch.setattr(layout, "_ROW_TILE", (4096, 128))
+    monkeypatch.setattr(layout, "DENSE_POINTS", 4096)
     for patience, kind in ((1, layout.RowEvaluator), (0, layout.Evaluator)):
         monkeypatch.setattr(layout, "_COMPILE_SECONDS", patience)
         assert type(layout.lay_out(kernel, grid, "float64", shape, 4096, True)) is kind
@@ -110,6 +110,18 @@ def test_a_kernel_compiles_once_for_all_tiles_and_new_values(monkeypatch):
             variables="effect",
         )
     assert len(compiled) == 1
+
+
+def test_rows_take_the_width_that_fits_unless_another_is_compiled():
+    kernel = Kernel(lambda inputs, layer: address(inputs, layer), ("effect", "status"))
+    wide, narrow = toy_grid((300, 500))[0], toy_grid((1000, 100))[0]
+
+    def width(grid):
+        return layout.lay_out(kernel, grid, "float64", grid.shape, 1 << 17, True).tile[1]
+
+    assert (width(wide), width(narrow)) == (512, 128)
+    run("toy", kernel, wide, {}, {}, {})
+    assert width(narrow) == 512
 
 
 def test_nothing_global_changes_and_results_are_numpy():
