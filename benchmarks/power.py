@@ -8,7 +8,6 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from formulas import efficiency
 from lifelines import CoxPHFitter
 from scipy.special import gammaln, ndtri
 from statsmodels.duration.hazard_regression import PHReg
-from timing import header, race, timed, verdict
+from timing import RELEASED, header, race, released, timed, verdict
 
 import seds_jax as sj
 
@@ -76,7 +75,6 @@ def exact() -> None:
     verdict("speed over NumPy", seconds["NumPy"] / seconds["ours"], at_least=20)
 
 
-RELEASED = "4f8f435"
 SEARCH = """
 import json, sys, time, numpy as np, seds_jax as sj
 se, sp, names = json.loads(sys.argv[1])
@@ -99,13 +97,10 @@ def searches() -> None:
         return json.loads(subprocess.check_output(command, env=environment, cwd=folder))
 
     with tempfile.TemporaryDirectory() as folder:
-        source = subprocess.check_output(
-            ["git", "archive", RELEASED, "src"], cwd=Path(__file__).parents[1]
-        )
-        subprocess.run(["tar", "-x"], input=source, cwd=folder, check=True)
+        before = released(folder)
         for shape in ((13, 9), (7, 5)):
             first, ours, sizes = run(shape, ["n_exact", "n_verified"])
-            old_first, old, old_sizes = run(shape, ["n_exact"], PYTHONPATH=f"{folder}/src")
+            old_first, old, old_sizes = run(shape, ["n_exact"], **before)
             reached = np.array(sizes) <= 5000
             np.testing.assert_array_equal(np.array(sizes)[reached], np.array(old_sizes)[reached])
             each, old_each = (1e3 * seconds / reached.size for seconds in (ours, old))

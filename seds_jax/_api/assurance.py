@@ -22,6 +22,8 @@ _COUNTS = ("tp", "fn", "fp", "tn")
 def _counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
     if not isinstance(pilot, xr.Dataset) or pilot.attrs.get("function") != "pilot":
         raise InputError("pilot takes the result of seds_jax.pilot")
+    if cutoff is None and pilot.sizes.get("cutoff") == 1:
+        pilot = pilot.isel(cutoff=0)
     if "cutoff" in pilot.dims:
         if cutoff is None or np.ndim(cutoff) or not np.isfinite(cutoff):
             raise InputError("a pilot needs one cutoff to take its counts at")

@@ -1,11 +1,11 @@
 """`pilot`: from a file of scores and outcomes to a cutoff and a study size."""
 
-import os
+import datetime
+import json
 from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._cube.labelled import dataset, variable
@@ -16,7 +16,8 @@ from .._kernels.design import VALUES, DesignKernel, design_variables
 from .._kernels.objectives import OBJECTIVES
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
-from .._tables.patients import read_patients
+from .._tables.cells import in_days
+from .._tables.patients import Layout, read_patients
 from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
@@ -30,7 +31,9 @@ def _pilot(given: Arguments) -> xr.Dataset:
     sign = 1 if one_of("direction", given["direction"], ("higher", "lower")) == "higher" else -1
     if ("time" in given) != ("horizon" in given):
         raise InputError("time and horizon go together: give both or neither")
-    data, score, outcome, event, time = given.take("data", "score", "outcome", "event", "time")
+    data, layout = given.pop("data"), Layout(*given.take(*Layout.__annotations__))
+    if as_duration := isinstance(given.get("horizon"), np.timedelta64 | datetime.timedelta):
+        given["horizon"] = in_days(given["horizon"])
     own = {
         n: single(n, given.pop(n))
         for n in ("bootstrap", "seed", "horizon", "prevalence")
@@ -45,34 +48,48 @@ def _pilot(given: Arguments) -> xr.Dataset:
     inputs = {name: float(values) for name, (_, values) in study.inputs.items()}
     inputs |= {name: own[name] for name in own.keys() & {"prevalence"}}
 
-    patients = read_patients(data, score, outcome, event, time)
-    sample = Sample(sign * patients.score, patients.event, patients.time, own.get("horizon"))
+    patients = read_patients(data, layout)
+    if as_duration and not patients.in_days:
+        raise InputError(
+            f"the horizon is a duration, but {layout.time!r} has no units: give a number"
+        )
+    if patients.in_days and not as_duration:
+        patients.notes.append(f"{layout.time!r} holds durations, so the horizon was taken in days")
+    for note in patients.notes:
+        warn(note)
+    sample = Sample(sign * patients.score, *patients[1:4], own.get("horizon"))
     shown = Analysis(sample, sign, inputs, resamples, seed)
     each = [shown.recommend(objective, estimand, study.analysis) for estimand in study.estimands]
     found = {name: np.array([one[name] for one in each]) for name in each[0]}
-    notes = [*patients.notes, *shown.notes(objective, study.estimands, study.analysis, found)]
+    notes = list(shown.notes(objective, study.estimands, study.analysis, found))
     for note in notes:
         warn(note)
 
     summaries = {name: variable(name, (), value) for name, value in shown.scalars.items()}
     for name, values in found.items():
-        dims, values = (["cutoff"], values[:, ::sign]) if values.ndim > 1 else ([], values)
+        dims, values = (["cutoff"], shown.rising(values)) if values.ndim > 1 else ([], values)
         summaries[name] = variable(
             name, study.label_dims + dims, values if study.label_dims else values[0]
         )
-    summaries |= {name: variable(name, ["cutoff"], v[::sign]) for name, v in shown.columns.items()}
-    study.coords["cutoff"] = variable("cutoff", ["cutoff"], shown.cutoffs[::sign])
+    summaries |= {
+        name: variable(name, ["cutoff"], shown.rising(v)) for name, v in shown.columns.items()
+    }
+    study.coords["cutoff"] = variable("cutoff", ["cutoff"], shown.rising(shown.cutoffs))
     for name in ("prevalence", "se", "sp"):
         study.add_hidden(name, summaries[name].dims, summaries[name].values)
     facts = {
-        "score": str(score),
+        "score": str(layout.score),
+        "rows": patients.rows,
+        "assumed": "; ".join(patients.assumed),
+        "levels": json.dumps(patients.levels),
+        "competing_events": int(sample.competing.sum()),
         "positive": f"score {'>=' if sign > 0 else '<='} cutoff",
         "patients": patients.score.size,
         "observed_events": sample.observed[0],
         "censored_before_horizon": patients.score.size - sum(sample.observed),
         "prevalence_from": "given" if "prevalence" in own else "sample",
         "dropped_rows": ", ".join(patients.dropped),
-        "notes": "\n".join(notes),
+        "notes": "\n".join(patients.notes + notes),
     }
     settings = {
         "objective": objective,
@@ -86,13 +103,20 @@ def _pilot(given: Arguments) -> xr.Dataset:
 
 @answered_by(_pilot)
 def pilot(
-    data: str | os.PathLike[str] | pd.DataFrame,
+    data: Any,
     *,
     score: str,
     outcome: str,
     event: Any = None,
     time: str | None = None,
-    horizon: float | None = None,
+    horizon: float | datetime.timedelta | None = None,
+    competing: Any = None,
+    id: str | None = None,
+    keep: str | None = None,
+    count: str | None = None,
+    missing: Any = None,
+    levels: Sequence[Any] | None = None,
+    encoding: str | None = None,
     direction: str = "higher",
     prevalence: float | None = None,
     objective: str = "efficiency",
@@ -123,17 +147,28 @@ def pilot(
 
     They are not, so plan with `recommended_n`, whose true power is on target on average over what
     the pilot leaves uncertain. `recommended_n_low` and `recommended_n_high` are a 95% interval for
-    the size that the true rates need; it has no upper end if the test may be useless. Dropped
-    rows, ties, an AUC under 0.5 and a formula's size that lacks its power each raise a
-    `DesignWarning`, and are kept in the attribute `notes`.
+    the size that the true rates need; it has no upper end if the test may be useless. Whatever
+    is doubtful in the data or the answer raises a `DesignWarning`, and is kept in the attribute
+    `notes`. The attribute `assumed` says how the table was read.
 
     Args:
-        data: a CSV, TSV or .xlsx file, or a DataFrame, of at most 5 million rows.
+        data: a CSV, TSV, .xlsx, SPSS, Stata, SAS or Parquet file, or a pandas, polars or Arrow
+            table, of at most 5 million rows.
         score, outcome, time: column names, in any letter case.
         event: the outcome's value, or values, for the event; not needed for 0/1, true/false
             and yes/no.
         horizon: with `time`, the time by which an event counts. Patients censored before it
-            are allowed for by inverse probability weights.
+            are allowed for by inverse probability weights. Durations are read in days.
+        competing: the outcome's value, or values, that prevent the event. Those patients are
+            non-cases, and the prevalence is the cumulative incidence.
+        id, keep: the patient's column if rows are visits, and which of the recorded scores
+            counts: "first", "last", "max", "min" or "mean". A blank ID is the one above.
+        count: the column of an aggregated table that says how many patients a row stands for.
+        missing: a code or codes for no value, in the score, outcome and time; or a mapping from
+            some of those columns to their own codes.
+        levels: the test's grades from the lowest upwards, which become the scores 0, 1, 2, ...
+            Positive and negative, booleans and ordered categoricals need none.
+        encoding: that of a file which is not in Unicode.
         direction: "higher" makes score >= cutoff positive; "lower", score <= cutoff.
         prevalence: that of the planned study, in place of the sample's.
         censoring: that of the planned study, as in `design`; it is not taken from the pilot.

@@ -2,15 +2,14 @@
 
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._errors import DesignWarning, InputError, nearest
-from .._tables.cells import label_of, read_numbers
+from .._errors import InputError, nearest, warn
+from .._tables.cells import distinct_cells, label_of, read_numbers
 from .._tables.reader import read_table
 from .._tables.table import Table, header_key
 from .._vocabulary.inputs import inputs_of
@@ -34,11 +33,7 @@ def _inputs(table: Table, defaults: Mapping[str, Any]) -> dict[str, int]:
         meant = nearest(header_key(header), known, closeness=0.75)
         meant = meant or next((word for word in words if word in known), None)
         if meant and _ALIASES.get(meant, meant) not in columns:
-            warnings.warn(
-                f"column {header!r} is carried along but not used: did you mean {meant!r}?",
-                DesignWarning,
-                stacklevel=2,
-            )
+            warn(f"column {header!r} is carried along but not used: did you mean {meant!r}?")
     if not columns:
         raise InputError(f"{table.name} has no column named for an input: {', '.join(defaults)}")
     return columns
@@ -52,7 +47,7 @@ def _numbers(table: Table, column: int, name: str, default: Any) -> np.ndarray:
     if empty.any():
         lines = ", ".join(str(table.lines[row]) for row in np.flatnonzero(empty).tolist())
         message = f"{name} is empty on {table.row_word} {lines}, so it is {default} there"
-        warnings.warn(message, DesignWarning, stacklevel=2)
+        warn(message)
         values[empty] = default
     if (wrong := ~DOMAINS[name].admits(values)).any():
         raise table.error(int(wrong.argmax()), column, complaint(name, values[wrong.argmax()]))
@@ -61,9 +56,11 @@ def _numbers(table: Table, column: int, name: str, default: Any) -> np.ndarray:
 
 def _estimands(table: Table, column: int) -> np.ndarray:
     names = []
-    for row, cell in enumerate(table.columns[column]):
+    positions, cells = distinct_cells(table, column)
+    for row, position in enumerate(positions):
         try:
-            names.append(estimand_named(label_of(cell) or "").name)
+            label = table.value_labels.get(column, {}).get(cells[position], cells[position])
+            names.append(estimand_named(label_of(label) or "").name)
         except InputError as error:
             raise table.error(row, column, str(error)) from None
     return np.array(names, object)
@@ -82,7 +79,9 @@ def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, A
             raise table.error(int(np.argmax(wrong)), columns.get(name), problem)
 
 
-def read_scenarios(path: str | os.PathLike[str], given: Mapping[str, Any]) -> dict[str, Any]:
+def read_scenarios(
+    path: str | os.PathLike[str], given: Mapping[str, Any], encoding: str | None = None
+) -> dict[str, Any]:
     """The inputs in the file, along `scenario`, with its other columns as coordinates.
 
     `given` are those for all rows at once.
@@ -91,7 +90,9 @@ def read_scenarios(path: str | os.PathLike[str], given: Mapping[str, Any]) -> di
         n: r.default for n, r in inputs_of("design").items() if r.kind == "axis" or n == "estimand"
     }
     flags = {name: value for name, value in given.items() if name in defaults}
-    table = read_table(path, [*defaults, *_ALIASES])
+    table = read_table(path, [*defaults, *_ALIASES], encoding)
+    for note in table.notes:
+        warn(note)
     columns = _inputs(table, defaults)
     if both := columns.keys() & flags.keys():
         raise InputError(f"{min(both)} is both a column of {table.name} and a flag: give one")

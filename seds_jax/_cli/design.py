@@ -21,9 +21,9 @@ def _require_prevalence(inputs: dict[str, Any]) -> None:
 
 
 @click.command("design")
-@flags("scenarios protocol horizon", of="design")
+@flags("scenarios encoding protocol horizon", of="design")
 def design_command(
-    scenarios: str | None, protocol: bool, horizon: str | None, **options: Any
+    scenarios: str | None, encoding: str | None, protocol: bool, horizon: str | None, **options: Any
 ) -> None:
     """Size one study, or a table of scenarios."""
     from .._api.design import design
@@ -42,7 +42,9 @@ def design_command(
     if horizon is not None and not protocol:
         raise InputError("--horizon only words the paragraph of --protocol")
     if scenarios is not None:
-        inputs |= read_scenarios(scenarios, inputs)
+        inputs |= read_scenarios(scenarios, inputs, encoding)
+    elif encoding is not None:
+        raise InputError("--encoding is that of the file in --scenarios")
     _require_prevalence(inputs)
     verify = "variables" not in inputs
     if in_words:  # no table shows the elasticities, which are half of the start-up

@@ -10,7 +10,8 @@ from .values import PARSERS, Parsed
 
 # The command's own flags: their kind, and their help.
 _OWN = {
-    "scenarios": ("text", "A CSV, TSV or .xlsx file with one design a row."),
+    "scenarios": ("text", "A data file with one design a row."),
+    "encoding": ("text", INPUTS["encoding"].help),
     "protocol": ("flag", "Write a paragraph for a study protocol."),
     "horizon": ("text", "The horizon, as the paragraph is to name it: '5 years'."),
     "select": ("selections", "Take the nearest value, or several: auc=0.7,0.8. May be repeated."),

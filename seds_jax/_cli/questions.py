@@ -31,7 +31,8 @@ def _command(name: str, purpose: str) -> click.Command:
 def pilot_command(data: str, **options: Any) -> None:
     """Choose a cutoff and a study size from pilot data.
 
-    DATA is a CSV, TSV or .xlsx file with one patient a row.
+    DATA is a CSV, TSV, Excel, SPSS, Stata, SAS or Parquet file with one patient a row; or with
+    one visit a row, given --id; or aggregated, given --count.
     """
     from .._api.pilot import pilot
     from .._report.pilot import pilot_report

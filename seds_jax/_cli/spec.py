@@ -40,7 +40,7 @@ def _value(name: str, value: Any) -> Any:
 
 def read_spec(path: str, known: Collection[str]) -> dict[str, Any]:
     try:
-        entries = tomllib.loads(decode(read_bytes(path), path))
+        entries = tomllib.loads(decode(read_bytes(path), path)[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     options: dict[str, Any] = {}

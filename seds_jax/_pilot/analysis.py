@@ -37,7 +37,8 @@ def _along_cutoff(sample: Sample, found: Recommender) -> dict[str, np.ndarray]:
         "tn": others * sp,
     }
     columns.update({name: c if sample.censored else c.round() for name, c in counts.items()})
-    columns["is_youden_best"] = best_of(se + sp).astype(np.uint8)
+    youden = se + sp if se.size > 2 else np.array([-np.inf, 0])
+    columns["is_youden_best"] = best_of(youden).astype(np.uint8)
     return columns
 
 
@@ -61,6 +62,7 @@ class Analysis:
         self, sample: Sample, sign: int, inputs: dict[str, float], resamples: int, seed: int
     ) -> None:
         self._found, self._sign = Recommender(sample, resamples, seed), sign
+        self._sample, self._resamples = sample, resamples
         self._known = "prevalence" in inputs
         self._inputs = {"prevalence": sample.weights[0].sum() / sample.weights.sum(), **inputs}
         self.cutoffs, self.columns = sign * sample.scores + 0.0, _along_cutoff(sample, self._found)
@@ -69,6 +71,10 @@ class Analysis:
             **_whole_curve(sample, self._found),
             **{"prevalence": self._inputs["prevalence"], "youden_cutoff": self._youden[0]},
         }
+
+    def rising(self, values: np.ndarray) -> np.ndarray:
+        """Along the result's cutoffs. A two-valued test has only the one that divides."""
+        return values[..., int(self.cutoffs.size == 2) :][..., :: self._sign]
 
     @waiting("Finding the size to recommend")
     def recommend(self, objective: str, estimand: Estimand, analysis: str) -> dict[str, Any]:
@@ -119,7 +125,18 @@ class Analysis:
             if tied.size > 1:
                 shown = ", ".join(f"{cutoff:.15g}" for cutoff in tied[:_TIES_LISTED])
                 yield f"{tied.size} cutoffs tie for {what} ({shown}); the most sensitive is given"
-        if unmet := ", ".join(names[np.isnan(chosen)]):
+        if redrawn := self._sample.redrawn:
+            yield (
+                f"{redrawn:,} of {redrawn + self._resamples:,} resamples had no event, or "
+                "only events, and were drawn again: with so few, the intervals are too narrow"
+            )
+        if self._sample.separated:
+            yield (
+                "the classes are perfectly separated, so a cell of the 2x2 table is empty at every "
+                "cutoff and no size follows: check that the score does not encode the outcome, or "
+                "plan with rates that you can defend, such as the lower limits of Se and Sp"
+            )
+        elif unmet := ", ".join(names[np.isnan(chosen)]):
             yield (
                 f"no cutoff is recommended for {unmet}: none is better than chance, "
                 "within the limits, and leaves patients in all four cells"

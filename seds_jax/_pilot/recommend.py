@@ -45,6 +45,11 @@ class Recommender:
         self.areas, weights = np.array(areas), np.stack([own, *drawn])
         self._observed, self.rates = rates(weights), rates(sample.weights)
         self._occupied = weights.sum(axis=1) > 0
+        self._chooses = sample.scores.size > 2
+        if not self._chooses:  # one cutoff, and one point fits no curve
+            self._fitted, self.fitted_rates = list(self._observed), [np.full(2, np.nan)] * 2
+            self.fitted_auc = self.fitted_sd_ratio = np.nan
+            return
         totals = weights.sum(axis=2)
         events = totals[:, 0] / totals.sum(axis=1)
         categories = np.add.reduceat(weights, bin_starts(own, _CATEGORIES), axis=2)
@@ -69,7 +74,7 @@ class Recommender:
         picks, possible = fitted.argmax(axis=1), np.isfinite(fitted).any(axis=1)
         if not possible[0]:
             return Choice(-1, best_of(everywhere), np.nan, np.nan)
-        rows = np.flatnonzero(possible)[1:]
+        rows = np.flatnonzero(possible)[1:] if self._chooses else np.zeros(1, int)
         # Optimism: how much better a resample's choice looks there than in the pilot.
         # An estimate below 0 is noise, and must not make the study smaller.
         corrected = [

@@ -11,20 +11,28 @@ class Sample:
     """`weights[0]` are the events' and `weights[1]` the non-events', along rising `scores`.
 
     With times, a patient whose status at the horizon is known is weighted by the inverse of the
-    Kaplan-Meier chance of being uncensored that long, and the others by 0.
+    Kaplan-Meier chance of being uncensored that long, and the others by 0. A `competing` outcome
+    makes a known non-event, so the events' share is Aalen and Johansen's cumulative incidence.
     """
 
     def __init__(
-        self, score: np.ndarray, event: np.ndarray, time: np.ndarray | None, horizon: float | None
+        self,
+        score: np.ndarray,
+        event: np.ndarray,
+        competing: np.ndarray,
+        time: np.ndarray | None,
+        horizon: float | None,
     ) -> None:
         self.scores, self._rank = np.unique(score, return_inverse=True)
         self._case, self._lost = event, np.zeros_like(event)
+        self.competing, self.redrawn = competing, 0
         if time is not None and horizon is not None:
             if horizon > time.max():
                 raise InputError(
                     f"the horizon {horizon:g} is past all follow-up, which ends at {time.max():g}"
                 )
-            self._case, self._lost = event & (time <= horizon), ~event & (time < horizon)
+            self._case, self.competing = event & (time <= horizon), competing & (time <= horizon)
+            self._lost = ~event & ~competing & (time < horizon)
             self._moment = np.unique(np.minimum(time, horizon), return_inverse=True)[1]
         self.censored = bool(self._lost.any())
         self.observed = int(self._case.sum()), int((~self._case & ~self._lost).sum())
@@ -39,6 +47,10 @@ class Sample:
             )
         each = self._patient_weights(np.ones(score.size))
         self.weights = self._by_score(each)
+        (case_low, *_, case_high), (low, *_, high) = (
+            np.flatnonzero(w)[[0, -1]] for w in self.weights
+        )
+        self.separated = bool(case_low > high or case_high < low)
         # Kish's effective numbers of events and of non-events.
         self.effective = [
             each[g].sum() ** 2 / (each[g] ** 2).sum() for g in (self._case, ~self._case)
@@ -48,7 +60,8 @@ class Sample:
         if not self.censored:
             return copies
         leaving, losses, events = (
-            np.bincount(self._moment, copies * part) for part in (1, self._lost, self._case)
+            np.bincount(self._moment, copies * part)
+            for part in (1, self._lost, self._case | self.competing)
         )
         # At a tied time events come first, so they are not at risk of that censoring.
         at_risk = np.cumsum(leaving[::-1])[::-1] - events
@@ -68,7 +81,8 @@ class Sample:
         """Bootstrap weights, summed over the score bins that begin at `starts`, each with an AUC.
 
         Uncensored, each class is resampled apart, and only its bins need be drawn. The AUC is
-        NaN then, since DeLong's interval needs none.
+        NaN then, since DeLong's interval needs none. Otherwise a resample that lacks a class is
+        drawn again, and counted in `redrawn`.
         """
         random, size = np.random.default_rng(seed), self._rank.size
         binned = np.add.reduceat(self.weights, starts, axis=1)
@@ -77,6 +91,7 @@ class Sample:
                 copies = np.bincount(random.integers(size, size=size), minlength=size)
                 weights = self._by_score(self._patient_weights(copies))
                 if not weights.sum(axis=1).all():
+                    self.redrawn += 1
                     continue
                 yield np.add.reduceat(weights, starts, axis=1), area(weights)
             else:

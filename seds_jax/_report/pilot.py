@@ -8,8 +8,24 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from .._errors import printable
 from .layout import columns, fixed, number, wrapped
 from .wording import conditions
+
+_KINDS = {
+    "recommended": "recommended_cutoff",
+    "empirical best": "empirical_cutoff",
+    "Youden's": "youden_cutoff",
+}
+
+
+def _cutoff(result: xr.Dataset, value: float) -> str:
+    levels = json.loads(result.attrs["levels"])
+    return (
+        printable(levels[int(value)])
+        if levels and value == value
+        else number(value, 15).replace(",", "")
+    )
 
 
 def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
@@ -17,12 +33,8 @@ def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
         places = {"estimand": estimand, "cutoff": cutoff}
         return float(result[name].values[tuple(places[str(dim)] for dim in result[name].dims)])
 
-    rows = []
-    for words, name in (
-        ("recommended", "recommended_cutoff"),
-        ("empirical best", "empirical_cutoff"),
-        ("Youden's", "youden_cutoff"),
-    ):
+    rows, kinds = [], _KINDS if result.sizes["cutoff"] > 1 else {"observed": "youden_cutoff"}
+    for words, name in kinds.items():
         if math.isnan(cutoff := value(name)):
             rows.append([f"  {words}", "none", "", "", ""])
             continue
@@ -32,7 +44,7 @@ def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
             for r in ("se", "sp")
         ]
         size = number(value("n_final", at)) if "n_final" in result else ""
-        rows.append([f"  {words}", f"{cutoff:.15g}", *rates, size])
+        rows.append([f"  {words}", _cutoff(result, cutoff), *rates, size])
         if name == "recommended_cutoff":
             corrected = (fixed(value(f"corrected_{r}"), 3).ljust(20) for r in ("se", "sp"))
             rows.append(
@@ -59,7 +71,7 @@ def _sizes(result: xr.Dataset) -> str:
             ["", *map(str, result["estimand"].values.flat)],
             ["Recommended size", *cells("recommended_n")],
             ["  95% interval for the size needed", *interval],
-            ["  at the cutoff", *cells("recommended_cutoff", lambda c: number(c, 15))],
+            ["  at the cutoff", *cells("recommended_cutoff", functools.partial(_cutoff, result))],
             ["If the corrected Se and Sp were true", *[""] * len(interval)],
             ["  verified size", *verified],
             [
@@ -76,19 +88,25 @@ def pilot_report(result: xr.Dataset) -> str:
     facts = result.attrs
     censored = facts["censored_before_horizon"]
     method = "bootstrap" if censored else "DeLong"
-    source = "Kaplan-Meier risk" if censored else "sample's"
+    competing, chosen = facts["competing_events"], result.sizes["cutoff"] > 1
+    source = (
+        "cumulative incidence" if competing else "Kaplan-Meier risk" if censored else "sample's"
+    )
+    fit = "; binormal fit {fitted_auc:.3f}, SD ratio {fitted_sd_ratio:.2f}".format_map(result)
     source = "as given" if facts["prevalence_from"] == "given" else f"the {source}"
     estimands = list(map(str, result["estimand"].values.flat))
     fixed_inputs = {
         str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim
     }
     heading = [
-        f"{facts['patients']:,} patients, {facts['observed_events']:,} with the event"
+        f"Read {facts['rows']:,} rows: {facts['patients']:,} patients, "
+        f"{facts['observed_events']:,} with the event"
+        + (f", {competing:,} with a competing outcome" if competing else "")
         + (f", {censored:,} censored before the horizon" if censored else ""),
+        facts["assumed"][0].upper() + facts["assumed"][1:],
         f"Test-positive means {facts['positive'].replace('score', facts['score'], 1)}",
         f"AUC {float(result.auc):.3f} (95% {method} interval {float(result.auc_low):.3f} to "
-        f"{float(result.auc_high):.3f}); binormal fit {float(result.fitted_auc):.3f}, "
-        f"SD ratio {float(result.fitted_sd_ratio):.2f}",
+        f"{float(result.auc_high):.3f}){fit if chosen else '; two values, so no fitted curve'}",
         f"Sizes are for prevalence {float(result.prevalence):.4g} ({source})",
         conditions(fixed_inputs, estimands),
     ]
@@ -97,10 +115,13 @@ def pilot_report(result: xr.Dataset) -> str:
         rows += [[estimand, "", "", "", ""], *_cutoff_rows(result, position)]
     advice = (
         "Plan with the recommended size: its true power is on target on average over what this "
-        "pilot leaves uncertain. The recommended cutoff has the best "
+        "pilot leaves uncertain."
+    ) + chosen * (
+        " The recommended cutoff has the best "
         f"{json.loads(facts['settings'])['objective']} on the fitted curve; the other two chase "
         "this sample's noise, so their sizes are optimistic."
     )
-    return "\n".join(
-        [*map(wrapped, heading), "", _sizes(result), "", columns(rows), "", wrapped(advice)]
+    parts = ["\n".join(map(wrapped, heading)), _sizes(result), columns(rows), wrapped(advice)]
+    return "\n\n".join(
+        parts if np.isfinite(result["recommended_cutoff"].values).any() else parts[::2]
     )

@@ -30,7 +30,7 @@ def _assumptions(result: xr.Dataset) -> str:
     estimands = result["estimand"].values.flat
     if fixed.get("null"):
         fixed["null"] = null_in_words(fixed["null"], estimands)
-    elif "null" not in fixed and set(estimands) - {"RD"}:
+    elif "null" not in fixed and set(estimands) - {"RD"} and result["null"].values.any():
         ends = (
             number(natural({"estimand": "ratio"}, end))
             for end in (float(result["null"].values.min()), float(result["null"].values.max()))

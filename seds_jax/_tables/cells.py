@@ -1,22 +1,33 @@
 """Reads a column as numbers or as labels. A cell is understood, missing, or an error."""
 
 import contextlib
+import datetime
 import math
 import numbers
 import re
+import string
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .table import Table
+from .._errors import InputError
+from .table import Table, Unreadable
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "missing", "\\n"}
-_MISSING |= {".", "-", "--", "\u2013", "\u2014", "?"}
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "missing", "\\n"}
+MISSING |= {".", "-", "--", "\u2013", "\u2014", "?"}
+MISSING |= {
+    "#null!",
+    "._",
+    *(f".{letter}" for letter in string.ascii_lowercase),
+}  # SPSS, Stata, SAS
+YES, NO = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
 _EVIDENCE_ROWS = 2000
+_LISTED = 8
+_DURATIONS = np.timedelta64, datetime.timedelta
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
 _NUMBER = {
     mark: re.compile(
@@ -26,6 +37,14 @@ _NUMBER = {
     )
     for mark, others in ((".", ", '"), (",", ". '"))
 }
+
+
+class Unparsed(InputError):
+    """Text stands where a number should."""
+
+
+def listing(labels: Sequence[Any]) -> str:
+    return ", ".join(map(repr, labels[:_LISTED])) + (", ..." if len(labels) > _LISTED else "")
 
 
 def _plain(cell: Any) -> str:
@@ -82,11 +101,23 @@ def _is_typed_number(cell: Any) -> bool:
     return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool | np.bool_)
 
 
+def in_days(duration: Any) -> float:
+    return (
+        float(pd.Timedelta(duration) / pd.Timedelta(days=1)) if duration == duration else math.nan
+    )
+
+
+def holds_durations(table: Table, column: int) -> bool:
+    return any(isinstance(cell, _DURATIONS) for cell in table.columns[column][:_EVIDENCE_ROWS])
+
+
 def _quickly(table: Table, column: int) -> np.ndarray | None:
     """The column, if it is plainly numbers throughout."""
     cells = table.columns[column]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
         return cells.astype(float)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
+        return cells / np.timedelta64(1, "D")
     # Python's float would take 1_0, nan and inf; beside semicolons a point may mean thousands.
     doubtful = "[_nN.]" if table.delimiter == ";" else "[_nN]"
     if table.delimiter and not re.search(doubtful, "".join(cells)):
@@ -95,19 +126,25 @@ def _quickly(table: Table, column: int) -> np.ndarray | None:
     return None
 
 
-def _carefully(table: Table, column: int) -> np.ndarray:
+def _carefully(table: Table, column: int, missing: Collection[str]) -> np.ndarray:
     cells = table.columns[column]
     values, texts, marks = np.full(len(cells), np.nan), {}, {}
     for row, cell in enumerate(cells):
+        if not isinstance(cell, str):
+            if isinstance(cell, Unreadable):
+                raise table.error(row, column, cell.problem)
+            # NumPy counts a duration as an integer, of whatever ticks it has.
+            cell = in_days(cell) if isinstance(cell, _DURATIONS) else cell
         if not isinstance(cell, str) and _is_typed_number(cell):
             values[row] = cell
-        elif (text := _plain(cell)) not in _MISSING and text != "none":
+        elif (text := _plain(cell)) not in MISSING and text != "none" and text not in missing:
             texts[row], marks[row] = text, _marks(text)
             if not marks[row]:
-                advice = ""
+                problem = f"{str(cell).strip()!r} is not a number"
                 if text[0] in "<>\u2264\u2265":
-                    advice = ": replace values beyond a detection limit by a number"
-                raise table.error(row, column, f"{str(cell).strip()!r} is not a number{advice}")
+                    problem += ": replace values beyond a detection limit by a number"
+                    raise table.error(row, column, problem)
+                raise table.error(row, column, problem, Unparsed)
     mark = _decimal_mark(table, column, texts, marks)
     percent = np.zeros(len(cells), bool)
     for row, text in texts.items():
@@ -118,27 +155,40 @@ def _carefully(table: Table, column: int) -> np.ndarray:
     return values
 
 
-def read_numbers(table: Table, column: int) -> np.ndarray:
-    """The column as floats, with NaN for missing cells."""
+def read_numbers(table: Table, column: int, missing: Collection[str] = ()) -> np.ndarray:
+    """The column as floats, with NaN for missing cells and for the codes in `missing`."""
     values = _quickly(table, column)
-    values = _carefully(table, column) if values is None else values
+    values = _carefully(table, column, missing) if values is None else values
+    labelled = table.value_labels.get(column, {}).items()
+    for code in (*missing, *(code for code, label in labelled if spelling(label) in missing)):
+        with contextlib.suppress(ValueError):
+            # Stata keeps most numbers in single precision.
+            values[(values == float(code)) | (values == np.float32(code))] = np.nan
     if (infinite := np.flatnonzero(np.isinf(values))).size:
         raise table.error(infinite[0], column, "the value is infinite")
     return values
 
 
-def label_of(cell: Any) -> str | None:
-    """A category, the same for `Poor` and ` poor`, and for 1 and 1.0; None if it is missing."""
+def spelling(cell: Any) -> str:
+    """The same for `Poor` and ` poor`, and for 1 and 1.0."""
     text = _plain(cell)
-    if text in _MISSING:
-        return None
     with contextlib.suppress(ValueError):
         if math.isfinite(number := float(text.replace(",", "."))):
             return repr(number).removesuffix(".0")
     return text
 
 
-def read_labels(table: Table, column: int) -> tuple[np.ndarray, list[str | None]]:
-    """Each row's position in a list of labels, and that list."""
-    codes, cells = pd.factorize(np.asarray(table.columns[column], object), use_na_sentinel=False)
-    return codes, [label_of(cell) for cell in cells]
+def label_of(cell: Any) -> str | None:
+    """A category's spelling; None if it is missing."""
+    return None if (text := spelling(cell)) in MISSING else text
+
+
+def distinct_cells(table: Table, column: int) -> tuple[np.ndarray, Sequence[Any]]:
+    """Each row's position in a list of the column's distinct cells, and that list."""
+    positions, cells = pd.factorize(
+        np.asarray(table.columns[column], object), use_na_sentinel=False
+    )
+    for position, cell in enumerate(cells):
+        if isinstance(cell, Unreadable):
+            raise table.error(int((positions == position).argmax()), column, cell.problem)
+    return positions, cells

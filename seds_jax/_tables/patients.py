@@ -1,83 +1,164 @@
-"""A pilot study's scores, outcomes and times, checked."""
+"""A pilot study's patients, from a table whose rows are patients, visits or counts."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, unknown
 from .._waiting import waiting
-from .cells import label_of, read_labels, read_numbers
+from . import suspicions
+from .cells import holds_durations, listing, read_numbers, spelling
+from .outcomes import COMPETING, EVENT, read_outcomes
 from .reader import read_table
-from .table import Table
+from .scores import read_scores
+from .table import MAX_ROWS, Table, header_key
+from .visits import KEEP, Visits
 
-_YES, _NO = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
-_LISTED = 8
 _LINES_IN_A_NOTE = 200
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The arguments of `pilot` that say what the table means."""
+
+    score: str
+    outcome: str
+    event: Any = None
+    time: str | None = None
+    competing: Any = None
+    id: str | None = None
+    keep: str | None = None
+    count: str | None = None
+    missing: Any = None
+    levels: Any = None
+    encoding: str | None = None
 
 
 class Patients(NamedTuple):
     score: np.ndarray
     event: np.ndarray
+    competing: np.ndarray
     time: np.ndarray | None
+    in_days: bool  # whether the times were durations
+    levels: list[str] | None  # the names of scores that are ranks
+    rows: int
     dropped: list[str]  # the lines of the rows with a missing value
-    notes: list[str]
+    assumed: list[str]  # how the table was read
+    notes: list[str]  # and what to look into
 
 
-def _listing(labels: list[str]) -> str:
-    return ", ".join(map(repr, labels[:_LISTED])) + (", ..." if len(labels) > _LISTED else "")
+def _several(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
 
 
-def _events(table: Table, column: int, event: Any, notes: list[str]) -> np.ndarray:
-    """1 for the event, 0 for any other outcome, NaN for none."""
-    codes, labels = read_labels(table, column)
-    seen = sorted({label for label in labels if label is not None})
-    where = f"column {table.headers[column]!r}"
-    if event is None:
-        if not set(seen) <= _YES | _NO:
-            raise InputError(
-                f"{where} holds {_listing(seen)}: say which is the event with event= (--event)"
-            )
-        chosen: set[str | None] = set(_YES)
-    else:
-        chosen = set()
-        for value in event if isinstance(event, list | tuple | set) else [event]:
-            label = label_of(value)
-            same = next((kin for kin in (_YES, _NO) if label in kin), {label})
-            same = same if set(seen) <= _YES | _NO else {label}
-            if not same & set(seen):
-                raise InputError(
-                    f"the event {value!r} is not in {where}, which has {_listing(seen)}"
-                )
-            chosen |= same
-        if len(others := [label for label in seen if label not in chosen]) > 1:
-            notes.append(f"{_listing(others)} in {where} all count as no event")
-    return np.array([np.nan if label is None else label in chosen for label in labels])[codes]
+def _codes(missing: Any, headers: list[str]) -> list[set[str]]:
+    """Each column's codes. A mapping, or text such as `marker=999`, gives them to one column."""
+    keys, codes = list(map(header_key, headers)), [set[str]() for _ in headers]
+    if isinstance(missing, Mapping):
+        missing = [f"{header}={code}" for header in missing for code in _several(missing[header])]
+    for code in _several(missing):
+        header, _, values = str(code).partition("=") if str(code)[1:].count("=") else ("", "", code)
+        if header.strip("<>") and header_key(header) not in keys:
+            raise unknown("column for a missing code", header, headers)
+        for key, own in zip(keys, codes, strict=True):
+            if header_key(header) == key or not header.strip("<>"):
+                own.update(map(spelling, str(values if header.strip("<>") else code).split(",")))
+    return codes
+
+
+def _check(layout: Layout) -> None:
+    if layout.keep is not None and layout.keep not in KEEP:
+        raise unknown("keep", layout.keep, KEEP)
+    if layout.keep is not None and layout.id is None:
+        raise InputError("keep chooses among a patient's rows, so it needs id")
+    if layout.id is not None and layout.count is not None:
+        raise InputError("give id for a table of visits, or count for an aggregated one, not both")
+    if isinstance(layout.levels, set | frozenset):
+        raise InputError("levels need an order, which a set does not have: give a list")
+
+
+def _read_times(table: Table, column: int, missing: set[str]) -> np.ndarray:
+    times = read_numbers(table, column, missing)
+    if (negative := np.flatnonzero(times < 0)).size:
+        problem = (
+            f"the time {times[negative[0]]:g} is negative: name a code with missing= (--missing)"
+        )
+        raise table.error(negative[0], column, problem)
+    return times
+
+
+def _read_counts(table: Table, column: int) -> np.ndarray:
+    counts = read_numbers(table, column)
+    if (wrong := np.flatnonzero(~(counts >= 0) | (counts != counts.round()))).size:
+        raise table.error(wrong[0], column, "a count is a whole number of patients, 0 or more")
+    if counts.sum() > MAX_ROWS:
+        raise InputError(f"the counts add up to more than the limit of {MAX_ROWS:,} patients")
+    return counts.astype(int)
 
 
 @waiting("Reading the data")
-def read_patients(data: Any, score: str, outcome: str, event: Any, time: str | None) -> Patients:
-    names = [score, outcome] if time is None else [score, outcome, time]
-    table = read_table(data, names)
-    columns = [table.index(name) for name in names]
-    if len(set(columns)) < len(columns):
-        raise InputError("score, outcome and time must be different columns")
-    notes: list[str] = []
-    values = [read_numbers(table, columns[0]), _events(table, columns[1], event, notes)]
-    if time is not None:
-        values.append(read_numbers(table, columns[2]))
-        if (negative := np.flatnonzero(values[2] < 0)).size:
-            raise table.error(
-                negative[0], columns[2], f"the time {values[2][negative[0]]:g} is negative"
-            )
-    incomplete = np.isnan(values).any(axis=0)
-    dropped = [str(table.lines[row]) for row in np.flatnonzero(incomplete).tolist()]
+def read_patients(data: Any, layout: Layout) -> Patients:
+    _check(layout)
+    roles = {r: getattr(layout, r) for r in ("score", "outcome", "time", "id", "count")}
+    roles = {role: header for role, header in roles.items() if header is not None}
+    table = read_table(data, roles.values(), layout.encoding)
+    at = {role: table.index(header) for role, header in roles.items()}
+    if len(set(at.values())) < len(at):
+        raise InputError(f"{', '.join(at)} must be different columns")
+    if not len(table.lines):
+        raise InputError(f"{table.name} has no rows")
+    timed, notes = "time" in at, table.notes
+    headers = [table.headers[at[role]] for role in ("score", "outcome", "time") if role in at]
+    codes = _codes(layout.missing, headers)
+
+    scores, levels = read_scores(table, at["score"], _several(layout.levels) or None, codes[0])
+    events, rivals = _several(layout.event), _several(layout.competing)
+    kinds, event = read_outcomes(table, at["outcome"], events, rivals, codes[1], timed=timed)
+    values = [scores, kinds, *([_read_times(table, at["time"], codes[2])] if timed else [])]
+    in_days, assumed = timed and holds_durations(table, at["time"]), [f"the event is {event}"]
+    if levels:
+        assumed.append(f"{headers[0]} rises through {', '.join(levels)}")
+    elif labels := table.value_labels.get(at["score"]):
+        named = listing([f"{spelling(code)} = {label}" for code, label in labels.items()])
+        assumed.append(f"{headers[0]} is read by its codes, {named}")
+    if in_days:
+        assumed.append(f"{headers[2]} and the horizon are in days")
+    for header, column in list(zip(headers, values, strict=True))[2 if levels else 0 :: 2]:
+        notes += suspicions.likely_codes(header, column)
+
+    rows, weight, unit = np.arange(kinds.size), np.ones(kinds.size, int), "rows"
+    if "id" in at:
+        if levels and layout.keep == "mean":
+            raise InputError(f"grades have no mean: choose keep from {', '.join(KEEP[:-1])}")
+        visits = Visits(table, at["id"])
+        values[0] = visits.kept(scores, layout.keep)
+        for place, role in enumerate(("outcome", "time")[: len(values) - 1], 1):
+            values[place] = visits.agreed(values[place], at[role], role)
+        rows, weight, unit = visits.first_rows, weight[: visits.first_rows.size], "patients"
+        assumed.append(f"each {layout.id} counts once, by its {layout.keep or 'one'} score")
+        assumed += [f"{visits.blank:,} rows with no ID take the one above"] * bool(visits.blank)
+    elif "count" in at:
+        weight = _read_counts(table, at["count"])
+        assumed.append(f"each row stands for {layout.count} patients")
+    else:
+        notes += suspicions.repeated_ids(table, at.values(), kinds)
+        notes += suspicions.counts(table, at.values(), scores, kinds)
+
+    incomplete = np.asarray(np.isnan(values).any(axis=0))
+    dropped = [str(table.lines[row]) for row in rows[incomplete].tolist()]
     if dropped:
         more = ", ... (all are in the attribute dropped_rows)" * (len(dropped) > _LINES_IN_A_NOTE)
-        notes.append(
-            f"dropped {len(dropped):,} of {incomplete.size:,} rows with a missing value: "
-            f"{table.row_word} {', '.join(dropped[:_LINES_IN_A_NOTE])}{more}"
-        )
-    kept = [column[~incomplete] for column in values]
-    if not kept[0].size:
-        raise InputError(f"{table.name} has no row with a value in each of {_listing(names)}")
-    return Patients(kept[0], kept[1] == 1, None if time is None else kept[2], dropped, notes)
+        lost = f"dropped {len(dropped):,} of {rows.size:,} {unit} with a missing value"
+        assumed.append(lost)
+        notes.append(f"{lost}: {table.row_word} {', '.join(dropped[:_LINES_IN_A_NOTE])}{more}")
+        known = weight * ~np.isnan(values[1])
+        notes += suspicions.lopsided_losses(values[1] == EVENT, known, incomplete)
+    score, kind, *time = (column.repeat(weight * ~incomplete) for column in values)
+    if not score.size:
+        raise InputError(f"{table.name} has no row with a value in each of {listing(headers)}")
+    outcomes = kind == EVENT, kind == COMPETING, time[0] if timed else None
+    return Patients(score, *outcomes, in_days, levels, kinds.size, dropped, assumed, notes)

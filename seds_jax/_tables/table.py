@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import InputError, unknown
@@ -23,12 +23,25 @@ def check_length(rows: int, name: object) -> None:
 
 
 @dataclass(frozen=True)
+class Unreadable:
+    """A cell that is an error if its column is used."""
+
+    problem: str
+
+    def __str__(self) -> str:
+        return ""
+
+
+@dataclass(frozen=True)
 class Table:
     name: str
     headers: list[str]
     columns: Sequence[Sequence[Any]]
     lines: Sequence[Any]  # each row's line in the file, or its label in a DataFrame
     delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)  # what its reader should look into
+    orders: dict[int, list[Any]] = field(default_factory=dict)  # of ordered categorical columns
+    value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
 
     @property
     def row_word(self) -> str:
@@ -46,6 +59,8 @@ class Table:
             raise unknown("column", header, filter(None, self.headers))
         return column
 
-    def error(self, row: int, column: int | None, problem: str) -> InputError:
+    def error(
+        self, row: int, column: int | None, problem: str, kind: type[InputError] = InputError
+    ) -> InputError:
         place = "" if column is None else f", column {self.headers[column]!r}"
-        return InputError(f"{self.name}, {self.row_word} {self.lines[row]}{place}: {problem}")
+        return kind(f"{self.name}, {self.row_word} {self.lines[row]}{place}: {problem}")

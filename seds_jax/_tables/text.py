@@ -7,6 +7,7 @@ from pathlib import Path
 from .._errors import InputError
 
 MAX_BYTES = 500_000_000
+_ADVICE = "name its encoding with encoding= (--encoding)"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,13 +41,26 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
-def decode(content: bytes, name: object) -> str:
-    """The text of UTF-8, UTF-16 or Windows-1252 bytes, with newlines made plain."""
-    for encoding in _encodings(content):
+def check_encoding(encoding: str | None) -> None:
+    try:
+        b"a".decode("utf-8" if encoding is None else encoding, "ignore")
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"unknown encoding {encoding!r}: give a name such as cp1251") from None
+
+
+def decode(content: bytes, name: object, given: str | None = None) -> tuple[str, list[str]]:
+    """The text, with newlines made plain; and a note if its encoding is only a guess."""
+    for encoding in (given,) if given else _encodings(content):
         try:
             text = content.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252: save it as UTF-8")
+            guess = (
+                f"{name} is not UTF-8, so Windows-1252 was assumed: if its text looks wrong, "
+                f"{_ADVICE}"
+            )
+            text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+            return text, [guess] * (encoding == "cp1252" and not given)
+    known = given or "UTF-8, UTF-16 or Windows-1252"
+    raise InputError(f"{name} is not text in {known}: save it as UTF-8, or {_ADVICE}")

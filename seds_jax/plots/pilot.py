@@ -1,5 +1,7 @@
 """A pilot's ROC with its binormal fit, and the study size against the cutoff."""
 
+import json
+
 import numpy as np
 
 from .._cube.slicing import thinned
@@ -31,13 +33,20 @@ def pilot(request: Request) -> np.ndarray:
     for prefix, kind, dash in (("", "Observed", "-"), ("fitted_", "Binormal fit", "--")):
         x, y = 1 - result[f"{prefix}sp"].values[order], result[f"{prefix}se"].values[order]
         entry = f"{kind}, AUC {float(result[f'{prefix}auc']):.3f}"
-        roc.plot(np.append(x, 0), np.append(y, 0), dash, color="0.15", linewidth=1.2, label=entry)
+        if np.isfinite(x).any():
+            start = [1] * (
+                x.size == 1
+            )  # a two-valued test lacks the cutoff that calls all positive
+            roc.plot(
+                [*start, *x, 0], [*start, *y, 0], dash, color="0.15", linewidth=1.2, label=entry
+            )
     roc.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
     roc.set(
         xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity", xlim=(-0.02, 1), ylim=(0, 1.02)
     )
     for part, entry, colour in series(result, "estimand" if "estimand" in result.dims else None):
-        sizes.plot(part["cutoff"], part[name], color=colour, linewidth=1.2, label=entry)
+        dots = "o-" if result.sizes["cutoff"] <= 25 else "-"
+        sizes.plot(part["cutoff"], part[name], dots, color=colour, linewidth=1.2, label=entry)
         at = 1 - part["recommended_sp"], part["recommended_se"]
         roc.plot(*at, "o", color=colour, markeredgecolor="white", markersize=8)
         sizes.axvline(float(part["recommended_cutoff"]), color=colour, linestyle=":", linewidth=1.2)
@@ -49,6 +58,8 @@ def pilot(request: Request) -> np.ndarray:
         label="Recommended cutoff",
     )
     sizes.set(xlabel=literal(f"Cutoff of {facts['score']}"), ylabel=words(result[name]))
+    if levels := json.loads(facts.get("levels", "null")):
+        sizes.set_xticks(range(len(levels)), map(literal, levels))
     values = result[name].values[np.isfinite(result[name].values)]
     if spans_decades(result[name]) and values.size:
         top = min(values.max(), 30 * np.median(values))

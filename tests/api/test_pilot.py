@@ -58,7 +58,7 @@ def test_the_kaplan_meier_risk_for_pbc(shared):
             horizon=1826,
             **QUICK,
         )
-    assert "'0', '1' in column 'status' all count as no event" in found.attrs["notes"]
+    assert "'0', '1' in column 'status' are all treated as censored" in found.attrs["notes"]
     assert float(found.prevalence) == pytest.approx(0.297134825, abs=1e-9)
 
 

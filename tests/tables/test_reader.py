@@ -7,7 +7,7 @@ import pytest
 
 import seds_jax as sj
 from seds_jax._tables import table, text
-from seds_jax._tables.patients import read_patients
+from seds_jax._tables.patients import Layout, read_patients
 
 CLEAN = "site,score,outcome\nZürich,0.5,yes\nKöln,1.25,no\nMalmö,1234.5,no\n"
 SCORES, EVENTS = [0.5, 1.25, 1234.5], [True, False, False]
@@ -18,13 +18,13 @@ def read(tmp_path):
     def read(content, event=None):
         path = tmp_path / "pilot.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_patients(path, "score", "outcome", event, None)
+        return read_patients(path, Layout("score", "outcome", event))
 
     return read
 
 
 VARIANTS = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be")},
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -112,7 +112,7 @@ def test_a_workbook_with_a_cover_sheet_and_a_title(tmp_path):
     ):
         sheet.append(row)
     book.save(path)
-    patients = read_patients(path, "score", "outcome", None, None)
+    patients = read_patients(path, Layout("score", "outcome"))
     assert (patients.score.tolist(), patients.event.tolist(), patients.dropped) == (
         SCORES,
         EVENTS,
@@ -121,11 +121,11 @@ def test_a_workbook_with_a_cover_sheet_and_a_title(tmp_path):
     sheet.append([datetime.date(2020, 1, 2), 1])
     book.save(path)
     with pytest.raises(sj.InputError, match=r"row 8.* not a number"):
-        read_patients(path, "score", "outcome", None, None)
+        read_patients(path, Layout("score", "outcome"))
     book.copy_worksheet(sheet)
     book.save(path)
     with pytest.raises(sj.InputError, match="on the sheets"):
-        read_patients(path, "score", "outcome", None, None)
+        read_patients(path, Layout("score", "outcome"))
 
 
 def test_a_dataframe_with_nullable_types():
@@ -136,7 +136,7 @@ def test_a_dataframe_with_nullable_types():
         },
         index=list("abcde"),
     )
-    patients = read_patients(data, "score", "outcome", None, None)
+    patients = read_patients(data, Layout("score", "outcome"))
     np.testing.assert_array_equal(patients.score, SCORES)
     assert patients.dropped == ["d", "e"]
 

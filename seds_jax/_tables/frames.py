@@ -1,0 +1,78 @@
+"""Tables whose columns have types: DataFrames, Arrow and Parquet, and SPSS, Stata and SAS files."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError, import_extra
+from .table import MAX_ROWS, Table, check_length
+
+# pyreadstat's name for each kind of file, with its name in words and its first bytes.
+_PACKAGES = {
+    "sav": ("SPSS", rb"\$FL[23]"),
+    "dta": ("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"),
+    "sas7bdat": ("SAS", rb"\x00{12}\xc2\xea\x81\x60"),
+    "xport": ("SAS transport", rb"HEADER RECORD\*{7}LIB"),
+}
+
+
+def from_frame(frame: pd.DataFrame, name: str) -> Table:
+    """A named index counts as a column."""
+    check_length(len(frame), name)
+    levels = [level for level in frame.index.names if level is not None and level not in frame]
+    named = [*frame.items(), *((level, frame.index.get_level_values(level)) for level in levels)]
+    table = Table(name, [str(h) for h, _ in named], [c.to_numpy() for _, c in named], frame.index)
+    for position, (_, column) in enumerate(named):
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            table.orders[position] = column.dtype.categories.tolist()
+    return table
+
+
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """A file's rows count from 1."""
+    frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def from_arrow(source: Any, name: str) -> Table:
+    """From the bytes of a Parquet file, or anything that speaks Arrow, as polars does."""
+    arrow = import_extra("pyarrow", "formats")
+    try:
+        if isinstance(source, bytes):
+            file = import_extra("pyarrow.parquet", "formats").ParquetFile(arrow.py_buffer(source))
+            check_length(file.metadata.num_rows, name)
+            return from_frame(_numbered(file.read().to_pandas(integer_object_nulls=True)), name)
+        return from_frame(arrow.table(source).to_pandas(integer_object_nulls=True), name)
+    except (arrow.ArrowException, OSError) as error:
+        raise InputError(f"cannot read {name}: {error}") from None
+
+
+def package_of(content: bytes) -> str | None:
+    return next((kind for kind, (_, start) in _PACKAGES.items() if re.match(start, content)), None)
+
+
+def from_package(kind: str, content: bytes, name: str, encoding: str | None) -> Table:
+    """Values that the file declares missing are missing, and its value labels are kept."""
+    readstat = import_extra("pyreadstat", "formats")
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "data")).write_bytes(content)
+        try:
+            read = getattr(readstat, f"read_{kind}")
+            frame, facts = read(path, encoding=encoding, row_limit=MAX_ROWS + 1)
+        except (
+            readstat.ReadstatError,
+            readstat.PyreadstatError,
+            UnicodeError,
+            OverflowError,
+        ) as error:
+            advice = "; name its encoding with encoding= (--encoding)" * ("encod" in str(error))
+            raise InputError(
+                f"cannot read the {_PACKAGES[kind][0]} file {name}: {error}{advice}"
+            ) from None
+    table = from_frame(_numbered(frame), name)
+    for header, labels in facts.variable_value_labels.items():
+        table.value_labels[table.headers.index(header)] = labels
+    return table
