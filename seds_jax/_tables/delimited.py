@@ -17,7 +17,7 @@ _HEAD_CHARACTERS = 1 << 20
 
 
 def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    lines = map(re.Match.group, re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:
@@ -63,14 +63,18 @@ def _assemble(name: str, rows: Iterator[Row], delimiter: str) -> Table:
         )
 
     for line, row in rows:
+        lines.append(line)
+        if len(row) == width:
+            cells += row
+            cells.append("")
+            continue
         if len(row) > width and (used := width_of(row)) > width:
             if used > width + 1:
                 raise too_long(line)
             long_lines.append(line)
         cells.extend(row[: width + 1])
         cells.extend([""] * (width + 1 - len(row)))
-        lines.append(line)
-        check_length(len(lines), name)
+    check_length(len(lines), name)
     if not lines:
         raise InputError(f"{name} has a header but no rows")
     columns = [cells[i :: width + 1] for i in range(width + 1)]
