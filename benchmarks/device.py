@@ -27,6 +27,25 @@ GRID: dict[str, Any] = {
     "prevalence": np.linspace(0.01, 0.5, 512),
 }
 CASE: dict[str, Any] = {"sp": 0.68, "prevalence": 0.072, "estimand": "logHR"}
+RATES, RISKS = np.linspace(0.6, 0.95, 128), np.geomspace(0.02, 0.5, 128)
+HR, BEST = {"estimand": "logHR"}, ["efficiency", "n_final"]
+# The function, its inputs, and the relative tolerance. A search may stop anywhere on a flat peak.
+KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
+    "sweep": (sj.sweep, GRID, 1e-9),
+    "sweep, float32": (sj.sweep, {**GRID, "dtype": "float32"}, 1e-3),
+    "design": (sj.design, {**CASE, "se": RATES, "sp": RATES, "prevalence": RISKS[::16]}, 1e-7),
+    "optimize": (sj.optimize, {"auc": RATES, "prevalence": RISKS, "variables": BEST, **HR}, 1e-6),
+    "joint optimum": (
+        sj.optimize,
+        {"auc": RATES, "prevalence_range": (0.05, 0.6), "variables": BEST, **HR},
+        1e-6,
+    ),
+    "boundary": (sj.boundary, {"n": 600, "sp": RATES, "prevalence": RISKS, **HR}, 1e-4),
+    "least AUC": (sj.boundary, {"n": 600, "prevalence": RISKS, **HR}, 1e-2),
+    "envelope": (sj.envelope, {"se_range": (RATES[:64], 0.9), **CASE}, 1e-2),
+    "exact": (sj.exact, {**CASE, "se": RATES[::2], "sp": RATES[::4], "n": 155}, 1e-8),
+    "simulate, Cox": (sj.simulate, {**CASE, "se": RATES[:16], "n": 155, "analysis": "cox"}, 1e-2),
+}
 
 
 @mp.workdps(60)
@@ -61,11 +80,24 @@ def accuracy(device: str) -> None:
 
 
 def speed(device: str) -> None:
-    for where, dtype in itertools.product(dict.fromkeys([device, "cpu"]), ("float64", "float32")):
-        call = functools.partial(sj.sweep, **GRID, dtype=dtype, device=where)
-        cells, first = timed(lambda call=call: call().status.size)
-        rate = cells / race({"sweep": call}, rounds=5)["sweep"] / 1e6
-        print(f"{where}, {dtype}: {rate:.0f} million cells a second ({first:.1f} s at first)")
+    """Each kernel on the device and on the CPU: the same values, and the time of each."""
+    print(f"{'Kernel':18}{'Cells':>12}{device:>10}{'cpu':>10}{'Speed-up':>10}{'First call':>12}")
+    for name, (function, inputs, tolerance) in KERNELS.items():
+        calls = {
+            where: functools.partial(function, **inputs, device=where) for where in (device, "cpu")
+        }
+        found, first = timed(calls[device])
+        # A size may be a patient off, where rounding error crosses a whole number.
+        for variable, truth in calls["cpu"]().items():
+            slack = 1 if truth.attrs.get("units") == "patients" else 1e-9
+            np.testing.assert_allclose(
+                found[variable], truth, tolerance, slack, err_msg=f"{name}: {variable}"
+            )
+        seconds = race(calls, rounds=3)
+        print(
+            f"{name:18}{found.status.size:12,}{seconds[device]:9.3f}s{seconds['cpu']:9.3f}s"
+            f"{seconds['cpu'] / seconds[device]:10.1f}{first:11.1f}s"
+        )
 
 
 if __name__ == "__main__":

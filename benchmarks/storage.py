@@ -28,7 +28,7 @@ from timing import header, race, timed, verdict
 import seds_jax as sj
 from seds_jax._cube.chunks import chunk_key, codecs, encode
 from seds_jax._cube.folders import LocalFolder
-from seds_jax._engine.local import cores
+from seds_jax._engine.machine import cores
 from seds_jax._engine.tiling import counts, region_at
 
 LARGE = {

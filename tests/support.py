@@ -1,6 +1,9 @@
 """Inputs and helpers that several test files use."""
 
+import itertools
 import json
+import multiprocessing
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 ESTIMANDS = ["RD", "logRR", "logOR", "logHR"]
 CASE = {"se": 0.82, "sp": 0.68, "prevalence": 0.072}
 CASE_FLAGS = "--se 0.82 --sp 0.68 --prevalence 0.072"
+KEY, SECRET = "dummy-key-id", "dummy-secret-value"
 SEDS = [sys.executable, "-m", "seds_jax"]
 
 # The axes are exact in binary, so the flags and the keywords give the same cube.
@@ -36,6 +40,33 @@ def python(code, **how):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **how)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def _doomed(arguments, environment, event, mark, point, signal):
+    from seds_jax._cli import run
+
+    def hook(name, details):
+        if name == event and mark in str(details[0]) and next(count) == point:
+            os.kill(os.getpid(), signal)
+
+    os.environ.update(environment)
+    count = itertools.count()
+    sys.addaudithook(hook)
+    sys.exit(run(arguments))
+
+
+def start_doomed(arguments, event="", mark="", point=0, signal=9):
+    """The command in a process of its own, which gets the signal at that one of its audit events.
+
+    It is forked from a server that has imported JAX, but has not used it.
+    """
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["seds_jax._api.design", "seds_jax._cli.output", "seds_jax._engine.to_cube", "dask.array"]
+    )
+    given = list(map(str, arguments)), dict(os.environ), event, mark, point, signal
+    (process := context.Process(target=_doomed, args=given)).start()
+    return process
 
 
 def edit_attributes(cube, **changes):

@@ -100,10 +100,10 @@ def plot(
 def serve(cube: str, port: int, host: str) -> None:
     """Explore a cube in a browser."""
     import_extra("dash", "dashboard")
-    from .._dashboard.server import make_server
+    from .._dashboard.server import address, make_server
 
     server = make_server(cube, host, port)
-    click.echo(f"Serving {cube} at http://{host}:{server.port}/ (Ctrl-C stops it)")
+    click.echo(f"Serving {cube} at http://{address(server.host, server.port)}/ (Ctrl-C stops it)")
     server.serve_forever()
 
 

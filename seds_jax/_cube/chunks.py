@@ -10,6 +10,7 @@ import google_crc32c
 import numcodecs
 import numpy as np
 
+ROOT = "zarr.json"
 _BLOSC = numcodecs.Blosc("lz4", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE)
 
 

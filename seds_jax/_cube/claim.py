@@ -1,24 +1,32 @@
 """One writer at a time. The claim sits beside the cube and ends with the process that holds it."""
 
 import contextlib
+import errno
 import os
+import shutil
+import tempfile
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from .._errors import CubeError
-from .folders import Folder, S3Folder
+from .._waiting import waiting
+from .folders import Folder
+from .s3 import S3Folder
 
 HEARTBEAT_SECONDS = 2.0
 MISSED_BEATS = 5
 _SUFFIX = ".seds-lock"
 
 
-def _busy(folder: Folder) -> CubeError:
-    return CubeError(f"another process is writing {folder.name}: wait for it, or stop it")
+def _busy(folder: Folder, lock: object) -> CubeError:
+    return CubeError(
+        f"another process is writing {folder.name}, and holds {lock}: wait for it, or stop it"
+    )
 
 
 @contextlib.contextmanager
@@ -28,7 +36,7 @@ def _file_lock(folder: Folder) -> Iterator[Callable[[], None]]:
     try:
         lock.acquire()
     except Timeout:
-        raise _busy(folder) from None
+        raise _busy(folder, path) from None
     try:
         yield lambda: None
     finally:
@@ -38,38 +46,88 @@ def _file_lock(folder: Folder) -> Iterator[Callable[[], None]]:
         lock.release()
 
 
+class _ObjectToken:
+    """An object that is changed only by conditional writes."""
+
+    def __init__(self, folder: S3Folder) -> None:
+        self._place, self._owner = folder.beside(_SUFFIX), uuid.uuid4().hex.encode()
+        self.name = f"{self._place.name}/holder"
+
+    def version(self) -> str | None:
+        return self._place.version("holder")
+
+    def _is_ours(self) -> bool:
+        return (self._place.read("holder") or b"").startswith(self._owner)
+
+    def swap(self, version: str | None) -> str | None:
+        new = self._place.write_if(version, "holder", self._owner + uuid.uuid4().bytes)
+        # A write whose answer was lost is tried again, and is then refused on its own account.
+        return new or (self.version() if self._is_ours() else None)
+
+    def drop(self, version: str) -> None:
+        if self._is_ours():
+            self._place.delete(["holder"])
+
+
+class _FileToken:
+    """The one file in a folder. Of those who rename it at once, only one succeeds."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.name: Path = folder.beside(".seds-lease").path
+
+    def version(self) -> str | None:
+        with contextlib.suppress(FileNotFoundError):
+            return next(iter(os.listdir(self.name)), None)
+        return None
+
+    def swap(self, version: str | None) -> str | None:
+        draft = self.name.with_name(f"{self.name.name}-{(new := uuid.uuid4().hex)}")
+        try:
+            if version is None:
+                (draft / new).mkdir(parents=True)
+                draft.rename(self.name)
+            else:
+                (self.name / version).rename(self.name / new)
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.EEXIST, errno.ENOTEMPTY):
+                raise
+            return None
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        return new
+
+    def drop(self, version: str) -> None:
+        with contextlib.suppress(OSError):
+            (self.name / version).rmdir()
+            self.name.rmdir()
+
+
 @contextlib.contextmanager
-def _lease(folder: S3Folder) -> Iterator[Callable[[], None]]:
-    """An object that its holder keeps changing. No two machines' clocks are compared."""
-    lease, key, token = folder.beside(_SUFFIX), "holder", uuid.uuid4().hex.encode()
-    if (seen := lease.read(key)) is not None:
-        for _ in range(MISSED_BEATS):
+def _lease(folder: Folder, token: _ObjectToken | _FileToken) -> Iterator[Callable[[], None]]:
+    """A token that its holder keeps changing. No two machines' clocks are compared."""
+    seen = token.version()
+    with waiting("Making sure that the last writer is dead"):
+        for _ in range(MISSED_BEATS * (seen is not None)):
             time.sleep(HEARTBEAT_SECONDS)
-            if lease.read(key) not in (seen, None):
-                raise _busy(folder)
-        lease.delete(key)
-    try:
-        with folder.client() as s3:
-            s3.pipe_file(f"{lease.path}/{key}", token, mode="create")
-    except FileExistsError:
-        raise _busy(folder) from None
-    stop, lost = threading.Event(), threading.Event()
-
-    def is_ours() -> bool:
-        return (lease.read(key) or b"").startswith(token)
-
-    def beat() -> None:
-        while not stop.wait(HEARTBEAT_SECONDS):
-            # A missed beat is harmless unless the lease is taken, which the next one finds.
-            with contextlib.suppress(CubeError, OSError):
-                if not is_ours():
-                    return lost.set()
-                lease.write(key, token, uuid.uuid4().bytes)
+            if (now := token.version()) is None:
+                seen = None
+                break
+            if now != seen:
+                raise _busy(folder, token.name)
+    held, stop = token.swap(seen), threading.Event()
 
     def check() -> None:
-        if lost.is_set():
-            raise _busy(folder)
+        if held is None:
+            raise _busy(folder, token.name)
 
+    def beat() -> None:
+        nonlocal held
+        while held and not stop.wait(HEARTBEAT_SECONDS):
+            # A missed beat is harmless unless the lease is taken, which the next one finds.
+            with contextlib.suppress(CubeError, OSError):
+                held = token.swap(held)
+
+    check()
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()
     try:
@@ -77,10 +135,29 @@ def _lease(folder: S3Folder) -> Iterator[Callable[[], None]]:
     finally:
         stop.set()
         heart.join()
-        if is_ours():
-            lease.delete(key)
+        if held:
+            token.drop(held)
+
+
+def _has_flock(folder: Path) -> bool:
+    """Without it filelock leaves a file that no other machine would ever break."""
+    if os.name != "posix":
+        return True
+    import fcntl
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
 
 
 def claim(folder: Folder) -> contextlib.AbstractContextManager[Callable[[], None]]:
     """Hold the right to write `folder`. Yields a check that raises if the right is lost."""
-    return _lease(folder) if isinstance(folder, S3Folder) else _file_lock(folder)
+    if isinstance(folder, S3Folder):
+        return _lease(folder, _ObjectToken(folder))
+    return (
+        _file_lock(folder) if _has_flock(folder.path.parent) else _lease(folder, _FileToken(folder))
+    )

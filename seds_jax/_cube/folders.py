@@ -1,17 +1,18 @@
-"""The two places a cube can live: a local folder, and a prefix in an S3 bucket."""
+"""Where a cube lives: what is asked of any place, a local folder, and which an address names."""
 
 import contextlib
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-from .._errors import CubeError, import_extra
+from .._errors import CubeError
+from .s3 import S3Folder
 
-ROOT = "zarr.json"
+OLD_SUFFIX = ".seds-old"
 SCRATCH_SUFFIX = ".partial"
 
 
@@ -20,16 +21,18 @@ class Folder(Protocol):
 
     name: str
     path: Any
+    remote: bool  # whether a request waits on a network
 
     def beside(self, suffix: str) -> Self: ...
     def exists(self) -> bool: ...
     def read(self, key: str) -> bytes | None: ...
     def write(self, key: str, *parts: bytes) -> None: ...
+    def write_all(self, files: Iterable[tuple[str, tuple[bytes, ...]]]) -> None: ...
     def create(self, files: dict[str, bytes]) -> None: ...
     def keys(self) -> Iterator[str]: ...
-    def delete(self, key: str) -> None: ...
+    def delete(self, keys: Iterable[str]) -> None: ...
     def remove(self) -> None: ...
-    def replace_with(self, new: Self, unfinished_root: bytes) -> None: ...
+    def replace_with(self, new: Self, old_root: bytes | None, new_root: bytes) -> None: ...
     def stored_bytes(self) -> int: ...
     def free_bytes(self) -> float: ...
     def zarr_store(self) -> Any: ...
@@ -37,6 +40,8 @@ class Folder(Protocol):
 
 class LocalFolder:
     """Keys are files. Writes are atomic renames, so a kill leaves no half-written key."""
+
+    remote = False
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().resolve()
@@ -65,6 +70,10 @@ class LocalFolder:
             file.writelines(parts)
         os.replace(scratch, target)
 
+    def write_all(self, files: Iterable[tuple[str, tuple[bytes, ...]]]) -> None:
+        for key, parts in files:
+            self.write(key, *parts)
+
     def create(self, files: dict[str, bytes]) -> None:
         """Make the folder appear with all these files in it, or not at all."""
         draft = self.beside(".seds-draft")
@@ -79,18 +88,19 @@ class LocalFolder:
             prefix = Path(folder).relative_to(self.path).as_posix()
             yield from names if prefix == "." else (f"{prefix}/{name}" for name in names)
 
-    def delete(self, key: str) -> None:
-        (self.path / key).unlink(missing_ok=True)
+    def delete(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            (self.path / key).unlink(missing_ok=True)
 
     def remove(self) -> None:
+        rubbish = self.beside(".seds-deleting").path
+        shutil.rmtree(rubbish, ignore_errors=True)
         if self.exists():
             # Renamed first, so that a kill cannot leave half a cube under a cube's name.
-            rubbish = self.beside(".seds-deleting").path
-            shutil.rmtree(rubbish, ignore_errors=True)
             shutil.rmtree(self.path.rename(rubbish))
 
-    def replace_with(self, new: "LocalFolder", unfinished_root: bytes) -> None:
-        old = self.beside(".seds-old")
+    def replace_with(self, new: "LocalFolder", old_root: bytes | None, new_root: bytes) -> None:
+        old = self.beside(OLD_SUFFIX)
         if self.exists():
             old.remove()
             self.path.rename(old.path)
@@ -111,90 +121,6 @@ class LocalFolder:
         from zarr.storage import LocalStore
 
         return LocalStore(self.path, read_only=True)
-
-
-class S3Folder:
-    """Keys are objects. Credentials come from the AWS environment and are never held here."""
-
-    def __init__(self, url: str) -> None:
-        self.name = url.rstrip("/")
-        self.path = self.name.removeprefix("s3://")
-        if any(mark in self.path for mark in "@?"):
-            raise CubeError("an S3 address takes no credentials: set them in the AWS environment")
-        if "/" not in self.path:
-            raise CubeError(f"{url} names only a bucket: use s3://bucket/name.zarr")
-
-    @contextlib.contextmanager
-    def client(self) -> Iterator[Any]:
-        s3fs = import_extra("s3fs", "s3")
-        from botocore.exceptions import BotoCoreError, ClientError
-
-        try:
-            yield s3fs.S3FileSystem(use_listings_cache=False)
-        except (BotoCoreError, ClientError, PermissionError, FileNotFoundError) as error:
-            raise CubeError(f"cannot use {self.name}: {error}") from None
-
-    def beside(self, suffix: str) -> "S3Folder":
-        return S3Folder(self.name + suffix)
-
-    def exists(self) -> bool:
-        with self.client() as s3:
-            return bool(s3.exists(self.path))
-
-    def read(self, key: str) -> bytes | None:
-        with self.client() as s3, contextlib.suppress(FileNotFoundError):
-            return bytes(s3.cat_file(f"{self.path}/{key}"))
-        return None
-
-    def write(self, key: str, *parts: bytes) -> None:
-        with self.client() as s3:
-            s3.pipe_file(f"{self.path}/{key}", b"".join(parts))
-
-    def create(self, files: dict[str, bytes]) -> None:
-        """Write the root first: it marks the prefix as a cube, and a resume writes the rest."""
-        for key in sorted(files, key=lambda key: key != ROOT):
-            self.write(key, files[key])
-
-    def _objects(self) -> dict[str, Any]:
-        with self.client() as s3:
-            return dict(s3.find(self.path, detail=True))
-
-    def keys(self) -> Iterator[str]:
-        return (name.removeprefix(self.path + "/") for name in self._objects())
-
-    def delete(self, key: str) -> None:
-        with self.client() as s3:
-            s3.rm_file(f"{self.path}/{key}")
-
-    def _clear_all_but_root(self) -> None:
-        if names := [name for name in self._objects() if name != f"{self.path}/{ROOT}"]:
-            with self.client() as s3:
-                s3.rm(names)
-
-    def remove(self) -> None:
-        self._clear_all_but_root()
-        self.delete(ROOT)
-
-    def replace_with(self, new: "S3Folder", unfinished_root: bytes) -> None:
-        """S3 cannot rename, so copy; until the last object the cube reads as unfinished."""
-        self.write(ROOT, unfinished_root)
-        self._clear_all_but_root()
-        with self.client() as s3:
-            keys = set(new.keys()) - {ROOT}
-            for batch in (sorted(keys), [ROOT]):
-                s3.copy([f"{new.path}/{k}" for k in batch], [f"{self.path}/{k}" for k in batch])
-        new.remove()
-
-    def stored_bytes(self) -> int:
-        return sum(details["size"] for details in self._objects().values())
-
-    def free_bytes(self) -> float:
-        return float("inf")
-
-    def zarr_store(self) -> Any:
-        from zarr.storage import FsspecStore
-
-        return FsspecStore.from_url(self.name, {"use_listings_cache": False}, read_only=True)
 
 
 def refuse_mangled_address(path: str | os.PathLike[str]) -> None:

@@ -1,13 +1,15 @@
 """Which chunks a cube has. Values cannot show this: zarr reads an absent chunk as fill."""
 
+import itertools
 import json
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from .chunks import chunk_key, is_intact, parse_key
-from .folders import ROOT, SCRATCH_SUFFIX, Folder
+from .chunks import ROOT, chunk_key, is_intact, parse_key
+from .folders import SCRATCH_SUFFIX, Folder
 from .manifest import Manifest
 
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
@@ -24,12 +26,10 @@ class Inventory:
     def whole(self) -> bool:
         return all(mask.all() for mask in self.present.values())
 
-    def keys(self, *, present: bool) -> list[str]:
-        return [
-            chunk_key(name, tuple(index))
-            for name, mask in self.present.items()
-            for index in np.argwhere(mask == present)
-        ]
+    def keys(self, *, present: bool) -> Iterator[str]:
+        for name, mask in self.present.items():
+            for place in np.flatnonzero(mask == present):
+                yield chunk_key(name, tuple(map(int, np.unravel_index(place, mask.shape))))
 
 
 def take_inventory(folder: Folder, manifest: Manifest) -> Inventory:
@@ -61,6 +61,15 @@ def find_damage(folder: Folder, manifest: Manifest, inventory: Inventory) -> lis
         except ValueError:
             return False
 
-    keys = [f"{name}/{ROOT}" for name in manifest.arrays] + inventory.keys(present=True)
-    with ThreadPoolExecutor(8) as pool:
-        return [key for key, sound in zip(keys, pool.map(is_sound, keys), strict=True) if not sound]
+    keys = itertools.chain(
+        (f"{name}/{ROOT}" for name in manifest.arrays), inventory.keys(present=True)
+    )
+    damaged: list[str] = []
+    with ThreadPoolExecutor(32 if folder.remote else 8) as pool:
+        while batch := list(itertools.islice(keys, 1024)):
+            damaged += (
+                key
+                for key, sound in zip(batch, pool.map(is_sound, batch), strict=True)
+                if not sound
+            )
+    return damaged

@@ -5,8 +5,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import CubeError
-from .folders import ROOT, Folder
+from .._errors import CubeError, UnfinishedCubeError
+from .chunks import ROOT
+from .folders import OLD_SUFFIX, Folder
 
 FORMAT_VERSION = 1
 
@@ -39,8 +40,9 @@ class Manifest:
         pairs = zip(self.arrays[name]["shape"], self.chunk_shape(name), strict=True)
         return tuple(math.ceil(size / step) for size, step in pairs)
 
-    def root(self, *, finished: bool) -> bytes:
+    def root(self, *, finished: bool, repairing: bool = False) -> bytes:
         attrs = {**self.attrs, "state": "finished" if finished else "unfinished"}
+        attrs |= {"repairing": True} if repairing else {}
         return json.dumps({**self.document, "attributes": attrs}, allow_nan=False).encode()
 
     def _recipe(self) -> dict[str, Any]:
@@ -67,6 +69,11 @@ def read_manifest(folder: Folder) -> Manifest:
     """The manifest of the cube in `folder`, or an error that says what is there instead."""
     content = folder.read(ROOT)
     if content is None and not folder.exists():
+        if (old := folder.beside(OLD_SUFFIX)).exists():
+            raise UnfinishedCubeError(
+                f"{folder.name} is unfinished, since replacing it was cut short: run the same "
+                f"command again. The old cube is at {old.name}"
+            )
         raise CubeError(f"there is no cube at {folder.name}")
     try:
         manifest = Manifest(json.loads(content or b""))

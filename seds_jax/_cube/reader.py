@@ -1,6 +1,7 @@
 """Opens a cube lazily, and refuses to pass off an absent or damaged chunk as values."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import xarray as xr
@@ -53,5 +54,7 @@ def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dat
     cube = cube[manifest.computed + summaries].assign_coords(cube.coords)
     cube.encoding["source"] = folder.name
     # Scalar labels are needed for every title and table, and are read once.
-    scalars = {name: v.compute() for name, v in cube.coords.variables.items() if not v.ndim}
+    lazy = {name: v for name, v in cube.coords.variables.items() if not v.ndim}
+    with ThreadPoolExecutor(16 if folder.remote else 1) as pool:
+        scalars = dict(zip(lazy, pool.map(xr.Variable.compute, lazy.values()), strict=True))
     return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})

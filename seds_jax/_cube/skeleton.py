@@ -13,8 +13,7 @@ from zarr.storage import MemoryStore
 
 from .._errors import InputError
 from .._vocabulary.variables import attributes
-from .chunks import codecs
-from .folders import ROOT
+from .chunks import ROOT, codecs
 from .manifest import FORMAT_VERSION, Manifest
 
 _LABEL_CHUNK = 1 << 20

@@ -30,7 +30,7 @@ def summarise(store: str | os.PathLike[str], *, verify: bool = False) -> dict[st
         "chunks": inventory.done.size,
         "chunks_done": int(inventory.done.sum()),
         # An unfinished cube's absent chunks are work to come, not losses.
-        "missing": inventory.keys(present=False) if manifest.finished else [],
+        "missing": list(inventory.keys(present=False)) if manifest.finished else [],
     }
     if verify:
         summary["damaged"] = find_damage(folder, manifest, inventory)

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import CubeError
+from .chunks import ROOT
 from .claim import claim
-from .folders import ROOT, Folder
+from .folders import OLD_SUFFIX, Folder
 from .inventory import Inventory, find_damage, take_inventory
 from .manifest import Manifest, read_manifest
 
@@ -26,11 +27,10 @@ def _existing(folder: Folder) -> Manifest | None:
         raise CubeError(f"{error}; it was left as it is") from None
 
 
-def _is_occupied(folder: Folder, wanted: Manifest, overwrite: bool, repair: bool) -> bool:
+def _is_occupied(
+    folder: Folder, stored: Manifest, wanted: Manifest, overwrite: bool, repair: bool
+) -> bool:
     """Whether `folder` holds a cube to be replaced, not continued. Raises if it may not be."""
-    stored = _existing(folder)
-    if stored is None:
-        return False
     difference = stored.difference(wanted)
     inventory = take_inventory(folder, stored)
     if difference is None and (repair or not (stored.finished and inventory.whole)):
@@ -47,12 +47,14 @@ def _is_occupied(folder: Folder, wanted: Manifest, overwrite: bool, repair: bool
 
 
 def _resume(folder: Folder, manifest: Manifest, files: dict[str, bytes], repair: bool) -> Inventory:
-    for key in sorted(files, key=lambda key: key != ROOT):
-        folder.write(key, files[key])
+    """A repair is noted in the root until the damage is gone, so that any resume carries it on."""
+    folder.write(ROOT, manifest.root(finished=False, repairing=repair))
+    folder.write_all((key, (content,)) for key, content in files.items() if key != ROOT)
     inventory = take_inventory(folder, manifest)
     damaged = find_damage(folder, manifest, inventory) if repair else []
-    for key in inventory.scratch + damaged:
-        folder.delete(key)
+    folder.delete(inventory.scratch + damaged)
+    if repair:
+        folder.write(ROOT, files[ROOT])
     return take_inventory(folder, manifest) if damaged else inventory
 
 
@@ -69,15 +71,18 @@ def write_cube(
     """Leave a finished cube in `folder`. A replacement is built beside it and swapped in whole."""
     with claim(folder) as check_claim:
         staging = folder.beside(".seds-new")
-        staged = _existing(staging)
+        stored, staged = _existing(folder), _existing(staging)
+        if stored is not None and not folder.remote:
+            folder.beside(OLD_SUFFIX).remove()  # if a kill came just after a swap
         resumable = staged is not None and staged.difference(manifest) is None
+        occupied = stored is not None and _is_occupied(folder, stored, manifest, overwrite, repair)
         # A staged cube is also resumed when a kill came in the middle of the swap.
-        replacing = _is_occupied(folder, manifest, overwrite, repair) or (overwrite and resumable)
-        target = staging if replacing else folder
+        replacing = occupied or (resumable and (overwrite or stored is None))
+        target, begun = (staging, staged if resumable else None) if replacing else (folder, stored)
         if replacing and staged is not None and not resumable:
             staging.remove()
-        if target.exists():
-            todo = ~_resume(target, manifest, files, repair).done
+        if begun is not None:
+            todo = ~_resume(target, manifest, files, repair or "repairing" in begun.attrs).done
             check_room(todo)
         else:
             todo = np.ones(manifest.chunk_counts(), bool)
@@ -87,10 +92,13 @@ def write_cube(
             fill(target, np.asarray(todo), check_claim)
             check_claim()
             target.write(ROOT, manifest.root(finished=True))
+            if replacing:
+                old_root = None if stored is None else stored.root(finished=False)
+                folder.replace_with(staging, old_root, files[ROOT])
+            if replacing or resumable:
+                staging.remove()
         except OSError as error:
             raise CubeError(
                 f"could not write {folder.name}: {error.strerror or error}. "
                 "The finished tiles are kept; mend that and run the same command again"
             ) from error
-        if replacing:
-            folder.replace_with(staging, manifest.root(finished=False))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._vocabulary.variables import dtype_of
-from .memory import keep_freed_memory
+from .machine import keep_freed_memory
 from .problem import Kernel
 from .program import Program
 from .tiers import tiers

@@ -1,49 +1,112 @@
 """Runs tasks on a Dask cluster, with only a small window of them in its graph at a time."""
 
 import contextlib
+import functools
+import io
 import itertools
+import logging
+import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from types import FunctionType
 from typing import Any
 
-from .._errors import InputError, import_extra
+from .._errors import CubeError, InputError, import_extra
 from .._version import __version__
-from .local import find_devices
+from .._waiting import waiting
+from .devices import find_devices
 
 _MAX_BATCH = 16
 _BATCHES_PER_THREAD = 3
+_QUEUED_BATCHES = 512  # an adaptive cluster grows with the work that it can see
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 120
+_QUIET_SECONDS = 5.0
 
 
-def _describe_worker(device: str) -> tuple[str, str]:
-    return __version__, find_devices(device)[0].platform
-
-
-def _unpickle(payload: bytes) -> Any:
+def _pack(work: Any) -> bytes:
+    """A user's functions are pickled apart, so that a worker knows one that it has compiled."""
     import cloudpickle
 
-    return cloudpickle.loads(payload)
+    class Packer(cloudpickle.Pickler):
+        def persistent_id(self, thing: Any) -> bytes | None:
+            if isinstance(thing, FunctionType) and "<" in thing.__qualname__:
+                return bytes(cloudpickle.dumps(thing))
+            return None
+
+    Packer(packed := io.BytesIO()).dump(work)
+    return packed.getvalue()
 
 
-def _run_batch(work: Callable[[Any, Any], Any], batch: list[Any], device: str) -> list[Any]:
-    devices = find_devices(device)
+class _Unpacker(pickle.Unpickler):
+    persistent_load = staticmethod(functools.lru_cache(maxsize=256)(pickle.loads))
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(packed: bytes) -> Any:
+    return _Unpacker(io.BytesIO(packed)).load()
+
+
+def run_batch(packed: bytes, batch: list[Any], *wanted: Any) -> list[Any]:
+    """On a worker."""
+    work, devices = _unpack(packed), find_devices(*wanted)
     own = devices[threading.get_native_id() % len(devices)]
     return [(task, work(task, own)) for task in batch]
 
 
-class ClusterRunner:
-    def __init__(self, client: Any, device: str) -> None:
-        self.client, self.device = client, device
+def _checked_runner(version: str) -> Callable[..., list[Any]]:
+    """A closure travels as code, so it runs on a worker that has any version, or none."""
+
+    def run(*arguments: Any) -> Any:
+        from distributed import get_worker
+
         try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError("the Dask scheduler has no workers: start `dask worker`") from None
-        workers = client.run(_describe_worker, device, on_error="raise")
-        for address, (version, _) in workers.items():
-            if version != __version__:
-                raise InputError(f"worker {address} has seds_jax {version}, not {__version__}")
-        self.platform: str = min(platform for _, platform in workers.values())
+            from seds_jax import __version__ as own
+        except ImportError:
+            own = "nowhere on its path"
+        if own != version:
+            return f"worker {get_worker().address} has seds_jax {own}, not {version}"
+        from seds_jax._engine.cluster import run_batch
+
+        return run_batch(*arguments)
+
+    return run
+
+
+def _platform(_: Any, device: Any) -> str:
+    return str(device.platform)
+
+
+class ClusterRunner:
+    def __init__(self, client: Any, device: str, needs_float64: bool = True) -> None:
+        self.client, self._wanted = client, (device, needs_float64)
+        self._run, self._queued = _checked_runner(__version__), not client.nthreads()
+        # A task, since an adaptive cluster starts no worker until it has one.
+        first = client.submit(self._run, _pack(_platform), [None], *self._wanted, pure=False)
+        with waiting("Waiting for a Dask worker"):
+            try:
+                first.exception(timeout=_QUIET_SECONDS)
+            except TimeoutError:
+                if not client.nthreads():
+                    logging.getLogger("seds_jax").warning(
+                        "The Dask scheduler has no worker yet. Waiting for one, without a limit."
+                    )
+            self.platform: str = self._result(first)[0][1]
+
+    @staticmethod
+    def _result(future: Any) -> list[Any]:
+        from distributed import KilledWorker
+
+        try:
+            result = future.result()
+        except KilledWorker as error:
+            raise CubeError(
+                f"Dask's workers kept dying on one task, last {error.last_worker.address}: give "
+                "them more memory or time, and run the same command again. A cube keeps its "
+                "finished tiles, and resumes"
+            ) from None
+        if isinstance(result, str):
+            raise InputError(result)
+        return list(result)
 
     def run(
         self,
@@ -52,21 +115,22 @@ class ClusterRunner:
         count: int,
         collect: Callable[[Any, Any], None],
         on_devices: bool = True,
+        waits: bool = False,
     ) -> None:
         """As `LocalRunner.run`. Dask gives a dead worker's tasks to another."""
-        import cloudpickle
         from distributed import as_completed
 
         # Sent once, as a task and not as scattered data, so that it survives its worker.
-        shared = self.client.submit(_unpickle, cloudpickle.dumps(work), pure=False)
+        shared = self.client.submit(bytes, _pack(work), pure=False)
         pending, running = iter(tasks), as_completed(loop=self.client.loop)
         live: set[Any] = set()
 
         def top_up() -> None:
             window = _BATCHES_PER_THREAD * max(sum(self.client.nthreads().values()), 1)
+            window = max(window, _QUEUED_BATCHES * self._queued)
             size = min(max(count // (4 * window), 1), _MAX_BATCH)
             while len(live) < window and (batch := list(itertools.islice(pending, size))):
-                future = self.client.submit(_run_batch, shared, batch, self.device, pure=False)
+                future = self.client.submit(self._run, shared, batch, *self._wanted, pure=False)
                 live.add(future)
                 running.add(future)
 
@@ -74,7 +138,7 @@ class ClusterRunner:
             top_up()
             for finished in running.batches():
                 for future in finished:
-                    for task, result in future.result():
+                    for task, result in self._result(future):
                         collect(task, result)
                     live.remove(future)
                 top_up()
@@ -83,11 +147,11 @@ class ClusterRunner:
 
 
 @contextlib.contextmanager
-def cluster_runner(scheduler: Any, device: str) -> Iterator[ClusterRunner]:
+def cluster_runner(scheduler: Any, *wanted: Any) -> Iterator[ClusterRunner]:
     """A runner on a Client, which is left open, or on a scheduler's address."""
     distributed = import_extra("distributed", "dask")
     if isinstance(scheduler, distributed.Client):
-        yield ClusterRunner(scheduler, device)
+        yield ClusterRunner(scheduler, *wanted)
         return
     if not isinstance(scheduler, str) or not scheduler:
         raise InputError(f"scheduler is an address or a Dask Client, not {scheduler!r}")
@@ -96,4 +160,4 @@ def cluster_runner(scheduler: Any, device: str) -> Iterator[ClusterRunner]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
     with contextlib.closing(client):
-        yield ClusterRunner(client, device)
+        yield ClusterRunner(client, *wanted)

@@ -1,14 +1,16 @@
 """Computes any region of a grid, one fixed-shape tile at a time."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
+from .._errors import InputError
 from .._vocabulary.variables import dtype_of
-from .memory import keep_freed_memory
+from . import devices
+from .machine import keep_freed_memory
 from .problem import Grid, Kernel
 from .program import Program
 from .tiers import tiers
@@ -50,7 +52,7 @@ class Evaluator:
         self.grid, self._kernel, self.steered = grid, kernel, kernel.steered
         self.dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
         dims = list(grid.sizes)
-        self.tile = tile
+        self.tile, self._smaller = tile, dict[str, Evaluator]()
         # Only the innermost loop is vectorised, so a short last axis gives way to the longest.
         order = list(range(len(dims)))
         if dims and self.tile[-1] < _SHORT_LOOP:
@@ -105,13 +107,33 @@ class Evaluator:
         if self.steered:
             yield from self._steered_tile(region)
             return
+        if str(device) not in self._smaller and (outputs := self._outputs_on(device, region)):
+            for (layer, name), output in zip(self._outputs, outputs, strict=True):
+                yield layer, name, output.transpose(self._restore)
+            return
+        for (name, layer), values in (
+            self._smaller[str(device)].padded(region, self.tile, device).items()
+        ):
+            yield layer, name, values
+
+    def _outputs_on(self, device: Any, region: Region) -> list[np.ndarray] | None:
+        """None if the device cannot hold this tile, which then gives way to a smaller one."""
         keep_freed_memory()
-        compiled = tiers(self.program).compiled(device)
-        # The setting is per thread, and without it the argument would be cut to float32.
-        with jax.enable_x64(True):
-            outputs = compiled(self._pack(region))
-        for (layer, name), output in zip(self._outputs, outputs, strict=True):
-            yield layer, name, np.asarray(output).transpose(self._restore)
+        program, budget, excess = tiers(self.program), devices.tile_budget(device), 0.0
+        try:
+            if budget is None or (excess := program.bytes_needed(device) / budget) <= 1:
+                with devices.slot(device):
+                    return [np.asarray(each) for each in program.on(device, self._pack(region))]
+        except RuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+        if (points := math.prod(self.tile)) == 1:
+            raise InputError(f"one design needs more memory than {device} has: use device 'cpu'")
+        tile = tile_shape(self.tile, max(int(points / max(1.1 * excess, 2)), 1))
+        self._smaller.setdefault(
+            str(device), Evaluator(self._kernel, self.grid, self.program.dtype, tile)
+        )
+        return None
 
     def allocate(self, shape: Shape, make: Any = np.empty) -> dict[str, np.ndarray]:
         leading = tuple(len(self.grid.labels[dim]) for dim in self.grid.label_dims)

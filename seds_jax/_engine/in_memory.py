@@ -9,9 +9,9 @@ from .._errors import InputError
 from .._vocabulary.variables import dtype_of
 from .cluster import ClusterRunner
 from .evaluator import tile_points
-from .layout import RowEvaluator, is_small, lay_out
+from .layout import RowEvaluator, lay_out
 from .local import LocalRunner
-from .memory import available_memory
+from .machine import available_memory
 from .problem import Grid, Kernel
 from .progress import progress_bar
 from .tiling import Region, across_layers, counts, extent_of, regions
@@ -32,9 +32,7 @@ def evaluate(
     kernel: Kernel, grid: Grid, runner: LocalRunner | ClusterRunner, dtype: str, progress: bool
 ) -> dict[str, np.ndarray]:
     _check_memory(kernel, grid, dtype)
-    # A small job stays on the CPU unless a GPU was asked for, and so need not start one.
-    on_cpu = (runner.device != "gpu" and is_small(kernel, grid)) or runner.platform == "cpu"
-    points = tile_points(kernel, grid, "cpu" if on_cpu else runner.platform)
+    points, on_cpu = tile_points(kernel, grid, runner.platform), runner.platform == "cpu"
     chosen, shape = lay_out(kernel, grid, dtype, grid.shape, points, on_cpu), grid.result_sizes
     whole = tuple(slice(0, size) for size in grid.shape)
     evaluator = chosen.of(whole) if isinstance(chosen, RowEvaluator) else chosen

@@ -1,37 +1,21 @@
 """Runs tasks on threads, spread over this machine's JAX devices."""
 
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
-import jax
+from .devices import find_devices
+from .machine import cores
 
-from .._errors import InputError, unknown
-
-DEVICES = ("auto", "cpu", "gpu")
 _MAX_THREADS = 32
 _MAX_STEERED_THREADS = 6
 
 
-def find_devices(device: str) -> list[Any]:
-    if device not in DEVICES:
-        raise unknown("device", device, DEVICES)
-    try:
-        return jax.local_devices(backend=None if device == "auto" else device)
-    except RuntimeError as error:
-        if device != "gpu":
-            raise
-        raise InputError(
-            "device 'gpu' was asked for, but JAX finds no GPU: install the cuda12 or cuda13 "
-            "extra on a machine that has one, or use device 'cpu'"
-        ) from error
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def busy_threads() -> int:
+    """Spare ones cover the moments when others wait on XLA or on the disk."""
+    return min(cores() + 2, _MAX_THREADS)
 
 
 def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
@@ -46,14 +30,14 @@ def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
 
 
 class LocalRunner:
-    def __init__(self, device: str) -> None:
-        self.device = device
+    def __init__(self, device: str, needs_float64: bool = True) -> None:
+        self.device, self._wanted = device, (device, needs_float64)
         if device == "gpu":
-            find_devices(device)  # to fail at once if there is none
+            find_devices(*self._wanted)  # to fail at once if there is none
 
     @property
     def platform(self) -> str:
-        return str(find_devices(self.device)[0].platform)
+        return "cpu" if self.device == "cpu" else str(find_devices(*self._wanted)[0].platform)
 
     def run(
         self,
@@ -62,12 +46,15 @@ class LocalRunner:
         count: int,
         collect: Callable[[Any, Any], None],
         on_devices: bool = True,
+        waits: bool = False,
     ) -> None:
-        """Call `collect(task, work(task, device))` for each task, never two collects at once."""
-        devices = find_devices(self.device) if on_devices else [None]
-        # Spare threads cover the moments when others wait on XLA or on the disk. Work in Python
-        # would only wait for the interpreter.
-        threads = max(min(cores() + 2, _MAX_THREADS), len(devices)) if on_devices else 1
+        """Call `collect(task, work(task, device))` for each task, never two collects at once.
+
+        Work that `waits` on a network gets many threads, and must itself limit how many compute.
+        """
+        devices = find_devices(*self._wanted) if on_devices else [None]
+        # Work in Python would only wait for the interpreter.
+        threads = max(busy_threads(), len(devices)) + _MAX_THREADS * waits if on_devices else 1
         pending, turn, stop = iter(tasks), threading.Lock(), threading.Event()
 
         def drain(device: Any) -> None:

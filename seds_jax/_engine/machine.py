@@ -1,21 +1,69 @@
-"""How much memory there is, and keeping hold of what has been used."""
+"""The memory and the cores that this process may use, which need not be the machine's."""
 
 import contextlib
 import functools
+import math
+import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+
+PROCESS = Path("/proc/self")
+# The files of a cgroup's limit and of its use, and the prefix in its statistics: version 2, then 1.
+_MEMORY = (
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The process's own cgroup and each above it, since any of them may set the limit."""
+    try:
+        groups, mounts = (
+            (PROCESS / name).read_text().splitlines() for name in ("cgroup", "mountinfo")
+        )
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in groups):
+        for fields in map(str.split, mounts):
+            root, mount, kind, options = *fields[3:5], fields[-3], fields[-1].split(",")
+            first = (
+                kind == "cgroup" and controller in options and controller in controllers.split(",")
+            )
+            if (first or (kind == "cgroup2" and not controllers)) and Path(group).is_relative_to(
+                root
+            ):
+                own = Path(group).relative_to(root)
+                yield from (Path(mount, level) for level in (own, *own.parents))
 
 
 def available_memory() -> int:
     import psutil
 
     available = int(psutil.virtual_memory().available)
-    # A container's limit is not the machine's.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            available = min(available, int(Path(limit).read_text()))
+    for group in _cgroups("memory"):
+        for limit, use, prefix in _MEMORY:
+            with contextlib.suppress(OSError, ValueError):
+                room = int((group / limit).read_text()) - int((group / use).read_text())
+                counts = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+                # Cached files count as in use, but give way.
+                room += sum(int(counts.get(f"{prefix}{k}_file", 0)) for k in ("active", "inactive"))
+                available = min(available, max(room, 0))
     return available
+
+
+@functools.cache
+def cores() -> int:
+    count = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    for group in _cgroups("cpu"):
+        for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((group / n).read_text() for n in names).split())
+                count = min(count, math.ceil(quota / period)) if quota > 0 else count
+    return count
 
 
 @functools.cache

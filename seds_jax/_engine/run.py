@@ -15,9 +15,11 @@ from .._errors import InputError, unknown
 from .._version import __version__
 from .._waiting import waiting
 from .cluster import cluster_runner
+from .devices import DEVICES
 from .in_memory import evaluate
-from .local import DEVICES, LocalRunner
-from .problem import Grid, Kernel
+from .layout import is_small
+from .local import LocalRunner
+from .problem import DENSE_POINTS, Grid, Kernel
 from .tiers import refuse_if_forked
 
 MAX_CELLS = 10**13
@@ -72,6 +74,9 @@ def run(
     if grid.cells > MAX_CELLS:
         raise InputError(f"{grid.cells:.3g} cells are past the limit of {MAX_CELLS:.0e}")
     dtype, device = float_type(options), options.get("device", "auto")
+    # A search that is steered from Python, or a small job, would only wait for an accelerator.
+    device = "cpu" if device == "auto" and (kernel.steered or is_small(kernel, grid)) else device
+    needs_float64 = dtype == "float64" or kernel.tile_points < DENSE_POINTS
     store, scheduler = options.get("store"), options.get("scheduler")
     folder = None if store is None else folder_at(store)
     progress = options.get("progress", False)
@@ -86,9 +91,9 @@ def run(
     }
     with (
         waiting(f"Computing {function}"),
-        contextlib.nullcontext(LocalRunner(device))
+        contextlib.nullcontext(LocalRunner(device, needs_float64))
         if scheduler is None
-        else cluster_runner(scheduler, device) as runner,
+        else cluster_runner(scheduler, device, needs_float64) as runner,
     ):
         if store is None or folder is None:
             dims = tuple(grid.result_sizes)

@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from .._waiting import waiting
-from . import numpy_tier
+from . import devices, numpy_tier
 from .cache import Entry
 
 # Seconds for each step of a script: to compile it, and to load it compiled.
@@ -64,16 +64,30 @@ def refuse_if_forked() -> None:
 
 
 @contextlib.contextmanager
-def _preparing(reason: str) -> Iterator[None]:
+def _preparing(reason: str, wide: bool = True) -> Iterator[None]:
     """Tracing makes many objects and little garbage, so the collector is held back meanwhile."""
     collecting = gc.isenabled()
     gc.disable()
     try:
-        with waiting(reason), jax.enable_x64(True):
+        with waiting(reason), jax.enable_x64(wide):
             yield
     finally:
         if collecting:
             gc.enable()
+
+
+def _without_barriers(lowered: Any) -> Any:
+    pending = [lowered.compiler_ir().operation]
+    while pending:
+        operation = pending.pop()
+        if operation.name == "stablehlo.optimization_barrier":
+            for result, operand in zip(operation.results, operation.operands, strict=True):
+                result.replace_all_uses_with(operand)
+            operation.erase()
+        else:
+            blocks = (block for region in operation.regions for block in region)
+            pending += (inner.operation for block in blocks for inner in block)
+    return lowered
 
 
 class Tiers:
@@ -82,7 +96,10 @@ class Tiers:
         self._time_left: float | None = None
 
     def _trace(self) -> Any:
-        shapes = (jax.ShapeDtypeStruct(shape, np.float64) for shape in self.program.argument_shapes)
+        shapes = (
+            jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(float))
+            for shape in self.program.argument_shapes
+        )
         return jax.jit(self.program.__call__).trace(*shapes)
 
     @functools.cached_property
@@ -98,7 +115,11 @@ class Tiers:
         return script or None
 
     def _entry(self, device: Any) -> Entry:
-        if device is None or (device.platform, device.id) == ("cpu", 0):
+        if device is None or (device.platform, device.id, devices.has_float64(device)) == (
+            "cpu",
+            0,
+            True,
+        ):
             return Entry(self.program, "cpu")
         return Entry(
             self.program, f"{device} {device.device_kind} {device.client.platform_version}"
@@ -112,15 +133,24 @@ class Tiers:
     def _compile(self, device: Any) -> Any:
         from jax.experimental import serialize_executable
 
-        entry = self._entry(device)
-        with _preparing("Compiling the formulas"), jax.default_device(device):
-            if (stored := entry.read()) is not None:
+        with (
+            _preparing("Compiling the formulas", devices.has_float64(device)),
+            jax.default_device(device),
+        ):
+            if (stored := (entry := self._entry(device)).read()) is not None:
                 code, inputs, outputs = stored
                 with contextlib.suppress(RuntimeError):
                     return serialize_executable.deserialize_and_load(
                         code, inputs, outputs, device.client, [device]
                     )
-            compiled = self._trace().lower().compile(self.program.compiler_options(device.platform))
+            lowered = self._trace().lower()
+            try:
+                compiled = lowered.compile(self.program.compiler_options(device.platform))
+            except (RuntimeError, ValueError) as error:
+                if "RESOURCE_EXHAUSTED" in str(error):
+                    raise
+                # Another XLA may have renamed an option, or a pass that the barriers need skipped.
+                compiled = _without_barriers(lowered).compile()
             with contextlib.suppress(RuntimeError, ValueError, NotImplementedError):
                 # A call into LAPACK or the like would crash a process that has not loaded it.
                 if '_ffi"' not in compiled.as_text():
@@ -138,6 +168,17 @@ class Tiers:
                 oldest._compiled.clear()
                 del _holders[oldest]
             return self._compiled[device]
+
+    def bytes_needed(self, device: Any) -> int:
+        use = self.compiled(device).memory_analysis()
+        parts = ("argument", "output", "temp")
+        return sum(getattr(use, f"{part}_size_in_bytes", 0) for part in parts)
+
+    def on(self, device: Any, *arguments: np.ndarray) -> list[Any]:
+        compiled = self.compiled(device)
+        # The setting is per thread, and without it the arguments would be cut to float32.
+        with jax.enable_x64(devices.has_float64(device)):
+            return list(compiled(*arguments))
 
     def on_cpu(self, *arguments: np.ndarray, patience: float | None = None) -> list[Any]:
         """The results, by NumPy until the program has had its time there.
@@ -160,9 +201,7 @@ class Tiers:
             finally:
                 numpy_tier.deadline.reset(limit)
                 self._time_left -= time.monotonic() - start
-        # The setting is per thread, and without it the arguments would be cut to float32.
-        with jax.enable_x64(True):
-            return self.compiled(_cpu())(*arguments)
+        return self.on(_cpu(), *arguments)
 
 
 _holders: dict[Tiers, None] = {}  # of executables, the one that was used longest ago first

@@ -1,7 +1,9 @@
 """Streams a grid into a cube. Each task computes, compresses and writes its own chunks."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +19,14 @@ from .._vocabulary.variables import dtype_of
 from .cluster import ClusterRunner
 from .evaluator import Evaluator, scaled_points, tile_points
 from .layout import RowEvaluator, lay_out
-from .local import LocalRunner
+from .local import LocalRunner, busy_threads
 from .problem import Grid, Kernel
 from .progress import progress_bar
 from .tiling import Shape, chunk_shape, counts, extent_of, region_at, tile_shape
 
 _DISK_BLOCK = 4096
 _SAMPLED_BLOCKS = 12
+_computing = threading.Semaphore(busy_threads())
 
 
 @dataclass(frozen=True)
@@ -71,14 +74,18 @@ class _BlockWriter:
     folder: Folder
 
     def __call__(self, number: int, device: Any) -> None:
-        for key, parts in self.blocks.encoded(number, device):
-            try:
-                self.folder.write(key, *parts)
-            except FileNotFoundError:
-                raise CubeError(
-                    f"{self.folder.path} is not there to write to: it was removed, or a worker "
-                    "does not share this file system"
-                ) from None
+        chunks: Iterable[tuple[str, tuple[bytes, bytes]]] = self.blocks.encoded(number, device)
+        if self.folder.remote:
+            with _computing:
+                chunks = list(chunks)
+        try:
+            for _, together in itertools.groupby(chunks, lambda c: c[0].startswith("status/")):
+                self.folder.write_all(together)
+        except FileNotFoundError:
+            raise CubeError(
+                f"{self.folder.path} is not there to write to: it was removed, or a worker "
+                "does not share this file system"
+            ) from None
 
 
 def plan_blocks(kernel: Kernel, grid: Grid, dtype: str, platform: str) -> _Blocks:
@@ -137,6 +144,9 @@ def write(
                 check_claim()
                 advance(int(share))
 
-            runner.run(_BlockWriter(blocks, target), map(int, numbers), numbers.size, collect)
+            # A GPU's block has chunks enough to overlap by itself.
+            waits = target.remote and runner.platform == "cpu"
+            work = _BlockWriter(blocks, target)
+            runner.run(work, map(int, numbers), numbers.size, collect, waits=waits)
 
     write_cube(folder, manifest, files, check_room, fill, overwrite=overwrite, repair=repair)

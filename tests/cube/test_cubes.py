@@ -18,7 +18,7 @@ from support import (
 )
 
 import seds_jax as sj
-from seds_jax._cube.claim import claim
+from seds_jax._cube.claim import _FileToken, claim
 from seds_jax._cube.folders import LocalFolder
 from seds_jax._cube.rates import with_rates
 
@@ -160,6 +160,22 @@ def test_a_second_writer_is_refused(atlas, seds):
     with claim(LocalFolder(atlas)):
         code, _, errors = seds(ATLAS_FLAGS, "--out", atlas)
     assert code == 2 and "another process is writing" in errors
+
+
+def test_without_flock_a_live_claim_holds_and_a_dead_one_lapses(atlas, seds, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    monkeypatch.setattr("seds_jax._cube.claim.HEARTBEAT_SECONDS", 0.1)
+    unfinish(atlas)
+    with claim(LocalFolder(atlas)) as still_ours:
+        assert "atlas.zarr.seds-lease" in seds(ATLAS_FLAGS, "--out", atlas)[2]
+        still_ours()
+    first, second = (_FileToken(LocalFolder(atlas)) for _ in range(2))
+    dead = first.swap(None)
+    assert second.swap(None) is None and first.swap(dead) and second.swap(dead) is None
+    assert seds(ATLAS_FLAGS, "--out", atlas)[0] == 0 and list(atlas.parent.iterdir()) == [atlas]
 
 
 def test_a_newer_format_a_missing_cube_and_other_schemes(atlas):

@@ -2,26 +2,14 @@
 
 import signal
 import subprocess
-import sys
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import ATLAS_FLAGS, stamps
+from support import ATLAS_FLAGS, ROOT, SEDS, stamps, start_doomed
 
 import seds_jax as sj
 
-DOOMED = """
-import itertools, os, sys
-from seds_jax._cli import main
-point, signal = map(int, (sys.argv.pop(1), sys.argv.pop(1)))
-count = itertools.count()
-def hook(event, details):
-    if event == "os.rename" and ".zarr" in str(details[0]) and next(count) == point:
-        os.kill(os.getpid(), signal)
-sys.addaudithook(hook)
-main()
-"""
 # The labels and metadata, the folder's own rename, 24 chunks, and the mark of being finished.
 SKELETON, RENAMES = 30, 56
 POINTS = [
@@ -32,15 +20,16 @@ POINTS = [
 ]
 
 
-def die_at(point, path, *flags, how=signal.SIGKILL):
-    command = [sys.executable, "-c", DOOMED, str(point), str(int(how)), *ATLAS_FLAGS.split()]
-    return subprocess.run([*command, "--out", path, *flags], capture_output=True, text=True)
+def die_at(point, path, *flags):
+    arguments = [*ATLAS_FLAGS.split(), "--out", path, *flags]
+    (process := start_doomed(arguments, "os.rename", ".zarr", point)).join()
+    return process.exitcode
 
 
 @pytest.mark.parametrize("point", POINTS)
 def test_a_killed_write_resumes_to_the_same_values(point, seds, whole_atlas, tmp_path):
     path = tmp_path / "atlas.zarr"
-    assert die_at(point, path).returncode == -signal.SIGKILL
+    assert die_at(point, path) == -signal.SIGKILL
     with pytest.raises(sj.UnfinishedCubeError if point > SKELETON else sj.CubeError):
         sj.open_cube(path)
     done = {chunk.parts[-3:] for chunk in path.glob("status/c/1/*/*/0")}
@@ -53,7 +42,7 @@ def test_a_killed_write_resumes_to_the_same_values(point, seds, whole_atlas, tmp
 
 @pytest.mark.parametrize("point", [RENAMES - 5, RENAMES + 1, RENAMES + 2])
 def test_a_killed_overwrite_never_loses_both_cubes(point, seds, atlas):
-    assert die_at(point, atlas, "--power", "0.9", "--overwrite").returncode == -signal.SIGKILL
+    assert die_at(point, atlas, "--power", "0.9", "--overwrite") == -signal.SIGKILL
     survivor = atlas if atlas.exists() else atlas.with_name("atlas.zarr.seds-old")
     assert sj.open_cube(survivor).load().power == (0.9 if point > RENAMES + 1 else 0.8)
     assert seds(ATLAS_FLAGS, "--power 0.9 --overwrite --out", atlas)[0] == 0
@@ -61,7 +50,12 @@ def test_a_killed_overwrite_never_loses_both_cubes(point, seds, atlas):
 
 
 def test_ctrl_c_stops_with_advice(seds, whole_atlas, tmp_path):
-    stopped = die_at(SKELETON + 2, tmp_path / "a.zarr", how=signal.SIGINT)
+    arguments = [*ATLAS_FLAGS.split(), "--out", str(tmp_path / "a.zarr")]
+    code = f"import support; support._doomed({arguments}, {{}}, "
+    code += f"'os.rename', '.zarr', {SKELETON + 2}, {signal.SIGINT:d})"
+    stopped = subprocess.run(
+        [SEDS[0], "-c", code], cwd=ROOT / "tests", capture_output=True, text=True
+    )
     assert (
         stopped.returncode == 130
         and "resumes" in stopped.stderr

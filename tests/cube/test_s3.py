@@ -1,40 +1,17 @@
 import logging
+import time
 import uuid
 
 import pytest
-import s3fs
 import xarray as xr
-from moto.server import ThreadedMotoServer
-from support import ATLAS, ATLAS_FLAGS
+from botocore.exceptions import ClientError
+from s3fs.errors import translate_boto_error
+from support import ATLAS, ATLAS_FLAGS, CASE, KEY, SECRET, start_doomed
 
 import seds_jax as sj
+from seds_jax._cli import run
 from seds_jax._cube import claim
-from seds_jax._cube.folders import S3Folder
-
-KEY, SECRET = "dummy-key-id", "dummy-secret-value"
-
-
-@pytest.fixture(scope="module")
-def s3():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "AWS_ACCESS_KEY_ID": KEY,
-            "AWS_SECRET_ACCESS_KEY": SECRET,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "NO_PROXY": "127.0.0.1",
-        }.items():
-            patch.setenv(name, value)
-        for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
-            patch.delenv(name, raising=False)
-        patch.setattr(claim, "HEARTBEAT_SECONDS", 0.2)
-        files = s3fs.S3FileSystem(use_listings_cache=False)
-        files.mkdir("cubes")
-        yield files
-    server.stop()
+from seds_jax._cube.s3 import S3Folder
 
 
 @pytest.fixture
@@ -101,3 +78,68 @@ def test_bad_addresses_get_one_line_that_repeats_no_secret(s3, seds):
     ):
         code, _, errors = seds(ATLAS_FLAGS, "--out", address)
         assert code == 2 and cause in errors and SECRET not in errors and errors.count("\n") == 1
+
+
+def test_brackets_and_stars_are_literal_and_a_folder_marker_is_no_file(s3, url):
+    parent, small = url.rpartition("/")[0], {**CASE, "estimand": "RD"}
+    sj.sweep(**small, store=f"{parent}/run1.zarr")
+    before = {key: details["ETag"] for key, details in s3.find(parent, detail=True).items()}
+    odd = f"{parent}/r*[1].zarr"
+    for marker in ("/", "/n_final/"):
+        s3.call_s3("put_object", Bucket="cubes", Key=odd.removeprefix("s3://cubes/") + marker)
+    sj.sweep(**small, store=odd)
+    assert sj.sweep(**small, power=0.9, store=odd, overwrite=True).power == 0.9
+    assert (
+        before.items() < {k: d.get("ETag") for k, d in s3.find(parent, detail=True).items()}.items()
+    )
+
+
+def test_a_key_that_a_bulk_delete_refuses_is_an_error(url, monkeypatch):
+    refusal = {"Errors": [{"Key": "a.zarr/n/c", "Code": "AccessDenied"}]}
+    monkeypatch.setattr(S3Folder, "_call", lambda *_, **__: refusal)
+    with pytest.raises(sj.CubeError, match="n/c: AccessDenied"):
+        S3Folder(url).delete(["n/c"])
+
+
+def test_of_two_resumers_only_one_takes_a_dead_lease(s3, url):
+    s3.pipe_file(f"{url}.seds-lock/holder", b"a writer that was killed")
+    first, second = (claim._ObjectToken(S3Folder(url)) for _ in range(2))
+    dead = first.version()
+    assert second.version() == dead and first.swap(dead) and second.swap(dead) is None
+    assert second.swap(None) is None
+
+
+def test_a_conflict_between_conditional_writes_means_busy(s3, url, monkeypatch):
+    def conflict(self, method, **given):
+        response = {"Error": {"Code": "ConditionalRequestConflict"}}
+        status = 409 if method == "put_object" else 404
+        raise translate_boto_error(
+            ClientError({**response, "ResponseMetadata": {"HTTPStatusCode": status}}, method)
+        )
+
+    monkeypatch.setattr(type(s3), "call_s3", conflict)
+    with (
+        pytest.raises(sj.CubeError, match=r"another process.*seds-lock/holder"),
+        claim.claim(S3Folder(url)),
+    ):
+        pytest.fail("the lease was taken")
+
+
+def test_a_process_killed_while_it_writes_is_resumed(s3, url):
+    flags = "sweep --se 0.7:0.9:600 --sp 0.7:0.9:600 --prevalence 0.1:0.5:4 --estimand RD "
+    flags += f"--variables tau --out {url}"
+    writer, folder = start_doomed(flags.split()), S3Folder(url)
+    while writer.is_alive() and not any(folder.keys("tau/c/")):
+        time.sleep(0.005)
+    writer.kill()
+    writer.join()
+    with pytest.raises(sj.UnfinishedCubeError):
+        sj.open_cube(url)
+    assert run(flags.split()) == 0
+    cube = sj.open_cube(url).load()
+    assert (
+        abs(cube.tau - cube.prevalence * cube.se - (1 - cube.prevalence) * (1 - cube.sp)).max(
+            skipna=False
+        )
+        < 1e-15
+    )

@@ -184,6 +184,20 @@ def test_the_server_is_on_loopback_and_serves_no_files(whole_atlas):
         server.shutdown()
 
 
+def test_the_ipv6_loopback(whole_atlas):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        with pytest.raises(sj.InputError, match=r"\[::1\]:0.*another --host"):
+            make_server(str(whole_atlas), "::1", 0)
+        return
+    server = make_server(str(whole_atlas), "::1", 0)
+    hosts = (f"[::1]:{server.port}", "other.example")
+    codes = [server.app.test_client().get("/", headers={"Host": h}).status_code for h in hosts]
+    assert codes == [200, 403] and server.socket.getsockname()[0] == "::1"
+    server.server_close()
+
+
 def test_each_reason_not_to_start_is_one_line(seds, whole_atlas, tmp_path, monkeypatch):
     def complaint(*arguments):
         code, _, errors = seds("serve", *arguments)

@@ -6,22 +6,24 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster, Worker
 from support import ATLAS, ATLAS_FLAGS, CASE
 
 import seds_jax as sj
+from seds_jax._engine import cluster as module
 from seds_jax._engine.cluster import ClusterRunner
+
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
 
 
 @pytest.fixture(scope="module")
 def client():
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -54,6 +56,51 @@ def test_the_graph_stays_small_however_many_tasks_there_are(client):
             lambda task, _: task, range(blocks_in_1e12_cells), blocks_in_1e12_cells, collect
         )
     assert max(sizes) < 30
+
+
+def test_a_users_contrast_compiles_once_on_each_worker(client):
+    def compiled():
+        from seds_jax._engine import tiers
+
+        return sum("root" in repr(each.program.labels) for each in tiers._holders)
+
+    root = sj.core.contrast(lambda p1, p0: p1**0.5 - p0**0.5, "root")
+    for low in (0.6, 0.7):
+        axis = np.linspace(low, 0.9, 1 << 10)
+        sj.sweep(
+            se=axis, sp=axis, prevalence=0.1, estimand=root, variables="effect", scheduler=client
+        )
+    assert max(client.run(compiled).values()) == 1
+
+
+def test_every_task_checks_its_workers_version(client):
+    runner = ClusterRunner(client, "cpu")
+    client.run(exec, "import seds_jax; seds_jax.__version__ = '0.0.1'")
+    try:
+        with pytest.raises(sj.InputError, match=r"worker tcp://127.* has seds_jax 0\.0\.1"):
+            runner.run(lambda task, _: task, [1], 1, pytest.fail)
+    finally:
+        client.run(exec, f"import seds_jax; seds_jax.__version__ = {sj.__version__!r}")
+
+
+def test_workers_that_keep_dying_get_advice(client, monkeypatch):
+    def killed(*_):
+        raise KilledWorker("task", next(iter(client.cluster.scheduler.workers.values())), 3)
+
+    monkeypatch.setattr("distributed.Future.result", killed)
+    with pytest.raises(sj.CubeError, match=r"kept dying.*same command again"):
+        sj.sweep(**CASE, scheduler=client)
+
+
+def test_an_adaptive_cluster_with_no_worker_starts_one(caplog, monkeypatch):
+    monkeypatch.setattr(module, "_QUIET_SECONDS", 0.01)
+    with (
+        LocalCluster(n_workers=0, worker_class=Worker, protocol="tcp", **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="300ms", wait_count=100)
+        assert sj.sweep(**CASE, estimand="HR", scheduler=own).n_final == 155
+    assert "no worker yet" in caplog.text
 
 
 def test_a_worker_killed_mid_run_loses_nothing(client, tmp_path):

@@ -1,0 +1,98 @@
+"""A sweep to a loopback stand-in for S3 that adds 50 ms to each request, beside the first release.
+
+The stand-in keeps objects in memory, and shares this machine's cores with the writer.
+"""
+
+import os
+import socketserver
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import uuid
+from urllib.parse import parse_qs, unquote, urlsplit
+
+from timing import RELEASED, header, released, verdict
+
+LATENCY = 0.05
+OBJECTS: dict[str, tuple[bytes, str]] = {}
+# Two sweeps to disk do all the compiling. The third is timed whole, with its claim and labels.
+CHILD = """
+import sys, time, numpy as np, seds_jax as sj
+grid = dict(auc=np.linspace(0.6, 0.95, 100), threshold=np.linspace(-1, 3, 500))
+grid["prevalence"] = np.linspace(0.01, 0.5, 500)
+for _ in range(2):
+    sj.sweep(**grid, store="local.zarr", overwrite=True)
+start = time.perf_counter()
+cube = sj.sweep(**grid, store="s3://cubes/atlas.zarr")
+seconds = time.perf_counter() - start
+corner = dict(auc=-1, threshold=-1)
+assert cube.isel(corner).equals(sj.open_cube("local.zarr").isel(corner))
+print(seconds, cube.status.size)
+"""
+
+
+def answer(method: str, target: str, body: bytes) -> tuple[int, bytes, str]:
+    """The status, the content and the ETag."""
+    address = urlsplit(target)
+    key = unquote(address.path).removeprefix("/cubes").lstrip("/")
+    if method == "PUT":
+        OBJECTS[key] = body, uuid.uuid4().hex
+        return 200, b"", OBJECTS[key][1]
+    if method in ("DELETE", "POST"):  # only the lease is ever deleted
+        OBJECTS.pop("atlas.zarr.seds-lock/holder", None)
+        return 200, b"<DeleteResult/>", ""
+    if key:
+        absent = 404, b"<Error><Code>NoSuchKey</Code></Error>", ""
+        return (200, *OBJECTS[key]) if key in OBJECTS else absent
+    prefix = parse_qs(address.query).get("prefix", [""])[0]
+    found = (name for name in list(OBJECTS) if name.startswith(prefix))
+    listing = "".join(f"<Contents><Key>{name}</Key><Size>1</Size></Contents>" for name in found)
+    return 200, f"<R><IsTruncated>false</IsTruncated>{listing}</R>".encode(), ""
+
+
+class StandIn(socketserver.StreamRequestHandler):
+    """Just enough HTTP, so that it takes little of the cores."""
+
+    disable_nagle_algorithm = True
+
+    def handle(self) -> None:
+        while line := self.rfile.readline():
+            method, target, _ = line.decode().split()
+            fields = dict(f.lower().split(b":", 1) for f in iter(self.rfile.readline, b"\r\n"))
+            if b"expect" in fields:
+                self.wfile.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+            body = self.rfile.read(int(fields.get(b"content-length", 0)))
+            status, content, tag = answer(method, target, body)
+            time.sleep(LATENCY)
+            head = f"HTTP/1.1 {status} -\r\nContent-Length: {len(content)}\r\nETag: {tag}\r\n\r\n"
+            self.wfile.write(head.encode() + content * (method != "HEAD"))
+
+
+class Server(socketserver.ThreadingTCPServer):
+    request_queue_size, daemon_threads = 256, True
+
+
+if __name__ == "__main__":
+    header("A sweep of 1e8 cells to S3, with 50 ms added to each request")
+    server = Server(("127.0.0.1", 0), StandIn)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    loopback = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.server_address[1]}",
+        **{"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"},
+        **{"AWS_DEFAULT_REGION": "us-east-1", "AWS_EC2_METADATA_DISABLED": "true"},
+        "NO_PROXY": "127.0.0.1",
+    }
+    rates = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, environment in ((RELEASED, released(folder)), ("now", os.environ)):
+            OBJECTS.clear()
+            own = {key: value for key, value in environment.items() if not key.startswith("AWS_")}
+            printed = subprocess.check_output(
+                [sys.executable, "-c", CHILD], env=own | loopback, cwd=folder
+            )
+            seconds, cells = map(float, printed.split())
+            rates[name] = cells / seconds / 1e6
+            print(f"{name}: {seconds:.1f} s, {rates[name]:.1f} million cells a second")
+    verdict(f"speed over {RELEASED}", rates["now"] / rates[RELEASED], at_least=5)

@@ -1,0 +1,187 @@
+"""A cube under a prefix in an S3 bucket.
+
+s3fs's own listing, copying and deleting expand `[`, `*` and `?`, and would reach other cubes. So
+every call here names its keys literally.
+"""
+
+import asyncio
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+from .._errors import CubeError, import_extra
+from .chunks import ROOT
+
+_IN_FLIGHT = 64
+_BATCH = 1000  # the most keys that one request lists or deletes
+_CONFIG = {
+    "max_pool_connections": _IN_FLIGHT + 1,
+    "parameter_validation": False,
+    "request_checksum_calculation": "when_required",  # a chunk has its own, which readers check
+}
+_OPTIONS = {"use_listings_cache": False, "max_concurrency": 1, "config_kwargs": _CONFIG}
+_requests = ThreadPoolExecutor(_IN_FLIGHT, "seds-s3")
+
+
+def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
+    items = iter(items)
+    while batch := list(itertools.islice(items, _BATCH)):
+        yield batch
+
+
+def _overlapped(request: Callable[[Any], Any], items: Iterable[Any]) -> None:
+    """No request is still on its way when this returns or raises."""
+    for batch in _batches(items):
+        futures = [_requests.submit(request, item) for item in batch]
+        wait(futures)
+        for future in futures:
+            future.result()
+
+
+def _vouches(key: str) -> bool:
+    return key == ROOT or key.startswith("status/")
+
+
+def _status(error: BaseException) -> int | None:
+    response = getattr(error.__cause__ or error, "response", {})
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+
+
+class S3Folder:
+    """Keys are objects. Credentials come from the AWS environment and are never held here."""
+
+    remote = True
+
+    def __init__(self, url: str) -> None:
+        self.name = url.rstrip("/")
+        self.path = self.name.removeprefix("s3://")
+        if any(mark in self.path for mark in "@?"):
+            raise CubeError("an S3 address takes no credentials: set them in the AWS environment")
+        self._bucket, _, self._prefix = self.path.partition("/")
+        if not self._prefix:
+            raise CubeError(f"{url} names only a bucket: use s3://bucket/name.zarr")
+
+    @contextlib.contextmanager
+    def _client(self) -> Iterator[Any]:
+        s3fs = import_extra("s3fs", "s3")
+        from botocore.exceptions import BotoCoreError, ClientError
+
+        try:
+            yield s3fs.S3FileSystem(**_OPTIONS)
+        except (BotoCoreError, ClientError, PermissionError, FileNotFoundError) as error:
+            raise CubeError(f"cannot use {self.name}: {error}") from None
+
+    def _call(self, method: str, key: str | None = None, allowed: Any = (), **more: Any) -> Any:
+        """The response; None if its HTTP status is one of those `allowed`."""
+        more |= {} if key is None else {"Key": f"{self._prefix}/{key}"}
+        with self._client() as s3:
+            try:
+                return s3.call_s3(method, Bucket=self._bucket, **more)
+            except OSError as error:
+                if _status(error) in allowed:
+                    return None
+                raise
+
+    def _objects(self, under: str = "") -> Iterator[tuple[str, int]]:
+        """Each key and its size, a page at a time. A console's folder markers are not keys."""
+        query: dict[str, Any] = {"Prefix": f"{self._prefix}/{under}", "MaxKeys": _BATCH}
+        while True:
+            page = self._call("list_objects_v2", **query)
+            for entry in page.get("Contents", ()):
+                if not entry["Key"].endswith("/"):
+                    yield entry["Key"][len(self._prefix) + 1 :], entry["Size"]
+            if not page["IsTruncated"]:
+                return
+            query["ContinuationToken"] = page["NextContinuationToken"]
+
+    def beside(self, suffix: str) -> "S3Folder":
+        return S3Folder(self.name + suffix)
+
+    def exists(self) -> bool:
+        return any(self.keys()) or bool(self._call("head_object", None, (404,), Key=self._prefix))
+
+    def read(self, key: str) -> bytes | None:
+        with self._client() as s3, contextlib.suppress(FileNotFoundError):
+            return bytes(s3.cat_file(f"{self.path}/{key}"))
+        return None
+
+    def write(self, key: str, *parts: bytes) -> None:
+        self._call("put_object", key, Body=b"".join(parts))
+
+    def write_all(self, files: Iterable[tuple[str, tuple[bytes, ...]]]) -> None:
+        _overlapped(lambda file: self.write(file[0], *file[1]), files)
+
+    def version(self, key: str) -> str | None:
+        return (self._call("head_object", key, (404,)) or {}).get("ETag")
+
+    def write_if(self, version: str | None, key: str, content: bytes) -> str | None:
+        """The new version; None if another writer has been there, or is there at this moment."""
+        condition = {"IfNoneMatch": "*"} if version is None else {"IfMatch": version}
+        refusals = (409, 412) if version is None else (404, 409, 412)
+        return (self._call("put_object", key, refusals, Body=content, **condition) or {}).get(
+            "ETag"
+        )
+
+    def create(self, files: dict[str, bytes]) -> None:
+        """Write the root first: it marks the prefix as a cube, and a resume writes the rest."""
+        self.write(ROOT, files[ROOT])
+        self.write_all((key, (content,)) for key, content in files.items() if key != ROOT)
+
+    def keys(self, under: str = "") -> Iterator[str]:
+        return (key for key, _ in self._objects(under))
+
+    def delete(self, keys: Iterable[str]) -> None:
+        for batch in _batches({"Key": f"{self._prefix}/{key}"} for key in keys):
+            done = self._call("delete_objects", Delete={"Objects": batch, "Quiet": True})
+            for fault in done.get("Errors", ()):
+                raise CubeError(
+                    f"cannot delete s3://{self._bucket}/{fault['Key']}: {fault['Code']}"
+                )
+
+    def _clear_all_but_root(self) -> None:
+        self.delete(self.keys("status/"))  # first, so that it never vouches for absent values
+        self.delete(key for key in self.keys() if key != ROOT)
+
+    def remove(self) -> None:
+        self._clear_all_but_root()
+        self.delete([ROOT])
+
+    def replace_with(self, new: "S3Folder", old_root: bytes | None, new_root: bytes) -> None:
+        """S3 cannot rename, so copy. The roots that are given say "unfinished".
+
+        At every step the root describes all the chunks under it, so any resume is sound.
+        """
+
+        def copy(key: str) -> None:
+            source = {"Bucket": new._bucket, "Key": f"{new._prefix}/{key}"}
+            self._call("copy_object", key, CopySource=source)
+
+        if old_root is not None:
+            self.write(ROOT, old_root)
+            self._clear_all_but_root()
+        self.write(ROOT, new_root)
+        _overlapped(copy, itertools.filterfalse(_vouches, new.keys()))
+        _overlapped(copy, new.keys("status/"))
+        copy(ROOT)
+
+    def stored_bytes(self) -> int:
+        return sum(size for _, size in self._objects())
+
+    def free_bytes(self) -> float:
+        return float("inf")
+
+    def zarr_store(self) -> Any:
+        from zarr.storage import FsspecStore
+
+        read = self.read
+
+        class Store(FsspecStore):
+            async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+                """By the writer's session, which s3fs closes at exit. Chunks are read whole."""
+                content = await asyncio.wrap_future(_requests.submit(read, key))
+                return None if content is None else prototype.buffer.from_bytes(content)
+
+        files = import_extra("s3fs", "s3").S3FileSystem(**_OPTIONS, asynchronous=True)
+        return Store(files, read_only=True, path=self.path)

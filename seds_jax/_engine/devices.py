@@ -1,0 +1,55 @@
+"""Which JAX devices to use, and how much each can take."""
+
+import contextlib
+import functools
+import threading
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+
+DEVICES = ("auto", "cpu", "gpu")
+_IN_FLIGHT = 2  # one tile computes while the last is copied out
+_SHARE = 0.8  # of a device's memory; the rest is for fragments and the programs
+_slots: dict[Any, threading.Semaphore] = {}
+
+
+@functools.cache
+def has_float64(device: Any) -> bool:
+    if device.platform == "cpu":
+        return True
+    with contextlib.suppress(RuntimeError, TypeError, ValueError), jax.enable_x64(True):
+        return float(jax.device_put(np.float64(2.0**-50), device) + 1) == 1 + 2.0**-50
+    return False
+
+
+def find_devices(device: str, needs_float64: bool = True) -> list[Any]:
+    try:
+        found = jax.local_devices(backend=None if device == "auto" else device)
+    except RuntimeError as error:
+        if device != "gpu":
+            raise
+        raise InputError(
+            "device 'gpu' was asked for, but JAX finds no GPU: install the cuda12 or cuda13 "
+            "extra on a machine that has one, or use device 'cpu'"
+        ) from error
+    if able := [each for each in found if not needs_float64 or has_float64(each)]:
+        return able
+    if device == "gpu":
+        raise InputError("this GPU has no float64: it can only sweep, with dtype 'float32'")
+    return jax.local_devices(backend="cpu")
+
+
+def tile_budget(device: Any) -> float | None:
+    """The bytes that one tile may take; None for a CPU, whose tiles are sized for its caches."""
+    limit = (device.memory_stats() or {}).get("bytes_limit")
+    return None if limit is None else _SHARE * limit / _IN_FLIGHT
+
+
+def slot(device: Any) -> contextlib.AbstractContextManager[Any]:
+    """Held while a tile is on the device."""
+    if tile_budget(device) is None:
+        return contextlib.nullcontext()
+    return _slots.setdefault(device, threading.Semaphore(_IN_FLIGHT))

@@ -1,0 +1,194 @@
+"""What an accelerator or a batch job would meet, pretended on the CPU."""
+
+import os
+import time
+import types
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from support import CASE
+
+import seds_jax as sj
+from seds_jax._engine import devices, evaluator, local, machine, tiers
+from seds_jax._engine.problem import Grid, Input, Kernel
+from seds_jax._engine.program import Program
+from seds_jax._engine.run import run
+
+
+def square(inputs):
+    return {"effect": jax.lax.optimization_barrier(inputs["a"] + 1) ** 2, "status": 1}
+
+
+def squares(size=4000, **options):
+    grid = Grid({"a": size}, {"a": Input(("a",), np.arange(float(size)))})
+    found = run("toy", Kernel(square, ("effect", "status"), 16), grid, {}, options, {})
+    return (found.effect == (np.arange(size) + 1) ** 2).all()
+
+
+@pytest.fixture
+def as_gpu(monkeypatch):
+    monkeypatch.setattr(local.LocalRunner, "platform", "gpu")
+
+
+def test_tiles_shrink_to_the_budget_and_two_are_in_flight(as_gpu, monkeypatch, tmp_path):
+    sizes, flying, on = [], [0], tiers.Tiers.on
+
+    def watched(self, device, *arguments):
+        flying[0] += 1
+        sizes.append((self.bytes_needed(device), flying[0]))
+        time.sleep(0.001)
+        flying[0] -= 1
+        return on(self, device, *arguments)
+
+    monkeypatch.setattr(tiers.Tiers, "on", watched)
+    monkeypatch.setattr(devices, "tile_budget", lambda _: 2000)
+    assert squares() and squares(store=tmp_path / "c.zarr")
+    assert 500 < np.max(sizes, 0)[0] <= 2000 and np.max(sizes, 0)[1] == 2
+    monkeypatch.setattr(devices, "tile_budget", lambda _: 10)
+    with pytest.raises(sj.InputError, match="one design needs more memory"):
+        squares()
+
+
+AXIS = np.linspace(0.6, 0.9, 96)
+KERNELS = {
+    "sweep": lambda **how: sj.sweep(se=AXIS, sp=AXIS, prevalence=0.1, **how),
+    "optimize": lambda **how: sj.optimize(auc=AXIS, prevalence=0.3, variables="efficiency", **how),
+    "boundary": lambda **how: sj.boundary(n=200, sp=AXIS, prevalence=0.3, **how),
+    "envelope": lambda **how: sj.envelope(se_range=(AXIS[:8], 0.9), sp=0.7, prevalence=0.3, **how),
+    "exact": lambda **how: sj.exact(se=AXIS, sp=0.7, prevalence=0.3, n=30, **how),
+    "simulate": lambda **how: sj.simulate(
+        se=AXIS[:8], sp=0.7, prevalence=0.3, n=30, analysis="cox", replicates=50, **how
+    ),
+}
+
+
+# Each is compiled several times, so all but the first are left to .ci/run.
+@pytest.mark.parametrize("name", list(KERNELS)[: None if os.environ.get("SEDS_LONG_TESTS") else 1])
+def test_every_kernel_stays_inside_a_small_budget(name, as_gpu, monkeypatch):
+    used, budget, outputs_on = [], [np.inf], evaluator.Evaluator._outputs_on
+
+    def watched(self, device, region):
+        if outputs := outputs_on(self, device, region):
+            used.append(tiers.tiers(self.program).bytes_needed(device))
+        return outputs
+
+    monkeypatch.setattr(evaluator.Evaluator, "_outputs_on", watched)
+    monkeypatch.setattr(devices, "tile_budget", lambda _: budget[0])
+    ample = KERNELS[name](estimand="logHR")
+    budget[0], used[:] = max(used) / 2, []
+    xr.testing.assert_allclose(KERNELS[name](estimand="logHR"), ample, rtol=1e-6)
+    assert max(used) <= budget[0]
+
+
+def test_running_out_of_memory_halves_the_tile(as_gpu, monkeypatch):
+    tried, on = set(), tiers.Tiers.on
+
+    def small(self, device, packed):
+        tried.add(packed.size)
+        if packed.size > 130:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return on(self, device, packed)
+
+    monkeypatch.setattr(tiers.Tiers, "on", small)
+    assert squares() and len(tried) == 3 and min(tried) > 60
+
+
+def test_auto_keeps_searches_and_small_jobs_on_the_cpu(monkeypatch):
+    asked, start = [], local.LocalRunner.__init__
+    monkeypatch.setattr(
+        local.LocalRunner, "__init__", lambda s, *a: asked.append(a) or start(s, *a)
+    )
+    sj.sweep(**CASE, estimand="RD")
+    sj.exact(**{**CASE, "se": np.linspace(0.8, 0.82, 600)}, estimand="RD", variables="n_final")
+    squares(dtype="float32")
+    assert asked == [("cpu", True), ("cpu", True), ("auto", True)]
+
+
+def test_a_device_without_float64_is_passed_over_unless_float32_is_asked_for(monkeypatch):
+    narrow, real = types.SimpleNamespace(platform="METAL"), jax.local_devices
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            jax, "local_devices", lambda backend: real() if backend == "cpu" else [narrow]
+        )
+        patch.setattr(devices, "has_float64", lambda device: device is not narrow)
+        assert devices.find_devices("auto") == real()
+        assert devices.find_devices("auto", needs_float64=False) == [narrow]
+        with pytest.raises(sj.InputError, match="no float64"):
+            devices.find_devices("gpu")
+    grid = {
+        "auc": 0.8,
+        "threshold": np.linspace(-1, 3, 40_001),
+        "prevalence": 0.1,
+        "estimand": "RD",
+    }
+    truth = sj.sweep(**{**grid, "threshold": grid["threshold"][::100]}).efficiency
+    monkeypatch.setattr(devices, "has_float64", lambda _: False)
+    found = sj.sweep(**grid, dtype="float32", variables="efficiency")
+    np.testing.assert_allclose(found.efficiency[::100], truth, rtol=1e-4)
+    assert "f64" not in next(reversed(tiers._holders)).compiled(real()[0]).as_text()
+
+
+@pytest.mark.parametrize(
+    "options", [{"xla_no_such_option": 1}, {"xla_disable_hlo_passes": "renamed"}]
+)
+def test_options_that_xla_no_longer_knows_cost_only_speed(options, monkeypatch):
+    def loop(inputs):
+        step = lambda _, x: jax.lax.optimization_barrier(x + inputs["a"])  # noqa: E731
+        return {"effect": jax.lax.fori_loop(0, 3, step, 1.0)}
+
+    stripped, strip = [], tiers._without_barriers
+    monkeypatch.setattr(tiers, "_without_barriers", lambda x: stripped.append(strip(x)) or x)
+    monkeypatch.setattr(Program, "compiler_options", lambda *_: options)
+    program = Program(Kernel(loop, ("effect",)), (), (("a", ()),), (), "float64")
+    assert np.asarray(tiers.Tiers(program).on_cpu(np.array([2.0]), patience=0)[0]) == 7
+    assert stripped or "xla_no_such_option" not in options
+    assert all("barrier" not in lowered.as_text() for lowered in stripped)
+
+
+GIB = 1 << 30
+CGROUPS = {
+    "2": (
+        "0::/slurm/job/step",
+        ["/ {root} rw - cgroup2 cgroup2 rw"],
+        {
+            "slurm/job/step/memory.max": "max",
+            "slurm/job/memory.max": GIB,
+            "slurm/job/memory.current": GIB - 300,
+            "slurm/job/memory.stat": "anon 5\ninactive_file 20\nactive_file 1",
+            "slurm/job/step/cpu.max": "max 100000",
+            "slurm/job/cpu.max": "50000 100000",
+        },
+    ),
+    "1, in a container": (
+        "4:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc",
+        [
+            "/docker/abc {root}/m rw - cgroup cgroup rw,memory",
+            "/docker/abc {root}/c rw - cgroup cgroup rw,cpu,cpuacct",
+        ],
+        {
+            "m/memory.limit_in_bytes": GIB,
+            "m/memory.usage_in_bytes": GIB - 300,
+            "m/memory.stat": "inactive_file 9\ntotal_inactive_file 21",
+            "c/cpu.cfs_quota_us": 100000,
+            "c/cpu.cfs_period_us": 100000,
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("version", CGROUPS)
+def test_limits_are_those_of_the_processs_own_cgroup_less_what_is_in_use(
+    version, tmp_path, monkeypatch
+):
+    groups, mounts, files = CGROUPS[version]
+    mountinfo = "\n".join(f"1 2 0:3 {mount.format(root=tmp_path)}" for mount in mounts)
+    for name, content in {"cgroup": groups, "mountinfo": mountinfo, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(machine, "PROCESS", tmp_path)
+    assert (machine.available_memory(), machine.cores.__wrapped__()) == (321, 1)
+    axis = np.linspace(0.6, 0.9, 200)
+    with pytest.raises(sj.InputError, match="GB is available"):
+        sj.sweep(se=axis, sp=axis, prevalence=axis)
