@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from ._api.design import design, sweep
     from ._api.envelope import envelope
     from ._api.exact import exact
+    from ._api.goals import goals
     from ._api.optimize import optimize
     from ._api.pilot import pilot
+    from ._api.precision import precision
     from ._api.simulate import simulate
     from ._cube.export import to_csv
     from ._cube.reader import open_cube
@@ -35,10 +37,12 @@ __all__ = [
     "design",
     "envelope",
     "exact",
+    "goals",
     "open_cube",
     "optimize",
     "pilot",
     "plots",
+    "precision",
     "simulate",
     "solvers",
     "sweep",

@@ -7,10 +7,11 @@ import xarray as xr
 
 from ._cube.labelled import spread
 from ._errors import CautionWarning, warn
-from ._vocabulary.flags import MAX_ENUMERATED, SPARSE_CELL, STATUS_WORDS, Status
+from ._vocabulary.flags import MAX_ENUMERATED, SPARSE_CELL, STATUS_WORDS, Goal, Status
 
 _READ_BACK = 10**7
 _UNVERIFIED = "Not verified: the final size is the formula's, and its true power may be lower."
+_UNDERPOWERED = "The study is underpowered: with n patients its power is below the target."
 _INFLATED = (
     "The exact type I error is well above its level, in all or in the test's favour: "
     "this analysis rejects too often here. Fisher's test"
@@ -30,6 +31,11 @@ class _Cells:
 
     def __init__(self, result: xr.Dataset) -> None:
         self._variables, self.sizes = result.variables, result.variables["status"].sizes
+        self.shape, self.approximate = (
+            result.variables["status"].shape,
+            result.attrs.get("approximate"),
+        )
+        self.function = result.attrs.get("function")
 
     def __contains__(self, name: str) -> bool:
         return name in self._variables
@@ -59,11 +65,19 @@ def _weak(cells: _Cells) -> dict[str, Any]:
         words[Status.infeasible] = (
             "No study size is enough: the effect is not beyond the null on a side that is tested."
         )
+    if "binding_goal" in cells and "threshold_low" not in cells:
+        del words[Status.infeasible]
     del words[Status.ok], words[Status.not_applicable]
     least_cell = cells["min_cell"] * cells["n" if "n" in cells else "n_final"] / final
-    is_rd, inflated = cells["estimand"] == "RD", cells["type1_inflated"] == 1
+    is_rd, inflated = np.asarray(cells["estimand"] == "RD"), cells["type1_inflated"] == 1
     return {
         **{text: status == code for code, text in words.items()},
+        **{
+            f"No study size is enough: {goal.name}_goal is not below the expected rate.": (
+                (status == Status.infeasible) & (cells["binding_goal"] == goal)
+            )
+            for goal in list(Goal)[1:]
+        },
         f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 table, "
         "so the large-sample formula is rough.": not searched and least_cell < SPARSE_CELL,
         "Very large effect: above a ratio of about 12 the formula's standard error is far too "
@@ -75,28 +89,43 @@ def _weak(cells: _Cells) -> dict[str, Any]:
         "small change of input may change the size greatly.": (
             (cells["n_cc"] > 3 * cells["n_wald"]) & (cells["n_cc"] == final)
         ),
+        "Wald's interval is too narrow for a rate so near 0 or 1: plan with Wilson's size.": (
+            cells["n_wilson"] > 1.1 * cells["n_needed"]
+        ),
         f"{_INFLATED} (--analysis fisher) holds its level.": inflated & (cells["null"] == 0),
         f"{_INFLATED} holds its level, but only for a null of 0.": inflated & (cells["null"] != 0),
     }
 
 
 def _on_power(cells: _Cells) -> dict[str, Any]:
+    if cells.approximate:
+        short = "n" in cells and cells["achieved_power"] < cells["power"]
+        return {
+            f"Not verified: {cells.approximate}.": ~np.zeros(cells.shape, bool),
+            _UNDERPOWERED: short,
+        }
+    if "n_goals" in cells:
+        text = "Not verified: the formula's size often lacks its power with exact tests."
+        short = "n" in cells and cells["exact_power"] < cells["power"]
+        return {
+            text: np.isfinite(cells["n_goals"]) & np.isnan(cells["n_exact"]),
+            _UNDERPOWERED: short,
+        }
     if "n_final" not in cells or "assurance" in cells:
         return {}
     final, verified = cells["n_final"], cells["n_verified"]
     unverified = np.isfinite(final) & np.isnan(verified)
     beyond = (final > MAX_ENUMERATED) | (cells["censoring"] > 0) | ("n_verified" in cells)
+    ask = "Ask for n_verified" if cells.function == "exact" else "Check it with seds exact"
     power = np.fmax(cells["exact_power"], cells["empirical_power"])
     short = np.where(np.isnan(power), cells["achieved_power"], power) < cells["power"]
     return {
         "Plan with the verified size: the paper's final size does not hold its power here.": (
             verified > final
         ),
-        f"{_UNVERIFIED} Check it with seds exact.": unverified & ~beyond,
+        f"{_UNVERIFIED} {ask}.": unverified & ~beyond,
         f"{_UNVERIFIED} Check it with seds simulate.": unverified & beyond,
-        "The study is underpowered: with n patients its power is below the target.": (
-            "n" in cells and short
-        ),
+        _UNDERPOWERED: "n" in cells and short,
     }
 
 
@@ -118,8 +147,8 @@ def cautions(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution
     for text, where in (concern for kind in kinds for concern in kind(cells).items()):
         if (count := np.count_nonzero(where)) == size:
             found.append(Caution(text))
-        elif count and set(cells.sizes) == {"estimand"}:
-            found.append(Caution(text, ", ".join(cells["estimand"][where])))
+        elif count and set(cells.sizes) in ({"estimand"}, {"measure"}):
+            found.append(Caution(text, ", ".join(cells[str(*cells.sizes)][where])))
         elif count:
             found.append(Caution(text, f"In {count:,} of {size:,} rows"))
     return found

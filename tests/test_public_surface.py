@@ -22,6 +22,8 @@ LABELLED = (
     "simulate",
     "pilot",
     "assurance",
+    "goals",
+    "precision",
 )
 
 
@@ -54,7 +56,11 @@ def test_each_command_has_its_functions_keywords_as_flags():
         keywords = inspect.signature(getattr(sj, name)).parameters.keys() - {"options"}
         run = RunOptions.__annotations__.keys() - {"store", "progress"} | {"out", "json"}
         flags = {parameter.name for parameter in seds.commands[name].params}
-        wording = {"protocol", "horizon", "encoding"} if name == "design" else set()
+        wording = (
+            {"protocol", "horizon", "encoding"}
+            if name in ("design", "goals", "precision")
+            else set()
+        )
         assert flags - {"spec", "scenarios", *wording} == keywords | run, name
 
 

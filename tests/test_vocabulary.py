@@ -34,8 +34,14 @@ def test_signatures_repeat_the_records(function):
     for name, record in inputs_of(function).items():
         default = parameters[name].default
         if default is inspect.Parameter.empty:
-            # These two may get their prevalence from a file.
-            assert function in (*record.required_by.split(), "design", "sweep"), name
+            # These may get their prevalence from a file.
+            assert function in (
+                *record.required_by.split(),
+                "design",
+                "sweep",
+                "goals",
+                "precision",
+            ), name
         elif not isinstance(default, tuple):
             assert default == record.default and function not in record.required_by.split(), name
 
@@ -73,10 +79,8 @@ RECIPE = {
         ('    analysis: str = "wald",', '    inflation: Axis = 1,\n    analysis: str = "wald",')
     ],
     "core/wald.py": [
-        ("    censoring: Real | None\n", "    censoring: Real | None\n    inflation: Real = 1\n"),
-        ("= None,\n) -> Plan:", "= None,\n    inflation: Real = 1,\n) -> Plan:"),
-        ("min_events, censoring)", "min_events, censoring, inflation)"),
-        ("return estimand.variance(", "return test.inflation * estimand.variance("),
+        ("    sampling: str =", "    inflation: Real | None = None,\n    sampling: str ="),
+        ("/ sides), design_effect\n", "/ sides), inflation\n"),
     ],
 }
 

@@ -13,7 +13,10 @@ import xarray as xr
 
 from .._cautions import warn_of
 from .._engine.run import RunOptions, check_options
+from .._errors import InputError
 from .._vocabulary.inputs import INPUTS
+from ..core.sampled import SAMPLINGS
+from .choices import one_of
 from .domains import single
 from .rules import ends, operating_point
 from .study import Study
@@ -30,9 +33,16 @@ class Arguments(dict[str, Any]):
         """These arguments, which `study` then leaves out."""
         return [self.pop(name, None) for name in names]
 
-    def study(self, *, axes: bool = True, **leading: Any) -> Study:
+    def study(self, *, axes: bool = True, free_ratio: bool = False, **leading: Any) -> Study:
         """The `leading` inputs, and then the numeric arguments that are left."""
-        numbers = dict(leading)
+        numbers, sampling = (
+            dict(leading),
+            one_of("sampling", self.get("sampling", "cohort"), SAMPLINGS),
+        )
+        if sampling == "cohort" and "controls_per_case" in self:
+            raise InputError('controls_per_case needs sampling "nested" or "case_control"')
+        if sampling != "cohort" and not free_ratio:
+            self.setdefault("controls_per_case", 1)
         for name, value in self.items():
             if INPUTS[name].kind == "range":
                 numbers |= ends(name.removesuffix("_range"), value)
@@ -40,7 +50,7 @@ class Arguments(dict[str, Any]):
                 numbers[name] = value
         if not axes:
             numbers = {name: single(name, value) for name, value in numbers.items()}
-        return Study(self.get("estimand"), **numbers)
+        return Study(self.get("estimand"), sampling, **numbers)
 
     def study_of_a_test(self) -> Study:
         point = operating_point(*self.take("se", "sp", "auc", "threshold", "sd_ratio"))

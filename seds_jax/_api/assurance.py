@@ -71,6 +71,8 @@ def assurance(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
+    r_squared: Axis | None = None,
+    design_effect: Axis | None = None,
     analysis: str | Sequence[str] = "wald",
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

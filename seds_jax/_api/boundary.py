@@ -71,6 +71,10 @@ def boundary(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
+    sampling: str = "cohort",
+    controls_per_case: Axis | None = None,
+    r_squared: Axis | None = None,
+    design_effect: Axis | None = None,
     analysis: str | Sequence[str] = "wald",
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

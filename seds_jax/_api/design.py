@@ -1,6 +1,6 @@
 """`design` and `sweep`: the closed forms, for one study or a grid of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 from .._cautions import warn_of
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, float_type
-from .._kernels.design import DesignKernel, design_variables
+from .._kernels.design import DesignKernel, design_variables, values_for
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
 from .rules import add_analysis, refuse_chance
@@ -43,6 +43,12 @@ def _offered(columns: Columns) -> Iterator[Columns]:
         # Along a power curve, only a size that the formula calls enough is a promise.
         claimed = (columns["achieved_power"] >= columns["power"]) | (np.ptp(columns["n"]) == 0)
         yield {"n": np.where(claimed & (columns["n"] != columns["n_final"]), columns["n"], np.nan)}
+
+
+def table_variables(arguments: Mapping[str, Any]) -> list[str]:
+    """What tables and paragraphs show. The elasticities would be half of their start-up."""
+    sampled = {arguments.get("sampling", "")} - {"cohort"}
+    return [*["threshold"] * ("auc" in arguments), *values_for(sampled)]
 
 
 def closed_form(study: Study, variables: Any) -> xr.Dataset:
@@ -86,6 +92,10 @@ def design(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
+    sampling: str = "cohort",
+    controls_per_case: Axis | None = None,
+    r_squared: Axis | None = None,
+    design_effect: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
     analysis: str = "wald",
@@ -112,8 +122,14 @@ def design(
         min_events: the least expected number of observed events.
         dropout: the fraction enrolled but not evaluable; it changes only `n_enrol`.
         censoring: the chance of being censored before the horizon.
+        sampling, controls_per_case: "nested" assays a cohort's cases and so many non-cases for
+            each, and its sizes count the cohort. "case_control" takes the prevalence as known, and
+            its sizes count specimens. Both return `n_assays`, and take no censoring.
+        r_squared, design_effect: the variance is multiplied by design_effect / (1 - r_squared),
+            for clusters and for covariates. That is approximate, and no such size is verified.
         n: evaluable patients at which to give power and the interval; `n_final` by default.
-        half_width: the precision of PPV and NPV that `n_precision` buys.
+        half_width: the geometric mean of the half-widths of PPV and NPV that `n_precision` buys,
+            so one of them is wider; `precision` sizes each by itself.
         analysis: the test whose true power is checked: "wald", "score" or "fisher".
         variables: those to compute; all by default. `status` is always there.
         options: `store`, `overwrite`, `repair`, `dtype`, `device`, `scheduler` and `progress`.
@@ -145,6 +161,10 @@ def sweep(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
+    sampling: str = "cohort",
+    controls_per_case: Axis | None = None,
+    r_squared: Axis | None = None,
+    design_effect: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
     variables: str | Sequence[str] = ("efficiency", "n_final"),

@@ -30,10 +30,13 @@ def _exact(given: Arguments) -> xr.Dataset:
     add_analysis(study, given["analysis"], changes_result=True)
     known = ("n_final", *AT_N, *SEARCHED) if "n" not in given else AT_N
     names = pick_variables(given.get("variables"), known, study.inputs)
-    many = math.prod(study.sizes.values()) > _FEW
-    if "n" in given and many and study.inputs["n"].values.max() <= _SHARED_UP_TO:
+    many, shares = (
+        math.prod(study.sizes.values()) > _FEW,
+        "n" in given and study.sampling == "cohort",
+    )
+    if shares and many and study.inputs["n"].values.max() <= _SHARED_UP_TO:
         kernel = Kernel(exact_kernel, names, 256, 4096, ("n", *TEST))
-    elif "n" in given and not set(study.estimands) <= set(BUILT_IN):
+    elif shares and not set(study.estimands) <= set(BUILT_IN):
         # Every table of a user's contrast must be visited, which this kernel does fastest.
         kernel = Kernel(exact_kernel, names, 1, 16, tuple(study.inputs))
     else:
@@ -57,6 +60,8 @@ def exact(
     sides: Axis = 2,
     null: Axis = 0.0,
     min_events: Axis = 10,
+    sampling: str = "cohort",
+    controls_per_case: Axis | None = None,
     analysis: str | Sequence[str] = "wald",
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
@@ -73,6 +78,9 @@ def exact(
     least of all, and ignores the events floor. Past 20,000 the status is `too_large`.
     `type1_inflated` marks, at any of these sizes, an error above 1.2 alpha, or a `type1_upper`
     above 1.2 alpha / sides.
+
+    A case-control study has the nearest whole number of cases to n / (1 + controls_per_case). A
+    nested one is enumerated up to 200 expected cases.
 
     Args:
         analysis: one or several of "wald" (which adds 1/4 to every cell when the smallest is at

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
+import numpy as np
 import xarray as xr
 
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
+from .._kernels.goals import best_goals_kernel, goals_in
 from .._kernels.objectives import OBJECTIVES
 from .._kernels.optimize import OptimizeKernel, optimize_variables
 from .._power.judge import TEST
 from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
+from .goals import check_goals, run_goals
 from .rules import add_analysis, check_ranges, refuse_chance, refuse_unenumerated
 from .shortfall import SIZES, Promise, run_checked
 from .study import Axis, Estimands, Range
@@ -27,23 +30,63 @@ def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
     raise InputError("give auc, or an observed se and sp to anchor the ROC, but not both")
 
 
+def _for_goals(given: Arguments, curve: dict[str, Any]) -> xr.Dataset:
+    check_goals(given)
+    given.take("estimand", "min_events")
+    unused = [name for name in ("null", "censoring") if np.any(given.pop(name))]
+    unused += [name for name in given if name.startswith(("cost_", "source_", "prevalence_"))]
+    if unused:
+        raise InputError(f'the objective "n_goals" takes no {unused[0]}')
+    study = given.study(**curve)
+    check_ranges(study)
+    more = ("threshold", "threshold_low", "threshold_high", "auc")
+    return run_goals("optimize", study, given, best_goals_kernel, more, 2048, objective="n_goals")
+
+
+def _seeks_ratio(given: Arguments, objective: str) -> bool:
+    """With no ratio given: a nested study's best is a matter of cost alone."""
+    if "controls_per_case" in given or given["sampling"] not in ("nested", "case_control"):
+        return False
+    priced = objective == "cost" and "cost_per_assay" in given
+    if (
+        "prevalence_range" in given
+        or objective == "n_verified"
+        or (given["sampling"] == "nested" and not priced)
+    ):
+        raise InputError(
+            "give controls_per_case; the best is found only at a fixed prevalence, by the formula, "
+            'and in a nested study with the objective "cost" and cost_per_assay'
+        )
+    return True
+
+
 def _optimize(given: Arguments) -> xr.Dataset:
-    objective = one_of("objective", given["objective"], (*OBJECTIVES, "n_verified"))
+    objective = one_of("objective", given["objective"], (*OBJECTIVES, "n_verified", "n_goals"))
     curve = _curve(*given.take("auc", "se", "sp"))
     if ("prevalence" in given) == ("prevalence_range" in given):
         raise InputError(
             "give prevalence or prevalence_range, but not both; "
             "the prevalence before enrichment is source_prevalence"
         )
-    if "cost_per_patient" not in given and (objective == "cost" or "cost_per_screen" in given):
-        raise InputError("a cost needs cost_per_patient")
+    if objective == "n_goals":
+        return _for_goals(given, curve)
+    if goals_in(given):
+        raise InputError(f'{goals_in(given)[0]}_goal needs the objective "n_goals"')
+    if objective == "d_efficiency" and given["sampling"] != "cohort":
+        raise InputError('the objective "d_efficiency" is for a cohort')
+    priced = given.keys() & {"cost_per_patient", "cost_per_assay"}
+    if not priced and (objective == "cost" or "cost_per_screen" in given):
+        raise InputError("a cost needs cost_per_patient, or cost_per_assay")
     if "cost_per_screen" in given and "source_prevalence" not in given:
         raise InputError(
             "cost_per_screen needs source_prevalence, the prevalence before enrichment"
         )
-    if "cost_per_patient" in given:
+    if priced:
         given.setdefault("cost_per_screen", 0)
-    study = given.study(**curve)
+    free_ratio = _seeks_ratio(given, objective)
+    study = given.study(free_ratio=free_ratio, **curve)
+    for name in ["free_ratio"] * free_ratio + ["cost_per_patient"] * (priced == {"cost_per_assay"}):
+        study.add_hidden(name, (), np.zeros(()))
     check_ranges(study)
     refuse_chance(study, "anchor_se", "anchor_sp")
     verified = objective == "n_verified"
@@ -57,13 +100,13 @@ def _optimize(given: Arguments) -> xr.Dataset:
         refuse_unenumerated(study, 'the objective "n_verified"')
         search = Kernel(VerifiedOptimum(names), names, 1, 16, TEST, steered=True)
         return study.run("optimize", search, given.options, objective=objective)
-    points = 2048 if "prevalence" in given else 16
+    points = 2048 if "prevalence" in given and not free_ratio else 16
 
     def kernel(names: tuple[str, ...]) -> Kernel:
         return Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
 
     promise = Promise(
-        ("se", "sp", "prevalence", "n_final"),
+        ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * free_ratio),
         lambda columns: [{"n": columns["n_final"]}],
         "Plan with a size that simulate confirms."
         if "censoring" in study.inputs
@@ -97,6 +140,11 @@ def optimize(
     source_prevalence: Axis | None = None,
     cost_per_patient: Axis | None = None,
     cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
+    se_goal: Axis | None = None,
+    sp_goal: Axis | None = None,
+    ppv_goal: Axis | None = None,
+    npv_goal: Axis | None = None,
     estimand: Estimands = None,
     power: Axis = 0.8,
     alpha: Axis = 0.05,
@@ -105,6 +153,10 @@ def optimize(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
+    sampling: str = "cohort",
+    controls_per_case: Axis | None = None,
+    r_squared: Axis | None = None,
+    design_effect: Axis | None = None,
     analysis: str | Sequence[str] = "wald",
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
@@ -123,6 +175,10 @@ def optimize(
             "d_efficiency", "cost" or "n_verified". The last is the size that has its true power
             by the `analysis`, as in `exact`; it is returned, and `gain` and `cost` are then its.
             The others often land where `n_final` lacks its power, and warn if they do.
+            "n_goals" takes the goals of `goals`, and returns its variables, with no estimand.
+        sampling, controls_per_case, cost_per_assay: if no ratio is given, the best from 0.1 to 100
+            is found with the threshold, and returned. A nested study then needs the objective
+            "cost", in which each assay adds `cost_per_assay`.
         se_range, sp_range, min_ppv, min_npv: the clinical limits.
         source_prevalence: the prevalence before enrichment. `gain` is over the anchor at this
             prevalence if it is given, and otherwise at the optimum's own.

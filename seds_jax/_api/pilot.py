@@ -132,6 +132,8 @@ def pilot(
     min_events: float = 10,
     dropout: float = 0.0,
     censoring: float = 0.0,
+    r_squared: float | None = None,
+    design_effect: float | None = None,
     analysis: str = "wald",
     bootstrap: int = 500,
     seed: int = 0,

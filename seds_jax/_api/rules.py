@@ -6,6 +6,7 @@ import numpy as np
 
 from .._cube.labelled import variable
 from .._errors import InputError
+from .._vocabulary.inputs import INFLATING
 from ..core.analysis import TABLE_ANALYSES
 from ..core.counts import MAX_N
 from .choices import listed, one_of
@@ -80,6 +81,8 @@ def refuse_unenumerated(study: Study, what: str) -> None:
         raise InputError(
             f"{what} needs full follow-up: under censoring, check a size with simulate"
         )
+    if inflating := study.inputs.keys() & set(INFLATING):
+        raise InputError(f"{what} enumerates tables, which does not cover {min(inflating)}")
     if "n" in study.inputs and (largest := study.inputs["n"].values.max()) > MAX_N:
         raise InputError(
             f"n is {largest:,.0f}, past the limit of {MAX_N:,} for exact enumeration: "

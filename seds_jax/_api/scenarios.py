@@ -1,8 +1,8 @@
-"""A file with one design a row, as the arguments of `design`."""
+"""A file with one design a row, as the arguments of a function."""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from .._errors import InputError, nearest, warn
 from .._tables.cells import distinct_cells, label_of, read_numbers
 from .._tables.reader import read_table
 from .._tables.table import Table, header_key
-from .._vocabulary.inputs import inputs_of
+from .._vocabulary.inputs import MEASURES, inputs_of
 from .._vocabulary.variables import CATALOGUE
+from ..core.sampled import SAMPLINGS
 from .choices import estimand_named
 from .domains import DOMAINS, complaint
 
@@ -68,10 +69,10 @@ def _estimands(table: Table, column: int) -> np.ndarray:
 
 def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, Any]) -> None:
     """The rules that span two inputs, so that the row at fault is named."""
-    checks = {"power": (inputs["power"] <= inputs["alpha"], "power must be above alpha")}
-    is_rd = np.asarray(inputs["estimand"] if inputs["estimand"] is not None else "RD") == "RD"
+    checks = {"power": (inputs.get("power", 1) <= inputs["alpha"], "power must be above alpha")}
+    is_rd = np.asarray(inputs["estimand"] if inputs.get("estimand") is not None else "RD") == "RD"
     checks["null"] = (
-        is_rd & (abs(inputs["null"]) >= 1),
+        is_rd & (abs(inputs.get("null", 0)) >= 1),
         "null is outside -1 to 1, the range of RD",
     )
     for name, (wrong, problem) in checks.items():
@@ -79,15 +80,33 @@ def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, A
             raise table.error(int(np.argmax(wrong)), columns.get(name), problem)
 
 
+def _shared_choices(
+    table: Table, function: str, given: Mapping[str, Any]
+) -> Iterator[tuple[str, str]]:
+    """A choice that cannot differ by row must not be carried along unused."""
+    for name, known in (("sampling", SAMPLINGS), ("measure", MEASURES)):
+        if name in inputs_of(function) and (column := table.find(name)) is not None:
+            chosen = {header_key(cell) for cell in table.columns[column]}
+            if chosen & set(known):
+                if len(chosen) > 1 or name in given:
+                    raise InputError(
+                        f"{name} is one choice for all of {table.name}: split the file"
+                    )
+                yield name, chosen.pop()
+
+
 def read_scenarios(
-    path: str | os.PathLike[str], given: Mapping[str, Any], encoding: str | None = None
+    path: str | os.PathLike[str],
+    function: str,
+    given: Mapping[str, Any],
+    encoding: str | None = None,
 ) -> dict[str, Any]:
     """The inputs in the file, along `scenario`, with its other columns as coordinates.
 
     `given` are those for all rows at once.
     """
     defaults = {
-        n: r.default for n, r in inputs_of("design").items() if r.kind == "axis" or n == "estimand"
+        n: r.default for n, r in inputs_of(function).items() if r.kind == "axis" or n == "estimand"
     }
     flags = {name: value for name, value in given.items() if name in defaults}
     table = read_table(path, [*defaults, *_ALIASES], encoding)
@@ -105,6 +124,7 @@ def read_scenarios(
         for name, column in columns.items()
     }
     _check_rows(table, columns, {**defaults, **flags, **inputs})
+    shared = dict(_shared_choices(table, function, given))
     kept: dict[str, Any] = {}
     for column, header in enumerate(table.headers):
         cells = ["" if cell is None else str(cell) for cell in table.columns[column]]
@@ -114,4 +134,4 @@ def read_scenarios(
                 name = f"input_{name}"
             kept[name] = (DIM, np.array(cells, object))
     coords = {"line": (DIM, np.array(table.lines)), **kept}
-    return {name: xr.DataArray(values, coords, DIM) for name, values in inputs.items()}
+    return shared | {name: xr.DataArray(values, coords, DIM) for name, values in inputs.items()}

@@ -10,12 +10,13 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import ShortfallWarning, warn
 from .._power.designs import COLUMNS, Designs, shortfall_in_words
+from ..core.sampled import SAMPLINGS
 from .study import Study
 
 # A larger grid, or a cube, is checked on an even sample that is computed anew.
 _WHOLE, _SAMPLE = 1 << 18, 1 << 12
 # A design's variables that would be taken as a size to plan with, or as the power of one.
-SIZES = {"n_wald", "n_cc", "n_final", "n_enrol", "cost", "achieved_power"}
+SIZES = {"n_wald", "n_cc", "n_final", "n_enrol", "n_assays", "cost", "achieved_power"}
 Columns = Mapping[str, np.ndarray]
 
 
@@ -34,12 +35,17 @@ def _designs_of(
     """The result's cells as flat designs, once for each set of sizes."""
     grid = study.grid
     shape = tuple(grid.result_sizes.values())
-    columns: dict[str, np.ndarray] = {"null": np.zeros(()), "censoring": np.zeros(())}
+    columns: dict[str, np.ndarray] = dict.fromkeys(("null", "censoring", *SAMPLINGS), np.zeros(()))
     if "estimand" in grid.label_dims:
         columns["estimand"] = np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1))
     columns = {"estimand": np.zeros(()), **columns, **{n: grid.broadcast(n) for n in grid.inputs}}
     columns |= {str(name): result.variables[name].values for name in result.data_vars}
+    if "controls_per_case" in result.data_vars:
+        columns[study.sampling] = columns["controls_per_case"]
     sets = [{**columns, **changes} for changes in sizes(columns)]
+    if "approximate" in result.attrs:
+        kept = (1 - columns.get("r_squared", 0)) / columns.get("design_effect", 1)
+        sets = [{**each, "n": np.ceil(each["n"] * kept)} for each in sets]
     flat = {
         name: np.concatenate(
             [np.broadcast_to(each[name], shape).ravel() for each in sets], dtype=float
@@ -73,5 +79,8 @@ def run_checked(
         checked = sample.run(function, kernel, {})
     designs = _designs_of(sample, checked, promise.sizes)
     if text := shortfall_in_words(designs, single=not study.sizes):
-        warn(f"{text}. {promise.mend}", ShortfallWarning)
+        advice = f"{text}. {promise.mend}"
+        if "approximate" in result.attrs:
+            advice = f"Without clusters or covariates, at the size that is as precise, {text}."
+        warn(advice, ShortfallWarning)
     return result

@@ -61,6 +61,8 @@ def _simulate(given: Arguments) -> xr.Dataset:
         refuse_beyond_tables(study, analyses[0], everywhere=True)
     if not of_tables and LOG_HR not in study.estimands:
         raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
+    if study.sampling != "cohort" and of_tables != analyses:
+        raise InputError(f"a {study.sampling} sample is analysed as a table: wald, score or fisher")
     follows_up = of_tables != analyses or "censoring" in study.inputs
     exits = _plan_sizes(study, follows_up)
     study.add_label("analysis", analysis, str)
@@ -91,6 +93,8 @@ def simulate(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
+    sampling: str = "cohort",
+    controls_per_case: Axis | None = None,
     weibull_shape: Axis = 1.0,
     replicates: Axis = 2000,
     seed: Axis = 0,

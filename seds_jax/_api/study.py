@@ -15,6 +15,7 @@ from .._engine.problem import Grid, Input, Kernel
 from .._engine.run import RunOptions, run
 from .._errors import InputError
 from .._kernels.common import EstimandByCell
+from .._vocabulary.inputs import INFLATING
 from .._vocabulary.variables import CATALOGUE
 from ..core.estimands import BUILT_IN, RD, Estimand
 from .choices import estimand_named, fingerprint, listed
@@ -38,7 +39,9 @@ def _refuse_repeats(name: str, values: np.ndarray) -> None:
 class Study:
     """The inputs of one call. Their order is that of the result's dimensions."""
 
-    def __init__(self, estimand: Estimands, **numbers: Axis | None) -> None:
+    def __init__(
+        self, estimand: Estimands, sampling: str = "cohort", **numbers: Axis | None
+    ) -> None:
         self.sizes: dict[str, int] = {}
         self.inputs: dict[str, Input] = {}
         self.coords: dict[str, xr.Variable] = {}
@@ -46,7 +49,9 @@ class Study:
         self.label_dims: list[str] = []
         self.analysis = "wald"  # the test by which sizes are checked
         self._by_cell = False
-        self._add_estimands(BUILT_IN if estimand is None else estimand)
+        self._estimands: tuple[Estimand, ...] = ()
+        if "null" in numbers:  # a question about an effect
+            self._add_estimands(BUILT_IN if estimand is None else estimand)
         for name, given in numbers.items():
             self._add_number(name, given)
         self._check_test()
@@ -54,6 +59,13 @@ class Study:
         for name in ("censoring", "null"):
             if name in self.inputs and not self.inputs[name].values.any():
                 del self.inputs[name]
+        self.sampling = sampling
+        if sampling != "cohort":
+            if "censoring" in self.inputs:
+                raise InputError(f"{sampling} sampling with censoring is not derived: drop one")
+            self.coords["sampling"] = variable("sampling", (), sampling)
+            # Kernels know a sampling by the name under which they get its ratio.
+            self.inputs[sampling] = self.inputs.pop("controls_per_case", Input((), np.ones(())))
 
     @property
     def estimands(self) -> tuple[Estimand, ...]:
@@ -175,7 +187,7 @@ class Study:
             pair := self.first_not_below("alpha", "power", strictly=True)
         ):
             raise InputError(f"power ({pair[1]:g}) must be above alpha ({pair[0]:g})")
-        dims, null = self.inputs["null"]
+        dims, null = self.inputs.get("null", Input((), np.zeros(())))
         applies_to_rd = RD in self.estimands and "estimand" not in dims and not self._by_cell
         if applies_to_rd and (largest := np.abs(null).max()) >= 1:
             raise InputError(
@@ -207,4 +219,9 @@ class Study:
         if options.get("store") is not None:
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
+        if inflating := " and ".join(name for name in INFLATING if name in self.inputs):
+            note = f"sizes that allow for {inflating} are approximate, and are not enumerated"
+            summaries = (xr.Dataset() if summaries is None else summaries).assign_attrs(
+                approximate=note
+            )
         return run(function, kernel, self.grid, self.coords, options, settings, summaries)

@@ -26,8 +26,12 @@ def _designs(result: xr.Dataset, size: str) -> Designs:
         return spread(result.variables[name], result.variables["status"].sizes).ravel()
 
     names, position = np.unique(flat("estimand"), return_inverse=True)
+    sampling = result["sampling"].item() if "sampling" in result.coords else "cohort"
+    sources = {"n": size, "nested": "", "case_control": "", sampling: "controls_per_case"}
     columns = {
-        name: flat(size if name == "n" else name).astype(float)
+        name: flat(source).astype(float)
+        if (source := sources.get(name, name))
+        else np.zeros(position.size)
         for name in (*COLUMNS, "min_events", "dropout")
     }
     answered = np.isin(flat("status"), (Status.ok, Status.at_bound))
@@ -52,8 +56,8 @@ def _enumerated(designs: Designs, names: tuple[str, ...], at_n: bool) -> dict[st
 def with_verified(result: xr.Dataset) -> xr.Dataset:
     """The result with `n_verified`, and the true power at `n` or else at `n_final`.
 
-    Under censoring both come from simulation. A large result, or one without the variables that
-    this needs, is returned as it is.
+    Under censoring, and for a large sample, both come from simulation. A large or approximate
+    result, or one without the variables that this needs, is returned as it is.
     """
     status, sized = result["status"], "n" in result.variables
     if (
@@ -61,22 +65,27 @@ def with_verified(result: xr.Dataset) -> xr.Dataset:
         or status.size > _MOST_ENUMERATED
     ):
         return result
-    if "analysis" in result.dims:
+    if "analysis" in result.dims or "approximate" in result.attrs:
         return result
     designs = _designs(result, "n_final")
     found = _enumerated(designs, (*VERIFIED, *(() if sized else _AT_N)), at_n=False)
     given = _designs(result, "n") if sized else designs
     if sized:
         found |= _enumerated(given, _AT_N, at_n=True)
-    censored = np.flatnonzero((designs.columns["censoring"] > 0) & (designs.columns["n"] > 0))
-    if 0 < censored.size <= _MOST_SIMULATED:
+    beyond = (designs.columns["censoring"] > 0) | (designs.sampled & np.isnan(found["n_verified"]))
+    simulated = np.flatnonzero(beyond & (designs.columns["n"] > 0))
+    if 0 < simulated.size <= _MOST_SIMULATED:
         names = (*_SIMULATED, "empirical_power", "empirical_power_mcse")
         found = {**{name: np.full(status.size, np.nan) for name in names}, **found}
-        for row in censored.tolist():
+        for row in simulated.tolist():
             values = *simulated_size(designs.study(row)), *simulated_power(given.study(row))[1:]
             for name, value in zip(names, values, strict=True):
                 found[name][row] = value
     found["n_verified_enrol"] = enrolment(found["n_verified"], designs.columns["dropout"])
+    if designs.sampled:
+        p, ratio = designs.columns["prevalence"], designs.columns["nested"]
+        share = np.minimum(p * (1 + ratio), 1) if ratio.any() else 1
+        found["n_verified_assays"] = enrolment(found["n_verified"] * share, 0)
     found["type1_inflated"] = np.nan_to_num(found["type1_inflated"])
     first = ("n_verified", "n_verified_enrol")
     added = {
@@ -91,5 +100,5 @@ def with_verified(result: xr.Dataset) -> xr.Dataset:
 @waiting("Simulating the log-rank test")
 def log_rank_power(row: Mapping[str, Any], n: float) -> Estimate:
     """The simulated power of the log-rank test for one design of a result, with `n` patients."""
-    inputs = {**{name: float(row.get(name, n)) for name in COLUMNS}, "n": n}
+    inputs = {**{name: float(row.get(name, 0)) for name in COLUMNS}, "n": n}
     return simulated_power(Planned(LOG_HR, "logrank", **inputs))

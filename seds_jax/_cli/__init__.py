@@ -22,6 +22,17 @@ from . import cubes, design, questions
 def seds(context: click.Context) -> None:
     """Effect size, power and number of patients for validating a predictive test.
 
+    \b
+    Your question                                     The command
+    Does the test predict the outcome?                design
+      ...assaying only some banked specimens?         design --sampling nested
+    Are Se and Sp, or PPV and NPV, above goals?       goals
+    How narrow will a confidence interval be?         precision
+    Where should the threshold be?                    optimize; from data, pilot
+    How good must the test be for my n patients?      boundary
+    What if my inputs are wrong?                      envelope, assurance, sweep
+    What do I hand to my colleagues?                  report
+
     A number may be an axis: 0.7, or 0.7,0.8, or start:stop:count, or log:start:stop:count.
     """
     if not {"-h", "--help"} & set(sys.argv):

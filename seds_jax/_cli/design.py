@@ -1,5 +1,6 @@
-"""`seds design` and `seds sweep`."""
+"""The commands that size a study, `design`, `goals` and `precision`; and `sweep`."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,54 +11,96 @@ from .flags import flags, given
 if TYPE_CHECKING:
     import xarray as xr
 
+_STUDY_FLAGS = "scenarios encoding protocol"
+
 
 def _is_single(result: "xr.Dataset") -> bool:
-    return set(result.dims) <= {"estimand"}
+    return set(result.dims) <= {"estimand", "measure"}
 
 
-def _require_prevalence(inputs: dict[str, Any]) -> None:
+def require_prevalence(inputs: dict[str, Any]) -> None:
     if "prevalence" not in inputs:
         raise InputError("prevalence is required: give --prevalence, the risk of the outcome")
 
 
-@click.command("design")
-@flags("scenarios encoding protocol horizon", of="design")
-def design_command(
-    scenarios: str | None, encoding: str | None, protocol: bool, horizon: str | None, **options: Any
-) -> None:
-    """Size one study, or a table of scenarios."""
-    from .._api.design import design
+def _in_words(inputs: dict[str, Any]) -> bool:
+    return not inputs.keys() & {"out", "json", "variables"}
+
+
+def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with the columns of any scenario file."""
     from .._api.scenarios import read_scenarios
-    from .._kernels.design import VALUES, design_variables
-    from .._report.design import design_table
+
+    inputs = given(options)
+    scenarios, encoding = inputs.pop("scenarios", None), inputs.pop("encoding", None)
+    if inputs.pop("protocol", False) and (scenarios or not _in_words(inputs)):
+        raise InputError("--protocol takes no --scenarios, --out, --json or --variables")
+    if scenarios is not None:
+        inputs |= read_scenarios(scenarios, function, inputs, encoding)
+    elif encoding is not None:
+        raise InputError("--encoding is that of the file in --scenarios")
+    require_prevalence(inputs)
+    return inputs
+
+
+def _paragraphs(write: Callable[[Any], str]) -> Callable[["xr.Dataset", list[Any]], str]:
     from .._report.layout import wrapped
-    from .._report.protocol import protocol as paragraph
+
+    def render(result: "xr.Dataset", rows: list[Any]) -> str:
+        if not _is_single(result):
+            raise InputError("--protocol describes one design: give each input a single value")
+        return "\n\n".join(wrapped(write(row)) for row in rows)
+
+    return render
+
+
+@click.command("design")
+@flags(f"{_STUDY_FLAGS} horizon", of="design")
+def design_command(horizon: str | None, **options: Any) -> None:
+    """Size one study, or a table of scenarios."""
+    from .._api.design import design, table_variables
+    from .._report.design import design_table
+    from .._report.protocol import protocol
     from .._report.results import result_table
     from .output import deliver
 
-    inputs = given(options)
-    in_words = not inputs.keys() & {"out", "json", "variables"}
-    if protocol and (scenarios or not in_words):
-        raise InputError("--protocol takes no --scenarios, --out, --json or --variables")
-    if horizon is not None and not protocol:
+    if horizon is not None and not options["protocol"]:
         raise InputError("--horizon only words the paragraph of --protocol")
-    if scenarios is not None:
-        inputs |= read_scenarios(scenarios, inputs, encoding)
-    elif encoding is not None:
-        raise InputError("--encoding is that of the file in --scenarios")
-    _require_prevalence(inputs)
-    verify = "variables" not in inputs
-    if in_words:  # no table shows the elasticities, which are half of the start-up
-        inputs["variables"] = [n for n in design_variables(inputs) if n in (*VALUES, "threshold")]
+    inputs = _study_inputs("design", options)
+    verify, in_words = "variables" not in inputs, _in_words(inputs)
+    if in_words:
+        inputs["variables"] = table_variables(inputs)
 
-    def render(result: "xr.Dataset", rows: list[Any]) -> str:
-        if protocol and not _is_single(result):
-            raise InputError("--protocol describes one design: give each input a single value")
-        if protocol:
-            return "\n\n".join(wrapped(paragraph(row, horizon)) for row in rows)
+    def table(result: "xr.Dataset", rows: list[Any]) -> str:
         return design_table(rows) if in_words and _is_single(result) else result_table(result, rows)
 
+    render = _paragraphs(lambda row: protocol(row, horizon)) if options["protocol"] else table
     deliver(design, inputs, render, verify=verify)
+
+
+@click.command("goals")
+@flags(_STUDY_FLAGS, of="goals")
+def goals_command(**options: Any) -> None:
+    """Size a study of Se and Sp, or PPV and NPV, against goals."""
+    from .._api.goals import goals
+    from .._report.accuracy import goals_protocol
+    from .output import deliver
+
+    deliver(
+        goals, _study_inputs("goals", options), *[_paragraphs(goals_protocol)] * options["protocol"]
+    )
+
+
+@click.command("precision")
+@flags(_STUDY_FLAGS, of="precision")
+def precision_command(**options: Any) -> None:
+    """Size a study for the width of a confidence interval."""
+    from .._api.precision import precision
+    from .._report.accuracy import precision_protocol
+    from .output import deliver
+
+    render = [_paragraphs(precision_protocol)] * options["protocol"]
+    deliver(precision, _study_inputs("precision", options), *render)
 
 
 @click.command("sweep")
@@ -74,8 +117,8 @@ def sweep_command(spec: str | None, **options: Any) -> None:
     from .spec import read_spec
 
     inputs = {**({} if spec is None else read_spec(spec, options)), **given(options)}
-    _require_prevalence(inputs)
+    require_prevalence(inputs)
     deliver(sweep, inputs)
 
 
-COMMANDS = (design_command, sweep_command)
+COMMANDS = (design_command, goals_command, precision_command, sweep_command)

@@ -1,6 +1,7 @@
 """Calls a labelled function and sends its result to a cube, a table, JSON or the terminal."""
 
 import contextlib
+import inspect
 import json
 import math
 import sys
@@ -47,15 +48,15 @@ def rows_of(result: xr.Dataset, most: int | None = None) -> list[Row]:
     return [dict(zip(table, cells, strict=True)) for cells in zip(*columns, strict=True)]
 
 
-def _cells(inputs: dict[str, Any]) -> int:
+def _cells(inputs: dict[str, Any], estimands: int) -> int:
     """The size of the grid that these flags span, known before any of it is computed."""
     axes = [
         v for k, v in inputs.items() if kind_of(k) == "axis" and not isinstance(v, xr.DataArray)
     ]
-    estimands = inputs.get("estimand", range(4))
+    labels = inputs.get("estimand", range(estimands))
     return math.prod(
         np.size(np.asarray(axis, object if isinstance(axis, list) else None))
-        for axis in [*axes, estimands]
+        for axis in [*axes, labels]
     )
 
 
@@ -107,7 +108,11 @@ def deliver(
 ) -> None:
     """With `verify`, a small result gains its verified sizes."""
     out, as_json = inputs.pop("out", None), inputs.pop("json", False)
-    cells, progress = _cells(inputs), sys.stderr.isatty()
+    has_estimand = (
+        "estimand" in inspect.signature(function).parameters
+        and inputs.get("objective") != "n_goals"
+    )
+    cells, progress = _cells(inputs, 4 if has_estimand else 1), sys.stderr.isatty()
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
     if suffix == "zarr":
         cube = function(**inputs, store=out, progress=progress)

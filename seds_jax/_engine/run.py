@@ -13,6 +13,7 @@ from .._cube.folders import folder_at
 from .._cube.labelled import dataset, variable
 from .._errors import InputError, unknown
 from .._version import __version__
+from .._vocabulary.inputs import INPUTS
 from .._waiting import waiting
 from .cluster import cluster_runner
 from .devices import DEVICES
@@ -48,7 +49,10 @@ def float_type(options: RunOptions) -> str:
 def check_options(options: RunOptions) -> None:
     for name, value in options.items():
         if name not in RunOptions.__annotations__:
-            raise TypeError(f"unexpected keyword argument {name!r}")
+            takers = ", ".join(INPUTS[name].functions.split()) if name in INPUTS else ""
+            raise TypeError(
+                f"unexpected keyword argument {name!r}{takers and f': it is for {takers}'}"
+            )
         if name in ("overwrite", "repair", "progress") and not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} is True or False, not {value!r}")
     if options.get("device", "auto") not in DEVICES:

@@ -41,6 +41,12 @@ def boundary_variables(inputs: Collection[str]) -> tuple[str, ...]:
     return (f"{sought}_min", *own, "slope_n", "effect", "best_power", "reason")
 
 
+def _events_floor(inputs: Inputs) -> Array:
+    """With full follow-up, when it is the same for every test."""
+    cases = 1 / (1 + inputs["case_control"]) if "case_control" in inputs else inputs["prevalence"]
+    return core.round_up(inputs["min_events"] / cases)
+
+
 class _Study(NamedTuple):
     inputs: Inputs
     test: Plan
@@ -203,7 +209,7 @@ class BoundaryKernel:
             found = _rate_boundary(criterion, study, sought)
         effect = estimand.effect(core.strata(found.point, inputs["prevalence"]))
         mean = jnp.sqrt(inputs["n"]) * found.best_signal
-        floor = core.round_up(inputs["min_events"] / inputs["prevalence"])
+        floor = _events_floor(inputs)
         too_few_events = (self.rule == "final") & (inputs["n"] < floor)
         feasible = found.feasible & ~too_few_events
         # With censoring the floor moves with the test, so either safeguard may be what is left.
@@ -239,5 +245,5 @@ def point_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
         "effect": estimand.effect(s),
         "achieved_power": core.power(estimand, s, inputs["n"], test),
         "auc": core.binormal_auc(inputs["se"], inputs["sp"], inputs.get("sd_ratio", 1.0)),
-        "n_epv": core.round_up(inputs["min_events"] / inputs["prevalence"]),
+        "n_epv": _events_floor(inputs),
     }

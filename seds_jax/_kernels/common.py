@@ -18,6 +18,7 @@ from ..core import (
     plan,
 )
 from ..core.numerics import traced_once
+from ..core.sampled import SAMPLINGS
 
 Inputs = Mapping[str, Array]
 Answers = dict[str, Any]
@@ -39,8 +40,13 @@ def point_of(inputs: Inputs) -> OperatingPoint:
 
 @traced_once
 def plan_of(inputs: Inputs) -> Plan:
-    names = inspect.signature(plan).parameters
-    return plan(**{name: inputs[name] for name in names if name in inputs})
+    """An input named for a sampling holds its controls per case."""
+    given: dict[str, Any] = {
+        n: inputs[n] for n in inspect.signature(plan).parameters if n in inputs
+    }
+    for name in inputs.keys() & set(SAMPLINGS):
+        given |= {"sampling": name, "controls_per_case": inputs[name]}
+    return plan(**given)
 
 
 def first_that_holds(cases: Mapping[int, Any], otherwise: Any) -> Array:

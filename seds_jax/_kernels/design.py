@@ -11,10 +11,11 @@ from jax import Array, lax
 from .. import core
 from .._vocabulary.flags import Binding, Status
 from ..core import Estimand, OperatingPoint, round_up
-from ..core.censoring import event_fraction, observed_cells
 from ..core.estimands import BUILT_IN
 from ..core.refined import LEAST_CELL, refined_power
 from ..core.safeguards import sizes_from
+from ..core.sampled import SAMPLINGS
+from ..core.wald import inflated, seen_table
 from .common import Answers, Inputs, first_that_holds, plan_of, point_of, threshold_of
 
 VALUES = (
@@ -25,15 +26,24 @@ VALUES = (
 )
 _SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")
 # Past these, products of cells leave the exponent range. Every size there is beyond any study.
-_SMALLEST_RATE = {"float64": 1e-40, "float32": 1e-18}
-_SMALLEST_PREVALENCE = 1e-15
+SMALLEST_RATE = {"float64": 1e-40, "float32": 1e-18}
+SMALLEST_PREVALENCE = 1e-15
+
+
+def values_for(inputs: Collection[str]) -> tuple[str, ...]:
+    return (*VALUES, *["n_assays"] * any(name in inputs for name in SAMPLINGS))
 
 
 def design_variables(inputs: Collection[str]) -> tuple[str, ...]:
     """The variables of a design with these inputs."""
     elastic = ("se", "sp", *(name for name in _SCALED_INPUTS if name in inputs))
     on_curve = ("threshold",) if "auc" in inputs else ()
-    return (*on_curve, *VALUES, "refined_power", *(f"elasticity_{name}" for name in elastic))
+    return (
+        *on_curve,
+        *values_for(inputs),
+        "refined_power",
+        *(f"elasticity_{name}" for name in elastic),
+    )
 
 
 class Design:
@@ -50,7 +60,7 @@ class Design:
         rarest = jnp.minimum(jnp.minimum(point.se, point.fnr), jnp.minimum(point.sp, point.fpr))
         self._point_status = first_that_holds(
             {
-                Status.out_of_range: ~(rarest >= _SMALLEST_RATE[dtype]),
+                Status.out_of_range: ~(rarest >= SMALLEST_RATE[dtype]),
                 Status.no_better_than_chance: point.youden <= 0,
             },
             Status.ok,
@@ -60,7 +70,7 @@ class Design:
         # NaN goes in once, ahead of the loops, and masks every size at no further cost.
         usable = self._point_status == Status.ok
         point = OperatingPoint(*(jnp.where(usable, rate, jnp.nan) for rate in point))
-        self._common_enough = (prevalence >= _SMALLEST_PREVALENCE) & (prevalence < 1)
+        self._common_enough = (prevalence >= SMALLEST_PREVALENCE) & (prevalence < 1)
         prevalence = jnp.where(self._common_enough, prevalence, jnp.nan)
         # In the usual case those two checks settle the status, and no cell needs its own.
         self._always_sized = "null" not in inputs and estimand in BUILT_IN and dtype == "float64"
@@ -88,7 +98,10 @@ class Design:
         return jnp.where(jnp.isnan(self.efficiency), jnp.nan, value)
 
     def _if_hazard_ratio(self, value: Array) -> Array:
-        return value if self._estimand == core.LOG_HR else jnp.full_like(value, jnp.nan)
+        return self._if_cohort(value if self._estimand == core.LOG_HR else value * jnp.nan)
+
+    def _if_cohort(self, value: Array) -> Array:
+        return value if self.test.sampling is None else value * jnp.nan
 
     @property
     def threshold(self) -> Array:
@@ -159,11 +172,15 @@ class Design:
 
     @property
     def events(self) -> Array:
-        return self.n_final * event_fraction(self.strata, self.test.censoring)
+        return self.n_final * seen_table(self.strata, self.test).events
 
     @property
     def min_cell(self) -> Array:
-        return self.n_final * observed_cells(self.strata, self.test.censoring).min_cell
+        return self.n_final * seen_table(self.strata, self.test).min_cell
+
+    @property
+    def n_assays(self) -> Array:
+        return round_up(self.n_final * sum(seen_table(self.strata, self.test)[:4]))
 
     @property
     def n(self) -> Array:
@@ -188,6 +205,8 @@ class Design:
         trusted = self.n * self.strata.min_cell >= LEAST_CELL * (1 - 1e-12)
         if self.test.censoring is not None:
             trusted &= self.test.censoring == 0
+        if self.test.sampling is not None or self.test.inflation is not None:
+            return self.n * jnp.nan
         return jnp.where(trusted, self.screened_power, jnp.nan)
 
     @cached_property
@@ -217,7 +236,11 @@ class Design:
 
     @cached_property
     def _informative(self) -> core.Strata:
-        return core.censored(self.strata, self.test.censoring)
+        s, kept = (
+            core.censored(self.strata, self.test.censoring),
+            1 / inflated(jnp.ones((), self.strata.tp.dtype), self.test),
+        )
+        return s._replace(share1=self._if_cohort(s.share1 * kept), share0=s.share0 * kept)
 
     @property
     def d_efficiency(self) -> Array:

@@ -9,7 +9,7 @@ from .. import core
 from ..core import Estimand, Plan, Strata
 from ..core.numerics import traced_once
 from ..core.safeguards import sizes_from
-from .common import Inputs
+from .common import Inputs, plan_of
 
 OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "cost")
 # Small enough to move no optimum off the events floor, large enough to order the points on it.
@@ -17,10 +17,15 @@ _TIE_BREAK = 1e-9
 
 
 def cost_per_enrolled(inputs: Inputs, prevalence: Array) -> Array:
-    """Enrolment, plus the people screened out to turn the source's prevalence into this one."""
+    """Enrolment, assays, and the people screened out to turn the source's prevalence into this."""
     source = inputs.get("source_prevalence", prevalence)
     screened = jnp.maximum(prevalence / source, (1 - prevalence) / (1 - source))
-    return inputs["cost_per_patient"] + inputs["cost_per_screen"] * (screened - 1)
+    cost = inputs["cost_per_patient"] + inputs["cost_per_screen"] * (screened - 1)
+    if "cost_per_assay" not in inputs:
+        return cost
+    sampling = plan_of(inputs).sampling
+    assayed = 1 if sampling is None else sum(sampling.assayed(prevalence))
+    return cost + inputs["cost_per_assay"] * assayed * (1 - inputs["dropout"])
 
 
 @traced_once
@@ -32,7 +37,7 @@ def log_merit(objective: str, inputs: Inputs, estimand: Estimand, s: Strata, tes
         return jnp.log(efficiency)
     sizes = sizes_from(estimand, s, efficiency, test)
     burden = sizes.final
-    if "prevalence_from" not in inputs and test.censoring is None:
+    if not inputs.keys() & {"prevalence_from", "free_ratio"} and test.censoring is None:
         # The floor is flat up to its next whole patient.
         burden = jnp.maximum(burden, core.round_up(sizes.events_floor))
     if objective == "cost":

@@ -1,8 +1,8 @@
 """The best threshold on a binormal ROC, alone or together with the prevalence."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +18,14 @@ from ..solvers import Optimum, maximize
 from ..solvers.roots import stretch_around
 from ..solvers.zoom import zoom
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
-from .design import VALUES, Design
+from .design import Design, values_for
 from .exact import CELLS
 from .limits import slack_of, threshold_range, within
 from .objectives import cost_per_enrolled, five_percent, log_merit
 
 # The final size has kinks and poles, and so more and narrower peaks.
 _KINKED = ("n_final", "cost")
+_RATIOS = 0.1, 100.0  # the controls per case among which the best is sought
 
 
 def optimize_variables(inputs: Collection[str], objective: str) -> tuple[str, ...]:
@@ -32,13 +33,14 @@ def optimize_variables(inputs: Collection[str], objective: str) -> tuple[str, ..
         *(("n_verified", "n_verified_enrol") if objective == "n_verified" else ()),
         "threshold",
         *(("prevalence",) if "prevalence_from" in inputs else ()),
+        *(("controls_per_case",) if "free_ratio" in inputs else ()),
         *(("auc", "gain") if "anchor_se" in inputs else ()),
         *(("cost",) if "cost_per_patient" in inputs else ()),
-        *("threshold_low", "threshold_high", "sparse", *VALUES, "refined_power"),
+        *("threshold_low", "threshold_high", "sparse", *values_for(inputs), "refined_power"),
     )
 
 
-class _Curve(NamedTuple):
+class Curve(NamedTuple):
     inputs: Inputs
     test: Plan
     mean: Array
@@ -46,8 +48,14 @@ class _Curve(NamedTuple):
     high: Array
     prevalence: Array
 
+    def with_ratio(self, ratio: Array) -> "Curve":
+        inputs = {**self.inputs, ("nested" if "nested" in self.inputs else "case_control"): ratio}
+        return self._replace(
+            inputs=inputs, test=self.test._replace(sampling=plan_of(inputs).sampling)
+        )
 
-def _curve_of(inputs: Inputs) -> tuple[_Curve, Array, Array]:
+
+def curve_of(inputs: Inputs) -> tuple[Curve, Array, Array]:
     """The curve, its AUC, and whether it is no better than chance."""
     if "anchor_se" in inputs:
         auc = core.binormal_auc(inputs["anchor_se"], inputs["anchor_sp"], inputs["sd_ratio"])
@@ -56,7 +64,7 @@ def _curve_of(inputs: Inputs) -> tuple[_Curve, Array, Array]:
         auc, chance = inputs["auc"], inputs["auc"] <= 0.5
     mean = jnp.asarray(separation(auc, inputs["sd_ratio"]))
     fixed = inputs.get("prevalence", jnp.zeros(()))
-    curve = _Curve(dict(inputs), plan_of(inputs), mean, *threshold_range(inputs, mean), fixed)
+    curve = Curve(dict(inputs), plan_of(inputs), mean, *threshold_range(inputs, mean), fixed)
     return jax.lax.optimization_barrier(curve), auc, chance
 
 
@@ -72,7 +80,7 @@ def anchor_of(inputs: Inputs) -> Inputs:
 
 def place_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
     """The design at a `place` from 0 to 1 along the thresholds that Se's and Sp's limits allow."""
-    curve, auc, chance = _curve_of(inputs)
+    curve, auc, chance = curve_of(inputs)
     threshold = curve.low * (1 - inputs["place"]) + curve.high * inputs["place"]
     there = Design({**inputs, "auc": auc, "threshold": threshold}, estimand)
     slack = _Search("efficiency", estimand).score(threshold, curve)[1]
@@ -92,7 +100,7 @@ class _Search:
     estimand: Estimand
 
     @traced_once
-    def score(self, threshold: Array, curve: _Curve) -> tuple[Array, Array]:
+    def score(self, threshold: Array, curve: Curve) -> tuple[Array, Array]:
         point = point_at(curve.mean, threshold, curve.inputs["sd_ratio"])
         s = core.strata(point, curve.prevalence)
         return (
@@ -100,38 +108,40 @@ class _Search:
             slack_of(curve.inputs, self.estimand, point, s, curve.test),
         )
 
-    def best_threshold(self, curve: _Curve, steps: int = 46) -> Optimum:
+    def best_threshold(self, curve: Curve, steps: int = 46) -> Optimum:
         scan, starts = (160, 4) if self.objective in _KINKED else (64, 3)
         return maximize(
             self.score, curve.low, curve.high, curve, scan=scan, starts=starts, steps=steps
         )
 
-    def best_prevalence(self, curve: _Curve) -> Optimum:
-        """Each prevalence is scored by its own best threshold."""
+    def best_outer(
+        self, curve: Curve, moved: Callable[[Curve, Array], Curve], *ends: Any
+    ) -> Optimum:
+        """Each prevalence, or each ratio, is scored by its own best threshold."""
 
-        def score(log_odds: Array, curve: _Curve) -> tuple[tuple[Array, Array], None]:
-            best = self.best_threshold(curve._replace(prevalence=expit(log_odds)), steps=34)
+        def score(x: Array, curve: Curve) -> tuple[tuple[Array, Array], None]:
+            best = self.best_threshold(moved(curve, x), steps=34)
             return (best.value, best.slack), None
 
-        low, high = (logit(curve.inputs[f"prevalence_{end}"]) for end in ("from", "to"))
         # At a kink the value is only as good as the place.
-        return zoom(score, low, high, curve, 8 if self.objective in _KINKED else 6)[0]
+        return zoom(score, ends[0], ends[1], curve, 8 if self.objective in _KINKED else 6)[0]
 
-    def near_best(self, curve: _Curve, best: Optimum) -> Array:
-        def margin(threshold: Array, args: tuple[_Curve, Array]) -> Array:
+    def near_best(self, curve: Curve, best: Optimum) -> Array:
+        def margin(threshold: Array, args: tuple[Curve, Array]) -> Array:
             value, slack = self.score(threshold, args[0])
             return jnp.minimum(value - args[1], slack)
 
         least = best.value - five_percent(self.objective)
         return stretch_around(margin, best.x, curve.low, curve.high, (curve, least))
 
-    def gain(self, curve: _Curve, there: Design) -> Array:
+    def gain(self, curve: Curve, there: Design) -> Array:
         """How many times better the objective is than at the anchor, before any enrichment."""
         inputs = curve.inputs
         anchor = Design(anchor_of({**inputs, "prevalence": curve.prevalence}), self.estimand)
         if self.objective == "cost":
             cost = there.n_enrol * cost_per_enrolled(inputs, curve.prevalence)
-            return anchor.n_enrol * inputs["cost_per_patient"] / cost
+            unscreened = {**inputs, "cost_per_screen": jnp.zeros(())}
+            return anchor.n_enrol * cost_per_enrolled(unscreened, anchor.strata.events) / cost
         ratio = getattr(there, self.objective) / getattr(anchor, self.objective)
         return 1 / ratio if self.objective == "n_final" else ratio
 
@@ -143,11 +153,21 @@ class OptimizeKernel:
 
     def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
         search, anchored = _Search(self.objective, estimand), "anchor_se" in inputs
-        curve, auc, chance = _curve_of(inputs)
+        curve, auc, chance = curve_of(inputs)
         searches = []
         if "prevalence_from" in inputs:
-            searches.append(search.best_prevalence(curve))
+            ends = (logit(inputs[f"prevalence_{end}"]) for end in ("from", "to"))
+            searches.append(
+                search.best_outer(curve, lambda c, x: c._replace(prevalence=expit(x)), *ends)
+            )
             curve = curve._replace(prevalence=within(inputs, "prevalence", expit(searches[0].x)))
+        if "free_ratio" in inputs:
+            # A nested study runs out of non-cases.
+            most = 1 / curve.prevalence - 1 if "nested" in inputs else jnp.inf
+            ends = (jnp.log(jnp.minimum(end, most)) for end in _RATIOS)
+            searches.append(search.best_outer(curve, lambda c, x: c.with_ratio(jnp.exp(x)), *ends))
+            curve = curve.with_ratio(jnp.exp(searches[0].x))
+            inputs = curve.inputs
         best = search.best_threshold(curve)
         searches.append(best)
 
@@ -155,10 +175,12 @@ class OptimizeKernel:
         there = Design({**inputs, **chosen}, estimand)
         answers = {
             **there.answers(
-                [name for name in (*VALUES, "refined_power") if name in self.variables]
+                [name for name in (*values_for(inputs), "refined_power") if name in self.variables]
             ),
             **chosen,
         }
+        if "free_ratio" in inputs:
+            answers["controls_per_case"] = jnp.exp(searches[0].x)
         for rate in answers.keys() & {"se", "sp"}:
             answers[rate] = within(inputs, rate, answers[rate])
         answers["threshold_low"], answers["threshold_high"] = search.near_best(curve, best)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,8 @@ from jax import Array, lax
 from .. import core
 from .._vocabulary.flags import Status
 from ..core import Estimand, Plan, Strata
-from ..core.analysis import TABLE_ANALYSES, observed_strata, rejects, verdict
-from ..core.sampling import draw_follow_up, draw_table
+from ..core.analysis import TABLE_ANALYSES, rejects, verdict, wald_fit
+from ..core.sampling import draw_follow_up, draw_sample, draw_table
 from ..core.survival import cox, kaplan_meier_strata, log_rank
 from .common import Answers, Inputs, only_if, plan_of, point_of
 from .design import Design
@@ -48,8 +48,20 @@ def _design_keys(seed: Array, inputs: Inputs) -> Array:
     )(words)
 
 
-def _wald_fits(estimand: Estimand, table: Strata, test: Plan) -> _Fits:
-    estimate, variance = estimand.effect(table), estimand.variance(table)
+def _draw(key: Array, s: Strata, n: Array, sampling: Any) -> tuple[Array, ...]:
+    return draw_table(key, s, n) if sampling is None else draw_sample(key, s, n, sampling)
+
+
+def _in_population(cells: tuple[Array, ...], inputs: Inputs) -> tuple[Array, ...]:
+    """An assayed table, weighted to the counts of a large population."""
+    tp, fp, fn, tn = cells
+    share = (tp + fn) / inputs["n"] if "nested" in inputs else inputs["prevalence"]
+    cases, others = share / jnp.maximum(tp + fn, 1), (1 - share) / jnp.maximum(fp + tn, 1)
+    return tuple(MAX_N * cell for cell in (tp * cases, fp * others, fn * cases, tn * others))
+
+
+def _wald_fits(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> _Fits:
+    estimate = estimand.effect(table)
     rejected = rejects(estimate, variance, test)
     return _Fits(estimate, variance, rejected, jnp.isfinite(estimate))
 
@@ -138,10 +150,11 @@ class SimulateKernel:
         """One study for each key; a row is a design and a column a replicate."""
         test, censoring = plan_of(inputs), inputs.get("censoring")
         tp, fp, fn, tn = cells
-        binary = _wald_fits(estimand, observed_strata(tp, fp, fn, tn), test)
+        table, known = (tp, fp, fn, tn), inputs["n" if "nested" in inputs else "prevalence"]
+        binary = _wald_fits(estimand, *wald_fit(estimand, table, test, known), test)
         if analysis in TABLE_ANALYSES:
-            table = tp, fp, fn, tn
-            binary = binary._replace(rejected=verdict(analysis, estimand, table, test) != 0)
+            side = verdict(analysis, estimand, table, test, known=known)
+            binary = binary._replace(rejected=side != 0)
         if analysis in ("score", "fisher") or (analysis == "wald" and censoring is None):
             return binary
         enrolled = tp + fp, fn + tn
@@ -149,9 +162,8 @@ class SimulateKernel:
             keys, s, enrolled, censoring, inputs["weibull_shape"], self.capacity
         )
         if analysis == "wald":
-            survival = _wald_fits(
-                estimand, kaplan_meier_strata(sets, rows, enrolled, followed), test
-            )
+            risks = kaplan_meier_strata(sets, rows, enrolled, followed)
+            survival = _wald_fits(estimand, risks, estimand.variance(risks), test)
             # The table's columns are now the events seen, and those followed to the horizon.
             margins = *enrolled, (sets.events1 + sets.events0).sum(0), followed[0] + followed[1]
             survival = survival._replace(
@@ -194,9 +206,14 @@ class SimulateKernel:
             # Each replicate has two keys: one for its table, and one for its follow-up.
             fold = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))
             each = fold(keys, jnp.concatenate([2 * which, 2 * which + 1]))
-            designs = jax.tree.map(lambda column: column[:, 0], (s, columns["n"]))
-            cells = jax.vmap(jax.vmap(draw_table, (0, None, None)))(each[:, : self.batch], *designs)
+            sampling = plan_of(columns).sampling
+            designs = jax.tree.map(lambda column: column[:, 0], (s, columns["n"], sampling))
+            cells = jax.vmap(jax.vmap(_draw, (0, None, None, None)))(
+                each[:, : self.batch], *designs
+            )
             fits = self._fits(each[:, self.batch :], cells, columns, s, estimand, analysis)
+            if sampling is not None:
+                cells = _in_population(cells, columns)
             return _moments(
                 fits, cells, which < replicates, s, estimand.effect(s), columns["alpha"]
             )

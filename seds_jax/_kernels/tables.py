@@ -4,18 +4,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core import Estimand, plan
+from ..core import Estimand
 from ..core.analysis import verdict
 from ..core.counts import log_factorial
 from ..core.numerics import traced_once
-from .common import Answers, Inputs
+from .common import Answers, Inputs, plan_of
 
 
 @traced_once
 def _verdict(inputs: Inputs, estimand: Estimand, analysis: str, fp: Array, others: Array) -> Array:
-    test = plan(sides=inputs["sides"], null=inputs["null"])._replace(critical=inputs["critical"])
+    test = plan_of(inputs)._replace(critical=inputs["critical"])
     cells = inputs["tp"], fp, inputs["fn"], others - fp
-    return verdict(analysis, estimand, cells, test, log_factorial)
+    return verdict(analysis, estimand, cells, test, log_factorial, inputs.get("known"))
 
 
 def verdict_kernel(inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:

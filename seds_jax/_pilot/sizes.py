@@ -9,7 +9,8 @@ from .._engine.call import evaluate
 from .._kernels.design import DesignKernel
 from .._power.assurance import Assurance
 from .._power.designs import COLUMNS, verified_size
-from .._power.simulated import Planned
+from .._power.simulated import UNKNOWN, Planned
+from .._vocabulary.inputs import INFLATING
 from ..core import Estimand
 
 _VARIABLES = (
@@ -38,16 +39,18 @@ def sizes_after_pilot(
     study = Planned(estimand, analysis, *(inputs.get(name, 0.0) for name in COLUMNS))
     if not (0 < study.se < 1 and 0 < study.sp < 1):
         return dict.fromkeys(_VARIABLES, math.nan)
-    verified, (events, others) = verified_size(study), classes
+    plain = {name: value for name, value in inputs.items() if name not in (*INFLATING, "censoring")}
+    verified = UNKNOWN if inputs.keys() & set(INFLATING) else verified_size(study)
+    events, others = classes
     tp, tn = events * study.se, others * study.sp
     counts = {"tp": tp, "fn": events - tp, "fp": others - tn, "tn": tn, "prior": _PRIOR}
     fixed = {name: value for name, value in inputs.items() if known or name != "prevalence"}
     posterior = Assurance({**counts, **fixed}, estimand, analysis)
     assured = math.nan if math.isnan(study.n) else posterior.size(study.power, study.n)
-    if study.censoring:
+    if plain != inputs:
         # Tables cannot be enumerated then, so the size grows as the variance does.
-        both = formula(estimand, {**inputs, "censoring": [0, study.censoring]})["variance"]
-        assured = np.ceil(assured * both[1] / both[0])
+        before, after = (formula(estimand, each)["variance"][0] for each in (plain, inputs))
+        assured = np.ceil(assured * after / before)
 
     random = np.random.default_rng(0)
     pairs = {"se": (tp, events - tp), "sp": (tn, others - tn), "prevalence": (events, others)}

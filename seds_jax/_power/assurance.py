@@ -11,6 +11,7 @@ from .._engine.call import evaluate
 from .._kernels.assurance import VARIABLES, assurance_kernel
 from .._kernels.common import Answers
 from .._vocabulary.flags import Method
+from .._vocabulary.inputs import INFLATING
 from ..core import Estimand
 from ..core.counts import MAX_N, Binomial
 from ..core.estimands import BUILT_IN
@@ -74,7 +75,7 @@ def true_assurance(inputs: Mapping[str, Any], estimand: Estimand, analysis: str)
     answers: Answers = {name: values[0] for name, values in found.items()}
     for name in ("assurance", "n_assurance"):
         answers[f"{name}_method"] = Method.none if np.isnan(answers[name]) else Method.formula
-    if inputs.get("censoring"):
+    if inputs.get("censoring") or inputs.keys() & set(INFLATING):
         return answers
     truth, n = (
         Assurance(inputs, estimand, analysis),

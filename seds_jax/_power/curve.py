@@ -17,6 +17,7 @@ from .._engine.local import in_threads
 from ..core.counts import LEFT_OUT, MAX_N
 from .cohort import Cohort
 from .judge import Judge
+from .sampled import reach, sampled_power
 
 _AT_ONCE = 1 << 17  # entries in one array, which bounds the memory
 _FAVOUR, _AGAINST, _VISITED = range(3)
@@ -246,6 +247,11 @@ def power_at(judge: Judge, cells: np.ndarray, n: np.ndarray, left_out: float = L
     """For each column of `cells`, at its own n; NaN if it has no table, or n is past MAX_N."""
     usable = (n >= 1) & (n <= MAX_N) & (cells > 0).all(axis=0)
     found = np.full((len(Powers._fields), n.size), np.nan)
+    if judge.sampled:
+        for row in np.flatnonzero(usable):
+            if n[row] <= reach(judge, cells[:, row]):
+                found[:, row] = sampled_power(judge, cells[:, row], n[row], left_out)
+        return Powers(*found)
     found[:, usable] = np.squeeze(
         power_curves(judge, Cohort.of(cells[:, usable]), n[usable], 1, left_out), -1
     )

@@ -15,6 +15,7 @@ from ..core.refined import LEAST_CELL
 from .cohort import cells_of
 from .curve import power_at
 from .judge import TEST, Judge
+from .sampled import MOST_NESTED_CASES
 from .simulated import Estimate, Planned, simulated_power, simulated_size
 from .size import least_size
 
@@ -49,11 +50,28 @@ class Designs(NamedTuple):
 
     @property
     def least_cell(self) -> np.ndarray:
-        return self.cells.min(axis=0) * self.columns["n"] * (1 - self.columns["censoring"])
+        se, sp, p, nested, ratio = (
+            self.columns[name] for name in ("se", "sp", "prevalence", *TEST[-2:])
+        )
+        cases = np.where(ratio > 0, 1 / (1 + ratio), p)
+        controls = np.where(nested > 0, np.minimum(nested * p, 1 - p), 1 - cases)
+        least = np.minimum(cases * np.minimum(se, 1 - se), controls * np.minimum(sp, 1 - sp))
+        return least * self.columns["n"] * (1 - self.columns["censoring"])
+
+    @property
+    def screens(self) -> bool:
+        """Whether the second-order power is a guide: it is of Wald's test, in a cohort."""
+        return self.analysis == "wald" and not self.sampled
+
+    @property
+    def sampled(self) -> bool:
+        return any(self.columns[name].any() for name in TEST[-2:])
 
     @property
     def enumerable(self) -> np.ndarray:
-        return (self.columns["censoring"] == 0) & (self.columns["n"] <= MAX_N)
+        n, nested = self.columns["n"], self.columns["nested"] > 0
+        few_cases = ~nested | (n * self.columns["prevalence"] <= MOST_NESTED_CASES)
+        return (self.columns["censoring"] == 0) & (n <= MAX_N) & few_cases
 
     def by_test(
         self, wanted: np.ndarray
@@ -70,6 +88,8 @@ class Designs(NamedTuple):
 def _screened(designs: Designs) -> np.ndarray:
     """Wald's power to second order; 0 where that fails, so that the design is looked at."""
     powers = np.zeros(designs.columns["n"].size)
+    if designs.sampled:
+        return powers + np.nan
     for position in np.unique(designs.columns["estimand"]):
         rows = designs.columns["estimand"] == position
         inputs = {name: designs.columns[name][rows] for name in COLUMNS}
@@ -82,7 +102,7 @@ def _screened(designs: Designs) -> np.ndarray:
 
 def _suspects(designs: Designs, gaps: np.ndarray) -> np.ndarray:
     """A few of those that the screen flags. It may be far off for thin cells, so not only those."""
-    flagged = np.flatnonzero((gaps < -_SCREEN) | (designs.analysis != "wald"))
+    flagged = np.flatnonzero((gaps < -_SCREEN) | (not designs.screens))
     flagged = flagged[np.argsort(gaps[flagged], kind="stable")]
     if flagged.size <= _MOST_SIMULATED:
         return flagged
@@ -98,6 +118,7 @@ class Shortfalls(NamedTuple):
     powers: np.ndarray
     errors: np.ndarray  # 0 for enumeration; the Monte Carlo error; or NaN for the screen alone
     unconfirmed: int  # how many more the screen finds
+    unchecked: int  # and how many nothing could tell of
 
 
 def shortfalls(designs: Designs) -> Shortfalls:
@@ -108,7 +129,7 @@ def shortfalls(designs: Designs) -> Shortfalls:
     quick = doubtful & designs.enumerable & (ordered | (columns["n"] <= _QUICK_CONTRAST))
     quick &= quick.sum() <= FEW
     # The screen is no guide to another analysis, or to a nearly empty cell.
-    looked_at = quick & ((designs.analysis != "wald") | (least_cell < 1))
+    looked_at = quick & ((not designs.screens) | (least_cell < 1))
     powers, errors = np.full((2, limit.size), np.nan)
     powers[doubtful & ~looked_at] = _screened(designs.at(doubtful & ~looked_at))
     gaps = powers - columns["power"] - _MARGIN / np.maximum(least_cell, 1)
@@ -126,15 +147,15 @@ def shortfalls(designs: Designs) -> Shortfalls:
     for row in np.flatnonzero(looked_at & ~designs.enumerable).tolist():
         _, power, errors[row] = simulated_power(designs.study(row))
         powers[row] = powers[row] if np.isnan(power) else power
-    short = powers <= limit
+    short, unchecked = powers <= limit, int((doubtful & np.isnan(powers)).sum())
     rows = np.flatnonzero(short & looked_at)
     rows = rows[np.argsort((powers - limit)[rows], kind="stable")]
-    return Shortfalls(rows, powers[rows], errors[rows], int((short & ~looked_at).sum()))
+    return Shortfalls(rows, powers[rows], errors[rows], int((short & ~looked_at).sum()), unchecked)
 
 
 def verified_size(study: Planned) -> Estimate:
     """The study's size, raised until it has its power; NaN if that cannot be shown."""
-    if study.censoring:
+    if study.censoring or (study.nested and study.n * study.prevalence > MOST_NESTED_CASES):
         return simulated_size(study)
     judge = Judge(study.analysis, study.estimand, study._asdict())
     cells = cells_of(study.se, study.sp, study.prevalence)[:, None]
@@ -155,7 +176,8 @@ def shortfall_in_words(designs: Designs, *, single: bool) -> str | None:
     with waiting("Checking the true power"):
         found = shortfalls(designs)
     if not found.rows.size:
-        return None
+        doubt = f"{found.unchecked:,} of these sizes were not checked, and may lack their power"
+        return doubt if found.unchecked else None
     parts: dict[str, str] = {}
     for row, power, error in list(zip(*found[:3], strict=True))[: None if single else 1]:
         study = designs.study(row)

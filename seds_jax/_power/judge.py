@@ -13,7 +13,7 @@ from ..core.estimands import BUILT_IN, RD, Estimand
 from ..core.numerics import normal_quantile
 
 # The inputs that make a judge, and so must be the same throughout a tile.
-TEST = ("alpha", "sides", "null")
+TEST = ("alpha", "sides", "null", "nested", "case_control")
 
 
 def critical_value(test: Mapping[str, Any]) -> float:
@@ -25,6 +25,9 @@ class Judge:
         sides, null = float(inputs["sides"]), float(inputs.get("null", 0))
         self.two_sided, self.critical = sides == 2, critical_value(inputs)
         self._analysis, self._null = analysis, null
+        self.nested, self.case_control = (float(inputs.get(name, 0)) for name in TEST[-2:])
+        sampling = {name: 1.0 for name in TEST[-2:] if inputs.get(name)}
+        self.sampled = bool(sampling)
         # Only Wald's test depends on the estimand, so the others compile once for all of them.
         self._estimand = estimand if analysis == "wald" else RD
 
@@ -32,7 +35,7 @@ class Judge:
             return Call(
                 kernel,
                 tuple(results.split()),
-                {"critical": self.critical, "sides": sides, "null": null},
+                {"critical": self.critical, "sides": sides, "null": null, **sampling},
                 tuple(columns.split()),
                 width,
                 flat=True,
@@ -40,11 +43,16 @@ class Judge:
                 estimand=self._estimand,
             )
 
-        self._verdicts = call(verdict_kernel, "verdict", "tp fn others fp", 4096)
+        self._verdicts = call(
+            verdict_kernel, "verdict", "tp fn others fp" + " known" * self.sampled, 4096
+        )
         self._cuts = call(cut_kernel, "cut rises", "tp fn others bar floor high edge more", 1024)
 
     def verdicts(self, *columns: np.ndarray) -> np.ndarray:
-        """For tp, fn, non-events and fp: 1 to reject in the test's favour, -1 against, else 0."""
+        """For tp, fn, non-events and fp: 1 to reject in the test's favour, -1 against, else 0.
+
+        A sampled study has a fifth column, the `known` of `wald_fit`.
+        """
         columns = np.broadcast_arrays(*columns)
         found = self._verdicts(*(column.ravel() for column in columns))
         return found["verdict"].reshape(columns[0].shape)

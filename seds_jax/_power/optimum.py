@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 from .._engine.call import evaluate
 from .._kernels.common import Answers
-from .._kernels.design import VALUES, DesignKernel
+from .._kernels.design import DesignKernel, values_for
 from .._kernels.exact import CELLS, cells_kernel
 from .._kernels.optimize import anchor_of, place_kernel
 from .._vocabulary.flags import SPARSE_CELL, Status
@@ -164,7 +164,9 @@ class VerifiedOptimum:
         if status not in (Status.ok, Status.at_bound):
             return {**blank, **answers, "status": status}
         there = {**inputs, **answers}
-        names = tuple(n for n in (*VALUES, "refined_power") if n in (*self.variables, "min_cell"))
+        names = tuple(
+            n for n in (*values_for(inputs), "refined_power") if n in (*self.variables, "min_cell")
+        )
         answers |= evaluate(DesignKernel(names), names, there, 1, estimand=estimand)
         for rate in answers.keys() & {"se", "sp"}:
             answers[rate] = np.clip(answers[rate], inputs[f"{rate}_from"], inputs[f"{rate}_to"])

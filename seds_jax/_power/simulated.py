@@ -35,6 +35,8 @@ class Planned(NamedTuple):
     sides: float
     null: float
     censoring: float
+    nested: float = 0  # the controls per case, for one of these two samplings
+    case_control: float = 0
 
 
 class Estimate(NamedTuple):
@@ -54,7 +56,8 @@ def simulated_power(study: Planned) -> Estimate:
     if not (exits <= MAX_EXITS and study.n <= MAX_N):
         return UNKNOWN
     # Follow-up is slow to compile, so one program serves with and without a null or censoring.
-    inputs = {name: v for name, v in list(study._asdict().items())[2:] if v or follows_up}
+    always = ("null", "censoring") if follows_up else ()
+    inputs = {name: v for name, v in list(study._asdict().items())[2:] if v or name in always}
     inputs |= {"weibull_shape": 1, "size_status": Status.ok}
     kernel, is_long = sized_for(exits, REPLICATES)
     call = Call(

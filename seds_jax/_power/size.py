@@ -9,8 +9,9 @@ from ..core.counts import LEFT_OUT, MAX_N
 from .cohort import Cohort
 from .curve import power_curves, spread
 from .judge import Judge
+from .runs import RUN_LENGTH
+from .sampled import sampled_size
 
-RUN_LENGTH = 20
 # Once every cell expects this many, power does not fall back after a whole run on target.
 STEADY_CELL = 5
 _ROUGH = 0.5  # of the chance of a miss, in the first round
@@ -110,6 +111,11 @@ def least_size(
     A `guess` only saves time.
     """
     sizes, usable = np.full(start.shape, np.nan), (start <= limit) & (cells > 0).all(axis=0)
+    if judge.sampled:
+        for row in np.flatnonzero(usable):
+            near = 1.5 * (0 if guess is None else guess[row])
+            sizes[row] = sampled_size(judge, cells[:, row], target[row], start[row], near, limit)
+        return sizes
     search = _Search(judge, cells[:, usable], target[usable], start[usable])
     if guess is not None:
         search.guess = np.fmax(guess[usable], 1)

@@ -4,10 +4,11 @@ from typing import Any
 
 from .._cube.writer import REPAIR_ADVICE
 from .._errors import printable
+from .._vocabulary.inputs import INFLATING
 from .layout import number, wrapped
 from .wording import null_in_words
 
-_KEYS_SHOWN = 20
+_KEYS_SHOWN, _VARIABLES_SHOWN = 20, 8
 
 
 def size_in_words(size: float) -> str:
@@ -30,9 +31,11 @@ def _fixed_inputs(summary: dict[str, Any]) -> dict[str, str]:
 
 def written(summary: dict[str, Any]) -> str:
     axes = " x ".join(f"{size:,} {name}" for name, size in summary["axes"].items())
+    names = summary["variables"]
+    variables = ", ".join(names) if len(names) <= _VARIABLES_SHOWN else f"{len(names)} variables"
     text = wrapped(
         f"Wrote {summary['cube']}: {summary['cells']:,} cells{f' ({axes})' if axes else ''} of "
-        f"{', '.join(summary['variables'])}; {size_in_words(summary['bytes'])}"
+        f"{variables}; {size_in_words(summary['bytes'])}"
     )
     inputs = _fixed_inputs(summary)
     notes = [
@@ -44,6 +47,9 @@ def written(summary: dict[str, Any]) -> str:
         and "n_verified" not in summary["variables"]
     ):
         notes.append("n_final is not verified: the variable refined_power shows where it is short")
+    notes += [
+        f"{name} makes the sizes approximate" for name in INFLATING if name in summary["inputs"]
+    ]
     return "\n".join([text, *(wrapped(f"  {note}", "  ") for note in notes)])
 
 

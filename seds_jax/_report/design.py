@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 
 from .layout import columns, fixed, number, percent, wrapped
-from .wording import Row, conditions, has, natural, recommended
+from .wording import Row, assays, conditions, has, is_simulated, natural, recommended
 
 Lines = list[tuple[str, Callable[[Row], str]]]
 _BINDING = {
@@ -42,9 +42,15 @@ def _shown(rows: Sequence[Row], lines: dict[str, str]) -> Lines:
 
 
 def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
-    if rows[0]["censoring"]:
+    if any(map(is_simulated, rows)):
         name = "n_verified_power" if prefix else "empirical_power"
-        return _shown(rows, {"  simulated power": name, "    Monte Carlo error": f"{name}_mcse"})
+        return _shown(
+            rows,
+            {
+                "  simulated power" if all(map(is_simulated, rows)) else "  true power": name,
+                "    Monte Carlo error": f"{name}_mcse",
+            },
+        )
     lines = {
         "  exact power": f"{prefix or 'exact_'}power",
         "  exact type I error": f"{prefix}type1_error",
@@ -56,22 +62,24 @@ def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
 
 def _total(rows: Sequence[Row]) -> Lines:
     """The size to plan with."""
-    method = "simulation" if rows[0]["censoring"] else "enumeration"
+    sampling = rows[0].get("sampling")
+
+    def method(row: Row) -> str:
+        if not has(row, "n_verified"):
+            return "nothing" if has(row, "n_final") else "-"
+        return "simulation" if is_simulated(row) else "enumeration"
 
     def scaled(name: str) -> Callable[[Row], str]:
         return lambda row: fixed(row[name] * recommended(row) / row["n_final"], 1)
 
     lines: Lines = [
         ("Total patients", lambda row: number(recommended(row))),
-        (
-            "  verified by",
-            lambda row: (
-                method if has(row, "n_verified") else "nothing" if has(row, "n_final") else "-"
-            ),
-        ),
+        *[("  of whom assayed", lambda row: number(assays(row)))] * (sampling == "nested"),
+        ("  verified by", method),
         *_true_rates(rows, "n_verified_"),
         ("  expected events", scaled("events")),
-        ("  expected test-positives", lambda row: fixed(recommended(row) * row["tau"], 1)),
+        *[("  expected test-positives", lambda row: fixed(recommended(row) * row["tau"], 1))]
+        * (not sampling),
         ("  smallest expected cell", scaled("min_cell")),
     ]
     if dropout := rows[0]["dropout"]:

@@ -34,6 +34,12 @@ def percent(value: float) -> str:
     return f"{100 * value:.6g}%"
 
 
+def rounded_percent(fraction: float) -> str:
+    if fraction > 0.9995:
+        return "over 99.9%" if fraction > 0.999995 else f"{100 * fraction:.3f}%"
+    return f"{fixed(100 * fraction, 1)}%"
+
+
 def columns(rows: Sequence[Sequence[str]], *, labelled: bool = True) -> str:
     """Right-aligned columns; the first is left-aligned if it holds labels."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -9,15 +9,20 @@ from .._power.designs import enrolment
 from .._power.simulated import REPLICATES, SEED
 from .._version import __version__
 from .._vocabulary.flags import STATUS_WORDS, Status
-from .layout import fixed, number, percent
+from .._vocabulary.inputs import INFLATING
+from .layout import fixed, number, percent, rounded_percent
 from .wording import (
     CITATION,
     ESTIMAND_WORDS,
     Row,
     has,
+    is_simulated,
     natural,
     planned,
+    sampled,
+    the_inflation,
     the_null,
+    the_ratio,
     the_test,
 )
 
@@ -34,20 +39,14 @@ _SCALES = {
 }
 
 
-def _rounded(fraction: float) -> str:
-    if fraction > 0.9995:
-        return "over 99.9%" if fraction > 0.999995 else f"{100 * fraction:.3f}%"
-    return f"{fixed(100 * fraction, 1)}%"
-
-
 def _simulated(power: float, error: float) -> str:
     if power > 0.999:
         return "over 99.9% (Monte Carlo standard error under 0.1 points)"
-    return f"{_rounded(power)} (Monte Carlo standard error {100 * error:.2f} points)"
+    return f"{rounded_percent(power)} (Monte Carlo standard error {100 * error:.2f} points)"
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
-    se, sp = (_rounded(row[r]) if "auc" in row else percent(row[r]) for r in ("se", "sp"))
+    se, sp = (rounded_percent(row[r]) if "auc" in row else percent(row[r]) for r in ("se", "sp"))
     curve = ""
     if "auc" in row:
         curve = (
@@ -61,8 +60,8 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         f"{f' by {when}' if timed else ''}."
     )
     yield (
-        f"Then {_rounded(row['tau'])} test positive, and the risk of the outcome is "
-        f"{_rounded(row['p1'])} after a positive result and {_rounded(row['p0'])} "
+        f"Then {rounded_percent(row['tau'])} test positive, and the risk of the outcome is "
+        f"{rounded_percent(row['p1'])} after a positive result and {rounded_percent(row['p0'])} "
         "after a negative one."
     )
     name, expected = ESTIMAND_WORDS[row["estimand"]], number(natural(row, row["effect"]), 3)
@@ -74,6 +73,20 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         )
     else:
         yield f"The estimand is the {name} {between}, expected to be {expected}."
+
+
+def _sampling(row: Row) -> Iterator[str]:
+    if row.get("sampling") == "nested":
+        yield (
+            f"The test will be run on all the cohort's cases, and on {the_ratio(row)} drawn at "
+            "random from its non-cases, as far as those last; the risks will be estimated with "
+            "the controls weighted up to the cohort."
+        )
+    elif sampled(row):
+        yield (
+            f"The study samples {the_ratio(row)}; the risks will be estimated from its sensitivity "
+            "and specificity, with the prevalence taken as known."
+        )
 
 
 def _analysis(row: Row) -> Iterator[str]:
@@ -106,13 +119,14 @@ def _analysis(row: Row) -> Iterator[str]:
 
 def _power(row: Row, prefix: str) -> str:
     """What verified the power, and what it is, at `n_verified` or else at `n` or `n_final`."""
-    if row["censoring"]:
+    if is_simulated(row):
         name = "n_verified_power" if prefix else "empirical_power"
+        times = " with exponential event and censoring times" * bool(row["censoring"])
         return (
-            f"{REPLICATES:,} simulated studies with exponential event and censoring times (seed "
+            f"{REPLICATES:,} simulated studies{times} (seed "
             f"{SEED}) give a power of {_simulated(row[name], row[f'{name}_mcse'])}"
         )
-    power = _rounded(row[f"{prefix or 'exact_'}power"])
+    power = rounded_percent(row[f"{prefix or 'exact_'}power"])
     text = f"enumeration of the possible 2x2 tables gives an exact power of {power}"
     if has(row, f"{prefix}type1_error"):
         error, upper = (100 * row[f"{prefix}type1_{part}"] for part in ("error", "upper"))
@@ -129,11 +143,12 @@ def _size(row: Row) -> Iterator[str]:
         f"{row['min_events']:g} expected events {number(row['n_epv'])}; the largest, {final}, is "
         f"{_GOVERNS[row['binding']]}."
     )
+    yield from the_inflation(row)
     if not has(row, "n_verified"):
         yield "That size rests on the large-sample formula alone: its true power was not verified."
     else:
         if row["n_verified"] > row["n_final"]:
-            lacks = "is not clearly on" if row["censoring"] else "does not stay on"
+            lacks = "is not clearly on" if is_simulated(row) else "does not stay on"
             yield (
                 f"The true power {lacks} target at that size, so we raise it to "
                 f"{number(row['n_verified'])}."
@@ -145,13 +160,16 @@ def _size(row: Row) -> Iterator[str]:
     else:
         yield f"The study is planned with {number(n)} evaluable patients, {events}."
         known = [name for name in ("exact_power", "empirical_power") if has(row, name)]
-        formula = f"the formula gives a power of {_rounded(row['achieved_power'])}"
+        formula = f"the formula gives a power of {rounded_percent(row['achieved_power'])}"
         checked = f"and {_power(row, '')}" if known else "which was not verified"
         yield f"At that size {formula}, {checked}."
         if row[[*known, "achieved_power"][0]] < row["power"]:
             yield f"This is below the target of {target}: the study is underpowered."
         if n < row["n_epv"]:
             yield f"The expected events are under the floor of {row['min_events']:g}."
+    if row.get("sampling") == "nested":
+        share = min(row["prevalence"] * (1 + row["controls_per_case"]), 1)
+        yield f"About {number(float(enrolment(n * share, 0)[0]))} of them will be assayed."
     if row["dropout"]:
         lost, enrolled = percent(row["dropout"]), number(float(enrolment(n, row["dropout"])[0]))
         yield f"Allowing for {lost} dropout, {enrolled} patients will be enrolled."
@@ -160,7 +178,7 @@ def _size(row: Row) -> Iterator[str]:
 
 
 def _log_rank(row: Row) -> Iterator[str]:
-    if row["estimand"] == "logHR":
+    if row["estimand"] == "logHR" and not row.keys() & {"sampling", *INFLATING}:
         _, power, error = log_rank_power(row, planned(row))
         test = "log-rank test" + " of that null hazard ratio" * bool(row["null"])
         if math.isnan(power):
@@ -182,7 +200,17 @@ def protocol(row: Row, horizon: str | None = None) -> str:
             f"the expected {row['estimand']} is below the null, so the study could not validate "
             "the test: a ratio's null is given on the log scale"
         )
-    credit = f"The formula is that of {CITATION}; the calculation used seds_jax {__version__}."
+    extended = ", extended to this sampling" * sampled(row)
+    credit = (
+        f"The formula is that of {CITATION}{extended}; the calculation used seds_jax {__version__}."
+    )
     return " ".join(
-        [*_assumptions(row, horizon), *_analysis(row), *_size(row), *_log_rank(row), credit]
+        [
+            *_assumptions(row, horizon),
+            *_sampling(row),
+            *_analysis(row),
+            *_size(row),
+            *_log_rank(row),
+            credit,
+        ]
     )

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import printable
-from .._vocabulary.inputs import INPUTS
+from .._vocabulary.inputs import INPUTS, LABELS
 from .._vocabulary.variables import CATALOGUE
 from .layout import columns, number, wrapped
 from .wording import Row, natural, null_in_words, the_test
@@ -15,10 +15,13 @@ from .wording import Row, natural, null_in_words, the_test
 MAX_SHOWN = 40
 _MOST_VARIABLES = 12
 _AT_A_GLANCE = {
-    "design": "n_verified n_verified_enrol n_final n_enrol effect efficiency events binding status",
+    "design": "n_verified n_verified_assays n_verified_enrol n_final n_assays n_enrol effect "
+    "efficiency events binding status",
+    "goals": "n_exact n_exact_cases n_exact_enrol n_goals exact_power binding_goal status",
     "optimize": "n_verified n_verified_power n_verified_power_mcse n_verified_enrol n_final "
-    "n_enrol threshold threshold_low threshold_high prevalence se sp ppv npv efficiency n_wald "
-    "binding cost gain status",
+    "n_exact n_goals n_enrol n_verified_assays n_assays controls_per_case threshold threshold_low "
+    "threshold_high prevalence se sp ppv npv efficiency n_wald binding binding_goal cost gain "
+    "status",
     "simulate": "n relative_bias se_calibration coverage empirical_power empirical_power_mcse "
     "not_converged status",
 }
@@ -27,7 +30,7 @@ _NOT_WORTH_SAYING = {name: record.default for name, record in INPUTS.items() if 
 
 def _assumptions(result: xr.Dataset) -> str:
     fixed = {str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim}
-    estimands = result["estimand"].values.flat
+    estimands = result["estimand"].values.ravel() if "estimand" in result.coords else ()
     if fixed.get("null"):
         fixed["null"] = null_in_words(fixed["null"], estimands)
     elif "null" not in fixed and set(estimands) - {"RD"} and result["null"].values.any():
@@ -38,14 +41,15 @@ def _assumptions(result: xr.Dataset) -> str:
         fixed["null"] = f"on the log scale (ratios of {' to '.join(ends)})"
     test = (
         [the_test({"analysis": "several" if "analysis" in result.dims else "wald", **fixed})]
-        if {"alpha", "sides"} <= fixed.keys()
+        if {"alpha", "sides"} <= fixed.keys() and len(estimands)
         else []
     )
     settings = json.loads(result.attrs["settings"])
+    asked = "half_width" if "n_needed" in result else None
     said = [
         f"{name} {number(value, 6)}"
         for name, value in {**fixed, **settings}.items()
-        if value not in (_NOT_WORTH_SAYING.get(name), "float64")
+        if (value not in (_NOT_WORTH_SAYING.get(name), "float64") or name == asked)
         and not (test and name in ("alpha", "sides", "analysis"))
     ]
     return wrapped(", ".join(said + test))
@@ -54,7 +58,7 @@ def _assumptions(result: xr.Dataset) -> str:
 def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
     """One column for each estimand if that is all that varies; otherwise one row a cell."""
     names = list(map(str, result.data_vars))
-    one_design = set(result.dims) <= {"estimand", "analysis"}
+    one_design = set(result.dims) <= set(LABELS)
     if len(names) > (2 if one_design else 1) * _MOST_VARIABLES:
         names = [
             n for n in _AT_A_GLANCE.get(result.attrs["function"], "").split() if n in names
@@ -67,18 +71,25 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
         )
         unsaid |= set() if dropout else {"n_verified_enrol"}
         names = ["n_verified", *(n for n in names if n not in {"n_verified", *unsaid})]
+    elif result.keys() & {"n_goals", "n_needed"} and not result["dropout"].values.any():
+        names = [name for name in names if not name.endswith("_enrol")] or names
     if one_design:
         rows = [row for row in rows if row["status"] != "not_applicable"]
         heads = [
             ["", *(row[key] for row in rows)]
-            for key in ("estimand", "analysis")
-            if key == "estimand" or key in result.dims
+            for key in LABELS
+            if key in (result.dims if key == "analysis" else result.coords)
         ]
-        body = [[CATALOGUE[name]["long_name"], *(number(r[name]) for r in rows)] for name in names]
+        words = {name: CATALOGUE[name]["long_name"] for name in names}
+        if "n_goals" in names:
+            words["exact_power"] = "Exact power at n, or at that size"
+        body = [[words[name], *(number(r[name]) for r in rows)] for name in names]
         table = columns([*heads, *body])
     else:
         varying = [str(name) for name, coord in result.coords.items() if coord.ndim]
-        keys = sorted(varying, key=lambda name: name in CATALOGUE and name != "estimand")
+        keys = sorted(
+            varying, key=lambda name: name in CATALOGUE and name not in ("estimand", "measure")
+        )
         body = [
             [number(row[key], 6) for key in keys] + [number(row[name]) for name in names]
             for row in rows[:MAX_SHOWN]

@@ -1,10 +1,10 @@
 """Phrases about a design, shared by the table, the cautions and the protocol."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from .._vocabulary.inputs import ANALYSES
+from .._vocabulary.inputs import ANALYSES, INFLATING
 from .layout import number, percent
 
 Row = Mapping[str, Any]
@@ -46,10 +46,39 @@ def conditions(row: Row, estimands: Iterable[str]) -> str:
     """The test, its null, the target power and any censoring."""
     null = f"an effect of {null_in_words(row['null'], estimands)}" if row["null"] else "no effect"
     censoring = f", with {percent(row['censoring'])} censoring" if row["censoring"] else ""
-    test = the_test(row)
+    test, more = the_test(row), [f", {name} {row[name]:g}" for name in INFLATING if name in row]
+    if sampled(row):
+        more.insert(0, f", {row['sampling'].replace('_', '-')} with {the_ratio(row)}")
+    aim = f"for {percent(row['power'])} power{censoring}{''.join(more)}"
+    return f"{test[0].upper()}{test[1:]} against {null}, {aim}"
+
+
+def sampled(row: Row) -> bool:
+    return "sampling" in row
+
+
+def the_ratio(row: Row) -> str:
     return (
-        f"{test[0].upper()}{test[1:]} against {null}, for {percent(row['power'])} power{censoring}"
+        f"{row['controls_per_case']:g} control{'s' * (row['controls_per_case'] != 1)} for each case"
     )
+
+
+def the_inflation(row: Row) -> Iterator[str]:
+    causes = {
+        "r_squared": "covariates that explain {} of the variance of the test result",
+        "design_effect": "clusters with a design effect of {}",
+    }
+    said = [
+        w.format(percent(row[n]) if n == "r_squared" else f"{row[n]:g}")
+        for n, w in causes.items()
+        if n in row
+    ]
+    if said:
+        yield f"The variance allows for {' and for '.join(said)}; this is an approximation."
+
+
+def is_simulated(row: Row) -> bool:
+    return bool(row["censoring"]) or has(row, "n_verified_power_mcse")
 
 
 def the_null(row: Row) -> str:
@@ -59,6 +88,11 @@ def the_null(row: Row) -> str:
 def recommended(row: Row) -> float:
     """The verified size, or the formula's where nothing verified one."""
     return float(row["n_verified" if has(row, "n_verified") else "n_final"])
+
+
+def assays(row: Row) -> float:
+    """Those of a sampled study of the recommended size."""
+    return float(row["n_verified_assays" if has(row, "n_verified") else "n_assays"])
 
 
 def planned(row: Row) -> float:

@@ -37,6 +37,14 @@ class Method(IntEnum):
     enumeration = 2
 
 
+class Goal(IntEnum):
+    none = 0
+    se = 1
+    sp = 2
+    ppv = 3
+    npv = 4
+
+
 class Answer(IntEnum):
     no = 0
     yes = 1
@@ -46,6 +54,7 @@ FLAGS: dict[str, type[IntEnum]] = {
     "status": Status,
     "binding": Binding,
     "reason": Reason,
+    "binding_goal": Goal,
     "assurance_method": Method,
     "n_assurance_method": Method,
     "sparse": Answer,

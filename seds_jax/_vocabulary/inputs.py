@@ -27,9 +27,14 @@ def _setting(functions: str, kind: str, help: str, default: Any = None, **more: 
 
 
 DEFAULT_LIMITS = (0.001, 0.999)
-_POINT, _LIMITS = "design sweep exact simulate", "optimize boundary pilot"
+_POINT, _LIMITS = "design sweep exact simulate goals precision", "optimize boundary pilot"
 _RATES, _COUNTS = f"{_POINT} optimize boundary envelope", "envelope assurance"
 _ALL = f"{_POINT} {_LIMITS} {_COUNTS}"
+_TESTED = _ALL.replace("precision", "")
+_EFFECT = _TESTED.replace("goals", "")
+_FORMULA = f"design sweep {_LIMITS} {_COUNTS}"
+_SAMPLED = _RATES.replace("precision", "")
+INFLATING = ("r_squared", "design_effect")
 
 # fmt: off
 INPUTS = {
@@ -62,12 +67,16 @@ INPUTS = {
     "prevalence": Input(_ALL, "Prevalence", FRACTION, required_by="boundary exact simulate",
         help="Risk of the outcome in the study population."),
     "prevalence_range": _setting("optimize envelope", "range", "In place of --prevalence."),
+    "se_goal": Input("goals optimize", "Goal for sensitivity", FRACTION),
+    "sp_goal": Input("goals optimize", "Goal for specificity", FRACTION),
+    "ppv_goal": Input("goals optimize", "Goal for PPV", FRACTION),
+    "npv_goal": Input("goals optimize", "Goal for NPV", FRACTION),
     "n": Input(f"{_POINT} boundary assurance", "Evaluable patients",
         Domain("a whole number of patients, at least 1", 0, whole=True),
         units="patients", required_by="boundary"),
     "objective": _setting("optimize pilot", "text",
-        "efficiency, n_final, d_efficiency; in optimize also cost, n_verified.", "efficiency",
-        said=True),
+        "efficiency, n_final, d_efficiency; in optimize also cost, n_verified, n_goals.",
+        "efficiency", said=True),
     "rule": _setting("boundary envelope", "text",
         "The size that counts: final or wald; in boundary also exact.", "final", said=True),
     "se_range": _setting(f"{_LIMITS} envelope", "range", "Range of sensitivity."),
@@ -77,35 +86,54 @@ INPUTS = {
     "source_prevalence": Input("optimize", "Prevalence before enrichment", FRACTION),
     "cost_per_patient": Input("optimize", "Cost of an enrolled patient", POSITIVE),
     "cost_per_screen": Input("optimize", "Cost of an extra person screened", AMOUNT),
+    "cost_per_assay": Input("optimize", "Cost of an assay", POSITIVE),
     "target": Input("assurance", "Target assurance", FRACTION, 0.8, said=True),
     "prior": Input("assurance", "Prior count added to each cell",
         Domain("from 0.25 to 1e6", 0.25, 1e6 + 1, closed=True), 1, said=True),
-    "estimand": Input(_ALL, "Estimand", kind="names",
+    "estimand": Input(_EFFECT, "Estimand", kind="names",
         help="RD, logRR, logOR, logHR, or several with commas. [all]"),
-    "power": Input(_ALL, "Target power", FRACTION, 0.8, said=True),
+    "power": Input(_TESTED, "Target power", FRACTION, 0.8, said=True),
     "alpha": Input(_ALL, "Significance level", Domain("strictly between 0 and 0.5", 0, 0.5), 0.05,
         said=True),
-    "sides": Input(_ALL, "Sides of the test", Domain("1 or 2", 0, 3, whole=True), 2,
+    "sides": Input(_TESTED, "Sides of the test", Domain("1 or 2", 0, 3, whole=True), 2,
         "1 (effect above the null) or 2.", said=True),
-    "null": Input(_ALL, "Effect under the null hypothesis", FINITE, 0,
+    "null": Input(_EFFECT, "Effect under the null hypothesis", FINITE, 0,
         "Effect under H0, on the log scale for ratios."),
-    "min_events": Input(_ALL, "Events floor", AMOUNT, 10, "Least expected number of events.",
+    "min_events": Input(_EFFECT, "Events floor", AMOUNT, 10, "Least expected number of events.",
         units="events", said=True),
-    "dropout": Input("design sweep optimize pilot", "Dropout fraction", LOSS, 0,
+    "dropout": Input("design sweep optimize pilot goals precision", "Dropout fraction", LOSS, 0,
         "Fraction enrolled but not evaluable."),
-    "censoring": Input(_ALL.replace("exact", ""), "Chance of censoring before the horizon",
+    "censoring": Input(_EFFECT.replace("exact", ""), "Chance of censoring before the horizon",
         LOSS, 0),
-    "half_width": Input("design sweep", "Half-width of the PPV and NPV intervals", FRACTION, 0.1),
-    "analysis": Input(_ALL.replace("sweep", ""), "Analysis", None, "wald",
+    "sampling": Input(_SAMPLED, "Sampling", None, "cohort", "cohort, nested or case_control.",
+        "text"),
+    "controls_per_case": Input(_SAMPLED, "Controls per case", POSITIVE,
+        help="For each case, in a sample. 1 unless given; optimize may find the best."),
+    "r_squared": Input(_FORMULA, "R-squared of the test on the covariates", LOSS),
+    "design_effect": Input(f"{_FORMULA} goals precision", "Design effect of clusters", POSITIVE),
+    "half_width": Input("design sweep precision", "Half-width of the interval", FRACTION, 0.1),
+    "measure": Input("precision", "Measure", kind="names",
+        help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
+    "analysis": Input(_EFFECT.replace("sweep", ""), "Analysis", None, "wald",
         "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth.", "names"),
     "weibull_shape": Input("simulate", "Weibull shape of the event times", POSITIVE, 1),
     "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
         "Simulated studies for each design.", said=True),
     "bootstrap": _setting("pilot", "number", "Bootstrap resamples.", 500, domain=whole(20, 10**4)),
     "seed": Input("simulate pilot", "Random seed", whole(0, 2**32 - 1), 0, said=True),
-    "variables": _setting("design sweep optimize exact pilot", "names", "Those to compute."),
+    "variables": _setting("design sweep optimize exact pilot goals", "names", "Those to compute."),
 }
 # fmt: on
+LABELS = ("estimand", "analysis", "measure")  # inputs by name that may be dimensions
+MEASURES = {
+    "se": "sensitivity",
+    "sp": "specificity",
+    "ppv": "positive predictive value",
+    "npv": "negative predictive value",
+    "lr_positive": "positive likelihood ratio",
+    "lr_negative": "negative likelihood ratio",
+    "auc": "AUC",
+}
 ANALYSES = {
     "wald": "Wald test",
     "score": "score test",

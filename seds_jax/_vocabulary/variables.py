@@ -13,7 +13,7 @@ _PATIENTS = {
     "n_final": "Final size",
     "n_enrol": "Size to enrol, with dropout",
     "n_schoenfeld": "Schoenfeld's size",
-    "n_precision": "Size for PPV and NPV precision",
+    "n_precision": "Size for the mean half-width of PPV and NPV",
     "n_exact": "Exact size",
     "n_verified": "Verified size",
     "n_verified_enrol": "Verified size to enrol, with dropout",
@@ -21,6 +21,13 @@ _PATIENTS = {
     "recommended_n_low": "Lower 95% limit of the size that is needed",
     "recommended_n_high": "Upper 95% limit of the size that is needed",
     "corrected_n_verified": "Verified size, bootstrap-corrected",
+    "n_goals": "Size by the normal formula",
+    "n_exact_enrol": "Exact size to enrol, with dropout",
+    "n_exact_cases": "Cases at the exact size",
+    "cases": "Cases at n, or at the formula's size",
+    "non_cases": "Non-cases at n, or at the formula's size",
+    "n_needed": "Size for the half-width",
+    "n_wilson": "Size by Wilson's interval",
     "n_min": "Least size",
     "n_max": "Greatest size",
     "n_assurance": "Size for the target assurance",
@@ -51,14 +58,16 @@ _UNITLESS = {
     "achieved_power": "Power by the formula",
     "refined_power": "Power to second order",
     "std_error": "Standard error of the effect",
-    "ci_low": "Lower confidence limit of the effect",
-    "ci_high": "Upper confidence limit of the effect",
+    "ci_low": "Lower confidence limit",
+    "ci_high": "Upper confidence limit",
     "schoenfeld_k": "Correction factor K",
     "d_efficiency": "D-efficiency per patient",
     **{
         f"elasticity_{name}": f"Elasticity of N in {_RATES.get(name, name.replace('auc', 'AUC'))}"
         for name in (*_RATES, "auc", "threshold", "power", "alpha")
     },
+    "binding_goal": "Goal that binds",
+    "estimate": "Expected estimate",
     # optimize
     "cost": "Total cost",
     "threshold_low": "Lowest threshold within 5% of the best",
@@ -118,6 +127,8 @@ CATALOGUE: dict[str, dict[str, str]] = {
     **{name: {"long_name": words} for name, words in _UNITLESS.items()},
     **{name: {"long_name": words, "units": "patients"} for name, words in _PATIENTS.items()},
     "events": {"long_name": "Expected events", "units": "events"},
+    "n_assays": {"long_name": "Assays at the final size", "units": "assays"},
+    "n_verified_assays": {"long_name": "Assays at the verified size", "units": "assays"},
     **{
         name: {"long_name": record.long_name} | ({"units": record.units} if record.units else {})
         for name, record in INPUTS.items()
@@ -127,7 +138,18 @@ CATALOGUE: dict[str, dict[str, str]] = {
 
 
 _HEADLINES = (
-    *("n_verified", "n_final", "n_exact", "exact_power", "se_min", "sp_min", "auc_min", "n_max"),
+    *(
+        "n_verified",
+        "n_final",
+        "n_exact",
+        "n_goals",
+        "n_needed",
+        "exact_power",
+        "se_min",
+        "sp_min",
+        "auc_min",
+        "n_max",
+    ),
     *("n_assurance", "empirical_power", "efficiency"),
 )
 

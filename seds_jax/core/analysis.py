@@ -1,6 +1,7 @@
 """The planned analyses of an observed 2x2 table: Wald's test, the score test and Fisher's."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,6 +9,7 @@ from jax.scipy.special import gammaln
 
 from .estimands import Estimand
 from .numerics import normal_tails, traced_once
+from .sampled import fit_sample
 from .table import Strata, from_cells
 from .wald import Plan
 
@@ -32,6 +34,22 @@ def observed_strata(tp: Array, fp: Array, fn: Array, tn: Array) -> Strata:
     extra = pseudo_count(tp, fp, fn, tn)
     tp, fp, fn, tn = tp + extra, fp + extra, fn + extra, tn + extra
     return from_cells(tp, fp, fn, tn, tp * tn - fp * fn)
+
+
+def wald_fit(
+    estimand: Estimand, cells: Cells, test: Plan, known: Any = None
+) -> tuple[Strata, Array]:
+    """The population's table as these counts estimate it, and the variance of the effect.
+
+    `known` is a nested study's cohort size, or a case-control study's prevalence.
+    """
+    table = observed_strata(*cells)
+    if test.sampling is None:
+        return table, estimand.variance(table)
+    # Each control stands for so many non-cases, and so does what was added to the controls.
+    cases, controls = cells[0] + cells[2], jnp.maximum(cells[1] + cells[3], 1)
+    size = table.events + (table.fp + table.tn) * jnp.maximum((known - cases) / controls, 1)
+    return fit_sample(estimand, table, test.sampling, size, known)
 
 
 def rejects(estimate: Array, variance: Array, test: Plan) -> Array:
@@ -71,19 +89,20 @@ def verdict(
     cells: Cells,
     test: Plan,
     log_factorial: Callable[[Array], Array] = lambda count: gammaln(count + 1),
+    known: Any = None,
 ) -> Array:
     """1 where the table (tp, fp, fn, tn) rejects in the test's favour, -1 against it, else 0.
 
     A table with an empty row or column compares nothing, and never rejects. The score test is
     Pearson's, uncorrected. Fisher's holds each one-sided p-value against alpha / sides. Those two
-    test for no association, whatever the estimand and the plan's null.
+    test for no association, whatever the estimand and the plan's null. For `known` see `wald_fit`.
     """
     tp, fp, fn, tn = cells
     margins = (tp + fp) * (fn + tn) * (tp + fn) * (fp + tn)
     if analysis == "wald":
-        table = observed_strata(*cells)
+        table, variance = wald_fit(estimand, cells, test, known)
         gap = estimand.effect(table) - test.null
-        significant = gap**2 > test.critical**2 * estimand.variance(table)
+        significant = gap**2 > test.critical**2 * variance
     elif analysis == "score":
         gap = tp * tn - fp * fn
         significant = gap**2 * (tp + fp + fn + tn) > test.critical**2 * margins

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .numerics import add_fractions, log_ratio
-from .table import Strata, cumulative_hazard
+from .table import Strata, cumulative_hazard, from_cells
 
 Fraction = tuple[Array, Array]
 
@@ -87,6 +87,25 @@ def fisher_information(s: Strata) -> tuple[Array, Array]:
     top1, bottom1 = bernoulli_variance(s.tp, s.fp)
     top0, bottom0 = bernoulli_variance(s.fn, s.tn)
     return s.share1 * (bottom1 / top1), s.share0 * (bottom0 / top0)
+
+
+def logit_slopes(estimand: Estimand, s: Strata) -> tuple[Array, Array]:
+    """How fast the contrast rises with logit(p1), and falls with logit(p0)."""
+    if isinstance(link := estimand.variance, _LinkVariance):
+        # From h, since a derivative of the effect would cancel in the tails.
+        strata = (
+            (link.spread(*own), bernoulli_variance(*own)) for own in ((s.tp, s.fp), (s.fn, s.tn))
+        )
+        rise, fall = (jnp.sqrt((h[0] / h[1]) * (risk[0] / risk[1])) for h, risk in strata)
+        return rise, fall
+
+    def effect(scale1: Array, scale0: Array) -> Array:
+        tp, fn = s.tp * scale1, s.fn * scale0
+        return estimand.effect(from_cells(tp, s.fp, fn, s.tn, tp * s.tn - s.fp * fn)).sum()
+
+    ones = jnp.ones_like(s.tp * s.fp * s.fn * s.tn)
+    rise, also_rise = jax.grad(effect, (0, 1))(ones, ones)
+    return rise, -also_rise
 
 
 def contrast(g: Callable[[Array, Array], Array], name: str = "contrast") -> Estimand:

@@ -80,8 +80,10 @@ def exact_power(
 
     `s` may hold an array of designs, which then share the rejection region; `n` and the plan
     are scalars. Under 1e-10 of the mass is left out. The result is NaN for n above 20,000,
-    and needs float64 to have that accuracy. There is no censoring.
+    and needs float64 to have that accuracy. It is for a cohort with no censoring.
     """
+    if test.sampling is not None or test.inflation is not None:
+        raise ValueError("exact_power is for a plain cohort: no sampling, covariates or clusters")
     return rejection_rates(analysis, estimand, s, n, test)[1]
 
 

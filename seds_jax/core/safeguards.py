@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .censoring import event_fraction
 from .estimands import Estimand
 from .numerics import Real, round_up, traced_once
+from .sampled import with_added
 from .table import Strata, add_to_cells
-from .wald import DEFAULT_PLAN, Plan, efficiency, size_for
+from .wald import DEFAULT_PLAN, Plan, efficiency, seen_table, size_for
 
 
 class Sizes(NamedTuple):
@@ -25,13 +25,17 @@ class Sizes(NamedTuple):
 def corrected_strata(s: Strata, c_efficiency: Array, test: Plan) -> Strata:
     """The risks with 1/2 added to each expected count at the unrounded Wald size; tau is kept."""
     half_a_patient = c_efficiency * (0.5 / test.noncentrality**2)
-    return add_to_cells(s, half_a_patient)._replace(share1=s.share1, share0=s.share0)
+    if test.sampling is None:
+        corrected = add_to_cells(s, half_a_patient)
+    else:
+        corrected = with_added(s, half_a_patient, test.sampling)
+    return corrected._replace(share1=s.share1, share0=s.share0)
 
 
 def sizes_from(estimand: Estimand, s: Strata, c_efficiency: Array, test: Plan) -> Sizes:
     """`sizes`, for a caller that has the efficiency already. A NaN one gives a NaN final size."""
     corrected = efficiency(estimand, corrected_strata(s, c_efficiency, test), test)
-    floor = test.min_events / event_fraction(s, test.censoring)
+    floor = test.min_events / seen_table(s, test).events
     # `where` is one instruction; `minimum` and `maximum` spend several more on NaN.
     larger = size_for(jnp.where(corrected < c_efficiency, corrected, c_efficiency), test)
     final = jnp.where(floor > larger, floor, larger)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .numerics import log_ratio, traced_once
+from .sampled import Sampling, cases_among, controls_for
 from .survival import RiskSets
 from .table import Strata, cumulative_hazard
 
@@ -20,6 +21,21 @@ def draw_table(key: Array, s: Strata, n: Array) -> tuple[Array, ...]:
     sizes = jnp.stack([positives, n - positives])
     tp, fn = jax.random.binomial(keys[1], sizes, jnp.stack([s.p1, s.p0]), dtype=n.dtype)
     return tp, sizes[0] - tp, fn, sizes[1] - fn
+
+
+@traced_once
+def draw_sample(key: Array, s: Strata, n: Array, sampling: Sampling) -> tuple[Array, ...]:
+    """The table of those who are assayed."""
+    keys = jax.random.split(key)
+    if sampling.nested is None:
+        cases = cases_among(n, sampling.case_control)
+        sizes = jnp.stack([cases, n - cases])
+    else:
+        cases = jax.random.binomial(keys[0], n, s.events, dtype=n.dtype)
+        sizes = jnp.stack([cases, controls_for(cases, n, sampling.nested)])
+    rates = jnp.stack([s.tp / (s.tp + s.fn), s.fp / (s.fp + s.tn)])
+    tp, fp = jax.random.binomial(keys[1], sizes, rates, dtype=n.dtype)
+    return tp, fp, sizes[0] - tp, sizes[1] - fp
 
 
 def most_exits(prevalence: Any, n: Any, censoring: Any) -> Any:

@@ -5,11 +5,11 @@ from jax import Array
 from .censoring import event_fraction
 from .estimands import LOG_HR
 from .table import Strata
-from .wald import DEFAULT_PLAN, Plan, size_for, variance
+from .wald import DEFAULT_PLAN, Plan, inflated, size_for, variance
 
 
 def _classic_variance(s: Strata, test: Plan) -> Array:
-    return 1 / (event_fraction(s, test.censoring) * s.share1 * s.share0)
+    return inflated(1 / (event_fraction(s, test.censoring) * s.share1 * s.share0), test)
 
 
 def schoenfeld_size(s: Strata, test: Plan = DEFAULT_PLAN) -> Array:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .censoring import censored
+from .censoring import censored, observed_cells
 from .estimands import Estimand
 from .numerics import Real, normal_quantile, normal_tails, traced_once
+from .sampled import Sampling, assayed_table, sampled_variance
 from .table import Strata
 
 
@@ -20,6 +21,8 @@ class Plan(NamedTuple):
     null: Real
     min_events: Real
     censoring: Real | None
+    inflation: Real | None = None
+    sampling: Sampling | None = None
 
 
 def plan(
@@ -30,22 +33,48 @@ def plan(
     null: Real = 0.0,
     min_events: Real = 10.0,
     censoring: Real | None = None,
+    r_squared: Real | None = None,
+    design_effect: Real | None = None,
+    sampling: str = "cohort",
+    controls_per_case: Real = 1.0,
 ) -> Plan:
     """A plan with critical = z(1 - alpha / sides) and noncentrality = critical + z(power).
 
-    A one-sided test has the alternative effect > null.
+    A one-sided test has the alternative effect > null. The variance is multiplied by
+    design_effect / (1 - r_squared). "nested" and "case_control" sampling take no censoring.
     """
-    critical = -normal_quantile(alpha / sides)
-    return Plan(critical, critical + normal_quantile(power), sides, null, min_events, censoring)
+    critical, inflation = -normal_quantile(alpha / sides), design_effect
+    if r_squared is not None:
+        inflation = (1 if design_effect is None else design_effect) / (1 - r_squared)
+    if sampling != "cohort" and censoring is not None:
+        raise ValueError(f"{sampling} sampling with censoring is not derived")
+    sample = None if sampling == "cohort" else Sampling(**{sampling: controls_per_case})
+    noncentrality = critical + normal_quantile(power)
+    return Plan(critical, noncentrality, sides, null, min_events, censoring, inflation, sample)
 
 
 DEFAULT_PLAN = plan()
 
 
+def inflated(plain_variance: Array, test: Plan) -> Array:
+    return plain_variance if test.inflation is None else plain_variance * test.inflation
+
+
+def seen_table(s: Strata, test: Plan) -> Strata:
+    """The expected table of those who are assayed and whose outcome is seen."""
+    return (
+        observed_cells(s, test.censoring)
+        if test.sampling is None
+        else assayed_table(s, test.sampling)
+    )
+
+
 @traced_once
 def variance(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
-    """The per-patient variance v, allowing for the plan's censoring."""
-    return estimand.variance(censored(s, test.censoring))
+    """The per-patient variance v, allowing for the plan's censoring, sampling and inflation."""
+    if test.sampling is None:
+        return inflated(estimand.variance(censored(s, test.censoring)), test)
+    return inflated(sampled_variance(estimand, s, test.sampling), test)
 
 
 @traced_once

@@ -10,15 +10,16 @@ from .panels import Request, finish, hold_the_rest, make_axes, named, series, wo
 
 _GROUPS = (
     ("n_min", "n_max"),
-    ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_assurance"),
+    ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_goals", "n_assurance"),
+    ("n_needed", "n_wilson"),
     ("exact_power", "achieved_power", "type1_error"),
     ("se_min", "se_max", "sp_min", "sp_max", "auc_min", "best_power"),
 )
 
 
 def _draw(request: Request, names: Sequence[str], x_label: str, ticks: Sequence[str]) -> np.ndarray:
-    result, title = hold_the_rest(request.result, "estimand")
-    dim = "estimand" if "estimand" in result.dims else None
+    dim = next((name for name in ("estimand", "measure") if name in request.result.dims), None)
+    result, title = hold_the_rest(request.result, dim)
     groups = list(series(result[list(names)].compute(), dim))
     if dim is None and "estimand" in result.coords:
         title = f"{named(result['estimand'])}, {title}"

@@ -40,7 +40,7 @@ def _kind(request: Request) -> str:
     sizes = [result.sizes[dim] for dim in (x, y) if dim and slicing.is_numeric(result[dim])]
     if len(sizes) == 2 and (request.y or min(sizes) > _LINES_UP_TO):
         return "surface"
-    others = [dim for dim in spare_dims(result, "estimand") if result.sizes[dim] > 1]
+    others = [dim for dim in spare_dims(result, "estimand", "measure") if result.sizes[dim] > 1]
     return "lines" if x or others else "bars"
 
 

@@ -68,7 +68,7 @@ def draw_lines(
     colour = request.y or next(iter(others or (spare if len(names) == 1 else [])), None)
     dims = [dim for dim in spare if dim != colour][:2]
     result, title = hold_the_rest(request.result, x, colour, *dims)
-    for dim, most in ((colour, 5), *((dim, 4) for dim in dims)):
+    for dim, most in ((colour, 7 if colour == "measure" else 5), *((dim, 4) for dim in dims)):
         result = few(result, dim, most)
     result = thinned(result[list(names)], _MOST_POINTS, x).compute()
     axes, panels = facets(request, result, dims, title)
@@ -107,7 +107,7 @@ def lines(request: Request) -> np.ndarray:
     result = request.result
     if request.variable is None and "n_max" in result:
         return draw_lines(request, ("n_max", "n_min"), "Patients")
-    sizes = [name for name in ("n_verified", "n_exact", "n_final") if name in result]
+    sizes = [name for name in ("n_verified", "n_exact", "n_final", "n_goals") if name in result]
     if request.variable is None and len(sizes) > 1:
         return draw_lines(request, sizes, "Patients")
     return draw_lines(request, (request.variable or headline(result.data_vars),))

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 
 from .._cube.slicing import is_geometric, label
 from .._errors import InputError
+from .._vocabulary.inputs import LABELS
 from .._vocabulary.variables import in_words
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -43,7 +44,7 @@ def words(array: xr.DataArray, width: int = 34) -> str:
 
 def named(array: xr.DataArray) -> str:
     """A scalar coordinate as a heading, such as `AUC 0.8`."""
-    if array.name in ("estimand", "analysis"):
+    if array.name in LABELS:
         return literal(label(array.values))
     name = array.attrs.get("long_name", array.name) if array.name != "n" else "n ="
     return literal(f"{str(name).partition(' (')[0]} {label(array.values)}")

@@ -1,0 +1,111 @@
+"""Studies of a test's accuracy, against goals or for precision, as paragraphs for a protocol."""
+
+from collections.abc import Iterator
+
+from .._errors import InputError
+from .._power.designs import enrolment
+from .._version import __version__
+from .._vocabulary.flags import STATUS_WORDS, Status
+from .._vocabulary.inputs import MEASURES
+from .layout import fixed, number, percent, rounded_percent
+from .wording import Row, has, sampled, the_inflation, the_ratio
+
+_CREDIT = f"The calculation used seds_jax {__version__}."
+
+
+def _ending(row: Row, n: float) -> Iterator[str]:
+    if row["dropout"]:
+        lost, enrolled = percent(row["dropout"]), number(float(enrolment(n, row["dropout"])[0]))
+        yield f"Allowing for {lost} dropout, {enrolled} patients will be enrolled."
+    else:
+        yield "No allowance is made for dropout."
+    yield _CREDIT
+
+
+def _goal_sentences(row: Row) -> Iterator[str]:
+    rates = [rate for rate in MEASURES if f"{rate}_goal" in row]
+    said = {rate: rounded_percent(row[rate]) for rate in ("se", "sp", "ppv", "npv")}
+    yield (
+        f"We assume that the test has a sensitivity of {said['se']} and a specificity of "
+        f"{said['sp']}, and that {percent(row['prevalence'])} of patients have the outcome."
+    )
+    predictive = rates[0] in ("ppv", "npv")
+    aims = (
+        f"the {MEASURES[rate]}{f', expected to be {said[rate]},' * predictive} is above "
+        + percent(row[f"{rate}_goal"])
+        for rate in rates
+    )
+    yield f"The study is to show that {' and that '.join(aims)}."
+    n, share = row["n_goals"], row["cases"] / (row["cases"] + row["non_cases"])
+    test = "an exact binomial test"
+    if sampled(row):
+        yield f"It samples {the_ratio(row)}."
+        if predictive:
+            test = (
+                "a Wald test on the logit scale, with the prevalence taken as known and 1/4 added "
+                "to every cell if the smallest is at most 1,"
+            )
+    test = "a test that allows for the clusters" if "design_effect" in row else test
+    level = f"{test} at the one-sided level {row['alpha'] / row['sides']:g}"
+    yield (
+        f"The goals are co-primary: each must be met by {level}."
+        if rates[1:]
+        else f"The goal must be met by {level}."
+    )
+    yield f"For {percent(row['power'])} power the normal formula gives {number(n)} patients."
+    yield from the_inflation(row)
+    if has(row, "n_exact"):
+        n, share = row["n_exact"], row["n_exact_cases"] / row["n_exact"]
+        over = "" if sampled(row) else ", over the random numbers that a cohort will have,"
+        yield (
+            f"The exact power{over} reaches that target and stays there from {number(n)} patients, "
+            f"where it is {rounded_percent(row['n_exact_power'])}."
+        )
+    else:
+        yield "That size rests on the formula alone: its true power was not verified."
+    n, verb = (row["n"], "is planned with") if "n" in row else (n, "therefore needs")
+    cases = (
+        f"{number(round(n * share))} are cases"
+        if sampled(row)
+        else f"{fixed(n * share, 1)} cases are expected"
+    )
+    yield f"The study {verb} {number(n)} evaluable patients, among whom {cases}."
+    if "n" in row:
+        kind, power = (
+            ("exact", row["exact_power"])
+            if has(row, "exact_power")
+            else ("formula's", row["achieved_power"])
+        )
+        yield f"At that size the {kind} power is {rounded_percent(power)}."
+        if power < row["power"]:
+            yield f"This is below the target of {percent(row['power'])}: the study is underpowered."
+    yield from _ending(row, n)
+
+
+def goals_protocol(row: Row) -> str:
+    if not has(row, "n_goals"):
+        why = STATUS_WORDS[Status[row["status"]]]
+        if row["status"] == "infeasible":
+            why = f"{row['binding_goal']}_goal is not below the expected rate"
+        raise InputError(f"there is no study size to write up: {why}")
+    return " ".join(_goal_sentences(row))
+
+
+def precision_protocol(row: Row) -> str:
+    if row["status"] != "ok":
+        raise InputError(
+            f"there is no study size to write up: {STATUS_WORDS[Status[row['status']]]}"
+        )
+    measure, n = row["measure"], row.get("n", row["n_needed"])
+    scale = " on the log scale" * measure.startswith("lr_")
+    wilson = f" (by Wilson's interval, {number(row['n_wilson'])})" * has(row, "n_wilson")
+    sentences = [
+        f"We assume that the {MEASURES[measure]} is {number(row['estimate'], 3)}, and that "
+        f"{percent(row['prevalence'])} of patients have the outcome.",
+        f"Its {percent(1 - row['alpha'])} Wald interval is expected to have a half-width of "
+        f"{row['half_width']:g}{scale} with {number(row['n_needed'])} evaluable patients{wilson}.",
+        *the_inflation(row),
+        f"With {number(n)} it is expected to run from {number(row['ci_low'], 3)} to "
+        f"{number(row['ci_high'], 3)}; about half of such studies get a wider one.",
+    ]
+    return " ".join([*sentences, *_ending(row, n)])

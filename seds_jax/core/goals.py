@@ -1,0 +1,73 @@
+"""Tests of Se, Sp, PPV and NPV against performance goals, by the normal formula.
+
+A rate r that is measured on m patients beats its goal g with the power
+Phi((sqrt(m) (r - g) - z sqrt(g (1 - g))) / sqrt(r (1 - r))). Co-primary powers multiply.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .numerics import Real, log_ratio, normal_tails
+from .precision import log_lr_variance, proportion
+from .sampled import assayed_table
+from .table import Strata
+from .wald import Plan
+
+_NEWTON_STEPS = 6
+
+
+class Endpoint(NamedTuple):
+    """Its power with n patients is Phi(slope sqrt(n) - offset)."""
+
+    slope: Array
+    offset: Array
+
+
+def endpoint(name: str, goal: Real, s: Strata, test: Plan) -> Endpoint:
+    """In a case-control study a predictive value is tested on the logit scale."""
+    assayed = s if test.sampling is None else assayed_table(s, test.sampling)
+    root_inflation = 1 if test.inflation is None else test.inflation**0.5
+    right, wrong = proportion(name, s)
+    if test.sampling is not None and name in ("ppv", "npv"):
+        top, bottom = right * (1 - goal), wrong * goal
+        spread = jnp.sqrt(log_lr_variance(assayed, positive=name == "ppv")) * root_inflation
+        return Endpoint(log_ratio(top, bottom, top - bottom) / spread, jnp.asarray(test.critical))
+    spread, share = jnp.sqrt(right * wrong) / (right + wrong), sum(proportion(name, assayed))
+    slope = (right / (right + wrong) - goal) * jnp.sqrt(share) / (spread * root_inflation)
+    return Endpoint(slope, test.critical * jnp.sqrt(goal * (1 - goal)) / spread)
+
+
+def goals_power(endpoints: Sequence[Endpoint], n: Real) -> Array:
+    return jnp.asarray(math.prod(normal_tails(e.slope * n**0.5 - e.offset)[0] for e in endpoints))
+
+
+def root_size(each: Endpoint, test: Plan) -> Array:
+    """The square root of the size for this goal alone."""
+    return jnp.maximum((each.offset + test.noncentrality - test.critical) / each.slope, 0)
+
+
+def goals_size(endpoints: Sequence[Endpoint], test: Plan) -> Array:
+    """The unrounded size at which all goals are met together, if every slope is positive.
+
+    The log power is concave in sqrt(n), so Newton's steps rise to it from the hardest goal's size.
+    """
+    root = jnp.stack(jnp.broadcast_arrays(*(root_size(each, test) for each in endpoints))).max(0)
+    target = normal_tails(test.noncentrality - test.critical)[0]
+    for _ in range(_NEWTON_STEPS * (len(endpoints) > 1)):
+        # Only the last step carries a derivative, which is then the implicit function's.
+        root, power, slope = lax.stop_gradient(root), jnp.ones_like(root), jnp.zeros_like(root)
+        for each in endpoints:
+            z = each.slope * root - each.offset
+            own = normal_tails(z)[0]
+            power, slope = power * own, slope + each.slope * jnp.exp(-z * z / 2) / own
+        step = (
+            log_ratio(target, power, target - power)
+            * math.sqrt(math.tau)
+            / lax.stop_gradient(slope)
+        )
+        root = lax.optimization_barrier(jnp.maximum(root + step, 0))
+    return jnp.maximum(root**2, 1)
