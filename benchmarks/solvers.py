@@ -3,13 +3,14 @@
 Both problems have several peaks or roots, so each loop needs a coarse scan before its solver.
 """
 
+import math
 import warnings
 from typing import Any
 
 import numpy as np
 from formulas import efficiency, roc, sized, table
 from scipy import optimize
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 from timing import header, race, timed, verdict
 
 import seds_jax as sj
@@ -74,6 +75,40 @@ def contest(name: str, ours: Any, one: Any, check: Any) -> None:
     verdict("speed over SciPy", seconds["theirs"] / seconds["ours"], at_least=30)
 
 
+def goals() -> None:
+    """The loop is timed on every 101st design."""
+    axes = {
+        "se": np.linspace(0.75, 0.95, 100),
+        "sp": np.linspace(0.65, 0.95, 100),
+        "prevalence": PREVALENCES,
+    }
+    z = ndtri(0.975)
+
+    def one(se: float, sp: float, p: float) -> float:
+        terms = [
+            (
+                math.sqrt(share / (r * (1 - r))) * (r - goal),
+                z * math.sqrt(goal * (1 - goal) / (r * (1 - r))),
+            )
+            for r, goal, share in ((se, 0.7, p), (sp, 0.6, 1 - p))
+        ]
+        (a, b), (c, d) = terms
+        low, high = (max((b + q) / a, (d + q) / c) for q in (0.8416, 1.26))
+        return optimize.brentq(lambda x: ndtr(a * x - b) * ndtr(c * x - d) - 0.8, low, high) ** 2
+
+    calls = {
+        "ours": lambda: sj.goals(**axes, se_goal=0.7, sp_goal=0.6, variables="n_goals").n_goals,
+        "theirs": lambda: [one(*design) for design in designs],
+    }
+    designs = (
+        np.stack(np.meshgrid(*axes.values(), indexing="ij"), -1).reshape(-1, 3)[::101].tolist()
+    )
+    np.testing.assert_array_equal(calls["ours"]().values.ravel()[::101], np.ceil(calls["theirs"]()))
+    seconds = race(calls, rounds=9)
+    print(f"1e6 goals: {seconds['ours']:.3f} s, SciPy {101 * seconds['theirs']:.1f} s")
+    verdict("speed over SciPy", 101 * seconds["theirs"] / seconds["ours"], at_least=100)
+
+
 if __name__ == "__main__":
     header("Optima and boundaries, logHR")
     warnings.simplefilter("ignore", sj.DesignWarning)
@@ -92,3 +127,4 @@ if __name__ == "__main__":
             np.stack([ours.se_min, ours.se_max], axis=-1), theirs[..., :2], atol=1e-8
         ),
     )
+    goals()

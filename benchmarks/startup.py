@@ -41,6 +41,21 @@ JOBS = {
     ),
     "simulate": (f"sj.simulate({CASE}).empirical_power", "0.8675", 5, 1.5),
     "pilot": (f"sj.pilot({str(PILOT)!r}, score='marker', outcome='relapse').auc", "0.7", 5, 2),
+    "goals": (f"sj.goals({CASE}, se_goal=0.7, sp_goal=0.6).n_exact", "1510", 3, 1.5),
+    "precision": (f"sj.precision({CASE}).n_needed", "788", 1.7, 1.5),
+    "nested design": (
+        f"sj.design({CASE}, sampling='nested', controls_per_case=3).n_wald",
+        "178",
+        1.7,
+        1.5,
+    ),
+    "best goals": (
+        "sj.optimize(auc=0.84, prevalence=0.072, objective='n_goals', "
+        "se_goal=0.7, sp_goal=0.6).n_exact",
+        "1144",
+        3,
+        1.5,
+    ),
     "seds design": (f"design {CASE_FLAGS}", "0.868", 3, 1.5),
     "seds optimize": ("optimize --auc 0.84 --prevalence 0.072", "1.611", 3, 1.5),
     "seds pilot": (f"pilot {PILOT} --score marker --outcome relapse", "Recommended size", 5, 2),

@@ -15,6 +15,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 from simulation_study import run_study
 
 import seds_jax as sj
@@ -64,6 +65,12 @@ def sensitivity_table() -> None:
         d = sj.design(se=float(se), sp=float(sp), prevalence=float(prevalence), **HR)
         ours = d.p1, d.p0, d.effect, np.exp(d.effect), d.n_wald, d.n_final
         compare(f"Se {se}, Sp {sp}, prevalence {prevalence}", paper, *ours)
+    rates = xr.DataArray(
+        np.loadtxt(SENSITIVITY_TABLE.strip().splitlines())[:, :3].T, dims=("rate", "row")
+    )
+    lenient = sj.design(se=rates[0], sp=rates[1], prevalence=rates[2], **HR, min_events=5)
+    floored = lenient.n_epv > np.maximum(lenient.n_wald, lenient.n_cc)
+    compare("rows that a floor of 5 events binds", "0", floored.sum())
 
 
 def case_study() -> None:
@@ -96,6 +103,20 @@ def case_study() -> None:
         "0.45 0.60 0.87 4.9",
         *(joint[n] for n in ("prevalence", "se", "sp", "gain")),
     )
+    separation = 2**0.5 * ndtri([best.auc, 0.748])
+    youden = sj.sweep(
+        auc=0.748, threshold=separation[1] / 2, prevalence=0.072, **HR, variables=["se", "sp"]
+    )
+    compare("d of the anchored curve, and of AUC 0.748", "1.38 0.95", *separation)
+    compare("greatest Youden index at AUC 0.748", "0.36", youden.se + youden.sp - 1)
+    compare("share of the best efficiency", "0.2", 1 / joint.gain)
+    small_risks = 0.072 * ((1 - d.tau) / d.p1 + d.tau / d.p0)
+    compare(
+        "K: imbalance, and size of the risks",
+        "1.553 1.001",
+        small_risks,
+        d.schoenfeld_k / small_risks,
+    )
     pair = sj.design(se=0.85, sp=0.9, prevalence=[0.1, 0.3], variables=["n_wald", "n_final"])
     ratios = pair.isel(prevalence=0) / pair.isel(prevalence=1)
     compare("N at prevalence 0.1 over 0.3: Wald", "5 2 2 2", *ratios.n_wald)
@@ -112,6 +133,9 @@ def surfaces(folder: Path) -> None:
     atlas = sj.sweep(auc=[0.7, 0.8, 0.9], **axes, variables=names)
     rd = atlas.n_wald.sel(estimand="RD", auc=0.7).sel(prevalence=0.3, method="nearest")
     compare("least RD size at AUC 0.7, prevalence 0.3", "110", rd.min())
+    along = rd.sel(se=[0.05, 0.9, 0.95, 0.99], method="nearest")
+    compare("its size at the far end (ours: at Se 0.95)", "430", along[2])
+    print("  It has no far end: at Se 0.05, 0.9, 0.95 and 0.99 it is", *along.values.astype(int))
     save(folder, "c-efficiency", atlas, variable="efficiency")
     save(folder, "required-size", atlas, variable="n_wald")
     save(folder, "d-efficiency", atlas.sel(estimand="RD", drop=True), variable="d_efficiency")
@@ -175,6 +199,12 @@ def covariance(folder: Path, replicates: int) -> None:
         "56 0.41",
         *worst.ppv_npv_covariance[[0, -1]] * 1e6,
     )
+    # The closed form is 0, so the simulated covariances should be Monte Carlo noise around it.
+    noise = study.ppv_npv_covariance / study.ppv_npv_covariance_mcse
+    compare(
+        "closed form, against the mean simulated", "0.00000", abs(study.ppv_npv_covariance.mean())
+    )
+    compare("simulated less closed form, SD in MC errors", "1.0", noise.std())
     correlation = worst.ppv_npv_correlation
     compare(
         "largest |correlation|, range over n", "0.006 0.011", correlation.min(), correlation.max()

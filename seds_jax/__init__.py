@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ._api.optimize import optimize
     from ._api.pilot import pilot
     from ._api.precision import precision
+    from ._api.rd_bounds import rd_bounds
     from ._api.simulate import simulate
     from ._cube.export import to_csv
     from ._cube.reader import open_cube
@@ -43,6 +44,7 @@ __all__ = [
     "pilot",
     "plots",
     "precision",
+    "rd_bounds",
     "simulate",
     "solvers",
     "sweep",

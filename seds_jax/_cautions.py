@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ._cube.labelled import spread
+from ._cube.overlays import SHORT_BY
 from ._errors import CautionWarning, warn
 from ._vocabulary.flags import MAX_ENUMERATED, SPARSE_CELL, STATUS_WORDS, Goal, Status
 
@@ -122,6 +123,9 @@ def _on_power(cells: _Cells) -> dict[str, Any]:
     return {
         "Plan with the verified size: the paper's final size does not hold its power here.": (
             verified > final
+        ),
+        "To second order, this size lacks the power that was asked for.": (
+            np.isnan(verified) & (cells["refined_power"] < cells["power"] - SHORT_BY)
         ),
         f"{_UNVERIFIED} {ask}.": unverified & ~beyond,
         f"{_UNVERIFIED} Check it with seds simulate.": unverified & beyond,

@@ -11,6 +11,8 @@ import seds_jax as sj
 from seds_jax import _cli
 
 SHARED = Path(__file__).parents[2] / "shared"
+QUIET = """--disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync"""
 # Tracing makes many objects and little garbage; the default threshold spends a tenth of the run.
 gc.set_threshold(100_000)
 
@@ -44,6 +46,18 @@ def shared():
 @pytest.fixture(scope="session")
 def chromium():
     return shutil.which("chromium") or _lacking("chromium is not on PATH")
+
+
+@pytest.fixture
+def page(chromium):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        page.set_default_timeout(30_000)
+        yield page
+        browser.close()
 
 
 @pytest.fixture

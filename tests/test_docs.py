@@ -47,10 +47,9 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_the_reference_names_every_command():
-    assert set(_cli.seds.commands) <= set(
-        re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text())
-    )
+def test_the_manual_names_every_command():
+    text = "".join((ROOT / "docs" / name).read_text() for name in ("questions.md", "reference.md"))
+    assert set(_cli.seds.commands) <= set(re.findall(r"[\w-]+", text))
 
 
 def test_the_zarrita_recipe_is_the_script_that_is_tested():

@@ -24,6 +24,7 @@ LABELLED = (
     "assurance",
     "goals",
     "precision",
+    "rd_bounds",
 )
 
 
@@ -55,7 +56,7 @@ def test_each_command_has_its_functions_keywords_as_flags():
     for name in LABELLED:
         keywords = inspect.signature(getattr(sj, name)).parameters.keys() - {"options"}
         run = RunOptions.__annotations__.keys() - {"store", "progress"} | {"out", "json"}
-        flags = {parameter.name for parameter in seds.commands[name].params}
+        flags = {parameter.name for parameter in seds.commands[name.replace("_", "-")].params}
         wording = (
             {"protocol", "horizon", "encoding"}
             if name in ("design", "goals", "precision")
@@ -67,7 +68,7 @@ def test_each_command_has_its_functions_keywords_as_flags():
 def test_siblings_share_defaults_and_the_help_states_them():
     for name in LABELLED:
         parameters = inspect.signature(getattr(sj, name)).parameters
-        for flag in seds.commands[name].params:
+        for flag in seds.commands[name.replace("_", "-")].params:
             default = parameters[flag.name].default if flag.name in parameters else None
             if isinstance(default, int | float):
                 assert flag.help.endswith(f"[{default:g}]"), (name, flag.name)

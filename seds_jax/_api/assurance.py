@@ -19,7 +19,7 @@ from .study import Axis, Estimands
 _COUNTS = ("tp", "fn", "fp", "tn")
 
 
-def _counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
+def counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
     if not isinstance(pilot, xr.Dataset) or pilot.attrs.get("function") != "pilot":
         raise InputError("pilot takes the result of seds_jax.pilot")
     if cutoff is None and pilot.sizes.get("cutoff") == 1:
@@ -42,7 +42,7 @@ def _assurance(given: Arguments) -> xr.Dataset:
     if piloted and given.keys() & set(_COUNTS):
         raise InputError("give the counts, or a pilot and a cutoff, but not both")
     counts = dict(zip(_COUNTS, given.take(*_COUNTS), strict=True))
-    study = given.study(**(_counts_at(*given.take("pilot", "cutoff")) if piloted else counts))
+    study = given.study(**(counts_at(*given.take("pilot", "cutoff")) if piloted else counts))
     check_counts(study)
     add_analysis(study, given["analysis"], changes_result=True)
     names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")

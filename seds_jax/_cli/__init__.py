@@ -13,7 +13,7 @@ import click
 from .._errors import CubeError, DesignWarning, InputError, printable
 from .._version import __version__
 from .._waiting import waiting
-from . import cubes, design, questions
+from . import cubes, design, questions, report
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -42,7 +42,7 @@ def seds(context: click.Context) -> None:
                 importlib.import_module(name)
 
 
-for _command in (*design.COMMANDS, *questions.COMMANDS, *cubes.COMMANDS):
+for _command in (*design.COMMANDS, *questions.COMMANDS, *cubes.COMMANDS, report.report):
     seds.add_command(_command)
 
 

@@ -31,10 +31,11 @@ def kind_of(name: str) -> str:
 
 
 def flags(own: str = "", *, of: str = "") -> Callable[[Any], Any]:
-    """Give a command these flags of its own, and those of the function that it is `of`."""
+    """Give a command these flags, and those of the function that it is `of`."""
     records = inputs_of(of)
     for name in f"{own} {_RUN if of else ''}".split():
-        records[name] = Input("", "", kind=_OWN[name][0], help=_OWN[name][1])
+        kind, words = _OWN.get(name, ("", ""))
+        records[name] = Input("", "", kind=kind, help=words) if kind else INPUTS[name]
 
     def decorate(command: Any) -> Any:
         for name, record in reversed(records.items()):

@@ -14,14 +14,13 @@ import numpy as np
 import xarray as xr
 
 from .._cautions import cautions
-from .._cube.export import check_rows, check_target, tidy, to_csv
+from .._cube.export import check_rows, check_target, rows_of, to_csv
 from .._errors import CautionWarning, InputError, ShortfallWarning
 from .._report.layout import wrapped
 from .._report.results import MAX_SHOWN, result_table
-from .._report.wording import Row
 from .flags import kind_of
 
-Render = Callable[[xr.Dataset, list[Row]], str]
+Render = Callable[[xr.Dataset, list[Any]], str]
 _MAX_JSON_ROWS = 1_000_000
 
 
@@ -35,17 +34,6 @@ def _strict(value: Any) -> Any:
 
 def print_json(document: Any) -> None:
     click.echo(json.dumps(document, allow_nan=False))
-
-
-def rows_of(result: xr.Dataset, most: int | None = None) -> list[Row]:
-    """The result's cells as mappings: all of them, or at least the first `most`."""
-    if most is not None and most < result["status"].size:
-        for dim in result["status"].dims:
-            inner = result["status"].size // result.sizes[dim]
-            result = result.isel({dim: slice(-(-most // inner))})
-    table = tidy(result)
-    columns = [table[name].tolist() for name in table]
-    return [dict(zip(table, cells, strict=True)) for cells in zip(*columns, strict=True)]
 
 
 def _cells(inputs: dict[str, Any], estimands: int) -> int:

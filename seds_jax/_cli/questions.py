@@ -10,7 +10,7 @@ from .flags import flags, given
 
 
 def _command(name: str, purpose: str) -> click.Command:
-    @click.command(name, help=purpose)
+    @click.command(name.replace("_", "-"), help=purpose)
     @flags(of=name)
     def command(**options: Any) -> None:
         from .output import deliver
@@ -59,6 +59,7 @@ COMMANDS = (
     _command("envelope", "Find the least and greatest size over uncertain inputs."),
     _command("exact", "Compute the true power by enumerating 2x2 tables."),
     _command("simulate", "Simulate studies and their analyses."),
+    _command("rd_bounds", "Bound the risk difference, given a least Youden index."),
     pilot_command,
     _command("assurance", "Average power over what a pilot leaves uncertain."),
 )

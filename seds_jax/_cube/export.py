@@ -59,6 +59,17 @@ def tidy(result: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def rows_of(result: xr.Dataset, most: int | None = None) -> list[dict[str, Any]]:
+    """The result's cells as mappings: all of them, or at least the first `most`."""
+    if most is not None and most < result["status"].size:
+        for dim in result["status"].dims:
+            inner = result["status"].size // result.sizes[dim]
+            result = result.isel({dim: slice(-(-most // inner))})
+    table = tidy(result)
+    columns = [table[name].tolist() for name in table]
+    return [dict(zip(table, cells, strict=True)) for cells in zip(*columns, strict=True)]
+
+
 def _as_text(value: Any) -> Any:
     """Quote text that a spreadsheet would run as a formula."""
     if not isinstance(value, str) or not (

@@ -29,6 +29,30 @@ def label(value: Any) -> str:
     return f"{value:,.6g}" if isinstance(value, float) else str(value)
 
 
+def briefly(value: Any) -> str:
+    """Whole numbers in full, and others to three figures, with more for a rate that is near 1."""
+    value = value.item() if hasattr(value, "item") else value
+    if not isinstance(value, float) or not np.isfinite(value):
+        return str(value)
+    if abs(value) >= 100:
+        return f"{value:,.0f}" if abs(value) < 1e12 else f"{value:.3g}"
+    nines = int(-np.log10(1 - value)) if 0.99 < value < 1 else 0
+    return f"{value:.{max(3, nines + 2)}g}"
+
+
+def short_label(axis: xr.DataArray, index: int) -> str:
+    """`briefly`, or with the figures that tell this value from its neighbours."""
+    value, near = axis.values[index], axis.values[max(index - 1, 0) : index + 2]
+    if len(set(map(briefly, near))) == near.size:
+        return briefly(value)
+    digits = (
+        next(d for d in range(4, 18) if d == 17 or len({f"{v:.{d}g}" for v in near}) == near.size)
+        if is_numeric(axis)
+        else 0
+    )
+    return f"{value:,.{digits}g}" if digits else str(value)
+
+
 def position(axis: xr.DataArray, wanted: Any) -> int:
     """The nearest value of a numeric axis within its range, or a label in any letter case."""
     if not is_numeric(axis):

@@ -7,9 +7,11 @@ import numpy as np
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
 
 from .._cube.export import csv_text, tidy
-from .._cube.slicing import label
+from .._cube.overlays import contoured, has_ridge
+from .._cube.slicing import short_label
 from .._errors import CubeError
-from .figures import map_figure, places, profile_figure
+from .._vocabulary.variables import in_words
+from .figures import is_surface, map_figure, places, profile_figure, rate_ticks
 from .page import details, page
 from .source import Fit, Source
 from .view import LIMITS, View, drawable, from_query, make_view, to_query
@@ -18,7 +20,7 @@ _SLIDERS = {"slider": ALL}
 
 
 def _controls(kind: Any) -> list[Any]:
-    return [kind(name, "value") for name in ("variable", "x", "y", _SLIDERS, *LIMITS)]
+    return [kind(name, "value") for name in ("variable", "x", "y", "ticks", _SLIDERS, *LIMITS)]
 
 
 def _caption(source: Source, view: View, fit: Fit, shape: tuple[int, ...]) -> str:
@@ -31,6 +33,23 @@ def _caption(source: Source, view: View, fit: Fit, shape: tuple[int, ...]) -> st
         )
     if fit.best is not None:
         parts.append(f"The star is the best: the {fit.criterion}.")
+    if is_surface(source.cube, view) and (size := contoured(source.cube, view.variable)):
+        parts.append(f"Thin lines join equal values of {in_words(source.cube[size]).lower()}.")
+    if has_ridge(source.cube, view.variable, view.y):
+        parts.append("The orange line is the most efficient operating point.")
+    if "refined_power" in source.cube and "n_verified" not in source.cube:
+        parts.append(
+            "Hatched sizes lack their power, and the star passes them over. Dotted ones are too "
+            "sparse to tell."
+        )
+    elif "n_final" in source.cube and not source.cube.keys() & {"n_verified", "assurance"}:
+        parts.append("The sizes are the formula's, and are unverified.")
+    if (
+        view.ticks == "se"
+        and "threshold" in (view.x, view.y)
+        and not rate_ticks(source.cube, view, "threshold")
+    ):
+        parts.append("Sensitivity cannot label this threshold axis, since the curve varies.")
     if source.stride(view.x) * source.stride(view.y) > 1:
         parts.append(f"The slice, and its CSV, are thinned to {shape[1]:,} x {shape[0]:,} cells.")
     return " ".join(parts)
@@ -47,9 +66,9 @@ def make_app(source: Source) -> Dash:
     app.layout = html.Div([dcc.Location(id="url"), html.Div(id="page")])
     cube, dims = source.cube, [str(dim) for dim in source.cube["status"].dims]
 
-    def view_of(variable: Any, x: Any, y: Any, at: list[Any], *limits: Any) -> View:
+    def view_of(variable: Any, x: Any, y: Any, ticks: Any, at: list[Any], *limits: Any) -> View:
         pairs = dict(zip(dims, at, strict=False)), dict(zip(LIMITS, limits, strict=True))
-        return make_view(cube, variable, x, y, *pairs)
+        return make_view(cube, variable, x, y, *pairs, ticks)
 
     def cell_under(pointer: Any, view: View) -> dict[str, int]:
         point = pointer["points"][0]
@@ -89,12 +108,17 @@ def make_app(source: Source) -> Dash:
     )
     def draw(_: Any, *controls: Any) -> tuple[Any, ...]:
         view = view_of(*controls)
-        values = [label(cube[dim].values[index]) for dim, index in view.at.items()]
+        values = [short_label(cube[dim], index) for dim, index in view.at.items()]
         try:
             plane = source.plane(view)
             here = float(cube[view.variable].isel(view.at))
             profiles = [
-                profile_figure(source.profile(view, dim), places(cube[dim])[view.at[dim]], here)
+                profile_figure(
+                    source.profile(view, dim),
+                    places(cube[dim])[view.at[dim]],
+                    here,
+                    rate_ticks(cube, view, dim),
+                )
                 for dim in (view.x, view.y)
             ]
         except CubeError as error:

@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
+from scipy.special import ndtri
 
-from .._cube.slicing import is_geometric, is_numeric, label
+from .._cube.overlays import contoured, falls_short, has_ridge, is_unchecked
+from .._cube.rates import with_rates
+from .._cube.slicing import is_geometric, is_numeric, label, short_label
 from .._vocabulary.variables import in_words, spans_decades
+from .overlays import add_contours, add_hatching, add_ridge
 from .source import Fit
 from .view import View
 
 _MOST_DRAWN = 210
+_RATE_TICKS = np.array([0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 0.999])
 _ACCENT, _INK, _NO_ANSWER = "#D55E00", "#1f2933", "#d9d9d9"
 _LAYOUT = {
     "template": "none",
@@ -47,6 +52,35 @@ def _axis(array: xr.DataArray) -> dict[str, Any]:
     return {**layout, "type": "log" if is_geometric(array) else "linear"}
 
 
+def is_surface(cube: xr.Dataset, view: View) -> bool:
+    return all(is_numeric(cube[dim]) and cube.sizes[dim] > 1 for dim in (view.x, view.y))
+
+
+def rate_ticks(cube: xr.Dataset, view: View, dim: str) -> dict[str, Any]:
+    """Se or Sp as the labels of a threshold axis. Se needs the curve to be the same throughout."""
+    varies = (
+        {view.x, view.y} & {*cube["auc"].dims, *cube["sd_ratio"].dims} if dim == "threshold" else {}
+    )
+    if dim != "threshold" or view.ticks == "threshold" or (view.ticks == "se" and varies):
+        return {}
+    held = {other: index for other, index in view.at.items() if other != dim}
+    rate = with_rates(xr.Dataset(coords=cube.isel(held).coords))[view.ticks]
+    order = np.argsort(rate.values)
+    at = np.interp(
+        ndtri(_RATE_TICKS),
+        ndtri(rate.values[order].clip(1e-12, 1 - 1e-12)),
+        rate[dim].values[order],
+        np.nan,
+        np.nan,
+    )
+    inside = np.isfinite(at)
+    return {
+        "title": _title(rate),
+        "tickvals": at[inside],
+        "ticktext": list(map(label, _RATE_TICKS[inside])),
+    }
+
+
 def _colours(shown: xr.DataArray) -> dict[str, Any]:
     values = shown.values.astype(float)
     bar: dict[str, Any] = {"thickness": 14, "outlinewidth": 0}
@@ -78,8 +112,12 @@ def map_figure(cube: xr.Dataset, view: View, plane: xr.Dataset, fit: Fit) -> go.
     shown = whole[strides]
     all_y, all_x = (places(plane[dim]) for dim in (view.y, view.x))
     grid = {"x": all_x[strides[1]], "y": all_y[strides[0]]}
-    hover = f"{_plain(view.x)} %{{x:.4g}}<br>{_plain(view.y)} %{{y:.4g}}<br>"
-    hover += f"<b>{_plain(view.variable)} %{{customdata:,.6~g}}</b><extra></extra>"
+    ends = (("x", cube[view.x]), ("y", cube[view.y]))
+    hover = "".join(
+        f"{_plain(in_words(a))}: %{{{end}:,.3~r}}<br>" for end, a in ends if is_numeric(a)
+    )
+    digits = ",.0f" if str(whole.name).startswith("n_") and "units" in whole.attrs else ",.3~r"
+    hover += f"<b>{_plain(in_words(whole))}: %{{customdata:{digits}}}</b><extra></extra>"
     figure = go.Figure(
         go.Heatmap(
             **grid, **_colours(shown), customdata=shown.values.astype(float), hovertemplate=hover
@@ -93,12 +131,29 @@ def map_figure(cube: xr.Dataset, view: View, plane: xr.Dataset, fit: Fit) -> go.
         )
 
     def pin(x: Any, y: Any, name: str, **marker: Any) -> None:
-        figure.add_scatter(x=[x], y=[y], name=name, mode="markers", marker=marker, hoverinfo="skip")
+        figure.add_scatter(
+            x=[x],
+            y=[y],
+            name=name,
+            mode="markers",
+            marker=marker,
+            hoverinfo="skip",
+            cliponaxis=False,
+        )
 
     if view.limits:
         veil(~fit.inside & np.isfinite(whole.values), "rgba(255,255,255,0.68)", "outside")
     if "status" in plane and (gaps := plane["status"].transpose(view.y, view.x).values == 0).any():
         veil(gaps, "#f6d9c4", "not computed")
+    if is_surface(cube, view):
+        if falls_short(plane) is not None:
+            unchecked = (is_unchecked(plane) & whole.notnull()).transpose(view.y, view.x).values
+            for name, cells in (("short", fit.short), ("unchecked", unchecked)):
+                add_hatching(figure, grid["x"], grid["y"], cells[strides], name)
+        if size := contoured(plane, view.variable):
+            add_contours(figure, plane[size].transpose(view.y, view.x)[strides])
+        if has_ridge(plane, view.variable, view.y):
+            add_ridge(figure, plane["efficiency"].transpose(view.y, view.x)[:, strides[1]])
     if fit.best is not None:
         outline = {"color": _INK, "width": 1.2}
         pin(
@@ -113,19 +168,28 @@ def map_figure(cube: xr.Dataset, view: View, plane: xr.Dataset, fit: Fit) -> go.
     x, y = (places(cube[dim])[view.at[dim]] for dim in (view.x, view.y))
     pin(x, y, "selected", symbol="circle-open", size=15, color=_ACCENT, line={"width": 3})
     held = ", ".join(
-        f"{in_words(cube[dim])} {label(cube[dim].values[i])}"
+        f"{in_words(cube[dim])} {short_label(cube[dim], i)}"
         for dim, i in view.at.items()
         if dim not in (view.x, view.y)
     )
     title = f"{_plain(in_words(whole))}<br><sup>{_plain(held)}</sup>"
-    figure.update_traces(cliponaxis=False, selector={"type": "scatter"})
     return figure.update_layout(
         **_LAYOUT,
         title={"text": title, "x": 0.02, "xanchor": "left"},
         plot_bgcolor=_NO_ANSWER,
         margin={"l": 60, "r": 10, "t": 58, "b": 48},
-        xaxis={**_axis(cube[view.x]), "showgrid": False, "range": _extent(cube[view.x], grid["x"])},
-        yaxis={**_axis(cube[view.y]), "showgrid": False, "range": _extent(cube[view.y], grid["y"])},
+        xaxis={
+            **_axis(cube[view.x]),
+            **rate_ticks(cube, view, view.x),
+            "showgrid": False,
+            "range": _extent(cube[view.x], grid["x"]),
+        },
+        yaxis={
+            **_axis(cube[view.y]),
+            **rate_ticks(cube, view, view.y),
+            "showgrid": False,
+            "range": _extent(cube[view.y], grid["y"]),
+        },
     )
 
 
@@ -137,7 +201,7 @@ def _extent(axis: xr.DataArray, drawn: np.ndarray) -> list[float] | None:
     return [at[0] - (at[1] - at[0]) / 2, at[-1] + (at[-1] - at[-2]) / 2]
 
 
-def profile_figure(line: xr.DataArray, x: Any, y: float) -> go.Figure:
+def profile_figure(line: xr.DataArray, x: Any, y: float, ticks: dict[str, Any]) -> go.Figure:
     """The variable along one axis, through the selected cell at (x, y)."""
     along = line[line.dims[0]]
     mode = "markers" if not is_numeric(along) else "lines+markers" if line.size < 30 else "lines"
@@ -150,7 +214,9 @@ def profile_figure(line: xr.DataArray, x: Any, y: float) -> go.Figure:
     return figure.update_layout(
         **_LAYOUT,
         margin={"l": 60, "r": 10, "t": 10, "b": 44},
-        xaxis=_axis(along),
+        xaxis={**_axis(along), **ticks},
+        hovermode="x",
+        yaxis_hoverformat=",.4~r",
         yaxis={
             "title": _title(line, 16),
             "ticklabelstandoff": 3,

@@ -6,13 +6,15 @@ import xarray as xr
 from dash import dcc, html
 
 from .._cautions import cautions
-from .._cube.slicing import label
+from .._cube.commands import commands_for
+from .._cube.slicing import briefly, is_numeric, label
 from .._vocabulary.flags import STATUS_WORDS, Status
 from .._vocabulary.variables import in_words
 from .source import Source
 from .view import View, drawable
 
 _GRAPH: Any = {"displayModeBar": False, "responsive": True}
+_TICKS: Any = {"threshold": "Non-event SDs", "se": "Sensitivity", "sp": "Specificity"}
 _REFRESH_MS = 5000
 
 
@@ -26,6 +28,15 @@ def _chooser(name: str, words: str, cube: xr.Dataset, names: list[str], value: s
 
 
 def _slider(cube: xr.Dataset, dim: str, index: int) -> html.Div:
+    """Or for names, such as the estimands', a choice."""
+    tag: Any = {"className": "slider", "data-dim": dim}
+    if not is_numeric(cube[dim]):
+        names: Any = [{"label": label(name), "value": i} for i, name in enumerate(cube[dim].values)]
+        choice = dcc.Dropdown(names, index, id={"slider": dim}, clearable=False, searchable=False)
+        return html.Div(
+            [_field(in_words(cube[dim]), choice), html.Output(id={"value": dim}, hidden=True)],
+            **tag,
+        )
     slider = dcc.Slider(
         0,
         max(cube.sizes[dim] - 1, 1),
@@ -37,7 +48,6 @@ def _slider(cube: xr.Dataset, dim: str, index: int) -> html.Div:
         id={"slider": dim},
     )
     heading = [html.Span(in_words(cube[dim]).partition(" (")[0]), html.Output(id={"value": dim})]
-    tag: Any = {"className": "slider", "data-dim": dim}
     return html.Div([html.Div(heading, className="heading"), slider], **tag)
 
 
@@ -70,6 +80,13 @@ def page(source: Source, view: View) -> list[Any]:
         _chooser("variable", "Show", cube, drawable(cube), view.variable),
         _chooser("x", "Across", cube, dims, view.x),
         _chooser("y", "Up", cube, dims, view.y),
+        html.Div(
+            _field(
+                "Label thresholds by",
+                dcc.Dropdown(_TICKS, view.ticks, id="ticks", clearable=False, searchable=False),
+            ),
+            hidden="threshold" not in dims,
+        ),
         html.H2("Selected design"),
         *(_slider(cube, dim, index) for dim, index in view.at.items()),
         html.H2("Limits"),
@@ -109,7 +126,7 @@ def _value(array: xr.DataArray) -> str:
         return STATUS_WORDS[Status(int(array))]
     if "flag_meanings" in array.attrs:
         return str(array.attrs["flag_meanings"].split()[int(array)].replace("_", " "))
-    return "no answer" if array.isnull() else label(array.values)
+    return "no answer" if array.isnull() else briefly(array.values)
 
 
 def details(cell: xr.Dataset, axes: list[str], heading: str) -> list[Any]:
@@ -122,11 +139,19 @@ def details(cell: xr.Dataset, axes: list[str], heading: str) -> list[Any]:
         ]
         return html.Table(html.Tbody(rows))
 
+    commands = commands_for(cell)
     fixed = [name for name in cell.coords if name not in axes]
     return [
         html.H2(heading),
         table([*axes, *cell.data_vars]),
         *(html.P(each.text, className="caution") for each in cautions(cell)),
+        *[html.H2("To verify it, and write it up")] * bool(commands),
+        *(
+            html.Div(
+                [html.Code(line), dcc.Clipboard(content=line, title="Copy")], className="command"
+            )
+            for line in commands
+        ),
         html.H2("Fixed inputs"),
         table(fixed),
     ]

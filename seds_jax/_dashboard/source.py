@@ -10,6 +10,7 @@ import xarray as xr
 from .._cube.folders import folder_at
 from .._cube.inventory import take_inventory
 from .._cube.manifest import read_manifest
+from .._cube.overlays import contoured, falls_short, has_ridge
 from .._cube.rates import with_rates
 from .._cube.reader import open_cube
 from .._cube.slicing import in_order, thinned
@@ -17,12 +18,16 @@ from .._vocabulary.variables import in_words
 from .view import View, drawable
 
 MOST_READ = 1024  # along each axis of a slice
-_SIZES = ("n_enrol", "n_final", "n_max", "n_assurance", "n_exact", "n_wald", "n")
+_SIZES = (
+    *("n_verified_enrol", "n_verified", "n_exact_enrol", "n_enrol", "n_final", "n_max"),
+    *("n_assurance", "n_exact", "n_goals", "n_needed", "n_wald", "n"),
+)
 _MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain")
 
 
 class Fit(NamedTuple):
     inside: np.ndarray  # the cells of the slice that meet the limits
+    short: np.ndarray  # and those whose size lacks its power
     best: tuple[int, int] | None  # (y, x) in the slice
     criterion: str
 
@@ -35,7 +40,11 @@ class Source:
         cube = open_cube(store, partial=not self.finished)
         self.cube = in_order(cube)
         # A picture needs two dimensions, so fixed inputs stand in as axes of one value.
-        fixed = [n for n in ("estimand", "prevalence", "power", "alpha") if n in cube.coords]
+        fixed = [
+            n
+            for n in ("estimand", "measure", "prevalence", "power", "alpha", "youden")
+            if n in cube.coords
+        ]
         lifted = [name for name in fixed if not cube[name].ndim][: max(2 - cube["status"].ndim, 0)]
         if lifted:
             full = self.cube[drawable(self.cube)].expand_dims(lifted)
@@ -45,7 +54,7 @@ class Source:
             dict.fromkeys(self.cube.dims, 0)
         ).variables.keys()
         self._chunks_done = 0
-        self._read = functools.lru_cache(maxsize=6)(self._read_variable)
+        self._read = functools.lru_cache(maxsize=10)(self._read_variable)
 
     def progress(self) -> tuple[int, int]:
         """Chunks done and in all. Slices read before the last of them came are forgotten."""
@@ -70,7 +79,10 @@ class Source:
         """The slice through the selected cell: these variables, or those that the picture needs."""
         held = tuple((dim, i) for dim, i in view.at.items() if dim not in (view.x, view.y))
         if names is None:
-            names = [view.variable, *(() if self.finished else ("status",))]
+            names = [view.variable, *(() if self.finished else ("status",)), "refined_power"]
+            names += [contoured(self.cube, view.variable) or ""]
+            names += ["efficiency"] * has_ridge(self.cube, view.variable, view.y)
+            names += ["n_verified"] * ("refined_power" in self.cube)
             if view.limits:
                 names += [self.size or "", "se", "sp"]
         read = {n: self._read(n, view.x, view.y, held) for n in names if n in self.cube.data_vars}
@@ -91,10 +103,17 @@ class Source:
         def field(name: str) -> np.ndarray:
             return known[name].variable.set_dims(dict(shown.sizes)).values
 
-        inside = np.isfinite(shown.values)
+        inside, lacking = np.isfinite(shown.values), falls_short(known)
+        short = (
+            np.zeros_like(inside)
+            if lacking is None
+            else lacking.variable.set_dims(dict(shown.sizes)).values
+        )
         if "budget" in view.limits and self.size:
             # A cube without n_enrol still says what dropout adds to its size.
-            dropout = field("dropout") if self.size != "n_enrol" and "dropout" in known else 0
+            dropout = (
+                field("dropout") if not self.size.endswith("_enrol") and "dropout" in known else 0
+            )
             inside &= field(self.size) <= np.floor(view.limits["budget"]) * (1 - dropout) + 1e-9
         for rate in ("se", "sp"):
             if f"min_{rate}" in view.limits and self.has_rates:
@@ -106,8 +125,10 @@ class Source:
         elif self.size and self.size in known.data_vars:
             name, sign = self.size, 1
         else:
-            return Fit(inside, None, "")
-        merit = np.where(inside & np.isfinite(field(name)), sign * field(name), np.inf)
+            return Fit(inside, short, None, "")
+        merit = np.where(inside & ~short & np.isfinite(field(name)), sign * field(name), np.inf)
         row, column = np.unravel_index(merit.argmin(), merit.shape)
         criterion = f'{"least" if sign > 0 else "greatest"} value of "{in_words(known[name])}"'
-        return Fit(inside, (int(row), int(column)) if np.isfinite(merit.min()) else None, criterion)
+        return Fit(
+            inside, short, (int(row), int(column)) if np.isfinite(merit.min()) else None, criterion
+        )

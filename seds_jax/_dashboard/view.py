@@ -22,13 +22,16 @@ class View:
     y: str
     at: dict[str, int]  # the selected cell's position along every dimension
     limits: dict[str, float]
+    ticks: str = "threshold"  # or the rate that labels a threshold axis
 
 
 def drawable(cube: xr.Dataset) -> list[str]:
     return [str(name) for name, array in cube.items() if array.dims == cube["status"].dims]
 
 
-def make_view(cube: xr.Dataset, variable: Any, x: Any, y: Any, at: Any, limits: Any) -> View:
+def make_view(
+    cube: xr.Dataset, variable: Any, x: Any, y: Any, at: Any, limits: Any, ticks: Any = None
+) -> View:
     """A valid view from whatever a URL or a request holds; defaults stand in for nonsense."""
     dims = [str(dim) for dim in cube["status"].dims]
     x = x if x in dims else None
@@ -48,7 +51,14 @@ def make_view(cube: xr.Dataset, variable: Any, x: Any, y: Any, at: Any, limits: 
         if isinstance(value, int | float) and math.isfinite(value)
     }
     names = drawable(cube)
-    return View(variable if variable in names else headline(names), x, y, positions, kept)
+    return View(
+        variable if variable in names else headline(names),
+        x,
+        y,
+        positions,
+        kept,
+        ticks if ticks in ("se", "sp") else "threshold",
+    )
 
 
 def from_query(cube: xr.Dataset, query: str) -> View:
@@ -60,11 +70,20 @@ def from_query(cube: xr.Dataset, query: str) -> View:
     for name in LIMITS:
         with contextlib.suppress(KeyError, ValueError):
             limits[name] = float(asked[name])
-    return make_view(cube, asked.get("variable"), asked.get("x"), asked.get("y"), at, limits)
+    return make_view(
+        cube, asked.get("variable"), asked.get("x"), asked.get("y"), at, limits, asked.get("ticks")
+    )
 
 
 def to_query(cube: xr.Dataset, view: View) -> str:
     at = {f"at.{dim}": cube[dim].values[index] for dim, index in view.at.items()}
     return "?" + urlencode(
-        {"variable": view.variable, "x": view.x, "y": view.y, **at, **view.limits}
+        {
+            "variable": view.variable,
+            "x": view.x,
+            "y": view.y,
+            "ticks": view.ticks,
+            **at,
+            **view.limits,
+        }
     )

@@ -46,7 +46,10 @@ def written(summary: dict[str, Any]) -> str:
         and summary["function"] in ("sweep", "design", "optimize")
         and "n_verified" not in summary["variables"]
     ):
-        notes.append("n_final is not verified: the variable refined_power shows where it is short")
+        verb = "shows" if "refined_power" in names else "would show"
+        notes.append(
+            f"n_final is not verified: the variable refined_power {verb} where it is short"
+        )
     notes += [
         f"{name} makes the sizes approximate" for name in INFLATING if name in summary["inputs"]
     ]

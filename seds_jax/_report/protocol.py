@@ -46,7 +46,11 @@ def _simulated(power: float, error: float) -> str:
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
-    se, sp = (rounded_percent(row[r]) if "auc" in row else percent(row[r]) for r in ("se", "sp"))
+    # A rate that was typed is repeated as it is, and one that was computed is rounded.
+    se, sp, prevalence = (
+        (percent if round(row[r], 6) == row[r] else rounded_percent)(row[r])
+        for r in ("se", "sp", "prevalence")
+    )
     curve = ""
     if "auc" in row:
         curve = (
@@ -56,7 +60,7 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     timed = horizon or row["censoring"] or row["estimand"] == "logHR"
     yield (
         f"We assume that the test has a sensitivity of {se} and a specificity of {sp}{curve}, and "
-        f"that {percent(row['prevalence'])} of patients have the outcome"
+        f"that {prevalence} of patients have the outcome"
         f"{f' by {when}' if timed else ''}."
     )
     yield (

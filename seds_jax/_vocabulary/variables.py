@@ -84,8 +84,10 @@ _UNITLESS = {
     "best_power": "Best reachable power",
     "reason": "Why no test is enough",
     # envelope
-    **{f"{name}_at_min": f"The {words} at the least size" for name, words in _RATES.items()},
-    **{f"{name}_at_max": f"The {words} at the greatest size" for name, words in _RATES.items()},
+    "rd_min": "Least risk difference",
+    "rd_max": "Greatest risk difference",
+    **{f"{name}_at_min": f"The {words} at the least" for name, words in _RATES.items()},
+    **{f"{name}_at_max": f"The {words} at the greatest" for name, words in _RATES.items()},
     # exact and simulate
     "exact_power": "Exact power",
     "type1_error": "Exact type I error",
@@ -150,7 +152,7 @@ _HEADLINES = (
         "auc_min",
         "n_max",
     ),
-    *("n_assurance", "empirical_power", "efficiency"),
+    *("n_assurance", "rd_min", "empirical_power", "efficiency"),
 )
 
 

@@ -7,6 +7,11 @@ from .numerics import Real
 from .table import Strata
 
 
+def weakest_tau(prevalence: Real, youden: Real) -> Array:
+    """The test-positive fraction nearest to 1/2 that a test with this Youden index can have."""
+    return jnp.clip(0.5, prevalence * youden, 1 - (1 - prevalence) * youden)
+
+
 def rd_bounds(prevalence: Real, youden: Real) -> tuple[Array, Array]:
     """The infimum and supremum of the risk difference over tests with Se + Sp - 1 >= youden.
 
@@ -16,7 +21,7 @@ def rd_bounds(prevalence: Real, youden: Real) -> tuple[Array, Array]:
     >>> round(float(rd_bounds(0.5, 0.4)[0]), 3)
     0.4
     """
-    tau = jnp.clip(0.5, prevalence * youden, 1 - (1 - prevalence) * youden)
+    tau = weakest_tau(prevalence, youden)
     least = prevalence * (1 - prevalence) * youden / (tau * (1 - tau))
     return least, jnp.ones_like(least)
 

@@ -67,6 +67,7 @@ def plot(
         x, y: the dimensions across and up. For lines, `y` is the one shown in colours.
         select: for each named dimension, the value, or list of values, to keep.
         mark: a design to mark on a surface or region, such as {"se": 0.82, "prevalence": 0.072}.
+            If it names a dimension of the panels too, only the nearest panel is marked.
         axes: an Axes, or an array of them, with one for each panel.
     """
     if not isinstance(result, xr.Dataset) or "status" not in result:

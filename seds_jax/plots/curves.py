@@ -114,7 +114,11 @@ def lines(request: Request) -> np.ndarray:
 
 
 def power(request: Request) -> np.ndarray:
-    names = [n for n in ("exact_power", "assurance", "achieved_power") if n in request.result]
+    names = [
+        n
+        for n in ("exact_power", "empirical_power", "assurance", "achieved_power")
+        if n in request.result
+    ]
     need(request.result, "power", "n", *(names or ["achieved_power"]))
     axes = draw_lines(request, names, "Assurance" if "assurance" in names else "Power", x="n")
     target = request.result["target" if "assurance" in names else "power"]

@@ -11,8 +11,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from .._cube.overlays import SIZE_LEVELS, contoured, falls_short, has_ridge, is_unchecked, ridge
 from .._cube.rates import with_rates
-from .._cube.slicing import default_axes, is_numeric, label, thinned
+from .._cube.slicing import default_axes, is_numeric, label, position, thinned
 from .._errors import InputError
 from .._vocabulary.variables import headline, spans_decades
 from .panels import (
@@ -30,7 +31,7 @@ from .panels import (
 )
 
 _MOST_PIXELS = 500
-_SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
+_SHORT = "#b00020"
 _SP_LEVELS = (0.5, 0.8, 0.95)
 _OUTLINED = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
@@ -97,44 +98,34 @@ def _contours(
     return drawn
 
 
-def _ridge(ax: Axes, merit: xr.DataArray, what: str) -> None:
-    """The best value up each column. The line breaks where the best jumps to another peak."""
-    y, x = (merit[dim] for dim in merit.dims)
-    filled = np.nan_to_num(merit.values, nan=-np.inf)
-    best = filled.argmax(axis=0)
-    interior = np.isfinite(filled.max(axis=0)) & (best > 0) & (best < y.size - 1)
-    height = np.where(interior, y.values[best], np.nan)
-    jumps = np.flatnonzero(np.abs(np.diff(best)) > max(y.size // 8, 2)) + 1
-    if interior.any():
-        path = np.insert(x.values, jumps, np.nan), np.insert(height, jumps, np.nan)
-        ax.plot(*path, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
-
-
 def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any]:
     def field(variable: str) -> xr.DataArray:
         return part[variable].broadcast_like(part[name]).transpose(y, x)
 
     legend: list[Any] = []
     taken: list[np.ndarray] = []
-    if "auc" in part.coords and y in ("threshold", "se"):
-        if _contours(
-            ax,
-            field("sp"),
-            _SP_LEVELS,
-            "Sp ",
-            taken,
-            colors="white",
-            linestyles=":",
-            linewidths=1.1,
+    dotted = {"colors": "white", "linestyles": ":", "linewidths": 1.1}
+    on_curve = "auc" in part.coords and y in ("threshold", "se")
+    if on_curve and _contours(ax, field("sp"), _SP_LEVELS, "Sp ", taken, **dotted):
+        legend.append(Line2D([], [], color="0.5", linestyle=":", label="Equal specificity"))
+    if has_ridge(part, name, y) and np.isfinite((path := ridge(field("efficiency")))[1]).any():
+        what = "Most efficient operating point"
+        ax.plot(*path, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
+    if (short := falls_short(part)) is not None:
+        unchecked = is_unchecked(part) & part[name].notnull()
+        for where, hatch, colour, meaning in (
+            (short, "////", _SHORT, "The size lacks its power"),
+            (unchecked, "..", "0.35", "Too sparse to tell"),
         ):
-            legend.append(Line2D([], [], color="0.5", linestyle=":", label="Equal specificity"))
-        if "efficiency" in part and name != "d_efficiency":
-            _ridge(ax, field("efficiency"), "Most efficient operating point")
-    is_size = part[name].attrs.get("units") == "patients"
-    size = name if is_size else "n_final" if name == "efficiency" else ""
-    if size in part and _contours(
-        ax, field(size), _SIZE_LEVELS, "", taken, colors="0.15", linewidths=0.6
-    ):
+            if where.any():
+                cells = where.broadcast_like(part[name]).transpose(y, x).values.astype(float)
+                area = ax.contourf(
+                    part[x], part[y], cells, [0.5, 1.5], colors="none", hatches=[hatch]
+                )
+                area.set(edgecolor=colour, linewidth=0)
+                legend.append(Patch(fill=False, hatch=hatch, edgecolor=colour, label=meaning))
+    size = contoured(part, name)
+    if size and _contours(ax, field(size), SIZE_LEVELS, "", taken, colors="0.15", linewidths=0.6):
         legend.append(Line2D([], [], color="0.15", linewidth=0.6, label=words(part[size], 60)))
     return legend
 
@@ -163,7 +154,9 @@ def surface(request: Request) -> np.ndarray:
     for dim in dims:
         result = few(result, dim, 4 if result.sizes[dim] <= 4 else 3)
     wanted = [
-        v for v in dict.fromkeys((name, "n_final", "efficiency", "sp")) if v in result.data_vars
+        v
+        for v in dict.fromkeys((name, "n_final", "efficiency", "sp", "refined_power", "n_verified"))
+        if v in result.data_vars
     ]
     result = with_rates(thinned(result[wanted], _MOST_PIXELS, x, y).compute())
     colouring, cut = _colouring(result[name])
@@ -180,7 +173,13 @@ def surface(request: Request) -> np.ndarray:
             legend += _overlays(ax, part, name, x, y)
         if np.ma.is_masked(values):
             legend.append(Patch(facecolor=NO_ANSWER, label="No answer"))
-        if request.mark:
+        # A mark that names a panel's dimension belongs on that panel alone.
+        own = (
+            position(result[d], request.mark[d]) == position(result[d], part[d].item())
+            for d in dims
+            if d in request.mark
+        )
+        if request.mark and all(own):
             _mark(ax, request, x, y)
     bar = axes.flat[0].figure.colorbar(
         mesh, ax=axes, extend=cut, label=words(result[name], 60), aspect=12 + 10 * axes.shape[0]
@@ -190,4 +189,9 @@ def surface(request: Request) -> np.ndarray:
         bar.set_ticks(range(len(meanings)), labels=[m.replace("_", " ") for m in meanings])
     elif isinstance(norm := colouring["norm"], colors.LogNorm):
         plain_log_ticks(bar.ax.yaxis, norm.vmin or 1, norm.vmax or 1)
+    if name in ("n_final", "n_wald", "n_enrol") and not result.keys() & {
+        "refined_power",
+        "n_verified",
+    }:
+        legend.append(Patch(visible=False, label="Sizes are the formula's, and unverified"))
     return finish(request, axes, legend)

@@ -77,3 +77,13 @@ def test_pilot_counts_give_the_joint_score_region():
 def test_an_incomplete_region_is_refused(given, message):
     with pytest.raises(sj.InputError, match=message):
         sj.envelope(**given, prevalence=0.1)
+
+
+def test_the_rd_bounds_are_attained_and_no_test_is_below_them():
+    prevalence, se = [0.05, 0.5, 0.9], np.linspace(0.7001, 0.9999, 3000)
+    found = sj.rd_bounds(youden=0.7, prevalence=prevalence)
+    scan = np.array([reference.design("RD", se, 1.7 - se, p).effect for p in prevalence])
+    np.testing.assert_allclose(found.rd_min, scan.min(axis=1), rtol=1e-3)
+    np.testing.assert_allclose(found.se_at_min, se[scan.argmin(axis=1)], atol=2e-4)
+    np.testing.assert_allclose(found.se_at_min + found.sp_at_min, 1.7)
+    assert (found.rd_min <= scan.min(axis=1) + 1e-15).all() and (found.rd_max == 1).all()

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import socket
 import subprocess
 import sys
@@ -10,20 +11,21 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from scipy.special import ndtr, ndtri
-from support import SEDS, unfinish
+from support import ROOT, SEDS, unfinish
 
 import seds_jax as sj
+from seds_jax._cube.commands import commands_for
 from seds_jax._cube.folders import LocalFolder
 from seds_jax._cube.reader import _CheckedStore
 from seds_jax._dashboard import source as sources
 from seds_jax._dashboard.figures import map_figure
+from seds_jax._dashboard.page import details
+from seds_jax._dashboard.page import page as page_of
 from seds_jax._dashboard.server import make_server
 from seds_jax._dashboard.view import from_query, to_query
 
-QUIET = """--disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync"""
 expect.set_options(timeout=30_000)
 
 
@@ -40,16 +42,6 @@ def served(cube):
             )
         finally:
             process.kill()
-
-
-@pytest.fixture
-def page(chromium):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
-        page = browser.new_page(viewport={"width": 1366, "height": 768})
-        page.set_default_timeout(30_000)
-        yield page
-        browser.close()
 
 
 def detail(page, name):
@@ -82,9 +74,16 @@ def test_a_visit_in_a_real_browser(page, whole_atlas):
         plane = cube.sel(estimand="RD", auc=0.875)
         cell = plane.sel(clicked, method="nearest")
         assert float(detail(page, "efficiency").inner_text()) == pytest.approx(
-            float(cell.efficiency), rel=1e-5
+            float(cell.efficiency), rel=5e-3
         )
         assert float(detail(page, "n_final").inner_text()) == cell.n_final
+
+        command = page.locator(".command code").first.inner_text()
+        assert f"--threshold {float(cell.threshold):.15g} " in command and command.startswith(
+            "seds design"
+        )
+        expect(page.locator("#caption")).to_contain_text("the formula's, and are unverified")
+        expect(page.locator("[data-dim=estimand] [role=slider]")).to_have_count(0)
 
         page.fill("#budget", "60")
         expect(page.locator("#caption")).to_contain_text(
@@ -99,7 +98,7 @@ def test_a_visit_in_a_real_browser(page, whole_atlas):
         assert download.value.path().read_bytes().startswith(b"\x89PNG")
 
         page.reload()
-        expect(detail(page, "efficiency")).to_have_text(f"{float(cell.efficiency):.6g}")
+        expect(detail(page, "efficiency")).to_have_text(f"{float(cell.efficiency):.3g}")
         expect(page.locator("#budget")).to_have_value("60")
         expect(page.locator("#caption")).to_contain_text("The star")
         page.click("#to-best")
@@ -151,7 +150,9 @@ def test_only_the_views_chunks_are_read_and_a_large_slice_is_thinned(whole_atlas
     )
     monkeypatch.setattr(sources, "MOST_READ", 100)
     plane = source.plane(from_query(source.cube, "?variable=nonsense&at.auc=7&budget=nan"))
-    assert sorted(keys) == ["n_final/c/0/1/0/0", "n_final/c/0/1/1/0"]
+    assert sorted(keys) == [
+        f"{name}/c/0/1/{i}/0" for name in ("efficiency", "n_final") for i in (0, 1)
+    ]
     np.testing.assert_array_equal(plane.n_final, source.cube.n_final[0, 2, ::3, ::3])
 
 
@@ -164,6 +165,72 @@ def test_a_single_design_can_be_served(tmp_path):
     assert (
         map_figure(source.cube, view, plane, fit).data[0].z.tolist() == [[160]] and fit.best is None
     )
+
+
+def test_contours_ridge_hatching_rate_labels_and_a_star_that_has_its_power(tmp_path):
+    grid = {
+        "threshold": np.linspace(-0.5, 2, 51),
+        "prevalence": np.linspace(0.03, 0.1, 8),
+        "auc": 0.7,
+    }
+    names = ["efficiency", "n_final", "refined_power"]
+    cube = sj.sweep(**grid, estimand="HR", variables=names, store=tmp_path / "c.zarr").load()
+    source = sources.Source(str(tmp_path / "c.zarr"))
+    view = from_query(source.cube, "?ticks=se")
+    fit = source.fit(view, plane := source.plane(view))
+    figure = map_figure(source.cube, view, plane, fit)
+    traces, short = {trace.name: trace for trace in figure.data}, cube.refined_power < 0.79
+    assert cube.n_final.min() < cube.n_final[fit.best] == cube.n_final.where(~short).min()
+    assert np.nanmin(traces["short"].y) == pytest.approx(
+        float(cube.threshold.where(short).min()) - 0.025
+    )
+    np.testing.assert_array_equal(traces["ridge"].y, cube.efficiency.idxmax("threshold"))
+    for note in figure.layout.annotations:
+        there = cube.n_final.interp(prevalence=note.x, threshold=note.y)
+        assert float(there) == pytest.approx(float(note.text.replace(",", "")), rel=0.01)
+    ticks = figure.layout.yaxis
+    rates = ndtr(2**0.5 * ndtri(0.7) - np.array(ticks.tickvals))
+    np.testing.assert_allclose(rates, list(map(float, ticks.ticktext)))
+    assert figure.layout.annotations and "Final size (patients): " in figure.data[0].hovertemplate
+    legend = sj.plots.plot(cube).flat[0].figure.legends[0]
+    assert "The size lacks its power" in [text.get_text() for text in legend.texts]
+
+
+CASE = "--se 0.82 --sp 0.68 --prevalence 0.072"
+CUBES = {
+    "design": (f"{CASE} --sampling nested --controls-per-case 2,3 --estimand HR", "n_final"),
+    "optimize": ("--auc 0.8,0.9 --prevalence 0.3 --estimand HR", "n_final"),
+    "boundary": ("--n 155,200 --sp 0.68 --prevalence 0.072 --estimand HR", None),
+    "envelope": ("--se-range 0.7:0.8 --sp 0.68 --prevalence 0.072 --estimand HR", None),
+    "exact": (f"{CASE} --estimand HR --analysis wald,fisher", "n_verified"),
+    "simulate": (f"{CASE} --estimand RD --n 200 --replicates 200", None),
+    "assurance": ("--tp 25 --fn 9 --fp 13 --tn 49 --estimand OR", "n_final"),
+    "pilot": (
+        f"{ROOT}/tests/data/pilots/base.csv --score marker --outcome outcome --estimand HR",
+        "n_final",
+    ),
+    "goals": (f"{CASE} --se-goal 0.6,0.7", "n_exact"),
+    "precision": (f"{CASE} --half-width 0.05,0.1", "n_needed"),
+    "rd-bounds": ("--youden 0.5 --prevalence 0.1", None),
+}
+
+
+@pytest.mark.parametrize("function", CUBES)
+def test_every_functions_cube_is_drawn_and_its_commands_remake_the_cell(function, seds, tmp_path):
+    (flags, size), path = CUBES[function], tmp_path / "c.zarr"
+    assert seds(function, flags, "--out", path)[0] == 0
+    source = sources.Source(str(path))
+    view = from_query(source.cube, "?budget=5000")
+    plane, cell = source.plane(view), source.cell(view.at)
+    assert page_of(source, view) and details(cell, list(view.at), "")
+    assert np.isfinite(
+        map_figure(source.cube, view, plane, source.fit(view, plane)).data[0].z
+    ).any()
+    commands = commands_for(cell)
+    assert bool(commands) == (function != "rd-bounds")
+    for command in commands[:1]:
+        (row,) = json.loads(seds(command.removeprefix("seds "), "--json")[1])["rows"]
+        assert row["status"] == "ok" and (size is None or row[size] == cell[size])
 
 
 def test_the_server_is_on_loopback_and_serves_no_files(whole_atlas):

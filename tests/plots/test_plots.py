@@ -171,3 +171,10 @@ def test_every_analysis_has_its_name_in_the_simulations_legend():
     found = found.drop_vars("analysis").expand_dims(analysis=list(ANALYSES))
     legend = sj.plots.plot(found).flat[0].figure.legends[0]
     assert [text.get_text() for text in legend.texts] == list(ANALYSES.values())
+
+
+def test_a_mark_that_names_a_panel_is_on_that_panel_alone():
+    axis = np.linspace(0.1, 0.9, 9)
+    found = sj.sweep(auc=[0.7, 0.8, 0.9], se=axis, prevalence=axis, estimand="RD")
+    axes = sj.plots.plot(found, mark={"auc": 0.81, "se": 0.8, "prevalence": 0.2}).flat
+    assert ["Marked design" in ax.get_legend_handles_labels()[1] for ax in axes] == [0, 1, 0]

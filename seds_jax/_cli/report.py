@@ -1,0 +1,46 @@
+"""`seds report`."""
+
+from typing import Any
+
+import click
+
+from .._errors import InputError
+from .._vocabulary.inputs import inputs_of
+from .design import require_prevalence
+from .flags import flags, given
+
+_INPUTS = [name for name in {**inputs_of("design"), **inputs_of("goals")} if name != "variables"]
+
+
+@click.command()
+@click.option("--out", required=True, help="The .html file to write.")
+@click.option("--title", help="The report's heading.")
+@click.option("--pilot", help="A cube written by seds pilot, in place of Se and Sp.")
+@click.option("--cutoff", type=float, help="The pilot's cutoff. [its recommended one]")
+@flags(" ".join([*_INPUTS, "horizon", "overwrite"]))
+def report(**options: Any) -> None:
+    """Write a study up as one HTML file, to read or print.
+
+    It takes the flags of design, or those of goals.
+    """
+    from .._cube.commands import command_line
+    from .._cube.export import check_target
+    from .._cube.reader import open_cube
+    from .._report.page import page
+    from .._report.planned import plan_studies
+
+    typed = {name: value for name, value in given(options).items() if name != "overwrite"}
+    if not options["out"].lower().endswith((".html", ".htm")):
+        raise InputError("--out must end in .html")
+    target = check_target(options["out"], bool(options["overwrite"]))
+    inputs = {name: value for name, value in typed.items() if name in _INPUTS}
+    pilot = open_cube(typed["pilot"]) if "pilot" in typed else None
+    if pilot is None:
+        require_prevalence(inputs)
+    studies = plan_studies(inputs, pilot, options["cutoff"])
+    command = command_line("report", {**inputs, **typed, "out": target.name})
+    text = page(
+        studies, typed.get("title", "Size of a validation study"), options["horizon"], command
+    )
+    target.write_text(text, "utf-8")
+    click.echo(f"Wrote {options['out']}")

@@ -1,0 +1,48 @@
+"""The command lines that remake a result, or one cell of it."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from .._vocabulary.inputs import INPUTS, inputs_of
+
+
+def command_line(name: str, flags: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, list):
+            return ",".join(map(text, value))
+        return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+    words = (word for flag, v in flags.items() for word in (f"--{flag.replace('_', '-')}", text(v)))
+    return shlex.join(["seds", name, *words])
+
+
+def commands_for(cell: xr.Dataset) -> list[str]:
+    """Those that size this design in full, and report it; none if the cell holds no design."""
+    known = {str(name): v.values.item() for name, v in cell.variables.items() if not v.ndim}
+    known = {name: value for name, value in known.items() if value == value}
+    if "tp" in known and known.get("se", known.get("se_at_max")) is None:
+        tp, fn, fp, tn = (known[name] for name in ("tp", "fn", "fp", "tn"))
+        rates = {"se": tp / (tp + fn), "sp": tn / (tn + fp)}
+        known = {"prevalence": (tp + fn) / (tp + fn + fp + tn), **rates, **known}
+    for rate in ("se", "sp", "prevalence"):  # a boundary's lower end, or an envelope's worst case
+        if other := next((n for n in (rate, f"{rate}_min", f"{rate}_at_max") if n in known), None):
+            known[rate] = known[other]
+    on_curve = "auc" in known and ("threshold" in known or "measure" in known)
+    rates_given = [rate for rate in ("se", "sp") if rate in cell.coords]
+    unused = ["auc", "threshold", "sd_ratio"]
+    if on_curve:
+        unused = ["se", "sp"] if "threshold" in known else list({"se", "sp"} - {*rates_given})
+    has_goal = any(str(name).endswith("_goal") for name in cell.coords)
+    function = "precision" if "measure" in known else "goals" if has_goal else "design"
+    if known.get("analysis") not in ("score", "fisher"):
+        unused.append("analysis")
+    names = [name for name in inputs_of(function) if name in known and name not in unused]
+    flags = {name: known[name] for name in names if known[name] != INPUTS[name].default}
+    whole = function == "precision" or on_curve or {"se", "sp"} <= flags.keys()
+    if not whole or "prevalence" not in flags or (function == "design" and "estimand" not in flags):
+        return []
+    report = command_line("report", {**flags, "out": "report.html"})
+    return [command_line(function, flags), *[report] * (function != "precision")]

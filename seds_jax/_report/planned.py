@@ -1,0 +1,168 @@
+"""One study as a report sees it: its size, and its power if the size or the rates were others."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._api.assurance import counts_at
+from .._api.boundary import boundary
+from .._api.choices import estimand_named, listed
+from .._api.design import design, sweep, table_variables
+from .._api.exact import exact
+from .._api.goals import goals
+from .._api.verify import with_verified
+from .._cube.export import rows_of
+from .._errors import InputError
+from .._kernels.goals import goals_in
+from .._pilot.sizes import sizes_after_pilot
+from .._vocabulary.flags import MAX_ENUMERATED
+from .._vocabulary.inputs import INPUTS, inputs_of
+from ..core.estimands import BUILT_IN
+from .wording import Row, has
+
+_EXACT_REGION = 2000  # patients; beyond them the formula is near enough, and much quicker
+_SIMULATED_SIZES = 6
+
+
+def _only(function: str, inputs: Row) -> dict[str, Any]:
+    return {name: value for name, value in inputs.items() if name in inputs_of(function)}
+
+
+class Piloted(NamedTuple):
+    source: str  # where the rates are from, in a sentence
+    size: float  # the one that allows for their uncertainty; NaN if there is none
+    notes: list[str]
+
+
+class Planned:
+    def __init__(self, inputs: dict[str, Any], piloted: Piloted | None = None) -> None:
+        self.inputs, self.piloted, self.for_goals = inputs, piloted, bool(goals_in(inputs))
+        self.result = self.sized(inputs)
+        if piloted and "n" not in inputs and piloted.size > self.needed(rows_of(self.result)[0])[0]:
+            self.inputs = {**inputs, "n": piloted.size}
+            self.result = self.sized(self.inputs)
+
+    def sized(self, inputs: Row) -> xr.Dataset:
+        if self.for_goals:
+            return goals(**inputs)
+        return with_verified(design(**inputs, variables=table_variables(inputs)))
+
+    def needed(self, row: Row) -> tuple[float, bool]:
+        """The size, and whether anything verified it."""
+        verified, formula = ("n_exact", "n_goals") if self.for_goals else ("n_verified", "n_final")
+        return row[verified if has(row, verified) else formula], has(row, verified)
+
+    def at(self, row: Row, **changes: Any) -> dict[str, Any]:
+        """The inputs, with the row's Se and Sp in place of any curve."""
+        kept = {k: v for k, v in self.inputs.items() if k not in ("auc", "threshold", "sd_ratio")}
+        return {**kept, "se": row["se"], "sp": row["sp"], **changes}
+
+    def power_curve(self, row: Row, n: float) -> xr.Dataset:
+        sizes = np.unique(np.linspace(0.25 * n, 1.75 * n, 37).round().clip(1))
+        if self.for_goals:
+            exactly = ["exact_power"] * ("design_effect" not in row)
+            return goals(**self.at(row, n=sizes), variables=[*exactly, "achieved_power"])
+        if has(row, "n_verified_power_mcse"):
+            curve = self.sized(self.at(row, n=sizes[:: -(-sizes.size // _SIMULATED_SIZES)]))
+            return curve[["empirical_power", "achieved_power", "status"]]
+        if has(row, "n_verified"):
+            inputs = _only("exact", self.at(row, n=sizes[sizes <= MAX_ENUMERATED]))
+            return exact(**inputs, variables=["exact_power", "achieved_power"])
+        return sweep(**_only("sweep", self.at(row, n=sizes)), variables="achieved_power")
+
+    def enough(self, row: Row, n: float) -> tuple[xr.Dataset, bool]:
+        """The sensitivities that are enough along Sp, and whether by their true power."""
+        sp = np.union1d(np.linspace(max(row["sp"] - 0.4, 0.02), 0.995, 14), row["sp"])
+        if not self.for_goals:
+            truly = has(row, "exact_power") and n <= _EXACT_REGION and "sampling" not in row
+            inputs = _only(
+                "boundary", self.at(row, n=n, sp=sp if truly else np.linspace(0.02, 0.995, 80))
+            )
+            del inputs["se"]
+            return boundary(**inputs, rule="exact" if truly else "final"), truly
+        # Goals are met or missed within a few points, so the grid is finest around the test.
+        steps = np.sinh(np.linspace(-4, 4, 41)) / 60
+        rates = {rate: np.unique((row[rate] + steps).clip(0.005, 0.995)) for rate in ("se", "sp")}
+        name = "exact_power" if has(row, "exact_power") else "achieved_power"
+        grid = goals(**self.at(row, n=n, **rates), variables=name)
+        enough = grid["se"].where(grid[name] >= row["power"])
+        ends = {"se_min": enough.min("se"), "se_max": enough.max("se")}
+        return grid.isel(se=0, drop=True).assign(ends), name == "exact_power"
+
+
+def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None) -> Planned:
+    """At the pilot's own cutoff the rates are bootstrap-corrected. It supplies other inputs."""
+    own = pilot
+    if "estimand" in own.dims:
+        own = own.sel(estimand=inputs.get("estimand", own["estimand"].values[0]))
+    recommended = float(own["recommended_cutoff"])
+    if cutoff is None and np.isnan(recommended):
+        raise InputError("this pilot recommends no cutoff: give --cutoff")
+    counts = counts_at(own, recommended if cutoff is None else cutoff)
+    classes = counts["tp"] + counts["fn"], counts["fp"] + counts["tn"]
+    rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
+    if corrected := recommended == recommended and counts == counts_at(own, recommended):
+        rates = {rate: float(own[f"corrected_{rate}"]) for rate in rates}
+    function = "goals" if goals_in(inputs) else "design"
+    settled = _only(function, {str(name): v.item() for name, v in own.coords.items() if not v.ndim})
+    settled = {name: value for name, value in settled.items() if value != INPUTS[name].default}
+    known = "prevalence" in inputs or "prevalence" in counts
+    inputs = {**settled, "prevalence": float(own["prevalence"]), **inputs, **rates}
+    at = recommended if cutoff is None else cutoff
+    levels = json.loads(own.attrs.get("levels", "null"))
+    named = levels[int(at)] if levels and at in range(len(levels)) else f"{at:.15g}"
+    source = (
+        f"Sensitivity and specificity are the {'bootstrap-corrected' if corrected else 'observed'}"
+        f" ones of a pilot of {own.attrs['patients']:,} patients, where "
+        f"{own.attrs['score']} {own.attrs['positive'].split()[1]} {named} is positive."
+    )
+    notes, size = [], np.nan
+    if function == "design" and inputs.get("sampling", "cohort") == "cohort":
+        formula = sweep(**_only("sweep", inputs), variables="n_final")
+        numbers = {str(name): v.item() for name, v in formula.coords.items() if name != "estimand"}
+        numbers = {
+            name: value
+            for name, value in numbers.items()
+            if value or name not in ("null", "censoring")
+        }
+        estimand, analysis = estimand_named(inputs["estimand"]), inputs.get("analysis", "wald")
+        numbers["n"] = float(formula["n_final"])
+        size = sizes_after_pilot(estimand, analysis, numbers, classes, known)["recommended_n"]
+    if not size > 0:
+        notes.append(
+            "The size takes the pilot's rates as true, and allows nothing for their uncertainty."
+        )
+    if not corrected:
+        notes.append("If this cutoff was chosen on the pilot, its Se and Sp are optimistic.")
+    return Planned(inputs, Piloted(source, size, notes))
+
+
+def plan_studies(
+    inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | None
+) -> Iterator[Planned]:
+    """One for the goals if there are any, and otherwise one for each estimand."""
+    function = "goals" if goals_in(inputs) else "design"
+    for name, value in inputs.items():
+        if name not in inputs_of(function):
+            raise InputError(f"a report on goals takes no {name}")
+        if name != "estimand" and np.ndim(value):
+            raise InputError(f"a report describes one design: give {name} a single value")
+    if pilot is None and cutoff is not None:
+        raise InputError("--cutoff needs --pilot")
+    if pilot is not None and (
+        pilot.attrs.get("function") != "pilot" or inputs.keys() & {"se", "sp", "auc", "threshold"}
+    ):
+        raise InputError("--pilot takes a cube written by seds pilot, in place of Se and Sp")
+    known = (
+        [e.name for e in BUILT_IN] if pilot is None else pilot["estimand"].values.ravel().tolist()
+    )
+    for estimand in (
+        listed("estimand", inputs.get("estimand", known)) if function == "design" else [None]
+    ):
+        own = inputs if estimand is None else {**inputs, "estimand": estimand_named(estimand).name}
+        if own.get("estimand", known[0]) not in known:
+            raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
+        yield Planned(own) if pilot is None else _from_pilot(own, pilot, cutoff)

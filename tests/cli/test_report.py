@@ -1,0 +1,101 @@
+"""`seds report`, as text and in a browser."""
+
+import html
+import re
+import shlex
+import warnings
+
+import pytest
+import reference
+from support import CASE_FLAGS, ROOT
+
+import seds_jax as sj
+from seds_jax import _cli
+
+
+@pytest.fixture
+def report(seds, tmp_path, monkeypatch):
+    def text_of(*flags):
+        code, _, errors = seds("report --overwrite --out r.html", *flags)
+        assert code == 0 and not errors, errors
+        body = (tmp_path / "r.html").read_text().partition("<body>")[2]
+        return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
+
+    monkeypatch.chdir(tmp_path)
+    return text_of
+
+
+def test_the_size_comes_first_and_the_command_remakes_the_file(report, tmp_path):
+    text = report(CASE_FLAGS, "--estimand RD --dropout 0.2 --horizon 5y")
+    assert text.startswith("Size of a validation study For the risk difference 160 patients")
+    assert "Enrol 200" in text and "Test positive 9.4 47.5 57.0" in text and "horizon of 5y" in text
+    worse = sj.exact(se=0.77, sp=0.68, prevalence=0.072, estimand="RD", variables="n_verified")
+    power = reference.true_power("RD", 0.77, 0.68, 0.072, 160)
+    assert f"Sensitivity 77.0% {int(worse.n_verified)} {power:.1%}" in text
+    assert "Sparse cells" in text and "by the true power" in text and sj.__version__ in text
+    first = (tmp_path / "r.html").read_bytes()
+    (tmp_path / "r.html").unlink()
+    assert _cli.run(shlex.split(text.rpartition("command: seds ")[2])) == 0
+    assert (tmp_path / "r.html").read_bytes() == first
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--se-goal 0.7 --sp-goal 0.6", "sensitivity and specificity 1,510 patients|co-primary"),
+        (
+            "--estimand RD --sampling nested --controls-per-case 3",
+            "225 patients|About 65 of them|All 16.2 48.6",
+        ),
+        ("--estimand RD --n 100", "100 patients|the recommended one is 160|underpowered"),
+        ("--estimand RD,OR --design-effect 2", "For the odds ratio|was not verified|(unverified)"),
+    ],
+)
+def test_other_studies(report, flags, words):
+    text = report(CASE_FLAGS, flags)
+    assert all(part in text for part in words.split("|")), text
+
+
+def test_a_pilots_report_has_the_pilots_recommended_size(report):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sj.DesignWarning)
+        how = {"score": "marker", "outcome": "outcome", "estimand": "RD", "power": 0.9}
+        pilot = sj.pilot(ROOT / "tests/data/pilots/base.csv", **how, store="p.zarr")
+    text = report("--pilot p.zarr")
+    assert f"difference {int(pilot.recommended_n)} patients" in text and "Target power 90%" in text
+    assert f"If its rates were true, {int(pilot.corrected_n_verified)} would do" in text
+    assert "Sensitivity 70.0%" in (text := report("--pilot p.zarr --cutoff 10.2"))
+    assert "marker >= 10.2 is positive" in text and "are optimistic" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (f"{CASE_FLAGS} --out r.pdf", "must end in .html"),
+        (f"{CASE_FLAGS} --power 0.8,0.9 --out r.html", "give power a single value"),
+        (f"{CASE_FLAGS} --se-goal 0.9 --out r.html", "se_goal is not below"),
+        (f"{CASE_FLAGS} --se-goal 0.7 --censoring 0.1 --out r.html", "takes no censoring"),
+        (f"{CASE_FLAGS} --cutoff 2 --out r.html", "needs --pilot"),
+        (f"--pilot {ROOT}/tests/data/format-1.zarr --out r.html", "written by seds pilot"),
+    ],
+)
+def test_bad_input_writes_nothing(seds, flags, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, _, errors = seds("report", flags)
+    assert code == 2 and message in errors and not list(tmp_path.iterdir())
+
+
+def test_in_a_browser_it_loads_nothing_keeps_text_as_text_and_prints(page, tmp_path):
+    title, path, requests = '<img src=x onerror="alert(1)"> & Köln', tmp_path / "r.html", []
+    flags = [*CASE_FLAGS.split(), "--estimand", "RD", "--title", title, "--horizon", "<b>5</b>"]
+    assert _cli.run(["report", *flags, "--out", str(path)]) == 0
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri())
+    assert (
+        page.title() == page.locator("h1").inner_text() == title and not page.locator("b").count()
+    )
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 2
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
