@@ -21,7 +21,7 @@ def falls_short(result: xr.Dataset) -> xr.DataArray | None:
 
 
 def is_unchecked(result: xr.Dataset) -> xr.DataArray:
-    """Where `falls_short` cannot tell, as the cells are too thin."""
+    """Where `falls_short` cannot tell: thin cells, or a study that is no plain cohort."""
     return result["refined_power"].isnull()
 
 

@@ -150,7 +150,9 @@ def _draw(shape: Any, key: Any) -> Any:
 
 
 def _special(name: str, x: Any) -> Any:
-    if x.size <= 1024:  # SciPy is slow to import, and a single study does without it
+    if x.size <= 1024 and hasattr(
+        math, name
+    ):  # SciPy is slow to import, and a single study does without it
         return np.asarray(np.frompyfunc(getattr(math, name), 1, 1)(x), x.dtype)[()]
     import scipy.special
 
@@ -260,6 +262,8 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
             return np.square if p["y"] == 2 else _call("__pow__", p["y"])
         case "erf" | "erfc", []:
             return partial(_special, name)
+        case "lgamma", []:
+            return partial(_special, "gammaln")
         case "population_count", []:
             return partial(_typed, np.bitwise_count, out.dtype)
         case "select_n", [] if not given[0].shape or given[0].dtype == bool:

@@ -47,9 +47,9 @@ def written(summary: dict[str, Any]) -> str:
         and "n_verified" not in summary["variables"]
     ):
         verb = "shows" if "refined_power" in names else "would show"
-        notes.append(
-            f"n_final is not verified: the variable refined_power {verb} where it is short"
-        )
+        plain = not summary["inputs"].keys() & {"sampling", *INFLATING}
+        advice = f": the variable refined_power {verb} where it is short" * plain
+        notes.append(f"n_final is not verified{advice}")
     notes += [
         f"{name} makes the sizes approximate" for name in INFLATING if name in summary["inputs"]
     ]

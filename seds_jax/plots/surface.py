@@ -115,7 +115,7 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
         unchecked = is_unchecked(part) & part[name].notnull()
         for where, hatch, colour, meaning in (
             (short, "////", _SHORT, "The size lacks its power"),
-            (unchecked, "..", "0.35", "Too sparse to tell"),
+            (unchecked, "..", "0.35", "Power not checked"),
         ):
             if where.any():
                 cells = where.broadcast_like(part[name]).transpose(y, x).values.astype(float)

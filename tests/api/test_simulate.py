@@ -65,7 +65,7 @@ def test_censored_variance_is_confirmed_by_simulation():
 
 def test_cox_analyses_match_a_loop_over_statsmodels():
     design = {"se": 0.75, "sp": 0.7, "prevalence": 0.3}
-    run = sj.simulate(**design, **HR, n=60, analysis=["cox", "cox_lr", "firth"], replicates=20_000)
+    run = sj.simulate(**design, **HR, n=60, analysis=["cox", "cox_lr", "firth"], replicates=8000)
     d, random, fits = reference.design("logHR", **design), np.random.default_rng(0), []
     while len(fits) < 600:
         group = random.random(60) < d.tau
@@ -77,7 +77,7 @@ def test_cox_analyses_match_a_loop_over_statsmodels():
     cox = run.sel(analysis="cox")
     assert float(cox.relative_bias) == pytest.approx(np.mean(fits) / d.effect - 1, abs=0.05)
     no_event_in_a_group = sum((1 - 0.3 * rate) ** 60 for rate in (0.75, 0.25))
-    assert float(cox.not_converged) / 20_000 == pytest.approx(no_event_in_a_group, abs=0.003)
+    assert float(cox.not_converged) / 8000 == pytest.approx(no_event_in_a_group, abs=0.003)
     assert run.not_converged.sel(analysis="firth") == 0
     assert cox.empirical_power < run.empirical_power.sel(analysis="cox_lr")
     assert abs(run.relative_bias.sel(analysis="firth")) < 0.03

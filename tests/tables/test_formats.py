@@ -11,6 +11,7 @@ import polars
 import pyarrow
 import pyreadstat
 import pytest
+from pandas.io.sas import sas_constants
 from support import ROOT
 
 import seds_jax as sj
@@ -141,3 +142,9 @@ def test_a_guessed_encoding_is_noted_and_can_be_overridden(tmp_path):
     assert "Windows-1252 was assumed" in read(path).notes[0]
     with pytest.raises(sj.InputError, match="not text in utf-8"):
         read(path, encoding="utf-8")
+
+
+def test_a_sas_data_set_is_told_by_its_first_bytes(tmp_path):
+    (tmp_path / "data").write_bytes(sas_constants.magic + bytes(2000))
+    with pytest.raises(sj.InputError, match="cannot read the SAS file"):
+        read(tmp_path / "data")
