@@ -17,6 +17,7 @@ import numpy as np
 
 # A loop that is still running at this time raises TimeoutError.
 deadline = contextvars.ContextVar("deadline", default=math.inf)
+_UNROLLED = 40  # steps; so short a scan, such as a polynomial's, is written out
 
 
 class Script(NamedTuple):
@@ -351,12 +352,16 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
             "length",
             "reverse",
         ] if p["length"]:
-            counts: Any = [p.get("num_consts"), p.get("num_carry")]
-            if "ft_in" in p:  # as JAX 0.12 has it
-                counts = [len(list(part)) for part in p["ft_in"].unpack()[:2]]
             order = range(p["length"])[:: -1 if p["reverse"] else 1]
-            return partial(_scan, translate(p["jaxpr"]), counts[0], counts[1], order)
+            return partial(_scan, translate(p["jaxpr"]), *_scan_counts(p), order)
     raise NotImplementedError(f"{name} with {sorted(p)}")
+
+
+def _scan_counts(params: dict[str, Any]) -> list[int]:
+    """How many of a scan's arguments are fixed, and how many are carried."""
+    if "ft_in" in params:  # as JAX 0.12 has it
+        return [len(list(part)) for part in params["ft_in"].unpack()[:2]]
+    return [params["num_consts"], params["num_carry"]]
 
 
 def _pad(widths: Any, x: Any, value: Any) -> Any:
@@ -408,6 +413,14 @@ class _Builder:
             return self.add(params["branches"][self.constants[reads[0]]], reads[1:])
         if name == "call_hi_primitive":
             return self.add(jax.make_jaxpr(params["_prim"].expand)(*given), reads)
+        if name == "scan" and params["length"] * len(params["jaxpr"].jaxpr.eqns) <= _UNROLLED:
+            fixed, carried = _scan_counts(params)
+            state, rows = reads[fixed : fixed + carried], reads[fixed + carried :]
+            if len(outs) == carried and all(place in self.constants for place in rows):
+                for step in range(params["length"])[:: -1 if params["reverse"] else 1]:
+                    row = (self._constant(self.constants[place][step]) for place in rows)
+                    state = tuple(self.add(params["jaxpr"], (*reads[:fixed], *state, *row)))
+                return state
         solves = (
             name == "jit"
             and params["name"] == "solve"
