@@ -28,22 +28,26 @@ def _existing(folder: Folder) -> Manifest | None:
 
 
 def _is_occupied(
-    folder: Folder, stored: Manifest, wanted: Manifest, overwrite: bool, repair: bool
+    folder: Folder,
+    stored: Manifest,
+    wanted: Manifest,
+    overwrite: bool,
+    repair: bool,
+    swapping: bool,
 ) -> bool:
     """Whether `folder` holds a cube to be replaced, not continued. Raises if it may not be."""
     difference = stored.difference(wanted)
     inventory = take_inventory(folder, stored)
-    if difference is None and (repair or not (stored.finished and inventory.whole)):
-        return False
-    if not overwrite:
+    continued = difference is None and (repair or not (stored.finished and inventory.whole))
+    if not (continued or overwrite):
         detail = f" with other inputs: {difference}" if difference else " and is finished"
         raise CubeError(f"{folder.name} already exists{detail}; {_REPLACE_ADVICE}")
-    if inventory.foreign:
+    if overwrite and inventory.foreign and (swapping or not continued):
         raise CubeError(
             f"{folder.name} holds {inventory.foreign[0]}, which is no part of the cube: "
             "move it out before overwriting"
         )
-    return True
+    return not continued
 
 
 def _resume(folder: Folder, manifest: Manifest, files: dict[str, bytes], repair: bool) -> Inventory:
@@ -72,10 +76,12 @@ def write_cube(
     with claim(folder) as check_claim:
         staging = folder.beside(".seds-new")
         stored, staged = _existing(folder), _existing(staging)
-        if stored is not None and not folder.remote:
+        if stored is not None and not folder.remote and stored.difference(manifest) is None:
             folder.beside(OLD_SUFFIX).remove()  # if a kill came just after a swap
         resumable = staged is not None and staged.difference(manifest) is None
-        occupied = stored is not None and _is_occupied(folder, stored, manifest, overwrite, repair)
+        occupied = stored is not None and _is_occupied(
+            folder, stored, manifest, overwrite, repair, resumable
+        )
         # A staged cube is also resumed when a kill came in the middle of the swap.
         replacing = occupied or (resumable and (overwrite or stored is None))
         target, begun = (staging, staged if resumable else None) if replacing else (folder, stored)

@@ -357,11 +357,12 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
     raise NotImplementedError(f"{name} with {sorted(p)}")
 
 
-def _scan_counts(params: dict[str, Any]) -> list[int]:
+def _scan_counts(params: dict[str, Any]) -> tuple[int, int]:
     """How many of a scan's arguments are fixed, and how many are carried."""
     if "ft_in" in params:  # as JAX 0.12 has it
-        return [len(list(part)) for part in params["ft_in"].unpack()[:2]]
-    return [params["num_consts"], params["num_carry"]]
+        fixed, carried = params["ft_in"].unpack()[:2]
+        return len(list(fixed)), len(list(carried))
+    return params["num_consts"], params["num_carry"]
 
 
 def _pad(widths: Any, x: Any, value: Any) -> Any:

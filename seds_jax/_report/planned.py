@@ -95,16 +95,15 @@ class Planned:
 
 def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None) -> Planned:
     """At the pilot's own cutoff the rates are bootstrap-corrected. It supplies other inputs."""
-    own = pilot
-    if "estimand" in own.dims:
-        own = own.sel(estimand=inputs.get("estimand", own["estimand"].values[0]))
+    estimand = inputs.get("estimand", pilot["estimand"].values.flat[0])
+    own = pilot.sel(estimand=estimand) if "estimand" in pilot.dims else pilot
     recommended = float(own["recommended_cutoff"])
     if cutoff is None and np.isnan(recommended):
         raise InputError("this pilot recommends no cutoff: give --cutoff")
     counts = counts_at(own, recommended if cutoff is None else cutoff)
     classes = counts["tp"] + counts["fn"], counts["fp"] + counts["tn"]
     rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
-    if corrected := recommended == recommended and counts == counts_at(own, recommended):
+    if corrected := not np.isnan(recommended) and counts == counts_at(own, recommended):
         rates = {rate: float(own[f"corrected_{rate}"]) for rate in rates}
     function = "goals" if goals_in(inputs) else "design"
     settled = _only(function, {str(name): v.item() for name, v in own.coords.items() if not v.ndim})
@@ -128,9 +127,9 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None)
             for name, value in numbers.items()
             if value or name not in ("null", "censoring")
         }
-        estimand, analysis = estimand_named(inputs["estimand"]), inputs.get("analysis", "wald")
+        test = estimand_named(estimand), inputs.get("analysis", "wald")
         numbers["n"] = float(formula["n_final"])
-        size = sizes_after_pilot(estimand, analysis, numbers, classes, known)["recommended_n"]
+        size = sizes_after_pilot(*test, numbers, classes, known)["recommended_n"]
     if not size > 0:
         notes.append(
             "The size takes the pilot's rates as true, and allows nothing for their uncertainty."

@@ -94,6 +94,14 @@ def test_what_is_not_a_cube_survives_overwrite(kind, atlas):
     assert keep.read_text() == "mine"
 
 
+def test_a_resumed_swap_keeps_files_that_are_no_part_of_the_cube(atlas):
+    shutil.copytree(atlas, f"{atlas}.seds-new")
+    unfinish(atlas)
+    (atlas / "notes.txt").write_text("mine")
+    with pytest.raises(sj.CubeError, match=r"notes\.txt"):
+        sj.sweep(**ATLAS, store=atlas, overwrite=True)
+
+
 def test_an_unfinished_cube_says_so_and_resumes_only_its_gaps(atlas, whole_atlas, seds):
     unfinish(atlas)
     with pytest.raises(sj.UnfinishedCubeError, match="6 of 8 chunks"):
