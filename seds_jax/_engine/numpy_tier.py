@@ -173,6 +173,10 @@ def _choose(which: Any, *cases: Any) -> Any:
     return cases[int(which)]
 
 
+def _each_chosen(which: Any, *cases: Any) -> Any:
+    return np.choose(which, cases, mode="clip")
+
+
 def _where(which: Any, if_false: Any, if_true: Any) -> Any:
     return np.where(which, if_true, if_false)
 
@@ -269,6 +273,8 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
             return partial(_typed, np.bitwise_count, out.dtype)
         case "select_n", [] if not given[0].shape or given[0].dtype == bool:
             return _where if given[0].shape else _choose
+        case "select_n", []:
+            return _each_chosen
         case "convert_element_type", []:
             return _call("astype", out.dtype)
         case "bitcast_convert_type", [] if out.shape == given[0].shape:
@@ -432,7 +438,8 @@ class _Builder:
         key = name, reads, *params.values()
         if key not in self._seen:
             function = _solve if solves else _rule(name, params, given, outs[0].aval)
-            several = equation.primitive.multiple_results
+            # JAX 0.12 may draw several streams at once; the rule is for one.
+            several = equation.primitive.multiple_results and name != "random_bits"
             if all(place in self.constants for place in reads):
                 value = function(*(self.constants[place] for place in reads))
                 self._seen[key] = list(map(self._constant, value if several else [value]))

@@ -102,9 +102,8 @@ def _is_typed_number(cell: Any) -> bool:
 
 
 def in_days(duration: Any) -> float:
-    return (
-        float(pd.Timedelta(duration) / pd.Timedelta(days=1)) if duration == duration else math.nan
-    )
+    own = isinstance(duration, np.timedelta64)
+    return float(duration / (np.timedelta64(1, "D") if own else datetime.timedelta(days=1)))
 
 
 def holds_durations(table: Table, column: int) -> bool:

@@ -45,7 +45,8 @@ CALLS = {
         n=155, sp=0.7, prevalence=0.1, rule="exact", analysis="fisher", **OR
     ),
     "auc": lambda: sj.boundary(n=155, prevalence=0.1, rule="wald", **OR),
-    "envelope": lambda: sj.envelope(**COUNTS, prevalence=0.1, **OR),
+    # On the events floor the least size would have no one place.
+    "envelope": lambda: sj.envelope(**COUNTS, prevalence=0.1, min_events=0, **OR),
     "exact": lambda: sj.exact(**CASE, **HR),
     "shared tables": lambda: sj.exact(
         se=np.linspace(0.5, 0.9, 70), sp=0.7, prevalence=0.3, n=20, analysis="score", **OR

@@ -1,5 +1,6 @@
 """What a pilot file's rows and values mean, in each kind of trouble and its other spellings."""
 
+import datetime
 import warnings
 
 import numpy as np
@@ -202,7 +203,7 @@ def test_durations_are_days_whatever_their_ticks():
     plain = quietly(BASE, time="days", horizon=730)
     durations = pd.to_timedelta(BASE.days, "D")
     for column in (durations, durations.astype("timedelta64[s]"), durations.astype(object)):
-        found = quietly(BASE.assign(days=column), time="days", horizon=pd.Timedelta(days=730))
+        found = quietly(BASE.assign(days=column), time="days", horizon=datetime.timedelta(730))
         assert found.prevalence == plain.prevalence and "days" not in found.attrs["notes"]
     assert (
         "taken in days"
