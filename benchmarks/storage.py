@@ -28,6 +28,7 @@ from timing import header, race, timed, verdict
 import seds_jax as sj
 from seds_jax._cube.chunks import chunk_key, codecs, encode
 from seds_jax._cube.folders import LocalFolder
+from seds_jax._cube.slicing import short_label
 from seds_jax._engine.machine import cores
 from seds_jax._engine.tiling import counts, region_at
 
@@ -151,12 +152,12 @@ def dashboard(path: Path) -> None:
             page = p.chromium.launch(executable_path=chromium, args=quiet).new_page()
             page.goto(f"{url}?budget=200&min_se=0.6")
             expect(page.locator("#caption")).to_contain_text("star", timeout=60_000)
-            aucs, seconds, resident = sj.open_cube(path).auc.values, [], []
-            for auc in aucs[aucs.size // 2 + 1 :][:25]:
+            aucs, seconds, resident = sj.open_cube(path).auc, [], []
+            for index in range(aucs.size // 2 + 1, aucs.size // 2 + 26):
                 start = time.perf_counter()
                 page.locator("[data-dim=auc] [role=slider]").press("ArrowRight")
                 drawn = "text => document.querySelector('#map .gtitle').textContent.includes(text)"
-                page.wait_for_function(drawn, arg=f"AUC {auc:.6g}")
+                page.wait_for_function(drawn, arg=f"AUC {short_label(aucs, index)}")
                 seconds.append(time.perf_counter() - start)
                 resident.append(server.memory_info().rss / 1e6)
                 time.sleep(0.3)
