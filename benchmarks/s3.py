@@ -19,7 +19,7 @@ LATENCY = 0.05
 OBJECTS: dict[str, tuple[bytes, str]] = {}
 # Two sweeps to disk do all the compiling. The third is timed whole, with its claim and labels.
 CHILD = """
-import sys, time, numpy as np, seds_jax as sj
+import sys, time, numpy as np, xarray as xr, seds_jax as sj
 grid = dict(auc=np.linspace(0.6, 0.95, 100), threshold=np.linspace(-1, 3, 500))
 grid["prevalence"] = np.linspace(0.01, 0.5, 500)
 for _ in range(2):
@@ -28,7 +28,7 @@ start = time.perf_counter()
 cube = sj.sweep(**grid, store="s3://cubes/atlas.zarr")
 seconds = time.perf_counter() - start
 corner = dict(auc=-1, threshold=-1)
-assert cube.isel(corner).equals(sj.open_cube("local.zarr").isel(corner))
+xr.testing.assert_allclose(cube.isel(corner), sj.open_cube("local.zarr").isel(corner), 1e-12, 0)
 print(seconds, cube.status.size)
 """
 

@@ -6,23 +6,28 @@ every call here names its keys literally.
 
 import asyncio
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from .._errors import CubeError, import_extra
+from .._version import __version__
 from .chunks import ROOT
 
 _IN_FLIGHT = 64
 _BATCH = 1000  # the most keys that one request lists or deletes
+_SMALL = 1 << 20  # bytes; aiohttp warns of a larger body unless it is streamed
 _CONFIG = {
     "max_pool_connections": _IN_FLIGHT + 1,
     "parameter_validation": False,
     "request_checksum_calculation": "when_required",  # a chunk has its own, which readers check
+    "user_agent": f"seds_jax/{__version__}",  # botocore's own is built anew for each request
 }
 _OPTIONS = {"use_listings_cache": False, "max_concurrency": 1, "config_kwargs": _CONFIG}
-_requests = ThreadPoolExecutor(_IN_FLIGHT, "seds-s3")
+_slots = asyncio.Semaphore(_IN_FLIGHT)  # which leaves a connection for the lease's heartbeat
+_readers = ThreadPoolExecutor(_IN_FLIGHT, "seds-s3")
 
 
 def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
@@ -31,13 +36,9 @@ def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
         yield batch
 
 
-def _overlapped(request: Callable[[Any], Any], items: Iterable[Any]) -> None:
-    """No request is still on its way when this returns or raises."""
-    for batch in _batches(items):
-        futures = [_requests.submit(request, item) for item in batch]
-        wait(futures)
-        for future in futures:
-            future.result()
+def _body(parts: tuple[bytes, ...]) -> bytes | bytearray:
+    """botocore streams bytes, after a round trip to ask leave. A bytearray goes at once."""
+    return (bytearray() if sum(map(len, parts)) <= _SMALL else b"").join(parts)
 
 
 def _vouches(key: str) -> bool:
@@ -63,26 +64,50 @@ class S3Folder:
         if not self._prefix:
             raise CubeError(f"{url} names only a bucket: use s3://bucket/name.zarr")
 
+    @functools.cached_property
+    def _files(self) -> Any:
+        return import_extra("s3fs", "s3").S3FileSystem(**_OPTIONS)
+
     @contextlib.contextmanager
     def _client(self) -> Iterator[Any]:
-        s3fs = import_extra("s3fs", "s3")
+        files = self._files
         from botocore.exceptions import BotoCoreError, ClientError
 
         try:
-            yield s3fs.S3FileSystem(**_OPTIONS)
+            yield files
         except (BotoCoreError, ClientError, PermissionError, FileNotFoundError) as error:
             raise CubeError(f"cannot use {self.name}: {error}") from None
 
+    def _request(self, s3: Any, method: str, key: str | None, **more: Any) -> Any:
+        more |= {} if key is None else {"Key": f"{self._prefix}/{key}"}
+        return s3._call_s3(method, Bucket=self._bucket, **more)  # s3fs names its coroutines so
+
     def _call(self, method: str, key: str | None = None, allowed: Any = (), **more: Any) -> Any:
         """The response; None if its HTTP status is one of those `allowed`."""
-        more |= {} if key is None else {"Key": f"{self._prefix}/{key}"}
         with self._client() as s3:
             try:
-                return s3.call_s3(method, Bucket=self._bucket, **more)
+                request = self._request(s3, method, key, **more)
+                return asyncio.run_coroutine_threadsafe(request, s3.loop).result()
             except OSError as error:
                 if _status(error) in allowed:
                     return None
                 raise
+
+    def _call_all(self, method: str, items: Iterable[Any], given: Callable[[Any], Any]) -> None:
+        """A request for each item, overlapped. None is on its way when this returns or raises."""
+
+        async def send(item: Any) -> None:
+            async with _slots:
+                await self._request(s3, method, **given(item))
+
+        async def gather(batch: list[Any]) -> list[Any]:
+            return await asyncio.gather(*map(send, batch), return_exceptions=True)
+
+        for batch in _batches(items):
+            with self._client() as s3:
+                for fault in asyncio.run_coroutine_threadsafe(gather(batch), s3.loop).result():
+                    if fault is not None:
+                        raise fault
 
     def _objects(self, under: str = "") -> Iterator[tuple[str, int]]:
         """Each key and its size, a page at a time. A console's folder markers are not keys."""
@@ -108,10 +133,10 @@ class S3Folder:
         return None
 
     def write(self, key: str, *parts: bytes) -> None:
-        self._call("put_object", key, Body=b"".join(parts))
+        self._call("put_object", key, Body=_body(parts))
 
     def write_all(self, files: Iterable[tuple[str, tuple[bytes, ...]]]) -> None:
-        _overlapped(lambda file: self.write(file[0], *file[1]), files)
+        self._call_all("put_object", files, lambda file: {"key": file[0], "Body": _body(file[1])})
 
     def version(self, key: str) -> str | None:
         return (self._call("head_object", key, (404,)) or {}).get("ETag")
@@ -154,17 +179,16 @@ class S3Folder:
         At every step the root describes all the chunks under it, so any resume is sound.
         """
 
-        def copy(key: str) -> None:
+        def copy(key: str) -> dict[str, Any]:
             source = {"Bucket": new._bucket, "Key": f"{new._prefix}/{key}"}
-            self._call("copy_object", key, CopySource=source)
+            return {"key": key, "CopySource": source}
 
         if old_root is not None:
             self.write(ROOT, old_root)
             self._clear_all_but_root()
         self.write(ROOT, new_root)
-        _overlapped(copy, itertools.filterfalse(_vouches, new.keys()))
-        _overlapped(copy, new.keys("status/"))
-        copy(ROOT)
+        for keys in (itertools.filterfalse(_vouches, new.keys()), new.keys("status/"), [ROOT]):
+            self._call_all("copy_object", keys, copy)
 
     def stored_bytes(self) -> int:
         return sum(size for _, size in self._objects())
@@ -180,7 +204,7 @@ class S3Folder:
         class Store(FsspecStore):
             async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
                 """By the writer's session, which s3fs closes at exit. Chunks are read whole."""
-                content = await asyncio.wrap_future(_requests.submit(read, key))
+                content = await asyncio.wrap_future(_readers.submit(read, key))
                 return None if content is None else prototype.buffer.from_bytes(content)
 
         files = import_extra("s3fs", "s3").S3FileSystem(**_OPTIONS, asynchronous=True)

@@ -10,6 +10,7 @@ import os
 import shutil
 import uuid
 
+import fsspec.asyn
 import numpy as np
 import pytest
 import xarray as xr
@@ -72,12 +73,14 @@ def state(folder):
 
 
 class Bucket(dict):
+    loop = property(lambda _: fsspec.asyn.get_loop())
+
     def cat_file(self, path):
         if (key := path.partition("/")[2]) not in self:
             raise FileNotFoundError(path)
         return self[key]
 
-    def call_s3(self, method, Key=None, **given):
+    async def _call_s3(self, method, Key=None, **given):
         if method == "list_objects_v2":
             after = given.get("ContinuationToken", "")
             keys = sorted(k for k in list(self) if k.startswith(given["Prefix"]) and k > after)
@@ -94,7 +97,9 @@ class Bucket(dict):
             for each in given["Delete"]["Objects"]:
                 self.pop(each["Key"], None)
         else:
-            self[Key] = given["Body"] if "Body" in given else self[given["CopySource"]["Key"]]
+            self[Key] = bytes(
+                given["Body"] if "Body" in given else self[given["CopySource"]["Key"]]
+            )
         return {"ETag": "tag"}
 
 
@@ -128,8 +133,8 @@ def place(request, tmp_path, monkeypatch):
     if request.param == "s3":
         monkeypatch.setattr(S3Folder, "_client", lambda _: contextlib.nullcontext(bucket))
         monkeypatch.setattr(module, "_BATCH", 3)  # so that listing and deleting take several steps
-    mutates = lambda _, method, *a, **k: method.startswith(("put", "copy", "delete"))  # noqa: E731
-    monkeypatch.setattr(S3Folder, "_call", counted(S3Folder._call, mutates))
+    mutates = lambda _, s3, method, *a, **k: method.startswith(("put", "copy", "delete"))  # noqa: E731
+    monkeypatch.setattr(S3Folder, "_request", counted(S3Folder._request, mutates))
     yield lambda: bucket.clear() or S3Folder(f"s3://cubes/{uuid.uuid4().hex}"), left
 
 

@@ -1,4 +1,5 @@
 import logging
+import random
 import time
 import uuid
 
@@ -32,24 +33,40 @@ def test_write_open_verify_and_no_credentials_anywhere(s3, url, seds, whole_atla
 
 
 def test_an_interrupted_write_resumes_past_a_dead_writers_lease(s3, url, whole_atlas, monkeypatch):
-    write, keys = S3Folder.write, []
+    request, keys, lost = S3Folder._request, [], ["status/c/1/1/1/0"]
 
-    def failing(folder, key, *parts):
-        if key == "status/c/1/1/1/0":
+    def failing(folder, files, method, key, **more):
+        if key in lost:
             raise ConnectionError("the network went away")
-        write(folder, key, *parts)
+        keys.extend([key] * (method == "put_object"))
+        return request(folder, files, method, key, **more)
 
-    monkeypatch.setattr(S3Folder, "write", failing)
+    monkeypatch.setattr(S3Folder, "_request", failing)
     with pytest.raises(sj.CubeError, match="network went away"):
         sj.sweep(**ATLAS, store=url)
     with pytest.raises(sj.UnfinishedCubeError):
         sj.open_cube(url)
     s3.pipe_file(f"{url}.seds-lock/holder", b"a writer that was killed")
-    monkeypatch.setattr(
-        S3Folder, "write", lambda f, key, *parts: keys.append(key) or write(f, key, *parts)
-    )
+    keys[:], lost[:] = [], []
     xr.testing.assert_identical(sj.sweep(**ATLAS, store=url), sj.open_cube(whole_atlas))
     assert [key for key in keys if key.startswith("status/c/1")] == ["status/c/1/1/1/0"]
+
+
+def test_uploads_overlap_up_to_their_limit_whatever_their_size(url, monkeypatch):
+    request, flying, most = S3Folder._request, set(), []
+
+    async def watched(folder, files, method, key, **more):
+        flying.add(key)
+        most.append(len(flying))
+        await request(folder, files, method, key, **more)
+        flying.remove(key)
+
+    monkeypatch.setattr(S3Folder, "_request", watched)
+    sizes = [0, 2**20 - 1, 2**20, *range(1, 70)]
+    folder, files = S3Folder(url), {f"c/{n}": (random.randbytes(n), b"!") for n in sizes}
+    folder.write_all(files.items())
+    assert max(most) == 64 and not flying
+    assert all(folder.read(key) == b"".join(parts) for key, parts in files.items())
 
 
 def test_a_live_writer_is_not_disturbed(url):
@@ -110,14 +127,15 @@ def test_of_two_resumers_only_one_takes_a_dead_lease(s3, url):
 
 
 def test_a_conflict_between_conditional_writes_means_busy(s3, url, monkeypatch):
-    def conflict(self, method, **given):
-        response = {"Error": {"Code": "ConditionalRequestConflict"}}
-        status = 409 if method == "put_object" else 404
+    async def conflict(self, method, **given):
+        put = method == "put_object"
+        code, status = ("ConditionalRequestConflict", 409) if put else ("NoSuchKey", 404)
+        response = {"Error": {"Code": code}}
         raise translate_boto_error(
             ClientError({**response, "ResponseMetadata": {"HTTPStatusCode": status}}, method)
         )
 
-    monkeypatch.setattr(type(s3), "call_s3", conflict)
+    monkeypatch.setattr(type(s3), "_call_s3", conflict)
     with (
         pytest.raises(sj.CubeError, match=r"another process.*seds-lock/holder"),
         claim.claim(S3Folder(url)),
