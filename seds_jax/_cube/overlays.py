@@ -1,7 +1,14 @@
 """What a figure and the dashboard both draw over a map of designs."""
 
+from collections.abc import Iterable, Iterator
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from contourpy import contour_generator
+
+from .labelled import spread
+from .slicing import is_geometric, label
 
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
 SHORT_BY = 0.01  # about what the second-order power may be off by
@@ -13,16 +20,46 @@ def contoured(result: xr.Dataset, name: str) -> str | None:
     return size if size in result and result[size].attrs.get("units") == "patients" else None
 
 
-def falls_short(result: xr.Dataset) -> xr.DataArray | None:
-    """Where the size lacks its power; None if the result cannot tell."""
+def contours(
+    field: xr.DataArray,
+    levels: Iterable[float],
+    label_size: tuple[float, float],
+    taken: list[np.ndarray],
+    pull: float = -0.5,
+) -> Iterator[tuple[str, Any, np.ndarray]]:
+    """Each contour that has room for a label: the label, the paths, and the spot with most room.
+
+    `label_size`, and the spots in `taken`, are in fractions of the map. `pull` favours the right.
+    """
+    y, x = (field[dim] for dim in field.dims)
+    scale_x, scale_y = (np.log if is_geometric(axis) else np.asarray for axis in (x, y))
+    ends = np.stack([scale_x(x.values[[0, -1]]), scale_y(y.values[[0, -1]])], axis=1)
+    tracer = contour_generator(x.values, y.values, np.ma.masked_invalid(field.values))
+    for level in levels:
+        paths: Any = tracer.lines(level)
+        points = np.concatenate([np.empty((0, 2)), *paths])
+        scaled = np.stack([scale_x(points[:, 0]), scale_y(points[:, 1])], axis=1)
+        spots = (scaled - ends.min(axis=0)) / np.ptp(ends, axis=0)
+        room = (np.minimum(spots, 1 - spots) / label_size).min(axis=1) / 0.55
+        for other in taken:
+            room = np.minimum(room, (np.abs(spots - other) / label_size).max(axis=1))
+        if (room >= 1).any():
+            best = np.where(room >= 1, np.minimum(room, 2.5) + pull * spots[:, 0], -np.inf).argmax()
+            taken.append(spots[best])
+            yield label(float(level)), paths, points[best]
+
+
+def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
+    """Where on a map the size is `short` of its power, and where that is `unchecked`.
+
+    Thin cells cannot be checked, nor can a study that is no plain cohort.
+    """
     if "refined_power" not in result or "n_verified" in result:
-        return None
-    return result["refined_power"] < result["power"] - SHORT_BY
-
-
-def is_unchecked(result: xr.Dataset) -> xr.DataArray:
-    """Where `falls_short` cannot tell: thin cells, or a study that is no plain cohort."""
-    return result["refined_power"].isnull()
+        return {}
+    power = result["refined_power"]
+    found = {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
+    answered = shown.notnull().values
+    return {name: answered & spread(cells.variable, shown.sizes) for name, cells in found.items()}
 
 
 def has_ridge(result: xr.Dataset, name: str, y: str) -> bool:

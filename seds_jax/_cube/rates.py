@@ -7,6 +7,8 @@ A sweep over AUC and threshold stores neither unless asked. This restates the bi
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
+from .._vocabulary.variables import attributes
+
 
 def with_rates(result: xr.Dataset) -> xr.Dataset:
     """The result with `se` and `sp`, if it has them or they follow from its coordinates."""
@@ -14,15 +16,12 @@ def with_rates(result: xr.Dataset) -> xr.Dataset:
     known = result.variables.keys() & {"threshold", "se", "sp"}
     if not (absent and known and {"auc", "sd_ratio"} <= result.variables.keys()):
         return result
+    given = {name: result.variables[name].to_base_variable() for name in (*known, "auc")}
     ratio = result["sd_ratio"].variable
-    mean = (1 + ratio**2) ** 0.5 * ndtri(result["auc"].variable.to_base_variable())
-    if "threshold" in known:
-        threshold = result["threshold"].variable.to_base_variable()
-    elif "sp" in known:
-        threshold = ndtri(result["sp"].variable.to_base_variable())
-    else:
-        threshold = mean - ratio * ndtri(result["se"].variable.to_base_variable())
+    mean = (1 + ratio**2) ** 0.5 * ndtri(given["auc"])
+    if (threshold := given.get("threshold")) is None:
+        threshold = ndtri(given["sp"]) if "sp" in known else mean - ratio * ndtri(given["se"])
     rates = {"se": ndtr((mean - threshold) / ratio), "sp": ndtr(threshold)}
-    for name, words in (("se", "Sensitivity"), ("sp", "Specificity")):
-        rates[name].attrs = {"long_name": words}
+    for name, rate in rates.items():
+        rate.attrs = attributes(name)
     return result.assign({name: rates[name] for name in sorted(absent)})

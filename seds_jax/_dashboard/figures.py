@@ -9,20 +9,20 @@ import plotly.graph_objects as go
 import xarray as xr
 from scipy.special import ndtri
 
-from .._cube.overlays import contoured, falls_short, has_ridge, is_unchecked
+from .._cube.overlays import contoured, doubts, has_ridge
 from .._cube.rates import with_rates
 from .._cube.slicing import is_geometric, is_numeric, label, short_label
 from .._vocabulary.variables import in_words, spans_decades
-from .overlays import add_contours, add_hatching, add_ridge
+from .overlays import ACCENT, INK, add_contours, add_hatching, add_point, add_ridge
 from .source import Fit
 from .view import View
 
 _MOST_DRAWN = 210
 _RATE_TICKS = np.array([0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 0.999])
-_ACCENT, _INK, _NO_ANSWER = "#D55E00", "#1f2933", "#d9d9d9"
+_NO_ANSWER = "#d9d9d9"
 _LAYOUT = {
     "template": "none",
-    "font": {"family": "system-ui, sans-serif", "color": _INK, "size": 13},
+    "font": {"family": "system-ui, sans-serif", "color": INK, "size": 13},
     "paper_bgcolor": "white",
     "showlegend": False,
 }
@@ -130,66 +130,43 @@ def map_figure(cube: xr.Dataset, view: View, plane: xr.Dataset, fit: Fit) -> go.
             **grid, z=np.where(mask[strides], np.float32(1), np.nan), name=name, **flat
         )
 
-    def pin(x: Any, y: Any, name: str, **marker: Any) -> None:
-        figure.add_scatter(
-            x=[x],
-            y=[y],
-            name=name,
-            mode="markers",
-            marker=marker,
-            hoverinfo="skip",
-            cliponaxis=False,
-        )
-
     if view.limits:
         veil(~fit.inside & np.isfinite(whole.values), "rgba(255,255,255,0.68)", "outside")
     if "status" in plane and (gaps := plane["status"].transpose(view.y, view.x).values == 0).any():
         veil(gaps, "#f6d9c4", "not computed")
     if is_surface(cube, view):
-        if falls_short(plane) is not None:
-            unchecked = (is_unchecked(plane) & whole.notnull()).transpose(view.y, view.x).values
-            for name, cells in (("short", fit.short), ("unchecked", unchecked)):
-                add_hatching(figure, grid["x"], grid["y"], cells[strides], name)
+        for doubt, cells in doubts(plane, whole).items():
+            add_hatching(figure, grid["x"], grid["y"], cells[strides], doubt)
         if size := contoured(plane, view.variable):
             add_contours(figure, plane[size].transpose(view.y, view.x)[strides])
         if has_ridge(plane, view.variable, view.y):
             add_ridge(figure, plane["efficiency"].transpose(view.y, view.x)[:, strides[1]])
     if fit.best is not None:
-        outline = {"color": _INK, "width": 1.2}
-        pin(
-            all_x[fit.best[1]],
-            all_y[fit.best[0]],
-            "best",
-            symbol="star",
-            size=17,
-            color="white",
-            line=outline,
-        )
+        star = {
+            "symbol": "star",
+            "size": 17,
+            "color": "white",
+            "line": {"color": INK, "width": 1.2},
+        }
+        add_point(figure, all_x[fit.best[1]], all_y[fit.best[0]], "best", **star)
     x, y = (places(cube[dim])[view.at[dim]] for dim in (view.x, view.y))
-    pin(x, y, "selected", symbol="circle-open", size=15, color=_ACCENT, line={"width": 3})
+    add_point(
+        figure, x, y, "selected", symbol="circle-open", size=15, color=ACCENT, line={"width": 3}
+    )
     held = ", ".join(
         f"{in_words(cube[dim])} {short_label(cube[dim], i)}"
         for dim, i in view.at.items()
         if dim not in (view.x, view.y)
     )
     title = f"{_plain(in_words(whole))}<br><sup>{_plain(held)}</sup>"
+    for end, dim in (("x", view.x), ("y", view.y)):
+        axis = {**_axis(cube[dim]), **rate_ticks(cube, view, dim), "showgrid": False}
+        figure.layout[f"{end}axis"] = {**axis, "range": _extent(cube[dim], grid[end])}
     return figure.update_layout(
         **_LAYOUT,
         title={"text": title, "x": 0.02, "xanchor": "left"},
         plot_bgcolor=_NO_ANSWER,
         margin={"l": 60, "r": 10, "t": 58, "b": 48},
-        xaxis={
-            **_axis(cube[view.x]),
-            **rate_ticks(cube, view, view.x),
-            "showgrid": False,
-            "range": _extent(cube[view.x], grid["x"]),
-        },
-        yaxis={
-            **_axis(cube[view.y]),
-            **rate_ticks(cube, view, view.y),
-            "showgrid": False,
-            "range": _extent(cube[view.y], grid["y"]),
-        },
     )
 
 
@@ -208,7 +185,7 @@ def profile_figure(line: xr.DataArray, x: Any, y: float, ticks: dict[str, Any]) 
     figure = go.Figure(
         go.Scatter(x=places(along), y=line.values, mode=mode, line={"color": "#0072B2"}, name="")
     )
-    figure.add_scatter(x=[x], y=[y], mode="markers", marker={"color": _ACCENT, "size": 10}, name="")
+    figure.add_scatter(x=[x], y=[y], mode="markers", marker={"color": ACCENT, "size": 10}, name="")
     log = spans_decades(line) and line.max() > 20 * line.min() > 0
     scale = {"type": "log", "dtick": 1, "tickformat": ",~g"} if log else {}
     return figure.update_layout(

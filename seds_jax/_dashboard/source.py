@@ -10,7 +10,7 @@ import xarray as xr
 from .._cube.folders import folder_at
 from .._cube.inventory import take_inventory
 from .._cube.manifest import read_manifest
-from .._cube.overlays import contoured, falls_short, has_ridge
+from .._cube.overlays import contoured, doubts, has_ridge
 from .._cube.rates import with_rates
 from .._cube.reader import open_cube
 from .._cube.slicing import in_order, thinned
@@ -27,7 +27,6 @@ _MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain")
 
 class Fit(NamedTuple):
     inside: np.ndarray  # the cells of the slice that meet the limits
-    short: np.ndarray  # and those whose size lacks its power
     best: tuple[int, int] | None  # (y, x) in the slice
     criterion: str
 
@@ -103,12 +102,7 @@ class Source:
         def field(name: str) -> np.ndarray:
             return known[name].variable.set_dims(dict(shown.sizes)).values
 
-        inside, lacking = np.isfinite(shown.values), falls_short(known)
-        short = (
-            np.zeros_like(inside)
-            if lacking is None
-            else lacking.variable.set_dims(dict(shown.sizes)).values
-        )
+        inside, doubtful = np.isfinite(shown.values), doubts(known, shown)
         if "budget" in view.limits and self.size:
             # A cube without n_enrol still says what dropout adds to its size.
             dropout = (
@@ -125,10 +119,9 @@ class Source:
         elif self.size and self.size in known.data_vars:
             name, sign = self.size, 1
         else:
-            return Fit(inside, short, None, "")
-        merit = np.where(inside & ~short & np.isfinite(field(name)), sign * field(name), np.inf)
+            return Fit(inside, None, "")
+        eligible = inside & np.isfinite(field(name)) & ~doubtful.get("short", np.False_)
+        merit = np.where(eligible, sign * field(name), np.inf)
         row, column = np.unravel_index(merit.argmin(), merit.shape)
         criterion = f'{"least" if sign > 0 else "greatest"} value of "{in_words(known[name])}"'
-        return Fit(
-            inside, short, (int(row), int(column)) if np.isfinite(merit.min()) else None, criterion
-        )
+        return Fit(inside, (int(row), int(column)) if np.isfinite(merit.min()) else None, criterion)

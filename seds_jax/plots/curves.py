@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -21,8 +20,8 @@ from .panels import (
     hold_the_rest,
     label_axes,
     literal,
+    log_scale,
     need,
-    plain_log_ticks,
     series,
     spare_dims,
     words,
@@ -30,16 +29,6 @@ from .panels import (
 
 _MOST_POINTS = 2000
 _DASHES: tuple[Any, ...] = ("-", "--", ":")
-
-
-def _log_scale(axes: np.ndarray, drawn: xr.Dataset) -> None:
-    values = drawn.to_dataarray().values
-    values = values[np.isfinite(values) & (values > 0)]
-    if values.size and values.max() > 8 * values.min():
-        top = min(values.max(), 100 * np.median(values))
-        for ax in axes.flat:
-            ax.set(yscale="log", ylim=(values.min() / 1.2, top * 1.2))
-            plain_log_ticks(ax.yaxis, values.min(), top)
 
 
 def _shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
@@ -89,7 +78,10 @@ def draw_lines(
         ax.set_ylabel(y_label or words(result[names[0]], 26))
         ax.grid(alpha=0.25)
     if spans_decades(result[names[0]]):
-        _log_scale(axes, result)
+        values = result.to_dataarray().values
+        values = values[np.isfinite(values) & (values > 0)]
+        if values.size and values.max() > 8 * values.min():
+            log_scale(axes.flat, values, 100)
     key = [
         Line2D(
             [],

@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,8 @@ from .._vocabulary.variables import in_words
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 NO_ANSWER = "#d9d9d9"
+STAR: dict[str, Any] = {"markersize": 13, "mfc": "white", "mec": "black", "zorder": 5}
+ROC_LABELS = {"xlabel": "1 \N{MINUS SIGN} specificity", "ylabel": "Sensitivity"}
 _PANEL_INCHES = (3.3, 2.7)
 
 
@@ -139,6 +141,21 @@ def label_axes(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> None:
         if array.dims == (array.name,) and is_geometric(array):
             scale("log")
             plain_log_ticks(axis, float(array.min()), float(array.max()))
+
+
+def log_scale(axes: Iterable[Axes], values: np.ndarray, most: float) -> None:
+    """Up to `most` times the median, so that a pole leaves the rest readable."""
+    top = min(values.max(), most * np.median(values))
+    for ax in axes:
+        ax.set(yscale="log", ylim=(values.min() / 1.2, top * 1.2))
+        plain_log_ticks(ax.yaxis, values.min(), top)
+
+
+def marked(request: Request, x: str, y: str) -> tuple[float, float]:
+    try:
+        return float(request.mark[x]), float(request.mark[y])
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"mark needs one number for each axis, {x} and {y}") from None
 
 
 def finish(request: Request, axes: np.ndarray, extra: Sequence[Any] = ()) -> np.ndarray:

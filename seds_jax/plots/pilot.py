@@ -8,12 +8,13 @@ from .._cube.slicing import thinned
 from .._vocabulary.variables import headline, spans_decades
 from .panels import (
     COLOURS,
+    ROC_LABELS,
     Request,
     finish,
     literal,
+    log_scale,
     make_axes,
     need,
-    plain_log_ticks,
     series,
     words,
 )
@@ -41,9 +42,7 @@ def pilot(request: Request) -> np.ndarray:
                 [*start, *x, 0], [*start, *y, 0], dash, color="0.15", linewidth=1.2, label=entry
             )
     roc.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
-    roc.set(
-        xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity", xlim=(-0.02, 1), ylim=(0, 1.02)
-    )
+    roc.set(xlim=(-0.02, 1), ylim=(0, 1.02), **ROC_LABELS)
     for part, entry, colour in series(result, "estimand" if "estimand" in result.dims else None):
         dots = "o-" if result.sizes["cutoff"] <= 25 else "-"
         sizes.plot(part["cutoff"], part[name], dots, color=colour, linewidth=1.2, label=entry)
@@ -62,8 +61,6 @@ def pilot(request: Request) -> np.ndarray:
         sizes.set_xticks(range(len(levels)), map(literal, levels))
     values = result[name].values[np.isfinite(result[name].values)]
     if spans_decades(result[name]) and values.size:
-        top = min(values.max(), 30 * np.median(values))
-        sizes.set(yscale="log", ylim=(values.min() / 1.2, 1.2 * top))
-        plain_log_ticks(sizes.yaxis, values.min(), top)
+        log_scale([sizes], values, 30)
     sizes.grid(alpha=0.25)
     return finish(request, axes)

@@ -7,7 +7,18 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from .._errors import InputError
-from .panels import Request, facets, few, finish, hold_the_rest, series, spare_dims
+from .panels import (
+    ROC_LABELS,
+    STAR,
+    Request,
+    facets,
+    few,
+    finish,
+    hold_the_rest,
+    marked,
+    series,
+    spare_dims,
+)
 
 
 def region(request: Request) -> np.ndarray:
@@ -37,16 +48,9 @@ def region(request: Request) -> np.ndarray:
             else:
                 ax.fill_betweenx(fixed, 1 - high, 1 - low, label=entry or "Enough", **style)
         ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8, linestyle="--")
-        ax.set(
-            xlim=(0, 1), ylim=(0, 1), xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity"
-        )
+        ax.set(xlim=(0, 1), ylim=(0, 1), **ROC_LABELS)
         if request.mark:
-            try:
-                at = 1 - float(request.mark["sp"]), float(request.mark["se"])
-            except (KeyError, TypeError, ValueError):
-                raise InputError("mark needs one number each for se and sp") from None
-            ax.plot(
-                *at, "*", markersize=13, mfc="white", mec="black", label="Marked test", zorder=5
-            )
+            se, sp = marked(request, "se", "sp")
+            ax.plot(1 - sp, se, "*", label="Marked test", **STAR)
     chance = Line2D([], [], color="0.5", linewidth=0.8, linestyle="--", label="Chance")
     return finish(request, axes, [chance])

@@ -4,34 +4,39 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from contourpy import contour_generator
 from matplotlib import colormaps, colors, patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._cube.overlays import SIZE_LEVELS, contoured, falls_short, has_ridge, is_unchecked, ridge
+from .._cube.overlays import SIZE_LEVELS, contoured, contours, doubts, has_ridge, ridge
 from .._cube.rates import with_rates
-from .._cube.slicing import default_axes, is_numeric, label, position, thinned
+from .._cube.slicing import default_axes, is_numeric, position, thinned
 from .._errors import InputError
 from .._vocabulary.variables import headline, spans_decades
 from .panels import (
     COLOURS,
     NO_ANSWER,
+    STAR,
     Request,
     facets,
     few,
     finish,
     hold_the_rest,
     label_axes,
+    marked,
     plain_log_ticks,
     spare_dims,
     words,
 )
 
 _MOST_PIXELS = 500
-_SHORT = "#b00020"
+_HATCHES = {
+    "short": ("////", "#b00020", "The size lacks its power"),
+    "unchecked": ("..", "0.35", "Power not checked"),
+}
+_LABEL: dict[str, Any] = {"fontsize": 7, "zorder": 4}
 _SP_LEVELS = (0.5, 0.8, 0.95)
 _OUTLINED = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
@@ -57,45 +62,15 @@ def _colouring(values: xr.DataArray) -> tuple[dict[str, Any], str]:
     return {"cmap": palette, "norm": norm}, cut
 
 
-def _free_spot(ax: Axes, paths: list[np.ndarray], taken: list[np.ndarray], pull: float) -> Any:
-    """The point of a contour with most room for a label, or None. `pull` favours the right."""
-    points = np.concatenate([np.empty((0, 2)), *paths])
-    spots = (ax.transScale + ax.transLimits).transform(points)
-    label_size = np.array([0.17, 0.08])
-    room = (np.minimum(spots, 1 - spots) / (0.55 * label_size)).min(axis=1)
-    for other in taken:
-        room = np.minimum(room, (np.abs(spots - other) / label_size).max(axis=1))
-    if not (room >= 1).any():
-        return None
-    best = np.where(room >= 1, np.minimum(room, 2.5) + pull * spots[:, 0], -np.inf).argmax()
-    taken.append(spots[best])
-    return points[best]
-
-
 def _contours(
     ax: Axes, field: xr.DataArray, levels: Any, prefix: str, taken: list[np.ndarray], **style: Any
 ) -> bool:
     """Draw the contours that have room for their label; say whether there were any."""
-    y, x = (field[dim].values for dim in field.dims)
-    tracer, drawn = contour_generator(x, y, np.ma.masked_invalid(field.values)), False
-    for level in levels:
-        paths: Any = tracer.lines(level)
-        spot = _free_spot(ax, paths, taken, pull=20 if prefix else -0.5)
-        if spot is not None:
-            drawn = True
-            ax.add_collection(LineCollection(paths, **style), autolim=False)
-            text = prefix + label(float(level))
-            ax.text(
-                spot[0],
-                spot[1],
-                text,
-                ha="center",
-                va="center",
-                fontsize=7,
-                path_effects=_OUTLINED,
-                zorder=4,
-            )
-    return drawn
+    found = list(contours(field, levels, (0.17, 0.08), taken, pull=20 if prefix else -0.5))
+    for text, paths, (x, y) in found:
+        ax.add_collection(LineCollection(paths, **style), autolim=False)
+        ax.text(x, y, prefix + text, ha="center", va="center", path_effects=_OUTLINED, **_LABEL)
+    return bool(found)
 
 
 def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any]:
@@ -111,36 +86,18 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
     if has_ridge(part, name, y) and np.isfinite((path := ridge(field("efficiency")))[1]).any():
         what = "Most efficient operating point"
         ax.plot(*path, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
-    if (short := falls_short(part)) is not None:
-        unchecked = is_unchecked(part) & part[name].notnull()
-        for where, hatch, colour, meaning in (
-            (short, "////", _SHORT, "The size lacks its power"),
-            (unchecked, "..", "0.35", "Power not checked"),
-        ):
-            if where.any():
-                cells = where.broadcast_like(part[name]).transpose(y, x).values.astype(float)
-                area = ax.contourf(
-                    part[x], part[y], cells, [0.5, 1.5], colors="none", hatches=[hatch]
-                )
-                area.set(edgecolor=colour, linewidth=0)
-                legend.append(Patch(fill=False, hatch=hatch, edgecolor=colour, label=meaning))
+    for doubt, cells in doubts(part, field(name)).items():
+        if cells.any():
+            hatch, colour, meaning = _HATCHES[doubt]
+            area = ax.contourf(
+                part[x], part[y], 1.0 * cells, [0.5, 2], colors="none", hatches=[hatch]
+            )
+            area.set(edgecolor=colour, linewidth=0)
+            legend.append(Patch(fill=False, hatch=hatch, edgecolor=colour, label=meaning))
     size = contoured(part, name)
     if size and _contours(ax, field(size), SIZE_LEVELS, "", taken, colors="0.15", linewidths=0.6):
         legend.append(Line2D([], [], color="0.15", linewidth=0.6, label=words(part[size], 60)))
     return legend
-
-
-def _mark(ax: Axes, request: Request, x: str, y: str) -> None:
-    try:
-        across, up = float(request.mark[x]), float(request.mark[y])
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"mark needs one number for each axis, {x} and {y}") from None
-    style: dict[str, Any] = {
-        "markersize": 13,
-        "markerfacecolor": "white",
-        "markeredgecolor": "black",
-    }
-    ax.plot(across, up, "*", label="Marked design", zorder=5, **style)
 
 
 def surface(request: Request) -> np.ndarray:
@@ -180,7 +137,7 @@ def surface(request: Request) -> np.ndarray:
             if d in request.mark
         )
         if request.mark and all(own):
-            _mark(ax, request, x, y)
+            ax.plot(*marked(request, x, y), "*", label="Marked design", **STAR)
     bar = axes.flat[0].figure.colorbar(
         mesh, ax=axes, extend=cut, label=words(result[name], 60), aspect=12 + 10 * axes.shape[0]
     )
