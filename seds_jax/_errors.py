@@ -1,11 +1,13 @@
 """The package's errors and warning, and the wording they share."""
 
+import contextlib
 import difflib
 import importlib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -38,6 +40,19 @@ def warn(message: str, category: type[Warning] = DesignWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def diverted(kind: type[Warning], to: Callable[[Any], Any]) -> Iterator[None]:
+    """Warnings of this kind are handed over, and not shown."""
+    show = warnings.showwarning
+
+    def divert(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+        to(message) if issubclass(category, kind) else show(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = divert
+        yield
 
 
 def printable(text: object) -> str:

@@ -6,11 +6,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
-from .._errors import CubeError, DesignWarning, InputError, printable
+from .._errors import CubeError, DesignWarning, InputError, diverted, printable
 from .._version import __version__
 from .._waiting import waiting
 from . import cubes, design, questions, report
@@ -52,17 +51,8 @@ def _say(kind: str, message: object) -> None:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code: 2 for bad input, with one line to say why."""
-    show = warnings.showwarning
-
-    def show_briefly(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if issubclass(category, DesignWarning):
-            _say("Warning", message)
-        else:
-            show(message, category, *rest, **named)
-
-    with warnings.catch_warnings():
+    with diverted(DesignWarning, lambda message: _say("Warning", message)):
         warnings.simplefilter("always", DesignWarning)
-        warnings.showwarning = show_briefly
         try:
             return int(seds.main(arguments, "seds", standalone_mode=False) or 0)
         except click.exceptions.NoArgsIsHelpError as error:

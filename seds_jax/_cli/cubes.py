@@ -4,11 +4,9 @@ from typing import Any
 
 import click
 
-from .._errors import InputError, import_extra
+from .._errors import import_extra
 from .flags import flags
 from .values import PARSERS, Parsed
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def _merged(selections: tuple[dict[str, Any], ...]) -> dict[str, Any]:
@@ -37,11 +35,10 @@ def info(cube: str, verify: bool, json: bool) -> int:
 def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: bool) -> None:
     """Write a slice of a cube as a tidy table."""
     from .._cube import slicing
-    from .._cube.export import to_csv
+    from .._cube.export import check_target, to_csv
     from .._cube.reader import open_cube
 
-    if not out.lower().endswith(".csv"):
-        raise InputError("--out must end in .csv")
+    check_target(out, overwrite, ".csv")
     part = slicing.select(open_cube(cube), _merged(select))
     to_csv(part, out, overwrite=overwrite)
     click.echo(f"Wrote {out}: {part['status'].size:,} rows")
@@ -75,9 +72,7 @@ def plot(
     from .._cube.export import check_target
     from .._cube.reader import open_cube
 
-    if not out.lower().endswith(_PICTURES):
-        raise InputError(f"--out must end in {', '.join(_PICTURES)}")
-    target = check_target(out, overwrite)
+    target = check_target(out, overwrite, ".png", ".pdf", ".svg")
     matplotlib.use("Agg")
     from matplotlib import pyplot
 

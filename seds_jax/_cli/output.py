@@ -1,12 +1,10 @@
 """Calls a labelled function and sends its result to a cube, a table, JSON or the terminal."""
 
-import contextlib
 import inspect
 import json
 import math
 import sys
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -15,7 +13,7 @@ import xarray as xr
 
 from .._cautions import cautions
 from .._cube.export import check_rows, check_target, rows_of, to_csv
-from .._errors import CautionWarning, InputError, ShortfallWarning
+from .._errors import CautionWarning, InputError, ShortfallWarning, diverted
 from .._report.layout import wrapped
 from .._report.results import MAX_SHOWN, result_table
 from .flags import kind_of
@@ -61,22 +59,6 @@ def _report_cube(store: str, as_json: bool) -> None:
     print_json(summary) if as_json else click.echo(written(summary))
 
 
-@contextlib.contextmanager
-def _held_back() -> Iterator[list[Warning]]:
-    """Collects the warnings that are about the result, and so belong beneath it."""
-    found, show = [], warnings.showwarning
-
-    def collect(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if issubclass(category, CautionWarning):
-            found.append(message)
-        else:
-            show(message, category, *rest, **named)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = collect
-        yield found
-
-
 def _notes(result: xr.Dataset, raised: list[Warning]) -> list[str]:
     """The result's cautions, and what was warned of that they do not say."""
     found = cautions(result)
@@ -116,7 +98,8 @@ def deliver(
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
         _check_json(cells)
-    with _held_back() as raised:
+    raised: list[Warning] = []  # they are about the result, and so belong beneath it
+    with diverted(CautionWarning, raised.append):
         result = function(**inputs, progress=progress and cells > 100)
     if verify:
         from .._api.verify import with_verified

@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from .._errors import InputError
 from .._vocabulary.inputs import inputs_of
 from .design import require_prevalence
 from .flags import flags, given
@@ -30,9 +29,7 @@ def report(**options: Any) -> None:
     from .._report.planned import plan_studies
 
     typed = {name: value for name, value in given(options).items() if name != "overwrite"}
-    if not options["out"].lower().endswith((".html", ".htm")):
-        raise InputError("--out must end in .html")
-    target = check_target(options["out"], bool(options["overwrite"]))
+    target = check_target(options["out"], bool(options["overwrite"]), ".html", ".htm")
     inputs = {name: value for name, value in typed.items() if name in _INPUTS}
     pilot = open_cube(typed["pilot"]) if "pilot" in typed else None
     if pilot is None:

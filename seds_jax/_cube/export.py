@@ -110,8 +110,10 @@ def _pieces(result: xr.Dataset) -> Iterator[xr.Dataset]:
         yield from _pieces(numbered.isel({dim: slice(start, start + step)}))
 
 
-def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
+def check_target(path: str | os.PathLike[str], overwrite: bool, *endings: str) -> Path:
     """The path of a file to be written, if nothing would be lost by writing it."""
+    if endings and not os.fspath(path).lower().endswith(endings):
+        raise InputError(f"--out must end in {', '.join(endings)}")
     if re.match(r"[A-Za-z][\w+]+:[/\\]", os.fspath(path)):
         raise InputError("only .zarr cubes can be written to object storage")
     target = Path(path).expanduser()
