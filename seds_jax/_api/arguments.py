@@ -18,7 +18,7 @@ from .._vocabulary.inputs import INPUTS
 from ..core.sampled import SAMPLINGS
 from .choices import one_of
 from .domains import single
-from .rules import ends, operating_point
+from .rules import check_regions, ends, operating_point
 from .study import Study
 
 _Given = ParamSpec("_Given")
@@ -50,7 +50,9 @@ class Arguments(dict[str, Any]):
                 numbers[name] = value
         if not axes:
             numbers = {name: single(name, value) for name, value in numbers.items()}
-        return Study(self.get("estimand"), sampling, **numbers)
+        study = Study(self.get("estimand"), sampling, **numbers)
+        check_regions(study)
+        return study
 
     def study_of_a_test(self) -> Study:
         point = operating_point(*self.take("se", "sp", "auc", "threshold", "sd_ratio"))

@@ -12,11 +12,10 @@ from .._errors import InputError
 from .._kernels.assurance import VARIABLES
 from .._power.assurance import true_assurance
 from .._power.judge import TEST
+from .._vocabulary.inputs import COUNTS
 from .arguments import Arguments, answered_by
-from .rules import add_analysis, check_counts
+from .rules import add_analysis
 from .study import Axis, Estimands
-
-_COUNTS = ("tp", "fn", "fp", "tn")
 
 
 def counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
@@ -34,16 +33,15 @@ def counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
         except KeyError:
             raise InputError(f"no patient of the pilot is positive at {float(cutoff):g}") from None
     fixed = ("prevalence",) if pilot.attrs["prevalence_from"] == "given" else ()
-    return {name: float(pilot[name]) for name in (*_COUNTS, *fixed)}
+    return {name: float(pilot[name]) for name in (*COUNTS, *fixed)}
 
 
 def _assurance(given: Arguments) -> xr.Dataset:
     piloted = given.keys() & {"pilot", "cutoff"}
-    if piloted and given.keys() & set(_COUNTS):
+    if piloted and given.keys() & set(COUNTS):
         raise InputError("give the counts, or a pilot and a cutoff, but not both")
-    counts = dict(zip(_COUNTS, given.take(*_COUNTS), strict=True))
+    counts = dict(zip(COUNTS, given.take(*COUNTS), strict=True))
     study = given.study(**(counts_at(*given.take("pilot", "cutoff")) if piloted else counts))
-    check_counts(study)
     add_analysis(study, given["analysis"], changes_result=True)
     names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
     return study.run(

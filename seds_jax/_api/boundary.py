@@ -13,7 +13,7 @@ from .._power.judge import TEST
 from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of
-from .rules import add_analysis, check_ranges, refuse_sd_ratio, refuse_unenumerated
+from .rules import add_analysis, refuse_sd_ratio, refuse_unenumerated
 from .shortfall import Columns, Promise, run_checked
 from .study import Axis, Estimands, Range
 
@@ -26,7 +26,6 @@ def _boundary(given: Arguments) -> xr.Dataset:
     if not (on_curve := not fixed):
         refuse_sd_ratio(given.pop("sd_ratio"))
     study = given.study(**{name: given.pop(name) for name in ("n", *(fixed or ["sd_ratio"]))})
-    check_ranges(study)
     names = (*boundary_variables(study.inputs), "status")
     add_analysis(study, given["analysis"], changes_result=rule == "exact")
     if rule == "exact":
@@ -46,9 +45,7 @@ def _boundary(given: Arguments) -> xr.Dataset:
     if "censoring" in study.inputs:
         mend = "Check the test with simulate."
     promise = Promise((), ends, mend)
-    return run_checked(
-        study, "boundary", lambda _: kernel, names, promise, given.options, rule=rule
-    )
+    return run_checked(study, "boundary", kernel, promise, given.options, rule=rule)
 
 
 @answered_by(_boundary)

@@ -13,7 +13,7 @@ from .._kernels.design import DesignKernel, design_variables, values_for
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
 from .rules import add_analysis, refuse_chance
-from .shortfall import SIZES, Columns, Promise, run_checked
+from .shortfall import Columns, Promise, run_checked
 from .study import Axis, Estimands, Study
 
 _NULL_SAMPLE = 1 << 15
@@ -25,16 +25,9 @@ def _study(given: Arguments) -> Study:
     return given.study_of_a_test()
 
 
-def _evaluate(
-    function: str, study: Study, variables: Any, options: RunOptions, promise: Promise | None = None
-) -> xr.Dataset:
+def _kernel(study: Study, variables: Any, options: RunOptions) -> Kernel:
     names = pick_variables(variables, design_variables(study.inputs), study.inputs)
-
-    def kernel(names: tuple[str, ...]) -> Kernel:
-        return Kernel(DesignKernel(names, float_type(options)), names)
-
-    promise = promise if set(names) & SIZES else None
-    return run_checked(study, function, kernel, names, promise, options)
+    return Kernel(DesignKernel(names, float_type(options)), names)
 
 
 def _offered(columns: Columns) -> Iterator[Columns]:
@@ -53,7 +46,7 @@ def table_variables(arguments: Mapping[str, Any]) -> list[str]:
 
 def closed_form(study: Study, variables: Any) -> xr.Dataset:
     """Design variables that another function needs for itself, computed here and in float64."""
-    return _evaluate("design", study, variables, {})
+    return study.run("design", _kernel(study, variables, {}), {})
 
 
 def check_null(study: Study, result: xr.Dataset) -> xr.Dataset:
@@ -70,9 +63,8 @@ def _design(given: Arguments) -> xr.Dataset:
     needs = ("se", "sp", "n_final", *["achieved_power"] * ("n" in given))
     checker = "simulate" if "censoring" in study.inputs else "n_verified, from exact"
     promise = Promise(needs, _offered, f"Plan with a verified size ({checker}).")
-    return check_null(
-        study, _evaluate("design", study, given.get("variables"), given.options, promise)
-    )
+    kernel = _kernel(study, given.get("variables"), given.options)
+    return check_null(study, run_checked(study, "design", kernel, promise, given.options))
 
 
 @answered_by(_design)
@@ -141,7 +133,8 @@ def design(
 
 def _sweep(given: Arguments) -> xr.Dataset:
     study = _study(given)
-    return check_null(study, _evaluate("sweep", study, given["variables"], given.options))
+    kernel = _kernel(study, given["variables"], given.options)
+    return check_null(study, study.run("sweep", kernel, given.options))
 
 
 @answered_by(_sweep)

@@ -11,14 +11,12 @@ from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES
 from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
-from .._vocabulary.inputs import DEFAULT_LIMITS
+from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of
-from .rules import add_analysis, check_counts, check_ranges, ends
+from .rules import add_analysis, ends
 from .shortfall import Columns, Promise, run_checked
 from .study import Axis, Estimands, Range
-
-_COUNTS = ("tp", "fn", "fp", "tn")
 
 
 def _value_or_range(rate: str, value: Any, extent: Any) -> dict[str, Any]:
@@ -42,10 +40,10 @@ def _extremes(columns: Columns) -> Iterator[Columns]:
 
 def _envelope(given: Arguments) -> xr.Dataset:
     rule, region = one_of("rule", given["rule"], RULES), dict[str, Any]()
-    if given.keys() & set(_COUNTS):
+    if given.keys() & set(COUNTS):
         if given.keys() & {"se", "sp"}:
             raise InputError("pilot counts take the place of se and sp: give one or the other")
-        region = {name: given.pop(name, None) for name in (*_COUNTS, "confidence")}
+        region = {name: given.pop(name, None) for name in (*COUNTS, "confidence")}
         given.update(
             {f"{rate}_range": given.get(f"{rate}_range", DEFAULT_LIMITS) for rate in ("se", "sp")}
         )
@@ -53,17 +51,12 @@ def _envelope(given: Arguments) -> xr.Dataset:
     for rate in RATES:
         region |= _value_or_range(rate, *given.take(rate, f"{rate}_range"))
     study = given.study(**region)
-    check_ranges(study)
     add_analysis(study, given["analysis"], changes_result=False)
-    if "tp" in study.inputs:
-        check_counts(study)
     kernel = Kernel(EnvelopeKernel(rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256)
     promise = Promise(
         (), _extremes, "Plan with a verified size for the worst case (exact, simulate)."
     )
-    return run_checked(
-        study, "envelope", lambda _: kernel, kernel.variables, promise, given.options, rule=rule
-    )
+    return run_checked(study, "envelope", kernel, promise, given.options, rule=rule)
 
 
 @answered_by(_envelope)

@@ -17,8 +17,8 @@ from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
 from .goals import check_goals, run_goals
-from .rules import add_analysis, check_ranges, refuse_chance, refuse_unenumerated
-from .shortfall import SIZES, Promise, run_checked
+from .rules import add_analysis, refuse_chance, refuse_unenumerated
+from .shortfall import Promise, run_checked
 from .study import Axis, Estimands, Range
 
 
@@ -38,7 +38,6 @@ def _for_goals(given: Arguments, curve: dict[str, Any]) -> xr.Dataset:
     if unused:
         raise InputError(f'the objective "n_goals" takes no {unused[0]}')
     study = given.study(**curve)
-    check_ranges(study)
     more = ("threshold", "threshold_low", "threshold_high", "auc")
     return run_goals("optimize", study, given, best_goals_kernel, more, 2048, objective="n_goals")
 
@@ -87,7 +86,6 @@ def _optimize(given: Arguments) -> xr.Dataset:
     study = given.study(free_ratio=free_ratio, **curve)
     for name in ["free_ratio"] * free_ratio + ["cost_per_patient"] * (priced == {"cost_per_assay"}):
         study.add_hidden(name, (), np.zeros(()))
-    check_ranges(study)
     refuse_chance(study, "anchor_se", "anchor_sp")
     verified = objective == "n_verified"
     add_analysis(study, given["analysis"], changes_result=verified)
@@ -101,10 +99,7 @@ def _optimize(given: Arguments) -> xr.Dataset:
         search = Kernel(VerifiedOptimum(names), names, 1, 16, TEST, steered=True)
         return study.run("optimize", search, given.options, objective=objective)
     points = 2048 if "prevalence" in given and not free_ratio else 16
-
-    def kernel(names: tuple[str, ...]) -> Kernel:
-        return Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
-
+    kernel = Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
     promise = Promise(
         ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * free_ratio),
         lambda columns: [{"n": columns["n_final"]}],
@@ -112,15 +107,7 @@ def _optimize(given: Arguments) -> xr.Dataset:
         if "censoring" in study.inputs
         else 'Plan with a verified size: the objective "n_verified" finds the least.',
     )
-    return run_checked(
-        study,
-        "optimize",
-        kernel,
-        names,
-        promise if set(names) & SIZES else None,
-        given.options,
-        objective=objective,
-    )
+    return run_checked(study, "optimize", kernel, promise, given.options, objective=objective)
 
 
 @answered_by(_optimize)

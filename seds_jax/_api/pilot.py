@@ -22,7 +22,7 @@ from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
 from .domains import single
-from .rules import add_analysis, check_ranges
+from .rules import add_analysis
 from .study import Estimands, Range
 
 
@@ -40,7 +40,6 @@ def _pilot(given: Arguments) -> xr.Dataset:
         if n in given
     }
     study, resamples, seed = given.study(axes=False), int(own["bootstrap"]), int(own["seed"])
-    check_ranges(study)
     add_analysis(study, given["analysis"], changes_result=False)
     names = pick_variables(
         given.get("variables") or VALUES, design_variables(["prevalence"]), ("se", "sp")

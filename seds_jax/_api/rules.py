@@ -97,13 +97,11 @@ def ends(rate: str, pair: Any) -> dict[str, Any]:
     return {f"{rate}_from": pair[0], f"{rate}_to": pair[1]}
 
 
-def check_counts(study: Study) -> None:
-    for first, second, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
-        if (study.grid.broadcast(first) + study.grid.broadcast(second) < 1).any():
-            raise InputError(f"{first} + {second} is under 1: the pilot has nobody {who} the event")
-
-
-def check_ranges(study: Study) -> None:
+def check_regions(study: Study) -> None:
+    """The ranges of rates, and a pilot's counts, where the study has them."""
+    for a, b, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
+        if a in study.inputs and (study.grid.broadcast(a) + study.grid.broadcast(b) < 1).any():
+            raise InputError(f"{a} + {b} is under 1: the pilot has nobody {who} the event")
     for rate in ("se", "sp", "prevalence"):
         if f"{rate}_from" in study.inputs and (
             pair := study.first_not_below(f"{rate}_from", f"{rate}_to", strictly=False)

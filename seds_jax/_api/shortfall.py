@@ -1,6 +1,7 @@
 """Runs a study, and warns where a size in its result lacks the power that was asked for."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,21 +10,20 @@ import xarray as xr
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import ShortfallWarning, warn
-from .._power.designs import COLUMNS, Designs, shortfall_in_words
-from ..core.sampled import SAMPLINGS
+from .._power.designs import Designs, shortfall_in_words
 from .study import Study
 
 # A larger grid, or a cube, is checked on an even sample that is computed anew.
 _WHOLE, _SAMPLE = 1 << 18, 1 << 12
 # A design's variables that would be taken as a size to plan with, or as the power of one.
-SIZES = {"n_wald", "n_cc", "n_final", "n_enrol", "n_assays", "cost", "achieved_power"}
+_SIZES = {"n_wald", "n_cc", "n_final", "n_enrol", "n_assays", "cost", "achieved_power"}
 Columns = Mapping[str, np.ndarray]
 
 
 class Promise(NamedTuple):
     """The sizes that a function offers as enough, and what to do about one that is not."""
 
-    needs: Sequence[str]  # the variables that say where they are
+    needs: Sequence[str]  # the variables that say where they are, if the caller may leave any out
     # Given a result's columns, yields its sizes `n`, each with whatever else differs from them.
     sizes: Callable[[Columns], Iterable[Columns]]
     mend: str
@@ -34,11 +34,9 @@ def _designs_of(
 ) -> Designs:
     """The result's cells as flat designs, once for each set of sizes."""
     grid = study.grid
-    shape = tuple(grid.result_sizes.values())
-    columns: dict[str, np.ndarray] = dict.fromkeys(("null", "censoring", *SAMPLINGS), np.zeros(()))
+    columns = {name: grid.broadcast(name) for name in grid.inputs}
     if "estimand" in grid.label_dims:
-        columns["estimand"] = np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1))
-    columns = {"estimand": np.zeros(()), **columns, **{n: grid.broadcast(n) for n in grid.inputs}}
+        columns["estimand"] = np.indices(tuple(grid.result_sizes.values()), sparse=True)[0]
     columns |= {str(name): result.variables[name].values for name in result.data_vars}
     if "controls_per_case" in result.data_vars:
         columns[study.sampling] = columns["controls_per_case"]
@@ -46,37 +44,33 @@ def _designs_of(
     if "approximate" in result.attrs:
         kept = (1 - columns.get("r_squared", 0)) / columns.get("design_effect", 1)
         sets = [{**each, "n": np.ceil(each["n"] * kept)} for each in sets]
-    flat = {
-        name: np.concatenate(
-            [np.broadcast_to(each[name], shape).ravel() for each in sets], dtype=float
-        )
-        for name in ("estimand", *COLUMNS)
-    }
-    return Designs(study.estimands, study.analysis, flat)
+    return Designs.of(study.estimands, study.analysis, *sets)
 
 
 def run_checked(
     study: Study,
     function: str,
-    kernel_for: Callable[[tuple[str, ...]], Kernel],
-    names: tuple[str, ...],
-    promise: Promise | None,
+    kernel: Kernel,
+    promise: Promise,
     options: RunOptions,
     **settings: Any,
 ) -> xr.Dataset:
-    """`study.run` for these variables, with a check of the promise if they make one."""
-    if promise is None:
-        return study.run(function, kernel_for(names), options, **settings)
-    more = tuple(name for name in promise.needs if name not in (*names, *study.inputs))
+    """`study.run`, with a check of the promise if the kernel's variables make it."""
+    names, wider = kernel.variables, kernel
+    if promise.needs and not set(names) & _SIZES:
+        return study.run(function, kernel, options, **settings)
+    if more := tuple(name for name in promise.needs if name not in (*names, *study.inputs)):
+        formulas: Any = kernel.function
+        wider = replace(
+            kernel, function=replace(formulas, variables=names + more), variables=names + more
+        )
     if options.get("store") is None and study.grid.cells <= _WHOLE:
-        sample = study
-        checked = study.run(function, kernel_for(names + more), options, **settings)
+        sample, checked = study, study.run(function, wider, options, **settings)
         result = checked.drop_vars(more) if more else checked
     else:
-        kernel = kernel_for(names + more)
-        result = study.run(function, kernel_for(names), options, **settings)
+        result = study.run(function, kernel, options, **settings)
         sample = study.thinned(min(_SAMPLE, 16 * kernel.tile_points))
-        checked = sample.run(function, kernel, {})
+        checked = sample.run(function, wider, {})
     designs = _designs_of(sample, checked, promise.sizes)
     if text := shortfall_in_words(designs, single=not study.sizes):
         advice = f"{text}. {promise.mend}"

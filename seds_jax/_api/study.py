@@ -49,7 +49,7 @@ class Study:
         self.label_dims: list[str] = []
         self.analysis = "wald"  # the test by which sizes are checked
         self._by_cell = False
-        self._estimands: tuple[Estimand, ...] = ()
+        self.estimands: tuple[Estimand, ...] = ()
         if "null" in numbers:  # a question about an effect
             self._add_estimands(BUILT_IN if estimand is None else estimand)
         for name, given in numbers.items():
@@ -66,10 +66,6 @@ class Study:
             self.coords["sampling"] = variable("sampling", (), sampling)
             # Kernels know a sampling by the name under which they get its ratio.
             self.inputs[sampling] = self.inputs.pop("controls_per_case", Input((), np.ones(())))
-
-    @property
-    def estimands(self) -> tuple[Estimand, ...]:
-        return self._estimands
 
     @property
     def grid(self) -> Grid:
@@ -113,12 +109,12 @@ class Study:
 
     def _add_estimands(self, given: Any) -> None:
         if not isinstance(given, xr.DataArray) or given.dims in ((), ("estimand",)):
-            self._estimands = self.add_label("estimand", given, estimand_named)
+            self.estimands = self.add_label("estimand", given, estimand_named)
             return
         chosen = [estimand_named(value) for value in listed("estimand", given.values.ravel())]
-        self._estimands, self._by_cell = tuple(dict.fromkeys(chosen)), True
+        self.estimands, self._by_cell = tuple(dict.fromkeys(chosen)), True
         dims = self._adopt_dims("estimand", given)
-        index = np.reshape([float(self._estimands.index(e)) for e in chosen], given.shape)
+        index = np.reshape([float(self.estimands.index(e)) for e in chosen], given.shape)
         names = np.array([e.name for e in chosen], object).reshape(given.shape)
         self.inputs["estimand"] = Input(dims, index)
         self.coords["estimand"] = variable("estimand", dims, names)

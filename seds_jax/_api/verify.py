@@ -22,22 +22,17 @@ _MOST_ENUMERATED, _MOST_SIMULATED = 1024, 8
 
 
 def _designs(result: xr.Dataset, size: str) -> Designs:
-    def flat(name: str) -> np.ndarray:
-        return spread(result.variables[name], result.variables["status"].sizes).ravel()
-
-    names, position = np.unique(flat("estimand"), return_inverse=True)
-    sampling = result["sampling"].item() if "sampling" in result.coords else "cohort"
-    sources = {"n": size, "nested": "", "case_control": "", sampling: "controls_per_case"}
-    columns = {
-        name: flat(source).astype(float)
-        if (source := sources.get(name, name))
-        else np.zeros(position.size)
-        for name in (*COLUMNS, "min_events", "dropout")
-    }
-    answered = np.isin(flat("status"), (Status.ok, Status.at_bound))
-    columns |= {"estimand": position, "n": np.where(answered, columns["n"], np.nan)}
-    analysis = str(result["analysis"].item()) if "analysis" in result.coords else "wald"
-    return Designs(tuple(map(estimand_named, names)), analysis, columns)
+    sizes = result.variables["status"].sizes
+    columns = {str(name): spread(v, sizes).ravel() for name, v in result.variables.items()}
+    names, columns["estimand"] = np.unique(columns["estimand"], return_inverse=True)
+    if "sampling" in columns:
+        columns[columns["sampling"][0]] = columns["controls_per_case"]
+    answered = np.isin(columns["status"], (Status.ok, Status.at_bound))
+    columns["n"] = np.where(answered, columns[size], np.nan)
+    analysis = str(columns.get("analysis", ["wald"])[0])
+    designs = Designs.of(list(map(estimand_named, names)), analysis, columns)
+    designs.columns.update({name: columns[name] for name in ("min_events", "dropout")})
+    return designs
 
 
 def _enumerated(designs: Designs, names: tuple[str, ...], at_n: bool) -> dict[str, np.ndarray]:
@@ -83,8 +78,7 @@ def with_verified(result: xr.Dataset) -> xr.Dataset:
                 found[name][row] = value
     found["n_verified_enrol"] = enrolment(found["n_verified"], designs.columns["dropout"])
     if designs.sampled:
-        p, ratio = designs.columns["prevalence"], designs.columns["nested"]
-        share = np.minimum(p * (1 + ratio), 1) if ratio.any() else 1
+        share = sum(designs.sampling.assayed(designs.columns["prevalence"]))
         found["n_verified_assays"] = enrolment(found["n_verified"] * share, 0)
     found["type1_inflated"] = np.nan_to_num(found["type1_inflated"])
     first = ("n_verified", "n_verified_enrol")

@@ -14,7 +14,7 @@ from .local import LocalRunner
 from .machine import available_memory
 from .problem import Grid, Kernel
 from .progress import progress_bar
-from .tiling import Region, across_layers, counts, extent_of, regions
+from .tiling import counts, extent_of, regions
 
 _ALWAYS_FITS = 1 << 26
 
@@ -38,16 +38,14 @@ def evaluate(
     evaluator = chosen.of(whole) if isinstance(chosen, RowEvaluator) else chosen
     grid, arrays = evaluator.grid, evaluator.allocate(evaluator.grid.shape)
 
-    def fill_in_place(region: Region, device: Any) -> None:
-        evaluator.fill(
-            region, {name: a[across_layers(region)] for name, a in arrays.items()}, device
-        )
+    def fill_in_place(region: Any, device: Any) -> None:
+        evaluator.fill(region, {name: a[..., *region] for name, a in arrays.items()}, device)
 
     with progress_bar(progress, grid.cells) as advance:
 
-        def collect(region: Region, returned: dict[str, np.ndarray] | None) -> None:
+        def collect(region: Any, returned: dict[str, np.ndarray] | None) -> None:
             for name, values in (returned or {}).items():
-                arrays[name][across_layers(region)] = values
+                arrays[name][..., *region] = values
             advance(math.prod(extent_of(region)) * len(grid.layers))
 
         runner.run(

@@ -115,15 +115,10 @@ class Tiers:
         return script or None
 
     def _entry(self, device: Any) -> Entry:
-        if device is None or (device.platform, device.id, devices.has_float64(device)) == (
-            "cpu",
-            0,
-            True,
-        ):
+        if device is None or (device is _cpu() and devices.has_float64(device)):
             return Entry(self.program, "cpu")
-        return Entry(
-            self.program, f"{device} {device.device_kind} {device.client.platform_version}"
-        )
+        form = f"{device} {device.device_kind} {device.client.platform_version}"
+        return Entry(self.program, form)
 
     @property
     def is_compiled(self) -> bool:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
@@ -56,11 +55,6 @@ def extent_of(region: Region) -> Shape:
 
 def regions(shape: Shape, box: Shape) -> Iterator[Region]:
     return (region_at(i, box, shape) for i in itertools.product(*map(range, counts(shape, box))))
-
-
-def across_layers(region: Region) -> Any:
-    """The index of this region in an array that also has leading label dimensions."""
-    return (..., *region)
 
 
 def shifted(inner: Region, outer: Region) -> Region:

@@ -14,6 +14,7 @@ from .._vocabulary.flags import Reason, Status
 from ..core import Estimand, OperatingPoint, Plan
 from ..core.numerics import traced_once
 from ..core.roc import auc_of, point_at
+from ..core.sampled import sampling_in
 from ..core.wald import power_at, signal
 from ..solvers import Interval, Optimum, feasible_interval, maximize
 from ..solvers.box import maximize_in_cube
@@ -43,7 +44,7 @@ def boundary_variables(inputs: Collection[str]) -> tuple[str, ...]:
 
 def _events_floor(inputs: Inputs) -> Array:
     """With full follow-up, when it is the same for every test."""
-    cases = 1 / (1 + inputs["case_control"]) if "case_control" in inputs else inputs["prevalence"]
+    cases, _ = sampling_in(inputs).assayed(inputs["prevalence"])
     return core.round_up(inputs["min_events"] / cases)
 
 

@@ -12,6 +12,7 @@ from .. import core
 from .._vocabulary.flags import Binding, Status
 from ..core import Estimand, OperatingPoint, round_up
 from ..core.estimands import BUILT_IN
+from ..core.numerics import least_of
 from ..core.refined import LEAST_CELL, refined_power
 from ..core.safeguards import sizes_from
 from ..core.sampled import SAMPLINGS
@@ -28,6 +29,10 @@ _SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")
 # Past these, products of cells leave the exponent range. Every size there is beyond any study.
 SMALLEST_RATE = {"float64": 1e-40, "float32": 1e-18}
 SMALLEST_PREVALENCE = 1e-15
+
+
+def in_range(point: OperatingPoint, dtype: str = "float64") -> Array:
+    return least_of(point.se, point.fnr, point.sp, point.fpr) >= SMALLEST_RATE[dtype]
 
 
 def values_for(inputs: Collection[str]) -> tuple[str, ...]:
@@ -57,10 +62,9 @@ class Design:
             lambda x: jnp.asarray(x, dtype), (point_of(inputs), plan_of(inputs), dict(inputs))
         )
         prevalence = self._given["prevalence"]
-        rarest = jnp.minimum(jnp.minimum(point.se, point.fnr), jnp.minimum(point.sp, point.fpr))
         self._point_status = first_that_holds(
             {
-                Status.out_of_range: ~(rarest >= SMALLEST_RATE[dtype]),
+                Status.out_of_range: ~in_range(point, dtype),
                 Status.no_better_than_chance: point.youden <= 0,
             },
             Status.ok,

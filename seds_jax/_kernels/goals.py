@@ -1,6 +1,5 @@
 """The size for performance goals by the normal formula, and the threshold with the least of it."""
 
-import math
 from collections.abc import Collection
 
 import jax
@@ -13,12 +12,12 @@ from ..core import OperatingPoint
 from ..core.goals import Endpoint, endpoint, goals_power, goals_size, root_size
 from ..core.precision import proportion
 from ..core.roc import point_at
+from ..core.sampled import sampling_in
 from ..solvers import maximize
-from ..solvers.roots import stretch_around
-from .common import Answers, Inputs, first_that_holds, only_if, plan_of, point_of, threshold_of
-from .design import SMALLEST_PREVALENCE, SMALLEST_RATE
+from .common import Answers, Inputs, first_that_holds, plan_of, point_of, threshold_of
+from .design import SMALLEST_PREVALENCE, in_range
 from .limits import predictive_slack, within
-from .optimize import Curve, curve_of
+from .optimize import Curve, curve_of, if_found, near_best
 
 RATES = ("se", "sp", "ppv", "npv")
 VARIABLES = ("n_goals", "n_enrol", "achieved_power", "cases", "non_cases", "binding_goal", *RATES)
@@ -48,15 +47,11 @@ def goals_kernel(inputs: Inputs) -> Answers:
         for each, margin in zip(endpoints, margins, strict=True)
     ]
     hardest = jnp.maximum(hardness[0], hardness[-1])
-    rarest = jnp.minimum(jnp.minimum(point.se, point.fnr), jnp.minimum(point.sp, point.fpr))
-    usable = (rarest >= SMALLEST_RATE["float64"]) & (inputs["prevalence"] >= SMALLEST_PREVALENCE)
+    usable = in_range(point) & (inputs["prevalence"] >= SMALLEST_PREVALENCE)
     size = jnp.where(
         usable & (hardest < jnp.inf), core.round_up(goals_size(endpoints, test)), jnp.nan
     )
-    n, share = (
-        inputs.get("n", size),
-        s.events if test.sampling is None else test.sampling.assayed(s.events)[0],
-    )
+    n, (share, _) = inputs.get("n", size), sampling_in(inputs).assayed(s.events)
     binding = {
         Goal[name].value: own == hardest
         for name, own in zip(goals_in(inputs), hardness, strict=True)
@@ -90,25 +85,7 @@ def best_goals_kernel(inputs: Inputs) -> Answers:
     curve, auc, chance = curve_of(inputs)
     score = jax.jit(_score)
     best = maximize(score, curve.low, curve.high, curve)
-
-    def near(threshold: Array, args: tuple[Curve, Array]) -> Array:
-        value, slack = score(threshold, args[0])
-        return jnp.minimum(value - args[1], slack)
-
-    low, high = stretch_around(
-        near, best.x, curve.low, curve.high, (curve, best.value - math.log(1.05))
-    )
     answers = goals_kernel({**inputs, "auc": auc, "threshold": best.x})
     answers |= {rate: within(inputs, rate, answers[rate]) for rate in ("se", "sp")}
-    status = first_that_holds(
-        {
-            Status.no_better_than_chance: chance,
-            Status.infeasible: jnp.isnan(best.x),
-            Status.not_converged: ~best.converged,
-            Status.at_bound: best.at_bound,
-        },
-        Status.ok,
-    )
-    answered = (status == Status.ok) | (status == Status.at_bound)
-    answers = only_if(answered, {**answers, "threshold_low": low, "threshold_high": high})
-    return {**answers, "auc": auc, "status": status}
+    answers |= near_best(score, "n_goals", curve, best)
+    return {**if_found(answers, [best], chance), "auc": auc}

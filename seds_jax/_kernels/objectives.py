@@ -9,7 +9,8 @@ from .. import core
 from ..core import Estimand, Plan, Strata
 from ..core.numerics import traced_once
 from ..core.safeguards import sizes_from
-from .common import Inputs, plan_of
+from ..core.sampled import sampling_in
+from .common import Inputs
 
 OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "cost")
 # Small enough to move no optimum off the events floor, large enough to order the points on it.
@@ -23,8 +24,7 @@ def cost_per_enrolled(inputs: Inputs, prevalence: Array) -> Array:
     cost = inputs["cost_per_patient"] + inputs["cost_per_screen"] * (screened - 1)
     if "cost_per_assay" not in inputs:
         return cost
-    sampling = plan_of(inputs).sampling
-    assayed = 1 if sampling is None else sum(sampling.assayed(prevalence))
+    assayed = sum(sampling_in(inputs).assayed(prevalence))
     return cost + inputs["cost_per_assay"] * assayed * (1 - inputs["dropout"])
 
 
@@ -47,4 +47,4 @@ def log_merit(objective: str, inputs: Inputs, estimand: Estimand, s: Strata, tes
 
 def five_percent(objective: str) -> float:
     """How far the log merit falls when the objective is 5% worse."""
-    return math.log(1.05) if objective in ("n_final", "cost") else -math.log(0.95)
+    return math.log(1.05) if objective in ("n_final", "n_goals", "cost") else -math.log(0.95)

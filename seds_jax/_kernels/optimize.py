@@ -93,6 +93,38 @@ def place_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
     }
 
 
+def near_best(score: Callable[..., Any], objective: str, curve: Curve, best: Optimum) -> Answers:
+    """The thresholds around the best at which the objective is at most 5% worse."""
+
+    def margin(threshold: Array, args: tuple[Curve, Array]) -> Array:
+        value, slack = score(threshold, args[0])
+        return jnp.minimum(value - args[1], slack)
+
+    least = best.value - five_percent(objective)
+    low, high = stretch_around(margin, best.x, curve.low, curve.high, (curve, least))
+    return {"threshold_low": low, "threshold_high": high}
+
+
+def if_found(
+    answers: Answers, searches: list[Optimum], chance: Array, sized: Any = True
+) -> Answers:
+    """The answers with their status, from nested searches of which the last is the threshold's."""
+    status = first_that_holds(
+        {
+            Status.no_better_than_chance: chance,
+            Status.infeasible: jnp.isnan(searches[-1].x),
+            Status.not_converged: ~jnp.stack([s.converged for s in searches]).all(),
+            Status.out_of_range: jnp.logical_not(sized),
+            Status.at_bound: jnp.stack([s.at_bound for s in searches]).any(),
+        },
+        Status.ok,
+    )
+    return {
+        **only_if((status == Status.ok) | (status == Status.at_bound), answers),
+        "status": status,
+    }
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class _Search:
@@ -125,14 +157,6 @@ class _Search:
 
         # At a kink the value is only as good as the place.
         return zoom(score, ends[0], ends[1], curve, 8 if self.objective in _KINKED else 6)[0]
-
-    def near_best(self, curve: Curve, best: Optimum) -> Array:
-        def margin(threshold: Array, args: tuple[Curve, Array]) -> Array:
-            value, slack = self.score(threshold, args[0])
-            return jnp.minimum(value - args[1], slack)
-
-        least = best.value - five_percent(self.objective)
-        return stretch_around(margin, best.x, curve.low, curve.high, (curve, least))
 
     def gain(self, curve: Curve, there: Design) -> Array:
         """How many times better the objective is than at the anchor, before any enrichment."""
@@ -183,21 +207,10 @@ class OptimizeKernel:
             answers["controls_per_case"] = jnp.exp(searches[0].x)
         for rate in answers.keys() & {"se", "sp"}:
             answers[rate] = within(inputs, rate, answers[rate])
-        answers["threshold_low"], answers["threshold_high"] = search.near_best(curve, best)
+        answers |= near_best(search.score, self.objective, curve, best)
         answers["sparse"] = (there.min_cell < SPARSE_CELL).astype(jnp.uint8)
         if anchored:
             answers["gain"] = search.gain(curve, there)
         if "cost_per_patient" in inputs:
             answers["cost"] = there.n_enrol * cost_per_enrolled(inputs, curve.prevalence)
-        status = first_that_holds(
-            {
-                Status.no_better_than_chance: chance,
-                Status.infeasible: jnp.isnan(best.x),
-                Status.not_converged: ~jnp.stack([s.converged for s in searches]).all(),
-                Status.out_of_range: there.status != Status.ok,
-                Status.at_bound: jnp.stack([s.at_bound for s in searches]).any(),
-            },
-            Status.ok,
-        )
-        answered = (status == Status.ok) | (status == Status.at_bound)
-        return {**only_if(answered, answers), "auc": auc, "status": status}
+        return {**if_found(answers, searches, chance, there.status == Status.ok), "auc": auc}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._power.designs import COLUMNS, Designs, shortfall_in_words
+from .._power.designs import Designs, formula, shortfall_in_words
 from .._vocabulary.flags import SPARSE_CELL
 from .._waiting import waiting
 from ..core import Estimand
@@ -13,7 +13,7 @@ from ..core.numerics import normal_quantile
 from ..core.precision import wilson_bound
 from .recommend import Recommender, best_of, first
 from .sample import Sample, area, delong_std_error
-from .sizes import formula, sizes_after_pilot
+from .sizes import SIZED, sizes_after_pilot
 
 _Z95 = normal_quantile(0.975)
 _TIES_LISTED = 10
@@ -87,7 +87,7 @@ class Analysis:
             [at(self.columns["se"]), choice.corrected_se],
             [at(self.columns["sp"]), choice.corrected_sp],
         )
-        n = formula(estimand, {**self._inputs, "se": se, "sp": sp})["n_final"]
+        n = formula(estimand, {**self._inputs, "se": se, "sp": sp}, *SIZED)["n_final"]
         corrected = {**self._inputs, "se": se[1], "sp": sp[1], "n": n[1]}
         classes = [self.columns[a][0] + self.columns[b][0] for a, b in (("tp", "fn"), ("fp", "tn"))]
         return {
@@ -148,12 +148,10 @@ class Analysis:
                 "pilot's patients in a cell: set se_range and sp_range to what is acceptable"
             )
         for kind in ("corrected", "recommended"):
-            columns = {name: np.full(names.size, self._inputs.get(name, 0.0)) for name in COLUMNS}
-            columns |= {name: found[f"{kind}_{name}"] for name in ("se", "sp")}
-            columns |= {"n": found[f"{kind}_n_final"], "estimand": np.arange(names.size)}
-            if text := shortfall_in_words(
-                Designs(tuple(estimands), analysis, columns), single=True
-            ):
+            there = {name: found[f"{kind}_{name}"] for name in ("se", "sp")}
+            there |= {"n": found[f"{kind}_n_final"], "estimand": np.arange(names.size)}
+            designs = Designs.of(estimands, analysis, {**self._inputs, **there})
+            if text := shortfall_in_words(designs, single=True):
                 yield f"the formula's {text}: plan with the recommended size (recommended_n)"
                 break
         if unsure := ", ".join(names[np.isnan(found["recommended_n"]) & ~np.isnan(chosen)]):

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.call import evaluate
-from .._kernels.design import DesignKernel
 from .._power.assurance import Assurance
-from .._power.designs import COLUMNS, verified_size
+from .._power.designs import COLUMNS, formula, verified_size
 from .._power.simulated import UNKNOWN, Planned
 from .._vocabulary.inputs import INFLATING
 from ..core import Estimand
@@ -17,13 +15,9 @@ _VARIABLES = (
     *("recommended_n", "recommended_n_low", "recommended_n_high"),
     *("corrected_n_verified", "corrected_power", "corrected_power_mcse"),
 )
+SIZED = ("effect", "variance", "n_final")  # always asked for together, so one program serves
 _DRAWS = 1 << 14
 _PRIOR = 1.0
-
-
-def formula(estimand: Estimand, inputs: dict[str, Any]) -> dict[str, np.ndarray]:
-    names = ("effect", "variance", "n_final")
-    return evaluate(DesignKernel(names), names, inputs, 4096, estimand=estimand)
 
 
 def sizes_after_pilot(
@@ -49,13 +43,13 @@ def sizes_after_pilot(
     assured = math.nan if math.isnan(study.n) else posterior.size(study.power, study.n)
     if plain != inputs:
         # Tables cannot be enumerated then, so the size grows as the variance does.
-        before, after = (formula(estimand, each)["variance"][0] for each in (plain, inputs))
+        before, after = (formula(estimand, each, *SIZED)["variance"][0] for each in (plain, inputs))
         assured = np.ceil(assured * after / before)
 
     random = np.random.default_rng(0)
     pairs = {"se": (tp, events - tp), "sp": (tn, others - tn), "prevalence": (events, others)}
     drawn = {name: random.beta(a + _PRIOR, b + _PRIOR, _DRAWS) for name, (a, b) in pairs.items()}
-    found = formula(estimand, {**drawn, **fixed, "se": drawn["se"], "sp": drawn["sp"]})
+    found = formula(estimand, {**drawn, **fixed, "se": drawn["se"], "sp": drawn["sp"]}, *SIZED)
     needed = np.where(found["effect"] > study.null, found["n_final"], np.inf)
     low, high = np.quantile(needed, [0.025, 0.975], method="nearest")
     recommended = np.maximum(assured, np.fmax(verified.n, study.n))

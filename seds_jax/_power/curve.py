@@ -249,7 +249,7 @@ def power_at(judge: Judge, cells: np.ndarray, n: np.ndarray, left_out: float = L
     found = np.full((len(Powers._fields), n.size), np.nan)
     if judge.sampled:
         for row in np.flatnonzero(usable):
-            if n[row] <= reach(judge, cells[:, row]):
+            if n[row] <= reach(judge.nested, cells[0, row] + cells[2, row]):
                 found[:, row] = sampled_power(judge, cells[:, row], n[row], left_out)
         return Powers(*found)
     found[:, usable] = np.squeeze(

@@ -1,7 +1,7 @@
 """Designs that a function has returned: which fall short of their power, and what would not."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from .._engine.call import evaluate
 from .._kernels.design import DesignKernel, enrolment_kernel
 from .._waiting import waiting
-from ..core.counts import MAX_N
 from ..core.estimands import BUILT_IN, Estimand
 from ..core.refined import LEAST_CELL
+from ..core.sampled import Sampling
 from .cohort import cells_of
 from .curve import power_at
 from .judge import TEST, Judge
-from .sampled import MOST_NESTED_CASES
+from .sampled import reach
 from .simulated import Estimate, Planned, simulated_power, simulated_size
 from .size import least_size
 
@@ -37,6 +37,18 @@ class Designs(NamedTuple):
     analysis: str
     columns: dict[str, np.ndarray]
 
+    @classmethod
+    def of(
+        cls, estimands: Sequence[Estimand], analysis: str, *sets: Mapping[str, Any]
+    ) -> "Designs":
+        """One set after another. A set's arrays broadcast together, and an absent one is 0."""
+        names = ("estimand", *COLUMNS)
+        spread = [np.broadcast_arrays(*(each.get(name, 0) for name in names)) for each in sets]
+        flat = (
+            np.concatenate(parts, axis=None, dtype=float) for parts in zip(*spread, strict=True)
+        )
+        return cls(tuple(estimands), analysis, dict(zip(names, flat, strict=True)))
+
     def at(self, index: Any) -> "Designs":
         return self._replace(columns={name: values[index] for name, values in self.columns.items()})
 
@@ -50,11 +62,8 @@ class Designs(NamedTuple):
 
     @property
     def least_cell(self) -> np.ndarray:
-        se, sp, p, nested, ratio = (
-            self.columns[name] for name in ("se", "sp", "prevalence", *TEST[-2:])
-        )
-        cases = np.where(ratio > 0, 1 / (1 + ratio), p)
-        controls = np.where(nested > 0, np.minimum(nested * p, 1 - p), 1 - cases)
+        se, sp, prevalence = (self.columns[name] for name in ("se", "sp", "prevalence"))
+        cases, controls = self.sampling.assayed(prevalence)
         least = np.minimum(cases * np.minimum(se, 1 - se), controls * np.minimum(sp, 1 - sp))
         return least * self.columns["n"] * (1 - self.columns["censoring"])
 
@@ -64,14 +73,17 @@ class Designs(NamedTuple):
         return self.analysis == "wald" and not self.sampled
 
     @property
+    def sampling(self) -> Sampling:
+        return Sampling(**{n: self.columns[n] for n in Sampling._fields if self.columns[n].any()})
+
+    @property
     def sampled(self) -> bool:
-        return any(self.columns[name].any() for name in TEST[-2:])
+        return any(ratio is not None for ratio in self.sampling)
 
     @property
     def enumerable(self) -> np.ndarray:
-        n, nested = self.columns["n"], self.columns["nested"] > 0
-        few_cases = ~nested | (n * self.columns["prevalence"] <= MOST_NESTED_CASES)
-        return (self.columns["censoring"] == 0) & (n <= MAX_N) & few_cases
+        most = reach(self.columns["nested"], self.columns["prevalence"])
+        return (self.columns["censoring"] == 0) & (self.columns["n"] <= most)
 
     def by_test(
         self, wanted: np.ndarray
@@ -85,6 +97,11 @@ class Designs(NamedTuple):
             yield np.array(rows), self.estimands[int(position)], dict(zip(TEST, test, strict=True))
 
 
+def formula(estimand: Estimand, inputs: Mapping[str, Any], *names: str) -> dict[str, np.ndarray]:
+    """These variables of `design`, for numbers or flat arrays."""
+    return evaluate(DesignKernel(names), names, inputs, 4096, estimand=estimand)
+
+
 def _screened(designs: Designs) -> np.ndarray:
     """Wald's power to second order; 0 where that fails, so that the design is looked at."""
     powers = np.zeros(designs.columns["n"].size)
@@ -94,8 +111,7 @@ def _screened(designs: Designs) -> np.ndarray:
         rows = designs.columns["estimand"] == position
         inputs = {name: designs.columns[name][rows] for name in COLUMNS}
         inputs = {name: values for name, values in inputs.items() if values.any()}
-        names, estimand = ("screened_power",), designs.estimands[int(position)]
-        found = evaluate(DesignKernel(names), names, inputs, 4096, estimand=estimand)
+        found = formula(designs.estimands[int(position)], inputs, "screened_power")
         powers[rows] = np.nan_to_num(found["screened_power"])
     return powers
 
@@ -155,7 +171,7 @@ def shortfalls(designs: Designs) -> Shortfalls:
 
 def verified_size(study: Planned) -> Estimate:
     """The study's size, raised until it has its power; NaN if that cannot be shown."""
-    if study.censoring or (study.nested and study.n * study.prevalence > MOST_NESTED_CASES):
+    if study.censoring or (study.nested and study.n > reach(study.nested, study.prevalence)):
         return simulated_size(study)
     judge = Judge(study.analysis, study.estimand, study._asdict())
     cells = cells_of(study.se, study.sp, study.prevalence)[:, None]

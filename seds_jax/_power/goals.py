@@ -13,7 +13,7 @@ from .._engine.call import evaluate
 from .._kernels.common import Answers
 from .._kernels.goals import RATES, goals_in
 from .._vocabulary.flags import Status
-from ..core.analysis import PSEUDO_COUNT, SPARSE_COUNT
+from ..core.analysis import pseudo_count
 from ..core.counts import LEFT_OUT, MAX_N, count_window
 from ..core.precision import log_lr_variance
 from ..core.sampled import cases_among
@@ -82,7 +82,7 @@ class _Study:
         cells = np.array(
             np.broadcast_arrays(tp[:, None], controls - tn, cases - tp[:, None], tn), float
         )
-        cells += PSEUDO_COUNT * (cells.min(axis=0) <= SPARSE_COUNT)
+        cells += pseudo_count(*cells)
         table, passes = Strata(*cells, *[None] * 5), cases > 0 < controls
         odds = logit(design["prevalence"]) + np.log((table.fp + table.tn) / (table.tp + table.fn))
         logits = {

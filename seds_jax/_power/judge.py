@@ -11,9 +11,10 @@ from .._kernels.tables import cut_kernel, verdict_kernel
 from ..core.analysis import SPARSE_COUNT
 from ..core.estimands import BUILT_IN, RD, Estimand
 from ..core.numerics import normal_quantile
+from ..core.sampled import Sampling
 
 # The inputs that make a judge, and so must be the same throughout a tile.
-TEST = ("alpha", "sides", "null", "nested", "case_control")
+TEST = ("alpha", "sides", "null", *Sampling._fields)
 
 
 def critical_value(test: Mapping[str, Any]) -> float:
@@ -25,8 +26,8 @@ class Judge:
         sides, null = float(inputs["sides"]), float(inputs.get("null", 0))
         self.two_sided, self.critical = sides == 2, critical_value(inputs)
         self._analysis, self._null = analysis, null
-        self.nested, self.case_control = (float(inputs.get(name, 0)) for name in TEST[-2:])
-        sampling = {name: 1.0 for name in TEST[-2:] if inputs.get(name)}
+        self.nested, self.case_control = (float(inputs.get(name, 0)) for name in Sampling._fields)
+        sampling = {name: 1.0 for name in Sampling._fields if inputs.get(name)}
         self.sampled = bool(sampling)
         # Only Wald's test depends on the estimand, so the others compile once for all of them.
         self._estimand = estimand if analysis == "wald" else RD

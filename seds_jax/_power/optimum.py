@@ -13,13 +13,13 @@ from scipy.special import expit, logit
 
 from .._engine.call import evaluate
 from .._kernels.common import Answers
-from .._kernels.design import DesignKernel, values_for
+from .._kernels.design import values_for
 from .._kernels.exact import CELLS, cells_kernel
 from .._kernels.optimize import anchor_of, place_kernel
 from .._vocabulary.flags import SPARSE_CELL, Status
 from ..core import Estimand
 from ..core.counts import MAX_N
-from .designs import enrolment
+from .designs import enrolment, formula
 from .judge import Judge
 from .size import least_size
 
@@ -163,11 +163,8 @@ class VerifiedOptimum:
         answers["auc"] = curve.facts["auc"][0]
         if status not in (Status.ok, Status.at_bound):
             return {**blank, **answers, "status": status}
-        there = {**inputs, **answers}
-        names = tuple(
-            n for n in (*values_for(inputs), "refined_power") if n in (*self.variables, "min_cell")
-        )
-        answers |= evaluate(DesignKernel(names), names, there, 1, estimand=estimand)
+        names = (n for n in (*values_for(inputs), "refined_power") if n in self.variables)
+        answers |= formula(estimand, {**inputs, **answers}, *dict.fromkeys((*names, "min_cell")))
         for rate in answers.keys() & {"se", "sp"}:
             answers[rate] = np.clip(answers[rate], inputs[f"{rate}_from"], inputs[f"{rate}_to"])
         answers["n_verified_enrol"] = enrolment(answers["n_verified"], inputs["dropout"])

@@ -1,5 +1,7 @@
 """The true power of a nested or a case-control study, by visiting every likely table."""
 
+from typing import Any
+
 import numpy as np
 
 from ..core.counts import MAX_N, Binomial
@@ -8,13 +10,13 @@ from .cohort import Cohort
 from .judge import Judge
 from .runs import least_run
 
-MOST_NESTED_CASES = 200  # expected; a nested study has a table of tables for each number of them
+_MOST_NESTED_CASES = 200  # expected; a nested study has a table of tables for each number of them
 _JAG = 0.03
 
 
-def reach(judge: Judge, cells: np.ndarray) -> float:
+def reach(nested: Any, prevalence: Any) -> Any:
     """The greatest size that is enumerated."""
-    return min(MAX_N, MOST_NESTED_CASES / (cells[0] + cells[2])) if judge.nested else MAX_N
+    return np.minimum(MAX_N, np.where(nested > 0, _MOST_NESTED_CASES / prevalence, np.inf))
 
 
 def sampled_power(judge: Judge, cells: np.ndarray, n: float, left_out: float) -> np.ndarray:
@@ -50,4 +52,5 @@ def sampled_size(
         unsure = rough < target <= rough + missed
         return float(sampled_power(judge, cells, n, 1e-10)[1] if unsure else rough)
 
-    return least_run(power, target, start, guess, min(limit, reach(judge, cells)), _JAG)
+    limit = min(limit, reach(judge.nested, cells[0] + cells[2]))
+    return least_run(power, target, start, guess, limit, _JAG)

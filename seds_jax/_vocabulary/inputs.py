@@ -27,6 +27,7 @@ def _setting(functions: str, kind: str, help: str, default: Any = None, **more: 
 
 
 DEFAULT_LIMITS = (0.001, 0.999)
+COUNTS = ("tp", "fn", "fp", "tn")
 _POINT, _LIMITS = "design sweep exact simulate goals precision", "optimize boundary pilot"
 _RATES, _COUNTS = f"{_POINT} optimize boundary envelope", "envelope assurance"
 _ALL = f"{_POINT} {_LIMITS} {_COUNTS}"

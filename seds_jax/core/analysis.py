@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from .estimands import Estimand
-from .numerics import normal_tails, traced_once
+from .numerics import least_of, normal_tails, traced_once
 from .sampled import fit_sample
 from .table import Strata, from_cells
 from .wald import Plan
@@ -22,10 +22,9 @@ _TIE = 1 + 1e-9
 Cells = tuple[Array, Array, Array, Array]
 
 
-def pseudo_count(tp: Array, fp: Array, fn: Array, tn: Array) -> Array:
+def pseudo_count(tp: Any, fp: Any, fn: Any, tn: Any) -> Any:
     """What Wald's test adds to every cell: 1/4 if the smallest is at most 1, else nothing."""
-    smallest = jnp.minimum(jnp.minimum(tp, fn), jnp.minimum(fp, tn))
-    return jnp.where(smallest <= SPARSE_COUNT, PSEUDO_COUNT, 0)
+    return PSEUDO_COUNT * (least_of(tp, fp, fn, tn) <= SPARSE_COUNT)
 
 
 @traced_once

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc, ndtri
 
@@ -27,6 +28,12 @@ _ATANH = (
 )
 _MANTISSA_BITS = 52
 _BITS_OF_ONE = 1023 << _MANTISSA_BITS
+
+
+def least_of(*values: Any) -> Any:
+    """The elementwise minimum, by NumPy unless a value is JAX's."""
+    xp = jnp if any(isinstance(value, Array) for value in values) else np
+    return functools.reduce(xp.minimum, values)
 
 
 def traced_once(function: _Function) -> _Function:

@@ -8,36 +8,41 @@ slopes of the contrast in Se, Sp and prevalence p, each times x (1 - x) of its o
     case-control    v = (1 + m) (A + B / m)
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from .estimands import Estimand, logit_slopes
-from .numerics import Real, traced_once
+from .numerics import Real, least_of, traced_once
 from .table import Strata, from_cells
 
 SAMPLINGS = ("cohort", "nested", "case_control")
 
 
 class Sampling(NamedTuple):
-    """One of the two is the number of controls for each case."""
+    """One of the two is the number of controls for each case; in a cohort, neither."""
 
-    nested: Real | None = None
-    case_control: Real | None = None
+    nested: Any = None
+    case_control: Any = None
 
-    def assayed(self, prevalence: Array) -> tuple[Array, Array]:
+    def assayed(self, prevalence: Any) -> tuple[Any, Any]:
         """The cases and the controls, as shares of the size."""
-        if self.nested is not None:
-            return prevalence, jnp.minimum(self.nested * prevalence, 1 - prevalence)
-        ratio = jnp.asarray(self.case_control)
-        return 1 / (1 + ratio), ratio / (1 + ratio)
+        if (ratio := self.case_control) is not None:
+            return 1 / (1 + ratio), ratio / (1 + ratio)
+        if self.nested is None:
+            return prevalence, 1 - prevalence
+        return prevalence, least_of(self.nested * prevalence, 1 - prevalence)
+
+
+def sampling_in(inputs: Mapping[str, Any]) -> Sampling:
+    """An input that is named for a sampling holds its controls per case."""
+    return Sampling(*map(inputs.get, Sampling._fields))
 
 
 def controls_for(cases: Any, n: Any, ratio: Any) -> Any:
-    """The whole number of controls in a nested study, for NumPy's arrays or JAX's."""
-    xp = cases.__array_namespace__()
-    return xp.minimum(xp.floor(cases * ratio + 0.5), n - cases)
+    """The whole number of controls in a nested study."""
+    return least_of(cases.__array_namespace__().floor(cases * ratio + 0.5), n - cases)
 
 
 def cases_among(n: Any, ratio: Any) -> Any:
