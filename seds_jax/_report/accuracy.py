@@ -2,24 +2,13 @@
 
 from collections.abc import Iterator
 
-from .._errors import InputError
-from .._power.designs import enrolment
 from .._version import __version__
-from .._vocabulary.flags import STATUS_WORDS, Status
 from .._vocabulary.inputs import MEASURES
 from .layout import fixed, number, percent, rounded_percent
+from .size import if_underpowered, no_size, power_of, the_dropout
 from .wording import Row, has, sampled, the_inflation, the_ratio
 
 _CREDIT = f"The calculation used seds_jax {__version__}."
-
-
-def _ending(row: Row, n: float) -> Iterator[str]:
-    if row["dropout"]:
-        lost, enrolled = percent(row["dropout"]), number(float(enrolment(n, row["dropout"])[0]))
-        yield f"Allowing for {lost} dropout, {enrolled} patients will be enrolled."
-    else:
-        yield "No allowance is made for dropout."
-    yield _CREDIT
 
 
 def _goal_sentences(row: Row) -> Iterator[str]:
@@ -71,31 +60,23 @@ def _goal_sentences(row: Row) -> Iterator[str]:
     )
     yield f"The study {verb} {number(n)} evaluable patients, among whom {cases}."
     if "n" in row:
-        kind, power = (
-            ("exact", row["exact_power"])
-            if has(row, "exact_power")
-            else ("formula's", row["achieved_power"])
-        )
+        power, truly = power_of(row)
+        kind = "exact" if truly else "formula's"
         yield f"At that size the {kind} power is {rounded_percent(power)}."
-        if power < row["power"]:
-            yield f"This is below the target of {percent(row['power'])}: the study is underpowered."
-    yield from _ending(row, n)
+        yield from if_underpowered(row)
+    yield from (the_dropout(row, n), _CREDIT)
 
 
 def goals_protocol(row: Row) -> str:
     if not has(row, "n_goals"):
-        why = STATUS_WORDS[Status[row["status"]]]
-        if row["status"] == "infeasible":
-            why = f"{row['binding_goal']}_goal is not below the expected rate"
-        raise InputError(f"there is no study size to write up: {why}")
+        unmet = f"{row['binding_goal']}_goal is not below the expected rate"
+        raise no_size(row, unmet if row["status"] == "infeasible" else None)
     return " ".join(_goal_sentences(row))
 
 
 def precision_protocol(row: Row) -> str:
     if row["status"] != "ok":
-        raise InputError(
-            f"there is no study size to write up: {STATUS_WORDS[Status[row['status']]]}"
-        )
+        raise no_size(row)
     measure, n = row["measure"], row.get("n", row["n_needed"])
     scale = " on the log scale" * measure.startswith("lr_")
     wilson = f" (by Wilson's interval, {number(row['n_wilson'])})" * has(row, "n_wilson")
@@ -108,4 +89,4 @@ def precision_protocol(row: Row) -> str:
         f"With {number(n)} it is expected to run from {number(row['ci_low'], 3)} to "
         f"{number(row['ci_high'], 3)}; about half of such studies get a wider one.",
     ]
-    return " ".join([*sentences, *_ending(row, n)])
+    return " ".join([*sentences, the_dropout(row, n), _CREDIT])

@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from .._cautions import cautions
 from .._cube.export import rows_of
 from .._errors import CautionWarning
-from .._power.designs import enrolment
 from .._version import __version__
 from .._vocabulary.inputs import ANALYSES, INFLATING, INPUTS, MEASURES
 from .._waiting import waiting
@@ -24,20 +23,11 @@ from .accuracy import goals_protocol
 from .layout import fixed, number, percent, rounded_percent
 from .planned import Planned
 from .protocol import protocol
+from .size import classes, power_of, rounded_up
 from .wording import ESTIMAND_WORDS, Row, has, natural, sampled, the_null, the_ratio
 
 _WORSE = 0.05  # in Se and Sp
 _ODDS = 1.25  # the factor in the odds of the outcome
-
-
-def _power(row: Row) -> tuple[float, bool]:
-    """At the row's n, and whether it is the true power."""
-    name = next(
-        n
-        for n in ("exact_power", "empirical_power", "achieved_power")
-        if has(row, n) or n[0] == "a"
-    )
-    return row[name], name != "achieved_power"
 
 
 def _assumptions(row: Row) -> Iterator[tuple[str, str]]:
@@ -63,15 +53,8 @@ def _assumptions(row: Row) -> Iterator[tuple[str, str]]:
     yield from ((INPUTS[name].long_name, f"{row[name]:g}") for name in INFLATING if name in row)
 
 
-def _classes(row: Row, n: float) -> tuple[float, float]:
-    """The cases and the non-cases who are assayed."""
-    ratio = row.get("controls_per_case", np.inf)
-    cases = n / (1 + ratio) if row.get("sampling") == "case_control" else n * row["prevalence"]
-    return cases, min(n - cases, ratio * cases)
-
-
 def _expected(row: Row, n: float) -> list[list[str]]:
-    cells = np.array([[row["se"], 1 - row["sp"]], [1 - row["se"], row["sp"]]]) * _classes(row, n)
+    cells = np.array([[row["se"], 1 - row["sp"]], [1 - row["se"], row["sp"]]]) * classes(row, n)
     lines = zip(("Test positive", "Test negative", "All"), (*cells, cells.sum(axis=0)), strict=True)
     body = [
         [name, *(fixed(count, 1) for count in (*counts, counts.sum()))] for name, counts in lines
@@ -99,7 +82,7 @@ def _what_if(study: Planned, row: Row, n: float) -> list[list[str]]:
     }
     lines = [["", "Patients needed", f"Power with {number(n)}"]]
     for name, each in zip(changes, rows_of(study.sized(study.at(row, n=n, **rates))), strict=True):
-        (size, verified), (power, truly) = study.needed(each), _power(each)
+        (size, verified), (power, truly) = study.needed(each), power_of(each)
         needed = (
             number(size) + " (unverified)" * (not verified) if size > 0 else "no size is enough"
         )
@@ -150,7 +133,7 @@ def _figures(study: Planned, row: Row, n: float) -> list[dict[str, str]]:
 
 
 def _summary(study: Planned, row: Row, n: float, at_n: Row) -> Iterator[str]:
-    (power, truly), (needed, _) = _power(at_n), study.needed(row)
+    (power, truly), (needed, _) = power_of(at_n), study.needed(row)
     how = "by simulation" if has(at_n, "empirical_power") else "exactly"
     if truly:
         yield f"The power is {rounded_percent(power)}, computed {how}."
@@ -163,9 +146,9 @@ def _summary(study: Planned, row: Row, n: float, at_n: Row) -> Iterator[str]:
     elif n != (recommended := np.fmax(allowing, needed)):
         yield f"This size was given; the recommended one is {number(recommended)}."
     if row.get("sampling") == "nested":
-        yield f"About {number(np.ceil(sum(_classes(row, n)) - 1e-9))} of them are assayed."
+        yield f"About {rounded_up(sum(classes(row, n)))} of them are assayed."
     if row["dropout"]:
-        enrolled = number(float(enrolment(n, row["dropout"])[0]))
+        enrolled = rounded_up(n, row["dropout"])
         yield f"Enrol {enrolled}, to allow for {percent(row['dropout'])} dropout."
 
 
@@ -180,7 +163,7 @@ def _section(study: Planned, horizon: str | None) -> dict[str, Any]:
         paragraph = f"{paragraph} {study.piloted.source}{averaged * (n == study.piloted.size)}"
         notes += study.piloted.notes
     rates = " and ".join(words for rate, words in MEASURES.items() if f"{rate}_goal" in row)
-    power, truly = _power(at_n)
+    power, truly = power_of(at_n)
     return {
         "aim": f"To meet the goal{'s' * (' and ' in rates)} for {rates}"
         if rates

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._errors import printable
 from .layout import columns, fixed, number, wrapped
-from .wording import conditions
+from .wording import conditions, scalars
 
 _KINDS = {
     "recommended": "recommended_cutoff",
@@ -19,13 +19,11 @@ _KINDS = {
 }
 
 
-def _cutoff(result: xr.Dataset, value: float) -> str:
-    levels = json.loads(result.attrs["levels"])
-    return (
-        printable(levels[int(value)])
-        if levels and value == value
-        else number(value, 15).replace(",", "")
-    )
+def cutoff_name(result: xr.Dataset, value: float) -> str:
+    levels = json.loads(result.attrs.get("levels", "null")) or ()
+    if value in range(len(levels)):
+        return printable(levels[int(value)])
+    return number(value, 15).replace(",", "")
 
 
 def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
@@ -44,7 +42,7 @@ def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
             for r in ("se", "sp")
         ]
         size = number(value("n_final", at)) if "n_final" in result else ""
-        rows.append([f"  {words}", _cutoff(result, cutoff), *rates, size])
+        rows.append([f"  {words}", cutoff_name(result, cutoff), *rates, size])
         if name == "recommended_cutoff":
             corrected = (fixed(value(f"corrected_{r}"), 3).ljust(20) for r in ("se", "sp"))
             rows.append(
@@ -71,7 +69,10 @@ def _sizes(result: xr.Dataset) -> str:
             ["", *map(str, result["estimand"].values.flat)],
             ["Recommended size", *cells("recommended_n")],
             ["  95% interval for the size needed", *interval],
-            ["  at the cutoff", *cells("recommended_cutoff", functools.partial(_cutoff, result))],
+            [
+                "  at the cutoff",
+                *cells("recommended_cutoff", lambda at: cutoff_name(result, at)),
+            ],
             ["If the corrected Se and Sp were true", *[""] * len(interval)],
             ["  verified size", *verified],
             [
@@ -95,9 +96,6 @@ def pilot_report(result: xr.Dataset) -> str:
     fit = "; binormal fit {fitted_auc:.3f}, SD ratio {fitted_sd_ratio:.2f}".format_map(result)
     source = "as given" if facts["prevalence_from"] == "given" else f"the {source}"
     estimands = list(map(str, result["estimand"].values.flat))
-    fixed_inputs = {
-        str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim
-    }
     heading = [
         f"Read {facts['rows']:,} rows: {facts['patients']:,} patients, "
         f"{facts['observed_events']:,} with the event"
@@ -108,7 +106,7 @@ def pilot_report(result: xr.Dataset) -> str:
         f"AUC {float(result.auc):.3f} (95% {method} interval {float(result.auc_low):.3f} to "
         f"{float(result.auc_high):.3f}){fit if chosen else '; two values, so no fitted curve'}",
         f"Sizes are for prevalence {float(result.prevalence):.4g} ({source})",
-        conditions(fixed_inputs, estimands),
+        conditions(scalars(result), estimands),
     ]
     rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Paper's size"]]
     for position, estimand in enumerate(estimands):

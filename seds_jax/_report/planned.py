@@ -1,6 +1,5 @@
 """One study as a report sees it: its size, and its power if the size or the rates were others."""
 
-import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -21,7 +20,8 @@ from .._pilot.sizes import sizes_after_pilot
 from .._vocabulary.flags import MAX_ENUMERATED
 from .._vocabulary.inputs import INPUTS, inputs_of
 from ..core.estimands import BUILT_IN
-from .wording import Row, has
+from .pilot import cutoff_name
+from .wording import Row, has, scalars
 
 _EXACT_REGION = 2000  # patients; beyond them the formula is near enough, and much quicker
 _SIMULATED_SIZES = 6
@@ -100,33 +100,26 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None)
     recommended = float(own["recommended_cutoff"])
     if cutoff is None and np.isnan(recommended):
         raise InputError("this pilot recommends no cutoff: give --cutoff")
-    counts = counts_at(own, recommended if cutoff is None else cutoff)
+    counts = counts_at(own, at := recommended if cutoff is None else cutoff)
     classes = counts["tp"] + counts["fn"], counts["fp"] + counts["tn"]
     rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
     if corrected := not np.isnan(recommended) and counts == counts_at(own, recommended):
         rates = {rate: float(own[f"corrected_{rate}"]) for rate in rates}
     function = "goals" if goals_in(inputs) else "design"
-    settled = _only(function, {str(name): v.item() for name, v in own.coords.items() if not v.ndim})
-    settled = {name: value for name, value in settled.items() if value != INPUTS[name].default}
+    settled = {n: v for n, v in _only(function, scalars(own)).items() if v != INPUTS[n].default}
     known = "prevalence" in inputs or "prevalence" in counts
     inputs = {**settled, "prevalence": float(own["prevalence"]), **inputs, **rates}
-    at = recommended if cutoff is None else cutoff
-    levels = json.loads(own.attrs.get("levels", "null"))
-    named = levels[int(at)] if levels and at in range(len(levels)) else f"{at:.15g}"
     source = (
         f"Sensitivity and specificity are the {'bootstrap-corrected' if corrected else 'observed'}"
-        f" ones of a pilot of {own.attrs['patients']:,} patients, where "
-        f"{own.attrs['score']} {own.attrs['positive'].split()[1]} {named} is positive."
+        f" ones of a pilot of {own.attrs['patients']:,} patients, where {own.attrs['score']} "
+        f"{own.attrs['positive'].split()[1]} {cutoff_name(own, at)} is positive."
     )
     notes, size = [], np.nan
     if function == "design" and inputs.get("sampling", "cohort") == "cohort":
         formula = sweep(**_only("sweep", inputs), variables="n_final")
-        numbers = {str(name): v.item() for name, v in formula.coords.items() if name != "estimand"}
-        numbers = {
-            name: value
-            for name, value in numbers.items()
-            if value or name not in ("null", "censoring")
-        }
+        # A null or a censoring of 0 is left out, so that the kernels skip its arithmetic.
+        numbers = {n: v for n, v in scalars(formula).items() if v or n not in ("null", "censoring")}
+        del numbers["estimand"]
         test = estimand_named(estimand), inputs.get("analysis", "wald")
         numbers["n"] = float(formula["n_final"])
         size = sizes_after_pilot(*test, numbers, classes, known)["recommended_n"]

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 
 from .._api.verify import log_rank_power
 from .._errors import InputError
-from .._power.designs import enrolment
 from .._power.simulated import REPLICATES, SEED
 from .._version import __version__
-from .._vocabulary.flags import STATUS_WORDS, Status
 from .._vocabulary.inputs import INFLATING
 from .layout import fixed, number, percent, rounded_percent
+from .size import classes, if_underpowered, no_size, power_of, rounded_up, the_dropout
 from .wording import (
     CITATION,
     ESTIMAND_WORDS,
@@ -163,22 +162,15 @@ def _size(row: Row) -> Iterator[str]:
         yield f"The study therefore needs {number(n)} evaluable patients, {events}."
     else:
         yield f"The study is planned with {number(n)} evaluable patients, {events}."
-        known = [name for name in ("exact_power", "empirical_power") if has(row, name)]
         formula = f"the formula gives a power of {rounded_percent(row['achieved_power'])}"
-        checked = f"and {_power(row, '')}" if known else "which was not verified"
+        checked = f"and {_power(row, '')}" if power_of(row)[1] else "which was not verified"
         yield f"At that size {formula}, {checked}."
-        if row[[*known, "achieved_power"][0]] < row["power"]:
-            yield f"This is below the target of {target}: the study is underpowered."
+        yield from if_underpowered(row)
         if n < row["n_epv"]:
             yield f"The expected events are under the floor of {row['min_events']:g}."
     if row.get("sampling") == "nested":
-        share = min(row["prevalence"] * (1 + row["controls_per_case"]), 1)
-        yield f"About {number(float(enrolment(n * share, 0)[0]))} of them will be assayed."
-    if row["dropout"]:
-        lost, enrolled = percent(row["dropout"]), number(float(enrolment(n, row["dropout"])[0]))
-        yield f"Allowing for {lost} dropout, {enrolled} patients will be enrolled."
-    else:
-        yield "No allowance is made for dropout."
+        yield f"About {rounded_up(sum(classes(row, n)))} of them will be assayed."
+    yield the_dropout(row, n)
 
 
 def _log_rank(row: Row) -> Iterator[str]:
@@ -197,8 +189,7 @@ def _log_rank(row: Row) -> Iterator[str]:
 
 def protocol(row: Row, horizon: str | None = None) -> str:
     if row["status"] != "ok":
-        why = STATUS_WORDS[Status[row["status"]]]
-        raise InputError(f"there is no study size to write up for {row['estimand']}: {why}")
+        raise no_size(row)
     if row["effect"] < row["null"]:
         raise InputError(
             f"the expected {row['estimand']} is below the null, so the study could not validate "

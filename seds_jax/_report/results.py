@@ -10,7 +10,7 @@ from .._errors import printable
 from .._vocabulary.inputs import INPUTS, LABELS
 from .._vocabulary.variables import CATALOGUE
 from .layout import columns, number, wrapped
-from .wording import Row, natural, null_in_words, the_test
+from .wording import Row, natural, null_in_words, scalars, the_test
 
 MAX_SHOWN = 40
 _MOST_VARIABLES = 12
@@ -29,7 +29,7 @@ _NOT_WORTH_SAYING = {name: record.default for name, record in INPUTS.items() if 
 
 
 def _assumptions(result: xr.Dataset) -> str:
-    fixed = {str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim}
+    fixed = scalars(result)
     estimands = result["estimand"].values.ravel() if "estimand" in result.coords else ()
     if fixed.get("null"):
         fixed["null"] = null_in_words(fixed["null"], estimands)

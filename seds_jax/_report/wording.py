@@ -25,6 +25,11 @@ def natural(row: Row, working: float) -> float:
     return math.inf if working > 700 else math.exp(working)
 
 
+def scalars(result: Any) -> dict[str, Any]:
+    """The inputs that are the same throughout a result."""
+    return {str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim}
+
+
 def has(row: Row, name: str) -> bool:
     return not math.isnan(row.get(name, math.nan))
 
