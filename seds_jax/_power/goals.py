@@ -106,15 +106,16 @@ class _Study:
         """The exact size, its power and its cases. The run counts cases if they are fixed."""
         target, ratio = self._design["power"], self.ratio or 0
 
-        def power(k: int) -> float:
-            return self.fixed(k, math.ceil(k * ratio - 1e-9)) if ratio else self.power(k)
+        def size(k: float) -> int:
+            return int(k) + math.ceil(k * ratio - 1e-9)
 
-        jag = min(0.1, 3 * (1 - target), target / 2)
-        k = least_run(power, target, 1, 1.5 * guess / (1 + ratio), self.limit / (1 + ratio), jag)
+        jag, each = min(0.1, 3 * (1 - target), target / 2), 1 + ratio
+        near, most = 1.5 * guess / each, self.limit / each
+        k = least_run(lambda k: self.power(size(k)), target, 1, near, most, jag)
         if math.isnan(k):
             return k, k, k
-        cases = k if ratio else k * self._design["prevalence"]
-        return k + math.ceil(k * ratio - 1e-9), power(int(k)), cases
+        n = size(k)
+        return n, self.power(n), cases_among(n, ratio) if ratio else n * self._design["prevalence"]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from .._version import __version__
 from .._vocabulary.inputs import MEASURES
+from ..core.sampled import cases_among
 from .layout import fixed, number, percent, rounded_percent
 from .size import if_underpowered, no_size, power_of, the_dropout
 from .wording import Row, has, sampled, the_inflation, the_ratio
@@ -25,8 +26,7 @@ def _goal_sentences(row: Row) -> Iterator[str]:
         for rate in rates
     )
     yield f"The study is to show that {' and that '.join(aims)}."
-    n, share = row["n_goals"], row["cases"] / (row["cases"] + row["non_cases"])
-    test = "an exact binomial test"
+    n, test = row["n_goals"], "an exact binomial test"
     if sampled(row):
         yield f"It samples {the_ratio(row)}."
         if predictive:
@@ -44,7 +44,7 @@ def _goal_sentences(row: Row) -> Iterator[str]:
     yield f"For {percent(row['power'])} power the normal formula gives {number(n)} patients."
     yield from the_inflation(row)
     if has(row, "n_exact"):
-        n, share = row["n_exact"], row["n_exact_cases"] / row["n_exact"]
+        n = row["n_exact"]
         over = "" if sampled(row) else ", over the random numbers that a cohort will have,"
         yield (
             f"The exact power{over} reaches that target and stays there from {number(n)} patients, "
@@ -54,9 +54,9 @@ def _goal_sentences(row: Row) -> Iterator[str]:
         yield "That size rests on the formula alone: its true power was not verified."
     n, verb = (row["n"], "is planned with") if "n" in row else (n, "therefore needs")
     cases = (
-        f"{number(round(n * share))} are cases"
+        f"{number(cases_among(n, row['controls_per_case']))} are cases"
         if sampled(row)
-        else f"{fixed(n * share, 1)} cases are expected"
+        else f"{fixed(n * row['prevalence'], 1)} cases are expected"
     )
     yield f"The study {verb} {number(n)} evaluable patients, among whom {cases}."
     if "n" in row:

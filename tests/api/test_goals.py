@@ -118,6 +118,21 @@ def test_predictive_goals_in_a_case_control_study_against_simulation():
     assert float(found.exact_power) == pytest.approx(simulated, abs=0.008) and found.cases == 150
 
 
+@pytest.mark.parametrize("ratio", [0.25, 0.3, 0.6, 1.5])
+def test_a_case_control_size_has_its_power_when_it_is_given_back(ratio, seds):
+    design = {"se": 0.88, "sp": 0.95, "prevalence": 0.1, "se_goal": 0.75, "sp_goal": 0.75}
+    design |= {"sampling": "case_control", "controls_per_case": ratio}
+    found = sj.goals(**design)
+    n, cases = int(found.n_exact), int(found.n_exact_cases)
+    truth = 1
+    for trials, rate in ((cases, 0.88), (n - cases, 0.95)):
+        truth *= stats.binom.sf(stats.binom.isf(0.025, trials, 0.75), trials, rate)
+    assert float(found.n_exact_power) == pytest.approx(truth) and truth >= 0.8
+    assert float(sj.goals(**design, n=n).exact_power) == pytest.approx(truth)
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in design.items())
+    assert f"among whom {cases} are cases" in " ".join(seds("goals --protocol", flags)[1].split())
+
+
 def test_a_goal_that_cannot_be_met_is_named(seds):
     found = sj.goals(**CASE, se_goal=[0.7, 0.82], sp_goal=[0.6, 0.9])
     assert meaning(found.status) == [["ok", "infeasible"], ["infeasible"] * 2]
