@@ -120,8 +120,12 @@ class Source:
             name, sign = self.size, 1
         else:
             return Fit(inside, None, "")
+        criterion = f'{"least" if sign > 0 else "greatest"} value of "{in_words(known[name])}"'
         eligible = inside & np.isfinite(field(name)) & ~doubtful.get("short", np.False_)
+        if (checked := eligible & ~doubtful.get("unchecked", np.False_)).any():
+            eligible = checked
+        elif eligible.any():
+            criterion += ", with its power unchecked"
         merit = np.where(eligible, sign * field(name), np.inf)
         row, column = np.unravel_index(merit.argmin(), merit.shape)
-        criterion = f'{"least" if sign > 0 else "greatest"} value of "{in_words(known[name])}"'
         return Fit(inside, (int(row), int(column)) if np.isfinite(merit.min()) else None, criterion)

@@ -196,6 +196,22 @@ def test_contours_ridge_hatching_rate_labels_and_a_star_that_has_its_power(tmp_p
     assert "The size lacks its power" in [text.get_text() for text in legend.texts]
 
 
+@pytest.mark.parametrize("sampling", ["cohort", "nested"])
+def test_the_star_is_on_an_unchecked_size_only_if_all_are(sampling, tmp_path):
+    grid = {"threshold": np.linspace(0, 3.5, 36), "prevalence": [0.02, 0.03], "auc": 0.8}
+    how = {"variables": ["n_final", "refined_power"], "store": tmp_path / "c.zarr"}
+    cube = sj.sweep(**grid, estimand="HR", min_events=0, sampling=sampling, **how).load()
+    source = sources.Source(str(tmp_path / "c.zarr"))
+    view = from_query(source.cube, "?x=prevalence&y=threshold")
+    fit, unchecked = source.fit(view, source.plane(view)), cube.refined_power.isnull()
+    if sampling == "cohort":
+        sound = cube.n_final.where(cube.refined_power >= 0.79).min()
+        assert cube.n_final.where(unchecked).min() < cube.n_final[fit.best] == sound
+    else:
+        assert unchecked.all() and cube.n_final[fit.best] == cube.n_final.min()
+    assert ("unchecked" in fit.criterion) == (sampling == "nested")
+
+
 CASE = "--se 0.82 --sp 0.68 --prevalence 0.072"
 CUBES = {
     "design": (f"{CASE} --sampling nested --controls-per-case 2,3 --estimand HR", "n_final"),
