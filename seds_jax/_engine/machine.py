@@ -20,20 +20,17 @@ _MEMORY = (
 def _cgroups(controller: str) -> Iterator[Path]:
     """The process's own cgroup and each above it, since any of them may set the limit."""
     try:
-        groups, mounts = (
-            (PROCESS / name).read_text().splitlines() for name in ("cgroup", "mountinfo")
-        )
+        groups = (PROCESS / "cgroup").read_text().splitlines()
+        mounts = [x for x in (PROCESS / "mountinfo").read_text().splitlines() if "cgroup" in x]
     except OSError:
         return
     for _, controllers, group in (line.split(":", 2) for line in groups):
+        if controllers and controller not in controllers.split(","):
+            continue
         for fields in map(str.split, mounts):
             root, mount, kind, options = *fields[3:5], fields[-3], fields[-1].split(",")
-            first = (
-                kind == "cgroup" and controller in options and controller in controllers.split(",")
-            )
-            if (first or (kind == "cgroup2" and not controllers)) and Path(group).is_relative_to(
-                root
-            ):
+            fits = kind == "cgroup" and controller in options if controllers else kind == "cgroup2"
+            if fits and Path(group).is_relative_to(root):
                 own = Path(group).relative_to(root)
                 yield from (Path(mount, level) for level in (own, *own.parents))
 
@@ -46,6 +43,8 @@ def available_memory() -> int:
         for limit, use, prefix in _MEMORY:
             with contextlib.suppress(OSError, ValueError):
                 room = int((group / limit).read_text()) - int((group / use).read_text())
+                if room >= available:
+                    continue
                 counts = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
                 # Cached files count as in use, but give way.
                 room += sum(int(counts.get(f"{prefix}{k}_file", 0)) for k in ("active", "inactive"))
