@@ -11,7 +11,7 @@ from .._power.designs import COLUMNS, Designs, enrolment
 from .._power.exact import VERIFIED, ExactSearch
 from .._power.simulated import Estimate, Planned, simulated_power, simulated_size
 from .._vocabulary.flags import Status
-from .._vocabulary.variables import dtype_of
+from .._vocabulary.variables import CATALOGUE, dtype_of
 from .._waiting import waiting
 from ..core import LOG_HR
 from .choices import estimand_named
@@ -23,7 +23,8 @@ _MOST_ENUMERATED, _MOST_SIMULATED = 1024, 8
 
 def _designs(result: xr.Dataset, size: str) -> Designs:
     sizes = result.variables["status"].sizes
-    columns = {str(name): spread(v, sizes).ravel() for name, v in result.variables.items()}
+    own = CATALOGUE.keys() & result.variables.keys()  # and not a user's labels
+    columns = {name: spread(result.variables[name], sizes).ravel() for name in own}
     names, columns["estimand"] = np.unique(columns["estimand"], return_inverse=True)
     if "sampling" in columns:
         columns[columns["sampling"][0]] = columns["controls_per_case"]

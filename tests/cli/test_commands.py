@@ -170,6 +170,12 @@ def test_the_example_sweep_files(spec, seds, tmp_path, monkeypatch):
     assert seds("sweep", spec)[1].startswith(f"Wrote {spec.stem}.")
 
 
+def test_a_carried_column_has_no_bearing_on_the_verified_size(seds, tmp_path):
+    (path := tmp_path / "s.csv").write_text("se,sp,nested,case_control\n0.4,0.82,1,2\n")
+    _, out, _ = seds("design --prevalence 0.05 --estimand HR --json --scenarios", path)
+    assert [row["n_verified"] for row in json.loads(out)["rows"]] == [634]
+
+
 def test_scenarios_keep_their_other_columns(seds, tmp_path):
     (tmp_path / "s.csv").write_text(
         "Plans\nStudy name;Sensitivity;Sp;Prevalence;Estimand;status;Powr\n"
