@@ -39,8 +39,8 @@ def _caption(source: Source, view: View, fit: Fit, shape: tuple[int, ...]) -> st
         parts.append("The orange line is the most efficient operating point.")
     if "refined_power" in source.cube and "n_verified" not in source.cube:
         parts.append(
-            "Hatched sizes lack their power, and dotted ones could not be checked. The star is "
-            "never on the first, and on the second only if nothing else is left."
+            "Hatched sizes lack their power, and dotted ones could not be checked. The star passes "
+            "over both, unless only dotted ones are left."
         )
     elif "n_final" in source.cube and not source.cube.keys() & {"n_verified", "assurance"}:
         parts.append("The sizes are the formula's, and are unverified.")
