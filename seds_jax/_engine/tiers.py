@@ -115,7 +115,8 @@ class Tiers:
         return script or None
 
     def _entry(self, device: Any) -> Entry:
-        if device is None or (device is _cpu() and devices.has_float64(device)):
+        usual = device is not None and (device.platform, device.id) == ("cpu", 0)
+        if device is None or (usual and devices.has_float64(device)):
             return Entry(self.program, "cpu")
         form = f"{device} {device.device_kind} {device.client.platform_version}"
         return Entry(self.program, form)
