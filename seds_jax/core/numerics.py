@@ -54,7 +54,10 @@ def traced_once(function: _Function) -> _Function:
     return cast(_Function, call)
 
 
-_ndtri = traced_once(ndtri)
+_ndtri = jax.custom_jvp(traced_once(ndtri))
+# One over the density. Autodiff would go through every polynomial of the approximation.
+_ndtri.defjvps(lambda step, z, _: step * (math.sqrt(math.tau) * jnp.exp(z * z / 2)))
+_quantile = traced_once(_ndtri)
 
 
 def _is_double(*values: Real) -> bool:
@@ -137,7 +140,7 @@ def normal_tails(z: Real) -> tuple[Array, Array]:
 
 def normal_quantile(p: Real) -> Real:
     """The standard normal quantile. A Python float stays one, so it promotes no array's dtype."""
-    return NormalDist().inv_cdf(p) if type(p) is float else _ndtri(p)
+    return NormalDist().inv_cdf(p) if type(p) is float else _quantile(p)
 
 
 @traced_once
