@@ -78,29 +78,19 @@ def design_command(horizon: str | None, **options: Any) -> None:
     deliver(design, inputs, render, verify=verify)
 
 
-@click.command("goals")
-@flags(_STUDY_FLAGS, of="goals")
-def goals_command(**options: Any) -> None:
-    """Size a study of Se and Sp, or PPV and NPV, against goals."""
-    from .._api.goals import goals
-    from .._report.accuracy import goals_protocol
-    from .output import deliver
+def _accuracy_command(name: str, purpose: str) -> click.Command:
+    @click.command(name, help=purpose)
+    @flags(_STUDY_FLAGS, of=name)
+    def command(**options: Any) -> None:
+        from .. import goals, precision
+        from .._report.accuracy import goals_protocol, precision_protocol
+        from .output import deliver
 
-    deliver(
-        goals, _study_inputs("goals", options), *[_paragraphs(goals_protocol)] * options["protocol"]
-    )
+        function = goals if name == "goals" else precision
+        render = _paragraphs(goals_protocol if name == "goals" else precision_protocol)
+        deliver(function, _study_inputs(name, options), *[render] * options["protocol"])
 
-
-@click.command("precision")
-@flags(_STUDY_FLAGS, of="precision")
-def precision_command(**options: Any) -> None:
-    """Size a study for the width of a confidence interval."""
-    from .._api.precision import precision
-    from .._report.accuracy import precision_protocol
-    from .output import deliver
-
-    render = [_paragraphs(precision_protocol)] * options["protocol"]
-    deliver(precision, _study_inputs("precision", options), *render)
+    return command
 
 
 @click.command("sweep")
@@ -121,4 +111,9 @@ def sweep_command(spec: str | None, **options: Any) -> None:
     deliver(sweep, inputs)
 
 
-COMMANDS = (design_command, goals_command, precision_command, sweep_command)
+COMMANDS = (
+    design_command,
+    _accuracy_command("goals", "Size a study of Se and Sp, or PPV and NPV, against goals."),
+    _accuracy_command("precision", "Size a study for the width of a confidence interval."),
+    sweep_command,
+)
