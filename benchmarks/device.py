@@ -102,7 +102,7 @@ def speed(device: str) -> None:
 
 if __name__ == "__main__":
     chosen = sys.argv[1] if sys.argv[1:] else "gpu"
-    header(f"Devices: {jax.local_devices()}")
+    header(f"Devices: {jax.local_devices()}", cache=False)
     warnings.simplefilter("ignore", sj.DesignWarning)
     try:
         accuracy(chosen)

@@ -161,7 +161,7 @@ def cox() -> None:
 
 
 if __name__ == "__main__":
-    header("Exact power and simulation, logHR")
+    header("Exact power and simulation, logHR", cache=False)
     warnings.filterwarnings("ignore", module="lifelines")
     exact()
     searches()

@@ -110,7 +110,7 @@ def goals() -> None:
 
 
 if __name__ == "__main__":
-    header("Optima and boundaries, logHR")
+    header("Optima and boundaries, logHR", cache=False)
     warnings.simplefilter("ignore", sj.DesignWarning)
     shared: dict[str, Any] = {"prevalence": PREVALENCES, "estimand": "logHR"}
     contest(

@@ -97,6 +97,6 @@ def awkward_shapes() -> None:
 
 
 if __name__ == "__main__":
-    header("In-memory sweep")
+    header("In-memory sweep", cache=False)
     against_peers()
     awkward_shapes()

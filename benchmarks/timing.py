@@ -23,7 +23,10 @@ def released(folder: str | Path) -> dict[str, str]:
     return {**os.environ, "SEDS_CACHE_DIR": "", "PYTHONPATH": f"{folder}/src"}
 
 
-def header(title: str) -> None:
+def header(title: str, cache: bool = True) -> None:
+    """A script that reports a first call turns the cache off, so that the call compiles."""
+    if not cache:
+        os.environ["SEDS_CACHE_DIR"] = ""
     versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
     print(f"{title}\n{versions}, {os.cpu_count()} cores")
 
