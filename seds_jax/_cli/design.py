@@ -1,5 +1,6 @@
 """The commands that size a study, `design`, `goals` and `precision`; and `sweep`."""
 
+import importlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -82,12 +83,11 @@ def _accuracy_command(name: str, purpose: str) -> click.Command:
     @click.command(name, help=purpose)
     @flags(_STUDY_FLAGS, of=name)
     def command(**options: Any) -> None:
-        from .. import goals, precision
         from .._report.accuracy import goals_protocol, precision_protocol
         from .output import deliver
 
-        function = goals if name == "goals" else precision
-        render = _paragraphs(goals_protocol if name == "goals" else precision_protocol)
+        function = getattr(importlib.import_module("seds_jax"), name)
+        render = _paragraphs({"goals": goals_protocol, "precision": precision_protocol}[name])
         deliver(function, _study_inputs(name, options), *[render] * options["protocol"])
 
     return command
