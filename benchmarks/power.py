@@ -93,7 +93,7 @@ def searches() -> None:
 
     def run(shape: tuple[int, int], names: list[str], **environment: str) -> list[Any]:
         command = [sys.executable, "-c", SEARCH, json.dumps([*shape, names])]
-        environment = {**os.environ, "SEDS_CACHE_DIR": "", **environment}
+        environment = {**os.environ, **environment}
         return json.loads(subprocess.check_output(command, env=environment, cwd=folder))
 
     with tempfile.TemporaryDirectory() as folder:
