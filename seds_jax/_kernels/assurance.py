@@ -32,7 +32,7 @@ def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
     def shortfall(log_n: Array, signals: Array) -> Array:
         return assurance(jnp.exp(log_n), signals) - inputs["target"]
 
-    needed = jnp.exp(find_root(shortfall, 0.0, jnp.log(MAX_N), signals, steps=44))
+    needed = jnp.exp(find_root(shortfall, 0.0, jnp.log(MAX_N), signals, steps=24))
     needed = jnp.where(shortfall(jnp.zeros(()), signals) >= 0, 1, core.round_up(needed))
     observed = {
         "se": tp / (tp + fn),

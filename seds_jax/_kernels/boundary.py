@@ -7,17 +7,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import expit, logit, ndtri
+from jax.scipy.special import expit, logit
 
 from .. import core
 from .._vocabulary.flags import Reason, Status
 from ..core import Estimand, OperatingPoint, Plan
-from ..core.numerics import traced_once
+from ..core.numerics import normal_quantile, traced_once
 from ..core.roc import auc_of, point_at
 from ..core.sampled import sampling_in
 from ..core.wald import power_at, signal
 from ..solvers import Interval, Optimum, feasible_interval, maximize
 from ..solvers.box import maximize_in_cube
+from ..solvers.climb import once
 from ..solvers.zoom import zoom
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
 from .exact import CELLS
@@ -139,9 +140,8 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
 
     The search runs along the normal quantiles of Sp, which is the threshold, and of Se.
     """
-
-    def extent(rate: str, inputs: Inputs) -> tuple[Array, Array]:
-        return ndtri(inputs[f"{rate}_from"]), ndtri(inputs[f"{rate}_to"])
+    limits = jnp.stack([study.inputs[name] for name in ("se_from", "se_to", "sp_from", "sp_to")])
+    se_low, se_high, sp_low, sp_high = once(normal_quantile(limits))
 
     def point(threshold: Array, probit_se: Array) -> OperatingPoint:
         return point_at(threshold + probit_se, threshold, 1.0)
@@ -151,10 +151,9 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
             separation = threshold + study.inputs["sd_ratio"] * probit_se
             return (-separation, criterion.margin(point(threshold, probit_se), study)), None
 
-        low, high = extent("se", study.inputs)
-        found = zoom(score, low, high, study, rounds=4)[0]
+        found = zoom(score, se_low, se_high, study, rounds=4)[0]
         # A chord across the last step doubles the digits; it stops just short, to stay feasible.
-        step = jnp.minimum(found.residual * (high - low), found.x - low)
+        step = jnp.minimum(found.residual * (se_high - se_low), found.x - se_low)
         share = found.slack / (found.slack - score(found.x - step, study)[0][1])
         x = found.x - step * jnp.where((share > 1e-3) & (share <= 1), share - 1e-3, 0)
         return found._replace(x=x, value=score(x, study)[0][0])
@@ -165,10 +164,9 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
             return (inner.value, inner.slack), inner.x
 
         sized = _Study({**study.inputs, "n": n}, study.test)
-        return zoom(score, *extent("sp", sized.inputs), sized)
+        return zoom(score, sp_low, sp_high, sized)
 
     def strength(unit: Array) -> Array:
-        (sp_low, sp_high), (se_low, se_high) = (extent(r, study.inputs) for r in ("sp", "se"))
         at = point(sp_low + (sp_high - sp_low) * unit[0], se_low + (se_high - se_low) * unit[1])
         value, slack = criterion.strength(at, study)
         return jnp.where(slack >= 0, value, -jnp.inf)
@@ -186,8 +184,8 @@ def _auc_boundary(criterion: _Criterion, study: _Study) -> _Found:
         "slope_n": (aucs[1] - aucs[0]) / (step * n),
     }
     distances = [
-        *(jnp.abs(outer.x - end) for end in extent("sp", study.inputs)),
-        *(jnp.abs(probit_se - end) for end in extent("se", study.inputs)),
+        *(jnp.abs(outer.x - end) for end in (sp_low, sp_high)),
+        *(jnp.abs(probit_se - end) for end in (se_low, se_high)),
         predictive_slack(
             study.inputs, core.strata(least, study.inputs["prevalence"]), least.youden
         ),

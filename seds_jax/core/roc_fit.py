@@ -8,7 +8,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtri
 
 from .numerics import normal_tails
 
@@ -77,6 +77,11 @@ def fit_binormal(counts: Array, tolerance: Array) -> tuple[Array, Array]:
 def fitted_threshold(mean: Array, sd_ratio: Array, events: Array, positives: Array) -> Array:
     """The thresholds that call these fractions positive, in a sample with this share of events."""
     both = jnp.linspace(-7, 7, 1024)
-    grid = jnp.sort(jnp.concatenate([both, mean + sd_ratio * both]))
-    negatives = events * ndtr((grid - mean) / sd_ratio) + (1 - events) * ndtr(grid)
-    return jnp.interp(1 - positives, negatives, grid)
+    # The nodes are even in each class in turn, whose own share below them is the same in any fit.
+    grids = both, mean + sd_ratio * both
+    own, of_events, of_others = (
+        normal_tails(z)[0] for z in (both, (both - mean) / sd_ratio, grids[1])
+    )
+    negatives = events * of_events + (1 - events) * own, events * own + (1 - events) * of_others
+    # The share rises with the threshold, so each sorts into the same order.
+    return jnp.interp(1 - positives, *(jnp.sort(jnp.concatenate(x)) for x in (negatives, grids)))

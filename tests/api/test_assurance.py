@@ -71,3 +71,11 @@ def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so
     truth = monte_carlo(6, 4, 8, 12, 6000), monte_carlo(6, 4, 8, 12, 30_000, analysis=None)
     assert wide.assurance.values == pytest.approx(truth, abs=1.2e-3)
     assert (wide.n_assurance > 20_000).all() and meaning(wide.n_assurance_method) == ["formula"] * 2
+
+
+def test_the_formulas_size_is_the_least_one_when_it_runs_to_millions():
+    pilot = {"tp": 58, "fn": 13, "fp": 292, "tn": 618, "design_effect": 1.5, "estimand": "RD"}
+    for prevalence in (1e-3, 1e-5, 1e-7):
+        needed = float(sj.assurance(**pilot, prevalence=prevalence).n_assurance)
+        below, at = sj.assurance(**pilot, prevalence=prevalence, n=[needed - 1, needed]).assurance
+        assert below < 0.8 <= at and needed > 10 / prevalence

@@ -10,6 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from support import ROOT, meaning
 
 import seds_jax as sj
+from seds_jax.core.roc_fit import fitted_threshold
 
 EXAMPLE = ROOT / "scripts" / "examples" / "synthetic-pilot.csv"
 QUICK = {"estimand": "RD", "bootstrap": 100, "variables": "n_final"}
@@ -214,3 +215,11 @@ def test_a_pilot_cube_holds_everything_and_feeds_assurance(tmp_path):
 def test_bad_pilots(outcome, more, message):
     with pytest.raises(sj.InputError, match=message):
         pilot([1, 2, 3, 4], outcome, **more)
+
+
+@pytest.mark.parametrize("mean, sd_ratio", [(1.2, 1.0), (0.1, 0.3), (4.0, 2.5), (-1.0, 1.0)])
+def test_fitted_thresholds_call_the_given_share_positive(mean, sd_ratio, x64):
+    shares = np.array([1e-4, 0.01, 0.3, 0.5, 0.9, 0.999])
+    cuts = np.asarray(fitted_threshold(mean, sd_ratio, 0.2, shares))
+    found = 0.2 * stats.norm.sf(cuts, mean, sd_ratio) + 0.8 * stats.norm.sf(cuts)
+    np.testing.assert_allclose(found, shares, 5e-4)
