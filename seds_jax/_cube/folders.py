@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from .._errors import CubeError
-from .s3 import S3Folder
 
 OLD_SUFFIX = ".seds-old"
 SCRATCH_SUFFIX = ".partial"
@@ -142,4 +141,6 @@ def folder_at(store: str | os.PathLike[str]) -> Folder:
         return LocalFolder(store)
     if scheme != "s3":
         raise CubeError(f"cubes live on a local path or at s3://, not at {scheme}://")
+    from .s3 import S3Folder  # with the codecs, which a result in memory does not need
+
     return S3Folder(os.fspath(store))

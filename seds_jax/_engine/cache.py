@@ -75,6 +75,17 @@ class _Describer(pickle.Pickler):
         return NotImplemented
 
 
+class _Packer(pickle.Pickler):
+    """A constant that is spread along an axis is stored once, where NumPy would store each copy."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, np.ndarray) and 0 in thing.strides:
+            own = thing[tuple(slice(None if step else 1) for step in thing.strides)]
+            if own.size < thing.size:
+                return np.broadcast_to, (own, thing.shape)
+        return NotImplemented
+
+
 class Entry:
     """Where one form of a program is kept. A program with a user's contrast has no such place."""
 
@@ -111,7 +122,8 @@ class Entry:
     def write(self, value: Any) -> None:
         if self._path is None:
             return
-        content, scratch = pickle.dumps(value), self._path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
+        _Packer(packed := io.BytesIO()).dump(value)
+        content, scratch = packed.getvalue(), self._path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
         with contextlib.suppress(OSError):
             try:
                 scratch.write_bytes(hashlib.sha256(self._key + content).digest() + content)

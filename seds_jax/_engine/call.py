@@ -74,14 +74,18 @@ def evaluate(
     variables: tuple[str, ...],
     inputs: Mapping[str, Any],
     width: int = 64,
+    shared: tuple[str, ...] = (),
     **labels: Any,
 ) -> dict[str, np.ndarray]:
-    """A kernel of one design, over inputs that are numbers or flat arrays of one length."""
-    names = tuple(sorted(inputs))
-    columns = np.broadcast_arrays(*(np.atleast_1d(inputs[name]) for name in names))
-    return Call(
-        function, variables, {}, names, width if columns[0].size > _ONE_BY_ONE else 1, **labels
-    )(*columns)
+    """A kernel of one design, over inputs that are numbers or flat arrays of one length.
+
+    What follows from the `shared` inputs, each of which has one value, is found only once.
+    """
+    spread = np.broadcast_arrays(*map(np.atleast_1d, inputs.values()))
+    columns = dict(sorted(zip(inputs, spread, strict=True)))
+    width = width if spread[0].size > _ONE_BY_ONE else 1
+    fixed = {name: columns.pop(name)[0] for name in shared if width > 1}
+    return Call(function, variables, fixed, tuple(columns), width, **labels)(*columns.values())
 
 
 @dataclass(frozen=True)

@@ -151,10 +151,10 @@ def _draw(shape: Any, key: Any) -> Any:
 
 
 def _special(name: str, x: Any) -> Any:
-    if x.size <= 1024 and hasattr(
-        math, name
-    ):  # SciPy is slow to import, and a single study does without it
-        return np.asarray(np.frompyfunc(getattr(math, name), 1, 1)(x), x.dtype)[()]
+    # SciPy is slow to import, and a single study does without it.
+    if x.size <= 8192 and hasattr(math, name):
+        values = map(getattr(math, name), x.ravel().tolist())
+        return np.fromiter(values, x.dtype, x.size).reshape(x.shape)[()]
     import scipy.special
 
     return getattr(scipy.special, name)(x)
@@ -196,6 +196,10 @@ def _typed(function: Callable[..., Any], dtype: Any, *values: Any) -> Any:
 
 def _horner(x: Any, *coefficients: Any) -> Any:
     return reduce(lambda total, c: total * x + c, reversed(coefficients))
+
+
+def _product(factors: int, x: Any) -> Any:
+    return reduce(operator.mul, [x] * factors)
 
 
 def _logical_shift(x: Any, by: Any) -> Any:
@@ -264,7 +268,7 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
         case "pow", []:
             return partial(_typed, np.power, out.dtype)
         case "integer_pow", ["y"]:
-            return np.square if p["y"] == 2 else _call("__pow__", p["y"])
+            return partial(_product, p["y"]) if p["y"] > 0 else _call("__pow__", p["y"])
         case "erf" | "erfc", []:
             return partial(_special, name)
         case "lgamma", []:

@@ -27,6 +27,7 @@ _SCREEN = 0.005  # the screen flags whatever is this far under the target
 _MARGIN = 0.08  # and allows for an error of this much over the least expected cell
 _MOST_SIMULATED = 8
 _QUICK_CONTRAST = 1000  # a user's contrast is enumerated unscreened up to this size
+_PLAN = ("alpha", "sides", "power")
 COLUMNS = Planned._fields[2:]
 
 
@@ -99,7 +100,9 @@ class Designs(NamedTuple):
 
 def formula(estimand: Estimand, inputs: Mapping[str, Any], *names: str) -> dict[str, np.ndarray]:
     """These variables of `design`, for numbers or flat arrays."""
-    return evaluate(DesignKernel(names), names, inputs, 4096, estimand=estimand)
+    # The plan's two normal quantiles cost more than the rest, and it is seldom more than one plan.
+    shared = _PLAN if all(np.unique(inputs.get(name, ())).size == 1 for name in _PLAN) else ()
+    return evaluate(DesignKernel(names), names, inputs, 4096, shared, estimand=estimand)
 
 
 def _screened(designs: Designs) -> np.ndarray:

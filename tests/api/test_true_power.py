@@ -12,6 +12,7 @@ from support import CASE, ROOT, meaning
 
 import seds_jax as sj
 from seds_jax._api import shortfall
+from seds_jax._power.designs import formula
 
 HR = {"estimand": "logHR"}
 SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, **HR}
@@ -187,3 +188,13 @@ def test_the_least_auc_by_true_power_against_a_scan():
 def test_bad_input(call, message):
     with pytest.raises(sj.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("alpha", [np.full(20, 0.01), np.linspace(0.01, 0.1, 20)])
+def test_many_designs_are_each_sized_by_their_own_plan(alpha):
+    inputs = {**CASE, "power": 0.9, "sides": 2, "null": 0, "min_events": 10}
+    found = formula(sj.core.RD, {**inputs, "alpha": alpha}, "n_wald")["n_wald"]
+    alone = [
+        float(sj.sweep(**inputs, alpha=a, estimand="RD", variables="n_wald").n_wald) for a in alpha
+    ]
+    assert found.tolist() == alone

@@ -119,6 +119,14 @@ def test_code_that_calls_lapack_is_not_kept(folder):
     assert not os.listdir(folder)
 
 
+def test_a_spread_constant_is_stored_once(folder):
+    row = np.arange(5.0)
+    constants = [np.broadcast_to(row, (10_000, 5)), np.broadcast_to(row[:, None], (5, 10_000)), row]
+    (entry := cache.Entry(0, "test")).write(constants)
+    np.testing.assert_equal(entry.read(), constants)
+    assert entry._path.stat().st_size < 1000
+
+
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
     monkeypatch.setattr(cache, "MAX_BYTES", 2500)
     entries = [cache.Entry(number, "test") for number in range(3)]
@@ -137,7 +145,7 @@ def test_processes_share_it_and_a_forked_child_names_spawn(folder):
 import multiprocessing, sys, seds_jax as sj
 def size(se):
     return float(sj.design(**{{**{SMALL}, "se": se}}, variables="n_final").n_final)
-print(size(0.82), "dask.array" in sys.modules)
+print(size(0.82), bool({{"dask.array", "numcodecs", "scipy.special"}} & sys.modules.keys()))
 with multiprocessing.get_context("fork").Pool(1) as pool:
     try:
         pool.map_async(size, [0.8]).get(60)
