@@ -76,6 +76,16 @@ def _preparing(reason: str, wide: bool = True) -> Iterator[None]:
             gc.enable()
 
 
+def _without_locations(lowered: Any) -> Any:
+    """The source lines of its steps are a third of an executable, and slow its loading."""
+    with contextlib.suppress(ImportError):  # `jax.extend` may move in any release
+        from jax.extend.mlir.passmanager import PassManager
+
+        module = lowered.compiler_ir()
+        PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
+    return lowered
+
+
 def _without_barriers(lowered: Any) -> Any:
     pending = [lowered.compiler_ir().operation]
     while pending:
@@ -139,7 +149,7 @@ class Tiers:
                     return serialize_executable.deserialize_and_load(
                         code, inputs, outputs, device.client, [device]
                     )
-            lowered = self._trace().lower()
+            lowered = _without_locations(self._trace().lower())
             try:
                 compiled = lowered.compile(self.program.compiler_options(device.platform))
             except (RuntimeError, ValueError) as error:

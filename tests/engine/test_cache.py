@@ -72,6 +72,12 @@ def test_a_damaged_or_misplaced_entry_is_made_again(job, folder, traces):
         assert (traces(job), traces(job)) == (1, 0)
 
 
+def test_a_compiled_entry_does_not_name_the_source_of_its_formulas(folder, traces):
+    traces(large(40, 40, 100))
+    (entry,) = folder.iterdir()
+    assert os.fsencode(os.path.dirname(core.__file__)) not in entry.read_bytes()
+
+
 def test_a_folder_that_is_shared_unwritable_or_turned_off_is_not_used(folder, traces, monkeypatch):
     traces()
     folder.chmod(0o777)
