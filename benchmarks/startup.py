@@ -4,6 +4,7 @@ Each job runs with an empty cache, and again in a later process. Name some jobs 
 """
 
 import compileall
+import operator
 import os
 import statistics
 import subprocess
@@ -15,7 +16,7 @@ from timing import header, race, timed, verdict
 
 import seds_jax as sj
 
-ROUNDS = 3
+ROUNDS = 7
 PILOT = Path(__file__).parents[1] / "scripts" / "examples" / "synthetic-pilot.csv"
 CASE, CASE_FLAGS = "se=0.82, sp=0.68, prevalence=0.072", "--se 0.82 --sp 0.68 --prevalence 0.072"
 SWEEPS = (
@@ -85,9 +86,14 @@ def first_answers(names: list[str]) -> None:
             with tempfile.TemporaryDirectory() as cache:
                 empty, base = seconds(arguments, cache, expected), seconds(bare, cache)
                 rounds.append((empty, seconds(arguments, cache, expected), base))
-        *taken, base = map(statistics.median, zip(*rounds, strict=True))
-        for when, each, target in zip(("empty cache", "later"), taken, targets, strict=True):
-            verdict(f"{name}, {when}, {each:.1f} s", each / base, at_most=target)
+        *runs, bases = zip(*rounds, strict=True)
+        base = statistics.median(bases)
+        for when, taken, target in zip(("empty cache", "later"), runs, targets, strict=True):
+            # Each against the import beside it, since a shared machine's speed drifts.
+            ratios = sorted(map(operator.truediv, taken, bases))
+            what = f"{name}, {when}, {statistics.median(taken):.1f} s"
+            spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}"
+            verdict(f"{what}, {spread}", statistics.median(ratios), at_most=target)
     verdict("seds --help", seconds(["-m", "seds_jax", "--help"], "") / base, at_most=0.25)
 
 
