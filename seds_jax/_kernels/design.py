@@ -274,7 +274,8 @@ class Design:
             s = core.strata(point, moved["prevalence"])
             return jnp.log(core.sizes(self._estimand, s, plan_of(moved)).final)
 
-        return jax.grad(log_size)(dict.fromkeys(names, jnp.ones(())))
+        # Forward mode traces sooner than reverse, and runs as fast for so few inputs.
+        return jax.jacfwd(log_size)(dict.fromkeys(names, jnp.ones(())))
 
 
 @dataclass(frozen=True)
