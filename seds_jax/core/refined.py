@@ -34,7 +34,7 @@ def refined_power(estimand: Estimand, s: Strata, n: Real, test: Plan) -> Array:
         table = from_cells(tp, fp, fn, tn, s.determinant + change)
         return signal(estimand, table, test._replace(censoring=None))
 
-    @jax.jit  # so that its two uses share one trace
+    @traced_once
     def along(direction: Array) -> tuple[Array, Array, Array]:
         """h, with its first and second derivatives in this direction."""
 
