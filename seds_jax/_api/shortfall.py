@@ -11,12 +11,16 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import ShortfallWarning, warn
 from .._power.designs import Designs, shortfall_in_words
+from .._vocabulary.inputs import INFLATING
+from ..core.sampled import SAMPLINGS
 from .study import Study
 
 # A larger grid, or a cube, is checked on an even sample that is computed anew.
 _WHOLE, _SAMPLE = 1 << 18, 1 << 12
 # A design's variables that would be taken as a size to plan with, or as the power of one.
 _SIZES = {"n_wald", "n_cc", "n_final", "n_enrol", "n_assays", "cost", "achieved_power"}
+# With these inputs a result's second-order power is not that of the design which is checked.
+_UNLIKE_THE_SCREEN = ("n", *INFLATING, *SAMPLINGS)
 Columns = Mapping[str, np.ndarray]
 
 
@@ -59,7 +63,10 @@ def run_checked(
     names, wider = kernel.variables, kernel
     if promise.needs and not set(names) & _SIZES:
         return study.run(function, kernel, options, **settings)
-    if more := tuple(name for name in promise.needs if name not in (*names, *study.inputs)):
+    more = tuple(name for name in promise.needs if name not in (*names, *study.inputs))
+    if "refined_power" in names and study.inputs.keys().isdisjoint(_UNLIKE_THE_SCREEN):
+        more += ("screened_power",)  # the kernel finds it anyway
+    if more:
         formulas: Any = kernel.function
         wider = replace(
             kernel, function=replace(formulas, variables=names + more), variables=names + more

@@ -197,12 +197,8 @@ class OptimizeKernel:
 
         chosen = {"auc": auc, "threshold": best.x, "prevalence": curve.prevalence}
         there = Design({**inputs, **chosen}, estimand)
-        answers = {
-            **there.answers(
-                [name for name in (*values_for(inputs), "refined_power") if name in self.variables]
-            ),
-            **chosen,
-        }
+        closed = (*values_for(inputs), "refined_power", "screened_power")
+        answers = {**there.answers([name for name in closed if name in self.variables]), **chosen}
         if "free_ratio" in inputs:
             answers["controls_per_case"] = jnp.exp(searches[0].x)
         for rate in answers.keys() & {"se", "sp"}:

@@ -32,7 +32,10 @@ COLUMNS = Planned._fields[2:]
 
 
 class Designs(NamedTuple):
-    """`columns` has a flat array for each of COLUMNS, and for `estimand`, by its position."""
+    """`columns` has a flat array for each of COLUMNS, and for `estimand`, by its position.
+
+    Its `screened_power` is 0 wherever that is yet to be found.
+    """
 
     estimands: tuple[Estimand, ...]
     analysis: str
@@ -43,7 +46,7 @@ class Designs(NamedTuple):
         cls, estimands: Sequence[Estimand], analysis: str, *sets: Mapping[str, Any]
     ) -> "Designs":
         """One set after another. A set's arrays broadcast together, and an absent one is 0."""
-        names = ("estimand", *COLUMNS)
+        names = ("estimand", "screened_power", *COLUMNS)
         spread = [np.broadcast_arrays(*(each.get(name, 0) for name in names)) for each in sets]
         flat = (
             np.concatenate(parts, axis=None, dtype=float) for parts in zip(*spread, strict=True)
@@ -107,16 +110,17 @@ def formula(estimand: Estimand, inputs: Mapping[str, Any], *names: str) -> dict[
 
 def _screened(designs: Designs) -> np.ndarray:
     """Wald's power to second order; 0 where that fails, so that the design is looked at."""
-    powers = np.zeros(designs.columns["n"].size)
+    powers = designs.columns["screened_power"].copy()
     if designs.sampled:
         return powers + np.nan
-    for position in np.unique(designs.columns["estimand"]):
-        rows = designs.columns["estimand"] == position
+    unknown = powers == 0
+    for position in np.unique(designs.columns["estimand"][unknown]):
+        rows = unknown & (designs.columns["estimand"] == position)
         inputs = {name: designs.columns[name][rows] for name in COLUMNS}
         inputs = {name: values for name, values in inputs.items() if values.any()}
         found = formula(designs.estimands[int(position)], inputs, "screened_power")
-        powers[rows] = np.nan_to_num(found["screened_power"])
-    return powers
+        powers[rows] = found["screened_power"]
+    return np.nan_to_num(powers)
 
 
 def _suspects(designs: Designs, gaps: np.ndarray) -> np.ndarray:

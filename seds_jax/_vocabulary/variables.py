@@ -171,6 +171,8 @@ def spans_decades(variable: Any) -> bool:
 
 def attributes(name: str) -> dict[str, Any]:
     """The CF attributes of an input or a variable."""
+    if name == "screened_power":  # for the check of a result, which then drops it
+        return {}
     attrs: dict[str, Any] = dict(CATALOGUE[name])
     if name in FLAGS:
         attrs["flag_values"] = [int(flag) for flag in FLAGS[name]]

@@ -12,7 +12,7 @@ from support import CASE, ROOT, meaning
 
 import seds_jax as sj
 from seds_jax._api import shortfall
-from seds_jax._power.designs import formula
+from seds_jax._power.designs import _screened, formula
 
 HR = {"estimand": "logHR"}
 SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, **HR}
@@ -52,6 +52,21 @@ def test_sound_sizes_and_sweeps_are_not_warned_of():
     assert not said(sj.design, **SHORT, variables="effect")
     assert not said(sj.design, **CASE, **HR, n=[50, 100, 200], variables="achieved_power")
     assert set(sj.design(**SHORT, variables="n_enrol")) == {"n_enrol", "status"}
+
+
+@pytest.mark.parametrize("more", [{}, {"censoring": 0.2}, {"n": 900}, {"design_effect": 2}])
+def test_the_check_takes_a_results_own_screen_only_where_it_would_find_the_same(more, monkeypatch):
+    seen = []
+    monkeypatch.setattr(shortfall, "shortfall_in_words", lambda designs, **_: seen.append(designs))
+    found = sj.design(
+        **{**SHORT, "se": [0.4, 0.6, 0.95]}, **more, variables=["n_final", "refined_power"]
+    )
+    assert set(found) == {"n_final", "refined_power", "status"}
+    (designs,) = seen
+    assert designs.columns["screened_power"].all() == (more.keys() <= {"censoring"})
+    taken = _screened(designs)
+    designs.columns["screened_power"][:] = 0
+    np.testing.assert_allclose(taken, _screened(designs), rtol=1e-9)
 
 
 def test_the_warning_follows_the_analysis_a_given_n_and_censoring():
