@@ -20,7 +20,12 @@ def _quantiles(successes: Array, failures: Array) -> Array:
     log_density = successes * log_sigmoid(grid) + failures * log_sigmoid(-grid)
     density = jnp.exp(log_density - log_density.max())
     below = (jnp.cumsum(density) - density / 2) / density.sum()
-    return jnp.interp((jnp.arange(POINTS) + 0.5) / POINTS, below, grid)
+    # `interp` at the levels (i + 1/2) / POINTS. Being even, they need a count and not a search.
+    ranks, levels = below * POINTS - 0.5, jnp.arange(POINTS)
+    passed = jnp.zeros(POINTS, int).at[jnp.ceil(ranks[1:-1]).astype(int)].add(1, mode="drop")
+    node = jnp.cumsum(passed)
+    share = (levels - ranks[node]) / jnp.diff(ranks)[node]
+    return grid[0] + (grid[-1] - grid[0]) / (_GRID - 1) * (node + jnp.clip(share, 0, 1))
 
 
 def beta_log_odds(successes: Array, failures: Array, component: int) -> Array:

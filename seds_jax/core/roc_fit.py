@@ -28,10 +28,6 @@ def fit_binormal(counts: Array, tolerance: Array) -> tuple[Array, Array]:
     totals = counts.sum(axis=1, keepdims=True)
     precision = jnp.zeros(counts.shape[1] + 1).at[:2].set(jnp.array(_PRIOR_SD) ** -2)
 
-    size = counts.shape[1]
-    # A category's share is the difference of the normal distribution at its two cuts.
-    difference = jnp.eye(size, size - 1) - jnp.eye(size, size - 1, -1)
-
     def cuts_in_sds(theta: Array) -> Array:
         cuts = jnp.cumsum(jnp.concatenate([theta[2:3], jnp.exp(theta[3:])]))
         return jnp.stack([(cuts - theta[0]) / jnp.exp(theta[1]), cuts])
@@ -52,15 +48,11 @@ def fit_binormal(counts: Array, tolerance: Array) -> tuple[Array, Array]:
             shares(theta),
             jnp.exp(-(cuts_in_sds(theta) ** 2) / 2) / math.sqrt(math.tau),
         )
-        # The Jacobian of the shares, less its last factor `difference`, with a row for each cut.
-        moves = (density[..., None] * jax.jacfwd(cuts_in_sds)(theta)).reshape(-1, theta.size)
-        slope = ((counts / fitted) @ difference).ravel() @ moves - precision * theta
-        weighted = (
-            (difference.T * (totals / fitted)[:, None])
-            @ difference
-            @ moves.reshape(2, -1, theta.size)
-        )
-        information = moves.T @ weighted.reshape(moves.shape)
+        # A category's share is the difference of the normal distribution at its two cuts.
+        at_cuts = density[..., None] * jax.jacfwd(cuts_in_sds)(theta)
+        moves = jnp.diff(jnp.pad(at_cuts, ((0, 0), (1, 1), (0, 0))), axis=1).reshape(-1, theta.size)
+        slope = (counts / fitted).ravel() @ moves - precision * theta
+        information = moves.T @ ((totals / fitted).reshape(-1, 1) * moves)
         damped = information + jnp.diag(precision + damping * (1 + jnp.diag(information)))
         move = jnp.linalg.solve(damped, slope)
         better = loss(theta + move) < loss(theta)

@@ -1,6 +1,7 @@
 """The maximum of a rough function over the unit cube, its inside included."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ _SIDE = 17
 _STARTS = 4
 _ROUNDS = 120
 _CLOUD = 128
+_SETTLED = 1e-10  # the search ends early once every cloud is this small
 
 
 def lattice() -> Array:
@@ -39,32 +41,31 @@ def maximize_in_cube(fn: Callable[[Array], Array]) -> tuple[Array, Array]:
     heights, starts = lax.top_k(jnp.where(values >= around.ravel(), values, -jnp.inf), _STARTS)
     starts = jnp.where(heights > -jnp.inf, starts, starts[0])
 
-    def refine(start: Array) -> tuple[Array, Array]:
-        def try_cloud(state: tuple[Array, ...], steps: Array) -> tuple[tuple[Array, ...], None]:
-            best, value, radius, last_move = state
-            # A quarter of the cloud lies along the last move, in case it runs down a ridge.
-            along = last_move[:, None] * jnp.geomspace(0.25, 16, _CLOUD // 4)
-            first, rest = jnp.split(radius * steps, [_CLOUD // 4], axis=1)
-            cloud = jnp.clip(best[:, None] + jnp.hstack([0.05 * first + along, rest]), 0, 1)
-            tried = fn(cloud)
-            winner = jnp.argmax(tried)
-            gained = tried[winner] > value
-            moved = jnp.where(gained, cloud[:, winner], best)
-            return (
-                moved,
-                jnp.maximum(tried[winner], value),
-                radius * jnp.where(gained, 0.95, 0.6),
-                0.5 * last_move + (moved - best),
-            ), None
-
-        state: tuple[Array, ...] = (
-            points[:, start],
-            values[start],
-            jnp.asarray(2 / _SIDE),
-            jnp.zeros(3),
+    def try_cloud(state: tuple[Array, ...], steps: Array) -> tuple[Array, ...]:
+        best, value, radius, last_move = state
+        # A quarter of the cloud lies along the last move, in case it runs down a ridge.
+        along = last_move[:, None] * jnp.geomspace(0.25, 16, _CLOUD // 4)
+        first, rest = jnp.split(radius * steps, [_CLOUD // 4], axis=1)
+        cloud = jnp.clip(best[:, None] + jnp.hstack([0.05 * first + along, rest]), 0, 1)
+        tried = fn(cloud)
+        winner = jnp.argmax(tried)
+        gained = tried[winner] > value
+        moved = jnp.where(gained, cloud[:, winner], best)
+        return (
+            moved,
+            jnp.maximum(tried[winner], value),
+            radius * jnp.where(gained, 0.95, 0.6),
+            0.5 * last_move + (moved - best),
         )
-        best, value, *_ = lax.scan(try_cloud, state, offsets)[0]
-        return best, value
 
-    found, reached = jax.vmap(refine)(starts)
+    def unsettled(carry: tuple[Array, Any]) -> Array:
+        count, (*_, radius, last_move) = carry
+        return (count < _ROUNDS) & (jnp.maximum(radius.max(), jnp.abs(last_move).max()) > _SETTLED)
+
+    def refine(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        count, state = carry
+        return count + 1, jax.vmap(try_cloud, (0, None))(state, offsets[count])
+
+    state = points.T[starts], values[starts], jnp.full(_STARTS, 2 / _SIDE), jnp.zeros((_STARTS, 3))
+    found, reached, *_ = lax.while_loop(unsettled, refine, (jnp.asarray(0), state))[1]
     return found[jnp.argmax(reached)], reached.max()

@@ -1,10 +1,12 @@
+import jax
 import numpy as np
 import pytest
 import reference
-from scipy import stats
+from scipy import special, stats
 from support import meaning
 
 import seds_jax as sj
+from seds_jax.core.posterior import POINTS, beta_log_odds
 
 
 def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None, analysis="wald"):
@@ -42,6 +44,13 @@ def test_assurance_and_its_size_against_monte_carlo(counts, more):
         sj.assurance(**given, **more, n=n, estimand="logHR").assurance for n in (needed - 1, needed)
     )
     assert below < 0.8 <= at
+
+
+@pytest.mark.parametrize("shape", [(59.0, 14.0), (9.5, 0.5), (0.5, 0.5), (1.0, 1e5), (3e6, 1e6)])
+def test_the_posteriors_points_are_its_even_quantiles(shape, x64):
+    log_odds = np.asarray(jax.jit(beta_log_odds, static_argnums=2)(*shape, 0))
+    levels = stats.beta.cdf(special.expit(log_odds), *shape)
+    np.testing.assert_allclose(levels, (np.arange(POINTS) + 0.5) / POINTS, rtol=0, atol=1e-5)
 
 
 def test_a_target_above_the_chance_that_the_test_works_cannot_be_reached():
