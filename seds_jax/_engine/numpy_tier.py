@@ -18,13 +18,14 @@ import numpy as np
 # A loop that is still running at this time raises TimeoutError.
 deadline = contextvars.ContextVar("deadline", default=math.inf)
 _UNROLLED = 40  # steps; so short a scan, such as a polynomial's, is written out
+_DRAW = 100  # steps; a random draw is one step here, and a loop of its own to XLA
 
 
 class Script(NamedTuple):
     slots: list[Any]  # the arguments come first; constants are filled in
     steps: list[tuple[Callable[..., Any], tuple[int, ...], Any]]  # function, reads, writes
     results: list[int]
-    size: int  # steps, with those inside loops
+    size: int  # the steps that XLA would compile, with those inside loops
 
     def __call__(self, *arguments: Any) -> list[Any]:
         if time.monotonic() > deadline.get():
@@ -63,41 +64,42 @@ def _scan(body: Script, fixed: int, carried: int, order: range, *values: Any) ->
     return (*state, *map(np.stack, zip(*(rows[step] for step in sorted(rows)), strict=True)))
 
 
-def _places(shape: Any, starts: Any, sizes: Any, numbers: Any, clip: bool) -> tuple[Any, Any]:
-    """A gather's or a scatter's index into its operand, and where its window is inside."""
+def _places(shape: Any, starts: Any, sizes: Any, numbers: Any, clip: bool) -> Callable[..., Any]:
+    """Given starts of this shape, a gather's or a scatter's index, and where it is inside."""
     windows, dropped, mapped, own_batch, their_batch = numbers
-    rank = len(windows) + starts.ndim - 1
+    rank = len(windows) + len(starts) - 1
     batch = [axis for axis in range(rank) if axis not in windows]
     offsets = dict(
         zip((d for d in range(len(shape)) if d not in (*dropped, *own_batch)), windows, strict=True)
     )
     offsets |= {d: batch[axis] for d, axis in zip(own_batch, their_batch, strict=True)}
-    index, inside = [], np.True_
-    for d, length in enumerate(shape):
-        place = np.zeros((1,) * rank, np.intp)
-        if d in offsets:
-            place = np.arange(length if d in own_batch else sizes[d]).reshape(
-                [-1 if axis == offsets[d] else 1 for axis in range(rank)]
-            )
-        if d in mapped:
-            start = np.expand_dims(starts[..., mapped.index(d)], windows)
-            clipped = np.minimum(np.maximum(start, 0), length - sizes[d])
-            place, inside = place + clipped, inside if clip else inside & (clipped == start)
-        index.append(place)
+    fixed = [
+        np.arange(length if d in own_batch else sizes[d]).reshape(
+            [-1 if axis == offsets.get(d) else 1 for axis in range(rank)]
+        )
+        for d, length in enumerate(shape)
+    ]
+    aligned = tuple(None if axis in windows else slice(None) for axis in range(rank))
+    moved = [(d, (*aligned, k), shape[d] - sizes[d]) for k, d in enumerate(mapped)]
+    return partial(_index, fixed, moved, clip)
+
+
+def _index(fixed: Any, moved: Any, clip: bool, starts: Any) -> tuple[Any, Any]:
+    index, inside = list(fixed), np.True_
+    for d, part, last in moved:
+        clipped = np.minimum(np.maximum(start := starts[part], 0), last)
+        index[d], inside = index[d] + clipped, inside if clip else inside & (clipped == start)
     return tuple(index), inside
 
 
-def _gather(
-    numbers: Any, sizes: Any, clip: bool, fill: Any, shape: Any, x: Any, starts: Any
-) -> Any:
-    index, inside = _places(x.shape, starts, sizes, numbers, clip)
-    return np.broadcast_to(x[index] if clip else np.where(inside, x[index], fill), shape)
+def _gather(places: Any, fill: Any, shape: Any, x: Any, starts: Any) -> Any:
+    index, inside = places(starts)
+    found = x[index] if inside is np.True_ else np.where(inside, x[index], fill)
+    return found if found.shape == shape else np.broadcast_to(found, shape)
 
 
-def _scatter(combine: Any, numbers: Any, clip: bool, x: Any, starts: Any, updates: Any) -> Any:
-    lengths = iter(np.shape(updates)[axis] for axis in numbers[0])
-    sizes = [1 if d in (*numbers[1], *numbers[3]) else next(lengths) for d in range(x.ndim)]
-    index, inside = _places(x.shape, starts, sizes, numbers, clip)
+def _scatter(combine: Any, places: Any, x: Any, starts: Any, updates: Any) -> Any:
+    index, inside = places(starts)
     *index, updates, inside = np.broadcast_arrays(*index, updates, inside)
     x, chosen = x.copy(), tuple(place[inside] for place in index)
     (combine.at if combine else operator.setitem)(x, chosen, updates[inside])
@@ -322,7 +324,7 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
         case "cumsum", ["axis", "reverse"] if not p["reverse"]:
             return _call("cumsum", p["axis"], out.dtype)
         case "sort", ["dimension", "num_keys"] if len(given) == 1:
-            return partial(_joined, partial(np.sort, axis=p["dimension"] + 1))
+            return partial(_joined, partial(np.sort, axis=p["dimension"] + 1, kind="stable"))
         case "top_k", ["axis", "k"] if p["axis"] == out.ndim - 1:
             return partial(_top, p["k"])
         case "dot_general", ["dimension_numbers"] if out.dtype == given[0].dtype == given[1].dtype:
@@ -334,16 +336,14 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
         } == {1}:
             return partial(_window_max, p["window_dimensions"], p["padding"])
         case "gather", ["dimension_numbers", *_, "slice_sizes"] if clip or "fill_value" in p:
-            return partial(
-                _gather,
-                tuple(p["dimension_numbers"]),
-                p["slice_sizes"],
-                clip,
-                p.get("fill_value"),
-                out.shape,
-            )
+            x, starts = (each.shape for each in given)
+            places = _places(x, starts, p["slice_sizes"], p["dimension_numbers"], clip)
+            return partial(_gather, places, p.get("fill_value"), out.shape)
         case _, ["dimension_numbers"] if name in _SCATTER:
-            return partial(_scatter, _SCATTER[name], tuple(p["dimension_numbers"]), clip)
+            (x, starts, updates), numbers = (each.shape for each in given), p["dimension_numbers"]
+            spans = iter(updates[axis] for axis in numbers[0])
+            sizes = [1 if d in (*numbers[1], *numbers[3]) else next(spans) for d in range(len(x))]
+            return partial(_scatter, _SCATTER[name], _places(x, starts, sizes, numbers, clip))
         case "random_seed", ["impl"] if str(p["impl"]) == "fry" and given[0].dtype == np.uint32:
             return _call("astype", np.uint64)
         case "random_split" | "random_bits", keys if (
@@ -453,6 +453,12 @@ class _Builder:
         return self._seen[key]
 
 
+def _size(function: Any) -> int:
+    if getattr(function, "func", function) in (_draw, _threefry):
+        return _DRAW
+    return 1 + sum(a.size for a in getattr(function, "args", ()) if isinstance(a, Script))
+
+
 def translate(closed: Any) -> Script:
     arguments = len(closed.jaxpr.invars)
     builder = _Builder(arguments)
@@ -479,7 +485,4 @@ def translate(closed: Any) -> Script:
             steps.append(
                 (function, tuple(map(home, reads)), written if places is writes else written[0])
             )
-    inner = (
-        a.size for step in steps for a in getattr(step[0], "args", ()) if isinstance(a, Script)
-    )
-    return Script(slots, steps[::-1], kept, len(steps) + sum(inner))
+    return Script(slots, steps[::-1], kept, sum(_size(step[0]) for step in steps))

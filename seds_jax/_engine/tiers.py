@@ -11,6 +11,7 @@ import gc
 import os
 import threading
 import time
+import timeit
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -21,8 +22,8 @@ from .._waiting import waiting
 from . import devices, numpy_tier
 from .cache import Entry
 
-# Seconds for each step of a script: to compile it, and to load it compiled.
-_COMPILING, _LOADING = 2e-3, 2e-4
+# To compile a step of a script, or to load it compiled, takes as long as so many Python additions.
+_COMPILING, _LOADING = 100_000, 10_000
 _FIXED_STEPS = 200  # what any program costs, in steps
 _GRACE = 0.5
 # A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
@@ -61,6 +62,12 @@ def refuse_if_forked() -> None:
             'in it: start workers with "spawn", as in multiprocessing.get_context("spawn").Pool()'
         )
     _Process.has_run = True
+
+
+@functools.cache
+def _addition_seconds() -> float:
+    """A slow machine is slow to compile too, so it should give up on NumPy no sooner."""
+    return min(timeit.repeat(lambda: sum(range(10_000)), number=1, repeat=3)) / 10_000
 
 
 @contextlib.contextmanager
@@ -194,7 +201,7 @@ class Tiers:
         if self._time_left is None:
             with _Process.lock:
                 if patience is None:
-                    each = _LOADING if self.is_compiled else _COMPILING
+                    each = _addition_seconds() * (_LOADING if self.is_compiled else _COMPILING)
                     patience = each * (_FIXED_STEPS + self.script.size) if self.script else 0.0
                 self._time_left = patience
         if self._time_left > 0 and self.script:

@@ -154,3 +154,20 @@ def test_a_long_loop_is_cut_short_and_compiled(monkeypatch):
     tier = tiers.Tiers(call._OnArrays(count, ((),)))
     assert tier.on_cpu(np.array(3.0), patience=0.2) == [3] and not tier._compiled
     assert np.asarray(tier.on_cpu(np.array(3e7))[0]) == 3e7 and tier._compiled
+
+
+def test_numpy_gets_longer_on_a_slow_machine_and_for_random_draws(monkeypatch):
+    def plain(x):
+        return [x + 1]
+
+    def drawing(x):
+        return [jax.random.uniform(jax.random.key(x.astype(jnp.uint32)))]
+
+    def patience(function, addition):
+        monkeypatch.setattr(tiers, "_addition_seconds", lambda: addition)
+        tier = tiers.Tiers(call._OnArrays(function, ((),)))
+        tier.on_cpu(np.array(3.0))
+        return tier._time_left
+
+    assert patience(plain, 3) == pytest.approx(3 * patience(plain, 1))
+    assert patience(drawing, 1) > 1.4 * patience(plain, 1)
