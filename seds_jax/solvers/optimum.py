@@ -120,8 +120,8 @@ def maximize(
     A peak that leaves no trace at the scan's spacing can be missed.
 
     >>> peak = lambda a: maximize(lambda x, a: a * x - x**2, 0.0, 9.0, a).x
-    >>> round(float(peak(3.0)), 3), round(float(jax.grad(peak)(3.0)), 3)
-    (1.5, 0.5)
+    >>> [round(float(each), 3) for each in jax.jit(jax.value_and_grad(peak))(3.0)]
+    [1.5, 0.5]
     """
     low, high = as_floats(low, high)
     x, value, slack, on_edge, width = _solve(fn, (scan, starts, steps), low, high, args)

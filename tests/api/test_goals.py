@@ -73,16 +73,17 @@ def test_the_formulas_size_is_the_root_for_random_designs():
 
 
 def test_the_size_has_its_gradient_and_its_digits_in_the_tails(x64):
-    def size(threshold, goal=0.7):
+    @jax.jit
+    @jax.value_and_grad
+    def size(threshold, goal):
         s = core.strata(core.binormal(0.9, threshold), 0.3)
         return goals_size(
             [endpoint(n, g, s, core.plan()) for n, g in (("se", goal), ("sp", 0.7))], core.plan()
         )
 
-    assert float(jax.grad(size)(0.9)) == pytest.approx(
-        float(size(0.9 + 1e-6) - size(0.9 - 1e-6)) / 2e-6, rel=1e-6
-    )
-    assert np.isfinite(jax.grad(size)(7.0, 1e-9))
+    (behind, _), (_, slope), (ahead, _) = (size(0.9 + step, 0.7) for step in (-1e-6, 0, 1e-6))
+    assert float(slope) == pytest.approx(float(ahead - behind) / 2e-6, rel=1e-6)
+    assert np.isfinite(size(7.0, 1e-9)[1])
     found = sj.precision(auc=0.999, threshold=8, prevalence=1e-6, measure=["sp", "lr_positive"])
     with mpmath.workdps(50):
         fpr, se = mpmath.ncdf(-8), mpmath.ncdf(2 * mpmath.erfinv(2 * mpmath.mpf(0.999) - 1) - 8)

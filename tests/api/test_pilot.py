@@ -1,5 +1,6 @@
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -220,6 +221,6 @@ def test_bad_pilots(outcome, more, message):
 @pytest.mark.parametrize("mean, sd_ratio", [(1.2, 1.0), (0.1, 0.3), (4.0, 2.5), (-1.0, 1.0)])
 def test_fitted_thresholds_call_the_given_share_positive(mean, sd_ratio, x64):
     shares = np.array([1e-4, 0.01, 0.3, 0.5, 0.9, 0.999])
-    cuts = np.asarray(fitted_threshold(mean, sd_ratio, 0.2, shares))
+    cuts = np.asarray(jax.jit(fitted_threshold)(mean, sd_ratio, 0.2, shares))
     found = 0.2 * stats.norm.sf(cuts, mean, sd_ratio) + 0.8 * stats.norm.sf(cuts)
     np.testing.assert_allclose(found, shares, 5e-4)

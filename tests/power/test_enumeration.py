@@ -1,5 +1,6 @@
 """The shortcuts of the enumeration, each against a sum or a scan that takes none."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -78,8 +79,10 @@ def test_a_users_contrast_is_not_assumed_to_be_ordered(x64):
     wavy = core.contrast(lambda p1, p0: p1 - p0 + 0.05 * jnp.sin(40 * p1), "wavy")
     cohort = Cohort.of(cells_of(0.7, 0.6, 0.3)[:, None])
     found = power_curves(judge_of("wald", wavy), cohort, np.array([60.0]), 3).either[0, 2]
-    truth = core.exact_power(wavy, core.strata(core.operating_point(0.7, 0.6), 0.3), 62)
-    assert found == pytest.approx(float(truth), abs=1e-10)
+    truth = jax.jit(
+        lambda se: core.exact_power(wavy, core.strata(core.operating_point(se, 0.6), 0.3), 62)
+    )
+    assert found == pytest.approx(float(truth(0.7)), abs=1e-10)
 
 
 @pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[1], TESTS[5]])

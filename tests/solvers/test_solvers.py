@@ -6,6 +6,9 @@ import pytest
 from seds_jax import solvers
 
 pytestmark = pytest.mark.usefixtures("x64")
+# Outside `jit` each step of a search is compiled by itself, so few tests run that way.
+maximize = jax.jit(solvers.maximize, static_argnames=("fn", "steps"))
+feasible_interval = jax.jit(solvers.feasible_interval, static_argnames="margin")
 
 
 @pytest.mark.parametrize(
@@ -36,27 +39,27 @@ def test_a_peak_that_the_scan_ranks_second_still_wins():
 
 
 def test_a_feasible_set_narrower_than_the_scan_is_found():
-    found = solvers.maximize(lambda x, _: (x, 1e-4 - jnp.abs(x - 3.03)), 0.0, 10.0)
+    found = maximize(lambda x, _: (x, 1e-4 - jnp.abs(x - 3.03)), 0.0, 10.0)
     assert found.x == pytest.approx(3.0301)
 
 
 def test_failure_is_data_and_never_a_bound():
-    assert np.isnan(solvers.maximize(lambda x, _: (x, -1 - x**2), -1.0, 1.0)[:2]).all()
-    assert np.isnan(solvers.maximize(lambda x, _: x, 1.0, -1.0).x)
-    assert not solvers.maximize(lambda x, _: jnp.sin(x), 0.0, 3.0, steps=5).converged
+    assert np.isnan(maximize(lambda x, _: (x, -1 - x**2), -1.0, 1.0)[:2]).all()
+    assert np.isnan(maximize(lambda x, _: x, 1.0, -1.0).x)
+    assert not maximize(lambda x, _: jnp.sin(x), 0.0, 3.0, steps=5).converged
     assert np.isnan(solvers.find_root(lambda x, _: 1 + x**2, -1.0, 1.0))
-    none = solvers.feasible_interval(lambda x, _: -1 - x**2, -1.0, 1.0)
+    none = feasible_interval(lambda x, _: -1 - x**2, -1.0, 1.0)
     assert np.isnan(none[:2]).all() and none.intervals == 0
 
 
 @pytest.mark.parametrize(("sign", "ends", "count"), [(1, (3.029, 3.031), 1), (-1, (0, 3.029), 2)])
 def test_intervals_and_gaps_narrower_than_the_scan(sign, ends, count):
-    found = solvers.feasible_interval(lambda x, _: sign * (1e-6 - (x - 3.03) ** 2), 0.0, 10.0)
+    found = feasible_interval(lambda x, _: sign * (1e-6 - (x - 3.03) ** 2), 0.0, 10.0)
     assert (found.low, found.high, found.intervals) == pytest.approx((*ends, count))
 
 
 def test_interval_ends_are_differentiable_in_reverse_mode():
     def ends(a):
-        return jnp.stack(solvers.feasible_interval(lambda x, a: a - x**2, -1.0, 9.0, a)[:2])
+        return jnp.stack(feasible_interval(lambda x, a: a - x**2, -1.0, 9.0, a)[:2])
 
-    np.testing.assert_allclose(jax.jacrev(ends)(4.0), [0, 0.25], atol=1e-9)
+    np.testing.assert_allclose(jax.jit(jax.jacrev(ends))(4.0), [0, 0.25], atol=1e-9)
