@@ -12,7 +12,8 @@ from jax.scipy.special import expit, logit
 from .. import core
 from .._vocabulary.flags import Reason, Status
 from ..core import Estimand, OperatingPoint, Plan
-from ..core.numerics import normal_quantile, traced_once
+from ..core.normal import normal_quantile
+from ..core.numerics import traced_once
 from ..core.roc import auc_of, point_at
 from ..core.sampled import sampling_in
 from ..core.wald import power_at, signal

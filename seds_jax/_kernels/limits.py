@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core import Estimand, OperatingPoint, Plan, Strata
-from ..core.numerics import normal_quantile
+from ..core.normal import normal_quantile
 from .common import Inputs
 
 # Keeps a point on a limit from crossing it when it is computed again.

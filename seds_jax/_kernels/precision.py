@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from .. import core
 from .._vocabulary.flags import Status
-from ..core.numerics import normal_quantile
+from ..core.normal import normal_quantile
 from ..core.precision import auc_size, auc_variance, log_lr_variance, proportion, wilson_size
 from .common import Answers, Inputs, first_that_holds, only_if, point_of
 from .design import SMALLEST_PREVALENCE, SMALLEST_RATE

@@ -9,7 +9,7 @@ from .._power.designs import Designs, formula, shortfall_in_words
 from .._vocabulary.flags import SPARSE_CELL
 from .._waiting import waiting
 from ..core import Estimand
-from ..core.numerics import normal_quantile
+from ..core.normal import normal_quantile
 from ..core.precision import wilson_bound
 from .recommend import Recommender, best_of, first
 from .sample import Sample, area, delong_std_error

@@ -10,7 +10,7 @@ from .._engine.call import Call
 from .._kernels.tables import cut_kernel, verdict_kernel
 from ..core.analysis import SPARSE_COUNT
 from ..core.estimands import BUILT_IN, RD, Estimand
-from ..core.numerics import normal_quantile
+from ..core.normal import normal_quantile
 from ..core.sampled import Sampling
 
 # The inputs that make a judge, and so must be the same throughout a tile.

@@ -8,7 +8,8 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from .estimands import Estimand
-from .numerics import least_of, normal_tails, traced_once
+from .normal import normal_tails
+from .numerics import least_of, traced_once
 from .sampled import fit_sample
 from .table import Strata, from_cells
 from .wald import Plan

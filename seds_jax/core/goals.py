@@ -11,7 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .numerics import Real, log_ratio, normal_tails
+from .normal import normal_tails
+from .numerics import Real, log_ratio
 from .precision import log_lr_variance, proportion
 from .sampled import assayed_table
 from .table import Strata

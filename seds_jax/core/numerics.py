@@ -3,14 +3,12 @@
 import functools
 import math
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import erfc, ndtri
 
 Real = Array | float
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -52,12 +50,6 @@ def traced_once(function: _Function) -> _Function:
         return jitted(static)(*arguments, **named)
 
     return cast(_Function, call)
-
-
-_ndtri = jax.custom_jvp(traced_once(ndtri))
-# One over the density. Autodiff would go through every polynomial of the approximation.
-_ndtri.defjvps(lambda step, z, _: step * (math.sqrt(math.tau) * jnp.exp(z * z / 2)))
-_quantile = traced_once(_ndtri)
 
 
 def _is_double(*values: Real) -> bool:
@@ -128,19 +120,6 @@ def add_fractions(a: Real, b: Real, c: Real, d: Real) -> Array:
     if _is_double(a, b, c, d):
         return jnp.divide(a * d + c * b, b * d)
     return jnp.divide(a, b) + jnp.divide(c, d)
-
-
-@traced_once
-def normal_tails(z: Real) -> tuple[Array, Array]:
-    """P(Z < z) and P(Z > z), each to full relative precision."""
-    right = z >= 0
-    small = 0.5 * erfc(jnp.where(right, z, -z) * math.sqrt(0.5))
-    return jnp.where(right, 1 - small, small), jnp.where(right, small, 1 - small)
-
-
-def normal_quantile(p: Real) -> Real:
-    """The standard normal quantile. A Python float stays one, so it promotes no array's dtype."""
-    return NormalDist().inv_cdf(p) if type(p) is float else _quantile(p)
 
 
 @traced_once

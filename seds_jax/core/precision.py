@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .estimands import fisher_information
-from .numerics import Real, normal_quantile
+from .normal import normal_quantile
+from .numerics import Real
 from .table import Strata
 
 

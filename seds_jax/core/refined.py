@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .estimands import Estimand
-from .numerics import Real, normal_tails, traced_once
+from .normal import normal_tails
+from .numerics import Real, traced_once
 from .table import Strata, from_cells
 from .wald import Plan, signal
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .numerics import Real, normal_quantile, normal_tails, traced_once
+from .normal import normal_quantile, normal_tails
+from .numerics import Real, traced_once
 
 
 class OperatingPoint(NamedTuple):

@@ -8,9 +8,8 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
-from .numerics import normal_tails
+from .normal import normal_quantile, normal_tails
 
 _STEPS = 60
 # Keeps the categories' boundaries apart when a resample leaves one empty.
@@ -59,7 +58,7 @@ def fit_binormal(counts: Array, tolerance: Array) -> tuple[Array, Array]:
         theta, damping = jnp.where(better, theta + move, theta), damping * jnp.where(better, 0.3, 5)
         return count + 1, theta, damping, slope @ move
 
-    cuts = ndtri(jnp.cumsum((counts / totals).mean(axis=0))[:-1])
+    cuts = jnp.asarray(normal_quantile(jnp.cumsum((counts / totals).mean(axis=0))[:-1]))
     start = jnp.concatenate([jnp.zeros(2), cuts[:1], jnp.log(jnp.diff(cuts))])
     state: tuple[Array, ...] = (jnp.asarray(0), start, jnp.asarray(0.1), jnp.asarray(jnp.inf))
     theta = lax.while_loop(lambda s: (s[0] < _STEPS) & (s[3] > tolerance), score_step, state)[1]

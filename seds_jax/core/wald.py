@@ -7,7 +7,8 @@ from jax import Array
 
 from .censoring import censored, observed_cells
 from .estimands import Estimand
-from .numerics import Real, normal_quantile, normal_tails, traced_once
+from .normal import normal_quantile, normal_tails
+from .numerics import Real, traced_once
 from .sampled import Sampling, assayed_table, sampled_variance
 from .table import Strata
 

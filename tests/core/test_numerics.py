@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from seds_jax.core.numerics import add_fractions, log_ratio, normal_quantile, normal_tails, round_up
+from seds_jax.core.numerics import add_fractions, log_ratio, round_up
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -53,21 +53,6 @@ def test_log_ratio_passes_nan_on():
 def test_single_precision_fractions_do_not_underflow():
     tiny = jnp.float32(1e-25)
     assert float(jax.jit(add_fractions)(tiny, tiny, tiny, tiny)) == 2
-
-
-def test_both_tails_keep_their_digits():
-    z = np.linspace(-12, 12, 49)
-    truth = [[float(mp.ncdf(sign * value)) for value in z] for sign in (1, -1)]
-    np.testing.assert_allclose(jax.jit(normal_tails)(z), truth, rtol=1e-13)
-
-
-@pytest.mark.parametrize("p", [1e-30, 0.025, 0.5, 1 - 1e-9])
-def test_the_quantile_has_its_first_and_second_derivatives(p, x64):
-    with mp.workdps(80):
-        z = mp.sqrt(2) * mp.erfinv(2 * mp.mpf(p) - 1)
-        expected = [float(1 / mp.npdf(z)), float(z / mp.npdf(z) ** 2)]
-    found = jax.jit(jax.value_and_grad(jax.grad(normal_quantile)))(p)
-    np.testing.assert_allclose(found, expected, 1e-12)
 
 
 def test_rounding_up_forgives_only_rounding_error():
