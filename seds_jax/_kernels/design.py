@@ -79,9 +79,10 @@ class Design:
         # In the usual case those two checks settle the status, and no cell needs its own.
         self._always_sized = "null" not in inputs and estimand in BUILT_IN and dtype == "float64"
         odds = core.strata(point, 0.5).log_odds_ratio
-        # The barrier keeps this work out of the loops over the other axes.
-        point, odds, prevalence, quantiles, self._point_status = lax.optimization_barrier(
-            (point, odds, prevalence, test[:2], self._point_status)
+        # Barriers keep this work out of the loops over the other axes. Each array has its own,
+        # since XLA shares what follows them between estimands only where they are identical.
+        point, odds, prevalence, quantiles, self._point_status = jax.tree.map(
+            lax.optimization_barrier, (point, odds, prevalence, test[:2], self._point_status)
         )
         self.test = core.Plan(*quantiles, *test[2:])
         self.strata = core.strata(point, prevalence)._replace(log_odds_ratio=odds)

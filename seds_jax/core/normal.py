@@ -6,7 +6,7 @@ from statistics import NormalDist
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import erfc
 
 from .numerics import Real, traced_once
@@ -55,7 +55,8 @@ _quantile = traced_once(_differentiable)
 def normal_tails(z: Real) -> tuple[Array, Array]:
     """P(Z < z) and P(Z > z), each to full relative precision."""
     right = z >= 0
-    small = 0.5 * erfc(jnp.where(right, z, -z) * math.sqrt(0.5))
+    # Without the barrier XLA would evaluate the series again for each use of either tail.
+    small = lax.optimization_barrier(0.5 * erfc(jnp.where(right, z, -z) * math.sqrt(0.5)))
     return jnp.where(right, 1 - small, small), jnp.where(right, small, 1 - small)
 
 
