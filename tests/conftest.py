@@ -17,6 +17,14 @@ QUIET = """--disable-gpu --disable-quic --no-first-run --disable-background-netw
 gc.set_threshold(100_000)
 
 
+def pytest_collection_finish():
+    gc.freeze()  # the imported modules, which no later collection need walk
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # JAX's caches, which would be walked several times more on the way out
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """A run's workers and commands share one cache, which starts empty, and not the user's."""

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -99,9 +100,14 @@ def test_the_tuned_path_keeps_its_accuracy_in_the_tails_and_float32_its_stated_e
         "prevalence": np.geomspace(1e-6, 0.9, 64),
     }
     double, single = (sj.sweep(**grid, dtype=dtype) for dtype in ("float64", "float32"))
-    auc, threshold, prevalence = np.meshgrid(*grid.values(), indexing="ij")
-    s = sj.core.strata(sj.core.binormal(auc, threshold), prevalence)
-    np.testing.assert_allclose(double.efficiency[3], sj.core.efficiency(sj.core.LOG_HR, s), 1e-11)
+
+    @jax.jit
+    def plain(auc, threshold, prevalence):
+        s = sj.core.strata(sj.core.binormal(auc, threshold), prevalence)
+        return sj.core.efficiency(sj.core.LOG_HR, s)
+
+    expected = plain(*np.meshgrid(*grid.values(), indexing="ij"))
+    np.testing.assert_allclose(double.efficiency[3], expected, 1e-11)
     assert (double.status == 1).all() and single.efficiency.dtype == np.float32
     error = abs(single.efficiency / double.efficiency - 1)
     assert error.max() < 1e-4

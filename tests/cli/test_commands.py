@@ -72,9 +72,9 @@ def test_an_error_that_all_favours_the_test_is_warned_of_with_its_mend(seds):
 def test_headings_show_the_null_as_a_ratio_and_the_censoring(command, seds, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     heading = " ".join(
-        seds(command, "--estimand HR --null 2 --censoring 0.25")[1].split("\n\n")[0].split()
+        seds(command, "--estimand HR --null 0.2 --censoring 0.25")[1].split("\n\n")[0].split()
     )
-    assert "(a ratio of 7.389)" in heading and re.search("censoring 0.25|25% censoring", heading)
+    assert "(a ratio of 1.221)" in heading and re.search("censoring 0.25|25% censoring", heading)
 
 
 def test_json_is_strict(seds):
