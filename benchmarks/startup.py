@@ -115,16 +115,18 @@ def other_sizes() -> None:
         how = {"env": {**os.environ, "SEDS_CACHE_DIR": cache}, "cwd": Path(__file__).parent}
         for shape in ("36 401 200", "25 100 100", "10 50 500", "20 300 150", "50 400 300"):
             kept = set(os.listdir(cache))
-            ours, numpy = map(
-                float,
-                subprocess.check_output(
-                    [sys.executable, "-c", OTHER_SIZE, *shape.split()], **how
-                ).split(),
-            )
+            command = [sys.executable, "-c", OTHER_SIZE, *shape.split()]
+            rounds = [
+                list(map(float, subprocess.check_output(command, **how).split()))
+                for _ in range(ROUNDS if kept else 1)
+            ]
+            ours, numpy = map(statistics.median, zip(*rounds, strict=True))
             print(f"A sweep of {shape.replace(' ', ' x ')}: {ours:.2f} s, and NumPy {numpy:.2f} s")
             if kept:
                 assert kept == set(os.listdir(cache)), "something was compiled"
-                verdict("speed over NumPy", numpy / ours, at_least=1)
+                ratios = sorted(theirs / own for own, theirs in rounds)
+                what = f"speed over NumPy, {ratios[0]:.2f} to {ratios[-1]:.2f}"
+                verdict(what, statistics.median(ratios), at_least=1)
 
 
 if __name__ == "__main__":
