@@ -28,9 +28,9 @@ _WIDTHS = 4096, 64  # points in one call: of closed forms, and of anything else
 _CALLS = 8, 4  # and the most calls that make a small grid
 _ROW_POINTS = DENSE_POINTS // 2  # less to pad, and less new memory for a first call to touch
 # The lengths of a segment, and their costs: a short one pads less, but repeats a row's work.
-_SEGMENTS = {128: 1.0, 16: 1.1, 4: 1.4, 2: 1.75}
+_SEGMENTS = {16: 1.1, 4: 1.4, 2: 1.75}
 # Rough seconds for each value of a result: in points, and in fitted tiles.
-_BY_POINTS, _FITTED = 1e-7, 4e-9
+_BY_POINTS, _FITTED = 1e-7, 1.5e-9
 
 
 @functools.lru_cache(maxsize=256)
@@ -49,7 +49,7 @@ def _cost(shape: Shape, rows: RowEvaluator) -> float:
     return padded * (1 if rows.segment is None else _SEGMENTS[rows.segment])
 
 
-def _in_rows(kernel: Kernel, grid: Grid, dtype: str, shape: Shape) -> list[RowEvaluator]:
+def _row_programs(kernel: Kernel, grid: Grid, dtype: str, shape: Shape) -> list[RowEvaluator]:
     """Each program at the width that suits this shape, the quickest first."""
     size = scaled_points(_ROW_POINTS, kernel, grid)
     if math.prod(grid.shape) == grid.shape[-1]:
@@ -89,7 +89,7 @@ def lay_out(
             return Evaluator(by_calls, grid, dtype, fitted.tile)
     elif dense:
         shape = math.prod(block[:-1]), block[-1]
-        choices = _in_rows(kernel, grid, dtype, shape)
+        choices = _row_programs(kernel, grid, dtype, shape)
         rows = next((choice for choice in choices if choice.ready), choices[0])
         loss, least = (values * _FITTED * (_cost(shape, r) - 0.9) for r in (rows, choices[0]))
         lost[0] += loss

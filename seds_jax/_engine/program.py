@@ -90,5 +90,10 @@ class Program:
             # The first would drop optimization barriers before fusion. The second hands
             # small loops to an emitter that cannot compile a barrier.
             skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-        # XLA would keep to 256-bit vectors where there are wider ones.
-        return {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
+        return {
+            "xla_disable_hlo_passes": ",".join(skipped),
+            # XLA would keep to 256-bit vectors where there are wider ones.
+            "xla_cpu_prefer_vector_width": 512,
+            # Its usual order keeps more temporaries alive, and hands loops to other threads.
+            "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        }

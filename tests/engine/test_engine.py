@@ -157,7 +157,7 @@ def rows_for(kernel, length):
     return rows.segment, rows.tile[1], evaluator.program
 
 
-@pytest.mark.parametrize(("first", "segment"), [(500, 128), (64, 16), (4, 4), (2, 2)])
+@pytest.mark.parametrize(("first", "segment"), [(500, 16), (4, 4), (2, 2)])
 def test_the_first_grids_program_serves_every_width(first, segment, monkeypatch):
     monkeypatch.setattr(layout, "_ROW_POINTS", 4096)
     kernel = Kernel(functools.partial(address), ("effect", "status"))
@@ -168,8 +168,8 @@ def test_the_first_grids_program_serves_every_width(first, segment, monkeypatch)
 
 def test_rows_that_lose_too_much_time_get_a_program_that_later_grids_share(monkeypatch):
     kernel = Kernel(functools.partial(address), ("effect", "status"))
-    monkeypatch.setattr(layout, "_COMPILE_SECONDS", 0.03)
-    assert [rows_for(kernel, n)[0] for n in (500, 4, 4, 8, 500)] == [128, 128, 4, 4, 128]
+    monkeypatch.setattr(layout, "_COMPILE_SECONDS", 0.0015)
+    assert [rows_for(kernel, n)[0] for n in (500, 4, 4, 8, 500)] == [16, 16, 4, 4, 16]
     # So large a grid would lose too much in any rows.
     grid = toy_grid((2_000_000, 2))[0]
     assert type(layout.lay_out(kernel, grid, "float64", grid.shape, 4096, True)) is layout.Evaluator
