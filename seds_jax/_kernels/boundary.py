@@ -23,7 +23,7 @@ from ..solvers.climb import once
 from ..solvers.zoom import zoom
 from .common import Answers, Inputs, first_that_holds, only_if, plan_of
 from .exact import CELLS
-from .limits import predictive_slack, slack_of, within
+from .limits import SLACK_INPUTS, predictive_slack, slack_of, within
 
 RULES = ("final", "wald")
 _ABOVE_CHANCE = 1e-9
@@ -90,10 +90,9 @@ class _Criterion:
     def strength(self, point: OperatingPoint, study: _Study) -> tuple[Array, Array]:
         """The signed square of the statistic's mean, which peaks with it and needs no root."""
         s = core.strata(point, study.inputs["prevalence"])
-        gap = self.estimand.effect(s) - study.test.null
+        sign = jnp.sign(self.estimand.effect(s) - study.test.null)
         slack = slack_of(study.inputs, self.estimand, point, s, study.test)
-        spread = core.variance(self.estimand, s, study.test)
-        return study.inputs["n"] * gap * jnp.abs(gap) / spread, slack
+        return study.inputs["n"] * sign * core.efficiency(self.estimand, s, study.test), slack
 
 
 def _rate_boundary(criterion: _Criterion, study: _Study, sought: str) -> _Found:
@@ -126,7 +125,8 @@ def _rate_boundary(criterion: _Criterion, study: _Study, sought: str) -> _Found:
         study,
         scan=40,
         starts=2,
-        steps=22,
+        # A smooth peak's height has twice the digits of its place; a limit's has only as many.
+        steps=14 if inputs.keys().isdisjoint(SLACK_INPUTS) else 22,
     )
     answers = {
         f"{sought}_min": within(inputs, sought, expit(found.low)),

@@ -9,6 +9,7 @@ from .common import Inputs
 
 # Keeps a point on a limit from crossing it when it is computed again.
 _INSIDE = 1e-12
+SLACK_INPUTS = ("null", "min_ppv", "min_npv")  # without these, any test that beats chance will do
 
 
 def threshold_range(inputs: Inputs, mean: Array) -> tuple[Array, Array]:

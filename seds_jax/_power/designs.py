@@ -136,11 +136,26 @@ def _suspects(gaps: np.ndarray, least_cell: np.ndarray, screens: bool) -> np.nda
     return np.union1d(trusted[:2], along)
 
 
+def _enumerated(judge: Judge, designs: Designs, guess: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """True powers, each on the right side of its limit. Only the worst is sure to have its digits.
+
+    A rough sum, with the mass that it missed, brackets the truth closely enough for most.
+    """
+    cells, n = designs.cells, designs.columns["n"]
+    fine = guess <= limit + _ROUGH / 2
+    fine[np.argsort(guess - limit)[2:]] = False
+    _, powers, missed = power_at(judge, cells, n, np.where(fine, _FINE, _ROUGH))
+    low, high = powers - limit, powers + missed - limit
+    if (again := ~fine & (low <= 0) & ((high > 0) | (low <= np.fmin.reduce(high)))).any():
+        powers[again] = power_at(judge, cells[:, again], n[again], _FINE).either
+    return powers
+
+
 class Shortfalls(NamedTuple):
     """The rows that are known to fall short, the worst first."""
 
     rows: np.ndarray
-    powers: np.ndarray
+    powers: np.ndarray  # in full for each test's worst; the others may be up to _ROUGH too low
     errors: np.ndarray  # 0 for enumeration; the Monte Carlo error; or NaN for the screen alone
     unconfirmed: int  # how many more the screen finds
     checked: int  # among so many that were looked at, or that the screen is a guide to
@@ -169,13 +184,8 @@ def shortfalls(designs: Designs) -> Shortfalls:
     looked_at[rest[_suspects(gaps[rest], least_cell[rest], designs.screens)]] = True
     for rows, estimand, test in designs.by_test(looked_at & designs.enumerable):
         judge, errors[rows] = Judge(designs.analysis, estimand, test), 0
-        # A rough sum is under the truth, and so clears most designs, but hardly a short one.
-        rough = ~(guided[rows] & (powers[rows] <= limit[rows] + _ROUGH / 2))
-        while rows.size:
-            some = designs.at(rows)
-            left_out = np.where(rough, _ROUGH, _FINE)
-            powers[rows] = power_at(judge, some.cells, some.columns["n"], left_out).either
-            rows, rough = rows[rough & (powers[rows] <= limit[rows])], np.False_
+        guess = np.where(guided[rows], powers[rows], np.inf)
+        powers[rows] = _enumerated(judge, designs.at(rows), guess, limit[rows])
     for row in np.flatnonzero(looked_at & ~designs.enumerable).tolist():
         _, power, errors[row] = simulated_power(designs.study(row))
         powers[row] = powers[row] if np.isnan(power) else power

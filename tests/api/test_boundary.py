@@ -76,6 +76,19 @@ def test_boundaries_match_a_dense_scan(given, sought, estimands):
     assert {"none", "events_floor", "too_little_power"} <= set(meaning(found.reason[0]))
 
 
+@pytest.mark.parametrize("limit", [{}, {"min_npv": 0.995}])
+def test_the_best_power_is_that_of_a_dense_scan(limit):
+    found = sj.boundary(n=100, **CASE, **limit)
+    least = 1 - 0.68 * 0.928 * (1 / 0.995 - 1) / 0.072 if limit else 0.5
+    efficiency = reference.design(
+        "logHR", np.linspace(least, 0.999, 200_000), 0.68, 0.072
+    ).efficiency
+    mean = np.sqrt(100 * efficiency.max())
+    best = reference.ndtr(np.array([mean, -mean]) - ndtri(0.975)).sum()
+    assert (efficiency.argmax() == 0) == bool(limit)
+    assert float(found.best_power) == pytest.approx(best, abs=1e-6 if limit else 1e-9)
+
+
 def test_the_least_auc_matches_a_scan_of_the_roc_plane():
     found = sj.boundary(
         n=[20, 100, 155, 156, 2000], prevalence=0.072, estimand="logRR", se_range=(0.6, 0.999)

@@ -13,7 +13,8 @@ from support import CASE, ROOT, meaning
 
 import seds_jax as sj
 from seds_jax._api import shortfall
-from seds_jax._power.designs import _screened, formula
+from seds_jax._power.designs import Designs, _enumerated, _screened, formula
+from seds_jax._power.judge import Judge
 
 HR = {"estimand": "logHR"}
 SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, **HR}
@@ -96,6 +97,21 @@ def test_a_large_grid_or_a_cube_gets_one_warning(tmp_path, monkeypatch):
         in said(sj.design, **grid, variables="n_final", store=tmp_path / "d.zarr")[0]
     )
     assert not said(sj.design, **{**grid, "estimand": "RD"}, variables="n_final")
+
+
+@pytest.mark.parametrize("misleading", [False, True])
+def test_rough_sums_settle_each_size_and_the_worst_has_its_digits(misleading):
+    se = np.array([0.3, 0.3001, 0.3002, 0.35, 0.4, 0.401, 0.402, 0.6])
+    truth = np.array([reference.true_power("logHR", each, 0.82, 0.1, 200) for each in se])
+    limit = np.full(8, truth[5] - 1e-5)
+    test = {"alpha": 0.05, "sides": 2}
+    columns = {"se": se, "sp": 0.82, "prevalence": 0.1, "n": 200, **test}
+    designs = Designs.of([sj.core.LOG_HR], "wald", columns)
+    guess = truth[::-1] if misleading else truth
+    found = _enumerated(Judge("wald", sj.core.LOG_HR, test), designs, guess, limit)
+    assert (found <= limit).tolist() == [True] * 5 + [False] * 3
+    assert found.argmin() == 0 and found[0] == pytest.approx(truth[0], abs=1e-6)
+    assert (found <= truth + 1e-7).all() and 1e-5 < (truth - found).max() < 0.02
 
 
 @pytest.mark.parametrize("analysis", ["wald", "fisher"])
