@@ -142,7 +142,7 @@ if __name__ == "__main__":
     compileall.compile_dir(Path(sj.__file__).parent, quiet=1)
     first_answers(sys.argv[1:] or list(JOBS))
     other_sizes("36 401 200", "25 100 100", "10 50 500", "20 300 150", "50 400 300", "125 100 20")
-    other_sizes("32 256 512", "25 100 100", "125 100 20", "250 100 10", "250 200 5")
+    other_sizes("32 256 512", "25 100 100", "250 100 10", "250 200 5", "250 500 2")
     other_sizes("300 400 10", "25 100 100", "250 500 2", "50 400 300")
     calls = {"again": lambda: sj.design(se=0.82, sp=0.68, prevalence=0.072)}
     verdict("a repeated design, in ms", 1e3 * race(calls, rounds=51)["again"], at_most=20)

@@ -1,5 +1,6 @@
 """Every sentence of the protocol paragraph, under each mix of options."""
 
+import functools
 import itertools
 import math
 import re
@@ -20,6 +21,7 @@ def sentences(seds, *flags):
     return re.split(r"(?<=\.) (?=[A-Z])", paragraph), " ".join(notes)
 
 
+@functools.cache
 def exact_words(n, **test):
     test = {"estimand": "logHR", "se": 0.4, "sp": 0.82, "prevalence": 0.05, "n": n, **test}
     tau = 0.05 * 0.4 + 0.95 * 0.18
