@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._vocabulary.variables import dtype_of
-from .problem import Kernel
+from .problem import DENSE_POINTS, Kernel
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,9 @@ class Program:
             # The first would drop optimization barriers before fusion. The second hands
             # small loops to an emitter that cannot compile a barrier.
             skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-        return {
-            "xla_disable_hlo_passes": ",".join(skipped),
-            # XLA would keep to 256-bit vectors where there are wider ones.
-            "xla_cpu_prefer_vector_width": 512,
-            # Its usual order keeps more temporaries alive, and hands loops to other threads.
-            "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-        }
+        # XLA would keep to 256-bit vectors where there are wider ones.
+        options = {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
+        if self.kernel.tile_points >= DENSE_POINTS and len(self.tile) > 1:
+            # Its usual order keeps more of a dense grid alive, and hands loops to other threads.
+            options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
+        return options
