@@ -157,7 +157,7 @@ def rows_for(kernel, length):
     return rows.segment, rows.tile[1], evaluator.program
 
 
-@pytest.mark.parametrize(("first", "segment"), [(500, 16), (4, 4), (2, 2)])
+@pytest.mark.parametrize(("first", "segment"), [(500, 16), (64, 16), (4, 4), (2, 2)])
 def test_the_first_grids_program_serves_every_width(first, segment, monkeypatch):
     monkeypatch.setattr(layout, "_ROW_POINTS", 4096)
     kernel = Kernel(functools.partial(address), ("effect", "status"))
