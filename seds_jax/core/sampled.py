@@ -11,6 +11,8 @@ slopes of the contrast in Se, Sp and prevalence p, each times x (1 - x) of its o
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .estimands import Estimand, logit_slopes
@@ -40,14 +42,18 @@ def sampling_in(inputs: Mapping[str, Any]) -> Sampling:
     return Sampling(*map(inputs.get, Sampling._fields))
 
 
+def _nearest(count: Any) -> Any:
+    return (jnp if isinstance(count, Array) else np).floor(count + 0.5)
+
+
 def controls_for(cases: Any, n: Any, ratio: Any) -> Any:
     """The whole number of controls in a nested study."""
-    return least_of(cases.__array_namespace__().floor(cases * ratio + 0.5), n - cases)
+    return least_of(_nearest(cases * ratio), n - cases)
 
 
 def cases_among(n: Any, ratio: Any) -> Any:
     """The whole number of cases among a case-control study's specimens."""
-    return (n / (1 + ratio) + 0.5) // 1
+    return _nearest(n / (1 + ratio))
 
 
 def _reweighed(s: Strata, cases: Real, others: Real) -> Strata:

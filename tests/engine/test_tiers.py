@@ -98,7 +98,15 @@ def test_every_kernel_in_both_tiers_and_for_cuda(name, monkeypatch):
             np.testing.assert_allclose(
                 ours, theirs, 1e-4 if loose else 1e-8, 1e-12, err_msg=variable
             )
-        for_cuda(program.__call__, *arguments)
+        for_cuda(jaxpr_as_fun(tiers._traced(tier, True).jaxpr), *arguments)
+
+
+@pytest.mark.parametrize("sampling", ["nested", "case_control"])
+def test_a_small_simulation_of_a_sampled_study_is_not_compiled(sampling, monkeypatch):
+    monkeypatch.setattr(tiers.Tiers, "compiled", lambda *_: pytest.fail("it was compiled"))
+    monkeypatch.setattr(tiers, "_tiers", tiers.Tiers)  # so that none has used up its time in NumPy
+    run = sj.simulate(**CASE, **HR, n=[200, 400], sampling=sampling, controls_per_case=4)
+    assert (run.empirical_power > 0.5).all()
 
 
 def test_float32_is_always_compiled_and_lowers_for_cuda():
