@@ -19,6 +19,10 @@ import numpy as np
 deadline = contextvars.ContextVar("deadline", default=math.inf)
 _UNROLLED = 40  # steps; so short a scan, such as a polynomial's, is written out
 _DRAW = 100  # steps; a random draw is one step here, and a loop of its own to XLA
+_ROTATIONS = [
+    [(np.array(bits, np.uint32), np.array(32 - bits, np.uint32)) for bits in turn]
+    for turn in ((13, 15, 26, 6), (17, 29, 16, 24))
+]
 
 
 class Script(NamedTuple):
@@ -111,6 +115,11 @@ def _dynamic_slice(sizes: Any, x: Any, *starts: Any) -> Any:
     return x[tuple(slice(a, a + k) for a, k in zip(firsts, sizes, strict=True))]
 
 
+def _updated(x: Any, update: Any, *starts: Any) -> Any:
+    _dynamic_slice(update.shape, x := x.copy(), *starts)[...] = update
+    return x
+
+
 def _dot(numbers: Any, shape: Any, a: Any, b: Any) -> Any:
     def matrices(x: Any, summed: Any, batch: Any) -> Any:
         free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
@@ -135,14 +144,19 @@ def _top(k: int, x: Any) -> Any:
 
 def _threefry(key: Any, count: Any) -> Any:
     """JAX's generator. A key is one uint64 here, so that it has the shape that JAX gives it."""
-    keys = [np.uint32(key >> 32), np.uint32(key & 0xFFFFFFFF)]
+    key, count = np.broadcast_arrays(key, count)  # at once, since a short last axis is slow
+    keys: list[Any] = [np.uint32(key >> 32), np.uint32(key & 0xFFFFFFFF)]
     keys.append(keys[0] ^ keys[1] ^ np.uint32(0x1BD11BDA))
-    a, b = keys[0] + 0 * np.uint32(count), keys[1] + np.uint32(count)
+    a, b = keys[0].copy(), keys[1] + np.uint32(count)
     for turn in range(5):
-        for shift in (17, 29, 16, 24) if turn % 2 else (13, 15, 26, 6):
+        for left, right in _ROTATIONS[turn % 2]:
             a += b
-            b = ((b << shift) | (b >> 32 - shift)) ^ a
-        a, b = a + keys[(turn + 1) % 3], b + keys[(turn + 2) % 3] + (turn + 1)
+            carried = b >> right
+            b <<= left
+            b |= carried
+            b ^= a
+        a += keys[(turn + 1) % 3]
+        b += keys[(turn + 2) % 3] + (turn + 1)
     return np.uint64(a) << 32 | np.uint64(b)
 
 
@@ -304,6 +318,8 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
             return operator.itemgetter(tuple(map(slice, *ends)))
         case "dynamic_slice", ["slice_sizes"]:
             return partial(_dynamic_slice, p["slice_sizes"])
+        case "dynamic_update_slice", [] if out.ndim:
+            return _updated
         case "pad", ["padding_config"] if all(
             min(a, b) >= 0 == c for a, b, c in p["padding_config"]
         ):

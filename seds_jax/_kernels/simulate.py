@@ -91,11 +91,19 @@ def _moments(
     }
     always = {
         **{"ppv": ppv, "npv": npv, "ppv2": ppv**2, "npv2": npv**2, "cross": ppv * npv},
-        **{"cross2": (ppv * npv) ** 2, "rejected": fits.rejected},
+        "cross2": (ppv * npv) ** 2,
     }
     return {
         name: jnp.where(used if name in terms else counted, term, 0.0).sum(-1)
         for name, term in {**terms, **always}.items()
+    }
+
+
+def _power(sums: Answers, replicates: Array) -> Answers:
+    power = sums["rejected"] / replicates
+    return {
+        "empirical_power": power,
+        "empirical_power_mcse": jnp.sqrt(power * (1 - power) / replicates),
     }
 
 
@@ -112,7 +120,7 @@ def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
         + (sums["se2"] / used / mean_se**2 - 1)
         - (joint / (spread * mean_se) - 1)
     )
-    coverage, power = sums["covered"] / used, sums["rejected"] / replicates
+    coverage = sums["covered"] / used
     ppv, npv, cross = (sums[name] / replicates for name in ("ppv", "npv", "cross"))
     scale = (sums["ppv2"] / replicates - ppv**2) * (sums["npv2"] / replicates - npv**2)
     return {
@@ -122,8 +130,6 @@ def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
         "se_calibration_mcse": calibration * jnp.sqrt(wobble / used),
         "coverage": coverage,
         "coverage_mcse": jnp.sqrt(coverage * (1 - coverage) / used),
-        "empirical_power": power,
-        "empirical_power_mcse": jnp.sqrt(power * (1 - power) / replicates),
         "ppv_npv_covariance": (cross - ppv * npv) * replicates / (replicates - 1),
         "ppv_npv_covariance_mcse": jnp.sqrt((sums["cross2"] / replicates - cross**2) / replicates),
         "ppv_npv_correlation": (cross - ppv * npv) / jnp.sqrt(scale),
@@ -137,6 +143,7 @@ class SimulateKernel:
 
     capacity: int
     batch: int = BATCH  # replicates at once, which changes no draw
+    only_power: bool = False  # NumPy computes all that a loop carries, whether it is read or not
 
     def _fits(
         self,
@@ -212,11 +219,13 @@ class SimulateKernel:
                 each[:, : self.batch], *designs
             )
             fits = self._fits(each[:, self.batch :], cells, columns, s, estimand, analysis)
+            counted = which < replicates
+            sums = {"rejected": jnp.where(counted, fits.rejected, 0.0).sum(-1)}
+            if self.only_power:
+                return sums
             if sampling is not None:
                 cells = _in_population(cells, columns)
-            return _moments(
-                fits, cells, which < replicates, s, estimand.effect(s), columns["alpha"]
-            )
+            return sums | _moments(fits, cells, counted, s, estimand.effect(s), columns["alpha"])
 
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(batch, jnp.int32(0)))
         sums = lax.fori_loop(
@@ -225,7 +234,9 @@ class SimulateKernel:
             lambda number, sums: jax.tree.map(jnp.add, sums, batch(number)),
             zeros,
         )
-        answers = {"effect": design.effect, **_metrics(sums, replicates, design.effect)}
+        answers = {"effect": design.effect, **_power(sums, replicates)}
+        if not self.only_power:
+            answers |= _metrics(sums, replicates, design.effect)
         return {**only_if(valid, answers), "n": inputs["n"], "status": status}
 
 

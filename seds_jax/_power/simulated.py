@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._engine.call import Call
@@ -61,7 +62,7 @@ def simulated_power(study: Planned) -> Estimate:
     inputs |= {"weibull_shape": 1, "size_status": Status.ok}
     kernel, is_long = sized_for(exits, REPLICATES)
     call = Call(
-        sized_for(MAX_EXITS, REPLICATES)[0] if is_long else kernel,
+        replace(sized_for(MAX_EXITS, REPLICATES)[0] if is_long else kernel, only_power=True),
         ("empirical_power", "empirical_power_mcse"),
         {"replicates": REPLICATES, "seed": SEED},
         tuple(inputs),

@@ -93,15 +93,18 @@ def draw_follow_up(
             in_group1 = jnp.where(is_event, in_group1, u[..., 1] * (r1 + r0) < r1)
             clock = jnp.minimum(event_clock, loss_clock)
         leaves = clock < 1
-        entry = r1, r0, is_event & in_group1, is_event & ~in_group1
-        sets = RiskSets(*(column.at[row].set(x) for column, x in zip(sets, entry, strict=True)))
+        entry = RiskSets(r1, r0, is_event & in_group1, is_event & ~in_group1)
+        sets = jax.tree.map(
+            lambda column, x: lax.dynamic_update_index_in_dim(column, x, row, 0), sets, entry
+        )
         return row + 1, clock, r1 - (leaves & in_group1), r0 - (leaves & ~in_group1), sets
 
     zero = jnp.zeros_like(enrolled[0])
-    empty = RiskSets(*[jnp.zeros((capacity, *zero.shape), zero.dtype)] * 4)
+    # A row has at most one event, and NumPy copies every column for each row that it writes.
+    counts, events = (jnp.zeros((capacity, *zero.shape), dtype) for dtype in (zero.dtype, bool))
     rows, _, r1, r0, sets = lax.while_loop(
         lambda state: (state[0] < capacity) & (state[1] < 1).any(),
         next_exit,
-        (jnp.asarray(0), zero, *enrolled, empty),
+        (jnp.asarray(0), zero, *enrolled, RiskSets(counts, counts, events, events)),
     )
     return FollowUp(sets, rows, (r1, r0))

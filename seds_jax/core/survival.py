@@ -32,7 +32,8 @@ def _fold(sets: RiskSets, rows: Real, term: Callable[..., Any], start: Any) -> A
     """The sum of `term` over the first `rows` rows, in order, so that padding changes no bit."""
 
     def add(row: Array, totals: Any) -> Any:
-        return jax.tree.map(jnp.add, totals, term(*(column[row] for column in sets)))
+        counts = (column[row].astype(sets.at_risk1.dtype) for column in sets)
+        return jax.tree.map(jnp.add, totals, term(*counts))
 
     return lax.fori_loop(0, rows, add, start)
 

@@ -142,7 +142,9 @@ def test_indexing_and_loops_under_vmap_match_jax():
             changed = row.at[at].set(9.0).at[at - 1].add(2.0), row.at[at].get(mode="fill")
             return stop, *changed, row[at], jax.lax.dynamic_slice(row, [at], [2]), -7 // (at + 9)
 
-        return jax.vmap(one)(x, places)
+        starts = places.astype(int)
+        updated = (jax.lax.dynamic_update_slice(x, -x[:2, :3], (k, k)) for k in starts)
+        return *jax.vmap(one)(x, places), *updated, x
 
     arrays = np.random.default_rng(0).normal(size=(5, 4)), np.array([0.0, 3, 7, -2, 1])
     with jax.enable_x64(True):
