@@ -3,12 +3,11 @@ import os
 import shutil
 from pathlib import Path
 
-import jax
 import pytest
 from support import ATLAS
 
+# JAX is imported where it is used: the workers start only when this file has been read.
 import seds_jax as sj
-from seds_jax import _cli
 
 SHARED = Path(__file__).parents[2] / "shared"
 QUIET = """--disable-gpu --disable-quic --no-first-run --disable-background-networking
@@ -35,6 +34,8 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture
 def x64():
+    import jax
+
     with jax.enable_x64(True):
         yield
 
@@ -79,6 +80,7 @@ def zarrita():
 @pytest.fixture
 def seds(capsys):
     """Runs the command in this process; returns its exit code, output and errors."""
+    from seds_jax import _cli
 
     def run(*arguments):
         words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]

@@ -1,8 +1,9 @@
 """Inputs and helpers that several test files use."""
 
+import functools
 import itertools
 import json
-import multiprocessing
+import multiprocessing.forkserver
 import os
 import subprocess
 import sys
@@ -42,7 +43,18 @@ def python(code, **how):
     return done.stdout
 
 
-def _doomed(arguments, environment, event, mark, point, signal):
+@functools.cache
+def fork_server():
+    """It starts processes that have imported JAX, but have not used it."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["seds_jax._api.design", "seds_jax._cli.output", "seds_jax._engine.to_cube", "dask.array"]
+    )
+    multiprocessing.forkserver.ensure_running()
+    return context
+
+
+def _doomed(arguments, environment, event, mark, point, signal, errors):
     from seds_jax._cli import run
 
     def hook(name, details):
@@ -50,22 +62,20 @@ def _doomed(arguments, environment, event, mark, point, signal):
             os.kill(os.getpid(), signal)
 
     os.environ.update(environment)
+    if errors:
+        os.dup2(os.open(errors, os.O_WRONLY | os.O_CREAT), 2)
     count = itertools.count()
     sys.addaudithook(hook)
     sys.exit(run(arguments))
 
 
-def start_doomed(arguments, event="", mark="", point=0, signal=9):
+def start_doomed(arguments, event="", mark="", point=0, signal=9, errors=None):
     """The command in a process of its own, which gets the signal at that one of its audit events.
 
-    It is forked from a server that has imported JAX, but has not used it.
+    Its standard error goes to the file `errors`, if one is named.
     """
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(
-        ["seds_jax._api.design", "seds_jax._cli.output", "seds_jax._engine.to_cube", "dask.array"]
-    )
-    given = list(map(str, arguments)), dict(os.environ), event, mark, point, signal
-    (process := context.Process(target=_doomed, args=given)).start()
+    given = list(map(str, arguments)), dict(os.environ), event, mark, point, signal, errors
+    (process := fork_server().Process(target=_doomed, args=given)).start()
     return process
 
 

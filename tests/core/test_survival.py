@@ -113,7 +113,9 @@ def test_drawing_exits_in_order_is_drawing_every_patients_times():
     s = core.strata(core.operating_point(0.8, 0.7), 0.5)
     enrolled = tuple(jax.numpy.full(count, float(size)) for size in sizes)
     keys = jax.random.split(jax.random.key(0), count)
-    sets, _, followed = draw_follow_up(keys, s, enrolled, censoring, shape, 64)
+    sets, _, followed = jax.jit(draw_follow_up, static_argnums=5)(
+        keys, s, enrolled, censoring, shape, 64
+    )
     sets = RiskSets(*map(np.asarray, sets))
     at_first = sets.at_risk1[(sets.events1 + sets.events0).argmax(0), np.arange(count)]
     for ours, theirs in (

@@ -1,12 +1,11 @@
 """Real signals at seeded points of a write. Each file appears by a rename, so those are counted."""
 
 import signal
-import subprocess
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import ATLAS_FLAGS, ROOT, SEDS, stamps, start_doomed
+from support import ATLAS_FLAGS, stamps, start_doomed
 
 import seds_jax as sj
 
@@ -20,9 +19,9 @@ POINTS = [
 ]
 
 
-def die_at(point, path, *flags):
+def die_at(point, path, *flags, **how):
     arguments = [*ATLAS_FLAGS.split(), "--out", path, *flags]
-    (process := start_doomed(arguments, "os.rename", ".zarr", point)).join()
+    (process := start_doomed(arguments, "os.rename", ".zarr", point, **how)).join()
     return process.exitcode
 
 
@@ -50,16 +49,8 @@ def test_a_killed_overwrite_never_loses_both_cubes(point, seds, atlas):
 
 
 def test_ctrl_c_stops_with_advice(seds, whole_atlas, tmp_path):
-    arguments = [*ATLAS_FLAGS.split(), "--out", str(tmp_path / "a.zarr")]
-    code = f"import support; support._doomed({arguments}, {{}}, "
-    code += f"'os.rename', '.zarr', {SKELETON + 2}, {signal.SIGINT:d})"
-    stopped = subprocess.run(
-        [SEDS[0], "-c", code], cwd=ROOT / "tests", capture_output=True, text=True
-    )
-    assert (
-        stopped.returncode == 130
-        and "resumes" in stopped.stderr
-        and "Traceback" not in stopped.stderr
-    )
+    errors = tmp_path / "errors.txt"
+    assert die_at(SKELETON + 2, tmp_path / "a.zarr", signal=signal.SIGINT, errors=errors) == 130
+    assert "resumes" in errors.read_text() and "Traceback" not in errors.read_text()
     assert seds(ATLAS_FLAGS, "--out", tmp_path / "a.zarr")[0] == 0
     xr.testing.assert_identical(sj.open_cube(tmp_path / "a.zarr"), sj.open_cube(whole_atlas))

@@ -3,11 +3,12 @@ import signal
 import threading
 import time
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, KilledWorker, LocalCluster, Worker
-from support import ATLAS, ATLAS_FLAGS, CASE
+from support import ATLAS, ATLAS_FLAGS, CASE, fork_server
 
 import seds_jax as sj
 from seds_jax._engine import cluster as module
@@ -23,6 +24,9 @@ LOOPBACK = {
 @pytest.fixture(scope="module")
 def client():
     with (
+        dask.config.set(
+            {"distributed.worker.multiprocessing-method": fork_server().get_start_method()}
+        ),
         LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster) as client,
     ):

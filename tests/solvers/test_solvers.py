@@ -38,17 +38,29 @@ def test_a_peak_that_the_scan_ranks_second_still_wins():
     assert solvers.maximize(peaks, 0.0, 10.0).x == pytest.approx(7.06, abs=1e-6)
 
 
+def near_a_point(x, reach):
+    return x, reach - jnp.abs(x - 3.03)
+
+
+def parabola(x, shape):
+    sign, height = shape
+    return sign * (height - (x - 3.03) ** 2)
+
+
 def test_a_feasible_set_narrower_than_the_scan_is_found():
-    found = maximize(lambda x, _: (x, 1e-4 - jnp.abs(x - 3.03)), 0.0, 10.0)
-    assert found.x == pytest.approx(3.0301)
+    assert maximize(near_a_point, 0.0, 10.0, 1e-4).x == pytest.approx(3.0301)
 
 
 def test_failure_is_data_and_never_a_bound():
-    assert np.isnan(maximize(lambda x, _: (x, -1 - x**2), -1.0, 1.0)[:2]).all()
-    assert np.isnan(maximize(lambda x, _: x, 1.0, -1.0).x)
-    assert not maximize(lambda x, _: jnp.sin(x), 0.0, 3.0, steps=5).converged
+    def wave(x, _):
+        return jnp.sin(x)
+
+    assert np.isnan(maximize(near_a_point, 0.0, 10.0, -1.0)[:2]).all()
+    assert np.isnan(maximize(wave, 1.0, -1.0, steps=5).x)
+    hurried = maximize(wave, 0.0, 3.0, steps=5)
+    assert np.isfinite(hurried.x) and not hurried.converged
     assert np.isnan(solvers.find_root(lambda x, _: 1 + x**2, -1.0, 1.0))
-    none = feasible_interval(lambda x, _: -1 - x**2, -1.0, 1.0)
+    none = feasible_interval(parabola, 0.0, 10.0, (1, -1.0))
     assert np.isnan(none[:2]).all() and none.intervals == 0
 
 
@@ -62,14 +74,29 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_a_root_of_any_shape_is_as_close_as_bisection_and_a_smooth_one_sooner(shape):
-    def fn(x, root):
-        jax.debug.callback(lambda: calls.append(1))
-        return SHAPES[shape](x - root)
+@pytest.fixture(scope="module")
+def counted_search():
+    """One program for every shape, and a list that grows with each evaluation."""
 
-    calls, roots = [], np.r_[1, 1e-12, np.random.default_rng(0).uniform(0, 1, 300)]
-    found = jax.jit(lambda roots: solvers.find_root(fn, 0.0, 1.0, roots, steps=24))(roots)
+    @jax.jit
+    def search(shape, roots):
+        def fn(x, root):
+            jax.debug.callback(lambda: calls.append(1))
+            return jax.lax.switch(shape, list(SHAPES.values()), x - root)
+
+        return solvers.find_root(fn, 0.0, 1.0, roots, steps=24)
+
+    return search, (calls := [])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_root_of_any_shape_is_as_close_as_bisection_and_a_smooth_one_sooner(
+    shape, counted_search
+):
+    search, calls = counted_search
+    calls.clear()
+    roots = np.r_[1, 1e-12, np.random.default_rng(0).uniform(0, 1, 300)]
+    found = search(list(SHAPES).index(shape), roots)
     np.testing.assert_allclose(found, roots, rtol=0, atol=1e-14 if shape == "smooth" else 2**-24)
     jax.effects_barrier()
     assert len(calls) <= (16 if shape == "smooth" else 32)
@@ -82,18 +109,23 @@ def test_an_empty_bracket_among_others_keeps_its_root():
 
 @pytest.mark.parametrize(("sign", "ends", "count"), [(1, (3.029, 3.031), 1), (-1, (0, 3.029), 2)])
 def test_intervals_and_gaps_narrower_than_the_scan(sign, ends, count):
-    found = feasible_interval(lambda x, _: sign * (1e-6 - (x - 3.03) ** 2), 0.0, 10.0)
+    found = feasible_interval(parabola, 0.0, 10.0, (sign, 1e-6))
     assert (found.low, found.high, found.intervals) == pytest.approx((*ends, count))
+
+
+@jax.jit
+@jax.vmap
+def intervals_under_a_peak(top, height, power):
+    return feasible_interval(lambda x, _: height - abs(x - top) ** power, 0.0, 10.0).intervals
 
 
 @pytest.mark.parametrize("power", [0.5, 1, 2, 4])
 def test_a_peak_of_any_shape_is_followed_until_its_side_of_zero_is_sure(power):
-    def count(top, height):
-        return feasible_interval(lambda x, _: height - abs(x - top) ** power, 0.0, 10.0).intervals
-
     tops = np.random.default_rng(0).uniform(1, 9, 200)
     heights = np.geomspace(1e-5, 0.1, 200) ** power * np.resize([1, -1], 200)
-    assert (jax.jit(jax.vmap(count))(tops, heights) == (heights > 0)).all()
+    assert (
+        intervals_under_a_peak(tops, heights, np.full(200, power, float)) == (heights > 0)
+    ).all()
 
 
 def test_interval_ends_are_differentiable_in_reverse_mode():
