@@ -29,10 +29,14 @@ _BITS_OF_ONE = _BIAS << _MANTISSA_BITS
 _BITS_OF_2_TO_52 = _BIAS + _MANTISSA_BITS << _MANTISSA_BITS
 
 
+def namespace_of(*values: Any) -> Any:
+    """NumPy, unless a value is JAX's. Plain numbers have no `__array_namespace__` to ask."""
+    return jnp if any(isinstance(value, Array) for value in values) else np
+
+
 def least_of(*values: Any) -> Any:
-    """The elementwise minimum, by NumPy unless a value is JAX's."""
-    xp = jnp if any(isinstance(value, Array) for value in values) else np
-    return functools.reduce(xp.minimum, values)
+    """The elementwise minimum."""
+    return functools.reduce(namespace_of(*values).minimum, values)
 
 
 def traced_once(function: _Function) -> _Function:

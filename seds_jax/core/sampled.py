@@ -11,12 +11,10 @@ slopes of the contrast in Se, Sp and prevalence p, each times x (1 - x) of its o
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .estimands import Estimand, logit_slopes
-from .numerics import Real, least_of, traced_once
+from .numerics import Real, least_of, namespace_of, traced_once
 from .table import Strata, from_cells
 
 SAMPLINGS = ("cohort", "nested", "case_control")
@@ -43,7 +41,7 @@ def sampling_in(inputs: Mapping[str, Any]) -> Sampling:
 
 
 def _nearest(count: Any) -> Any:
-    return (jnp if isinstance(count, Array) else np).floor(count + 0.5)
+    return namespace_of(count).floor(count + 0.5)
 
 
 def controls_for(cases: Any, n: Any, ratio: Any) -> Any:

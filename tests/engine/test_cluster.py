@@ -23,10 +23,9 @@ LOOPBACK = {
 
 @pytest.fixture(scope="module")
 def client():
+    fork_server()  # before Dask can start one that has not imported JAX
     with (
-        dask.config.set(
-            {"distributed.worker.multiprocessing-method": fork_server().get_start_method()}
-        ),
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
         LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
