@@ -67,6 +67,7 @@ def find_devices(device: str, needs_float64: bool = True) -> list[Any]:
     return cpus()
 
 
+@functools.cache
 def tile_budget(device: Any) -> float | None:
     """The bytes that one tile may take; None for a CPU, whose tiles are sized for its caches."""
     limit = (device.memory_stats() or {}).get("bytes_limit")

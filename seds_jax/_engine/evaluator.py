@@ -1,9 +1,8 @@
 """Computes any region of a grid, one fixed-shape tile at a time."""
 
 import functools
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from .machine import keep_freed_memory
 from .problem import Grid, Kernel
 from .program import Program
 from .tiers import Tiers, tiers
-from .tiling import Region, Shape, extent_of, regions, shifted, tile_shape
+from .tiling import Region, Shape, extent_of, regions, shifted, tile_shape, whole
 
 _GPU_TILE_FACTOR = 32
 _FULL_SIZE_ARRAYS = 16
@@ -54,7 +53,7 @@ class Evaluator:
         self.grid, self._kernel, self.steered = grid, kernel, kernel.steered
         self.dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
         dims = list(grid.sizes)
-        self.tile, self._smaller = tile, dict[str, Evaluator]()
+        self.tile, self._smaller = tile, dict[Any, Evaluator]()
         # Only the innermost loop is vectorised, so a short last axis gives way to the longest.
         order = list(range(len(dims)))
         if dims and self.tile[-1] < short_loop:
@@ -69,25 +68,37 @@ class Evaluator:
             signature.append((name, ordered))
         extents = tuple((dims[axis], self.tile[axis]) for axis in order)
         self.program = Program(kernel, extents, tuple(signature), tuple(grid.labels.items()), dtype)
-        self._outputs = list(itertools.product(grid.layers, self.dtypes))
+        self._outputs = [(name, layer) for layer in grid.layers for name in self.dtypes]
 
     @functools.cached_property
     def _tiers(self) -> Tiers:
         return tiers(self.program)
 
-    def _pieces(self, region: Region) -> Iterator[np.ndarray]:
-        """Each input over the tile at the region's corner, as the program takes it."""
-        for axes, values in self._inputs:
-            if axes:
-                values = values[tuple(slice(None) if a is None else region[a] for a in axes)]
+    def _place(self, piece: np.ndarray, axes: list[int | None], into: np.ndarray) -> None:
+        """Put an input over a tile where the program takes it."""
+        into[...] = piece
+
+    def _arguments(self, parts: Sequence[Region]) -> Iterator[np.ndarray]:
+        """The program's argument for each tile in turn, in one array. Only what moves is new."""
+        packed, last = np.empty(self.program.argument_shapes[0]), None
+        inputs = list(zip(self._inputs, self.program.unpacked(packed).values(), strict=True))
+        for part in parts:
+            moved = last and {axis for axis, span in enumerate(part) if span != last[axis]}
+            for (axes, values), into in inputs:
+                if moved and moved.isdisjoint(axes):
+                    continue
+                if axes:
+                    values = values[tuple(slice(None) if a is None else part[a] for a in axes)]
                 for own, axis in enumerate(axes):
                     if axis is not None and values.shape[own] < self.tile[axis]:
                         values = values.take(np.arange(self.tile[axis]), own, mode="clip")
-            yield values
+                self._place(values, axes, into)
+            yield packed
+            last = part
 
-    def _steered_tile(self, region: Region) -> Iterator[tuple[Shape, str, np.ndarray]]:
+    def _steered_tile(self, region: Region) -> Iterator[np.ndarray]:
         grid, extent = self.grid, extent_of(region)
-        used = tuple(map(slice, extent))
+        used = whole(extent)
         everywhere = {name: grid.broadcast(name) for name in grid.inputs}
         for layer in grid.layers:
             position = dict(zip(grid.label_dims, layer, strict=True))
@@ -102,31 +113,31 @@ class Evaluator:
                 values[used] = np.reshape(
                     answers[name], extent if np.size(answers[name]) > 1 else ()
                 )
-                yield layer, name, values
+                yield values
 
-    def _tile(self, region: Region, device: Any) -> Iterator[tuple[Shape, str, np.ndarray]]:
-        """Each output of the tile at the region's corner, with its padding."""
+    def _tiles(self, parts: Sequence[Region], device: Any) -> Iterator[list[np.ndarray]]:
+        """For each part, the outputs of the tile at its corner, with their padding."""
         if self.steered:
-            yield from self._steered_tile(region)
+            yield from (list(self._steered_tile(part)) for part in parts)
             return
-        if str(device) not in self._smaller and (outputs := self._outputs_on(device, region)):
-            for (layer, name), output in zip(self._outputs, outputs, strict=True):
-                yield layer, name, output.reshape(self._looped).transpose(self._restore)
-            return
-        for (name, layer), values in (
-            self._smaller[str(device)].padded(region, self.tile, device).items()
-        ):
-            yield layer, name, values
-
-    def _outputs_on(self, device: Any, region: Region) -> list[np.ndarray] | None:
-        """None if the device cannot hold this tile, which then gives way to a smaller one."""
         keep_freed_memory()
+        for part, packed in zip(parts, self._arguments(parts), strict=True):
+            if device not in self._smaller and (outputs := self._outputs_on(device, packed)):
+                yield outputs
+                del outputs  # the next tile takes their memory, which is still in cache
+            else:
+                yield list(self._smaller[device].padded(part, self.tile, device).values())
+
+    def _outputs_on(self, device: Any, packed: np.ndarray) -> list[np.ndarray] | None:
+        """None if the device cannot hold this tile, which then gives way to a smaller one."""
         program, budget, excess = self._tiers, devices.tile_budget(device), 0.0
         try:
             if budget is None or (excess := program.bytes_needed(device) / budget) <= 1:
-                packed = np.concatenate(list(self._pieces(region)), axis=None)
                 with devices.slot(device):
-                    return [np.asarray(each) for each in program.on(device, packed)]
+                    return [
+                        np.asarray(each).reshape(self._looped).transpose(self._restore)
+                        for each in program.on(device, packed)
+                    ]
         except RuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
@@ -134,7 +145,7 @@ class Evaluator:
             raise InputError(f"one design needs more memory than {device} has: use device 'cpu'")
         tile = tile_shape(self.tile, max(int(points / max(1.1 * excess, 2)), 1))
         self._smaller.setdefault(
-            str(device), Evaluator(self._kernel, self.grid, self.program.dtype, tile)
+            device, Evaluator(self._kernel, self.grid, self.program.dtype, tile)
         )
         return None
 
@@ -142,22 +153,25 @@ class Evaluator:
         leading = tuple(len(self.grid.labels[dim]) for dim in self.grid.label_dims)
         return {name: make(leading + shape, dtype) for name, dtype in self.dtypes.items()}
 
-    def fill(self, region: Region, out: Mapping[str, np.ndarray], device: Any) -> None:
-        """Compute `region` into arrays whose corner is the region's."""
-        for part in regions(extent_of(region), self.tile):
-            used = tuple(map(slice, extent_of(part)))
-            for layer, name, values in self._tile(shifted(part, region), device):
+    def fill(
+        self, parts: Sequence[Region], out: Mapping[str, np.ndarray], origin: Region, device: Any
+    ) -> None:
+        """Compute parts, each a tile at most, into `out`. They count from `origin`'s corner."""
+        tiles = self._tiles([shifted(part, origin) for part in parts], device)
+        for part in parts:
+            used = whole(extent_of(part))
+            for (name, layer), values in zip(self._outputs, next(tiles), strict=True):
                 out[name][layer + part] = values[used]
 
     def padded(self, region: Region, shape: Shape, device: Any) -> dict[tuple[str, Shape], Any]:
         """Each variable's layers over `region`, padded to `shape`; a single tile is not copied."""
         if shape == self.tile:
-            return {(name, layer): values for layer, name, values in self._tile(region, device)}
+            return dict(zip(self._outputs, next(self._tiles([region], device)), strict=True))
         out = self.allocate(shape, np.zeros)
-        self.fill(region, out, device)
-        return {(name, layer): out[name][layer] for name in out for layer in self.grid.layers}
+        self.fill(list(regions(extent_of(region), self.tile)), out, region, device)
+        return {(name, layer): out[name][layer] for name, layer in self._outputs}
 
     def compute(self, region: Region, device: Any) -> dict[str, np.ndarray]:
-        out = self.allocate(extent_of(region))
-        self.fill(region, out, device)
+        out = self.allocate(extent := extent_of(region))
+        self.fill(list(regions(extent, self.tile)), out, region, device)
         return out

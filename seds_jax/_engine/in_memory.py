@@ -15,9 +15,12 @@ from .machine import available_memory, cores
 from .problem import Grid, Kernel
 from .progress import progress_bar
 from .rows import RowEvaluator
-from .tiling import counts, extent_of, regions_apart
+from .tiling import Region, counts, extent_of, regions, runs, whole
 
 _ALWAYS_FITS = 1 << 26
+# Tiles in a row for one thread. They share their preparation, and keep it apart from the others:
+# threads that first touch one huge page together would each have the system zero one.
+_LONGEST_RUN = 8
 
 
 def _check_memory(kernel: Kernel, grid: Grid, dtype: str) -> None:
@@ -35,25 +38,27 @@ def evaluate(
     _check_memory(kernel, grid, dtype)
     points, on_cpu = tile_points(kernel, grid, runner.platform), runner.platform == "cpu"
     chosen, shape = lay_out(kernel, grid, dtype, grid.shape, points, on_cpu), grid.result_sizes
-    whole = tuple(slice(0, size) for size in grid.shape)
-    evaluator = chosen.of(whole) if isinstance(chosen, RowEvaluator) else chosen
+    evaluator = chosen.of(whole(grid.shape)) if isinstance(chosen, RowEvaluator) else chosen
     grid, arrays = evaluator.grid, evaluator.allocate(evaluator.grid.shape)
-
-    def fill_in_place(region: Any, device: Any) -> None:
-        evaluator.fill(region, {name: a[..., *region] for name, a in arrays.items()}, device)
 
     with progress_bar(progress, grid.cells) as advance:
 
-        def collect(region: Any, returned: dict[str, np.ndarray] | None) -> None:
-            for name, values in (returned or {}).items():
-                arrays[name][..., *region] = values
-            advance(math.prod(extent_of(region)) * len(grid.layers))
+        def fill(run: list[Region], device: Any) -> None:
+            evaluator.fill(run, arrays, whole(grid.shape), device)
 
-        runner.run(
-            fill_in_place if isinstance(runner, LocalRunner) else evaluator.compute,
-            regions_apart(grid.shape, evaluator.tile, cores()),
-            math.prod(counts(grid.shape, evaluator.tile)),
-            collect,
-            on_devices=not evaluator.steered,
-        )
+        def count(run: list[Region], _: None) -> None:
+            advance(sum(math.prod(extent_of(region)) for region in run) * len(grid.layers))
+
+        def collect(region: Any, returned: dict[str, np.ndarray]) -> None:
+            for name, values in returned.items():
+                arrays[name][..., *region] = values
+            count([region], None)
+
+        tiles = math.prod(counts(grid.shape, evaluator.tile))
+        if isinstance(runner, LocalRunner):
+            longest = _LONGEST_RUN if on_cpu and kernel.dense else 1
+            tasks = runs(grid.shape, evaluator.tile, longest, cores())
+            runner.run(fill, tasks, tiles, count, on_devices=not evaluator.steered)
+        else:
+            runner.run(evaluator.compute, regions(grid.shape, evaluator.tile), tiles, collect)
     return {name: values.reshape(tuple(shape.values())) for name, values in arrays.items()}

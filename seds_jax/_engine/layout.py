@@ -39,7 +39,7 @@ def _lost(program: Program) -> list[float]:
 
 
 def is_small(kernel: Kernel, grid: Grid) -> bool:
-    kind = int(kernel.tile_points < DENSE_POINTS)
+    kind = int(not kernel.dense)
     return math.prod(grid.shape) <= _CALLS[kind] * min(_WIDTHS[kind], kernel.tile_points)
 
 
@@ -75,7 +75,7 @@ def lay_out(
     fitted = Evaluator(kernel, grid, dtype, fitted_tile(kernel, grid, block, points))
     if kernel.steered or not on_cpu:
         return fitted
-    dense = kernel.tile_points >= DENSE_POINTS
+    dense = kernel.dense
     lost, values = _lost(fitted.program), grid.cells * len(kernel.variables)
     if is_small(kernel, grid):
         lost[0] += dense * values * _BY_POINTS

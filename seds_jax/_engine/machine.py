@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,14 +16,19 @@ _MEMORY = (
 )
 
 
-def _cgroups(controller: str) -> Iterator[Path]:
+def _cgroups(controller: str) -> list[Path]:
     """The process's own cgroup and each above it, since any of them may set the limit."""
     try:
-        groups = (PROCESS / "cgroup").read_text().splitlines()
-        mounts = [x for x in (PROCESS / "mountinfo").read_text().splitlines() if "cgroup" in x]
+        return _mounted((PROCESS / "cgroup").read_text(), controller, PROCESS)
     except OSError:
-        return
-    for _, controllers, group in (line.split(":", 2) for line in groups):
+        return []
+
+
+@functools.lru_cache(maxsize=4)
+def _mounted(groups: str, controller: str, process: Path) -> list[Path]:
+    mounts = [x for x in (process / "mountinfo").read_text().splitlines() if "cgroup" in x]
+    folders: list[Path] = []
+    for _, controllers, group in (line.split(":", 2) for line in groups.splitlines()):
         if controllers and controller not in controllers.split(","):
             continue
         for fields in map(str.split, mounts):
@@ -32,7 +36,8 @@ def _cgroups(controller: str) -> Iterator[Path]:
             fits = kind == "cgroup" and controller in options if controllers else kind == "cgroup2"
             if fits and Path(group).is_relative_to(root):
                 own = Path(group).relative_to(root)
-                yield from (Path(mount, level) for level in (own, *own.parents))
+                folders += (Path(mount, level) for level in (own, *own.parents))
+    return folders
 
 
 def available_memory() -> int:
@@ -42,7 +47,7 @@ def available_memory() -> int:
     for group in _cgroups("memory"):
         for limit, use, prefix in _MEMORY:
             with contextlib.suppress(OSError, ValueError):
-                room = int((group / limit).read_text()) - int((group / use).read_text())
+                room = int((group / limit).read_bytes()) - int((group / use).read_bytes())
                 if room >= available:
                     continue
                 counts = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))

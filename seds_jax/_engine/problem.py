@@ -31,6 +31,11 @@ class Kernel:
     steered: bool = False
     long_loops: bool = False  # NumPy would take longer over one design than compiling does
 
+    @property
+    def dense(self) -> bool:
+        """Closed forms, which take nanoseconds for each design."""
+        return self.tile_points >= DENSE_POINTS
+
 
 class Input(NamedTuple):
     dims: tuple[str, ...]

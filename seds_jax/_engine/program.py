@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._vocabulary.variables import dtype_of
-from .problem import DENSE_POINTS, Kernel
+from .problem import Kernel
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,17 @@ class Program:
         }
         return (self._mapped if self.kernel.uniform is None else self._flat)(function, own)
 
-    def __call__(self, packed: Array) -> list[Array]:
-        """Each variable's tile, for one combination of labels after another."""
+    def unpacked(self, packed: Any) -> dict[str, Any]:
+        """Each input's place in the argument."""
         inputs, start = {}, 0
         for (name, _), shape in zip(self.inputs, self._input_shapes, strict=True):
             inputs[name] = packed[start : start + math.prod(shape)].reshape(shape)
             start += math.prod(shape)
-        dims = [dim for dim, _ in self.labels]
+        return inputs
+
+    def __call__(self, packed: Array) -> list[Array]:
+        """Each variable's tile, for one combination of labels after another."""
+        inputs, dims = self.unpacked(packed), [dim for dim, _ in self.labels]
         positions = itertools.product(*(range(len(values)) for _, values in self.labels))
         layers = (self._layer(inputs, dict(zip(dims, at, strict=True))) for at in positions)
         return list(itertools.chain.from_iterable(layers))
@@ -92,7 +96,7 @@ class Program:
             skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
         # XLA would keep to 256-bit vectors where there are wider ones.
         options = {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
-        if self.kernel.tile_points >= DENSE_POINTS and len(self.tile) > 1:
+        if self.kernel.dense and len(self.tile) > 1:
             # Its usual order keeps more of a dense grid alive, and hands loops to other threads.
             options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
         return options

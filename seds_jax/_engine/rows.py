@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from .evaluator import Evaluator
 from .problem import Grid, Input, Kernel
 from .tiers import tiers
-from .tiling import Region, Shape, extent_of
+from .tiling import Region, Shape, extent_of, whole
 
 WIDEST = 512
 _LOOPS = "row", "segment", "column"
@@ -48,23 +47,21 @@ class _Segmented(Evaluator):
     def __init__(self, kernel: Kernel, grid: Grid, dtype: str, tile: Shape, segment: int) -> None:
         super().__init__(kernel, grid, dtype, tile, short_loop=0)
         (rows, width), inputs = tile, []
-        self._across, self._down = width // segment, WIDEST // width
         for name, dims in self.program.inputs:
             own = {*dims, "segment"} if {"row", "column"} & set(dims) else dims
             inputs.append((name, tuple(d for d in (*grid.label_dims, *_LOOPS) if d in own)))
-        extents = rows // self._down, WIDEST // segment, segment
+        extents = rows * width // WIDEST, WIDEST // segment, segment
         self.program = dataclasses.replace(
             self.program, tile=tuple(zip(_LOOPS, extents, strict=True)), inputs=tuple(inputs)
         )
 
-    def _pieces(self, region: Region) -> Iterator[np.ndarray]:
-        for (axes, _), values in zip(self._inputs, super()._pieces(region), strict=True):
-            if 0 in axes and 1 not in axes:
-                yield values.repeat(self._across, -1)
-            elif 1 in axes and 0 not in axes:
-                yield values[..., None, :].repeat(self._down, -2)
-            else:
-                yield values
+    def _place(self, piece: np.ndarray, axes: list[int | None], into: np.ndarray) -> None:
+        if 0 in axes and 1 not in axes:
+            into.reshape(*piece.shape, -1)[...] = piece[..., None]
+        elif 1 in axes and 0 not in axes:
+            into.reshape(*piece.shape[:-1], -1, piece.shape[-1])[...] = piece[..., None, :]
+        else:
+            into.reshape(piece.shape)[...] = piece
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,7 +85,7 @@ class RowEvaluator:
     def padded(self, region: Region, shape: Shape, device: Any) -> dict[tuple[str, Shape], Any]:
         """As `Evaluator.padded`."""
         evaluator, extent = self.of(region), extent_of(region)
-        found = evaluator.compute(tuple(slice(0, size) for size in evaluator.grid.shape), device)
+        found = evaluator.compute(whole(evaluator.grid.shape), device)
         padding = [(0, full - used) for full, used in zip(shape, extent, strict=True)]
         layers = {
             (n, layer): found[n][layer].reshape(extent) for n in found for layer in self.grid.layers

@@ -20,7 +20,7 @@ from .devices import DEVICES
 from .in_memory import evaluate
 from .layout import is_small
 from .local import LocalRunner
-from .problem import DENSE_POINTS, Grid, Kernel
+from .problem import Grid, Kernel
 from .tiers import refuse_if_forked
 
 MAX_CELLS = 10**13
@@ -63,7 +63,7 @@ def check_options(options: RunOptions) -> None:
 
 def _sooner_on_cpu(kernel: Kernel, grid: Grid) -> bool:
     """A search that is steered from Python, or a short job, would only wait for an accelerator."""
-    brief = kernel.tile_points >= DENSE_POINTS and grid.cells <= _BRIEF_CELLS
+    brief = kernel.dense and grid.cells <= _BRIEF_CELLS
     return kernel.steered or brief or is_small(kernel, grid)
 
 
@@ -86,7 +86,7 @@ def run(
         raise InputError(f"{grid.cells:.3g} cells are past the limit of {MAX_CELLS:.0e}")
     dtype, device = float_type(options), options.get("device", "auto")
     device = "cpu" if device == "auto" and _sooner_on_cpu(kernel, grid) else device
-    needs_float64 = dtype == "float64" or kernel.tile_points < DENSE_POINTS
+    needs_float64 = dtype == "float64" or not kernel.dense
     store, scheduler = options.get("store"), options.get("scheduler")
     folder = None if store is None else folder_at(store)
     progress = options.get("progress", False)

@@ -4,8 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
 
@@ -51,25 +49,28 @@ def region_at(index: Shape, box: Shape, shape: Shape) -> Region:
     )
 
 
+def whole(shape: Shape) -> Region:
+    return tuple(slice(0, size) for size in shape)
+
+
 def extent_of(region: Region) -> Shape:
     return tuple(span.stop - span.start for span in region)
 
 
 def regions(shape: Shape, box: Shape) -> Iterator[Region]:
-    return (region_at(i, box, shape) for i in itertools.product(*map(range, counts(shape, box))))
+    spans = (
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, box, strict=True)
+    )
+    return itertools.product(*spans)
 
 
-def regions_apart(shape: Shape, box: Shape, ways: int) -> Iterator[Region]:
-    """`regions`, taken in turn from so many stretches of the grid.
-
-    Threads that first touch one huge page together would each have the system zero one.
-    """
-    along = counts(shape, box)
-    total = math.prod(along)
-    stretch = -(-total // ways)
-    for offset in range(stretch):
-        for number in range(offset, total, stretch):
-            yield region_at(tuple(map(int, np.unravel_index(number, along))), box, shape)
+def runs(shape: Shape, box: Shape, longest: int, threads: int) -> Iterator[list[Region]]:
+    """`regions`, several at a time. The last runs are shorter, so that threads end together."""
+    pending, left = regions(shape, box), math.prod(counts(shape, box))
+    while run := list(itertools.islice(pending, max(min(longest, left // threads), 1))):
+        left -= len(run)
+        yield run
 
 
 def shifted(inner: Region, outer: Region) -> Region:

@@ -133,7 +133,8 @@ class Design:
 
     @cached_property
     def status(self) -> Array:
-        status = jnp.where(self._common_enough, self._point_status, jnp.uint8(Status.out_of_range))
+        common = lax.optimization_barrier(self._common_enough)  # or each cell would test it
+        status = jnp.where(common, self._point_status, jnp.uint8(Status.out_of_range))
         if self._always_sized:
             return status
         has_null = (self.test.null != 0) | (self._estimand not in BUILT_IN)

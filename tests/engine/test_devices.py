@@ -69,8 +69,8 @@ KERNELS = {
 def test_every_kernel_stays_inside_a_small_budget(name, as_gpu, monkeypatch):
     used, budget, outputs_on = [], [np.inf], evaluator.Evaluator._outputs_on
 
-    def watched(self, device, region):
-        if outputs := outputs_on(self, device, region):
+    def watched(self, device, packed):
+        if outputs := outputs_on(self, device, packed):
             used.append(tiers.tiers(self.program).bytes_needed(device))
         return outputs
 

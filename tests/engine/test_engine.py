@@ -1,4 +1,5 @@
 import functools
+import itertools
 import json
 import math
 import os
@@ -14,7 +15,7 @@ import seds_jax as sj
 from seds_jax._engine import devices, layout, local, machine, tiers, to_cube
 from seds_jax._engine.problem import Grid, Input, Kernel
 from seds_jax._engine.run import run
-from seds_jax._engine.tiling import chunk_shape, counts, regions_apart, tile_shape
+from seds_jax._engine.tiling import chunk_shape, counts, runs, tile_shape
 
 
 def address(inputs, layer):
@@ -53,7 +54,6 @@ def test_every_cell_lands_in_its_place_in_rows_and_then_in_a_fitted_tile(
 ):
     grid, expected = toy_grid(shape)
     kernel = Kernel(functools.partial(address), ("effect", "status"), chunk_points=20_000)
-    monkeypatch.setattr(layout, "DENSE_POINTS", 4096)
     monkeypatch.setattr(layout, "_ROW_POINTS", 4096)
     for patience, kind in ((1, layout.RowEvaluator), (0, layout.Evaluator)):
         monkeypatch.setattr(layout, "_COMPILE_SECONDS", patience)
@@ -79,15 +79,17 @@ def test_a_gpu_takes_larger_tiles_and_writes_the_same_chunks(tmp_path, monkeypat
     )
 
 
-@pytest.mark.parametrize("ways", [1, 2, 3, 7, 64])
-def test_regions_taken_apart_cover_each_cell_once(ways):
+@pytest.mark.parametrize("threads", [1, 2, 3, 7, 64])
+def test_runs_cover_each_cell_once_and_let_threads_end_together(threads):
     for shape, box in (((), ()), ((5,), (8,)), ((23, 9), (2, 4))):
         visits = np.zeros(shape, int)
-        for region in regions_apart(shape, box, ways):
+        for region in itertools.chain.from_iterable(runs(shape, box, 8, threads)):
             visits[region] += 1
         assert (visits == 1).all()
-    starts = [region[0].start for region in regions_apart((1344,), (1,), ways)]
-    assert starts[:ways] == list(range(0, 1344, 1344 // ways))
+    lengths, busy = [len(each) for each in runs((1003,), (1,), 8, threads)], np.zeros(threads)
+    for length in lengths:
+        busy[busy.argmin()] += length
+    assert max(lengths) == 8 and np.ptp(busy) <= 1
 
 
 def test_threads_are_kept_between_runs_and_no_run_waits_for_another():
