@@ -1,5 +1,6 @@
 """`pilot` on synthetic CSV files of 1e5 and 1e6 rows, every score distinct."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -56,12 +57,12 @@ def measure(rows: int, use: str, folder: Path, environment: dict | None = None) 
 if __name__ == "__main__":
     header("Pilot files: reading, the ROC, 500 resamples, and every variable for four estimands")
     with tempfile.TemporaryDirectory() as scratch:
-        print("At the first release:")
-        before = measure(10**6, "one row a patient", Path(scratch), released(scratch))[0]
-        print("Now:")
+        print("The first release and this one, in turn:")
+        both, plain = (released(scratch), None), (10**6, "one row a patient", Path(scratch))
+        pairs = [[measure(*plain, environment)[0] for environment in both] for _ in range(5)]
+        ratio = statistics.median(now / before for before, now in pairs)
+        verdict("time over the first release's", ratio, at_most=1)
         for use in USES:
             small, large = (measure(rows, use, Path(scratch)) for rows in (10**5, 10**6))
             verdict("time for ten times the rows", large[0] / small[0], at_most=12)
             verdict("memory for ten times the rows", large[1] / small[1], at_most=10.5)
-            if not USES[use]:
-                verdict("time over the first release's", large[0] / before, at_most=1)
