@@ -143,7 +143,8 @@ class SimulateKernel:
 
     capacity: int
     batch: int = BATCH  # replicates at once, which changes no draw
-    only_power: bool = False  # NumPy computes all that a loop carries, whether it is read or not
+    # Unread sums would still be traced, and NumPy computes all that a loop carries.
+    only_power: bool = False
 
     def _fits(
         self,
