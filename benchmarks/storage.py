@@ -39,7 +39,7 @@ LARGE = {
 # In a process of its own, so that the peak memory is the sweep's. Compiling is timed apart.
 CHILD = """
 import json, sys, time, numpy as np, seds_jax as sj, seds_jax._engine.to_cube
-from seds_jax._engine import tiers
+from seds_jax._engine.startup import tiers
 compiling, obtain = [], tiers.Tiers._compile
 def clocked(*given):
     start = time.perf_counter()

@@ -6,7 +6,6 @@ Names load on first use, so reading a cube or asking for help does not import JA
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._collector import collector_held as _collector_held
 from ._errors import CubeError, DesignWarning, InputError, UnfinishedCubeError
 from ._version import __version__
 from ._waiting import waiting as _while_waiting
@@ -60,7 +59,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in ("core", "plots", "solvers"):
         return importlib.import_module(f".{name}", __name__)
-    with _while_waiting("Loading JAX and xarray"), _collector_held(lasting=True):
+    with _while_waiting("Loading JAX and xarray"):
         home = importlib.import_module("." + _HOMES.get(name, f"_api.{name}"), __name__)
     globals()[name] = getattr(home, name)
     return globals()[name]

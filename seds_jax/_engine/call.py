@@ -12,7 +12,7 @@ from .._vocabulary.variables import dtype_of
 from .machine import keep_freed_memory
 from .problem import Kernel
 from .program import Program
-from .tiers import tiers
+from .startup import runnable
 
 _ONE_BY_ONE = 12  # so few points are quicker as scalars
 
@@ -49,7 +49,7 @@ class Call:
             tuple((dim, (value,)) for dim, value in labels.items()),
             dtype,
         )
-        self._run = functools.partial(tiers(program).on_cpu, patience=0 if long_loops else None)
+        self._run = functools.partial(runnable(program).on_cpu, patience=0 if long_loops else None)
 
     def __call__(self, *columns: Any) -> dict[str, np.ndarray]:
         """Each variable along the columns."""
@@ -122,4 +122,4 @@ def apply(function: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]
     """The results of a JAX function of whole arrays, in float64, and by NumPy where it can."""
     arrays = tuple(np.asarray(array, float) for array in arrays)
     program = _OnArrays(function, tuple(array.shape for array in arrays))
-    return [np.asarray(result) for result in tiers(program).on_cpu(*arrays, patience=math.inf)]
+    return [np.asarray(result) for result in runnable(program).on_cpu(*arrays, patience=math.inf)]

@@ -13,7 +13,7 @@ from . import devices
 from .machine import keep_freed_memory
 from .problem import Grid, Kernel
 from .program import Program
-from .tiers import Tiers, tiers
+from .startup import runnable
 from .tiling import Region, Shape, extent_of, regions, shifted, tile_shape, whole
 
 _GPU_TILE_FACTOR = 32
@@ -71,8 +71,8 @@ class Evaluator:
         self._outputs = [(name, layer) for layer in grid.layers for name in self.dtypes]
 
     @functools.cached_property
-    def _tiers(self) -> Tiers:
-        return tiers(self.program)
+    def _runnable(self) -> Any:
+        return runnable(self.program)
 
     def _place(self, piece: np.ndarray, axes: list[int | None], into: np.ndarray) -> None:
         """Put an input over a tile where the program takes it."""
@@ -130,7 +130,7 @@ class Evaluator:
 
     def _outputs_on(self, device: Any, packed: np.ndarray) -> list[np.ndarray] | None:
         """None if the device cannot hold this tile, which then gives way to a smaller one."""
-        program, budget, excess = self._tiers, devices.tile_budget(device), 0.0
+        program, budget, excess = self._runnable, devices.tile_budget(device), 0.0
         try:
             if budget is None or (excess := program.bytes_needed(device) / budget) <= 1:
                 with devices.slot(device):

@@ -8,7 +8,7 @@ import numpy as np
 
 from .evaluator import Evaluator
 from .problem import Grid, Input, Kernel
-from .tiers import tiers
+from .startup import runnable
 from .tiling import Region, Shape, extent_of, whole
 
 WIDEST = 512
@@ -80,7 +80,7 @@ class RowEvaluator:
 
     @property
     def ready(self) -> bool:
-        return tiers(self.of((slice(0, 1),) * len(self.grid.shape)).program).is_compiled
+        return runnable(self.of((slice(0, 1),) * len(self.grid.shape)).program).is_compiled
 
     def padded(self, region: Region, shape: Shape, device: Any) -> dict[tuple[str, Shape], Any]:
         """As `Evaluator.padded`."""

@@ -17,11 +17,11 @@ from .._vocabulary.inputs import INPUTS
 from .._waiting import waiting
 from .cluster import cluster_runner
 from .devices import DEVICES
+from .forks import refuse_if_forked
 from .in_memory import evaluate
 from .layout import is_small
 from .local import LocalRunner
 from .problem import Grid, Kernel
-from .tiers import refuse_if_forked
 
 MAX_CELLS = 10**13
 _BRIEF_CELLS = 1 << 22  # of closed forms

@@ -14,7 +14,8 @@ from support import CASE, python
 
 import seds_jax as sj
 from seds_jax import _waiting, core
-from seds_jax._engine import cache, call, devices, tiers
+from seds_jax._engine import call, devices
+from seds_jax._engine.startup import cache, tiers
 
 SMALL = {**CASE, "estimand": "RD"}
 

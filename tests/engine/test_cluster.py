@@ -63,7 +63,7 @@ def test_the_graph_stays_small_however_many_tasks_there_are(client):
 
 def test_a_users_contrast_compiles_once_on_each_worker(client):
     def compiled():
-        from seds_jax._engine import tiers
+        from seds_jax._engine.startup import tiers
 
         return sum("root" in repr(each.program.labels) for each in tiers._holders)
 

@@ -11,10 +11,11 @@ import xarray as xr
 from support import CASE
 
 import seds_jax as sj
-from seds_jax._engine import devices, evaluator, local, machine, tiers
+from seds_jax._engine import devices, evaluator, local, machine
 from seds_jax._engine.problem import Grid, Input, Kernel
 from seds_jax._engine.program import Program
 from seds_jax._engine.run import run
+from seds_jax._engine.startup import tiers
 
 
 def square(inputs):
@@ -71,7 +72,7 @@ def test_every_kernel_stays_inside_a_small_budget(name, as_gpu, monkeypatch):
 
     def watched(self, device, packed):
         if outputs := outputs_on(self, device, packed):
-            used.append(tiers.tiers(self.program).bytes_needed(device))
+            used.append(tiers.runnable(self.program).bytes_needed(device))
         return outputs
 
     monkeypatch.setattr(evaluator.Evaluator, "_outputs_on", watched)

@@ -12,9 +12,10 @@ import xarray as xr
 from support import ATLAS, CASE, ROOT, python
 
 import seds_jax as sj
-from seds_jax._engine import devices, layout, local, machine, tiers, to_cube
+from seds_jax._engine import devices, layout, local, machine, to_cube
 from seds_jax._engine.problem import Grid, Input, Kernel
 from seds_jax._engine.run import run
+from seds_jax._engine.startup import tiers
 from seds_jax._engine.tiling import chunk_shape, counts, runs, tile_shape
 
 
@@ -204,7 +205,7 @@ import json, sys
 sys.path.insert(0, {str(ROOT / "tests")!r})
 from support import ATLAS
 import seds_jax as sj
-from seds_jax._engine import tiers
+from seds_jax._engine.startup import tiers
 used, obtain = set(), tiers.Tiers._compile
 def spy(*given):
     compiled = obtain(*given)

@@ -3,18 +3,21 @@
 Lowering proves that a kernel needs no host; it cannot show that a GPU runs it well.
 """
 
+import os
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.core import jaxpr_as_fun
-from support import CASE, ROOT
+from support import CASE, ROOT, python
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax._engine import call, devices, numpy_tier, tiers
+from seds_jax._engine import call, devices
 from seds_jax._engine.problem import Kernel
 from seds_jax._engine.program import Program
+from seds_jax._engine.startup import numpy_tier, tiers
 from seds_jax._kernels.design import DesignKernel
 from seds_jax._vocabulary.variables import CATALOGUE
 
@@ -114,7 +117,7 @@ def test_float32_is_always_compiled_and_lowers_for_cuda():
     inputs = tuple((name, ()) for name in CASE)
     kernel = Kernel(DesignKernel(("n_final",), "float32"), ("n_final",))
     program = Program(kernel, (), inputs, (("estimand", (core.LOG_HR,)),), "float32")
-    assert tiers.tiers(program).script is None
+    assert tiers.runnable(program).script is None
     for_cuda(program.__call__, np.ones(3))
 
 
@@ -182,3 +185,24 @@ def test_numpy_gets_longer_on_a_slow_machine_and_for_random_draws(monkeypatch):
 
     assert patience(plain, 3) == pytest.approx(3 * patience(plain, 1))
     assert patience(drawing, 1) > 1.4 * patience(plain, 1)
+
+
+def test_the_switch_turns_the_numpy_tier_off_and_the_host_keeps_its_collector():
+    code = f"""
+import gc, sys, seds_jax as sj
+touched = []
+for name in ("disable", "enable", "freeze", "unfreeze", "set_threshold"):
+    setattr(gc, name, lambda *_: touched.append(sys._getframe(1).f_globals["__name__"]))
+size = int(sj.sweep(**{CASE}, estimand="logHR").n_final)
+ours = [name for name in touched if name.startswith(("seds_jax", "timeit"))]
+print(size, ours, "seds_jax._engine.startup.numpy_tier" in sys.modules)
+"""
+    for setting, imported in (("0", False), ("1", True)):
+        environment = {**os.environ, "SEDS_NUMPY_TIER": setting, "SEDS_CACHE_DIR": ""}
+        assert python(code, env=environment) == f"155 [] {imported}\n"
+
+
+def test_a_misspelt_switch_is_refused(monkeypatch):
+    monkeypatch.setenv("SEDS_NUMPY_TIER", "off")
+    with pytest.raises(sj.InputError, match="SEDS_NUMPY_TIER is 0"):
+        sj.sweep(**CASE)

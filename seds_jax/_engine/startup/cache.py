@@ -45,7 +45,7 @@ def _folder() -> Path | None:
 
 
 def _source_digest() -> bytes | None:
-    digest, sources = hashlib.sha256(), sorted(Path(__file__).parents[1].rglob("*.py"))
+    digest, sources = hashlib.sha256(), sorted(Path(__file__).parents[2].rglob("*.py"))
     for source in sources:
         digest.update(source.read_bytes())
     return digest.digest() if sources else None

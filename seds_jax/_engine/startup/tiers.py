@@ -10,17 +10,20 @@ import functools
 import os
 import threading
 import time
-import timeit
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import jax
 import numpy as np
 
-from .._collector import collector_held
-from .._waiting import waiting
-from . import devices, numpy_tier
+from ..._errors import InputError
+from ..._waiting import waiting
+from .. import devices
+from ..forks import refuse_if_forked
 from .cache import Entry
+
+if TYPE_CHECKING:
+    from .numpy_tier import Script
 
 # To compile a step of a script, or to load it compiled, takes as long as so many Python additions.
 _COMPILING, _LOADING = 100_000, 10_000
@@ -28,6 +31,7 @@ _FIXED_STEPS = 200  # what any program costs, in steps
 _GRACE = 0.5
 # A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
 _MOST_COMPILED = 24
+_lock = threading.RLock()
 
 
 class Traceable(Protocol):
@@ -41,38 +45,27 @@ class Traceable(Protocol):
     def __hash__(self) -> int: ...
 
 
-class _Process:
-    lock = threading.RLock()
-    has_run = forked = False
-
-    @classmethod
-    def after_fork(cls) -> None:
-        cls.lock, cls.forked = threading.RLock(), cls.has_run
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_Process.after_fork)
-
-
-def refuse_if_forked() -> None:
-    """JAX's threads do not survive a fork, and the child would wait for them for ever."""
-    if _Process.forked:
-        raise RuntimeError(
-            "this process was forked from one that had already used seds_jax, and JAX would hang "
-            'in it: start workers with "spawn", as in multiprocessing.get_context("spawn").Pool()'
-        )
-    _Process.has_run = True
-
-
 @functools.cache
 def _addition_seconds() -> float:
     """A slow machine is slow to compile too, so it should give up on NumPy no sooner."""
-    return min(timeit.repeat(lambda: sum(range(10_000)), number=1, repeat=3)) / 10_000
+    seconds = []
+    for _ in range(3):  # by hand, since `timeit` would switch the garbage collector off
+        start = time.perf_counter()
+        sum(range(10_000))
+        seconds.append(time.perf_counter() - start)
+    return min(seconds) / 10_000
+
+
+def _numpy_tier_is_on() -> bool:
+    setting = os.environ.get("SEDS_NUMPY_TIER") or "1"
+    if setting not in ("0", "1"):
+        raise InputError(f"SEDS_NUMPY_TIER is 0 (off) or 1 (on), not {setting!r}")
+    return setting == "1"
 
 
 @contextlib.contextmanager
 def _preparing(reason: str, wide: bool = True) -> Iterator[None]:
-    with collector_held(), waiting(reason), jax.enable_x64(wide):
+    with waiting(reason), jax.enable_x64(wide):
         yield
 
 
@@ -113,7 +106,10 @@ class Tiers:
         return jax.jit(self.program.__call__).trace(*shapes)
 
     @functools.cached_property
-    def script(self) -> numpy_tier.Script | None:
+    def script(self) -> "Script | None":
+        """The program for NumPy, or None if it has a step that NumPy cannot take."""
+        from . import numpy_tier
+
         entry = Entry(self.program, "numpy")
         with _preparing("Preparing the formulas"), np.errstate(all="ignore"):
             if (script := entry.read()) is None:
@@ -163,7 +159,7 @@ class Tiers:
 
     def compiled(self, device: Any) -> Any:
         """Threads that ask at the same moment wait for one compilation."""
-        with _Process.lock:
+        with _lock:
             if device not in self._compiled:
                 self._compiled[device] = self._compile(device)
             _holders[self] = _holders.pop(self, None)
@@ -189,8 +185,10 @@ class Tiers:
 
         That is as long as compiling it would take, unless `patience` gives the seconds.
         """
+        if not _numpy_tier_is_on():
+            return self.on(devices.cpus()[0], *arguments)
         if self._time_left is None:
-            with _Process.lock:
+            with _lock:
                 if patience is None:
                     each = _addition_seconds() * (_LOADING if self.is_compiled else _COMPILING)
                     patience = each * (_FIXED_STEPS + self.script.size) if self.script else 0.0
@@ -198,12 +196,11 @@ class Tiers:
         if self._time_left > 0 and self.script:
             start = time.monotonic()
             # A single call may run on for a while, since stopping it throws its work away.
-            limit = numpy_tier.deadline.set(start + self._time_left + _GRACE)
+            deadline = start + self._time_left + _GRACE
             try:
                 with contextlib.suppress(TimeoutError), np.errstate(all="ignore"):
-                    return self.script(*arguments)
+                    return self.script.run_until(deadline, *arguments)
             finally:
-                numpy_tier.deadline.reset(limit)
                 self._time_left -= time.monotonic() - start
         return self.on(devices.cpus()[0], *arguments)
 
@@ -223,6 +220,7 @@ def _tiers(program: Traceable) -> Tiers:
     return Tiers(program)
 
 
-def tiers(program: Traceable) -> Tiers:
+def runnable(program: Traceable) -> Tiers:
+    """The program, ready to run `on` a device or `on_cpu`. Equal programs share one."""
     refuse_if_forked()
     return _tiers(program)

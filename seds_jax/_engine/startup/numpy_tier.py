@@ -47,6 +47,14 @@ class Script(NamedTuple):
                     slots[place] = each
         return [slots[place] for place in self.results]
 
+    def run_until(self, last_moment: float, *arguments: Any) -> list[Any]:
+        """Raises TimeoutError if a loop is still running then, by `time.monotonic`."""
+        token = deadline.set(last_moment)
+        try:
+            return self(*arguments)
+        finally:
+            deadline.reset(token)
+
 
 def _while(cond: Script, body: Script, split: int, stop: int, *values: Any) -> Any:
     state = values[stop:]
