@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.assurance import VARIABLES
@@ -45,7 +45,16 @@ def _assurance(given: Arguments) -> xr.Dataset:
     add_analysis(study, given["analysis"], changes_result=True)
     names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
     return study.run(
-        "assurance", Kernel(true_assurance, names, 1, 64, TEST, steered=True), given.options
+        "assurance",
+        Kernel(
+            true_assurance,
+            names,
+            Convention.NUMPY_ARRAYS,
+            tile_points=1,
+            chunk_points=64,
+            scalar_inputs=TEST,
+        ),
+        given.options,
     )
 
 

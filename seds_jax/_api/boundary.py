@@ -5,7 +5,7 @@ from typing import Unpack
 
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
@@ -32,10 +32,17 @@ def _boundary(given: Arguments) -> xr.Dataset:
         from .._power.boundary import exact_boundary  # SciPy is slow to import
 
         refuse_unenumerated(study, 'the rule "exact"')
-        search = Kernel(exact_boundary, names, 1, 16, TEST, steered=True)
+        search = Kernel(
+            exact_boundary,
+            names,
+            Convention.NUMPY_ARRAYS,
+            tile_points=1,
+            chunk_points=16,
+            scalar_inputs=TEST,
+        )
         return study.run("boundary", search, given.options, rule=rule)
     points, chunk = (16, 64) if on_curve else (1024, 8192)
-    kernel = Kernel(BoundaryKernel(rule), names, points, chunk)
+    kernel = Kernel(BoundaryKernel(rule), names, tile_points=points, chunk_points=chunk)
 
     def ends(columns: Columns) -> list[Columns]:
         rate = sought_rate(study.inputs)

@@ -6,7 +6,7 @@ from typing import Unpack
 
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._kernels.exact import exact_kernel
 from .._power.exact import AT_N, SEARCHED, ExactSearch
@@ -35,12 +35,33 @@ def _exact(given: Arguments) -> xr.Dataset:
         "n" in given and study.sampling == "cohort",
     )
     if shares and many and study.inputs["n"].values.max() <= _SHARED_UP_TO:
-        kernel = Kernel(exact_kernel, names, 256, 4096, ("n", *TEST))
+        kernel = Kernel(
+            exact_kernel,
+            names,
+            Convention.JAX_ARRAYS,
+            tile_points=256,
+            chunk_points=4096,
+            scalar_inputs=("n", *TEST),
+        )
     elif shares and not set(study.estimands) <= set(BUILT_IN):
         # Every table of a user's contrast must be visited, which this kernel does fastest.
-        kernel = Kernel(exact_kernel, names, 1, 16, tuple(study.inputs))
+        kernel = Kernel(
+            exact_kernel,
+            names,
+            Convention.JAX_ARRAYS,
+            tile_points=1,
+            chunk_points=16,
+            scalar_inputs=tuple(study.inputs),
+        )
     else:
-        kernel = Kernel(ExactSearch(names), names, 128, 256, TEST, steered=True)
+        kernel = Kernel(
+            ExactSearch(names),
+            names,
+            Convention.NUMPY_ARRAYS,
+            tile_points=128,
+            chunk_points=256,
+            scalar_inputs=TEST,
+        )
     return check_null(study, study.run("exact", kernel, given.options))
 
 

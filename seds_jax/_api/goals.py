@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .._engine.problem import DENSE_POINTS, Kernel
+from .._engine.problem import DENSE_POINTS, Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError, warn
 from .._kernels.goals import VARIABLES, goals_in, goals_kernel
@@ -54,9 +54,17 @@ def run_goals(
     known = (*exact[:-1], *more, *VARIABLES[:2], *exact[-1:], *VARIABLES[2:])
     names = pick_variables(given.get("variables"), known, study.inputs)
     if set(names) & set(EXACT):
-        kernel = Kernel(ExactGoals(formula, names), names, 64, 256, (), steered=True)
+        kernel = Kernel(
+            ExactGoals(formula, names),
+            names,
+            Convention.NUMPY_ARRAYS,
+            tile_points=64,
+            chunk_points=256,
+        )
     else:
-        kernel = Kernel(formula, names, points, min(4 * points, DENSE_POINTS))
+        kernel = Kernel(
+            formula, names, tile_points=points, chunk_points=min(4 * points, DENSE_POINTS)
+        )
     return study.run(function, kernel, given.options, **settings)
 
 

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.goals import best_goals_kernel, goals_in
@@ -96,10 +96,19 @@ def _optimize(given: Arguments) -> xr.Dataset:
         from .._power.optimum import VerifiedOptimum  # SciPy is slow to import
 
         refuse_unenumerated(study, 'the objective "n_verified"')
-        search = Kernel(VerifiedOptimum(names), names, 1, 16, TEST, steered=True)
+        search = Kernel(
+            VerifiedOptimum(names),
+            names,
+            Convention.NUMPY_ARRAYS,
+            tile_points=1,
+            chunk_points=16,
+            scalar_inputs=TEST,
+        )
         return study.run("optimize", search, given.options, objective=objective)
     points = 2048 if "prevalence" in given and not free_ratio else 16
-    kernel = Kernel(OptimizeKernel(objective, names), names, points, chunk_points=4 * points)
+    kernel = Kernel(
+        OptimizeKernel(objective, names), names, tile_points=points, chunk_points=4 * points
+    )
     promise = Promise(
         ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * free_ratio),
         lambda columns: [{"n": columns["n_final"]}],

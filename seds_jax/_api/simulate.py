@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.simulate import MAX_N, VARIABLES, sized_for
@@ -70,7 +70,13 @@ def _simulate(given: Arguments) -> xr.Dataset:
     passes = designs * (1 if of_tables == analyses else _COX_PASSES)
     function, is_long = sized_for(exits, study.inputs["replicates"].values.max(), passes)
     kernel = Kernel(
-        function, names, _DESIGNS_AT_ONCE, 64, ("replicates", "seed"), long_loops=is_long
+        function,
+        names,
+        Convention.JAX_ARRAYS,
+        tile_points=_DESIGNS_AT_ONCE,
+        chunk_points=64,
+        scalar_inputs=("replicates", "seed"),
+        long_loops=is_long,
     )
     return study.run("simulate", kernel, given.options)
 

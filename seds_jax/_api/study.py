@@ -1,7 +1,6 @@
 """Turns a call's keywords into a checked grid with its coordinates, and runs a kernel on it."""
 
 import copy
-import dataclasses
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -11,10 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._cube.labelled import variable
-from .._engine.problem import Grid, Input, Kernel
+from .._engine.by_cell import label_by_cell
+from .._engine.problem import Grid, InputArray, Kernel
 from .._engine.run import RunOptions, run
 from .._errors import InputError
-from .._kernels.common import EstimandByCell
 from .._vocabulary.inputs import INFLATING
 from .._vocabulary.variables import CATALOGUE
 from ..core.estimands import BUILT_IN, RD, Estimand
@@ -43,7 +42,7 @@ class Study:
         self, estimand: Estimands, sampling: str = "cohort", **numbers: Axis | None
     ) -> None:
         self.sizes: dict[str, int] = {}
-        self.inputs: dict[str, Input] = {}
+        self.inputs: dict[str, InputArray] = {}
         self.coords: dict[str, xr.Variable] = {}
         self.labels: dict[str, tuple[Hashable, ...]] = {}
         self.label_dims: list[str] = []
@@ -65,7 +64,9 @@ class Study:
                 raise InputError(f"{sampling} sampling with censoring is not derived: drop one")
             self.coords["sampling"] = variable("sampling", (), sampling)
             # Kernels know a sampling by the name under which they get its ratio.
-            self.inputs[sampling] = self.inputs.pop("controls_per_case", Input((), np.ones(())))
+            self.inputs[sampling] = self.inputs.pop(
+                "controls_per_case", InputArray((), np.ones(()))
+            )
 
     @property
     def grid(self) -> Grid:
@@ -91,7 +92,7 @@ class Study:
         for name, (dims, values) in self.inputs.items():
             for axis, dim in enumerate(dims):
                 values = values.take(places[dim], axis) if dim in places else values
-            thin.inputs[name] = Input(dims, values)
+            thin.inputs[name] = InputArray(dims, values)
         return thin
 
     def add_label(self, dim: str, given: Any, resolve: Callable[[Any], Any]) -> tuple[Any, ...]:
@@ -116,7 +117,7 @@ class Study:
         dims = self._adopt_dims("estimand", given)
         index = np.reshape([float(self.estimands.index(e)) for e in chosen], given.shape)
         names = np.array([e.name for e in chosen], object).reshape(given.shape)
-        self.inputs["estimand"] = Input(dims, index)
+        self.inputs["estimand"] = InputArray(dims, index)
         self.coords["estimand"] = variable("estimand", dims, names)
 
     def _add_dim(self, name: str, dim: str, size: int) -> None:
@@ -164,7 +165,7 @@ class Study:
         if dims == (name,):
             _refuse_repeats(name, values)
             self._add_dim(name, name, values.size)
-        self.inputs[name] = Input(dims, values)
+        self.inputs[name] = InputArray(dims, values)
         self._add_coord(name, name, variable(name, dims, values))
 
     def first_not_below(self, low: str, high: str, *, strictly: bool) -> tuple[float, float] | None:
@@ -183,7 +184,7 @@ class Study:
             pair := self.first_not_below("alpha", "power", strictly=True)
         ):
             raise InputError(f"power ({pair[1]:g}) must be above alpha ({pair[0]:g})")
-        dims, null = self.inputs.get("null", Input((), np.zeros(())))
+        dims, null = self.inputs.get("null", InputArray((), np.zeros(())))
         applies_to_rd = RD in self.estimands and "estimand" not in dims and not self._by_cell
         if applies_to_rd and (largest := np.abs(null).max()) >= 1:
             raise InputError(
@@ -195,7 +196,7 @@ class Study:
         """Feed the kernel values that were derived, not given: unchecked, and no coordinate."""
         for dim, size in zip(dims, values.shape, strict=True):
             self._add_dim(name, str(dim), size)
-        self.inputs[name] = Input(tuple(map(str, dims)), np.asarray(values, float))
+        self.inputs[name] = InputArray(tuple(map(str, dims)), np.asarray(values, float))
 
     def run(
         self,
@@ -209,9 +210,7 @@ class Study:
         for dim in self.sizes.keys() & {*kernel.variables, *scalars}:
             raise InputError(f"the dimension {dim!r} has the name of another input or variable")
         if self._by_cell:
-            by_cell = EstimandByCell(kernel.function, self.estimands, kernel.variables)
-            uniform = (*(kernel.uniform or ()), "estimand") if kernel.steered else kernel.uniform
-            kernel = dataclasses.replace(kernel, function=by_cell, uniform=uniform)
+            kernel = label_by_cell(kernel, "estimand", self.estimands)
         if options.get("store") is not None:
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})

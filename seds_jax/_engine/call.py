@@ -18,38 +18,39 @@ _ONE_BY_ONE = 12  # so few points are quicker as scalars
 
 
 class Call:
-    """`function(inputs, **labels)` on the CPU, for `width` points at a time.
+    """A JAX kernel on the CPU, for `width` points at a time.
 
-    `varying` names the inputs that each call gives, as flat arrays; the others are `fixed`. With
-    `flat`, the function is not vmapped: it gets those arrays as they are. `long_loops` is as
-    for a `Kernel`.
+    `varying` names the inputs that each call gives, as flat arrays; the others are `fixed`.
     """
 
     def __init__(
         self,
-        function: Callable[..., Mapping[str, Any]],
-        variables: tuple[str, ...],
+        kernel: Kernel,
         fixed: Mapping[str, float],
         varying: tuple[str, ...],
         width: int,
         *,
-        flat: bool = False,
         dtype: str = "float64",
-        long_loops: bool = False,
         **labels: Any,
     ) -> None:
         keep_freed_memory()
         names, dims = sorted(fixed), ("point",) if width > 1 else ()
-        self._dtypes, self._width = {name: dtype_of(name, dtype) for name in variables}, width
+        self._dtypes, self._width = (
+            {name: dtype_of(name, dtype) for name in kernel.variables},
+            width,
+        )
         self._fixed = np.array([fixed[name] for name in names], float)
         program = Program(
-            Kernel(function, variables, uniform=tuple(names) if flat else None),
+            Kernel(
+                kernel.function, kernel.variables, kernel.convention, scalar_inputs=tuple(names)
+            ),
             tuple((dim, width) for dim in dims),
             (*((name, dims) for name in varying), *((name, ()) for name in names)),
             tuple((dim, (value,)) for dim, value in labels.items()),
             dtype,
         )
-        self._run = functools.partial(runnable(program).on_cpu, patience=0 if long_loops else None)
+        patience = 0 if kernel.long_loops else None
+        self._run = functools.partial(runnable(program).on_cpu, patience=patience)
 
     def __call__(self, *columns: Any) -> dict[str, np.ndarray]:
         """Each variable along the columns."""
@@ -69,7 +70,7 @@ class Call:
         }
 
 
-def evaluate(
+def for_each_design(
     function: Callable[..., Mapping[str, Any]],
     variables: tuple[str, ...],
     inputs: Mapping[str, Any],
@@ -85,24 +86,22 @@ def evaluate(
     columns = dict(sorted(zip(inputs, spread, strict=True)))
     width = width if spread[0].size > _ONE_BY_ONE else 1
     fixed = {name: columns.pop(name)[0] for name in shared if width > 1}
-    return Call(function, variables, fixed, tuple(columns), width, **labels)(*columns.values())
+    call = Call(Kernel(function, variables), fixed, tuple(columns), width, **labels)
+    return call(*columns.values())
 
 
 @dataclass(frozen=True)
-class ByCalls:
-    """Any kernel as a steered one."""
+class InBatches:
+    """Runs a JAX kernel in fixed-width batches from Python."""
 
     kernel: Kernel
     width: int
     dtype: str
 
     def __call__(self, inputs: Mapping[str, Any], **labels: Any) -> dict[str, np.ndarray]:
-        kernel = self.kernel
-        fixed = {name: inputs[name] for name in inputs.keys() & (kernel.uniform or ())}
+        fixed = {name: inputs[name] for name in inputs.keys() & self.kernel.scalar_inputs}
         varying = tuple(sorted(inputs.keys() - fixed.keys()))
-        how = {"flat": kernel.uniform is not None, "dtype": self.dtype, **labels}
-        how["long_loops"] = kernel.long_loops
-        call = Call(kernel.function, kernel.variables, fixed, varying, self.width, **how)
+        call = Call(self.kernel, fixed, varying, self.width, dtype=self.dtype, **labels)
         return call(*(inputs[name] for name in varying))
 
 

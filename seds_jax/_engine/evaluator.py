@@ -38,7 +38,7 @@ def tile_points(kernel: Kernel, grid: Grid, platform: str) -> int:
 def fitted_tile(kernel: Kernel, grid: Grid, block: Shape, points: int) -> Shape:
     """The tile of at most `points` designs that cuts `block` with the least waste."""
     single = {
-        d for name in grid.inputs.keys() & (kernel.uniform or ()) for d in grid.inputs[name].dims
+        d for name in grid.inputs.keys() & kernel.scalar_inputs for d in grid.inputs[name].dims
     }
     spans = (1 if dim in single else size for dim, size in zip(grid.sizes, block, strict=True))
     return tile_shape(tuple(spans), points)
@@ -50,7 +50,7 @@ class Evaluator:
     def __init__(
         self, kernel: Kernel, grid: Grid, dtype: str, tile: Shape, short_loop: int = 32
     ) -> None:
-        self.grid, self._kernel, self.steered = grid, kernel, kernel.steered
+        self.grid, self._kernel, self.in_python = grid, kernel, kernel.in_python
         self.dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
         dims = list(grid.sizes)
         self.tile, self._smaller = tile, dict[Any, Evaluator]()
@@ -96,7 +96,7 @@ class Evaluator:
             yield packed
             last = part
 
-    def _steered_tile(self, region: Region) -> Iterator[np.ndarray]:
+    def _tile_in_python(self, region: Region) -> Iterator[np.ndarray]:
         grid, extent = self.grid, extent_of(region)
         used = whole(extent)
         everywhere = {name: grid.broadcast(name) for name in grid.inputs}
@@ -106,7 +106,7 @@ class Evaluator:
             inputs = {}
             for name, spread in everywhere.items():
                 values = np.ravel(spread[layer + region])
-                inputs[name] = values[0] if name in (self._kernel.uniform or ()) else values
+                inputs[name] = values[0] if name in self._kernel.scalar_inputs else values
             answers = self._kernel.function(inputs, **labels)
             for name, dtype in self.dtypes.items():
                 values = np.zeros(self.tile, dtype)
@@ -117,8 +117,8 @@ class Evaluator:
 
     def _tiles(self, parts: Sequence[Region], device: Any) -> Iterator[list[np.ndarray]]:
         """For each part, the outputs of the tile at its corner, with their padding."""
-        if self.steered:
-            yield from (list(self._steered_tile(part)) for part in parts)
+        if self.in_python:
+            yield from (list(self._tile_in_python(part)) for part in parts)
             return
         keep_freed_memory()
         for part, packed in zip(parts, self._arguments(parts), strict=True):

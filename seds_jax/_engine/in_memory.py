@@ -32,7 +32,7 @@ def _check_memory(kernel: Kernel, grid: Grid, dtype: str) -> None:
         )
 
 
-def evaluate(
+def compute_in_memory(
     kernel: Kernel, grid: Grid, runner: LocalRunner | ClusterRunner, dtype: str, progress: bool
 ) -> dict[str, np.ndarray]:
     _check_memory(kernel, grid, dtype)
@@ -58,7 +58,7 @@ def evaluate(
         if isinstance(runner, LocalRunner):
             longest = _LONGEST_RUN if on_cpu and kernel.dense else 1
             tasks = runs(grid.shape, evaluator.tile, longest, cores())
-            runner.run(fill, tasks, tiles, count, on_devices=not evaluator.steered)
+            runner.run(fill, tasks, tiles, count, on_devices=not evaluator.in_python)
         else:
             runner.run(evaluator.compute, regions(grid.shape, evaluator.tile), tiles, collect)
     return {name: values.reshape(tuple(shape.values())) for name, values in arrays.items()}

@@ -12,13 +12,12 @@ one that is compiled already is used on the same terms.
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator
 
-from .call import ByCalls
+from .call import InBatches
 from .evaluator import Evaluator, fitted_tile, scaled_points
-from .problem import DENSE_POINTS, Grid, Kernel
+from .problem import DENSE_POINTS, Convention, Grid, Kernel
 from .program import Program
 from .rows import WIDEST, RowEvaluator
 from .tiling import Shape, counts
@@ -33,9 +32,17 @@ _SEGMENTS = {16: 1.1, 4: 1.4, 2: 1.75}
 _BY_POINTS, _FITTED = 1e-7, 1.5e-9
 
 
-@functools.lru_cache(maxsize=256)
-def _lost(program: Program) -> list[float]:
-    return [0.0]
+# For each fitted program, the time that this process has lost by using a general one instead.
+_seconds_lost: dict[Program, float] = {}
+_MOST_REMEMBERED = 256
+
+
+def _lose(program: Program, seconds: float) -> float:
+    """Add to the time lost for want of this program, and return the total."""
+    total = _seconds_lost[program] = _seconds_lost.pop(program, 0.0) + seconds
+    for oldest in list(_seconds_lost)[:-_MOST_REMEMBERED]:
+        _seconds_lost.pop(oldest, None)
+    return total
 
 
 def is_small(kernel: Kernel, grid: Grid) -> bool:
@@ -73,29 +80,26 @@ def lay_out(
 ) -> Evaluator | RowEvaluator:
     """How to compute the grid in regions of at most `block`, and tiles of at most `points`."""
     fitted = Evaluator(kernel, grid, dtype, fitted_tile(kernel, grid, block, points))
-    if kernel.steered or not on_cpu:
+    if kernel.in_python or not on_cpu:
         return fitted
-    dense = kernel.dense
-    lost, values = _lost(fitted.program), grid.cells * len(kernel.variables)
+    dense, values = kernel.dense, grid.cells * len(kernel.variables)
     if is_small(kernel, grid):
-        lost[0] += dense * values * _BY_POINTS
-        if lost[0] < _COMPILE_SECONDS:
+        if _lose(fitted.program, dense * values * _BY_POINTS) < _COMPILE_SECONDS:
             width = (
                 1 if math.prod(fitted.tile) == 1 else min(_WIDTHS[not dense], kernel.tile_points)
             )
-            by_calls = dataclasses.replace(
-                kernel, function=ByCalls(kernel, width, dtype), steered=True
+            in_batches = dataclasses.replace(
+                kernel, function=InBatches(kernel, width, dtype), convention=Convention.NUMPY_ARRAYS
             )
-            return Evaluator(by_calls, grid, dtype, fitted.tile)
+            return Evaluator(in_batches, grid, dtype, fitted.tile)
     elif dense:
         shape = math.prod(block[:-1]), block[-1]
         choices = _row_programs(kernel, grid, dtype, shape)
         rows = next((choice for choice in choices if choice.ready), choices[0])
         loss, least = (values * _FITTED * (_cost(shape, r) - 0.9) for r in (rows, choices[0]))
-        lost[0] += loss
-        if lost[0] < _COMPILE_SECONDS:
+        if _lose(fitted.program, loss) < _COMPILE_SECONDS:
             return rows
         if rows is not choices[0] and least < _COMPILE_SECONDS:
-            lost[0] = least
+            _seconds_lost[fitted.program] = least
             return choices[0]  # unlike a fitted one, it will serve other shapes too
     return fitted

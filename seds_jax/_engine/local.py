@@ -11,7 +11,7 @@ from .machine import cores
 
 Wait = Literal["disk", "network"] | None
 _MAX_THREADS = 32
-_MAX_STEERED_THREADS = 6
+_MAX_PYTHON_THREADS = 6
 # By size. A thread that is kept finds its memory again, where a new one would fault it in.
 _idle_pools: dict[int, ThreadPoolExecutor] = {}
 
@@ -25,7 +25,7 @@ def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
     """`work` on each task, in order. It holds the interpreter's lock for part of its time."""
     if len(tasks) <= 1:
         return list(map(work, tasks))
-    pool = ThreadPoolExecutor(min(cores() + 1, _MAX_STEERED_THREADS), "seds")
+    pool = ThreadPoolExecutor(min(cores() + 1, _MAX_PYTHON_THREADS), "seds")
     try:
         return list(pool.map(work, tasks))
     finally:

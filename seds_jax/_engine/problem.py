@@ -1,9 +1,10 @@
 """What the engine is given: a kernel, and the grid to map it over."""
 
+import enum
 import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,24 @@ import numpy as np
 DENSE_POINTS = 1 << 17  # a tile of closed forms, whose temporaries then stay in cache
 
 
+Inputs = Mapping[str, Any]  # by name: numbers, or JAX's or NumPy's arrays
+Answers = dict[str, Any]
+
+
+class Convention(enum.Enum):
+    """How a kernel's function is called."""
+
+    # Pure JAX, for one design. The engine maps it.
+    ONE_DESIGN = enum.auto()
+    # Pure JAX, for flat arrays with an entry for each design.
+    JAX_ARRAYS = enum.auto()
+    # Python on the CPU, for flat NumPy arrays. It may call other kernels.
+    NUMPY_ARRAYS = enum.auto()
+
+
 @dataclass(frozen=True)
 class Kernel:
-    """A pure JAX `function(inputs, **labels)` of one design, and how to feed it.
+    """A `function(inputs, **labels)`, and how to call it.
 
     The function returns a mapping that holds `variables`. It must be hashable and picklable:
     equal kernels share one compilation.
@@ -21,15 +37,17 @@ class Kernel:
 
     function: Callable[..., Mapping[str, Any]]
     variables: tuple[str, ...]
+    convention: Convention = Convention.ONE_DESIGN
+    _: KW_ONLY
     tile_points: int = DENSE_POINTS  # designs in one call on a CPU
     chunk_points: int = 1 << 17  # designs in one stored chunk, which a kill may lose
-    # If set, the function is not vmapped. It gets these inputs as scalars, since no tile spans
-    # two values of one, and all others as flat arrays with an entry for each design.
-    uniform: tuple[str, ...] | None = None
-    # If set, the function is a search in Python that calls other kernels. It is fed as `uniform`
-    # says, with NumPy arrays.
-    steered: bool = False
+    # Inputs that a function of arrays gets as scalars. No tile spans two values of one.
+    scalar_inputs: tuple[str, ...] = ()
     long_loops: bool = False  # NumPy would take longer over one design than compiling does
+
+    @property
+    def in_python(self) -> bool:
+        return self.convention is Convention.NUMPY_ARRAYS
 
     @property
     def dense(self) -> bool:
@@ -37,7 +55,7 @@ class Kernel:
         return self.tile_points >= DENSE_POINTS
 
 
-class Input(NamedTuple):
+class InputArray(NamedTuple):
     dims: tuple[str, ...]
     values: np.ndarray
 
@@ -51,7 +69,7 @@ class Grid:
     """
 
     sizes: dict[str, int]
-    inputs: dict[str, Input]
+    inputs: dict[str, InputArray]
     labels: dict[str, tuple[Hashable, ...]] = field(default_factory=dict)
     label_dims: tuple[str, ...] = ()
 

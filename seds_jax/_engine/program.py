@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._vocabulary.variables import dtype_of
-from .problem import Kernel
+from .problem import Convention, Kernel
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Program:
         shape = tuple(size for _, size in self.tile)
 
         def spread(name: str, dims: tuple[str, ...]) -> Array:
-            if name in (self.kernel.uniform or ()):
+            if name in self.kernel.scalar_inputs:
                 return inputs[name].reshape(())
             aligned = inputs[name].reshape([size if dim in dims else 1 for dim, size in self.tile])
             return jnp.broadcast_to(aligned, shape).ravel()
@@ -68,7 +68,8 @@ class Program:
             name: inputs[name][tuple(position[dim] for dim in dims if dim in position)]
             for name, dims in self.inputs
         }
-        return (self._mapped if self.kernel.uniform is None else self._flat)(function, own)
+        is_mapped = self.kernel.convention is Convention.ONE_DESIGN
+        return (self._mapped if is_mapped else self._flat)(function, own)
 
     def unpacked(self, packed: Any) -> dict[str, Any]:
         """Each input's place in the argument."""
@@ -90,7 +91,7 @@ class Program:
             return {}
         # This pass would split each loop over cores that other tiles already keep busy.
         skipped = ["cpu-parallel-task-assigner"]
-        if self.kernel.uniform is None:
+        if self.kernel.convention is Convention.ONE_DESIGN:
             # The first would drop optimization barriers before fusion. The second hands
             # small loops to an emitter that cannot compile a barrier.
             skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]

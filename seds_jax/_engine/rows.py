@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .evaluator import Evaluator
-from .problem import Grid, Input, Kernel
+from .problem import Grid, InputArray, Kernel
 from .startup import runnable
 from .tiling import Region, Shape, extent_of, whole
 
@@ -30,7 +30,7 @@ def _in_rows(grid: Grid, region: Region) -> Grid:
         )
         values, own = grid.broadcast(name)[index], [dim for dim in labels if dim in given.dims]
         shape = (*values.shape[: len(own)], *[-1] * by_row, *extent[-1:] * by_column)
-        inputs[name] = Input(
+        inputs[name] = InputArray(
             (*own, *["row"] * by_row, *["column"] * by_column), values.reshape(shape)
         )
     sizes = {"row": math.prod(extent[:-1]), "column": extent[-1]}

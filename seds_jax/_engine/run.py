@@ -18,7 +18,7 @@ from .._waiting import waiting
 from .cluster import cluster_runner
 from .devices import DEVICES
 from .forks import refuse_if_forked
-from .in_memory import evaluate
+from .in_memory import compute_in_memory
 from .layout import is_small
 from .local import LocalRunner
 from .problem import Grid, Kernel
@@ -62,9 +62,9 @@ def check_options(options: RunOptions) -> None:
 
 
 def _sooner_on_cpu(kernel: Kernel, grid: Grid) -> bool:
-    """A search that is steered from Python, or a short job, would only wait for an accelerator."""
+    """A search in Python, or a short job, would only wait for an accelerator."""
     brief = kernel.dense and grid.cells <= _BRIEF_CELLS
-    return kernel.steered or brief or is_small(kernel, grid)
+    return kernel.in_python or brief or is_small(kernel, grid)
 
 
 def run(
@@ -109,7 +109,7 @@ def run(
             dims = tuple(grid.result_sizes)
             computed = {
                 name: variable(name, dims, values)
-                for name, values in evaluate(kernel, grid, runner, dtype, progress).items()
+                for name, values in compute_in_memory(kernel, grid, runner, dtype, progress).items()
             }
             return dataset({**computed, **ready}, coords, attrs)
         # Imported here because zarr would add to the start-up of every in-memory call.

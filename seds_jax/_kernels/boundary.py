@@ -16,7 +16,7 @@ from ..core.normal import normal_quantile
 from ..core.numerics import traced_once
 from ..core.roc import auc_of, point_at
 from ..core.sampled import sampling_in
-from ..core.wald import power_at
+from ..core.wald import power_for_mean
 from ..solvers import Interval, Optimum, feasible_interval, maximize
 from ..solvers.box import maximize_in_cube
 from ..solvers.climb import once
@@ -231,7 +231,7 @@ class BoundaryKernel:
         return {
             **only_if(feasible, {**found.answers, "effect": effect}),
             "intervals": jnp.where(feasible, found.answers.get("intervals", 1), 0),
-            "best_power": power_at(mean, study.test),
+            "best_power": power_for_mean(mean, study.test),
             "reason": reason,
             "status": first_that_holds(
                 {Status.infeasible: ~feasible, Status.at_bound: found.on_limit}, Status.ok

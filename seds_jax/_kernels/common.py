@@ -1,15 +1,13 @@
 """From a kernel's named inputs to the arguments of `core`."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..core import (
-    Estimand,
     OperatingPoint,
     Plan,
     binormal,
@@ -63,22 +61,3 @@ def only_if(condition: Any, answers: Answers) -> Answers:
         name: jnp.where(condition, value, 0 if jnp.result_type(value) == jnp.uint8 else jnp.nan)
         for name, value in answers.items()
     }
-
-
-@dataclass(frozen=True)
-class EstimandByCell:
-    """A kernel for a table in which each row names its own estimand, by its position."""
-
-    function: Callable[..., Mapping[str, Any]]
-    estimands: tuple[Estimand, ...]
-    variables: tuple[str, ...]
-
-    def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
-        if isinstance(inputs["estimand"], float):  # a steered kernel takes one at a time
-            own = {name: value for name, value in inputs.items() if name != "estimand"}
-            return dict(
-                self.function(own, estimand=self.estimands[int(inputs["estimand"])], **labels)
-            )
-        each = [self.function(inputs, estimand=estimand, **labels) for estimand in self.estimands]
-        chosen = [inputs["estimand"] == position for position in range(len(each))]
-        return {name: jnp.select(chosen, [one[name] for one in each]) for name in self.variables}

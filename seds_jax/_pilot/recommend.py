@@ -1,10 +1,11 @@
 """Chooses a pilot's cutoff, and measures by the bootstrap how much choosing flatters it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engine.call import Call, apply
+from .._engine.problem import Convention, Kernel
 from .._waiting import waiting
 from ..core import Estimand
 from .kernels import fit_curves, fitted_rates, merit_kernel
@@ -63,8 +64,8 @@ class Recommender:
         self.fitted_sd_ratio = float(sd_ratio[0])
 
     def choose(self, objective: str, estimand: Estimand, inputs: dict[str, float]) -> Choice:
-        labels: dict[str, Any] = {"objective": objective, "estimand": estimand, "flat": True}
-        merit = Call(merit_kernel, ("merit",), inputs, ("se", "sp"), _WIDTH, **labels)
+        kernel = Kernel(merit_kernel, ("merit",), Convention.JAX_ARRAYS)
+        merit = Call(kernel, inputs, ("se", "sp"), _WIDTH, objective=objective, estimand=estimand)
         everywhere, observed, fitted = (
             merit(se.ravel(), sp.ravel())["merit"].reshape(se.shape)
             for se, sp in (self.rates, self._observed, self._fitted)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.call import evaluate
+from .._engine.call import for_each_design
 from .._kernels.assurance import VARIABLES, assurance_kernel
 from .._kernels.common import Answers
 from .._vocabulary.flags import Method
@@ -71,7 +71,7 @@ class Assurance:
 def true_assurance(inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> Answers:
     """For one design: the formula's answers, replaced wherever enumeration reaches."""
     inputs = {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
-    found = evaluate(assurance_kernel, VARIABLES, inputs, 1, estimand=estimand)
+    found = for_each_design(assurance_kernel, VARIABLES, inputs, 1, estimand=estimand)
     answers: Answers = {name: values[0] for name, values in found.items()}
     for name in ("assurance", "n_assurance"):
         answers[f"{name}_method"] = Method.none if np.isnan(answers[name]) else Method.formula

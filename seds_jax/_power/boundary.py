@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit, ndtr, ndtri
 
-from .._engine.call import evaluate
+from .._engine.call import for_each_design
 from .._kernels.boundary import boundary_variables, point_kernel, sought_rate
 from .._kernels.common import Answers
 from .._kernels.exact import CELLS
@@ -31,7 +31,9 @@ class _Criterion:
         self._estimand, self._judge = estimand, Judge(analysis, estimand, inputs)
 
     def facts(self, **point: Any) -> dict[str, np.ndarray]:
-        return evaluate(point_kernel, _FACTS, {**self.inputs, **point}, estimand=self._estimand)
+        return for_each_design(
+            point_kernel, _FACTS, {**self.inputs, **point}, estimand=self._estimand
+        )
 
     def power(self, facts: Mapping[str, np.ndarray], n: Any, left_out: float) -> np.ndarray:
         cells = np.array([facts[name] for name in CELLS])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.call import evaluate
+from .._engine.call import for_each_design
 from .._kernels.design import DesignKernel, enrolment_kernel
 from .._waiting import waiting
 from ..core.estimands import BUILT_IN, Estimand
@@ -107,7 +107,7 @@ def formula(estimand: Estimand, inputs: Mapping[str, Any], *names: str) -> dict[
     """These variables of `design`, for numbers or flat arrays."""
     # The plan's two normal quantiles cost more than the rest, and it is seldom more than one plan.
     shared = _PLAN if all(np.unique(inputs.get(name, ())).size == 1 for name in _PLAN) else ()
-    return evaluate(DesignKernel(names), names, inputs, 4096, shared, estimand=estimand)
+    return for_each_design(DesignKernel(names), names, inputs, 4096, shared, estimand=estimand)
 
 
 def _screened(designs: Designs) -> np.ndarray:
@@ -244,4 +244,4 @@ def shortfall_in_words(designs: Designs, *, single: bool) -> str | None:
 
 def enrolment(n: Any, dropout: Any) -> np.ndarray:
     """`core.enrolment`, for flat arrays."""
-    return evaluate(enrolment_kernel, ("n_enrol",), {"n": n, "dropout": dropout})["n_enrol"]
+    return for_each_design(enrolment_kernel, ("n_enrol",), {"n": n, "dropout": dropout})["n_enrol"]

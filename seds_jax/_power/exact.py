@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.call import evaluate
+from .._engine.call import for_each_design
 from .._kernels.common import Answers
 from .._kernels.exact import CELLS, NULL_CELLS, cells_kernel, type1_inflated
 from .._vocabulary.flags import Status
@@ -33,7 +33,7 @@ class ExactSearch:
 
     def __call__(self, inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> Answers:
         judge, target = Judge(analysis, estimand, inputs), inputs["power"]
-        facts = evaluate(cells_kernel, _FACTS, inputs, estimand=estimand)
+        facts = for_each_design(cells_kernel, _FACTS, inputs, estimand=estimand)
         ok = facts["status"] == Status.ok
         cells, null_cells = (
             np.where(ok, [facts[name] for name in names], np.nan) for names in (CELLS, NULL_CELLS)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc, gammaln, logit, ndtri
 
-from .._engine.call import evaluate
+from .._engine.call import for_each_design
 from .._kernels.common import Answers
 from .._kernels.goals import RATES, goals_in
 from .._vocabulary.flags import Status
@@ -127,7 +127,7 @@ class ExactGoals:
 
     def __call__(self, inputs: Mapping[str, Any]) -> Answers:
         names = dict.fromkeys((*(n for n in self.variables if n not in EXACT), *RATES, "n_goals"))
-        found = evaluate(self.formula, tuple(names), inputs)
+        found = for_each_design(self.formula, tuple(names), inputs)
         status, columns = found["status"], {**inputs, **found}
         found |= {name: np.full(status.size, np.nan) for name in EXACT}
         for row in np.flatnonzero(np.isin(status, (Status.ok, Status.at_bound, Status.infeasible))):

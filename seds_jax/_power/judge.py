@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.call import Call
+from .._engine.problem import Convention, Kernel
 from .._kernels.tables import cut_kernel, verdict_kernel
 from ..core.analysis import SPARSE_COUNT
 from ..core.estimands import BUILT_IN, RD, Estimand
@@ -34,12 +35,10 @@ class Judge:
 
         def call(kernel: Callable[..., Any], results: str, columns: str, width: int) -> Call:
             return Call(
-                kernel,
-                tuple(results.split()),
+                Kernel(kernel, tuple(results.split()), Convention.JAX_ARRAYS),
                 {"critical": self.critical, "sides": sides, "null": null, **sampling},
                 tuple(columns.split()),
                 width,
-                flat=True,
                 analysis=analysis,
                 estimand=self._estimand,
             )

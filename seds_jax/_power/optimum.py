@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from .._engine.call import evaluate
+from .._engine.call import for_each_design
 from .._kernels.common import Answers
 from .._kernels.design import values_for
 from .._kernels.exact import CELLS, cells_kernel
@@ -64,7 +64,7 @@ class _Curve:
 
     def _at(self, places: np.ndarray) -> dict[str, np.ndarray]:
         inputs = {**self._inputs, "place": places}
-        return evaluate(place_kernel, _FACTS, inputs, _PLACES, estimand=self._estimand)
+        return for_each_design(place_kernel, _FACTS, inputs, _PLACES, estimand=self._estimand)
 
     def _edge(self, inside: float, outside: float) -> float:
         for _ in range(3):
@@ -170,7 +170,7 @@ class VerifiedOptimum:
         answers["n_verified_enrol"] = enrolment(answers["n_verified"], inputs["dropout"])
         answers["cost"] = answers["n_verified_enrol"] * answers["unit_cost"]
         if "gain" in self.variables:
-            anchor = evaluate(
+            anchor = for_each_design(
                 cells_kernel, (*CELLS, "n_final"), anchor_of(inputs), estimand=estimand
             )
             cells = np.array([anchor[name] for name in CELLS])

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._engine.call import Call
+from .._engine.problem import Convention, Kernel
 from .._kernels.simulate import MAX_N, sized_for
 from .._vocabulary.flags import Status
 from ..core import Estimand
@@ -62,13 +63,15 @@ def simulated_power(study: Planned) -> Estimate:
     inputs |= {"weibull_shape": 1, "size_status": Status.ok}
     kernel, is_long = sized_for(exits, REPLICATES)
     call = Call(
-        replace(sized_for(MAX_EXITS, REPLICATES)[0] if is_long else kernel, only_power=True),
-        ("empirical_power", "empirical_power_mcse"),
+        Kernel(
+            replace(sized_for(MAX_EXITS, REPLICATES)[0] if is_long else kernel, only_power=True),
+            ("empirical_power", "empirical_power_mcse"),
+            Convention.JAX_ARRAYS,
+            long_loops=is_long,
+        ),
         {"replicates": REPLICATES, "seed": SEED},
         tuple(inputs),
         1,
-        flat=True,
-        long_loops=is_long,
         estimand=study.estimand,
         analysis=study.analysis,
     )

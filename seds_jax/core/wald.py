@@ -96,7 +96,7 @@ def upper_power(mean: Real, test: Plan) -> Array:
 
 
 @traced_once
-def power_at(mean: Real, test: Plan) -> Array:
+def power_for_mean(mean: Real, test: Plan) -> Array:
     """The chance that a Wald statistic with this mean rejects, on either side that is tested."""
     return upper_power(mean, test) + jnp.where(test.sides == 2, upper_power(-mean, test), 0)
 
@@ -108,7 +108,7 @@ def power(estimand: Estimand, s: Strata, n: Real, test: Plan = DEFAULT_PLAN) -> 
     >>> round(float(power(LOG_HR, strata(operating_point(0.82, 0.68), 0.072), 155)), 3)
     0.802
     """
-    return power_at(n**0.5 * signal(estimand, s, test), test)
+    return power_for_mean(n**0.5 * signal(estimand, s, test), test)
 
 
 def interval(effect: Real, std_error: Real, alpha: Real = 0.05) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from support import CASE
 
 import seds_jax as sj
 from seds_jax._engine import devices, evaluator, local, machine
-from seds_jax._engine.problem import Grid, Input, Kernel
+from seds_jax._engine.problem import Grid, InputArray, Kernel
 from seds_jax._engine.program import Program
 from seds_jax._engine.run import run
 from seds_jax._engine.startup import tiers
@@ -23,8 +23,8 @@ def square(inputs):
 
 
 def squares(size=4000, **options):
-    grid = Grid({"a": size}, {"a": Input(("a",), np.arange(float(size)))})
-    found = run("toy", Kernel(square, ("effect", "status"), 16), grid, {}, options, {})
+    grid = Grid({"a": size}, {"a": InputArray(("a",), np.arange(float(size)))})
+    found = run("toy", Kernel(square, ("effect", "status"), tile_points=16), grid, {}, options, {})
     return (found.effect == (np.arange(size) + 1) ** 2).all()
 
 

@@ -13,7 +13,7 @@ from support import ATLAS, CASE, ROOT, python
 
 import seds_jax as sj
 from seds_jax._engine import devices, layout, local, machine, to_cube
-from seds_jax._engine.problem import Grid, Input, Kernel
+from seds_jax._engine.problem import Convention, Grid, InputArray, Kernel
 from seds_jax._engine.run import run
 from seds_jax._engine.startup import tiers
 from seds_jax._engine.tiling import chunk_shape, counts, runs, tile_shape
@@ -28,23 +28,35 @@ def address(inputs, layer):
 def toy_grid(shape):
     a, b = (np.arange(float(size)) for size in shape)
     both = np.random.default_rng(0).integers(999, size=shape[::-1]).astype(float)
-    inputs = {"a": Input(("a",), a), "b": Input(("b",), b), "both": Input(("b", "a"), both)}
+    inputs = {
+        "a": InputArray(("a",), a),
+        "b": InputArray(("b",), b),
+        "both": InputArray(("b", "a"), both),
+    }
     grid = Grid(
         dict(zip("ab", shape, strict=True)),
-        {**inputs, "fixed": Input((), np.array(0.5))},
+        {**inputs, "fixed": InputArray((), np.array(0.5))},
         {"layer": (1, 2)},
         ("layer",),
     )
     return grid, np.array([1e9, 2e9])[:, None, None] + 1e6 * a[:, None] + 1e3 * b + both.T + 0.5
 
 
-@pytest.mark.parametrize("uniform", [None, ("a", "fixed")])
+@pytest.mark.parametrize("convention", Convention)
 @pytest.mark.parametrize(
     ("shape", "points"), [((7, 101), 40), ((53, 3), 64), ((1, 1), 8), ((13, 37), 200)]
 )
-def test_every_cell_lands_in_its_place(shape, points, uniform, tmp_path):
+def test_every_cell_lands_in_its_place(shape, points, convention, tmp_path):
+    scalars = () if convention is Convention.ONE_DESIGN else ("a", "fixed")
     grid, expected = toy_grid(shape)
-    kernel = Kernel(address, ("effect", "status"), points, 90, uniform)
+    kernel = Kernel(
+        address,
+        ("effect", "status"),
+        convention,
+        tile_points=points,
+        chunk_points=90,
+        scalar_inputs=scalars,
+    )
     for options in ({}, {"store": tmp_path / "c.zarr"}):
         np.testing.assert_array_equal(run("toy", kernel, grid, {}, options, {}).effect, expected)
 
@@ -67,7 +79,7 @@ def test_every_cell_lands_in_its_place_in_rows_and_then_in_a_fitted_tile(
 
 def test_a_gpu_takes_larger_tiles_and_writes_the_same_chunks(tmp_path, monkeypatch):
     grid, expected = toy_grid((50, 101))
-    kernel = Kernel(address, ("effect", "status"), 40, 90)
+    kernel = Kernel(address, ("effect", "status"), tile_points=40, chunk_points=90)
     cpu, gpu = (
         to_cube.plan_blocks(kernel, grid, "float64", platform) for platform in ("cpu", "gpu")
     )
@@ -152,7 +164,7 @@ def rows_for(kernel, length):
     """The layout of a grid with so long a last axis, once its cells are seen in their places."""
     grid, expected = toy_grid((40_000 // length, length))
     # An input may also differ between the layers.
-    grid.inputs["b"] = Input(("b", "layer"), np.outer(np.arange(length), [1.0, 2.0]))
+    grid.inputs["b"] = InputArray(("b", "layer"), np.outer(np.arange(length), [1.0, 2.0]))
     expected[1] += 1e3 * np.arange(length)
     rows = layout.lay_out(kernel, grid, "float64", grid.shape, 1 << 17, True)
     evaluator = rows.of(whole := tuple(slice(0, size) for size in grid.shape))

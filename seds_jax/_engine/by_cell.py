@@ -1,0 +1,46 @@
+"""Lets a label, such as the estimand, differ from cell to cell of a table."""
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .problem import Answers, Inputs, Kernel
+
+
+@dataclasses.dataclass(frozen=True)
+class _LabelByCell:
+    kernel: Kernel
+    label: str
+    choices: tuple[Hashable, ...]
+
+    def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
+        own = {name: values for name, values in inputs.items() if name != self.label}
+        answer = self._in_groups if self.kernel.in_python else self._by_selecting
+        return answer(own, inputs[self.label], labels)
+
+    def _by_selecting(self, inputs: Inputs, positions: Any, labels: dict[str, Any]) -> Answers:
+        each = [self.kernel.function(inputs, **labels, **{self.label: c}) for c in self.choices]
+        chosen = [positions == position for position in range(len(each))]
+        return {
+            name: jnp.select(chosen, [one[name] for one in each]) for name in self.kernel.variables
+        }
+
+    def _in_groups(self, inputs: Inputs, positions: Any, labels: dict[str, Any]) -> Answers:
+        answers = {name: np.empty(positions.size) for name in self.kernel.variables}
+        for position in np.unique(positions):
+            rows = positions == position
+            group = {name: v[rows] if np.ndim(v) else v for name, v in inputs.items()}
+            found = self.kernel.function(
+                group, **labels, **{self.label: self.choices[int(position)]}
+            )
+            for name, values in answers.items():
+                values[rows] = found[name]
+        return answers
+
+
+def label_by_cell(kernel: Kernel, label: str, choices: tuple[Hashable, ...]) -> Kernel:
+    """The kernel with an input in place of this label, which holds positions among `choices`."""
+    return dataclasses.replace(kernel, function=_LabelByCell(kernel, label, choices))
