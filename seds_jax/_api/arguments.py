@@ -1,12 +1,12 @@
 """Hands a public function's arguments to the code that answers it.
 
-A public function is a signature and a docstring. Its numeric inputs reach the study by their
+A public function is a signature and a docstring. Its numeric inputs reach the grid by their
 records, so only those with rules of their own are named again.
 """
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, ParamSpec
 
 import xarray as xr
@@ -17,46 +17,57 @@ from .._errors import InputError
 from .._vocabulary.inputs import INPUTS
 from ..core.sampled import SAMPLINGS
 from .choices import one_of
-from .domains import single
+from .grid import LabelledGrid
 from .rules import check_regions, ends, operating_point
-from .study import Study
 
 _Given = ParamSpec("_Given")
+_POINT = ("se", "sp", "auc", "threshold", "sd_ratio")
 
 
-class Arguments(dict[str, Any]):
+class Arguments(Mapping[str, Any]):
     """One call's arguments, in the signature's order. An optional one that is None is absent."""
 
-    options: RunOptions
+    def __init__(self, values: Mapping[str, Any], options: RunOptions) -> None:
+        self._values, self.options = values, options
 
-    def take(self, *names: str) -> list[Any]:
-        """These arguments, which `study` then leaves out."""
-        return [self.pop(name, None) for name in names]
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
 
-    def study(self, *, axes: bool = True, free_ratio: bool = False, **leading: Any) -> Study:
-        """The `leading` inputs, and then the numeric arguments that are left."""
-        numbers, sampling = (
-            dict(leading),
-            one_of("sampling", self.get("sampling", "cohort"), SAMPLINGS),
-        )
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def values_of(self, *names: str) -> list[Any]:
+        """None for each that is absent."""
+        return [self.get(name) for name in names]
+
+    def numbers(self, without: Collection[str] = ()) -> dict[str, Any]:
+        """The arguments that may be axes, with each range as its two ends."""
+        numbers: dict[str, Any] = {}
+        for name, value in self.items():
+            kind = INPUTS[name].kind if name in INPUTS and name not in without else None
+            if kind == "range":
+                numbers |= ends(name.removesuffix("_range"), value)
+            elif kind == "axis":
+                numbers[name] = value
+        return numbers
+
+    def numbers_of_a_test(self) -> dict[str, Any]:
+        """`numbers`, led by those that fix an operating point."""
+        return operating_point(*self.values_of(*_POINT)) | self.numbers(without=_POINT)
+
+    def grid(self, numbers: Mapping[str, Any], *, free_ratio: bool = False) -> LabelledGrid:
+        """The grid that these inputs span. Its dimensions are in their order."""
+        sampling = one_of("sampling", self.get("sampling", "cohort"), SAMPLINGS)
         if sampling == "cohort" and "controls_per_case" in self:
             raise InputError('controls_per_case needs sampling "nested" or "case_control"')
         if sampling != "cohort" and not free_ratio:
-            self.setdefault("controls_per_case", 1)
-        for name, value in self.items():
-            if INPUTS[name].kind == "range":
-                numbers |= ends(name.removesuffix("_range"), value)
-            elif INPUTS[name].kind == "axis":
-                numbers[name] = value
-        if not axes:
-            numbers = {name: single(name, value) for name, value in numbers.items()}
-        study = Study(self.get("estimand"), sampling, **numbers)
-        check_regions(study)
-        return study
-
-    def study_of_a_test(self) -> Study:
-        point = operating_point(*self.take("se", "sp", "auc", "threshold", "sd_ratio"))
-        return self.study(**point)
+            numbers = {**numbers, "controls_per_case": self.get("controls_per_case", 1)}
+        grid = LabelledGrid(self.get("estimand"), sampling, **numbers)
+        check_regions(grid)
+        return grid
 
 
 def answered_by(
@@ -70,12 +81,12 @@ def answered_by(
         def function(*values: _Given.args, **named: _Given.kwargs) -> xr.Dataset:
             bound = signature.bind(*values, **named)
             bound.apply_defaults()
-            given = Arguments(
-                (name, value)
+            arguments = {
+                name: value
                 for name, value in bound.arguments.items()
-                if value is not None or name not in optional
-            )
-            given.options = given.pop("options")
+                if name != "options" and (value is not None or name not in optional)
+            }
+            given = Arguments(arguments, bound.arguments["options"])
             check_options(given.options)
             result = answer(given)
             warn_of(result)

@@ -14,8 +14,8 @@ from .._power.assurance import true_assurance
 from .._power.judge import TEST
 from .._vocabulary.inputs import COUNTS
 from .arguments import Arguments, answered_by
+from .grid import Axis, Estimands
 from .rules import add_analysis
-from .study import Axis, Estimands
 
 
 def counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
@@ -40,11 +40,14 @@ def _assurance(given: Arguments) -> xr.Dataset:
     piloted = given.keys() & {"pilot", "cutoff"}
     if piloted and given.keys() & set(COUNTS):
         raise InputError("give the counts, or a pilot and a cutoff, but not both")
-    counts = dict(zip(COUNTS, given.take(*COUNTS), strict=True))
-    study = given.study(**(counts_at(*given.take("pilot", "cutoff")) if piloted else counts))
-    add_analysis(study, given["analysis"], changes_result=True)
+    if piloted:
+        counts = counts_at(given.get("pilot"), given.get("cutoff"))
+    else:
+        counts = {name: given.get(name) for name in COUNTS}
+    grid = given.grid(counts | given.numbers())
+    add_analysis(grid, given["analysis"], changes_result=True)
     names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
-    return study.run(
+    return grid.run(
         "assurance",
         Kernel(
             true_assurance,

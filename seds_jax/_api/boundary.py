@@ -13,9 +13,9 @@ from .._power.judge import TEST
 from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of
+from .grid import Axis, Estimands, Range
 from .rules import add_analysis, refuse_sd_ratio, refuse_unenumerated
 from .shortfall import Columns, Promise, run_checked
-from .study import Axis, Estimands, Range
 
 
 def _boundary(given: Arguments) -> xr.Dataset:
@@ -24,14 +24,15 @@ def _boundary(given: Arguments) -> xr.Dataset:
     if len(fixed) == 2:
         raise InputError("give se or sp, or neither; for the power of a known test, use design")
     if not (on_curve := not fixed):
-        refuse_sd_ratio(given.pop("sd_ratio"))
-    study = given.study(**{name: given.pop(name) for name in ("n", *(fixed or ["sd_ratio"]))})
-    names = (*boundary_variables(study.inputs), "status")
-    add_analysis(study, given["analysis"], changes_result=rule == "exact")
+        refuse_sd_ratio(given["sd_ratio"])
+    leading = {name: given[name] for name in ("n", *(fixed or ["sd_ratio"]))}
+    grid = given.grid(leading | given.numbers(without=["sd_ratio"]))
+    names = (*boundary_variables(grid.inputs), "status")
+    add_analysis(grid, given["analysis"], changes_result=rule == "exact")
     if rule == "exact":
         from .._power.boundary import exact_boundary  # SciPy is slow to import
 
-        refuse_unenumerated(study, 'the rule "exact"')
+        refuse_unenumerated(grid, 'the rule "exact"')
         search = Kernel(
             exact_boundary,
             names,
@@ -40,19 +41,19 @@ def _boundary(given: Arguments) -> xr.Dataset:
             chunk_points=16,
             scalar_inputs=TEST,
         )
-        return study.run("boundary", search, given.options, rule=rule)
+        return grid.run("boundary", search, given.options, rule=rule)
     points, chunk = (16, 64) if on_curve else (1024, 8192)
     kernel = Kernel(BoundaryKernel(rule), names, tile_points=points, chunk_points=chunk)
 
     def ends(columns: Columns) -> list[Columns]:
-        rate = sought_rate(study.inputs)
+        rate = sought_rate(grid.inputs)
         return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
 
     mend = 'The rule "exact" finds the tests that have the true power.'
-    if "censoring" in study.inputs:
+    if "censoring" in grid.inputs:
         mend = "Check the test with simulate."
     promise = Promise((), ends, mend)
-    return run_checked(study, "boundary", kernel, promise, given.options, rule=rule)
+    return run_checked(grid, "boundary", kernel, promise, given.options, rule=rule)
 
 
 @answered_by(_boundary)

@@ -12,21 +12,23 @@ from .._engine.run import RunOptions, float_type
 from .._kernels.design import DesignKernel, design_variables, values_for
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
+from .grid import Axis, Estimands, LabelledGrid
 from .rules import add_analysis, refuse_chance
 from .shortfall import Columns, Promise, run_checked
-from .study import Axis, Estimands, Study
 
 _NULL_SAMPLE = 1 << 15
 
 
-def _study(given: Arguments) -> Study:
-    if "n" in given:
-        given["n"] = given.pop("n")  # it is the last dimension of these results
-    return given.study_of_a_test()
+def _grid(given: Arguments) -> LabelledGrid:
+    """`n` is the last dimension of these results."""
+    numbers = given.numbers_of_a_test()
+    return given.grid(
+        {name: numbers[name] for name in sorted(numbers, key=lambda name: name == "n")}
+    )
 
 
-def _kernel(study: Study, variables: Any, options: RunOptions) -> Kernel:
-    names = pick_variables(variables, design_variables(study.inputs), study.inputs)
+def _kernel(grid: LabelledGrid, variables: Any, options: RunOptions) -> Kernel:
+    names = pick_variables(variables, design_variables(grid.inputs), grid.inputs)
     return Kernel(DesignKernel(names, float_type(options)), names)
 
 
@@ -44,27 +46,27 @@ def table_variables(arguments: Mapping[str, Any]) -> list[str]:
     return [*["threshold"] * ("auc" in arguments), *values_for(sampled)]
 
 
-def closed_form(study: Study, variables: Any) -> xr.Dataset:
+def closed_form(grid: LabelledGrid, variables: Any) -> xr.Dataset:
     """Design variables that another function needs for itself, computed here and in float64."""
-    return study.run("design", _kernel(study, variables, {}), {})
+    return grid.run("design", _kernel(grid, variables, {}), {})
 
 
-def check_null(study: Study, result: xr.Dataset) -> xr.Dataset:
+def check_null(grid: LabelledGrid, result: xr.Dataset) -> xr.Dataset:
     """Warn of an effect below the null, although the result does not hold the effect."""
-    if "null" in study.inputs and "effect" not in result:
-        warn_of(closed_form(study.thinned(_NULL_SAMPLE), "effect"))
+    if "null" in grid.inputs and "effect" not in result:
+        warn_of(closed_form(grid.thinned(_NULL_SAMPLE), "effect"))
     return result
 
 
 def _design(given: Arguments) -> xr.Dataset:
-    study = _study(given)
-    refuse_chance(study)
-    add_analysis(study, given["analysis"], changes_result=False)
+    grid = _grid(given)
+    refuse_chance(grid)
+    add_analysis(grid, given["analysis"], changes_result=False)
     needs = ("se", "sp", "n_final", *["achieved_power"] * ("n" in given))
-    checker = "simulate" if "censoring" in study.inputs else "n_verified, from exact"
+    checker = "simulate" if "censoring" in grid.inputs else "n_verified, from exact"
     promise = Promise(needs, _offered, f"Plan with a verified size ({checker}).")
-    kernel = _kernel(study, given.get("variables"), given.options)
-    return check_null(study, run_checked(study, "design", kernel, promise, given.options))
+    kernel = _kernel(grid, given.get("variables"), given.options)
+    return check_null(grid, run_checked(grid, "design", kernel, promise, given.options))
 
 
 @answered_by(_design)
@@ -132,9 +134,9 @@ def design(
 
 
 def _sweep(given: Arguments) -> xr.Dataset:
-    study = _study(given)
-    kernel = _kernel(study, given["variables"], given.options)
-    return check_null(study, study.run("sweep", kernel, given.options))
+    grid = _grid(given)
+    kernel = _kernel(grid, given["variables"], given.options)
+    return check_null(grid, grid.run("sweep", kernel, given.options))
 
 
 @answered_by(_sweep)

@@ -14,9 +14,9 @@ from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
 from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of
+from .grid import Axis, Estimands, Range
 from .rules import add_analysis, ends
 from .shortfall import Columns, Promise, run_checked
-from .study import Axis, Estimands, Range
 
 
 def _value_or_range(rate: str, value: Any, extent: Any) -> dict[str, Any]:
@@ -40,23 +40,21 @@ def _extremes(columns: Columns) -> Iterator[Columns]:
 
 def _envelope(given: Arguments) -> xr.Dataset:
     rule, region = one_of("rule", given["rule"], RULES), dict[str, Any]()
+    ranges = {rate: given.get(f"{rate}_range") for rate in RATES}
     if given.keys() & set(COUNTS):
         if given.keys() & {"se", "sp"}:
             raise InputError("pilot counts take the place of se and sp: give one or the other")
-        region = {name: given.pop(name, None) for name in (*COUNTS, "confidence")}
-        given.update(
-            {f"{rate}_range": given.get(f"{rate}_range", DEFAULT_LIMITS) for rate in ("se", "sp")}
-        )
-    given.take("confidence")
+        region = {name: given.get(name) for name in (*COUNTS, "confidence")}
+        ranges |= {rate: given.get(f"{rate}_range", DEFAULT_LIMITS) for rate in ("se", "sp")}
     for rate in RATES:
-        region |= _value_or_range(rate, *given.take(rate, f"{rate}_range"))
-    study = given.study(**region)
-    add_analysis(study, given["analysis"], changes_result=False)
+        region |= _value_or_range(rate, given.get(rate), ranges[rate])
+    grid = given.grid(region | given.numbers(without=["confidence"]))
+    add_analysis(grid, given["analysis"], changes_result=False)
     kernel = Kernel(EnvelopeKernel(rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256)
     promise = Promise(
         (), _extremes, "Plan with a verified size for the worst case (exact, simulate)."
     )
-    return run_checked(study, "envelope", kernel, promise, given.options, rule=rule)
+    return run_checked(grid, "envelope", kernel, promise, given.options, rule=rule)
 
 
 @answered_by(_envelope)

@@ -15,8 +15,8 @@ from ..core.estimands import BUILT_IN
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
 from .design import check_null
+from .grid import Axis, Estimands
 from .rules import add_analysis, refuse_chance, refuse_unenumerated
-from .study import Axis, Estimands
 
 # Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
 _SHARED_UP_TO = 2000
@@ -24,17 +24,17 @@ _FEW = 64  # so few designs are done before the kernel that shares tables has co
 
 
 def _exact(given: Arguments) -> xr.Dataset:
-    study = given.study_of_a_test()
-    refuse_chance(study)
-    refuse_unenumerated(study, "exact")
-    add_analysis(study, given["analysis"], changes_result=True)
+    grid = given.grid(given.numbers_of_a_test())
+    refuse_chance(grid)
+    refuse_unenumerated(grid, "exact")
+    add_analysis(grid, given["analysis"], changes_result=True)
     known = ("n_final", *AT_N, *SEARCHED) if "n" not in given else AT_N
-    names = pick_variables(given.get("variables"), known, study.inputs)
+    names = pick_variables(given.get("variables"), known, grid.inputs)
     many, shares = (
-        math.prod(study.sizes.values()) > _FEW,
-        "n" in given and study.sampling == "cohort",
+        math.prod(grid.sizes.values()) > _FEW,
+        "n" in given and grid.sampling == "cohort",
     )
-    if shares and many and study.inputs["n"].values.max() <= _SHARED_UP_TO:
+    if shares and many and grid.inputs["n"].values.max() <= _SHARED_UP_TO:
         kernel = Kernel(
             exact_kernel,
             names,
@@ -43,7 +43,7 @@ def _exact(given: Arguments) -> xr.Dataset:
             chunk_points=4096,
             scalar_inputs=("n", *TEST),
         )
-    elif shares and not set(study.estimands) <= set(BUILT_IN):
+    elif shares and not set(grid.estimands) <= set(BUILT_IN):
         # Every table of a user's contrast must be visited, which this kernel does fastest.
         kernel = Kernel(
             exact_kernel,
@@ -51,7 +51,7 @@ def _exact(given: Arguments) -> xr.Dataset:
             Convention.JAX_ARRAYS,
             tile_points=1,
             chunk_points=16,
-            scalar_inputs=tuple(study.inputs),
+            scalar_inputs=tuple(grid.inputs),
         )
     else:
         kernel = Kernel(
@@ -62,7 +62,7 @@ def _exact(given: Arguments) -> xr.Dataset:
             chunk_points=256,
             scalar_inputs=TEST,
         )
-    return check_null(study, study.run("exact", kernel, given.options))
+    return check_null(grid, grid.run("exact", kernel, given.options))
 
 
 @answered_by(_exact)

@@ -12,7 +12,7 @@ from .._errors import InputError, warn
 from .._kernels.goals import VARIABLES, goals_in, goals_kernel
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
-from .study import Axis, Study
+from .grid import Axis, LabelledGrid
 
 _MOST_EXACT = 10_000  # designs, unless the exact variables are asked for by name
 
@@ -34,7 +34,7 @@ def check_goals(given: Arguments) -> None:
 
 def run_goals(
     function: str,
-    study: Study,
+    grid: LabelledGrid,
     given: Arguments,
     formula: Callable[..., Any],
     more: Sequence[str],
@@ -44,15 +44,15 @@ def run_goals(
     """The `formula` kernel's variables and `more`, led by the exact ones where those apply."""
     from .._power.goals import EXACT, ExactGoals  # SciPy is slow to import
 
-    exact: Sequence[str] = () if "design_effect" in study.inputs else EXACT
-    if exact and "variables" not in given and math.prod(study.sizes.values()) > _MOST_EXACT:
+    exact: Sequence[str] = () if "design_effect" in grid.inputs else EXACT
+    if exact and "variables" not in given and math.prod(grid.sizes.values()) > _MOST_EXACT:
         exact = ()
         warn(
             f"over {_MOST_EXACT:,} designs get only the formula's size, which often lacks its "
             'power: ask for the exact one with variables=["n_exact"], at a few ms a design'
         )
     known = (*exact[:-1], *more, *VARIABLES[:2], *exact[-1:], *VARIABLES[2:])
-    names = pick_variables(given.get("variables"), known, study.inputs)
+    names = pick_variables(given.get("variables"), known, grid.inputs)
     if set(names) & set(EXACT):
         kernel = Kernel(
             ExactGoals(formula, names),
@@ -65,14 +65,14 @@ def run_goals(
         kernel = Kernel(
             formula, names, tile_points=points, chunk_points=min(4 * points, DENSE_POINTS)
         )
-    return study.run(function, kernel, given.options, **settings)
+    return grid.run(function, kernel, given.options, **settings)
 
 
 def _goals(given: Arguments) -> xr.Dataset:
     check_goals(given)
-    study = given.study_of_a_test()
-    more = ["threshold"] * ("auc" in study.inputs)
-    return run_goals("goals", study, given, goals_kernel, more, DENSE_POINTS)
+    grid = given.grid(given.numbers_of_a_test())
+    more = ["threshold"] * ("auc" in grid.inputs)
+    return run_goals("goals", grid, given, goals_kernel, more, DENSE_POINTS)
 
 
 @answered_by(_goals)

@@ -17,9 +17,11 @@ from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
 from .goals import check_goals, run_goals
+from .grid import Axis, Estimands, Range
 from .rules import add_analysis, refuse_chance, refuse_unenumerated
 from .shortfall import Promise, run_checked
-from .study import Axis, Estimands, Range
+
+_CURVE = ("auc", "se", "sp")
 
 
 def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
@@ -32,14 +34,13 @@ def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
 
 def _for_goals(given: Arguments, curve: dict[str, Any]) -> xr.Dataset:
     check_goals(given)
-    given.take("estimand", "min_events")
-    unused = [name for name in ("null", "censoring") if np.any(given.pop(name))]
+    unused = [name for name in ("null", "censoring") if np.any(given[name])]
     unused += [name for name in given if name.startswith(("cost_", "source_", "prevalence_"))]
     if unused:
         raise InputError(f'the objective "n_goals" takes no {unused[0]}')
-    study = given.study(**curve)
+    grid = given.grid(curve | given.numbers(without=(*_CURVE, "min_events", "null", "censoring")))
     more = ("threshold", "threshold_low", "threshold_high", "auc")
-    return run_goals("optimize", study, given, best_goals_kernel, more, 2048, objective="n_goals")
+    return run_goals("optimize", grid, given, best_goals_kernel, more, 2048, objective="n_goals")
 
 
 def _seeks_ratio(given: Arguments, objective: str) -> bool:
@@ -61,7 +62,7 @@ def _seeks_ratio(given: Arguments, objective: str) -> bool:
 
 def _optimize(given: Arguments) -> xr.Dataset:
     objective = one_of("objective", given["objective"], (*OBJECTIVES, "n_verified", "n_goals"))
-    curve = _curve(*given.take("auc", "se", "sp"))
+    curve = _curve(*given.values_of(*_CURVE))
     if ("prevalence" in given) == ("prevalence_range" in given):
         raise InputError(
             "give prevalence or prevalence_range, but not both; "
@@ -80,22 +81,23 @@ def _optimize(given: Arguments) -> xr.Dataset:
         raise InputError(
             "cost_per_screen needs source_prevalence, the prevalence before enrichment"
         )
+    numbers = curve | given.numbers(without=_CURVE)
     if priced:
-        given.setdefault("cost_per_screen", 0)
+        numbers.setdefault("cost_per_screen", 0)
     free_ratio = _seeks_ratio(given, objective)
-    study = given.study(free_ratio=free_ratio, **curve)
+    grid = given.grid(numbers, free_ratio=free_ratio)
     for name in ["free_ratio"] * free_ratio + ["cost_per_patient"] * (priced == {"cost_per_assay"}):
-        study.add_hidden(name, (), np.zeros(()))
-    refuse_chance(study, "anchor_se", "anchor_sp")
+        grid.add_hidden(name, (), np.zeros(()))
+    refuse_chance(grid, "anchor_se", "anchor_sp")
     verified = objective == "n_verified"
-    add_analysis(study, given["analysis"], changes_result=verified)
+    add_analysis(grid, given["analysis"], changes_result=verified)
     names = pick_variables(
-        given.get("variables"), optimize_variables(study.inputs, objective), study.inputs
+        given.get("variables"), optimize_variables(grid.inputs, objective), grid.inputs
     )
     if verified:
         from .._power.optimum import VerifiedOptimum  # SciPy is slow to import
 
-        refuse_unenumerated(study, 'the objective "n_verified"')
+        refuse_unenumerated(grid, 'the objective "n_verified"')
         search = Kernel(
             VerifiedOptimum(names),
             names,
@@ -104,7 +106,7 @@ def _optimize(given: Arguments) -> xr.Dataset:
             chunk_points=16,
             scalar_inputs=TEST,
         )
-        return study.run("optimize", search, given.options, objective=objective)
+        return grid.run("optimize", search, given.options, objective=objective)
     points = 2048 if "prevalence" in given and not free_ratio else 16
     kernel = Kernel(
         OptimizeKernel(objective, names), names, tile_points=points, chunk_points=4 * points
@@ -113,10 +115,10 @@ def _optimize(given: Arguments) -> xr.Dataset:
         ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * free_ratio),
         lambda columns: [{"n": columns["n_final"]}],
         "Plan with a size that simulate confirms."
-        if "censoring" in study.inputs
+        if "censoring" in grid.inputs
         else 'Plan with a verified size: the objective "n_verified" finds the least.',
     )
-    return run_checked(study, "optimize", kernel, promise, given.options, objective=objective)
+    return run_checked(grid, "optimize", kernel, promise, given.options, objective=objective)
 
 
 @answered_by(_optimize)

@@ -22,8 +22,8 @@ from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
 from .domains import single
+from .grid import Estimands, Range
 from .rules import add_analysis
-from .study import Estimands, Range
 
 
 def _pilot(given: Arguments) -> xr.Dataset:
@@ -31,20 +31,22 @@ def _pilot(given: Arguments) -> xr.Dataset:
     sign = 1 if one_of("direction", given["direction"], ("higher", "lower")) == "higher" else -1
     if ("time" in given) != ("horizon" in given):
         raise InputError("time and horizon go together: give both or neither")
-    data, layout = given.pop("data"), Layout(*given.take(*Layout.__annotations__))
-    if as_duration := isinstance(given.get("horizon"), np.timedelta64 | datetime.timedelta):
-        given["horizon"] = in_days(given["horizon"])
+    data, layout = given["data"], Layout(*given.values_of(*Layout.__annotations__))
     own = {
-        n: single(n, given.pop(n))
-        for n in ("bootstrap", "seed", "horizon", "prevalence")
-        if n in given
+        name: given[name]
+        for name in ("bootstrap", "seed", "horizon", "prevalence")
+        if name in given
     }
-    study, resamples, seed = given.study(axes=False), int(own["bootstrap"]), int(own["seed"])
-    add_analysis(study, given["analysis"], changes_result=False)
+    if as_duration := isinstance(own.get("horizon"), np.timedelta64 | datetime.timedelta):
+        own["horizon"] = in_days(own["horizon"])
+    own = {name: single(name, value) for name, value in own.items()}
+    grid = given.grid({n: single(n, value) for n, value in given.numbers(without=own).items()})
+    resamples, seed = int(own["bootstrap"]), int(own["seed"])
+    add_analysis(grid, given["analysis"], changes_result=False)
     names = pick_variables(
         given.get("variables") or VALUES, design_variables(["prevalence"]), ("se", "sp")
     )
-    inputs = {name: float(values) for name, (_, values) in study.inputs.items()}
+    inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
     inputs |= {name: own[name] for name in own.keys() & {"prevalence"}}
 
     patients = read_patients(data, layout)
@@ -58,9 +60,9 @@ def _pilot(given: Arguments) -> xr.Dataset:
         warn(note)
     sample = Sample(sign * patients.score, *patients[1:4], own.get("horizon"))
     shown = Analysis(sample, sign, inputs, resamples, seed)
-    each = [shown.recommend(objective, estimand, study.analysis) for estimand in study.estimands]
+    each = [shown.recommend(objective, estimand, grid.analysis) for estimand in grid.estimands]
     found = {name: np.array([one[name] for one in each]) for name in each[0]}
-    notes = list(shown.notes(objective, study.estimands, study.analysis, found))
+    notes = list(shown.notes(objective, grid.estimands, grid.analysis, found))
     for note in notes:
         warn(note)
 
@@ -68,14 +70,14 @@ def _pilot(given: Arguments) -> xr.Dataset:
     for name, values in found.items():
         dims, values = (["cutoff"], shown.rising(values)) if values.ndim > 1 else ([], values)
         summaries[name] = variable(
-            name, study.label_dims + dims, values if study.label_dims else values[0]
+            name, grid.label_dims + dims, values if grid.label_dims else values[0]
         )
     summaries |= {
         name: variable(name, ["cutoff"], shown.rising(v)) for name, v in shown.columns.items()
     }
-    study.coords["cutoff"] = variable("cutoff", ["cutoff"], shown.rising(shown.cutoffs))
+    grid.coords["cutoff"] = variable("cutoff", ["cutoff"], shown.rising(shown.cutoffs))
     for name in ("prevalence", "se", "sp"):
-        study.add_hidden(name, summaries[name].dims, summaries[name].values)
+        grid.add_hidden(name, summaries[name].dims, summaries[name].values)
     facts = {
         "score": str(layout.score),
         "rows": patients.rows,
@@ -97,7 +99,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
         "seed": seed,
     }
     kernel = Kernel(DesignKernel(names, float_type(given.options)), names)
-    return study.run("pilot", kernel, given.options, dataset(summaries, {}, facts), **settings)
+    return grid.run("pilot", kernel, given.options, dataset(summaries, {}, facts), **settings)
 
 
 @answered_by(_pilot)

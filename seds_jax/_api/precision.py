@@ -13,19 +13,17 @@ from .._kernels.precision import VARIABLES, precision_kernel
 from .._vocabulary.inputs import MEASURES
 from .arguments import Arguments, answered_by
 from .choices import listed, one_of
+from .grid import Axis
 from .rules import refuse_sd_ratio
-from .study import Axis
 
 
 def _precision(given: Arguments) -> xr.Dataset:
     known = [name for name in ("se", "sp", "auc", "threshold") if name in given]
     if alone := len(known) == 1 and known != ["threshold"]:
-        refuse_sd_ratio(given.pop("sd_ratio"))
+        refuse_sd_ratio(given["sd_ratio"])
     possible = known if alone else [name for name in MEASURES if name != "auc" or "auc" in known]
-    study, measure = (
-        given.study() if alone else given.study_of_a_test(),
-        given.get("measure", possible),
-    )
+    grid = given.grid(given.numbers(without=["sd_ratio"]) if alone else given.numbers_of_a_test())
+    measure = given.get("measure", possible)
     for name in listed("measure", measure):
         if one_of("measure", name, MEASURES) not in possible:
             needs = (
@@ -33,9 +31,9 @@ def _precision(given: Arguments) -> xr.Dataset:
             )
             raise InputError(f"the measure {name} needs {needs}")
     if alone and known != ["auc"]:  # the other rate has no bearing
-        study.add_hidden("sp" if known == ["se"] else "se", (), np.array(0.5))
-    study.add_label("measure", known[0] if alone and "measure" not in given else measure, str)
-    return study.run("precision", Kernel(precision_kernel, (*VARIABLES, "status")), given.options)
+        grid.add_hidden("sp" if known == ["se"] else "se", (), np.array(0.5))
+    grid.add_label("measure", known[0] if alone and "measure" not in given else measure, str)
+    return grid.run("precision", Kernel(precision_kernel, (*VARIABLES, "status")), given.options)
 
 
 @answered_by(_precision)

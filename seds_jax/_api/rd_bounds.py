@@ -8,11 +8,13 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._kernels.bounds import VARIABLES, bounds_kernel
 from .arguments import Arguments, answered_by
-from .study import Axis
+from .grid import Axis
 
 
 def _rd_bounds(given: Arguments) -> xr.Dataset:
-    return given.study().run("rd_bounds", Kernel(bounds_kernel, VARIABLES), given.options)
+    return given.grid(given.numbers()).run(
+        "rd_bounds", Kernel(bounds_kernel, VARIABLES), given.options
+    )
 
 
 @answered_by(_rd_bounds)

@@ -10,7 +10,7 @@ from .._vocabulary.inputs import INFLATING
 from ..core.analysis import TABLE_ANALYSES
 from ..core.counts import MAX_N
 from .choices import listed, one_of
-from .study import Axis, Study
+from .grid import Axis, LabelledGrid
 
 
 def refuse_sd_ratio(sd_ratio: Axis) -> None:
@@ -35,10 +35,10 @@ def operating_point(
     return point
 
 
-def refuse_chance(study: Study, se: str = "se", sp: str = "sp") -> None:
+def refuse_chance(grid: LabelledGrid, se: str = "se", sp: str = "sp") -> None:
     """Raise for a single (Se, Sp) at or below chance. In a grid such cells get a status."""
-    if se in study.inputs and sp in study.inputs:
-        sensitivity, specificity = study.inputs[se].values, study.inputs[sp].values
+    if se in grid.inputs and sp in grid.inputs:
+        sensitivity, specificity = grid.inputs[se].values, grid.inputs[sp].values
         if sensitivity.ndim == specificity.ndim == 0 and sensitivity + specificity <= 1 + 1e-15:
             raise InputError(
                 f"se {sensitivity:g} and sp {specificity:g} are no better than chance "
@@ -46,44 +46,44 @@ def refuse_chance(study: Study, se: str = "se", sp: str = "sp") -> None:
             )
 
 
-def refuse_beyond_tables(study: Study, analysis: str, *, everywhere: bool = False) -> None:
+def refuse_beyond_tables(grid: LabelledGrid, analysis: str, *, everywhere: bool = False) -> None:
     """The score test and Fisher's need full follow-up and a null of 0, in every cell or in some."""
     reasons = {"null": "tests for no association", "censoring": "needs full follow-up"}
     for name, reason in reasons.items():
         if (
             analysis != "wald"
-            and name in study.inputs
-            and (study.inputs[name].values.all() or not everywhere)
+            and name in grid.inputs
+            and (grid.inputs[name].values.all() or not everywhere)
         ):
             raise InputError(f'the {analysis} analysis {reason}: with {name}, use "wald"')
 
 
-def add_analysis(study: Study, given: Any, *, changes_result: bool) -> None:
+def add_analysis(grid: LabelledGrid, given: Any, *, changes_result: bool) -> None:
     """Check and record the planned test.
 
     Where it only decides which sizes are warned of, it is one name, recorded unless it is Wald's.
     """
     names = [one_of("analysis", name, TABLE_ANALYSES) for name in listed("analysis", given)]
     for name in names:
-        refuse_beyond_tables(study, name)
+        refuse_beyond_tables(grid, name)
     if changes_result:
-        study.add_label("analysis", given, str)
+        grid.add_label("analysis", given, str)
     elif len(names) > 1:
         raise InputError("analysis takes one name here: exact compares several")
     elif names != ["wald"]:
-        study.coords["analysis"] = variable("analysis", (), names[0])
-    study.analysis = names[0]
+        grid.coords["analysis"] = variable("analysis", (), names[0])
+    grid.analysis = names[0]
 
 
-def refuse_unenumerated(study: Study, what: str) -> None:
+def refuse_unenumerated(grid: LabelledGrid, what: str) -> None:
     """For a search on the true power, which is a sum over 2x2 tables."""
-    if "censoring" in study.inputs:
+    if "censoring" in grid.inputs:
         raise InputError(
             f"{what} needs full follow-up: under censoring, check a size with simulate"
         )
-    if inflating := study.inputs.keys() & set(INFLATING):
+    if inflating := grid.inputs.keys() & set(INFLATING):
         raise InputError(f"{what} enumerates tables, which does not cover {min(inflating)}")
-    if "n" in study.inputs and (largest := study.inputs["n"].values.max()) > MAX_N:
+    if "n" in grid.inputs and (largest := grid.inputs["n"].values.max()) > MAX_N:
         raise InputError(
             f"n is {largest:,.0f}, past the limit of {MAX_N:,} for exact enumeration: "
             "use design or simulate"
@@ -97,20 +97,23 @@ def ends(rate: str, pair: Any) -> dict[str, Any]:
     return {f"{rate}_from": pair[0], f"{rate}_to": pair[1]}
 
 
-def check_regions(study: Study) -> None:
+def check_regions(grid: LabelledGrid) -> None:
     """The ranges of rates, and a pilot's counts, where the study has them."""
     for a, b, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
-        if a in study.inputs and (study.grid.broadcast(a) + study.grid.broadcast(b) < 1).any():
+        if (
+            a in grid.inputs
+            and (grid.unlabelled.broadcast(a) + grid.unlabelled.broadcast(b) < 1).any()
+        ):
             raise InputError(f"{a} + {b} is under 1: the pilot has nobody {who} the event")
     for rate in ("se", "sp", "prevalence"):
-        if f"{rate}_from" in study.inputs and (
-            pair := study.first_not_below(f"{rate}_from", f"{rate}_to", strictly=False)
+        if f"{rate}_from" in grid.inputs and (
+            pair := grid.first_not_below(f"{rate}_from", f"{rate}_to", strictly=False)
         ):
             raise InputError(
                 f"{rate}_range runs from {pair[0]:g} down to {pair[1]:g}: swap its ends"
             )
-    if {"se_to", "sp_to"} <= study.inputs.keys():
-        se, sp = (study.inputs[name].values.max() for name in ("se_to", "sp_to"))
+    if {"se_to", "sp_to"} <= grid.inputs.keys():
+        se, sp = (grid.inputs[name].values.max() for name in ("se_to", "sp_to"))
         if se + sp <= 1:
             raise InputError(
                 f"se_range ends at {se:g} and sp_range at {sp:g}, "

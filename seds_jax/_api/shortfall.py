@@ -13,7 +13,7 @@ from .._errors import ShortfallWarning, warn
 from .._power.designs import Designs, shortfall_in_words
 from .._vocabulary.inputs import INFLATING
 from ..core.sampled import SAMPLINGS
-from .study import Study
+from .grid import LabelledGrid
 
 # A larger grid, or a cube, is checked on an even sample that is computed anew.
 _WHOLE, _SAMPLE = 1 << 18, 1 << 12
@@ -34,52 +34,52 @@ class Promise(NamedTuple):
 
 
 def _designs_of(
-    study: Study, result: xr.Dataset, sizes: Callable[[Columns], Iterable[Columns]]
+    grid: LabelledGrid, result: xr.Dataset, sizes: Callable[[Columns], Iterable[Columns]]
 ) -> Designs:
     """The result's cells as flat designs, once for each set of sizes."""
-    grid = study.grid
-    columns = {name: grid.broadcast(name) for name in grid.inputs}
-    if "estimand" in grid.label_dims:
-        columns["estimand"] = np.indices(tuple(grid.result_sizes.values()), sparse=True)[0]
+    cells = grid.unlabelled
+    columns = {name: cells.broadcast(name) for name in cells.inputs}
+    if "estimand" in cells.label_dims:
+        columns["estimand"] = np.indices(tuple(cells.result_sizes.values()), sparse=True)[0]
     columns |= {str(name): result.variables[name].values for name in result.data_vars}
     if "controls_per_case" in result.data_vars:
-        columns[study.sampling] = columns["controls_per_case"]
+        columns[grid.sampling] = columns["controls_per_case"]
     sets = [{**columns, **changes} for changes in sizes(columns)]
     if "approximate" in result.attrs:
         kept = (1 - columns.get("r_squared", 0)) / columns.get("design_effect", 1)
         sets = [{**each, "n": np.ceil(each["n"] * kept)} for each in sets]
-    return Designs.of(study.estimands, study.analysis, *sets)
+    return Designs.of(grid.estimands, grid.analysis, *sets)
 
 
 def run_checked(
-    study: Study,
+    grid: LabelledGrid,
     function: str,
     kernel: Kernel,
     promise: Promise,
     options: RunOptions,
     **settings: Any,
 ) -> xr.Dataset:
-    """`study.run`, with a check of the promise if the kernel's variables make it."""
+    """`grid.run`, with a check of the promise if the kernel's variables make it."""
     names, wider = kernel.variables, kernel
     if promise.needs and not set(names) & _SIZES:
-        return study.run(function, kernel, options, **settings)
-    more = tuple(name for name in promise.needs if name not in (*names, *study.inputs))
-    if "refined_power" in names and study.inputs.keys().isdisjoint(_UNLIKE_THE_SCREEN):
+        return grid.run(function, kernel, options, **settings)
+    more = tuple(name for name in promise.needs if name not in (*names, *grid.inputs))
+    if "refined_power" in names and grid.inputs.keys().isdisjoint(_UNLIKE_THE_SCREEN):
         more += ("screened_power",)  # the kernel finds it anyway
     if more:
         formulas: Any = kernel.function
         wider = replace(
             kernel, function=replace(formulas, variables=names + more), variables=names + more
         )
-    if options.get("store") is None and study.grid.cells <= _WHOLE:
-        sample, checked = study, study.run(function, wider, options, **settings)
+    if options.get("store") is None and grid.unlabelled.cells <= _WHOLE:
+        sample, checked = grid, grid.run(function, wider, options, **settings)
         result = checked.drop_vars(more) if more else checked
     else:
-        result = study.run(function, kernel, options, **settings)
-        sample = study.thinned(min(_SAMPLE, 16 * kernel.tile_points))
+        result = grid.run(function, kernel, options, **settings)
+        sample = grid.thinned(min(_SAMPLE, 16 * kernel.tile_points))
         checked = sample.run(function, wider, {})
     designs = _designs_of(sample, checked, promise.sizes)
-    if text := shortfall_in_words(designs, single=not study.sizes):
+    if text := shortfall_in_words(designs, single=not grid.sizes):
         advice = f"{text}. {promise.mend}"
         if "approximate" in result.attrs:
             advice = f"Without clusters or covariates, at the size that is as precise, {text}."

@@ -18,8 +18,8 @@ from ..core.sampling import most_exits
 from .arguments import Arguments, answered_by
 from .choices import listed, one_of
 from .design import closed_form
+from .grid import Axis, Estimands, LabelledGrid
 from .rules import refuse_beyond_tables, refuse_chance
-from .study import Axis, Estimands, Study
 
 MAX_EXITS = 16_384
 _MAX_DESIGNS = 10**7
@@ -27,14 +27,14 @@ _DESIGNS_AT_ONCE = 2
 _COX_PASSES = 4  # a Cox fit costs about as much as drawing its study this many times
 
 
-def _plan_sizes(study: Study, follows_up: bool) -> float:
+def _plan_sizes(grid: LabelledGrid, follows_up: bool) -> float:
     """Give the kernel each design's n, and return the most exits that a follow-up may have."""
-    sized, grid = "n" not in study.inputs, study.grid
-    dims, status = tuple(grid.result_sizes), np.asarray(Status.ok.value)
-    formula = closed_form(study, "n_final") if sized else None
-    n = grid.broadcast("n") if formula is None else formula.variables["n_final"].values
-    censoring = grid.broadcast("censoring") if "censoring" in study.inputs else 0.0
-    exits = most_exits(grid.broadcast("prevalence"), n, censoring)
+    sized, cells = "n" not in grid.inputs, grid.unlabelled
+    dims, status = tuple(cells.result_sizes), np.asarray(Status.ok.value)
+    formula = closed_form(grid, "n_final") if sized else None
+    n = cells.broadcast("n") if formula is None else formula.variables["n_final"].values
+    censoring = cells.broadcast("censoring") if "censoring" in grid.inputs else 0.0
+    exits = most_exits(cells.broadcast("prevalence"), n, censoring)
     too_large = (n > MAX_N) | ((exits > MAX_EXITS) & follows_up)
     if too_large.any() and not (sized and too_large.size > 1):
         raise InputError(
@@ -42,33 +42,33 @@ def _plan_sizes(study: Study, follows_up: bool) -> float:
             f"and room for {MAX_EXITS:,} events and losses with Cox analyses or censoring"
         )
     if formula is None:
-        study.add_hidden("size_status", (), status)
+        grid.add_hidden("size_status", (), status)
     else:
         status = np.where(too_large, Status.too_large.value, formula.variables["status"].values)
-        study.add_hidden("size_status", dims, status)
-        study.add_hidden("n", dims, n)
+        grid.add_hidden("size_status", dims, status)
+        grid.add_hidden("n", dims, n)
     return float(np.where(status == Status.ok, exits, 0).max()) if follows_up else 0
 
 
 def _simulate(given: Arguments) -> xr.Dataset:
-    study, analysis = given.study_of_a_test(), given["analysis"]
-    refuse_chance(study)
-    if (designs := int(np.prod(list(study.sizes.values()), dtype=float))) > _MAX_DESIGNS:
+    grid, analysis = given.grid(given.numbers_of_a_test()), given["analysis"]
+    refuse_chance(grid)
+    if (designs := int(np.prod(list(grid.sizes.values()), dtype=float))) > _MAX_DESIGNS:
         raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
     analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
     of_tables = [name for name in analyses if name in TABLE_ANALYSES]
     if "wald" not in analyses and of_tables == analyses:
-        refuse_beyond_tables(study, analyses[0], everywhere=True)
-    if not of_tables and LOG_HR not in study.estimands:
+        refuse_beyond_tables(grid, analyses[0], everywhere=True)
+    if not of_tables and LOG_HR not in grid.estimands:
         raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
-    if study.sampling != "cohort" and of_tables != analyses:
-        raise InputError(f"a {study.sampling} sample is analysed as a table: wald, score or fisher")
-    follows_up = of_tables != analyses or "censoring" in study.inputs
-    exits = _plan_sizes(study, follows_up)
-    study.add_label("analysis", analysis, str)
+    if grid.sampling != "cohort" and of_tables != analyses:
+        raise InputError(f"a {grid.sampling} sample is analysed as a table: wald, score or fisher")
+    follows_up = of_tables != analyses or "censoring" in grid.inputs
+    exits = _plan_sizes(grid, follows_up)
+    grid.add_label("analysis", analysis, str)
     names = (*["n"] * ("n" not in given), *VARIABLES, "status")
     passes = designs * (1 if of_tables == analyses else _COX_PASSES)
-    function, is_long = sized_for(exits, study.inputs["replicates"].values.max(), passes)
+    function, is_long = sized_for(exits, grid.inputs["replicates"].values.max(), passes)
     kernel = Kernel(
         function,
         names,
@@ -78,7 +78,7 @@ def _simulate(given: Arguments) -> xr.Dataset:
         scalar_inputs=("replicates", "seed"),
         long_loops=is_long,
     )
-    return study.run("simulate", kernel, given.options)
+    return grid.run("simulate", kernel, given.options)
 
 
 @answered_by(_simulate)

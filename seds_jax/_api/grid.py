@@ -35,8 +35,8 @@ def _refuse_repeats(name: str, values: np.ndarray) -> None:
             )
 
 
-class Study:
-    """The inputs of one call. Their order is that of the result's dimensions."""
+class LabelledGrid:
+    """The checked inputs of one call. Their order is that of the result's dimensions."""
 
     def __init__(
         self, estimand: Estimands, sampling: str = "cohort", **numbers: Axis | None
@@ -69,13 +69,13 @@ class Study:
             )
 
     @property
-    def grid(self) -> Grid:
+    def unlabelled(self) -> Grid:
         return Grid(self.sizes, self.inputs, self.labels, tuple(self.label_dims))
 
-    def thinned(self, cells: int) -> "Study":
+    def thinned(self, cells: int) -> "LabelledGrid":
         """About this many cells at most, spread evenly from end to end."""
         kept = dict(self.sizes)
-        while math.prod(kept.values()) * len(self.grid.layers) > cells:
+        while math.prod(kept.values()) * len(self.unlabelled.layers) > cells:
             longest = max(kept, key=kept.__getitem__)
             kept[longest] = kept[longest] * 7 // 8
         if kept == self.sizes:
@@ -219,4 +219,4 @@ class Study:
             summaries = (xr.Dataset() if summaries is None else summaries).assign_attrs(
                 approximate=note
             )
-        return run(function, kernel, self.grid, self.coords, options, settings, summaries)
+        return run(function, kernel, self.unlabelled, self.coords, options, settings, summaries)
