@@ -45,7 +45,7 @@ def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _paragraphs(write: Callable[[Any], str]) -> Callable[["xr.Dataset", list[Any]], str]:
-    from .._report.layout import wrapped
+    from .._words.layout import wrapped
 
     def render(result: "xr.Dataset", rows: list[Any]) -> str:
         if not _is_single(result):

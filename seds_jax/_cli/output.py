@@ -14,8 +14,8 @@ import xarray as xr
 from .._cautions import cautions
 from .._cube.export import check_rows, check_target, rows_of, to_csv
 from .._errors import CautionWarning, InputError, ShortfallWarning, diverted
-from .._report.layout import wrapped
 from .._report.results import MAX_SHOWN, result_table
+from .._words.layout import wrapped
 from .flags import kind_of
 
 Render = Callable[[xr.Dataset, list[Any]], str]

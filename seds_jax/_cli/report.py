@@ -22,7 +22,7 @@ def report(**options: Any) -> None:
 
     It takes the flags of design, or those of goals.
     """
-    from .._cube.commands import command_line
+    from .._commands import command_line
     from .._cube.export import check_target
     from .._cube.reader import open_cube
     from .._report.page import page

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
+from .._vocabulary.flags import SHORT_BY
 from .labelled import spread
 from .slicing import is_geometric, label
 
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
-SHORT_BY = 0.01  # about what the second-order power may be off by
 
 
 def contoured(result: xr.Dataset, name: str) -> str | None:

@@ -6,7 +6,7 @@ import xarray as xr
 from dash import dcc, html
 
 from .._cautions import cautions
-from .._cube.commands import commands_for
+from .._commands import commands_for
 from .._cube.slicing import briefly, is_numeric, label
 from .._vocabulary.flags import STATUS_WORDS, Status
 from .._vocabulary.variables import in_words

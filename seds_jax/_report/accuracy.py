@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from .._version import __version__
 from .._vocabulary.inputs import MEASURES
+from .._words.layout import fixed, number, percent, rounded_percent
 from ..core.sampled import cases_among
-from .layout import fixed, number, percent, rounded_percent
 from .size import if_underpowered, no_size, power_of, the_dropout
 from .wording import Row, has, sampled, the_inflation, the_ratio
 

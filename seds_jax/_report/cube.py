@@ -4,8 +4,9 @@ from typing import Any
 
 from .._cube.writer import REPAIR_ADVICE
 from .._errors import printable
+from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import INFLATING
-from .layout import number, wrapped
+from .._words.layout import number, wrapped
 from .wording import null_in_words
 
 _KEYS_SHOWN, _VARIABLES_SHOWN = 20, 8
@@ -41,15 +42,7 @@ def written(summary: dict[str, Any]) -> str:
     notes = [
         f"{name} {inputs[name]}" for name in ("null", "censoring") if inputs.get(name, "0") != "0"
     ]
-    if (
-        "n_final" in summary["variables"]
-        and summary["function"] in ("sweep", "design", "optimize")
-        and "n_verified" not in summary["variables"]
-    ):
-        verb = "shows" if "refined_power" in names else "would show"
-        plain = not summary["inputs"].keys() & {"sampling", *INFLATING}
-        advice = f": the variable refined_power {verb} where it is short" * plain
-        notes.append(f"n_final is not verified{advice}")
+    notes += terms_of([*summary["inputs"], *names]).cube_notes(summary)
     notes += [
         f"{name} makes the sizes approximate" for name in INFLATING if name in summary["inputs"]
     ]

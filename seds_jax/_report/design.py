@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 
-from .layout import columns, fixed, number, percent, wrapped
+from .._words.layout import columns, fixed, number, percent, wrapped
 from .wording import Row, assays, conditions, has, is_simulated, natural, recommended
 
 Lines = list[tuple[str, Callable[[Row], str]]]

@@ -18,9 +18,9 @@ from .._errors import CautionWarning
 from .._version import __version__
 from .._vocabulary.inputs import ANALYSES, INFLATING, INPUTS, MEASURES
 from .._waiting import waiting
+from .._words.layout import fixed, number, percent, rounded_percent
 from ..plots import plot
 from .accuracy import goals_protocol
-from .layout import fixed, number, percent, rounded_percent
 from .planned import Planned
 from .protocol import protocol
 from .size import classes, power_of, rounded_up

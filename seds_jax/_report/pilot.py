@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import printable
-from .layout import columns, fixed, number, wrapped
+from .._words.layout import columns, fixed, number, wrapped
 from .wording import conditions, scalars
 
 _KINDS = {

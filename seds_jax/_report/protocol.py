@@ -8,7 +8,7 @@ from .._errors import InputError
 from .._power.simulated import REPLICATES, SEED
 from .._version import __version__
 from .._vocabulary.inputs import INFLATING
-from .layout import fixed, number, percent, rounded_percent
+from .._words.layout import fixed, number, percent, rounded_percent
 from .size import classes, if_underpowered, no_size, power_of, rounded_up, the_dropout
 from .wording import (
     CITATION,

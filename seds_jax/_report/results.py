@@ -3,13 +3,13 @@
 import json
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
 from .._errors import printable
+from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import INPUTS, LABELS
 from .._vocabulary.variables import CATALOGUE
-from .layout import columns, number, wrapped
+from .._words.layout import columns, number, wrapped
 from .wording import Row, natural, null_in_words, scalars, the_test
 
 MAX_SHOWN = 40
@@ -45,11 +45,11 @@ def _assumptions(result: xr.Dataset) -> str:
         else []
     )
     settings = json.loads(result.attrs["settings"])
-    asked = "half_width" if "n_needed" in result else None
+    stated = terms_of(result.variables).stated_inputs
     said = [
         f"{name} {number(value, 6)}"
         for name, value in {**fixed, **settings}.items()
-        if (value not in (_NOT_WORTH_SAYING.get(name), "float64") or name == asked)
+        if (value not in (_NOT_WORTH_SAYING.get(name), "float64") or name in stated)
         and not (test and name in ("alpha", "sides", "analysis"))
     ]
     return wrapped(", ".join(said + test))
@@ -63,16 +63,7 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
         names = [
             n for n in _AT_A_GLANCE.get(result.attrs["function"], "").split() if n in names
         ] or names
-    if "n_verified" in names:
-        # One size to enrol is enough, and none without dropout.
-        dropout = "dropout" in result.coords and result["dropout"].values.any()
-        unsaid = (
-            {"n_enrol"} if np.isfinite(result["n_verified"].values).all() or not dropout else set()
-        )
-        unsaid |= set() if dropout else {"n_verified_enrol"}
-        names = ["n_verified", *(n for n in names if n not in {"n_verified", *unsaid})]
-    elif result.keys() & {"n_goals", "n_needed"} and not result["dropout"].values.any():
-        names = [name for name in names if not name.endswith("_enrol")] or names
+    lines = terms_of(result.variables).table_lines(result, names)
     if one_design:
         rows = [row for row in rows if row["status"] != "not_applicable"]
         heads = [
@@ -80,10 +71,7 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
             for key in LABELS
             if key in (result.dims if key == "analysis" else result.coords)
         ]
-        words = {name: CATALOGUE[name]["long_name"] for name in names}
-        if "n_goals" in names:
-            words["exact_power"] = "Exact power at n, or at that size"
-        body = [[words[name], *(number(r[name]) for r in rows)] for name in names]
+        body = [[words, *(number(row[name]) for row in rows)] for name, words in lines.items()]
         table = columns([*heads, *body])
     else:
         varying = [str(name) for name, coord in result.coords.items() if coord.ndim]
@@ -91,10 +79,10 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
             varying, key=lambda name: name in CATALOGUE and name not in ("estimand", "measure")
         )
         body = [
-            [number(row[key], 6) for key in keys] + [number(row[name]) for name in names]
+            [number(row[key], 6) for key in keys] + [number(row[name]) for name in lines]
             for row in rows[:MAX_SHOWN]
         ]
-        table = columns([[*map(printable, keys), *names], *body], labelled=False)
+        table = columns([[*map(printable, keys), *lines], *body], labelled=False)
         if (hidden := result["status"].size - len(body)) > 0:
             table += f"\n... and {hidden:,} more rows: write them all with --out"
     return f"{_assumptions(result)}\n\n{table}"

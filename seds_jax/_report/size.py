@@ -3,8 +3,8 @@
 from .._errors import InputError
 from .._power.designs import enrolment
 from .._vocabulary.flags import STATUS_WORDS, Status
+from .._words.layout import number, percent
 from ..core.sampled import sampling_in
-from .layout import number, percent
 from .wording import Row, has
 
 

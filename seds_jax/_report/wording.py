@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from .._vocabulary.inputs import ANALYSES, INFLATING
-from .layout import number, percent
+from .._words.layout import number, percent
 
 Row = Mapping[str, Any]
 

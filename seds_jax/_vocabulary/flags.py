@@ -77,5 +77,7 @@ STATUS_WORDS = {
 
 # Cochran's rule: below this expected count, large-sample tests on a 2x2 table are unreliable.
 SPARSE_CELL = 5
+# About what the second-order power may be off by.
+SHORT_BY = 0.01
 # The largest study whose 2x2 tables are enumerated.
 MAX_ENUMERATED = 20_000

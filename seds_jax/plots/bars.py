@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError
+from .._studies.known_terms import every_terms_in
 from .._vocabulary.variables import headline
 from .panels import Request, finish, hold_the_rest, make_axes, named, series, words
 
-_GROUPS = (
-    ("n_min", "n_max"),
-    ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_goals", "n_assurance"),
-    ("n_needed", "n_wilson"),
+_OTHER_GROUPS = (
     ("exact_power", "achieved_power", "type1_error"),
     ("se_min", "se_max", "sp_min", "sp_max", "auc_min", "best_power"),
 )
@@ -42,7 +40,11 @@ def _draw(request: Request, names: Sequence[str], x_label: str, ticks: Sequence[
 
 def bars(request: Request) -> np.ndarray:
     result = request.result
-    present = ([name for name in group if name in result.data_vars] for group in _GROUPS)
+    sizes = dict.fromkeys(
+        name for terms in every_terms_in(result.variables) for name in terms.sizes
+    )
+    groups = (("n_min", "n_max"), sizes, *_OTHER_GROUPS)
+    present = ([name for name in group if name in result.data_vars] for group in groups)
     names = [request.variable] if request.variable else next(filter(None, present), [])
     names = names or [headline(result.data_vars)]
     units = result[names[0]].attrs.get("units", "").capitalize()

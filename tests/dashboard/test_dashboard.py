@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from support import ROOT, SEDS, unfinish
 
 import seds_jax as sj
-from seds_jax._cube.commands import commands_for
+from seds_jax._commands import commands_for
 from seds_jax._cube.folders import LocalFolder
 from seds_jax._cube.reader import _CheckedStore
 from seds_jax._dashboard import source as sources

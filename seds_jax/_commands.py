@@ -6,7 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from .._vocabulary.inputs import INPUTS, inputs_of
+from ._studies.known_terms import terms_of
+from ._vocabulary.inputs import INPUTS, inputs_of
 
 
 def command_line(name: str, flags: Mapping[str, Any]) -> str:
@@ -35,14 +36,15 @@ def commands_for(cell: xr.Dataset) -> list[str]:
     unused = ["auc", "threshold", "sd_ratio"]
     if on_curve:
         unused = ["se", "sp"] if "threshold" in known else list({"se", "sp"} - {*rates_given})
-    has_goal = any(str(name).endswith("_goal") for name in cell.coords)
-    function = "precision" if "measure" in known else "goals" if has_goal else "design"
+    terms = terms_of(cell.coords)
+    takes = inputs_of(terms.function)
     if known.get("analysis") not in ("score", "fisher"):
         unused.append("analysis")
-    names = [name for name in inputs_of(function) if name in known and name not in unused]
+    names = [name for name in takes if name in known and name not in unused]
     flags = {name: known[name] for name in names if known[name] != INPUTS[name].default}
-    whole = function == "precision" or on_curve or {"se", "sp"} <= flags.keys()
-    if not whole or "prevalence" not in flags or (function == "design" and "estimand" not in flags):
+    # One rate is enough for the precision of that measure.
+    whole = "measure" in takes or on_curve or {"se", "sp"} <= flags.keys()
+    if not whole or "prevalence" not in flags or ("estimand" in takes and "estimand" not in flags):
         return []
     report = command_line("report", {**flags, "out": "report.html"})
-    return [command_line(function, flags), *[report] * (function != "precision")]
+    return [command_line(terms.function, flags), *[report] * terms.has_report]

@@ -1,11 +1,10 @@
 """Numbers and tables as plain text."""
 
 import math
+import numbers
 import textwrap
 from collections.abc import Sequence
 from typing import Any
-
-import pandas as pd
 
 from .._errors import printable
 
@@ -14,8 +13,9 @@ WIDTH = 88
 
 def number(value: Any, digits: int = 4) -> str:
     """Whole numbers in full, others to `digits` figures, and a dash for no answer."""
-    if isinstance(value, str) or not pd.api.types.is_number(value):
+    if not isinstance(value, numbers.Real):
         return printable(value)
+    value = float(value)
     if math.isnan(value):
         return "-"
     if abs(value) < 1e12 and (value == round(value) or abs(value) >= 10**digits):

@@ -1,0 +1,1 @@
+"""Does the test predict the outcome?"""

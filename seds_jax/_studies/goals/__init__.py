@@ -1,0 +1,1 @@
+"""Are Se and Sp, or PPV and NPV, above their goals?"""

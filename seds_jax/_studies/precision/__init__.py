@@ -1,0 +1,1 @@
+"""How narrow will a confidence interval be?"""
