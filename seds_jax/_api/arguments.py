@@ -13,11 +13,8 @@ import xarray as xr
 
 from .._cautions import warn_of
 from .._engine.run import RunOptions, check_options
-from .._errors import InputError
 from .._vocabulary.inputs import INPUTS
-from ..core.sampled import SAMPLINGS
-from .choices import one_of
-from .grid import LabelledGrid
+from .grid import Kind, LabelledGrid
 from .rules import check_regions, ends, operating_point
 
 _Given = ParamSpec("_Given")
@@ -47,7 +44,9 @@ class Arguments(Mapping[str, Any]):
         """The arguments that may be axes, with each range as its two ends."""
         numbers: dict[str, Any] = {}
         for name, value in self.items():
-            kind = INPUTS[name].kind if name in INPUTS and name not in without else None
+            if name in without:
+                continue
+            kind = INPUTS[name].kind if name in INPUTS else "axis"  # a study's own input
             if kind == "range":
                 numbers |= ends(name.removesuffix("_range"), value)
             elif kind == "axis":
@@ -55,17 +54,24 @@ class Arguments(Mapping[str, Any]):
         return numbers
 
     def numbers_of_a_test(self) -> dict[str, Any]:
-        """`numbers`, led by those that fix an operating point."""
+        """`numbers`, led by those that fix an operating point if the function takes a curve."""
+        if "sd_ratio" not in self:
+            return self.numbers()
         return operating_point(*self.values_of(*_POINT)) | self.numbers(without=_POINT)
 
-    def grid(self, numbers: Mapping[str, Any], *, free_ratio: bool = False) -> LabelledGrid:
-        """The grid that these inputs span. Its dimensions are in their order."""
-        sampling = one_of("sampling", self.get("sampling", "cohort"), SAMPLINGS)
-        if sampling == "cohort" and "controls_per_case" in self:
-            raise InputError('controls_per_case needs sampling "nested" or "case_control"')
-        if sampling != "cohort" and not free_ratio:
-            numbers = {**numbers, "controls_per_case": self.get("controls_per_case", 1)}
-        grid = LabelledGrid(self.get("estimand"), sampling, **numbers)
+    def grid(
+        self, study: Kind, numbers: Mapping[str, Any], sought: Collection[str] = ()
+    ) -> LabelledGrid[Kind]:
+        """The grid that these inputs span. Its dimensions are in their order.
+
+        The study's defaults follow them, but for the inputs that the question has `sought`.
+        """
+        unstated = {
+            n: value
+            for n, value in study.sampling.default_inputs.items()
+            if n not in (*numbers, *sought)
+        }
+        grid = LabelledGrid(study, self.get("estimand"), {**numbers, **unstated})
         check_regions(grid)
         return grid
 

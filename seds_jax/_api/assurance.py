@@ -10,8 +10,8 @@ from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.assurance import VARIABLES
-from .._power.assurance import true_assurance
-from .._power.judge import TEST
+from .._searches.assurance import TrueAssurance
+from .._studies.association.study import Association
 from .._vocabulary.inputs import COUNTS
 from .arguments import Arguments, answered_by
 from .grid import Axis, Estimands
@@ -44,18 +44,17 @@ def _assurance(given: Arguments) -> xr.Dataset:
         counts = counts_at(given.get("pilot"), given.get("cutoff"))
     else:
         counts = {name: given.get(name) for name in COUNTS}
-    grid = given.grid(counts | given.numbers())
+    grid = given.grid(Association.chosen(given), counts | given.numbers())
     add_analysis(grid, given["analysis"], changes_result=True)
     names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
     return grid.run(
         "assurance",
         Kernel(
-            true_assurance,
+            TrueAssurance(grid.study),
             names,
             Convention.NUMPY_ARRAYS,
             tile_points=1,
             chunk_points=64,
-            scalar_inputs=TEST,
         ),
         given.options,
     )

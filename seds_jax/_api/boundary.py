@@ -9,13 +9,15 @@ from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
-from .._power.judge import TEST
+from .._power.method import Columns
+from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
+from .question import Question
 from .rules import add_analysis, refuse_sd_ratio, refuse_unenumerated
-from .shortfall import Columns, Promise, run_checked
+from .size_check import SizeCheck
 
 
 def _boundary(given: Arguments) -> xr.Dataset:
@@ -26,34 +28,34 @@ def _boundary(given: Arguments) -> xr.Dataset:
     if not (on_curve := not fixed):
         refuse_sd_ratio(given["sd_ratio"])
     leading = {name: given[name] for name in ("n", *(fixed or ["sd_ratio"]))}
-    grid = given.grid(leading | given.numbers(without=["sd_ratio"]))
+    grid = given.grid(Association.chosen(given), leading | given.numbers(without=["sd_ratio"]))
     names = (*boundary_variables(grid.inputs), "status")
     add_analysis(grid, given["analysis"], changes_result=rule == "exact")
     if rule == "exact":
-        from .._power.boundary import exact_boundary  # SciPy is slow to import
+        from .._searches.boundary import ExactBoundary  # SciPy is slow to import
 
         refuse_unenumerated(grid, 'the rule "exact"')
         search = Kernel(
-            exact_boundary,
+            ExactBoundary(grid.study),
             names,
             Convention.NUMPY_ARRAYS,
             tile_points=1,
             chunk_points=16,
-            scalar_inputs=TEST,
         )
         return grid.run("boundary", search, given.options, rule=rule)
     points, chunk = (16, 64) if on_curve else (1024, 8192)
-    kernel = Kernel(BoundaryKernel(rule), names, tile_points=points, chunk_points=chunk)
+    kernel = Kernel(BoundaryKernel(grid.study, rule), names, tile_points=points, chunk_points=chunk)
 
     def ends(columns: Columns) -> list[Columns]:
         rate = sought_rate(grid.inputs)
         return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
 
-    mend = 'The rule "exact" finds the tests that have the true power.'
+    advice = 'The rule "exact" finds the tests that have the true power.'
     if "censoring" in grid.inputs:
-        mend = "Check the test with simulate."
-    promise = Promise((), ends, mend)
-    return run_checked(grid, "boundary", kernel, promise, given.options, rule=rule)
+        advice = "Check the test with simulate."
+    check = SizeCheck((), ends, advice)
+    question = Question("boundary", grid, names[:-1], lambda *_: kernel, check, {"rule": rule})
+    return question.answer(None, given.options)
 
 
 @answered_by(_boundary)

@@ -1,57 +1,45 @@
 """`design` and `sweep`: the closed forms, for one study or a grid of them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from .._cautions import warn_of
-from .._engine.problem import Kernel
-from .._engine.run import RunOptions, float_type
-from .._kernels.design import DesignKernel, design_variables, values_for
+from .._engine.run import RunOptions
+from .._power.method import Columns
+from .._studies.association.study import Association
 from .arguments import Arguments, answered_by
-from .choices import pick_variables
 from .grid import Axis, Estimands, LabelledGrid
+from .question import size_question
 from .rules import add_analysis, refuse_chance
-from .shortfall import Columns, Promise, run_checked
+from .size_check import SizeCheck
 
 _NULL_SAMPLE = 1 << 15
 
 
-def _grid(given: Arguments) -> LabelledGrid:
+def _grid(given: Arguments) -> LabelledGrid[Association]:
     """`n` is the last dimension of these results."""
     numbers = given.numbers_of_a_test()
-    return given.grid(
-        {name: numbers[name] for name in sorted(numbers, key=lambda name: name == "n")}
-    )
-
-
-def _kernel(grid: LabelledGrid, variables: Any, options: RunOptions) -> Kernel:
-    names = pick_variables(variables, design_variables(grid.inputs), grid.inputs)
-    return Kernel(DesignKernel(names, float_type(options)), names)
+    in_order = {name: numbers[name] for name in sorted(numbers, key=lambda name: name == "n")}
+    return given.grid(Association.chosen(given), in_order)
 
 
 def _offered(columns: Columns) -> Iterator[Columns]:
     yield {"n": columns["n_final"]}
     if "n" in columns:
-        # Along a power curve, only a size that the formula calls enough is a promise.
+        # Along a power curve, only a size that the formula calls enough is offered as such.
         claimed = (columns["achieved_power"] >= columns["power"]) | (np.ptp(columns["n"]) == 0)
         yield {"n": np.where(claimed & (columns["n"] != columns["n_final"]), columns["n"], np.nan)}
 
 
-def table_variables(arguments: Mapping[str, Any]) -> list[str]:
-    """What tables and paragraphs show. The elasticities would be half of their start-up."""
-    sampled = {arguments.get("sampling", "")} - {"cohort"}
-    return [*["threshold"] * ("auc" in arguments), *values_for(sampled)]
-
-
-def closed_form(grid: LabelledGrid, variables: Any) -> xr.Dataset:
+def closed_form(grid: LabelledGrid[Association], variables: Any) -> xr.Dataset:
     """Design variables that another function needs for itself, computed here and in float64."""
-    return grid.run("design", _kernel(grid, variables, {}), {})
+    return size_question("design", grid).answer(variables, {})
 
 
-def check_null(grid: LabelledGrid, result: xr.Dataset) -> xr.Dataset:
+def check_null(grid: LabelledGrid[Association], result: xr.Dataset) -> xr.Dataset:
     """Warn of an effect below the null, although the result does not hold the effect."""
     if "null" in grid.inputs and "effect" not in result:
         warn_of(closed_form(grid.thinned(_NULL_SAMPLE), "effect"))
@@ -62,11 +50,11 @@ def _design(given: Arguments) -> xr.Dataset:
     grid = _grid(given)
     refuse_chance(grid)
     add_analysis(grid, given["analysis"], changes_result=False)
-    needs = ("se", "sp", "n_final", *["achieved_power"] * ("n" in given))
+    required = ("se", "sp", "n_final", *["achieved_power"] * ("n" in given))
     checker = "simulate" if "censoring" in grid.inputs else "n_verified, from exact"
-    promise = Promise(needs, _offered, f"Plan with a verified size ({checker}).")
-    kernel = _kernel(grid, given.get("variables"), given.options)
-    return check_null(grid, run_checked(grid, "design", kernel, promise, given.options))
+    check = SizeCheck(required, _offered, f"Plan with a verified size ({checker}).")
+    question = size_question("design", grid, check)
+    return check_null(grid, question.answer(given.get("variables"), given.options))
 
 
 @answered_by(_design)
@@ -125,7 +113,8 @@ def design(
         half_width: the geometric mean of the half-widths of PPV and NPV that `n_precision` buys,
             so one of them is wider; `precision` sizes each by itself.
         analysis: the test whose true power is checked: "wald", "score" or "fisher".
-        variables: those to compute; all by default. `status` is always there.
+        variables: those to compute; all of the closed forms by default. `n_verified`, and the
+            others that the command adds, come when they are named. `status` is always there.
         options: `store`, `overwrite`, `repair`, `dtype`, `device`, `scheduler` and `progress`.
 
     >>> int(design(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR").n_final)
@@ -135,8 +124,8 @@ def design(
 
 def _sweep(given: Arguments) -> xr.Dataset:
     grid = _grid(given)
-    kernel = _kernel(grid, given["variables"], given.options)
-    return check_null(grid, grid.run("sweep", kernel, given.options))
+    add_analysis(grid, "wald", changes_result=False)
+    return check_null(grid, size_question("sweep", grid).answer(given["variables"], given.options))
 
 
 @answered_by(_sweep)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._vocabulary.domains import FRACTION
+from .._vocabulary.domains import FRACTION, Domain
 from .._vocabulary.inputs import INPUTS
 
 DOMAINS = {name: record.domain for name, record in INPUTS.items() if record.domain}
@@ -17,9 +17,9 @@ def shown_name(name: str) -> str:
     return f"{rate}_range" if end in ("from", "to") else name.removeprefix("anchor_")
 
 
-def complaint(name: str, value: float) -> str:
+def complaint(name: str, value: float, domain: Domain | None = None) -> str:
     """Why a value is refused, and the likely mend."""
-    domain = DOMAINS[name]
+    domain = domain or DOMAINS[name]
     text = f"{shown_name(name)} must be {domain.words}, not {value:.15g}"
     if domain.high <= 1 and 1 < value < 100 * domain.high:
         return f"{text}: did you mean {value / 100:.15g}?"
@@ -28,8 +28,8 @@ def complaint(name: str, value: float) -> str:
     return text
 
 
-def checked(name: str, given: Any) -> np.ndarray:
-    """`given` as float64, if every value is in the input's domain."""
+def checked(name: str, given: Any, domain: Domain | None = None) -> np.ndarray:
+    """`given` as float64, if every value is in the domain, by default that of its record."""
     shown = shown_name(name)
     if given is None:
         raise InputError(f"{shown} is required")
@@ -46,10 +46,10 @@ def checked(name: str, given: Any) -> np.ndarray:
     if np.ma.is_masked(given):
         raise InputError(f"{shown} has masked values")
     values = values.astype(np.float64)
-    domain = DOMAINS[name]
+    domain = domain or DOMAINS[name]
     # NaN survives min and max, so the two ends speak for an axis of any length.
     if not domain.admits(values if domain.whole else np.array([values.min(), values.max()])).all():
-        raise InputError(complaint(name, values[~domain.admits(values)].flat[0]))
+        raise InputError(complaint(name, values[~domain.admits(values)].flat[0], domain))
     return values
 
 

@@ -11,12 +11,15 @@ from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES
 from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
+from .._power.method import Columns
+from .._studies.association.study import Association
 from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
+from .question import Question
 from .rules import add_analysis, ends
-from .shortfall import Columns, Promise, run_checked
+from .size_check import SizeCheck
 
 
 def _value_or_range(rate: str, value: Any, extent: Any) -> dict[str, Any]:
@@ -48,13 +51,16 @@ def _envelope(given: Arguments) -> xr.Dataset:
         ranges |= {rate: given.get(f"{rate}_range", DEFAULT_LIMITS) for rate in ("se", "sp")}
     for rate in RATES:
         region |= _value_or_range(rate, given.get(rate), ranges[rate])
-    grid = given.grid(region | given.numbers(without=["confidence"]))
+    grid = given.grid(Association.chosen(given), region | given.numbers(without=["confidence"]))
     add_analysis(grid, given["analysis"], changes_result=False)
-    kernel = Kernel(EnvelopeKernel(rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256)
-    promise = Promise(
+    kernel = Kernel(
+        EnvelopeKernel(grid.study, rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256
+    )
+    check = SizeCheck(
         (), _extremes, "Plan with a verified size for the worst case (exact, simulate)."
     )
-    return run_checked(grid, "envelope", kernel, promise, given.options, rule=rule)
+    question = Question("envelope", grid, VARIABLES, lambda *_: kernel, check, {"rule": rule})
+    return question.answer(None, given.options)
 
 
 @answered_by(_envelope)

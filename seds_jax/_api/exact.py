@@ -1,68 +1,66 @@
 """`exact`: the true power of the planned test, with no Monte Carlo noise."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import xarray as xr
 
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
-from .._kernels.exact import exact_kernel
-from .._power.exact import AT_N, SEARCHED, ExactSearch
+from .._kernels.exact import ExactFormula, SharedTables
 from .._power.judge import TEST
+from .._searches.verified import with_true_power
+from .._studies.association.study import Association
 from ..core.estimands import BUILT_IN
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
 from .design import check_null
-from .grid import Axis, Estimands
+from .grid import Axis, Estimands, LabelledGrid
 from .rules import add_analysis, refuse_chance, refuse_unenumerated
 
+_BY_FORMULA = ("n_final", "achieved_power", "status")
+_AT_N = ("exact_power", "type1_error", "type1_upper", "type1_inflated", "achieved_power")
+_SEARCHED = (
+    *("n_verified", "n_verified_power", "n_verified_type1_error", "n_verified_type1_upper"),
+    *("n_exact", "n_exact_power", "n_exact_type1_error"),
+)
 # Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
 _SHARED_UP_TO = 2000
 _FEW = 64  # so few designs are done before the kernel that shares tables has compiled
 
 
+def _kernel(grid: LabelledGrid[Association], names: tuple[str, ...]) -> Kernel:
+    study = grid.study
+    if "n" in grid.inputs and study.is_multinomial:
+        shared = Kernel(SharedTables(study), names, Convention.JAX_ARRAYS)
+        if grid.designs > _FEW and grid.inputs["n"].values.max() <= _SHARED_UP_TO:
+            return replace(shared, tile_points=256, chunk_points=4096, scalar_inputs=("n", *TEST))
+        if not set(grid.estimands) <= set(BUILT_IN):
+            # Every table of a user's contrast must be visited, which this kernel does fastest.
+            return replace(shared, tile_points=1, chunk_points=16, scalar_inputs=tuple(grid.inputs))
+    needs = (*study.power_needs, "n_wald", *_BY_FORMULA)
+    formula, verified = Kernel(ExactFormula(study, needs), needs), set(names) - set(_BY_FORMULA)
+    return with_true_power(
+        study,
+        formula,
+        needs,
+        names,
+        verified,
+        fixed_labels={},
+        simulate=False,
+        must_be_verified=True,
+    )
+
+
 def _exact(given: Arguments) -> xr.Dataset:
-    grid = given.grid(given.numbers_of_a_test())
+    grid = given.grid(Association.chosen(given), given.numbers_of_a_test())
     refuse_chance(grid)
     refuse_unenumerated(grid, "exact")
     add_analysis(grid, given["analysis"], changes_result=True)
-    known = ("n_final", *AT_N, *SEARCHED) if "n" not in given else AT_N
+    known = _AT_N if "n" in given else ("n_final", *_AT_N, *_SEARCHED)
     names = pick_variables(given.get("variables"), known, grid.inputs)
-    many, shares = (
-        math.prod(grid.sizes.values()) > _FEW,
-        "n" in given and grid.sampling == "cohort",
-    )
-    if shares and many and grid.inputs["n"].values.max() <= _SHARED_UP_TO:
-        kernel = Kernel(
-            exact_kernel,
-            names,
-            Convention.JAX_ARRAYS,
-            tile_points=256,
-            chunk_points=4096,
-            scalar_inputs=("n", *TEST),
-        )
-    elif shares and not set(grid.estimands) <= set(BUILT_IN):
-        # Every table of a user's contrast must be visited, which this kernel does fastest.
-        kernel = Kernel(
-            exact_kernel,
-            names,
-            Convention.JAX_ARRAYS,
-            tile_points=1,
-            chunk_points=16,
-            scalar_inputs=tuple(grid.inputs),
-        )
-    else:
-        kernel = Kernel(
-            ExactSearch(names),
-            names,
-            Convention.NUMPY_ARRAYS,
-            tile_points=128,
-            chunk_points=256,
-            scalar_inputs=TEST,
-        )
-    return check_null(grid, grid.run("exact", kernel, given.options))
+    return check_null(grid, grid.run("exact", _kernel(grid, names), given.options))
 
 
 @answered_by(_exact)

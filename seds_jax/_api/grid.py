@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from .._engine.by_cell import label_by_cell
 from .._engine.problem import Grid, InputArray, Kernel
 from .._engine.run import RunOptions, run
 from .._errors import InputError
+from .._studies.study import Study
 from .._vocabulary.inputs import INFLATING
 from .._vocabulary.variables import CATALOGUE
 from ..core.estimands import BUILT_IN, RD, Estimand
@@ -23,6 +24,7 @@ from .domains import checked, shown_name
 Axis = ArrayLike | xr.DataArray
 Range = tuple[Axis, Axis] | Sequence[Axis]
 Estimands = str | Estimand | Sequence[str | Estimand] | xr.DataArray | None
+Kind = TypeVar("Kind", bound=Study)
 
 
 def _refuse_repeats(name: str, values: np.ndarray) -> None:
@@ -35,18 +37,18 @@ def _refuse_repeats(name: str, values: np.ndarray) -> None:
             )
 
 
-class LabelledGrid:
+class LabelledGrid(Generic[Kind]):
     """The checked inputs of one call. Their order is that of the result's dimensions."""
 
-    def __init__(
-        self, estimand: Estimands, sampling: str = "cohort", **numbers: Axis | None
-    ) -> None:
+    def __init__(self, study: Kind, estimand: Estimands, numbers: Mapping[str, Any]) -> None:
+        self.study = study
         self.sizes: dict[str, int] = {}
         self.inputs: dict[str, InputArray] = {}
         self.coords: dict[str, xr.Variable] = {}
         self.labels: dict[str, tuple[Hashable, ...]] = {}
         self.label_dims: list[str] = []
-        self.analysis = "wald"  # the test by which sizes are checked
+        # Labels that the formula ignores and its true power does not, such as the analysis.
+        self.power_labels: dict[str, Any] = {}
         self._by_cell = False
         self.estimands: tuple[Estimand, ...] = ()
         if "null" in numbers:  # a question about an effect
@@ -58,21 +60,20 @@ class LabelledGrid:
         for name in ("censoring", "null"):
             if name in self.inputs and not self.inputs[name].values.any():
                 del self.inputs[name]
-        self.sampling = sampling
-        if sampling != "cohort":
-            if "censoring" in self.inputs:
-                raise InputError(f"{sampling} sampling with censoring is not derived: drop one")
-            self.coords["sampling"] = variable("sampling", (), sampling)
-            # Kernels know a sampling by the name under which they get its ratio.
-            self.inputs[sampling] = self.inputs.pop(
-                "controls_per_case", InputArray((), np.ones(()))
-            )
+        study.sampling.check_inputs(self.inputs)
+        for name, value in study.sampling.coordinates.items():
+            self.coords[name] = variable(name, (), value)
 
     @property
     def unlabelled(self) -> Grid:
         return Grid(self.sizes, self.inputs, self.labels, tuple(self.label_dims))
 
-    def thinned(self, cells: int) -> "LabelledGrid":
+    @property
+    def designs(self) -> int:
+        """The cells, less the dimensions of labels."""
+        return math.prod(self.sizes.values())
+
+    def thinned(self, cells: int) -> Self:
         """About this many cells at most, spread evenly from end to end."""
         kept = dict(self.sizes)
         while math.prod(kept.values()) * len(self.unlabelled.layers) > cells:
@@ -152,11 +153,13 @@ class LabelledGrid:
         return given
 
     def _add_number(self, name: str, given: Any) -> None:
+        terms = self.study.terms
+        domain = terms.record(name).domain
         if isinstance(given, xr.DataArray):
             given = self._in_label_order(name, given)
-            values, dims = checked(name, given.values), self._adopt_dims(name, given)
+            values, dims = checked(name, given.values, domain), self._adopt_dims(name, given)
         else:
-            values = checked(name, given)
+            values = checked(name, given, domain)
             if values.ndim > 1:
                 raise InputError(
                     f"{shown_name(name)} has {values.ndim} dimensions: name them with a DataArray"
@@ -166,7 +169,7 @@ class LabelledGrid:
             _refuse_repeats(name, values)
             self._add_dim(name, name, values.size)
         self.inputs[name] = InputArray(dims, values)
-        self._add_coord(name, name, variable(name, dims, values))
+        self._add_coord(name, name, variable(name, dims, values, terms.attributes))
 
     def first_not_below(self, low: str, high: str, *, strictly: bool) -> tuple[float, float] | None:
         """A pair of values in some cell for which `low` is not below `high`, if there is one."""
@@ -219,4 +222,13 @@ class LabelledGrid:
             summaries = (xr.Dataset() if summaries is None else summaries).assign_attrs(
                 approximate=note
             )
-        return run(function, kernel, self.unlabelled, self.coords, options, settings, summaries)
+        return run(
+            function,
+            kernel,
+            self.unlabelled,
+            self.coords,
+            options,
+            settings,
+            summaries,
+            self.study.terms.attributes,
+        )

@@ -9,18 +9,27 @@ import xarray as xr
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.goals import best_goals_kernel, goals_in
 from .._kernels.objectives import OBJECTIVES
-from .._kernels.optimize import OptimizeKernel, optimize_variables
-from .._power.judge import TEST
-from .._vocabulary.inputs import DEFAULT_LIMITS
+from .._kernels.optimize import LeastSizeKernel, OptimizeKernel, optimize_variables
+from .._studies.association.study import Association
+from .._studies.known import KINDS
+from .._studies.study import Study
+from .._vocabulary.inputs import DEFAULT_LIMITS, inputs_of
 from .arguments import Arguments, answered_by
-from .choices import one_of, pick_variables
-from .goals import check_goals, run_goals
+from .choices import one_of
 from .grid import Axis, Estimands, Range
+from .question import Names, Question
 from .rules import add_analysis, refuse_chance, refuse_unenumerated
-from .shortfall import Promise, run_checked
+from .size_check import SizeCheck
 
+_EFFECT_OBJECTIVES = (*OBJECTIVES, "n_verified")
+# Any other study that `optimize` takes has one objective: the least size by its formula.
+_BY_SIZE = {
+    kind.terms.formula_size: kind
+    for kind in KINDS.values()
+    if kind().answers("optimize") and kind.terms.formula_size not in _EFFECT_OBJECTIVES
+}
+_POINTS = 2048  # designs at once, where only the threshold is sought
 _CURVE = ("auc", "se", "sp")
 
 
@@ -32,93 +41,87 @@ def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
     raise InputError("give auc, or an observed se and sp to anchor the ROC, but not both")
 
 
-def _for_goals(given: Arguments, curve: dict[str, Any]) -> xr.Dataset:
-    check_goals(given)
-    unused = [name for name in ("null", "censoring") if np.any(given[name])]
+def _least_size(study: Study, given: Arguments, curve: dict[str, Any]) -> Question:
+    objective, takes = study.terms.formula_size, inputs_of(study.terms.function)
+    of_an_effect = [name for name in ("min_events", "null", "censoring") if name not in takes]
+    unused = [name for name in of_an_effect if name != "min_events" and np.any(given[name])]
     unused += [name for name in given if name.startswith(("cost_", "source_", "prevalence_"))]
     if unused:
-        raise InputError(f'the objective "n_goals" takes no {unused[0]}')
-    grid = given.grid(curve | given.numbers(without=(*_CURVE, "min_events", "null", "censoring")))
-    more = ("threshold", "threshold_low", "threshold_high", "auc")
-    return run_goals("optimize", grid, given, best_goals_kernel, more, 2048, objective="n_goals")
+        raise InputError(f'the objective "{objective}" takes no {unused[0]}')
+    grid = given.grid(study, curve | given.numbers(without=(*_CURVE, *of_an_effect)))
+
+    def kernel_for(names: Names, dtype: str) -> Kernel:
+        function = LeastSizeKernel(study, names)
+        return Kernel(function, names, tile_points=_POINTS, chunk_points=4 * _POINTS)
+
+    found = ("threshold", "threshold_low", "threshold_high", "auc")
+    variables = tuple(dict.fromkeys([*found, *study.variables(grid.inputs)]))
+    return Question("optimize", grid, variables, kernel_for, settings={"objective": objective})
 
 
-def _seeks_ratio(given: Arguments, objective: str) -> bool:
-    """With no ratio given: a nested study's best is a matter of cost alone."""
-    if "controls_per_case" in given or given["sampling"] not in ("nested", "case_control"):
-        return False
-    priced = objective == "cost" and "cost_per_assay" in given
-    if (
-        "prevalence_range" in given
-        or objective == "n_verified"
-        or (given["sampling"] == "nested" and not priced)
-    ):
-        raise InputError(
-            "give controls_per_case; the best is found only at a fixed prevalence, by the formula, "
-            'and in a nested study with the objective "cost" and cost_per_assay'
-        )
-    return True
-
-
-def _optimize(given: Arguments) -> xr.Dataset:
-    objective = one_of("objective", given["objective"], (*OBJECTIVES, "n_verified", "n_goals"))
-    curve = _curve(*given.values_of(*_CURVE))
-    if ("prevalence" in given) == ("prevalence_range" in given):
-        raise InputError(
-            "give prevalence or prevalence_range, but not both; "
-            "the prevalence before enrichment is source_prevalence"
-        )
-    if objective == "n_goals":
-        return _for_goals(given, curve)
-    if goals_in(given):
-        raise InputError(f'{goals_in(given)[0]}_goal needs the objective "n_goals"')
-    if objective == "d_efficiency" and given["sampling"] != "cohort":
-        raise InputError('the objective "d_efficiency" is for a cohort')
-    priced = given.keys() & {"cost_per_patient", "cost_per_assay"}
+def _best_for_an_effect(objective: str, given: Arguments, curve: dict[str, Any]) -> Question:
+    for size, kind in _BY_SIZE.items():
+        for name in (mark for mark in kind.terms.marks if mark in given):
+            raise InputError(f'{name} needs the objective "{size}"')
+    study, priced = Association.chosen(given), given.keys() & {"cost_per_patient", "cost_per_assay"}
+    study.check_objective(objective)
     if not priced and (objective == "cost" or "cost_per_screen" in given):
         raise InputError("a cost needs cost_per_patient, or cost_per_assay")
     if "cost_per_screen" in given and "source_prevalence" not in given:
         raise InputError(
             "cost_per_screen needs source_prevalence, the prevalence before enrichment"
         )
-    numbers = curve | given.numbers(without=_CURVE)
+    numbers, seeks_ratio = (
+        curve | given.numbers(without=_CURVE),
+        study.seeks_ratio(given, objective),
+    )
     if priced:
         numbers.setdefault("cost_per_screen", 0)
-    free_ratio = _seeks_ratio(given, objective)
-    grid = given.grid(numbers, free_ratio=free_ratio)
-    for name in ["free_ratio"] * free_ratio + ["cost_per_patient"] * (priced == {"cost_per_assay"}):
-        grid.add_hidden(name, (), np.zeros(()))
+    grid = given.grid(study, numbers, sought=["controls_per_case"] * seeks_ratio)
+    if priced == {"cost_per_assay"}:
+        grid.add_hidden("cost_per_patient", (), np.zeros(()))
     refuse_chance(grid, "anchor_se", "anchor_sp")
-    verified = objective == "n_verified"
-    add_analysis(grid, given["analysis"], changes_result=verified)
-    names = pick_variables(
-        given.get("variables"), optimize_variables(grid.inputs, objective), grid.inputs
-    )
-    if verified:
-        from .._power.optimum import VerifiedOptimum  # SciPy is slow to import
+    add_analysis(grid, given["analysis"], changes_result=objective == "n_verified")
+    variables = optimize_variables(study, grid.inputs, objective, seeks_ratio)
+    settings = {"objective": objective}
+    if objective == "n_verified":
+        from .._searches.optimum import VerifiedOptimum  # SciPy is slow to import
+
+        def search_for(names: Names, dtype: str) -> Kernel:
+            search = VerifiedOptimum(study, names)
+            return Kernel(search, names, Convention.NUMPY_ARRAYS, tile_points=1, chunk_points=16)
 
         refuse_unenumerated(grid, 'the objective "n_verified"')
-        search = Kernel(
-            VerifiedOptimum(names),
-            names,
-            Convention.NUMPY_ARRAYS,
-            tile_points=1,
-            chunk_points=16,
-            scalar_inputs=TEST,
-        )
-        return grid.run("optimize", search, given.options, objective=objective)
-    points = 2048 if "prevalence" in given and not free_ratio else 16
-    kernel = Kernel(
-        OptimizeKernel(objective, names), names, tile_points=points, chunk_points=4 * points
-    )
-    promise = Promise(
-        ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * free_ratio),
+        return Question("optimize", grid, variables, search_for, settings=settings)
+
+    def kernel_for(names: Names, dtype: str) -> Kernel:
+        points = _POINTS if "prevalence" in given and not seeks_ratio else 16
+        function = OptimizeKernel(study, objective, names, seeks_ratio)
+        return Kernel(function, names, tile_points=points, chunk_points=4 * points)
+
+    check = SizeCheck(
+        ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * seeks_ratio),
         lambda columns: [{"n": columns["n_final"]}],
         "Plan with a size that simulate confirms."
         if "censoring" in grid.inputs
         else 'Plan with a verified size: the objective "n_verified" finds the least.',
     )
-    return run_checked(grid, "optimize", kernel, promise, given.options, objective=objective)
+    return Question("optimize", grid, variables, kernel_for, check, settings)
+
+
+def _optimize(given: Arguments) -> xr.Dataset:
+    objective = one_of("objective", given["objective"], (*_EFFECT_OBJECTIVES, *_BY_SIZE))
+    curve = _curve(*given.values_of(*_CURVE))
+    if ("prevalence" in given) == ("prevalence_range" in given):
+        raise InputError(
+            "give prevalence or prevalence_range, but not both; "
+            "the prevalence before enrichment is source_prevalence"
+        )
+    if objective in _BY_SIZE:
+        question = _least_size(_BY_SIZE[objective].chosen(given), given, curve)
+    else:
+        question = _best_for_an_effect(objective, given, curve)
+    return question.answer(given.get("variables"), given.options)
 
 
 @answered_by(_optimize)

@@ -12,10 +12,11 @@ from .._cube.labelled import dataset, variable
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, float_type
 from .._errors import InputError, warn
-from .._kernels.design import VALUES, DesignKernel, design_variables
 from .._kernels.objectives import OBJECTIVES
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
+from .._studies.association.study import Association
+from .._studies.study import FormulaKernel
 from .._tables.cells import in_days
 from .._tables.patients import Layout, read_patients
 from .._vocabulary.inputs import DEFAULT_LIMITS
@@ -40,11 +41,15 @@ def _pilot(given: Arguments) -> xr.Dataset:
     if as_duration := isinstance(own.get("horizon"), np.timedelta64 | datetime.timedelta):
         own["horizon"] = in_days(own["horizon"])
     own = {name: single(name, value) for name, value in own.items()}
-    grid = given.grid({n: single(n, value) for n, value in given.numbers(without=own).items()})
+    study = Association.chosen(given)
+    grid = given.grid(
+        study, {n: single(n, value) for n, value in given.numbers(without=["data", *own]).items()}
+    )
     resamples, seed = int(own["bootstrap"]), int(own["seed"])
     add_analysis(grid, given["analysis"], changes_result=False)
+    analysis = grid.power_labels["analysis"]
     names = pick_variables(
-        given.get("variables") or VALUES, design_variables(["prevalence"]), ("se", "sp")
+        given.get("variables") or study.values, study.variables(["prevalence"]), ("se", "sp")
     )
     inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
     inputs |= {name: own[name] for name in own.keys() & {"prevalence"}}
@@ -59,10 +64,10 @@ def _pilot(given: Arguments) -> xr.Dataset:
     for note in patients.notes:
         warn(note)
     sample = Sample(sign * patients.score, *patients[1:4], own.get("horizon"))
-    shown = Analysis(sample, sign, inputs, resamples, seed)
-    each = [shown.recommend(objective, estimand, grid.analysis) for estimand in grid.estimands]
+    shown = Analysis(study, sample, sign, inputs, resamples, seed)
+    each = [shown.recommend(objective, estimand, analysis) for estimand in grid.estimands]
     found = {name: np.array([one[name] for one in each]) for name in each[0]}
-    notes = list(shown.notes(objective, grid.estimands, grid.analysis, found))
+    notes = list(shown.notes(objective, grid.estimands, analysis, found))
     for note in notes:
         warn(note)
 
@@ -98,7 +103,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
         "bootstrap": resamples,
         "seed": seed,
     }
-    kernel = Kernel(DesignKernel(names, float_type(given.options)), names)
+    kernel = Kernel(FormulaKernel(study, names, float_type(given.options)), names)
     return grid.run("pilot", kernel, given.options, dataset(summaries, {}, facts), **settings)
 
 

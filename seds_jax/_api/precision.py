@@ -6,14 +6,14 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.precision import VARIABLES, precision_kernel
+from .._studies.precision.study import Precision
 from .._vocabulary.inputs import MEASURES
 from .arguments import Arguments, answered_by
 from .choices import listed, one_of
 from .grid import Axis
+from .question import size_question
 from .rules import refuse_sd_ratio
 
 
@@ -22,7 +22,8 @@ def _precision(given: Arguments) -> xr.Dataset:
     if alone := len(known) == 1 and known != ["threshold"]:
         refuse_sd_ratio(given["sd_ratio"])
     possible = known if alone else [name for name in MEASURES if name != "auc" or "auc" in known]
-    grid = given.grid(given.numbers(without=["sd_ratio"]) if alone else given.numbers_of_a_test())
+    numbers = given.numbers(without=["sd_ratio"]) if alone else given.numbers_of_a_test()
+    grid = given.grid(Precision.chosen(given), numbers)
     measure = given.get("measure", possible)
     for name in listed("measure", measure):
         if one_of("measure", name, MEASURES) not in possible:
@@ -33,7 +34,7 @@ def _precision(given: Arguments) -> xr.Dataset:
     if alone and known != ["auc"]:  # the other rate has no bearing
         grid.add_hidden("sp" if known == ["se"] else "se", (), np.array(0.5))
     grid.add_label("measure", known[0] if alone and "measure" not in given else measure, str)
-    return grid.run("precision", Kernel(precision_kernel, (*VARIABLES, "status")), given.options)
+    return size_question("precision", grid).answer(given.get("variables"), given.options)
 
 
 @answered_by(_precision)

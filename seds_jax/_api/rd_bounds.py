@@ -7,12 +7,13 @@ import xarray as xr
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._kernels.bounds import VARIABLES, bounds_kernel
+from .._studies.association.study import Association
 from .arguments import Arguments, answered_by
 from .grid import Axis
 
 
 def _rd_bounds(given: Arguments) -> xr.Dataset:
-    return given.grid(given.numbers()).run(
+    return given.grid(Association(), given.numbers()).run(
         "rd_bounds", Kernel(bounds_kernel, VARIABLES), given.options
     )
 

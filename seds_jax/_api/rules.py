@@ -6,7 +6,7 @@ import numpy as np
 
 from .._cube.labelled import variable
 from .._errors import InputError
-from .._vocabulary.inputs import INFLATING
+from .._studies.association.study import Association
 from ..core.analysis import TABLE_ANALYSES
 from ..core.counts import MAX_N
 from .choices import listed, one_of
@@ -72,17 +72,12 @@ def add_analysis(grid: LabelledGrid, given: Any, *, changes_result: bool) -> Non
         raise InputError("analysis takes one name here: exact compares several")
     elif names != ["wald"]:
         grid.coords["analysis"] = variable("analysis", (), names[0])
-    grid.analysis = names[0]
+    grid.power_labels["analysis"] = names[0]
 
 
-def refuse_unenumerated(grid: LabelledGrid, what: str) -> None:
+def refuse_unenumerated(grid: LabelledGrid[Association], what: str) -> None:
     """For a search on the true power, which is a sum over 2x2 tables."""
-    if "censoring" in grid.inputs:
-        raise InputError(
-            f"{what} needs full follow-up: under censoring, check a size with simulate"
-        )
-    if inflating := grid.inputs.keys() & set(INFLATING):
-        raise InputError(f"{what} enumerates tables, which does not cover {min(inflating)}")
+    grid.study.check_enumerable(grid.inputs, what)
     if "n" in grid.inputs and (largest := grid.inputs["n"].values.max()) > MAX_N:
         raise InputError(
             f"n is {largest:,.0f}, past the limit of {MAX_N:,} for exact enumeration: "

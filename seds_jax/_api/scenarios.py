@@ -12,9 +12,8 @@ from .._errors import InputError, nearest, warn
 from .._tables.cells import distinct_cells, label_of, read_numbers
 from .._tables.reader import read_table
 from .._tables.table import Table, header_key
-from .._vocabulary.inputs import MEASURES, inputs_of
+from .._vocabulary.inputs import MEASURES, SAMPLINGS, inputs_of
 from .._vocabulary.variables import CATALOGUE
-from ..core.sampled import SAMPLINGS
 from .choices import estimand_named
 from .domains import DOMAINS, complaint
 

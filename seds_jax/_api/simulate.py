@@ -9,12 +9,14 @@ import xarray as xr
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.simulate import MAX_N, VARIABLES, sized_for
+from .._kernels.simulate import VARIABLES, SimulateKernel
+from .._power.simulation import MAX_N, batches_for
+from .._studies.association.study import Association
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import ANALYSES
 from ..core import LOG_HR
 from ..core.analysis import TABLE_ANALYSES
-from ..core.sampling import most_exits
+from ..core.draws import most_exits
 from .arguments import Arguments, answered_by
 from .choices import listed, one_of
 from .design import closed_form
@@ -27,7 +29,7 @@ _DESIGNS_AT_ONCE = 2
 _COX_PASSES = 4  # a Cox fit costs about as much as drawing its study this many times
 
 
-def _plan_sizes(grid: LabelledGrid, follows_up: bool) -> float:
+def _plan_sizes(grid: LabelledGrid[Association], follows_up: bool) -> float:
     """Give the kernel each design's n, and return the most exits that a follow-up may have."""
     sized, cells = "n" not in grid.inputs, grid.unlabelled
     dims, status = tuple(cells.result_sizes), np.asarray(Status.ok.value)
@@ -51,9 +53,12 @@ def _plan_sizes(grid: LabelledGrid, follows_up: bool) -> float:
 
 
 def _simulate(given: Arguments) -> xr.Dataset:
-    grid, analysis = given.grid(given.numbers_of_a_test()), given["analysis"]
+    grid, analysis = (
+        given.grid(Association.chosen(given), given.numbers_of_a_test()),
+        given["analysis"],
+    )
     refuse_chance(grid)
-    if (designs := int(np.prod(list(grid.sizes.values()), dtype=float))) > _MAX_DESIGNS:
+    if (designs := grid.designs) > _MAX_DESIGNS:
         raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
     analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
     of_tables = [name for name in analyses if name in TABLE_ANALYSES]
@@ -61,22 +66,21 @@ def _simulate(given: Arguments) -> xr.Dataset:
         refuse_beyond_tables(grid, analyses[0], everywhere=True)
     if not of_tables and LOG_HR not in grid.estimands:
         raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
-    if grid.sampling != "cohort" and of_tables != analyses:
-        raise InputError(f"a {grid.sampling} sample is analysed as a table: wald, score or fisher")
+    grid.study.check_analyses(analyses)
     follows_up = of_tables != analyses or "censoring" in grid.inputs
     exits = _plan_sizes(grid, follows_up)
     grid.add_label("analysis", analysis, str)
     names = (*["n"] * ("n" not in given), *VARIABLES, "status")
     passes = designs * (1 if of_tables == analyses else _COX_PASSES)
-    function, is_long = sized_for(exits, grid.inputs["replicates"].values.max(), passes)
+    batches = batches_for(max(exits, 1), grid.inputs["replicates"].values.max(), passes)
     kernel = Kernel(
-        function,
+        SimulateKernel(grid.study, batches),
         names,
         Convention.JAX_ARRAYS,
         tile_points=_DESIGNS_AT_ONCE,
         chunk_points=64,
         scalar_inputs=("replicates", "seed"),
-        long_loops=is_long,
+        long_loops=batches.long_loops,
     )
     return grid.run("simulate", kernel, given.options)
 

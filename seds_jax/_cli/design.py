@@ -1,7 +1,6 @@
 """The commands that size a study, `design`, `goals` and `precision`; and `sweep`."""
 
 import importlib
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -44,51 +43,38 @@ def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
     return inputs
 
 
-def _paragraphs(write: Callable[[Any], str]) -> Callable[["xr.Dataset", list[Any]], str]:
-    from .._words.layout import wrapped
+def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
+    """`wording` has the flags that only word its paragraph."""
 
-    def render(result: "xr.Dataset", rows: list[Any]) -> str:
-        if not _is_single(result):
-            raise InputError("--protocol describes one design: give each input a single value")
-        return "\n\n".join(wrapped(write(row)) for row in rows)
-
-    return render
-
-
-@click.command("design")
-@flags(f"{_STUDY_FLAGS} horizon", of="design")
-def design_command(horizon: str | None, **options: Any) -> None:
-    """Size one study, or a table of scenarios."""
-    from .._api.design import design, table_variables
-    from .._report.design import design_table
-    from .._report.protocol import protocol
-    from .._report.results import result_table
-    from .output import deliver
-
-    if horizon is not None and not options["protocol"]:
-        raise InputError("--horizon only words the paragraph of --protocol")
-    inputs = _study_inputs("design", options)
-    verify, in_words = "variables" not in inputs, _in_words(inputs)
-    if in_words:
-        inputs["variables"] = table_variables(inputs)
-
-    def table(result: "xr.Dataset", rows: list[Any]) -> str:
-        return design_table(rows) if in_words and _is_single(result) else result_table(result, rows)
-
-    render = _paragraphs(lambda row: protocol(row, horizon)) if options["protocol"] else table
-    deliver(design, inputs, render, verify=verify)
-
-
-def _accuracy_command(name: str, purpose: str) -> click.Command:
     @click.command(name, help=purpose)
-    @flags(_STUDY_FLAGS, of=name)
-    def command(**options: Any) -> None:
-        from .._report.accuracy import goals_protocol, precision_protocol
+    @flags(f"{_STUDY_FLAGS} {wording}", of=name)
+    def command(horizon: str | None = None, **options: Any) -> None:
+        from .._api.question import WithVerified
+        from .._report.results import result_table
+        from .._studies.known import study_of
+        from .._words.layout import wrapped
         from .output import deliver
 
-        function = getattr(importlib.import_module("seds_jax"), name)
-        render = _paragraphs({"goals": goals_protocol, "precision": precision_protocol}[name])
-        deliver(function, _study_inputs(name, options), *[render] * options["protocol"])
+        if horizon is not None and not options["protocol"]:
+            raise InputError("--horizon only words the paragraph of --protocol")
+        inputs = _study_inputs(name, options)
+        in_words = _in_words(inputs)
+
+        def paragraphs(result: "xr.Dataset", rows: list[Any]) -> str:
+            if not _is_single(result):
+                raise InputError("--protocol describes one design: give each input a single value")
+            return "\n\n".join(wrapped(study_of(row).paragraph(row, horizon)) for row in rows)
+
+        def table(result: "xr.Dataset", rows: list[Any]) -> str:
+            own = study_of(rows[0]).table(rows) if in_words and _is_single(result) else None
+            return own or result_table(result, rows)
+
+        deliver(
+            getattr(importlib.import_module("seds_jax"), name),
+            inputs,
+            paragraphs if options["protocol"] else table,
+            usual_variables=WithVerified(in_words) if "variables" in options else None,
+        )
 
     return command
 
@@ -112,8 +98,8 @@ def sweep_command(spec: str | None, **options: Any) -> None:
 
 
 COMMANDS = (
-    design_command,
-    _accuracy_command("goals", "Size a study of Se and Sp, or PPV and NPV, against goals."),
-    _accuracy_command("precision", "Size a study for the width of a confidence interval."),
+    _study_command("design", "Size one study, or a table of scenarios.", "horizon"),
+    _study_command("goals", "Size a study of Se and Sp, or PPV and NPV, against goals."),
+    _study_command("precision", "Size a study for the width of a confidence interval."),
     sweep_command,
 )

@@ -15,6 +15,8 @@ from .._cautions import cautions
 from .._cube.export import check_rows, check_target, rows_of, to_csv
 from .._errors import CautionWarning, InputError, ShortfallWarning, diverted
 from .._report.results import MAX_SHOWN, result_table
+from .._studies.known_terms import terms_of
+from .._vocabulary.inputs import inputs_of
 from .._words.layout import wrapped
 from .flags import kind_of
 
@@ -73,15 +75,13 @@ def deliver(
     inputs: dict[str, Any],
     render: Render = result_table,
     *,
-    verify: bool = False,
+    usual_variables: Any = None,
     render_cubes: bool = False,
 ) -> None:
-    """With `verify`, a small result gains its verified sizes."""
+    """`usual_variables` are asked for unless others are named, or the result is a cube."""
     out, as_json = inputs.pop("out", None), inputs.pop("json", False)
-    has_estimand = (
-        "estimand" in inspect.signature(function).parameters
-        and inputs.get("objective") != "n_goals"
-    )
+    sizer = terms_of(inputs).function or "design"
+    has_estimand = "estimand" in inspect.signature(function).parameters.keys() & inputs_of(sizer)
     cells, progress = _cells(inputs, 4 if has_estimand else 1), sys.stderr.isatty()
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
     if suffix == "zarr":
@@ -98,13 +98,11 @@ def deliver(
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
         _check_json(cells)
+    if usual_variables is not None:
+        inputs.setdefault("variables", usual_variables)
     raised: list[Warning] = []  # they are about the result, and so belong beneath it
     with diverted(CautionWarning, raised.append):
         result = function(**inputs, progress=progress and cells > 100)
-    if verify:
-        from .._api.verify import with_verified
-
-        result = with_verified(result)
     size, notes = result["status"].size, _notes(result, raised)
     if as_json:
         _check_json(size)

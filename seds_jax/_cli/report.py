@@ -26,7 +26,7 @@ def report(**options: Any) -> None:
     from .._cube.export import check_target
     from .._cube.reader import open_cube
     from .._report.page import page
-    from .._report.planned import plan_studies
+    from .._report.subject import subjects_of
 
     typed = {name: value for name, value in given(options).items() if name != "overwrite"}
     target = check_target(options["out"], bool(options["overwrite"]), ".html", ".htm")
@@ -34,10 +34,10 @@ def report(**options: Any) -> None:
     pilot = open_cube(typed["pilot"]) if "pilot" in typed else None
     if pilot is None:
         require_prevalence(inputs)
-    studies = plan_studies(inputs, pilot, options["cutoff"])
+    subjects = subjects_of(inputs, pilot, options["cutoff"])
     command = command_line("report", {**inputs, **typed, "out": target.name})
     text = page(
-        studies, typed.get("title", "Size of a validation study"), options["horizon"], command
+        subjects, typed.get("title", "Size of a validation study"), options["horizon"], command
     )
     target.write_text(text, "utf-8")
     click.echo(f"Wrote {options['out']}")

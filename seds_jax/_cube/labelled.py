@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._vocabulary.variables import attributes
+from .._vocabulary.variables import Describe, attributes
 
 
-def variable(name: str, dims: Sequence[Hashable], values: Any) -> xr.Variable:
+def variable(
+    name: str, dims: Sequence[Hashable], values: Any, describe: Describe = attributes
+) -> xr.Variable:
     """An input or a result, with its long name."""
-    return xr.Variable(dims, np.asarray(values), attributes(name), fastpath=True)
+    return xr.Variable(dims, np.asarray(values), describe(name), fastpath=True)
 
 
 def dataset(

@@ -12,7 +12,7 @@ import zarr
 from zarr.storage import MemoryStore
 
 from .._errors import InputError
-from .._vocabulary.variables import attributes
+from .._vocabulary.variables import Describe, attributes
 from .chunks import ROOT, codecs
 from .manifest import FORMAT_VERSION, Manifest
 
@@ -45,7 +45,11 @@ def _portable(variable: xr.Variable) -> xr.Variable:
 
 
 def build_skeleton(
-    labels: xr.Dataset, sizes: Mapping[str, int], chunks: tuple[int, ...], dtypes: Mapping[str, str]
+    labels: xr.Dataset,
+    sizes: Mapping[str, int],
+    chunks: tuple[int, ...],
+    dtypes: Mapping[str, str],
+    describe: Describe = attributes,
 ) -> tuple[Manifest, dict[str, bytes]]:
     """The manifest and the files of an unfinished cube around the coordinates in `labels`."""
     for name in map(str, labels.variables):
@@ -77,7 +81,7 @@ def build_skeleton(
             fill_value=0 if dtype == "uint8" else np.nan,
             compressors=codecs(dtype),
             dimension_names=tuple(sizes),
-            attributes={**attributes(name), "coordinates": auxiliary},
+            attributes={**describe(name), "coordinates": auxiliary},
         )
     with warnings.catch_warnings():
         # Not in the version 3 specification yet, but plain HTTP has no other way to list arrays.

@@ -14,6 +14,7 @@ from .problem import Kernel
 from .program import Program
 from .startup import runnable
 
+_USUAL_WIDTH = 64
 _ONE_BY_ONE = 12  # so few points are quicker as scalars
 
 
@@ -74,7 +75,7 @@ def for_each_design(
     function: Callable[..., Mapping[str, Any]],
     variables: tuple[str, ...],
     inputs: Mapping[str, Any],
-    width: int = 64,
+    width: int = _USUAL_WIDTH,
     shared: tuple[str, ...] = (),
     **labels: Any,
 ) -> dict[str, np.ndarray]:
@@ -103,6 +104,15 @@ class InBatches:
         varying = tuple(sorted(inputs.keys() - fixed.keys()))
         call = Call(self.kernel, fixed, varying, self.width, dtype=self.dtype, **labels)
         return call(*(inputs[name] for name in varying))
+
+
+def from_python(kernel: Kernel, inputs: Mapping[str, Any], **labels: Any) -> Mapping[str, Any]:
+    """A kernel of any convention, for the flat arrays that a kernel in Python was given."""
+    if kernel.in_python:
+        return kernel.function(inputs, **labels)
+    is_single = all(np.size(values) == 1 for values in inputs.values())
+    width = 1 if is_single else min(_USUAL_WIDTH, kernel.tile_points)
+    return InBatches(kernel, width, "float64")(inputs, **labels)
 
 
 @dataclass(frozen=True)

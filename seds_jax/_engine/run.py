@@ -14,6 +14,7 @@ from .._cube.labelled import dataset, variable
 from .._errors import InputError, unknown
 from .._version import __version__
 from .._vocabulary.inputs import INPUTS
+from .._vocabulary.variables import Describe, attributes
 from .._waiting import waiting
 from .cluster import cluster_runner
 from .devices import DEVICES
@@ -75,11 +76,12 @@ def run(
     options: RunOptions,
     settings: Mapping[str, Any],
     summaries: xr.Dataset | None = None,
+    describe: Describe = attributes,
 ) -> xr.Dataset:
     """Map the kernel over the grid, in memory or into a cube.
 
     `settings` are the inputs that are not coordinates. `summaries` holds ready-made variables
-    and attributes that go into the result as they are.
+    and attributes that go into the result as they are. `describe` gives a variable's attributes.
     """
     refuse_if_forked()
     if grid.cells > MAX_CELLS:
@@ -108,7 +110,7 @@ def run(
         if store is None or folder is None:
             dims = tuple(grid.result_sizes)
             computed = {
-                name: variable(name, dims, values)
+                name: variable(name, dims, values, describe)
                 for name, values in compute_in_memory(kernel, grid, runner, dtype, progress).items()
             }
             return dataset({**computed, **ready}, coords, attrs)
@@ -123,6 +125,7 @@ def run(
             runner,
             folder,
             dtype=dtype,
+            describe=describe,
             progress=progress,
             overwrite=options.get("overwrite", False),
             repair=options.get("repair", False),

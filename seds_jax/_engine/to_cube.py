@@ -15,7 +15,7 @@ from .._cube.folders import Folder
 from .._cube.skeleton import build_skeleton
 from .._cube.writer import write_cube
 from .._errors import CubeError
-from .._vocabulary.variables import dtype_of
+from .._vocabulary.variables import Describe, dtype_of
 from .cluster import ClusterRunner
 from .evaluator import Evaluator, scaled_points, tile_points
 from .layout import lay_out
@@ -109,6 +109,7 @@ def write(
     folder: Folder,
     *,
     dtype: str,
+    describe: Describe,
     progress: bool,
     overwrite: bool,
     repair: bool,
@@ -116,7 +117,7 @@ def write(
     blocks = plan_blocks(kernel, grid, dtype, runner.platform)
     dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
     chunks = (1,) * len(grid.label_dims) + blocks.chunk
-    manifest, files = build_skeleton(labels, grid.result_sizes, chunks, dtypes)
+    manifest, files = build_skeleton(labels, grid.result_sizes, chunks, dtypes, describe)
 
     def check_room(todo: np.ndarray) -> None:
         numbers, free = blocks.holding(todo), folder.free_bytes()

@@ -1,1 +1,1 @@
-"""Each question as a pure JAX function of one design, ready for the engine to map."""
+"""Each question about a study as a pure JAX function, ready for the engine to map."""

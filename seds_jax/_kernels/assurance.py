@@ -5,24 +5,25 @@ from jax import Array
 from jax.scipy.special import expit
 
 from .. import core
+from .._engine.problem import Answers, Inputs
+from .._studies.association.study import Association
+from .._studies.common import first_that_holds
 from .._vocabulary.flags import Status
 from ..core import Estimand, OperatingPoint
 from ..core.posterior import beta_log_odds
 from ..core.wald import signal, upper_power
 from ..solvers import find_root
-from .common import Answers, Inputs, first_that_holds, plan_of
-from .design import Design
 
 MAX_N = 1e9
 VARIABLES = ("n_final", "assurance", "n_assurance", "max_assurance", "status")
 
 
-def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answers:
     tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
     se, sp = beta_log_odds(tp + prior, fn + prior, 0), beta_log_odds(tn + prior, fp + prior, 1)
     point = OperatingPoint(expit(se), expit(-se), expit(sp), expit(-sp), expit(se) - expit(-sp))
     drawn = expit(beta_log_odds(tp + fn + prior, fp + tn + prior, 2))
-    test = plan_of(inputs)
+    test = study.plan(inputs)
     signals = signal(estimand, core.strata(point, inputs.get("prevalence", drawn)), test)
 
     def assurance(n: Array, signals: Array) -> Array:
@@ -39,7 +40,7 @@ def assurance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
         "sp": tn / (tn + fp),
         "prevalence": (tp + fn) / (tp + fn + fp + tn),
     }
-    plug_in = Design({**observed, **inputs}, estimand)
+    plug_in = study.design({**observed, **inputs}, estimand)
     n_final = plug_in.n_final
     # Without n, the assurance is at n_final, and lacks a value whenever that does.
     otherwise = Status.ok if "n" in inputs else plug_in.status

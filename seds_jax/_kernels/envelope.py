@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from .. import core
+from .._engine.problem import Answers, Inputs
+from .._studies.association.study import Association
+from .._studies.common import first_that_holds
 from .._vocabulary.flags import Status
 from ..core import Estimand
 from ..core.precision import wilson_bound
 from ..core.safeguards import corrected_strata
 from ..solvers.box import lattice, maximize_in_cube
-from .common import Answers, Inputs, first_that_holds, plan_of
 from .limits import within
 
 RATES = ("se", "sp", "prevalence")
@@ -40,10 +42,11 @@ def _rates_at(inputs: Inputs, unit: Array) -> list[Array]:
 
 @dataclass(frozen=True)
 class EnvelopeKernel:
+    study: Association
     rule: str
 
     def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
-        test = jax.lax.optimization_barrier(plan_of(inputs))
+        test = jax.lax.optimization_barrier(self.study.plan(inputs))
 
         def strata_at(unit: Array) -> core.Strata:
             se, sp, prevalence = _rates_at(inputs, unit)

@@ -1,19 +1,21 @@
-"""Exact power and type I error, for flat arrays of designs that share n and the test."""
+"""The parts of `exact` that are pure JAX."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._engine.problem import Answers, Inputs
+from .._studies.association.formula import Design
+from .._studies.association.study import Association
+from .._studies.common import only_if
 from .._vocabulary.flags import Status
 from ..core import Estimand, Strata
+from ..core.counts import MAX_N
 from ..core.exact import null_strata, rejection_rates
-from .common import Answers, Inputs, only_if, plan_of
-from .design import Design
 
-CELLS = ("tp", "fp", "fn", "tn")
-NULL_CELLS = tuple(f"null_{cell}" for cell in CELLS)
 INFLATED = 1.2  # Cochran's tolerance: 0.06 for a nominal 0.05
 
 
@@ -29,33 +31,43 @@ def _status(design: Design, inputs: Inputs) -> Array:
     return jnp.where(powered, jnp.uint8(Status.ok), design.status)
 
 
-def cells_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
-    """What a search needs of one design: its cells, those under the null, and its sizes."""
-    design = Design(inputs, estimand)
-    under_null = null_strata(estimand, design.strata, design.test.null)
-    return {
-        **dict(zip((*CELLS, *NULL_CELLS), (*design.strata[:4], *under_null[:4]), strict=True)),
-        **design.answers(("n_wald", "n_final", "achieved_power")),
-        "status": _status(design, inputs),
-    }
+@dataclass(frozen=True)
+class ExactFormula:
+    """The formula's part of `exact`, with its status."""
+
+    study: Association
+    variables: tuple[str, ...]
+
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+        design = self.study.design(inputs, estimand)
+        status = _status(design, inputs)
+        answers = only_if(status == Status.ok, design.answers(self.variables))
+        too_large = (status == Status.ok) & (design.n > MAX_N)
+        return {**answers, "status": jnp.where(too_large, jnp.uint8(Status.too_large), status)}
 
 
-def exact_kernel(inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-    design, test = Design(inputs, estimand), plan_of(inputs)
+@dataclass(frozen=True)
+class SharedTables:
+    """For flat arrays of designs that share n and the test, and so their rejection region."""
 
-    def rates(table: Strata) -> tuple[Array, Array]:
-        return rejection_rates(analysis, estimand, table, inputs["n"], test)
+    study: Association
 
-    # One compiled loop serves the design and its null.
-    pair = design.strata, null_strata(estimand, design.strata, test.null)
-    both = jax.tree.map(lambda *each: jnp.stack(jnp.broadcast_arrays(*each)), *pair)
-    (_, upper), (power, error) = jax.lax.map(rates, both)
-    answers = {
-        "exact_power": power,
-        "type1_error": error,
-        "type1_upper": upper,
-        "type1_inflated": type1_inflated(upper, error, inputs).astype(jnp.uint8),
-        "achieved_power": design.achieved_power,
-    }
-    status = _status(design, inputs)
-    return {**only_if(status == Status.ok, answers), "status": status}
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+        design, test = self.study.design(inputs, estimand), self.study.plan(inputs)
+
+        def rates(table: Strata) -> tuple[Array, Array]:
+            return rejection_rates(analysis, estimand, table, inputs["n"], test)
+
+        # One compiled loop serves the design and its null.
+        pair = design.strata, null_strata(estimand, design.strata, test.null)
+        both = jax.tree.map(lambda *each: jnp.stack(jnp.broadcast_arrays(*each)), *pair)
+        (_, upper), (power, error) = jax.lax.map(rates, both)
+        answers = {
+            "exact_power": power,
+            "type1_error": error,
+            "type1_upper": upper,
+            "type1_inflated": type1_inflated(upper, error, inputs).astype(jnp.uint8),
+            "achieved_power": design.achieved_power,
+        }
+        status = _status(design, inputs)
+        return {**only_if(status == Status.ok, answers), "status": status}

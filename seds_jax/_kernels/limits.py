@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from .._engine.problem import Inputs
 from ..core import Estimand, OperatingPoint, Plan, Strata
 from ..core.normal import normal_quantile
-from .common import Inputs
 
 # Keeps a point on a limit from crossing it when it is computed again.
 _INSIDE = 1e-12

@@ -6,30 +6,39 @@ import jax.numpy as jnp
 from jax import Array
 
 from .. import core
+from .._engine.problem import Inputs
+from .._studies.study import Study
 from ..core import Estimand, Plan, Strata
 from ..core.numerics import traced_once
 from ..core.safeguards import sizes_from
-from ..core.sampled import sampling_in
-from .common import Inputs
 
 OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "cost")
 # Small enough to move no optimum off the events floor, large enough to order the points on it.
 _TIE_BREAK = 1e-9
 
 
-def cost_per_enrolled(inputs: Inputs, prevalence: Array) -> Array:
+def cost_per_enrolled(study: Study, inputs: Inputs, prevalence: Array) -> Array:
     """Enrolment, assays, and the people screened out to turn the source's prevalence into this."""
     source = inputs.get("source_prevalence", prevalence)
     screened = jnp.maximum(prevalence / source, (1 - prevalence) / (1 - source))
     cost = inputs["cost_per_patient"] + inputs["cost_per_screen"] * (screened - 1)
     if "cost_per_assay" not in inputs:
         return cost
-    assayed = sum(sampling_in(inputs).assayed(prevalence))
+    assayed = sum(study.sampling.assayed(inputs, prevalence))
     return cost + inputs["cost_per_assay"] * assayed * (1 - inputs["dropout"])
 
 
 @traced_once
-def log_merit(objective: str, inputs: Inputs, estimand: Estimand, s: Strata, test: Plan) -> Array:
+def log_merit(
+    study: Study,
+    objective: str,
+    inputs: Inputs,
+    estimand: Estimand,
+    s: Strata,
+    test: Plan,
+    floor_moves: bool,
+) -> Array:
+    """`floor_moves` if the search also changes the prevalence, or the controls per case."""
     if objective == "d_efficiency":
         return jnp.log(core.d_efficiency(core.censored(s, test.censoring)))
     efficiency = core.efficiency(estimand, s, test)
@@ -37,14 +46,14 @@ def log_merit(objective: str, inputs: Inputs, estimand: Estimand, s: Strata, tes
         return jnp.log(efficiency)
     sizes = sizes_from(estimand, s, efficiency, test)
     burden = sizes.final
-    if not inputs.keys() & {"prevalence_from", "free_ratio"} and test.censoring is None:
+    if not floor_moves and test.censoring is None:
         # The floor is flat up to its next whole patient.
         burden = jnp.maximum(burden, core.round_up(sizes.events_floor))
     if objective == "cost":
-        burden *= cost_per_enrolled(inputs, s.events)
+        burden *= cost_per_enrolled(study, inputs, s.events)
     return _TIE_BREAK * jnp.log(efficiency) - jnp.log(burden)
 
 
 def five_percent(objective: str) -> float:
     """How far the log merit falls when the objective is 5% worse."""
-    return math.log(1.05) if objective in ("n_final", "n_goals", "cost") else -math.log(0.95)
+    return -math.log(0.95) if objective.endswith("efficiency") else math.log(1.05)

@@ -10,6 +10,11 @@ from jax import Array
 from jax.scipy.special import expit, logit
 
 from .. import core
+from .._engine.problem import Answers, Inputs
+from .._studies.association.formula import Design
+from .._studies.association.study import Association
+from .._studies.common import first_that_holds, only_if
+from .._studies.study import Study
 from .._vocabulary.flags import SPARSE_CELL, Status
 from ..core import Estimand, Plan
 from ..core.numerics import traced_once
@@ -17,10 +22,7 @@ from ..core.roc import point_at, separation
 from ..solvers import Optimum, maximize
 from ..solvers.roots import stretch_around
 from ..solvers.zoom import zoom
-from .common import Answers, Inputs, first_that_holds, only_if, plan_of
-from .design import Design, values_for
-from .exact import CELLS
-from .limits import slack_of, threshold_range, within
+from .limits import predictive_slack, slack_of, threshold_range, within
 from .objectives import cost_per_enrolled, five_percent, log_merit
 
 # The final size has kinks and poles, and so more and narrower peaks.
@@ -28,15 +30,17 @@ _KINKED = ("n_final", "cost")
 _RATIOS = 0.1, 100.0  # the controls per case among which the best is sought
 
 
-def optimize_variables(inputs: Collection[str], objective: str) -> tuple[str, ...]:
+def optimize_variables(
+    study: Association, inputs: Collection[str], objective: str, seeks_ratio: bool
+) -> tuple[str, ...]:
     return (
         *(("n_verified", "n_verified_enrol") if objective == "n_verified" else ()),
         "threshold",
         *(("prevalence",) if "prevalence_from" in inputs else ()),
-        *(("controls_per_case",) if "free_ratio" in inputs else ()),
+        *(("controls_per_case",) if seeks_ratio else ()),
         *(("auc", "gain") if "anchor_se" in inputs else ()),
         *(("cost",) if "cost_per_patient" in inputs else ()),
-        *("threshold_low", "threshold_high", "sparse", *values_for(inputs), "refined_power"),
+        *("threshold_low", "threshold_high", "sparse", *study.values, "refined_power"),
     )
 
 
@@ -48,14 +52,14 @@ class Curve(NamedTuple):
     high: Array
     prevalence: Array
 
-    def with_ratio(self, ratio: Array) -> "Curve":
-        inputs = {**self.inputs, ("nested" if "nested" in self.inputs else "case_control"): ratio}
+    def with_ratio(self, study: Study, ratio: Array) -> "Curve":
+        inputs = {**self.inputs, "controls_per_case": ratio}
         return self._replace(
-            inputs=inputs, test=self.test._replace(sampling=plan_of(inputs).sampling)
+            inputs=inputs, test=self.test._replace(sampling=study.plan(inputs).sampling)
         )
 
 
-def curve_of(inputs: Inputs) -> tuple[Curve, Array, Array]:
+def curve_of(study: Study, inputs: Inputs) -> tuple[Curve, Array, Array]:
     """The curve, its AUC, and whether it is no better than chance."""
     if "anchor_se" in inputs:
         auc = core.binormal_auc(inputs["anchor_se"], inputs["anchor_sp"], inputs["sd_ratio"])
@@ -64,7 +68,7 @@ def curve_of(inputs: Inputs) -> tuple[Curve, Array, Array]:
         auc, chance = inputs["auc"], inputs["auc"] <= 0.5
     mean = jnp.asarray(separation(auc, inputs["sd_ratio"]))
     fixed = inputs.get("prevalence", jnp.zeros(()))
-    curve = Curve(dict(inputs), plan_of(inputs), mean, *threshold_range(inputs, mean), fixed)
+    curve = Curve(dict(inputs), study.plan(inputs), mean, *threshold_range(inputs, mean), fixed)
     return jax.lax.optimization_barrier(curve), auc, chance
 
 
@@ -78,18 +82,17 @@ def anchor_of(inputs: Inputs) -> Inputs:
     }
 
 
-def place_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+def place_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answers:
     """The design at a `place` from 0 to 1 along the thresholds that Se's and Sp's limits allow."""
-    curve, auc, chance = curve_of(inputs)
+    curve, auc, chance = curve_of(study, inputs)
     threshold = curve.low * (1 - inputs["place"]) + curve.high * inputs["place"]
-    there = Design({**inputs, "auc": auc, "threshold": threshold}, estimand)
-    slack = _Search("efficiency", estimand).score(threshold, curve)[1]
+    there = study.design({**inputs, "auc": auc, "threshold": threshold}, estimand)
+    slack = _Objective(study, "efficiency", estimand).score(threshold, curve)[1]
     priced = "cost_per_patient" in inputs
     return {
-        **dict(zip(CELLS, there.strata[:4], strict=True)),
-        **there.answers(("threshold", "n_final", "efficiency")),
+        **there.answers((*study.power_needs, "threshold", "n_final", "efficiency")),
         **{"auc": auc, "chance": chance, "slack": jnp.where(curve.low <= curve.high, slack, -1)},
-        "unit_cost": cost_per_enrolled(inputs, curve.prevalence) if priced else jnp.nan,
+        "unit_cost": cost_per_enrolled(study, inputs, curve.prevalence) if priced else jnp.nan,
     }
 
 
@@ -108,7 +111,7 @@ def near_best(score: Callable[..., Any], objective: str, curve: Curve, best: Opt
 def if_found(
     answers: Answers, searches: list[Optimum], chance: Array, sized: Any = True
 ) -> Answers:
-    """The answers with their status, from nested searches of which the last is the threshold's."""
+    """The answers with their status. The last of the searches is the threshold's."""
     status = first_that_holds(
         {
             Status.no_better_than_chance: chance,
@@ -127,16 +130,26 @@ def if_found(
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class _Search:
+class _Objective:
+    study: Association
     objective: str
     estimand: Estimand
+    floor_moves: bool = False
 
     @traced_once
     def score(self, threshold: Array, curve: Curve) -> tuple[Array, Array]:
         point = point_at(curve.mean, threshold, curve.inputs["sd_ratio"])
         s = core.strata(point, curve.prevalence)
         return (
-            log_merit(self.objective, curve.inputs, self.estimand, s, curve.test),
+            log_merit(
+                self.study,
+                self.objective,
+                curve.inputs,
+                self.estimand,
+                s,
+                curve.test,
+                self.floor_moves,
+            ),
             slack_of(curve.inputs, self.estimand, point, s, curve.test),
         )
 
@@ -161,23 +174,33 @@ class _Search:
     def gain(self, curve: Curve, there: Design) -> Array:
         """How many times better the objective is than at the anchor, before any enrichment."""
         inputs = curve.inputs
-        anchor = Design(anchor_of({**inputs, "prevalence": curve.prevalence}), self.estimand)
+        anchor = self.study.design(
+            anchor_of({**inputs, "prevalence": curve.prevalence}), self.estimand
+        )
         if self.objective == "cost":
-            cost = there.n_enrol * cost_per_enrolled(inputs, curve.prevalence)
+            cost = there.n_enrol * cost_per_enrolled(self.study, inputs, curve.prevalence)
             unscreened = {**inputs, "cost_per_screen": jnp.zeros(())}
-            return anchor.n_enrol * cost_per_enrolled(unscreened, anchor.strata.events) / cost
+            return (
+                anchor.n_enrol
+                * cost_per_enrolled(self.study, unscreened, anchor.strata.events)
+                / cost
+            )
         ratio = getattr(there, self.objective) / getattr(anchor, self.objective)
         return 1 / ratio if self.objective == "n_final" else ratio
 
 
 @dataclass(frozen=True)
 class OptimizeKernel:
+    study: Association
     objective: str
     variables: tuple[str, ...]
+    seeks_ratio: bool = False
 
     def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
-        search, anchored = _Search(self.objective, estimand), "anchor_se" in inputs
-        curve, auc, chance = curve_of(inputs)
+        study, anchored = self.study, "anchor_se" in inputs
+        floor_moves = self.seeks_ratio or "prevalence_from" in inputs
+        search = _Objective(study, self.objective, estimand, floor_moves)
+        curve, auc, chance = curve_of(study, inputs)
         searches = []
         if "prevalence_from" in inputs:
             ends = (logit(inputs[f"prevalence_{end}"]) for end in ("from", "to"))
@@ -185,21 +208,22 @@ class OptimizeKernel:
                 search.best_outer(curve, lambda c, x: c._replace(prevalence=expit(x)), *ends)
             )
             curve = curve._replace(prevalence=within(inputs, "prevalence", expit(searches[0].x)))
-        if "free_ratio" in inputs:
-            # A nested study runs out of non-cases.
-            most = 1 / curve.prevalence - 1 if "nested" in inputs else jnp.inf
+        if self.seeks_ratio:
+            most = study.sampling.most_controls_per_case(curve.prevalence)
             ends = (jnp.log(jnp.minimum(end, most)) for end in _RATIOS)
-            searches.append(search.best_outer(curve, lambda c, x: c.with_ratio(jnp.exp(x)), *ends))
-            curve = curve.with_ratio(jnp.exp(searches[0].x))
+            searches.append(
+                search.best_outer(curve, lambda c, x: c.with_ratio(study, jnp.exp(x)), *ends)
+            )
+            curve = curve.with_ratio(study, jnp.exp(searches[0].x))
             inputs = curve.inputs
         best = search.best_threshold(curve)
         searches.append(best)
 
         chosen = {"auc": auc, "threshold": best.x, "prevalence": curve.prevalence}
-        there = Design({**inputs, **chosen}, estimand)
-        closed = (*values_for(inputs), "refined_power", "screened_power")
+        there = study.design({**inputs, **chosen}, estimand)
+        closed = (*study.values, "fnr", "fpr", "refined_power", "screened_power")
         answers = {**there.answers([name for name in closed if name in self.variables]), **chosen}
-        if "free_ratio" in inputs:
+        if self.seeks_ratio:
             answers["controls_per_case"] = jnp.exp(searches[0].x)
         for rate in answers.keys() & {"se", "sp"}:
             answers[rate] = within(inputs, rate, answers[rate])
@@ -208,5 +232,31 @@ class OptimizeKernel:
         if anchored:
             answers["gain"] = search.gain(curve, there)
         if "cost_per_patient" in inputs:
-            answers["cost"] = there.n_enrol * cost_per_enrolled(inputs, curve.prevalence)
+            answers["cost"] = there.n_enrol * cost_per_enrolled(
+                self.study, inputs, curve.prevalence
+            )
         return {**if_found(answers, searches, chance, there.status == Status.ok), "auc": auc}
+
+
+@dataclass(frozen=True)
+class LeastSizeKernel:
+    """The threshold at which a study's formula gives the least size, and that formula there."""
+
+    study: Study
+    variables: tuple[str, ...]
+
+    def __call__(self, inputs: Inputs) -> Answers:
+        @jax.jit
+        def score(threshold: Array, curve: Curve) -> tuple[Array, Array]:
+            point = point_at(curve.mean, threshold, curve.inputs["sd_ratio"])
+            size, slack = self.study.size_and_slack(point, curve.inputs, curve.test)
+            s = core.strata(point, curve.prevalence)
+            return -jnp.log(size), predictive_slack(curve.inputs, s, slack)
+
+        curve, auc, chance = curve_of(self.study, inputs)
+        best = maximize(score, curve.low, curve.high, curve)
+        there = {**inputs, "auc": auc, "threshold": best.x}
+        answers = self.study.formula(there, self.variables, "float64")
+        answers |= {rate: within(inputs, rate, answers[rate]) for rate in ("se", "sp")}
+        answers |= near_best(score, self.study.terms.formula_size, curve, best)
+        return {**if_found(answers, [best], chance), "auc": auc}

@@ -1,21 +1,26 @@
 """Simulated studies, vmapped over replicates and designs, reduced to operating characteristics."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .. import core
+from .._engine.problem import Answers, Inputs
+from .._power.simulation import (
+    MAX_N,
+    Batches,
+    Keys,
+    as_columns,
+    share_of_successes,
+    summed_over_replicates,
+)
+from .._studies.association.study import Association
+from .._studies.association.trial import Fit
+from .._studies.common import only_if, point_of
 from .._vocabulary.flags import Status
-from ..core import Estimand, Plan, Strata
-from ..core.analysis import TABLE_ANALYSES, rejects, verdict, wald_fit
-from ..core.sampling import draw_follow_up, draw_sample, draw_table
-from ..core.survival import cox, kaplan_meier_strata, log_rank
-from .common import Answers, Inputs, only_if, plan_of, point_of
-from .design import Design
+from ..core import Estimand, Strata
+from ..core.analysis import TABLE_ANALYSES, Cells
 
 _METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
 VARIABLES = (
@@ -23,51 +28,19 @@ VARIABLES = (
     *(f"{metric}{suffix}" for metric in _METRICS for suffix in ("", "_mcse")),
     *("ppv_npv_correlation", "not_converged"),
 )
-MAX_N = 10**9
-BATCH = 256
-# NumPy follows this many patients to their exits in less time than compiling takes.
-_QUICK_EXITS = 3e6
-# The inputs that decide what is drawn. A study is the same study in any grid.
-_DRAWN_FROM = ("se", "sp", "auc", "threshold", "sd_ratio", "prevalence", "n")
+_SAFE = (("se", 0.5), ("sp", 0.5), ("auc", 0.5), ("threshold", 0.0), ("sd_ratio", 1.0))
 
 
-class _Fits(NamedTuple):
-    estimate: Array
-    variance: Array
-    rejected: Array
-    converged: Array
-
-
-def _design_keys(seed: Array, inputs: Inputs) -> Array:
-    values = jnp.stack([inputs[name] for name in _DRAWN_FROM if name in inputs], axis=1)
-    # Single precision, so that 0.7 and linspace's 0.7000000000000001 are one design.
-    words = lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
-    root = jax.random.key(seed.astype(jnp.uint32), impl="threefry2x32")
-    return jax.vmap(
-        lambda row: lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), root, row)[0]
-    )(words)
-
-
-def _draw(key: Array, s: Strata, n: Array, sampling: Any) -> tuple[Array, ...]:
-    return draw_table(key, s, n) if sampling is None else draw_sample(key, s, n, sampling)
-
-
-def _in_population(cells: tuple[Array, ...], inputs: Inputs) -> tuple[Array, ...]:
+def _in_population(cells: Cells, share_of_cases: Array) -> Cells:
     """An assayed table, weighted to the counts of a large population."""
     tp, fp, fn, tn = cells
-    share = (tp + fn) / inputs["n"] if "nested" in inputs else inputs["prevalence"]
-    cases, others = share / jnp.maximum(tp + fn, 1), (1 - share) / jnp.maximum(fp + tn, 1)
-    return tuple(MAX_N * cell for cell in (tp * cases, fp * others, fn * cases, tn * others))
-
-
-def _wald_fits(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> _Fits:
-    estimate = estimand.effect(table)
-    rejected = rejects(estimate, variance, test)
-    return _Fits(estimate, variance, rejected, jnp.isfinite(estimate))
+    cases = share_of_cases / jnp.maximum(tp + fn, 1)
+    others = (1 - share_of_cases) / jnp.maximum(fp + tn, 1)
+    return MAX_N * (tp * cases), MAX_N * (fp * others), MAX_N * (fn * cases), MAX_N * (tn * others)
 
 
 def _moments(
-    fits: _Fits,
+    fits: Fit,
     cells: tuple[Array, ...],
     counted: Array,
     truth: Strata,
@@ -96,14 +69,6 @@ def _moments(
     return {
         name: jnp.where(used if name in terms else counted, term, 0.0).sum(-1)
         for name, term in {**terms, **always}.items()
-    }
-
-
-def _power(sums: Answers, replicates: Array) -> Answers:
-    power = sums["rejected"] / replicates
-    return {
-        "empirical_power": power,
-        "empirical_power_mcse": jnp.sqrt(power * (1 - power) / replicates),
     }
 
 
@@ -139,111 +104,40 @@ def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
 
 @dataclass(frozen=True)
 class SimulateKernel:
-    """Takes flat arrays of designs. `capacity` is the most exits that a study may have."""
+    """Takes flat arrays of designs."""
 
-    capacity: int
-    batch: int = BATCH  # replicates at once, which changes no draw
-    # Unread sums would still be traced, and NumPy computes all that a loop carries.
-    only_power: bool = False
-
-    def _fits(
-        self,
-        keys: Array,
-        cells: tuple[Array, ...],
-        inputs: Inputs,
-        s: Strata,
-        estimand: Estimand,
-        analysis: str,
-    ) -> _Fits:
-        """One study for each key; a row is a design and a column a replicate."""
-        test, censoring = plan_of(inputs), inputs.get("censoring")
-        tp, fp, fn, tn = cells
-        table, known = (tp, fp, fn, tn), inputs["n" if "nested" in inputs else "prevalence"]
-        binary = _wald_fits(estimand, *wald_fit(estimand, table, test, known), test)
-        if analysis in TABLE_ANALYSES:
-            side = verdict(analysis, estimand, table, test, known=known)
-            binary = binary._replace(rejected=side != 0)
-        if analysis in ("score", "fisher") or (analysis == "wald" and censoring is None):
-            return binary
-        enrolled = tp + fp, fn + tn
-        sets, rows, followed = draw_follow_up(
-            keys, s, enrolled, censoring, inputs["weibull_shape"], self.capacity
-        )
-        if analysis == "wald":
-            risks = kaplan_meier_strata(sets, rows, enrolled, followed)
-            survival = _wald_fits(estimand, risks, estimand.variance(risks), test)
-            # The table's columns are now the events seen, and those followed to the horizon.
-            margins = *enrolled, (sets.events1 + sets.events0).sum(0), followed[0] + followed[1]
-            survival = survival._replace(
-                rejected=survival.rejected & (jnp.stack(margins) > 0).all(0)
-            )
-            uncensored = censoring == 0
-            return jax.tree.map(lambda a, b: jnp.where(uncensored, a, b), binary, survival)
-        fit = cox(sets, rows, test.null, firth=analysis == "firth")
-        if analysis == "logrank":
-            excess, variance = log_rank(sets, rows, test.null)
-            rejected = (variance > 0) & rejects(excess, variance, test._replace(null=0.0))
-        elif analysis == "cox":
-            rejected = fit.converged & rejects(fit.log_hr, fit.variance, test)
-        else:
-            tested = (fit.log_hr > test.null) | (test.sides == 2)
-            rejected = tested & (fit.likelihood_ratio > test.critical**2)
-        return _Fits(fit.log_hr, fit.variance, rejected, fit.converged)
+    study: Association
+    batches: Batches
 
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
         if analysis not in TABLE_ANALYSES and estimand != core.LOG_HR:
             blank = dict.fromkeys(VARIABLES, jnp.nan)
             return {**blank, "n": inputs["n"], "status": Status.not_applicable.value}
-        replicates = inputs["replicates"]
-        design = Design({name: v for name, v in inputs.items() if name != "null"}, estimand)
+        study, replicates = self.study, inputs["replicates"]
+        design = study.design({name: v for name, v in inputs.items() if name != "null"}, estimand)
         # `size_status` is what the formula said when it supplied n.
         status = jnp.where(design.status == Status.ok, inputs["size_status"], design.status)
         if analysis in ("score", "fisher"):
             unfit = sum(inputs[name] != 0 for name in ("censoring", "null") if name in inputs) > 0
             status = jnp.where(unfit, Status.not_applicable.value, status)
         valid = status == Status.ok
-        safe = {**inputs, "n": jnp.where(valid, inputs["n"], 0)}
-        keys = _design_keys(inputs["seed"], safe)
-        columns = {name: value[:, None] for name, value in safe.items() if value.ndim}
-        point = jax.tree.map(lambda rate: jnp.where(valid, rate, 0.5)[:, None], point_of(inputs))
-        s = core.strata(point, columns["prevalence"])
+        # A design with no answer draws no patient, at rates that are safe to compute with.
+        sized = {**inputs, "n": jnp.where(valid, inputs["n"], 0)}
+        rates = {
+            name: jnp.where(valid, inputs[name], safe) for name, safe in _SAFE if name in inputs
+        }
+        columns = as_columns(sized | rates)
+        s = core.strata(point_of(columns), columns["prevalence"])
 
-        @jax.jit  # so that it is traced once, for its shapes and for the loop
-        def batch(number: Array) -> Answers:
-            which = number * self.batch + jnp.arange(self.batch)
-            # Each replicate has two keys: one for its table, and one for its follow-up.
-            fold = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))
-            each = fold(keys, jnp.concatenate([2 * which, 2 * which + 1]))
-            sampling = plan_of(columns).sampling
-            designs = jax.tree.map(lambda column: column[:, 0], (s, columns["n"], sampling))
-            cells = jax.vmap(jax.vmap(_draw, (0, None, None, None)))(
-                each[:, : self.batch], *designs
-            )
-            fits = self._fits(each[:, self.batch :], cells, columns, s, estimand, analysis)
-            counted = which < replicates
-            sums = {"rejected": jnp.where(counted, fits.rejected, 0.0).sum(-1)}
-            if self.only_power:
-                return sums
-            if sampling is not None:
-                cells = _in_population(cells, columns)
-            return sums | _moments(fits, cells, counted, s, estimand.effect(s), columns["alpha"])
+        def sums_of(keys: Keys, counted: Array) -> Answers:
+            trials = study.draw(keys, columns, self.batches.capacity, analysis=analysis)
+            fits, cells = study.fit(trials, columns, estimand, analysis), trials.cells
+            if not study.is_multinomial:
+                cells = _in_population(cells, study.sampling.share_of_cases(cells, columns))
+            moments = _moments(fits, cells, counted, s, estimand.effect(s), columns["alpha"])
+            return {"rejected": jnp.where(counted, fits.rejected, 0.0).sum(-1), **moments}
 
-        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(batch, jnp.int32(0)))
-        sums = lax.fori_loop(
-            jnp.int32(0),
-            jnp.ceil(replicates / self.batch).astype(jnp.int32),
-            lambda number, sums: jax.tree.map(jnp.add, sums, batch(number)),
-            zeros,
-        )
-        answers = {"effect": design.effect, **_power(sums, replicates)}
-        if not self.only_power:
-            answers |= _metrics(sums, replicates, design.effect)
+        sums = summed_over_replicates(sized, self.batches.size, sums_of)
+        answers = {"effect": design.effect, **share_of_successes(sums["rejected"], replicates)}
+        answers |= _metrics(sums, replicates, design.effect)
         return {**only_if(valid, answers), "n": inputs["n"], "status": status}
-
-
-def sized_for(exits: float, replicates: float, passes: int = 1) -> tuple[SimulateKernel, bool]:
-    """The kernel for studies with at most so many exits, and whether its loops are long."""
-    is_long = exits * replicates * passes > _QUICK_EXITS
-    # NumPy draws many about as fast as a few, while compiled follow-up must stay in cache.
-    batch = BATCH if is_long or replicates < 1000 else 4 * BATCH
-    return SimulateKernel(2 ** math.ceil(math.log2(max(exits, 64))), batch), is_long

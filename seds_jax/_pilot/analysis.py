@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._power.designs import Designs, formula, shortfall_in_words
+from .._searches.shortfall import Designs, shortfall_in_words
+from .._studies.association.study import Association
 from .._vocabulary.flags import SPARSE_CELL
 from .._waiting import waiting
 from ..core import Estimand
@@ -59,10 +60,16 @@ class Analysis:
     """
 
     def __init__(
-        self, sample: Sample, sign: int, inputs: dict[str, float], resamples: int, seed: int
+        self,
+        study: Association,
+        sample: Sample,
+        sign: int,
+        inputs: dict[str, float],
+        resamples: int,
+        seed: int,
     ) -> None:
         self._found, self._sign = Recommender(sample, resamples, seed), sign
-        self._sample, self._resamples = sample, resamples
+        self._study, self._sample, self._resamples = study, sample, resamples
         self._known = "prevalence" in inputs
         self._inputs = {"prevalence": sample.weights[0].sum() / sample.weights.sum(), **inputs}
         self.cutoffs, self.columns = sign * sample.scores + 0.0, _along_cutoff(sample, self._found)
@@ -78,7 +85,7 @@ class Analysis:
 
     @waiting("Finding the size to recommend")
     def recommend(self, objective: str, estimand: Estimand, analysis: str) -> dict[str, Any]:
-        choice = self._found.choose(objective, estimand, self._inputs)
+        choice = self._found.choose(self._study, objective, estimand, self._inputs)
 
         def at(values: np.ndarray, position: int = choice.recommended) -> float:
             return float(values[position]) if position >= 0 else np.nan
@@ -87,11 +94,13 @@ class Analysis:
             [at(self.columns["se"]), choice.corrected_se],
             [at(self.columns["sp"]), choice.corrected_sp],
         )
-        n = formula(estimand, {**self._inputs, "se": se, "sp": sp}, *SIZED)["n_final"]
+        n = self._study.closed_forms(estimand, {**self._inputs, "se": se, "sp": sp}, *SIZED)[
+            "n_final"
+        ]
         corrected = {**self._inputs, "se": se[1], "sp": sp[1], "n": n[1]}
         classes = [self.columns[a][0] + self.columns[b][0] for a, b in (("tp", "fn"), ("fp", "tn"))]
         return {
-            **sizes_after_pilot(estimand, analysis, corrected, classes, self._known),
+            **sizes_after_pilot(self._study, estimand, analysis, corrected, classes, self._known),
             **{
                 "recommended_cutoff": at(self.cutoffs),
                 "recommended_se": se[0],
@@ -150,7 +159,7 @@ class Analysis:
         for kind in ("corrected", "recommended"):
             there = {name: found[f"{kind}_{name}"] for name in ("se", "sp")}
             there |= {"n": found[f"{kind}_n_final"], "estimand": np.arange(names.size)}
-            designs = Designs.of(estimands, analysis, {**self._inputs, **there})
+            designs = Designs.of(self._study, estimands, analysis, {**self._inputs, **there})
             if text := shortfall_in_words(designs, single=True):
                 yield f"the formula's {text}: plan with the recommended size (recommended_n)"
                 break

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._engine.call import Call, apply
 from .._engine.problem import Convention, Kernel
+from .._studies.association.study import Association
 from .._waiting import waiting
 from ..core import Estimand
 from .kernels import fit_curves, fitted_rates, merit_kernel
@@ -63,9 +64,19 @@ class Recommender:
         self.fitted_rates, self.fitted_auc = [rate[0] for rate in every], float(auc[0])
         self.fitted_sd_ratio = float(sd_ratio[0])
 
-    def choose(self, objective: str, estimand: Estimand, inputs: dict[str, float]) -> Choice:
+    def choose(
+        self, study: Association, objective: str, estimand: Estimand, inputs: dict[str, float]
+    ) -> Choice:
         kernel = Kernel(merit_kernel, ("merit",), Convention.JAX_ARRAYS)
-        merit = Call(kernel, inputs, ("se", "sp"), _WIDTH, objective=objective, estimand=estimand)
+        merit = Call(
+            kernel,
+            inputs,
+            ("se", "sp"),
+            _WIDTH,
+            study=study,
+            objective=objective,
+            estimand=estimand,
+        )
         everywhere, observed, fitted = (
             merit(se.ravel(), sp.ravel())["merit"].reshape(se.shape)
             for se, sp in (self.rates, self._observed, self._fitted)

@@ -14,21 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.local import in_threads
-from ..core.counts import LEFT_OUT, MAX_N
-from .cohort import Cohort
+from ..core.counts import LEFT_OUT
+from .distribution import TableDistribution
 from .judge import Judge
-from .sampled import reach, sampled_power
+from .method import Powers
 
 _AT_ONCE = 1 << 17  # entries in one array, which bounds the memory
 _FAVOUR, _AGAINST, _VISITED = range(3)
-
-
-class Powers(NamedTuple):
-    """A row for each design, and a column for each size."""
-
-    favour: np.ndarray  # the chance of rejecting in the test's favour
-    either: np.ndarray  # and on either side
-    missed: np.ndarray  # the mass that was left out: the truth is at most that much higher
 
 
 def spread(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,14 +49,18 @@ class _Rows:
     """Each row is a stretch and a number of events. Its non-events rise by one with each size."""
 
     def __init__(
-        self, cohort: Cohort, stretch: np.ndarray, others: np.ndarray, left_out: np.ndarray
+        self,
+        tables: TableDistribution,
+        stretch: np.ndarray,
+        others: np.ndarray,
+        left_out: np.ndarray,
     ) -> None:
         self.others = others  # at each size; negative where there are more events than patients
         # Neighbouring rows of a stretch share most of their numbers of non-events.
         keys = np.maximum(others, 0) + stretch * (others.max() + 1.0)
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         trials, owner = np.maximum(others.ravel()[first, None], 0), stretch[first % stretch.size]
-        fp, tail = cohort.fp.at((owner, None)), left_out[owner, None]
+        fp, tail = tables.fp.at((owner, None)), left_out[owner, None]
         low, high = fp.window(trials, tail)
         self._width = int((high - low).max()) + 1
         table = np.zeros((trials.size, self._width + 1))
@@ -183,11 +179,13 @@ class _Events(NamedTuple):
         return _Events(*(column.take(index, -1) for column in self))
 
 
-def _sums(judge: Judge, cohort: Cohort, left_out: np.ndarray, some: _Events) -> np.ndarray:
+def _sums(
+    judge: Judge, tables: TableDistribution, left_out: np.ndarray, some: _Events
+) -> np.ndarray:
     """The mass of each kind, at each size, for the stretches from the first of these."""
-    rows = _Rows(cohort, some.stretch, some.others, left_out)
+    rows = _Rows(tables, some.stretch, some.others, left_out)
     tp, row = spread(some.least_tp, some.most_tp)
-    weight = cohort.tp.at(some.stretch[row]).mass(some.events[row], tp)
+    weight = tables.tp.at(some.stretch[row]).mass(some.events[row], tp)
     kept = np.flatnonzero(weight > some.slight[row])
     tp, fn = tp[kept], some.events[row[kept]] - tp[kept]
     groups = _Groups(tp, fn, weight[kept], row[kept], judge.edge(tp, fn))
@@ -203,28 +201,29 @@ def _sums(judge: Judge, cohort: Cohort, left_out: np.ndarray, some: _Events) -> 
 
 def power_curves(
     judge: Judge,
-    cohort: Cohort,
-    firsts: np.ndarray,
+    tables: TableDistribution,
+    first_n: np.ndarray,
     length: int = 1,
     left_out: ArrayLike = LEFT_OUT,
     stride: ArrayLike = 1,
 ) -> Powers:
-    """Each design's power at the `length` sizes, up to 32, from its entry of `firsts` on.
+    """Each design's power at the `length` sizes, up to 32, from its entry of `first_n` on.
 
-    Under `left_out` of the mass is missed. With a `stride`, each number of events stands for that
-    many, which is only for a distribution that is far wider.
+    The result has a row for each design and a column for each size. Under `left_out` of the mass
+    is missed. With a `stride`, each number of events stands for that many, which is only for a
+    distribution that is far wider.
     """
     steps = np.arange(float(length))[:, None]
     # Half of the error is for the windows, and half for the groups that are passed over.
-    half, stride = np.broadcast_arrays(np.divide(left_out, 2), stride, firsts)[:2]
-    fewest = cohort.events.window(firsts, half)[0]
-    counts = (cohort.events.window(firsts + length - 1, half)[1] - fewest) // stride + 1
-    totals = np.zeros((3, length, firsts.size))
+    half, stride = np.broadcast_arrays(np.divide(left_out, 2), stride, first_n)[:2]
+    fewest = tables.events.window(first_n, half)[0]
+    counts = (tables.events.window(first_n + length - 1, half)[1] - fewest) // stride + 1
+    totals = np.zeros((3, length, first_n.size))
     for part in _parts(counts * length / 8):
         offset, stretch = spread(0 * counts[part], counts[part] - 1)
         stretch += part.start
-        events, sizes = fewest[stretch] + stride[stretch] * offset, firsts[stretch] + steps
-        each = cohort.at(stretch)
+        events, sizes = fewest[stretch] + stride[stretch] * offset, first_n[stretch] + steps
+        each = tables.at(stretch)
         chance = stride[stretch] * each.events.mass(sizes, events)
         least_tp, most_tp = each.tp.window(events, half[stretch])
         least_fp, most_fp = each.fp.window(np.maximum(sizes[0] - events, 0), half[stretch])
@@ -236,25 +235,8 @@ def power_curves(
         # A table of fp is as wide as its widest row, so unlike rows are kept apart.
         costs[1:] += _AT_ONCE * (np.diff(np.log(most_fp - least_fp + 64)[likely]) ** 2 > 0.5)
         batches = [every.at(likely[some]) for some in _parts(costs)]
-        work = functools.partial(_sums, judge, cohort, half)
+        work = functools.partial(_sums, judge, tables, half)
         for some, sums in zip(batches, in_threads(work, batches), strict=True):
             totals[:, :, some.stretch[0] : some.stretch[-1] + 1] += sums
     favour, against, visited = totals.transpose(0, 2, 1).clip(0, 1)
     return Powers(favour, np.minimum(favour + against, 1), 1 - visited)
-
-
-def power_at(
-    judge: Judge, cells: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT
-) -> Powers:
-    """For each column of `cells`, at its own n; NaN if it has no table, or n is past MAX_N."""
-    usable = (n >= 1) & (n <= MAX_N) & (cells > 0).all(axis=0)
-    found, left_out = np.full((len(Powers._fields), n.size), np.nan), np.full(n.size, left_out)
-    if judge.sampled:
-        for row in np.flatnonzero(usable):
-            if n[row] <= reach(judge.nested, cells[0, row] + cells[2, row]):
-                found[:, row] = sampled_power(judge, cells[:, row], n[row], left_out[row])
-        return Powers(*found)
-    found[:, usable] = np.squeeze(
-        power_curves(judge, Cohort.of(cells[:, usable]), n[usable], 1, left_out[usable]), -1
-    )
-    return Powers(*found)

@@ -1,52 +1,48 @@
 """The planned test, as verdicts on arrays of tables."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._engine.call import Call
 from .._engine.problem import Convention, Kernel
-from .._kernels.tables import cut_kernel, verdict_kernel
 from ..core.analysis import SPARSE_COUNT
 from ..core.estimands import BUILT_IN, RD, Estimand
 from ..core.normal import normal_quantile
-from ..core.sampled import Sampling
+from .verdicts import cut_kernel, verdict_kernel
 
-# The inputs that make a judge, and so must be the same throughout a tile.
-TEST = ("alpha", "sides", "null", *Sampling._fields)
-
-
-def critical_value(test: Mapping[str, Any]) -> float:
-    return -float(normal_quantile(float(test["alpha"] / test["sides"])))
+# The inputs that make a judge.
+TEST = ("alpha", "sides", "null")
+_VERDICTS = Kernel(verdict_kernel, ("verdict",), Convention.JAX_ARRAYS, tile_points=4096)
+_CUTS = Kernel(cut_kernel, ("cut", "rises"), Convention.JAX_ARRAYS, tile_points=1024)
 
 
 class Judge:
-    def __init__(self, analysis: str, estimand: Estimand, inputs: Mapping[str, Any]) -> None:
-        sides, null = float(inputs["sides"]), float(inputs.get("null", 0))
-        self.two_sided, self.critical = sides == 2, critical_value(inputs)
-        self._analysis, self._null = analysis, null
-        self.nested, self.case_control = (float(inputs.get(name, 0)) for name in Sampling._fields)
-        sampling = {name: 1.0 for name in Sampling._fields if inputs.get(name)}
-        self.sampled = bool(sampling)
+    def __init__(
+        self, analysis: str, estimand: Estimand, sampling: str, test: Mapping[str, Any]
+    ) -> None:
+        sides, null = float(test["sides"]), float(test.get("null", 0))
+        self.two_sided, self.critical = sides == 2, -normal_quantile(float(test["alpha"]) / sides)
+        self._analysis, self._null, self._sampling = analysis, null, sampling
         # Only Wald's test depends on the estimand, so the others compile once for all of them.
         self._estimand = estimand if analysis == "wald" else RD
+        self._numbers = {"critical": float(self.critical), "sides": sides, "null": null}
+        self._calls: dict[tuple[str, ...], Call] = {}
 
-        def call(kernel: Callable[..., Any], results: str, columns: str, width: int) -> Call:
-            return Call(
-                Kernel(kernel, tuple(results.split()), Convention.JAX_ARRAYS),
-                {"critical": self.critical, "sides": sides, "null": null, **sampling},
-                tuple(columns.split()),
-                width,
-                analysis=analysis,
+    def _call(self, kernel: Kernel, names: tuple[str, ...], columns: Any) -> dict[str, np.ndarray]:
+        if names not in self._calls:
+            self._calls[names] = Call(
+                kernel,
+                self._numbers,
+                names,
+                kernel.tile_points,
+                analysis=self._analysis,
                 estimand=self._estimand,
+                sampling=self._sampling,
             )
-
-        self._verdicts = call(
-            verdict_kernel, "verdict", "tp fn others fp" + " known" * self.sampled, 4096
-        )
-        self._cuts = call(cut_kernel, "cut rises", "tp fn others bar floor high edge more", 1024)
+        return self._calls[names](*columns)
 
     def verdicts(self, *columns: np.ndarray) -> np.ndarray:
         """For tp, fn, non-events and fp: 1 to reject in the test's favour, -1 against, else 0.
@@ -54,12 +50,14 @@ class Judge:
         A sampled study has a fifth column, the `known` of `wald_fit`.
         """
         columns = np.broadcast_arrays(*columns)
-        found = self._verdicts(*(column.ravel() for column in columns))
+        names = ("tp", "fn", "others", "fp", "known")[: len(columns)]
+        found = self._call(_VERDICTS, names, [column.ravel() for column in columns])
         return found["verdict"].reshape(columns[0].shape)
 
     def cuts(self, *columns: np.ndarray, sizes: int) -> np.ndarray:
         """`cut_kernel`'s cut for each column, with a row for each of at most 32 sizes."""
-        found = self._cuts(*columns, np.full(columns[0].size, sizes - 1.0))
+        names = ("tp", "fn", "others", "bar", "floor", "high", "edge", "more")
+        found = self._call(_CUTS, names, [*columns, np.full(columns[0].size, sizes - 1.0)])
         earlier = (1 << np.arange(sizes, dtype=np.uint32)[:, None]) - 1
         return found["cut"] + np.bitwise_count(found["rises"].astype(np.uint32) & earlier)
 

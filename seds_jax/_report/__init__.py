@@ -1,1 +1,1 @@
-"""Results in words: tables for a terminal, cautions, and a protocol paragraph."""
+"""Results for a terminal, and as one HTML report. A study supplies its own sentences."""

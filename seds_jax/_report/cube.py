@@ -7,7 +7,7 @@ from .._errors import printable
 from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import INFLATING
 from .._words.layout import number, wrapped
-from .wording import null_in_words
+from .._words.phrases import null_in_words
 
 _KEYS_SHOWN, _VARIABLES_SHOWN = 20, 8
 

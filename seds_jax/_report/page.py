@@ -15,46 +15,40 @@ from matplotlib.figure import Figure
 from .._cautions import cautions
 from .._cube.export import rows_of
 from .._errors import CautionWarning
+from .._studies.sentences import power_of, rounded_up
+from .._studies.study import Study
 from .._version import __version__
-from .._vocabulary.inputs import ANALYSES, INFLATING, INPUTS, MEASURES
+from .._vocabulary.inputs import INFLATING, INPUTS
 from .._waiting import waiting
 from .._words.layout import fixed, number, percent, rounded_percent
+from .._words.phrases import Row, has
 from ..plots import plot
-from .accuracy import goals_protocol
-from .planned import Planned
-from .protocol import protocol
-from .size import classes, power_of, rounded_up
-from .wording import ESTIMAND_WORDS, Row, has, natural, sampled, the_null, the_ratio
+from .subject import Subject
 
 _WORSE = 0.05  # in Se and Sp
 _ODDS = 1.25  # the factor in the odds of the outcome
 
 
-def _assumptions(row: Row) -> Iterator[tuple[str, str]]:
+def _assumptions(study: Study, row: Row) -> Iterator[tuple[str, str]]:
     for name in ("se", "sp", "prevalence"):
         yield INPUTS[name].long_name, rounded_percent(row[name])
     if "auc" in row:
         yield "AUC; threshold", f"{row['auc']:g}; {row['threshold']:.4g}"
-    for rate in ("se", "sp", "ppv", "npv"):
-        if f"{rate}_goal" in row:
-            yield INPUTS[f"{rate}_goal"].long_name, percent(row[f"{rate}_goal"])
+    yield from study.hypotheses(row)
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
-    if "estimand" in row:
-        yield f"Expected {ESTIMAND_WORDS[row['estimand']]}", number(natural(row, row["effect"]), 3)
-        yield "Null hypothesis", the_null(row)
-        yield "Analysis", ANALYSES[row.get("analysis", "wald")]
     yield "Significance level", f"{row['alpha']:g}, {sides}"
     yield "Target power", percent(row["power"])
-    if sampled(row):
-        yield row["sampling"].replace("_", "-").capitalize(), the_ratio(row)
+    if study.sampling.is_sample:
+        yield study.sampling.in_words.capitalize(), study.sampling.ratio_in_words(row)
     yield from (
         (INPUTS[n].long_name, percent(row[n])) for n in ("dropout", "censoring") if row.get(n)
     )
     yield from ((INPUTS[name].long_name, f"{row[name]:g}") for name in INFLATING if name in row)
 
 
-def _expected(row: Row, n: float) -> list[list[str]]:
-    cells = np.array([[row["se"], 1 - row["sp"]], [1 - row["se"], row["sp"]]]) * classes(row, n)
+def _expected(study: Study, row: Row, n: float) -> list[list[str]]:
+    classes = [n * share for share in study.sampling.assayed(row, row["prevalence"])]
+    cells = np.array([[row["se"], 1 - row["sp"]], [1 - row["se"], row["sp"]]]) * classes
     lines = zip(("Test positive", "Test negative", "All"), (*cells, cells.sum(axis=0)), strict=True)
     body = [
         [name, *(fixed(count, 1) for count in (*counts, counts.sum()))] for name, counts in lines
@@ -62,7 +56,7 @@ def _expected(row: Row, n: float) -> list[list[str]]:
     return [["", "With the outcome", "Without", "All"], *body]
 
 
-def _what_if(study: Planned, row: Row, n: float) -> list[list[str]]:
+def _what_if(subject: Subject, row: Row, n: float) -> list[list[str]]:
     se, sp = (max(row[rate] - _WORSE, row[rate] / 2) for rate in ("se", "sp"))
     p = row["prevalence"]
     rarer, commoner = (p * factor / (1 - p + p * factor) for factor in (1 / _ODDS, _ODDS))
@@ -81,8 +75,10 @@ def _what_if(study: Planned, row: Row, n: float) -> list[list[str]]:
         for rate in ("se", "sp", "prevalence")
     }
     lines = [["", "Patients needed", f"Power with {number(n)}"]]
-    for name, each in zip(changes, rows_of(study.sized(study.at(row, n=n, **rates))), strict=True):
-        (size, verified), (power, truly) = study.needed(each), power_of(each)
+    for name, each in zip(
+        changes, rows_of(subject.sized(subject.at(row, n=n, **rates))), strict=True
+    ):
+        (size, verified), (power, truly) = subject.study.size_to_plan_with(each), power_of(each)
         needed = (
             number(size) + " (unverified)" * (not verified) if size > 0 else "no size is enough"
         )
@@ -112,8 +108,8 @@ def _image(result: xr.Dataset, n: float | None = None, **how: Any) -> str:
     return base64.b64encode(drawn.getvalue()).decode()
 
 
-def _figures(study: Planned, row: Row, n: float) -> list[dict[str, str]]:
-    curve, (region, truly) = study.power_curve(row, n), study.enough(row, n)
+def _figures(subject: Subject, row: Row, n: float) -> list[dict[str, str]]:
+    curve, (region, truly) = subject.power_curve(row, n), subject.enough(row, n)
     basis = "the true power" if truly else "the formula alone"
     unknown = " The true power is not known here." * (
         not curve.keys() & {"exact_power", "empirical_power"}
@@ -132,63 +128,60 @@ def _figures(study: Planned, row: Row, n: float) -> list[dict[str, str]]:
     ]
 
 
-def _summary(study: Planned, row: Row, n: float, at_n: Row) -> Iterator[str]:
-    (power, truly), (needed, _) = power_of(at_n), study.needed(row)
+def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
+    (power, truly), (needed, _) = power_of(at_n), subject.study.size_to_plan_with(row)
     how = "by simulation" if has(at_n, "empirical_power") else "exactly"
     if truly:
         yield f"The power is {rounded_percent(power)}, computed {how}."
     else:
         yield f"The formula gives a power of {rounded_percent(power)}, which was not verified."
-    allowing = study.piloted.size if study.piloted else np.nan
+    allowing = subject.piloted.size if subject.piloted else np.nan
     if n == allowing:
         yield "The size allows for the pilot's uncertainty."
         yield from [f"If its rates were true, {number(needed)} would do."] * (needed < n)
     elif n != (recommended := np.fmax(allowing, needed)):
         yield f"This size was given; the recommended one is {number(recommended)}."
-    if row.get("sampling") == "nested":
-        yield f"About {rounded_up(sum(classes(row, n)))} of them are assayed."
+    if (assays := subject.study.sampling.assays_apart(row, n)) is not None:
+        yield f"About {rounded_up(assays)} of them are assayed."
     if row["dropout"]:
         enrolled = rounded_up(n, row["dropout"])
         yield f"Enrol {enrolled}, to allow for {percent(row['dropout'])} dropout."
 
 
-def _section(study: Planned, horizon: str | None) -> dict[str, Any]:
-    (row,) = rows_of(study.result)
-    paragraph = goals_protocol(row) if study.for_goals else protocol(row, horizon)
-    n = row.get("n", study.needed(row)[0])
-    (at_n,) = rows_of(study.sized({**study.inputs, "n": n}))
-    notes = [each.text for each in cautions(study.result)]
-    if study.piloted:
+def _section(subject: Subject, horizon: str | None) -> dict[str, Any]:
+    study, (row,) = subject.study, rows_of(subject.result)
+    paragraph = study.paragraph(row, horizon)
+    n = row.get("n", study.size_to_plan_with(row)[0])
+    (at_n,) = rows_of(subject.sized({**subject.inputs, "n": n}))
+    notes = [each.text for each in cautions(subject.result)]
+    if subject.piloted:
         averaged = " The size has its power on average over what that pilot leaves uncertain."
-        paragraph = f"{paragraph} {study.piloted.source}{averaged * (n == study.piloted.size)}"
-        notes += study.piloted.notes
-    rates = " and ".join(words for rate, words in MEASURES.items() if f"{rate}_goal" in row)
+        paragraph = f"{paragraph} {subject.piloted.source}{averaged * (n == subject.piloted.size)}"
+        notes += subject.piloted.notes
     power, truly = power_of(at_n)
     return {
-        "aim": f"To meet the goal{'s' * (' and ' in rates)} for {rates}"
-        if rates
-        else f"For the {ESTIMAND_WORDS[row['estimand']]}",
+        "aim": study.aim(row),
         "size": number(n),
-        "summary": " ".join(_summary(study, row, n, at_n)),
+        "summary": " ".join(_summary(subject, row, n, at_n)),
         "doubtful": not truly or power < row["power"],
-        "assumptions": list(_assumptions(row)),
-        "expected": _expected(row, n),
-        "expected_note": f"Among {'those assayed' if sampled(row) else 'the evaluable patients'}"
+        "assumptions": list(_assumptions(study, row)),
+        "expected": _expected(study, row, n),
+        "expected_note": f"Among {study.sampling.whose_table}"
         f"{', before any censoring' * bool(row.get('censoring'))}. In the population the positive "
         f"predictive value is {rounded_percent(row['ppv'])}, and the negative "
-        f"{rounded_percent(row['npv'])}. {study.piloted.source if study.piloted else ''}",
-        "figures": _figures(study, row, n),
-        "what_if": _what_if(study, row, n),
+        f"{rounded_percent(row['npv'])}. {subject.piloted.source if subject.piloted else ''}",
+        "figures": _figures(subject, row, n),
+        "what_if": _what_if(subject, row, n),
         "cautions": notes,
         "protocol": paragraph,
     }
 
 
 @waiting("Writing the report")
-def page(studies: Iterable[Planned], title: str, horizon: str | None, command: str) -> str:
+def page(subjects: Iterable[Subject], title: str, horizon: str | None, command: str) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CautionWarning)  # the page has those of its own study
-        sections = [_section(study, horizon) for study in studies]
+        sections = [_section(subject, horizon) for subject in subjects]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import printable
+from .._studies.known import study_of
+from .._studies.sentences import conditions
 from .._words.layout import columns, fixed, number, wrapped
-from .wording import conditions, scalars
+from .._words.phrases import scalars
 
 _KINDS = {
     "recommended": "recommended_cutoff",
@@ -96,6 +98,7 @@ def pilot_report(result: xr.Dataset) -> str:
     fit = "; binormal fit {fitted_auc:.3f}, SD ratio {fitted_sd_ratio:.2f}".format_map(result)
     source = "as given" if facts["prevalence_from"] == "given" else f"the {source}"
     estimands = list(map(str, result["estimand"].values.flat))
+    inputs = scalars(result)
     heading = [
         f"Read {facts['rows']:,} rows: {facts['patients']:,} patients, "
         f"{facts['observed_events']:,} with the event"
@@ -106,7 +109,7 @@ def pilot_report(result: xr.Dataset) -> str:
         f"AUC {float(result.auc):.3f} (95% {method} interval {float(result.auc_low):.3f} to "
         f"{float(result.auc_high):.3f}){fit if chosen else '; two values, so no fitted curve'}",
         f"Sizes are for prevalence {float(result.prevalence):.4g} ({source})",
-        conditions(scalars(result), estimands),
+        conditions(study_of(inputs).sampling, inputs, estimands),
     ]
     rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Paper's size"]]
     for position, estimand in enumerate(estimands):

@@ -10,7 +10,7 @@ from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import INPUTS, LABELS
 from .._vocabulary.variables import CATALOGUE
 from .._words.layout import columns, number, wrapped
-from .wording import Row, natural, null_in_words, scalars, the_test
+from .._words.phrases import Row, natural, null_in_words, scalars, the_test
 
 MAX_SHOWN = 40
 _MOST_VARIABLES = 12

@@ -128,6 +128,7 @@ INPUTS = {
 }
 # fmt: on
 LABELS = ("estimand", "analysis", "measure")  # inputs by name that may be dimensions
+SAMPLINGS = ("cohort", "nested", "case_control")
 MEASURES = {
     "se": "sensitivity",
     "sp": "specificity",

@@ -1,6 +1,6 @@
 """The long name and units of every variable, and what follows from them."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from .flags import FLAGS
@@ -137,6 +137,8 @@ CATALOGUE: dict[str, dict[str, str]] = {
         if record.long_name
     },
 }
+# For the code that checks and verifies a result, which then drops them.
+_INTERNAL = ("screened_power", "needs_simulation")
 
 
 _HEADLINES = (
@@ -169,9 +171,12 @@ def spans_decades(variable: Any) -> bool:
     )
 
 
+Describe = Callable[[str], dict[str, Any]]
+
+
 def attributes(name: str) -> dict[str, Any]:
     """The CF attributes of an input or a variable."""
-    if name == "screened_power":  # for the check of a result, which then drops it
+    if name in _INTERNAL:
         return {}
     attrs: dict[str, Any] = dict(CATALOGUE[name])
     if name in FLAGS:

@@ -18,7 +18,7 @@ TABLE_ANALYSES = ("wald", "score", "fisher")
 SPARSE_COUNT = 1
 PSEUDO_COUNT = 0.25
 # A p-value such as 1/40 equals its level exactly, and rounding must not decide that it fails to.
-_TIE = 1 + 1e-9
+TIE = 1 + 1e-9
 
 Cells = tuple[Array, Array, Array, Array]
 
@@ -107,7 +107,7 @@ def verdict(
         gap = tp * tn - fp * fn
         significant = gap**2 * (tp + fp + fn + tn) > test.critical**2 * margins
     elif analysis == "fisher":
-        gap, level = tp * tn - fp * fn, _TIE * normal_tails(test.critical)[1]
+        gap, level = tp * tn - fp * fn, TIE * normal_tails(test.critical)[1]
         significant = _fisher_significant(cells, gap > 0, level, log_factorial)
     else:
         raise ValueError(f"analysis is one of {', '.join(TABLE_ANALYSES)}, not {analysis!r}")

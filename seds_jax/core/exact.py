@@ -1,8 +1,8 @@
 """The planned test's rejection probability, summed over multinomial 2x2 tables.
 
 For a given number of events the rejection region is a matrix over (tp, fp) that no design
-changes, so each block of it is built once and contracted with every design's binomials. For a
-design on its own, `power_curve` is faster.
+changes, so each block of it is built once and contracted with every design's binomials. For
+designs that differ in n, the labelled function `exact` is faster.
 """
 
 import jax

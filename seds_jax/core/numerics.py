@@ -42,7 +42,7 @@ def least_of(*values: Any) -> Any:
 def traced_once(function: _Function) -> _Function:
     """`jit`, for a piece that kernels use many times. Tracing is most of a first answer's time.
 
-    XLA and the NumPy tier both inline it. Text among its positional arguments is static.
+    XLA and the NumPy tier both inline it. Text and booleans given by position are static.
     """
 
     @functools.cache
@@ -51,7 +51,9 @@ def traced_once(function: _Function) -> _Function:
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
-        static = tuple(place for place, value in enumerate(arguments) if isinstance(value, str))
+        static = tuple(
+            place for place, value in enumerate(arguments) if isinstance(value, str | bool)
+        )
         return jitted(static)(*arguments, **named)
 
     return cast(_Function, call)

@@ -8,7 +8,6 @@ slopes of the contrast in Se, Sp and prevalence p, each times x (1 - x) of its o
     case-control    v = (1 + m) (A + B / m)
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from jax import Array
@@ -16,8 +15,6 @@ from jax import Array
 from .estimands import Estimand, logit_slopes
 from .numerics import Real, least_of, namespace_of, traced_once
 from .table import Strata, from_cells
-
-SAMPLINGS = ("cohort", "nested", "case_control")
 
 
 class Sampling(NamedTuple):
@@ -33,11 +30,6 @@ class Sampling(NamedTuple):
         if self.nested is None:
             return prevalence, 1 - prevalence
         return prevalence, least_of(self.nested * prevalence, 1 - prevalence)
-
-
-def sampling_in(inputs: Mapping[str, Any]) -> Sampling:
-    """An input that is named for a sampling holds its controls per case."""
-    return Sampling(*map(inputs.get, Sampling._fields))
 
 
 def _nearest(count: Any) -> Any:

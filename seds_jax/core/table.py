@@ -1,6 +1,6 @@
 """The 2x2 table of test result by outcome, from which every other quantity is read."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -57,6 +57,12 @@ class Strata(NamedTuple):
     def min_cell(self) -> Array:
         """The smallest of the four cells."""
         return jnp.minimum(jnp.minimum(self.tp, self.fp), jnp.minimum(self.fn, self.tn))
+
+
+def counted(*cells: Any) -> Strata:
+    """Only the four cells, for the functions that read nothing else. They may be NumPy's."""
+    unused: list[Any] = [None] * (len(Strata._fields) - len(cells))
+    return Strata(*cells, *unused)
 
 
 @traced_once

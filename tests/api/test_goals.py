@@ -12,7 +12,7 @@ from support import CASE, CASE_FLAGS, meaning
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax._api import goals as module
+from seds_jax._studies.goals import study as module
 from seds_jax.core.goals import endpoint, goals_size
 
 GOALS = {"se_goal": 0.7, "sp_goal": 0.6}

@@ -12,9 +12,9 @@ from scipy.special import ndtr, ndtri
 from support import CASE, ROOT, meaning
 
 import seds_jax as sj
-from seds_jax._api import shortfall
-from seds_jax._power.designs import Designs, _enumerated, _screened, formula
-from seds_jax._power.judge import Judge
+from seds_jax._api import question, size_check
+from seds_jax._searches.shortfall import _screened, _true_powers
+from seds_jax._studies.association.study import Association
 
 HR = {"estimand": "logHR"}
 SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, **HR}
@@ -60,7 +60,7 @@ def test_sound_sizes_and_sweeps_are_not_warned_of():
 @pytest.mark.parametrize("more", [{}, {"censoring": 0.2}, {"n": 900}, {"design_effect": 2}])
 def test_the_check_takes_a_results_own_screen_only_where_it_would_find_the_same(more, monkeypatch):
     seen = []
-    monkeypatch.setattr(shortfall, "shortfall_in_words", lambda designs, **_: seen.append(designs))
+    monkeypatch.setattr(size_check, "shortfall_in_words", lambda designs, **_: seen.append(designs))
     found = sj.design(
         **{**SHORT, "se": [0.4, 0.6, 0.95]}, **more, variables=["n_final", "refined_power"]
     )
@@ -91,7 +91,7 @@ def test_a_large_grid_or_a_cube_gets_one_warning(tmp_path, monkeypatch):
     short = (sj.exact(**grid, variables="exact_power").exact_power <= 0.775).sum()
     count, checked, others = map(int, re.findall(r"\d+", text)[:3])
     assert checked + others == 600 and abs(count - short) < 0.15 * short
-    monkeypatch.setattr(shortfall, "_SAMPLE", 100)
+    monkeypatch.setattr(question, "_CHECKED_SAMPLE", 100)
     assert (
         "lack their power"
         in said(sj.design, **grid, variables="n_final", store=tmp_path / "d.zarr")[0]
@@ -104,11 +104,9 @@ def test_rough_sums_settle_each_size_and_the_worst_has_its_digits(misleading):
     se = np.array([0.3, 0.3001, 0.3002, 0.35, 0.4, 0.401, 0.402, 0.6])
     truth = np.array([reference.true_power("logHR", each, 0.82, 0.1, 200) for each in se])
     limit = np.full(8, truth[5] - 1e-5)
-    test = {"alpha": 0.05, "sides": 2}
-    columns = {"se": se, "sp": 0.82, "prevalence": 0.1, "n": 200, **test}
-    designs = Designs.of([sj.core.LOG_HR], "wald", columns)
-    guess = truth[::-1] if misleading else truth
-    found = _enumerated(Judge("wald", sj.core.LOG_HR, test), designs, guess, limit)
+    designs = {"se": se, "sp": 0.82, "prevalence": 0.1, "alpha": 0.05, "sides": 2}
+    powers = Association().true_power(designs, estimand=sj.core.LOG_HR, analysis="wald")
+    found, _ = _true_powers(powers, np.full(8, 200), truth[::-1] if misleading else truth, limit)
     assert (found <= limit).tolist() == [True] * 5 + [False] * 3
     assert found.argmin() == 0 and found[0] == pytest.approx(truth[0], abs=1e-6)
     assert (found <= truth + 1e-7).all() and 1e-5 < (truth - found).max() < 0.02
@@ -116,7 +114,7 @@ def test_rough_sums_settle_each_size_and_the_worst_has_its_digits(misleading):
 
 @pytest.mark.parametrize("analysis", ["wald", "fisher"])
 def test_the_warning_counts_no_size_by_a_screen_that_is_no_guide_to_it(analysis, monkeypatch):
-    monkeypatch.setattr("seds_jax._power.designs._MOST_THIN", 50)
+    monkeypatch.setattr("seds_jax._searches.shortfall._MOST_THIN", 50)
     se = [*np.linspace(0.3, 0.5, 10), *np.linspace(0.99, 0.999, 10), 0.01]
     grid = {**SHORT, "se": se, "sp": np.linspace(0.8, 0.95, 20), "analysis": analysis}
     (text,) = said(sj.design, **grid, variables="n_final")
@@ -243,7 +241,7 @@ def test_bad_input(call, message):
 @pytest.mark.parametrize("alpha", [np.full(20, 0.01), np.linspace(0.01, 0.1, 20)])
 def test_many_designs_are_each_sized_by_their_own_plan(alpha):
     inputs = {**CASE, "power": 0.9, "sides": 2, "null": 0, "min_events": 10}
-    found = formula(sj.core.RD, {**inputs, "alpha": alpha}, "n_wald")["n_wald"]
+    found = Association().closed_forms(sj.core.RD, {**inputs, "alpha": alpha}, "n_wald")["n_wald"]
     alone = [
         float(sj.sweep(**inputs, alpha=a, estimand="RD", variables="n_wald").n_wald) for a in alpha
     ]

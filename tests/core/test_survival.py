@@ -10,7 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from seds_jax import core
 from seds_jax.core.analysis import observed_strata
-from seds_jax.core.sampling import draw_follow_up
+from seds_jax.core.draws import draw_follow_up
 from seds_jax.core.survival import RiskSets, cox, kaplan_meier_strata, log_rank
 
 pytestmark = pytest.mark.usefixtures("x64")

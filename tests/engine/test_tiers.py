@@ -18,7 +18,8 @@ from seds_jax._engine import call, devices
 from seds_jax._engine.problem import Kernel
 from seds_jax._engine.program import Program
 from seds_jax._engine.startup import numpy_tier, tiers
-from seds_jax._kernels.design import DesignKernel
+from seds_jax._studies.association.study import Association
+from seds_jax._studies.study import FormulaKernel
 from seds_jax._vocabulary.variables import CATALOGUE
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
@@ -115,7 +116,7 @@ def test_a_small_simulation_of_a_sampled_study_is_not_compiled(sampling, monkeyp
 
 def test_float32_is_always_compiled_and_lowers_for_cuda():
     inputs = tuple((name, ()) for name in CASE)
-    kernel = Kernel(DesignKernel(("n_final",), "float32"), ("n_final",))
+    kernel = Kernel(FormulaKernel(Association(), ("n_final",), "float32"), ("n_final",))
     program = Program(kernel, (), inputs, (("estimand", (core.LOG_HR,)),), "float32")
     assert tiers.runnable(program).script is None
     for_cuda(program.__call__, np.ones(3))

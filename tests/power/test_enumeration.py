@@ -10,16 +10,17 @@ from support import ESTIMANDS
 
 from seds_jax import core
 from seds_jax._api.choices import estimand_named
-from seds_jax._power.cohort import BetaBinomial, Cohort
 from seds_jax._power.curve import power_curves
+from seds_jax._power.distribution import BetaBinomial, TableDistribution
 from seds_jax._power.judge import Judge
-from seds_jax._power.size import least_size
+from seds_jax._power.method import least_size
+from seds_jax._studies.association.study import Association
 
 TESTS = [*(("wald", name) for name in ESTIMANDS), ("score", "RD"), ("fisher", "RD")]
 
 
 def judge_of(analysis, estimand, **test):
-    return Judge(analysis, estimand_named(estimand), {"alpha": 0.05, "sides": 2, **test})
+    return Judge(analysis, estimand_named(estimand), "cohort", {"alpha": 0.05, "sides": 2, **test})
 
 
 def cells_of(se, sp, prevalence):
@@ -60,7 +61,10 @@ def test_curves_against_every_table(analysis, estimand):
     for alpha, sides, null in ((0.05, 2, 0), (0.3, 1, 0.2), (1e-4, 2, -0.2)):
         test = {"alpha": alpha, "sides": sides, "null": null * (analysis == "wald")}
         designs, firsts = random.uniform(0.02, 0.98, (3, 6)), np.array([1.0, 1, 4, 4, 9, 9])
-        cohort, judge = Cohort.of(cells_of(*designs)), judge_of(analysis, estimand, **test)
+        cohort, judge = (
+            TableDistribution.of(cells_of(*designs)),
+            judge_of(analysis, estimand, **test),
+        )
         found, rough = (power_curves(judge, cohort, firsts, 20, error) for error in (1e-10, 0.3))
         for step in (0, 6, 19):
             for n in np.unique(firsts + step):
@@ -77,7 +81,7 @@ def test_curves_against_every_table(analysis, estimand):
 
 def test_a_users_contrast_is_not_assumed_to_be_ordered(x64):
     wavy = core.contrast(lambda p1, p0: p1 - p0 + 0.05 * jnp.sin(40 * p1), "wavy")
-    cohort = Cohort.of(cells_of(0.7, 0.6, 0.3)[:, None])
+    cohort = TableDistribution.of(cells_of(0.7, 0.6, 0.3)[:, None])
     found = power_curves(judge_of("wald", wavy), cohort, np.array([60.0]), 3).either[0, 2]
     truth = jax.jit(
         lambda se: core.exact_power(wavy, core.strata(core.operating_point(se, 0.6), 0.3), 62)
@@ -93,8 +97,17 @@ def test_the_search_against_a_scan_of_every_size(analysis, estimand):
     chosen = (se + sp > 1.05) & (reference.design(estimand, se, sp, prevalence).wald < 250)
     cells = cells_of(se, sp, prevalence)[:, chosen][:, :14]
     target, start = random.choice([0.3, 0.8, 0.9], 14), random.choice([1.0, 1, 90], 14)
-    found = least_size(judge, cells, target, start, random.uniform(1, 900, 14), limit=350)
-    every = Cohort.of(cells.repeat(12, axis=1)), np.tile(np.arange(1.0, 384, 32), 14)
+    rates = zip(
+        ("se", "sp", "prevalence", "alpha", "sides"),
+        np.broadcast_arrays(se, sp, prevalence, 0.05, 2.0),
+        strict=True,
+    )
+    designs = {name: values[chosen][:14] for name, values in rates}
+    sums, _ = Association().power_methods(
+        designs, estimand=estimand_named(estimand), analysis=analysis
+    )
+    found = least_size(sums, target, start, random.uniform(1, 900, 14), limit=350)
+    every = TableDistribution.of(cells.repeat(12, axis=1)), np.tile(np.arange(1.0, 384, 32), 14)
     passes = power_curves(judge, *every, 32).either.reshape(14, -1) >= target[:, None]
     runs = np.lib.stride_tricks.sliding_window_view(passes, 21, axis=1).all(axis=2)[:, :350]
     runs &= np.arange(1, 351) >= start[:, None]

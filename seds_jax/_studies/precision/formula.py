@@ -2,25 +2,27 @@
 
 import jax.numpy as jnp
 
-from .. import core
-from .._vocabulary.flags import Status
-from ..core.normal import normal_quantile
-from ..core.precision import auc_size, auc_variance, log_lr_variance, proportion, wilson_size
-from .common import Answers, Inputs, first_that_holds, only_if, point_of
-from .design import SMALLEST_PREVALENCE, SMALLEST_RATE
+from ... import core
+from ..._engine.problem import Answers, Inputs
+from ..._vocabulary.flags import Status
+from ...core.normal import normal_quantile
+from ...core.precision import auc_size, auc_variance, log_lr_variance, proportion, wilson_size
+from ..common import SMALLEST_PREVALENCE, SMALLEST_RATE, first_that_holds, only_if, point_of
 
 VARIABLES = ("n_needed", "n_wilson", "n_enrol", "estimate", "variance", "ci_low", "ci_high")
 
 
-def precision_kernel(inputs: Inputs, measure: str) -> Answers:
+def precision_formula(inputs: Inputs, measure: str) -> Answers:
     z, prevalence = -normal_quantile(inputs["alpha"] / 2), inputs["prevalence"]
     inflation, usable = inputs.get("design_effect", 1), prevalence >= SMALLEST_PREVALENCE
     wanted, wilson = (inputs["half_width"] / z) ** 2 / inflation, jnp.asarray(jnp.nan)
     if measure == "auc":
+        rates = dict.fromkeys(("se", "sp"), wilson)
         estimate, size = inputs["auc"], auc_size(inputs["auc"], prevalence, wanted)
         variance = auc_variance(estimate, prevalence, inputs.get("n", core.round_up(size)))
     else:
         point = point_of(inputs)
+        rates = {"se": point.se, "sp": point.sp}
         s = core.strata(point, prevalence)
         usable &= s.min_cell >= SMALLEST_RATE["float64"] * prevalence
         if measure.startswith("lr_"):
@@ -41,6 +43,7 @@ def precision_kernel(inputs: Inputs, measure: str) -> Answers:
     enrol = core.enrolment(size, inputs["dropout"])
     values = core.round_up(size), wilson, enrol, estimate, inflation * variance, low, high
     return {
+        **rates,
         **only_if(usable, dict(zip(VARIABLES, values, strict=True))),
         "status": first_that_holds({Status.ok: usable}, Status.out_of_range),
     }

@@ -1,6 +1,7 @@
 """The tests with which a study of a given size has its true power."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +9,14 @@ from scipy import optimize
 from scipy.special import expit, logit, ndtr, ndtri
 
 from .._engine.call import for_each_design
+from .._engine.problem import Answers
 from .._kernels.boundary import boundary_variables, point_kernel, sought_rate
-from .._kernels.common import Answers
-from .._kernels.exact import CELLS
+from .._studies.association.study import Association
 from .._vocabulary.flags import Reason, Status
 from ..core import Estimand
 from ..core.counts import MAX_N
-from .curve import power_at
-from .judge import Judge
 
-_FACTS = (*CELLS, "slack", "effect", "achieved_power", "auc", "n_epv")
+_FACTS = ("se", "sp", "least_cell", "slack", "effect", "achieved_power", "auc", "n_epv")
 # With this many in every cell, a formula that is this far from the target is on the right side.
 _FULL_CELL, _DECISIVE = 50, 0.15
 _ON_LIMIT = 1e-6
@@ -25,19 +24,26 @@ _PATIENTS = 10  # `slope_n` is over this many either way, since true power is ja
 Margin = Callable[[np.ndarray, bool], np.ndarray]
 
 
-class _Criterion:
-    def __init__(self, inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> None:
+class _PowerCriterion:
+    def __init__(
+        self, study: Association, inputs: Mapping[str, Any], estimand: Estimand, analysis: str
+    ) -> None:
         self.inputs = {name: np.ravel(value)[0] for name, value in inputs.items()}
-        self._estimand, self._judge = estimand, Judge(analysis, estimand, inputs)
+        self._study, self._estimand, self._analysis = study, estimand, analysis
 
     def facts(self, **point: Any) -> dict[str, np.ndarray]:
         return for_each_design(
-            point_kernel, _FACTS, {**self.inputs, **point}, estimand=self._estimand
+            point_kernel,
+            _FACTS,
+            {**self.inputs, **point},
+            study=self._study,
+            estimand=self._estimand,
         )
 
     def power(self, facts: Mapping[str, np.ndarray], n: Any, left_out: float) -> np.ndarray:
-        cells = np.array([facts[name] for name in CELLS])
-        return power_at(self._judge, cells, np.broadcast_to(n, cells.shape[1]), left_out).either
+        designs = {**self.inputs, "se": facts["se"], "sp": facts["sp"]}
+        truth = self._study.true_power(designs, estimand=self._estimand, analysis=self._analysis)
+        return truth.at(n, left_out, simulate=False).either
 
     def margin(self, rough: bool = False, **point: Any) -> np.ndarray:
         """Power less its target; but the slack of the limits where that is less.
@@ -46,7 +52,7 @@ class _Criterion:
         """
         facts, target = self.facts(**point), self.inputs["power"]
         n, margin = point.get("n", self.inputs["n"]), facts["achieved_power"] - target
-        full = n * np.min([facts[name] for name in CELLS], axis=0) >= _FULL_CELL
+        full = n * facts["least_cell"] >= _FULL_CELL
         unsure = (facts["slack"] >= 0) & ~(full & (np.abs(margin) > _DECISIVE))
         for left_out in (0.01, 1e-9) if rough else (1e-9,):
             margin[unsure] = (self.power(facts, np.where(unsure, n, 0), left_out) - target)[unsure]
@@ -101,7 +107,7 @@ def _first_stretch(margin: Margin, nodes: np.ndarray, *, low_only: bool = False)
     return _Stretch(end(starts[0], starts[0] - 1), high, starts.size, peak)
 
 
-def _slope(criterion: _Criterion, point: dict[str, float], sought: str, given: str) -> float:
+def _slope(criterion: _PowerCriterion, point: dict[str, float], sought: str, given: str) -> float:
     """How the sought rate moves with the given input while the margin stays 0."""
 
     def change(name: str) -> float:
@@ -121,7 +127,7 @@ def _slope(criterion: _Criterion, point: dict[str, float], sought: str, given: s
 
 
 def _best_power(
-    criterion: _Criterion, point_at: Callable[[np.ndarray], dict[str, Any]], nodes: np.ndarray
+    criterion: _PowerCriterion, point_at: Callable[[np.ndarray], dict[str, Any]], nodes: np.ndarray
 ) -> float:
     """The most true power along a line of tests; NaN if the limits allow none."""
 
@@ -138,7 +144,7 @@ def _best_power(
     return best if best >= 0 else np.nan
 
 
-def _rate_boundary(criterion: _Criterion, sought: str) -> tuple[Answers, bool]:
+def _rate_boundary(criterion: _PowerCriterion, sought: str) -> tuple[Answers, bool]:
     inputs, other = criterion.inputs, "sp" if sought == "se" else "se"
     least, most = (inputs[f"{sought}_{end}"] for end in ("from", "to"))
     nodes = np.linspace(logit(min(max(least, 1 - inputs[other]), most)), logit(most), 48)
@@ -162,7 +168,7 @@ def _rate_boundary(criterion: _Criterion, sought: str) -> tuple[Answers, bool]:
     ].min() < _ON_LIMIT
 
 
-def _auc_boundary(criterion: _Criterion) -> tuple[Answers, bool]:
+def _auc_boundary(criterion: _PowerCriterion) -> tuple[Answers, bool]:
     """The threshold whose least sufficient Se lies on the lowest curve."""
     inputs = criterion.inputs
     se_low, se_high, sp_low, sp_high = (
@@ -211,24 +217,32 @@ def _auc_boundary(criterion: _Criterion) -> tuple[Answers, bool]:
     return {**answers, "effect": near["effect"][0]}, on_se_limit or threshold in nodes[[0, -1]]
 
 
-def exact_boundary(inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> Answers:
+@dataclass(frozen=True)
+class ExactBoundary:
     """Takes one design at a time."""
-    criterion, sought = _Criterion(inputs, estimand, analysis), sought_rate(inputs)
-    answers, on_limit = (
-        _auc_boundary(criterion) if sought == "auc" else _rate_boundary(criterion, sought)
-    )
-    floor = criterion.facts(se=0.9, sp=0.9)["n_epv"][0]
-    if answers["intervals"] and criterion.inputs["n"] >= floor:
+
+    study: Association
+
+    def __call__(self, inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> Answers:
+        criterion, sought = (
+            _PowerCriterion(self.study, inputs, estimand, analysis),
+            sought_rate(inputs),
+        )
+        answers, on_limit = (
+            _auc_boundary(criterion) if sought == "auc" else _rate_boundary(criterion, sought)
+        )
+        floor = criterion.facts(se=0.9, sp=0.9)["n_epv"][0]
+        if answers["intervals"] and criterion.inputs["n"] >= floor:
+            return {
+                **answers,
+                "reason": Reason.none,
+                "status": Status.at_bound if on_limit else Status.ok,
+            }
+        reason = Reason.events_floor if answers["intervals"] else Reason.too_little_power
         return {
-            **answers,
-            "reason": Reason.none,
-            "status": Status.at_bound if on_limit else Status.ok,
+            **dict.fromkeys(boundary_variables(inputs), np.nan),
+            "intervals": 0,
+            "best_power": answers["best_power"],
+            "reason": Reason.outside_limits if np.isnan(answers["best_power"]) else reason,
+            "status": Status.infeasible,
         }
-    reason = Reason.events_floor if answers["intervals"] else Reason.too_little_power
-    return {
-        **dict.fromkeys(boundary_variables(inputs), np.nan),
-        "intervals": 0,
-        "best_power": answers["best_power"],
-        "reason": Reason.outside_limits if np.isnan(answers["best_power"]) else reason,
-        "status": Status.infeasible,
-    }

@@ -1,10 +1,12 @@
 """The distribution of a study's 2x2 table, with its rates known or with Beta posteriors."""
 
+import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.counts import MAX_COUNT, Binomial, count_mass, count_window, look_up
+from ..core.counts import LEFT_OUT, MAX_COUNT, Binomial, count_mass, count_window, look_up
 
 
 class BetaBinomial:
@@ -36,7 +38,7 @@ class BetaBinomial:
         return count_mass(trials, counts, sequence)
 
 
-class Cohort(NamedTuple):
+class TableDistribution(NamedTuple):
     """For each design: how many have the event, and how many test positive with and without it."""
 
     events: Binomial | BetaBinomial
@@ -44,16 +46,27 @@ class Cohort(NamedTuple):
     fp: Binomial | BetaBinomial
 
     @classmethod
-    def of(cls, cells: np.ndarray) -> "Cohort":
+    def of(cls, cells: np.ndarray) -> "TableDistribution":
         """From rows with the chances of tp, fp, fn and tn, all above 0."""
         tp, fp, fn, tn = cells
         return cls(Binomial.of(tp + fn, fp + tn), Binomial.of(tp, fn), Binomial.of(fp, tn))
 
-    def at(self, index: Any) -> "Cohort":
-        return Cohort(*(counts.at(index) for counts in self))
+    def at(self, index: Any) -> "TableDistribution":
+        return TableDistribution(*(counts.at(index) for counts in self))
 
 
-def cells_of(se: Any, sp: Any, prevalence: Any) -> np.ndarray:
-    """The chances of tp, fp, fn and tn (rows), for rates that a result has already."""
-    healthy = 1 - prevalence
-    return np.array([se * prevalence, (1 - sp) * healthy, (1 - se) * prevalence, sp * healthy])
+def cells_of(designs: Mapping[str, Any]) -> np.ndarray:
+    """The chances of tp, fp, fn and tn (rows). `fnr` and `fpr` keep their digits in the tails."""
+    se, sp, prevalence = (designs[name] for name in ("se", "sp", "prevalence"))
+    fnr, fpr, healthy = designs.get("fnr", 1 - se), designs.get("fpr", 1 - sp), 1 - prevalence
+    return np.array([se * prevalence, fpr * healthy, fnr * prevalence, sp * healthy])
+
+
+def likely_counts(trials: int, p: float) -> tuple[np.ndarray, np.ndarray]:
+    """A binomial's likely counts and their chances, for any number of trials."""
+    from scipy.special import gammaln  # which is slow to import
+
+    low, high = count_window(np.array(float(trials)), p, p, math.log(6 / LEFT_OUT))
+    k = np.arange(int(low), int(high) + 1)
+    ways = gammaln(trials + 1) - gammaln(k + 1) - gammaln(trials - k + 1)
+    return k, np.exp(ways + k * math.log(p) + (trials - k) * math.log1p(-p))

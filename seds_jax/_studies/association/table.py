@@ -3,8 +3,11 @@
 import functools
 from collections.abc import Callable, Sequence
 
-from .._words.layout import columns, fixed, number, percent, wrapped
-from .wording import Row, assays, conditions, has, is_simulated, natural, recommended
+from ..._words.layout import columns, fixed, number, percent, wrapped
+from ..._words.phrases import Row, has, natural
+from ..sampling import NESTED
+from ..sentences import conditions, is_simulated
+from ..study import Study
 
 Lines = list[tuple[str, Callable[[Row], str]]]
 _BINDING = {
@@ -15,13 +18,13 @@ _BINDING = {
 }
 
 
-def _heading(rows: Sequence[Row]) -> list[str]:
+def _heading(study: Study, rows: Sequence[Row]) -> list[str]:
     row = rows[0]
     curve = f" (AUC {row['auc']:g}, threshold {row['threshold']:.4g})" if "auc" in row else ""
     return [
         f"Se {number(row['se'])}, Sp {number(row['sp'])}{curve}, prevalence {row['prevalence']:g}: "
         f"PPV {fixed(row['ppv'], 3)}, NPV {fixed(row['npv'], 3)}",
-        conditions(row, (each["estimand"] for each in rows)),
+        conditions(study.sampling, row, (each["estimand"] for each in rows)),
     ]
 
 
@@ -60,9 +63,14 @@ def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
     return _shown(rows, lines)
 
 
-def _total(rows: Sequence[Row]) -> Lines:
+def _total(study: Study, rows: Sequence[Row]) -> Lines:
     """The size to plan with."""
-    sampling = rows[0].get("sampling")
+
+    def recommended(row: Row) -> float:
+        return study.size_to_plan_with(row)[0]
+
+    def assays(row: Row) -> float:
+        return float(row["n_verified_assays" if has(row, "n_verified") else "n_assays"])
 
     def method(row: Row) -> str:
         if not has(row, "n_verified"):
@@ -74,12 +82,12 @@ def _total(rows: Sequence[Row]) -> Lines:
 
     lines: Lines = [
         ("Total patients", lambda row: number(recommended(row))),
-        *[("  of whom assayed", lambda row: number(assays(row)))] * (sampling == "nested"),
+        *[("  of whom assayed", lambda row: number(assays(row)))] * (study.sampling == NESTED),
         ("  verified by", method),
         *_true_rates(rows, "n_verified_"),
         ("  expected events", scaled("events")),
         *[("  expected test-positives", lambda row: fixed(recommended(row) * row["tau"], 1))]
-        * (not sampling),
+        * (not study.sampling.is_sample),
         ("  smallest expected cell", scaled("min_cell")),
     ]
     if dropout := rows[0]["dropout"]:
@@ -94,12 +102,12 @@ def _total(rows: Sequence[Row]) -> Lines:
     return lines
 
 
-def design_table(rows: Sequence[Row]) -> str:
+def design_table(study: Study, rows: Sequence[Row]) -> str:
     shared = rows[0]
-    raised = any(recommended(row) > row["n_final"] for row in rows)
+    raised = any(study.size_to_plan_with(row)[0] > row["n_final"] for row in rows)
     lines: Lines = [
         ("", lambda row: row["estimand"]),
-        *_total(rows),
+        *_total(study, rows),
         ("The paper's size", lambda row: number(row["n_final"])),
         ("  Wald", lambda row: number(row["n_wald"])),
         ("  continuity-corrected", lambda row: number(row["n_cc"])),
@@ -116,4 +124,4 @@ def design_table(rows: Sequence[Row]) -> str:
         (f"  {percent(1 - shared['alpha'])} CI (RD or ratio)", _interval),
     ]
     table = columns([[name, *map(cell, rows)] for name, cell in lines])
-    return "\n".join([*map(wrapped, _heading(rows)), "", table])
+    return "\n".join([*map(wrapped, _heading(study, rows)), "", table])

@@ -1,11 +1,17 @@
 """What protocols and reports of every kind of study say of its size."""
 
+from collections.abc import Iterable
+
 from .._errors import InputError
-from .._power.designs import enrolment
+from .._version import __version__
 from .._vocabulary.flags import STATUS_WORDS, Status
+from .._vocabulary.inputs import INFLATING
 from .._words.layout import number, percent
-from ..core.sampled import sampling_in
-from .wording import Row, has
+from .._words.phrases import Row, has, null_in_words, the_test
+from .common import to_enrol
+from .sampling import SamplingScheme
+
+CREDIT = f"The calculation used seds_jax {__version__}."
 
 
 def no_size(row: Row, why: str | None = None) -> InputError:
@@ -20,14 +26,23 @@ def power_of(row: Row) -> tuple[float, bool]:
     return (known[0], True) if known else (row["achieved_power"], False)
 
 
-def classes(row: Row, n: float) -> list[float]:
-    """The cases and the non-cases who are assayed."""
-    sampling = sampling_in({row.get("sampling", ""): row.get("controls_per_case")})
-    return [n * share for share in sampling.assayed(row["prevalence"])]
+def is_simulated(row: Row) -> bool:
+    return bool(row["censoring"]) or has(row, "n_verified_power_mcse")
+
+
+def conditions(sampling: SamplingScheme, row: Row, estimands: Iterable[str]) -> str:
+    """The test, its null, the target power, and any censoring, sampling or clusters."""
+    null = f"an effect of {null_in_words(row['null'], estimands)}" if row["null"] else "no effect"
+    censoring = f", with {percent(row['censoring'])} censoring" if row["censoring"] else ""
+    test, more = the_test(row), [f", {name} {row[name]:g}" for name in INFLATING if name in row]
+    if sampling.is_sample:
+        more.insert(0, f", {sampling.in_words} with {sampling.ratio_in_words(row)}")
+    aim = f"for {percent(row['power'])} power{censoring}{''.join(more)}"
+    return f"{test[0].upper()}{test[1:]} against {null}, {aim}"
 
 
 def rounded_up(n: float, lost: float = 0) -> str:
-    return number(float(enrolment(n, lost)[0]))
+    return number(float(to_enrol(n, lost)[0]))
 
 
 def if_underpowered(row: Row) -> list[str]:

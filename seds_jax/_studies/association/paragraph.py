@@ -3,27 +3,26 @@
 import math
 from collections.abc import Iterator
 
-from .._api.verify import log_rank_power
-from .._errors import InputError
-from .._power.simulated import REPLICATES, SEED
-from .._version import __version__
-from .._vocabulary.inputs import INFLATING
-from .._words.layout import fixed, number, percent, rounded_percent
-from .size import classes, if_underpowered, no_size, power_of, rounded_up, the_dropout
-from .wording import (
+from ..._errors import InputError
+from ..._power.simulation import REPLICATES, SEED
+from ..._version import __version__
+from ..._vocabulary.inputs import INFLATING
+from ..._waiting import waiting
+from ..._words.layout import fixed, number, percent, rounded_percent
+from ..._words.phrases import (
     CITATION,
     ESTIMAND_WORDS,
     Row,
     has,
-    is_simulated,
     natural,
-    planned,
-    sampled,
     the_inflation,
     the_null,
-    the_ratio,
     the_test,
 )
+from ...core import LOG_HR
+from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
+from ..sentences import if_underpowered, is_simulated, no_size, power_of, rounded_up, the_dropout
+from ..study import Study
 
 _GOVERNS = {
     "wald": "the Wald size",
@@ -78,17 +77,17 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         yield f"The estimand is the {name} {between}, expected to be {expected}."
 
 
-def _sampling(row: Row) -> Iterator[str]:
-    if row.get("sampling") == "nested":
+def _sampling(sampling: SamplingScheme, row: Row) -> Iterator[str]:
+    if sampling == NESTED:
         yield (
-            f"The test will be run on all the cohort's cases, and on {the_ratio(row)} drawn at "
-            "random from its non-cases, as far as those last; the risks will be estimated with "
-            "the controls weighted up to the cohort."
+            "The test will be run on all the cohort's cases, and on "
+            f"{sampling.ratio_in_words(row)} drawn at random from its non-cases, as far as those "
+            "last; the risks will be estimated with the controls weighted up to the cohort."
         )
-    elif sampled(row):
+    elif sampling == CASE_CONTROL:
         yield (
-            f"The study samples {the_ratio(row)}; the risks will be estimated from its sensitivity "
-            "and specificity, with the prevalence taken as known."
+            f"The study samples {sampling.ratio_in_words(row)}; the risks will be estimated from "
+            "its sensitivity and specificity, with the prevalence taken as known."
         )
 
 
@@ -138,8 +137,8 @@ def _power(row: Row, prefix: str) -> str:
     return text
 
 
-def _size(row: Row) -> Iterator[str]:
-    target, n, final = percent(row["power"]), planned(row), number(row["n_final"])
+def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
+    target, final = percent(row["power"]), number(row["n_final"])
     yield (
         f"For {target} power the Wald formula gives {number(row['n_wald'])} "
         f"patients, its continuity-corrected form {number(row['n_cc'])}, and a floor of "
@@ -168,26 +167,30 @@ def _size(row: Row) -> Iterator[str]:
         yield from if_underpowered(row)
         if n < row["n_epv"]:
             yield f"The expected events are under the floor of {row['min_events']:g}."
-    if row.get("sampling") == "nested":
-        yield f"About {rounded_up(sum(classes(row, n)))} of them will be assayed."
+    if (assays := sampling.assays_apart(row, n)) is not None:
+        yield f"About {rounded_up(assays)} of them will be assayed."
     yield the_dropout(row, n)
 
 
-def _log_rank(row: Row) -> Iterator[str]:
-    if row["estimand"] == "logHR" and not row.keys() & {"sampling", *INFLATING}:
-        _, power, error = log_rank_power(row, planned(row))
+def _log_rank(study: Study, row: Row, n: float) -> Iterator[str]:
+    if row["estimand"] == "logHR" and not (study.sampling.is_sample or row.keys() & set(INFLATING)):
+        names = ("se", "sp", "prevalence", "alpha", "sides", "null", "censoring")
+        design = {name: row[name] for name in names}
+        with waiting("Simulating the log-rank test"):
+            found = study.true_power(design, estimand=LOG_HR, analysis="logrank").at(n)
+        power, error = found.either[0], found.mcse[0]
         test = "log-rank test" + " of that null hazard ratio" * bool(row["null"])
         if math.isnan(power):
             yield f"The study is too large for the power of a {test} to have been simulated."
         else:
             yield (
-                f"With {number(planned(row))} evaluable patients and proportional hazards, a "
+                f"With {number(n)} evaluable patients and proportional hazards, a "
                 f"{test} at the same level has a power of {_simulated(power, error)} in "
                 f"{REPLICATES:,} simulated studies."
             )
 
 
-def protocol(row: Row, horizon: str | None = None) -> str:
+def paragraph(study: Study, row: Row, horizon: str | None) -> str:
     if row["status"] != "ok":
         raise no_size(row)
     if row["effect"] < row["null"]:
@@ -195,17 +198,18 @@ def protocol(row: Row, horizon: str | None = None) -> str:
             f"the expected {row['estimand']} is below the null, so the study could not validate "
             "the test: a ratio's null is given on the log scale"
         )
-    extended = ", extended to this sampling" * sampled(row)
+    extended = ", extended to this sampling" * study.sampling.is_sample
+    n = row.get("n", study.size_to_plan_with(row)[0])
     credit = (
         f"The formula is that of {CITATION}{extended}; the calculation used seds_jax {__version__}."
     )
     return " ".join(
         [
             *_assumptions(row, horizon),
-            *_sampling(row),
+            *_sampling(study.sampling, row),
             *_analysis(row),
-            *_size(row),
-            *_log_rank(row),
+            *_size(study.sampling, row, n),
+            *_log_rank(study, row, n),
             credit,
         ]
     )

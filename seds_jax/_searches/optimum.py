@@ -12,21 +12,27 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._engine.call import for_each_design
-from .._kernels.common import Answers
-from .._kernels.design import values_for
-from .._kernels.exact import CELLS, cells_kernel
+from .._engine.problem import Answers
 from .._kernels.optimize import anchor_of, place_kernel
+from .._studies.association.study import Association
+from .._studies.common import to_enrol
 from .._vocabulary.flags import SPARSE_CELL, Status
 from ..core import Estimand
 from ..core.counts import MAX_N
-from .designs import enrolment, formula
-from .judge import Judge
-from .size import least_size
 
 _PLACES = 1024
 _NEAR_BEST = 1.05
 _FIRST_SAMPLES, _REFINEMENTS = 17, 3
-_FACTS = (*CELLS, "auc", "threshold", "slack", "n_final", "efficiency", "chance", "unit_cost")
+_FACTS = (
+    *Association.power_needs,
+    "auc",
+    "threshold",
+    "slack",
+    "n_final",
+    "efficiency",
+    "chance",
+    "unit_cost",
+)
 
 
 class _Best(NamedTuple):
@@ -45,11 +51,11 @@ def _between(known: np.ndarray, position: int, direction: int) -> np.ndarray:
     return np.linspace(position, end, 5)[1:-1].round().astype(int)
 
 
-class _Curve:
+class _Thresholds:
     """The allowed thresholds of one ROC curve, at one prevalence."""
 
-    def __init__(self, inputs: Mapping[str, Any], estimand: Estimand) -> None:
-        self._inputs, self._estimand = inputs, estimand
+    def __init__(self, study: Association, inputs: Mapping[str, Any], estimand: Estimand) -> None:
+        self._study, self._inputs, self._estimand = study, inputs, estimand
         places = np.linspace(0, 1, _PLACES)
         slack = np.nan_to_num(self._at(places)["slack"], nan=-np.inf)
         if slack.max() < 0:  # the limits may leave a stretch narrower than the scan
@@ -64,7 +70,9 @@ class _Curve:
 
     def _at(self, places: np.ndarray) -> dict[str, np.ndarray]:
         inputs = {**self._inputs, "place": places}
-        return for_each_design(place_kernel, _FACTS, inputs, _PLACES, estimand=self._estimand)
+        return for_each_design(
+            place_kernel, _FACTS, inputs, _PLACES, study=self._study, estimand=self._estimand
+        )
 
     def _edge(self, inside: float, outside: float) -> float:
         for _ in range(3):
@@ -73,7 +81,7 @@ class _Curve:
             inside, outside = places[first_out - 1 : first_out + 1]
         return inside
 
-    def best(self, judge: Judge, limit: float = MAX_N) -> _Best:
+    def best(self, analysis: str, limit: float = MAX_N) -> _Best:
         facts, sizes = self.facts, np.full(self.floor.size, np.nan)
         if facts["chance"][0] or np.isnan(self.floor).all():
             status = Status.no_better_than_chance if facts["chance"][0] else Status.infeasible
@@ -84,13 +92,13 @@ class _Curve:
         def look_at(positions: np.ndarray) -> None:
             bound = min(limit, _NEAR_BEST * np.nanmin(sizes, initial=np.inf))
             new = np.unique(positions[np.isnan(sizes[positions])])
-            cells = np.array([facts[name][new] for name in CELLS])
-            target = np.broadcast_to(self._inputs["power"], new.shape)
-            sizes[new] = np.nan_to_num(
-                least_size(judge, cells, target, self.floor[new], limit=bound),
-                nan=np.inf,
-                posinf=np.inf,
+            rates = {name: facts[name][new] for name in self._study.power_needs}
+            labels = {"estimand": self._estimand, "analysis": analysis}
+            truth = self._study.true_power({**self._inputs, **rates}, **labels)
+            found = truth.least_size(
+                self._inputs["power"], self.floor[new], limit=bound, simulate=False
             )
+            sizes[new] = np.where(np.isnan(found.n), np.inf, found.n)
             sizes[~(self.floor <= min(limit, _NEAR_BEST * np.nanmin(sizes)))] = np.inf
 
         def around_best() -> tuple[int, int, int]:
@@ -124,7 +132,9 @@ class _Curve:
         return _Best(Status.at_bound if self.on_limit[best] else Status.ok, answers)
 
 
-def _best_prevalence(inputs: Mapping[str, Any], estimand: Estimand, judge: Judge) -> float:
+def _best_prevalence(
+    study: Association, inputs: Mapping[str, Any], estimand: Estimand, analysis: str
+) -> float:
     """The best of a scan along the log odds, and then of ever closer neighbours."""
     low, high = (inputs[f"prevalence_{end}"].item() for end in ("from", "to"))
     scan, step = np.linspace(logit(low), logit(high), 9, retstep=True)
@@ -132,11 +142,13 @@ def _best_prevalence(inputs: Mapping[str, Any], estimand: Estimand, judge: Judge
     candidates = [low, high, *expit(scan[1:-1])]
     for _ in range(5):
         curves = {
-            p: _Curve({**inputs, "prevalence": p}, estimand) for p in candidates if p not in tried
+            p: _Thresholds(study, {**inputs, "prevalence": p}, estimand)
+            for p in candidates
+            if p not in tried
         }
         # The most promising come first, since each size found rules out much of the rest.
         for p in sorted(curves, key=lambda p: np.nanmin(curves[p].floor, initial=np.inf)):
-            tried[p] = curves[p].best(judge, min([MAX_N, *tried.values()])).size
+            tried[p] = curves[p].best(analysis, min([MAX_N, *tried.values()])).size
         best = min(
             tried,
             key=lambda p: (tried[p], p not in curves or not np.isfinite(curves[p].floor).any()),
@@ -150,31 +162,33 @@ def _best_prevalence(inputs: Mapping[str, Any], estimand: Estimand, judge: Judge
 class VerifiedOptimum:
     """Takes one design at a time."""
 
+    study: Association
     variables: tuple[str, ...]
 
     def __call__(self, inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> Answers:
-        judge, ends = Judge(analysis, estimand, inputs), []
+        study, ends = self.study, []
         if "prevalence_from" in inputs:
             ends = [inputs["prevalence_from"], inputs["prevalence_to"]]
-            inputs = {**inputs, "prevalence": _best_prevalence(inputs, estimand, judge)}
-        curve = _Curve(inputs, estimand)
-        status, answers = curve.best(judge)
+            inputs = {**inputs, "prevalence": _best_prevalence(study, inputs, estimand, analysis)}
+        curve = _Thresholds(study, inputs, estimand)
+        status, answers = curve.best(analysis)
         blank = {**dict.fromkeys(self.variables, np.nan), "sparse": 0, "binding": 0}
         answers["auc"] = curve.facts["auc"][0]
         if status not in (Status.ok, Status.at_bound):
             return {**blank, **answers, "status": status}
-        names = (n for n in (*values_for(inputs), "refined_power") if n in self.variables)
-        answers |= formula(estimand, {**inputs, **answers}, *dict.fromkeys((*names, "min_cell")))
+        names = (n for n in (*study.values, "fnr", "fpr", "refined_power") if n in self.variables)
+        answers |= study.closed_forms(
+            estimand, {**inputs, **answers}, *dict.fromkeys((*names, "min_cell"))
+        )
         for rate in answers.keys() & {"se", "sp"}:
             answers[rate] = np.clip(answers[rate], inputs[f"{rate}_from"], inputs[f"{rate}_to"])
-        answers["n_verified_enrol"] = enrolment(answers["n_verified"], inputs["dropout"])
+        answers["n_verified_enrol"] = to_enrol(answers["n_verified"], inputs["dropout"])
         answers["cost"] = answers["n_verified_enrol"] * answers["unit_cost"]
         if "gain" in self.variables:
-            anchor = for_each_design(
-                cells_kernel, (*CELLS, "n_final"), anchor_of(inputs), estimand=estimand
-            )
-            cells = np.array([anchor[name] for name in CELLS])
-            before = least_size(judge, cells, inputs["power"], anchor["n_final"])
+            anchor = anchor_of(inputs)
+            truth = study.true_power(anchor, estimand=estimand, analysis=analysis)
+            start = study.closed_forms(estimand, anchor, "n_final")["n_final"]
+            before = truth.least_size(inputs["power"], start, simulate=False).n
             answers["gain"] = before / answers["n_verified"]
         status = Status.at_bound if inputs["prevalence"] in ends else status
         return {**answers, "sparse": answers["min_cell"] < SPARSE_CELL, "status": status}

@@ -1,19 +1,18 @@
-"""Studies of a test's accuracy, against goals or for precision, as paragraphs for a protocol."""
+"""A study against performance goals as a paragraph for a protocol."""
 
 from collections.abc import Iterator
 
-from .._version import __version__
-from .._vocabulary.inputs import MEASURES
-from .._words.layout import fixed, number, percent, rounded_percent
-from ..core.sampled import cases_among
-from .size import if_underpowered, no_size, power_of, the_dropout
-from .wording import Row, has, sampled, the_inflation, the_ratio
+from ..._vocabulary.inputs import MEASURES
+from ..._words.layout import fixed, number, percent, rounded_percent
+from ..._words.phrases import Row, has, the_inflation
+from ...core.sampled import cases_among
+from ..sampling import SamplingScheme
+from ..sentences import CREDIT, if_underpowered, no_size, power_of, the_dropout
+from .terms import goals_in
 
-_CREDIT = f"The calculation used seds_jax {__version__}."
 
-
-def _goal_sentences(row: Row) -> Iterator[str]:
-    rates = [rate for rate in MEASURES if f"{rate}_goal" in row]
+def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
+    rates = goals_in(row)
     said = {rate: rounded_percent(row[rate]) for rate in ("se", "sp", "ppv", "npv")}
     yield (
         f"We assume that the test has a sensitivity of {said['se']} and a specificity of "
@@ -27,8 +26,8 @@ def _goal_sentences(row: Row) -> Iterator[str]:
     )
     yield f"The study is to show that {' and that '.join(aims)}."
     n, test = row["n_goals"], "an exact binomial test"
-    if sampled(row):
-        yield f"It samples {the_ratio(row)}."
+    if sampling.is_sample:
+        yield f"It samples {sampling.ratio_in_words(row)}."
         if predictive:
             test = (
                 "a Wald test on the logit scale, with the prevalence taken as known and 1/4 added "
@@ -45,7 +44,7 @@ def _goal_sentences(row: Row) -> Iterator[str]:
     yield from the_inflation(row)
     if has(row, "n_exact"):
         n = row["n_exact"]
-        over = "" if sampled(row) else ", over the random numbers that a cohort will have,"
+        over = "" if sampling.is_sample else ", over the random numbers that a cohort will have,"
         yield (
             f"The exact power{over} reaches that target and stays there from {number(n)} patients, "
             f"where it is {rounded_percent(row['n_exact_power'])}."
@@ -55,7 +54,7 @@ def _goal_sentences(row: Row) -> Iterator[str]:
     n, verb = (row["n"], "is planned with") if "n" in row else (n, "therefore needs")
     cases = (
         f"{number(cases_among(n, row['controls_per_case']))} are cases"
-        if sampled(row)
+        if sampling.is_sample
         else f"{fixed(n * row['prevalence'], 1)} cases are expected"
     )
     yield f"The study {verb} {number(n)} evaluable patients, among whom {cases}."
@@ -64,29 +63,11 @@ def _goal_sentences(row: Row) -> Iterator[str]:
         kind = "exact" if truly else "formula's"
         yield f"At that size the {kind} power is {rounded_percent(power)}."
         yield from if_underpowered(row)
-    yield from (the_dropout(row, n), _CREDIT)
+    yield from (the_dropout(row, n), CREDIT)
 
 
-def goals_protocol(row: Row) -> str:
+def paragraph(sampling: SamplingScheme, row: Row) -> str:
     if not has(row, "n_goals"):
         unmet = f"{row['binding_goal']}_goal is not below the expected rate"
         raise no_size(row, unmet if row["status"] == "infeasible" else None)
-    return " ".join(_goal_sentences(row))
-
-
-def precision_protocol(row: Row) -> str:
-    if row["status"] != "ok":
-        raise no_size(row)
-    measure, n = row["measure"], row.get("n", row["n_needed"])
-    scale = " on the log scale" * measure.startswith("lr_")
-    wilson = f" (by Wilson's interval, {number(row['n_wilson'])})" * has(row, "n_wilson")
-    sentences = [
-        f"We assume that the {MEASURES[measure]} is {number(row['estimate'], 3)}, and that "
-        f"{percent(row['prevalence'])} of patients have the outcome.",
-        f"Its {percent(1 - row['alpha'])} Wald interval is expected to have a half-width of "
-        f"{row['half_width']:g}{scale} with {number(row['n_needed'])} evaluable patients{wilson}.",
-        *the_inflation(row),
-        f"With {number(n)} it is expected to run from {number(row['ci_low'], 3)} to "
-        f"{number(row['ci_high'], 3)}; about half of such studies get a wider one.",
-    ]
-    return " ".join([*sentences, the_dropout(row, n), _CREDIT])
+    return " ".join(_sentences(sampling, row))

@@ -1,7 +1,8 @@
 """One study as a report sees it: its size, and its power if the size or the rates were others."""
 
+import importlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -9,22 +10,19 @@ import xarray as xr
 from .._api.assurance import counts_at
 from .._api.boundary import boundary
 from .._api.choices import estimand_named, listed
-from .._api.design import design, sweep, table_variables
-from .._api.exact import exact
-from .._api.goals import goals
-from .._api.verify import with_verified
+from .._api.design import sweep
+from .._api.question import WithVerified
 from .._cube.export import rows_of
 from .._errors import InputError
-from .._kernels.goals import goals_in
 from .._pilot.sizes import sizes_after_pilot
-from .._vocabulary.flags import MAX_ENUMERATED
+from .._studies.association.study import Association
+from .._studies.known import kind_of, study_of
 from .._vocabulary.inputs import INPUTS, inputs_of
+from .._words.phrases import Row, has, scalars
 from ..core.estimands import BUILT_IN
 from .pilot import cutoff_name
-from .wording import Row, has, scalars
 
 _EXACT_REGION = 2000  # patients; beyond them the formula is near enough, and much quicker
-_SIMULATED_SIZES = 6
 
 
 def _only(function: str, inputs: Row) -> dict[str, Any]:
@@ -37,23 +35,20 @@ class Piloted(NamedTuple):
     notes: list[str]
 
 
-class Planned:
+class Subject:
+    """The study that one section of a report is about."""
+
     def __init__(self, inputs: dict[str, Any], piloted: Piloted | None = None) -> None:
-        self.inputs, self.piloted, self.for_goals = inputs, piloted, bool(goals_in(inputs))
+        self.inputs, self.piloted, self.study = inputs, piloted, study_of(inputs)
+        self._function = getattr(importlib.import_module("seds_jax"), self.study.terms.function)
         self.result = self.sized(inputs)
-        if piloted and "n" not in inputs and piloted.size > self.needed(rows_of(self.result)[0])[0]:
+        needed, _ = self.study.size_to_plan_with(rows_of(self.result)[0])
+        if piloted and "n" not in inputs and piloted.size > needed:
             self.inputs = {**inputs, "n": piloted.size}
             self.result = self.sized(self.inputs)
 
     def sized(self, inputs: Row) -> xr.Dataset:
-        if self.for_goals:
-            return goals(**inputs)
-        return with_verified(design(**inputs, variables=table_variables(inputs)))
-
-    def needed(self, row: Row) -> tuple[float, bool]:
-        """The size, and whether anything verified it."""
-        verified, formula = ("n_exact", "n_goals") if self.for_goals else ("n_verified", "n_final")
-        return row[verified if has(row, verified) else formula], has(row, verified)
+        return self._function(**inputs, variables=WithVerified(only_shown=True))
 
     def at(self, row: Row, **changes: Any) -> dict[str, Any]:
         """The inputs, with the row's Se and Sp in place of any curve."""
@@ -62,38 +57,30 @@ class Planned:
 
     def power_curve(self, row: Row, n: float) -> xr.Dataset:
         sizes = np.unique(np.linspace(0.25 * n, 1.75 * n, 37).round().clip(1))
-        if self.for_goals:
-            exactly = ["exact_power"] * ("design_effect" not in row)
-            return goals(**self.at(row, n=sizes), variables=[*exactly, "achieved_power"])
-        if has(row, "n_verified_power_mcse"):
-            curve = self.sized(self.at(row, n=sizes[:: -(-sizes.size // _SIMULATED_SIZES)]))
-            return curve[["empirical_power", "achieved_power", "status"]]
-        if has(row, "n_verified"):
-            inputs = _only("exact", self.at(row, n=sizes[sizes <= MAX_ENUMERATED]))
-            return exact(**inputs, variables=["exact_power", "achieved_power"])
-        return sweep(**_only("sweep", self.at(row, n=sizes)), variables="achieved_power")
+        sizes, names = self.study.power_curve(row, sizes)
+        return self._function(**self.at(row, n=sizes), variables=[*names, "achieved_power"])
 
     def enough(self, row: Row, n: float) -> tuple[xr.Dataset, bool]:
         """The sensitivities that are enough along Sp, and whether by their true power."""
         sp = np.union1d(np.linspace(max(row["sp"] - 0.4, 0.02), 0.995, 14), row["sp"])
-        if not self.for_goals:
-            truly = has(row, "exact_power") and n <= _EXACT_REGION and "sampling" not in row
+        if self.study.answers("boundary"):
+            truly = has(row, "exact_power") and n <= _EXACT_REGION and self.study.sums_quickly
             inputs = _only(
                 "boundary", self.at(row, n=n, sp=sp if truly else np.linspace(0.02, 0.995, 80))
             )
             del inputs["se"]
             return boundary(**inputs, rule="exact" if truly else "final"), truly
-        # Goals are met or missed within a few points, so the grid is finest around the test.
+        # Power may change within a few points, so the grid is finest around the test.
         steps = np.sinh(np.linspace(-4, 4, 41)) / 60
         rates = {rate: np.unique((row[rate] + steps).clip(0.005, 0.995)) for rate in ("se", "sp")}
         name = "exact_power" if has(row, "exact_power") else "achieved_power"
-        grid = goals(**self.at(row, n=n, **rates), variables=name)
+        grid = self._function(**self.at(row, n=n, **rates), variables=name)
         enough = grid["se"].where(grid[name] >= row["power"])
         ends = {"se_min": enough.min("se"), "se_max": enough.max("se")}
         return grid.isel(se=0, drop=True).assign(ends), name == "exact_power"
 
 
-def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None) -> Planned:
+def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None) -> Subject:
     """At the pilot's own cutoff the rates are bootstrap-corrected. It supplies other inputs."""
     estimand = inputs.get("estimand", pilot["estimand"].values.flat[0])
     own = pilot.sel(estimand=estimand) if "estimand" in pilot.dims else pilot
@@ -105,7 +92,7 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None)
     rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
     if corrected := not np.isnan(recommended) and counts == counts_at(own, recommended):
         rates = {rate: float(own[f"corrected_{rate}"]) for rate in rates}
-    function = "goals" if goals_in(inputs) else "design"
+    function = study_of(inputs).terms.function
     settled = {n: v for n, v in _only(function, scalars(own)).items() if v != INPUTS[n].default}
     known = "prevalence" in inputs or "prevalence" in counts
     inputs = {**settled, "prevalence": float(own["prevalence"]), **inputs, **rates}
@@ -115,31 +102,33 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None)
         f"{own.attrs['positive'].split()[1]} {cutoff_name(own, at)} is positive."
     )
     notes, size = [], np.nan
-    if function == "design" and inputs.get("sampling", "cohort") == "cohort":
+    if (study := study_of(inputs)).answers("pilot"):
         formula = sweep(**_only("sweep", inputs), variables="n_final")
         # A null or a censoring of 0 is left out, so that the kernels skip its arithmetic.
         numbers = {n: v for n, v in scalars(formula).items() if v or n not in ("null", "censoring")}
         del numbers["estimand"]
         test = estimand_named(estimand), inputs.get("analysis", "wald")
         numbers["n"] = float(formula["n_final"])
-        size = sizes_after_pilot(*test, numbers, classes, known)["recommended_n"]
+        size = sizes_after_pilot(cast(Association, study), *test, numbers, classes, known)[
+            "recommended_n"
+        ]
     if not size > 0:
         notes.append(
             "The size takes the pilot's rates as true, and allows nothing for their uncertainty."
         )
     if not corrected:
         notes.append("If this cutoff was chosen on the pilot, its Se and Sp are optimistic.")
-    return Planned(inputs, Piloted(source, size, notes))
+    return Subject(inputs, Piloted(source, size, notes))
 
 
-def plan_studies(
+def subjects_of(
     inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | None
-) -> Iterator[Planned]:
-    """One for the goals if there are any, and otherwise one for each estimand."""
-    function = "goals" if goals_in(inputs) else "design"
+) -> Iterator[Subject]:
+    """One for each estimand, if the study has any."""
+    function = kind_of(inputs).terms.function
     for name, value in inputs.items():
         if name not in inputs_of(function):
-            raise InputError(f"a report on goals takes no {name}")
+            raise InputError(f"a report on {function} takes no {name}")
         if name != "estimand" and np.ndim(value):
             raise InputError(f"a report describes one design: give {name} a single value")
     if pilot is None and cutoff is not None:
@@ -152,9 +141,11 @@ def plan_studies(
         [e.name for e in BUILT_IN] if pilot is None else pilot["estimand"].values.ravel().tolist()
     )
     for estimand in (
-        listed("estimand", inputs.get("estimand", known)) if function == "design" else [None]
+        listed("estimand", inputs.get("estimand", known))
+        if "estimand" in inputs_of(function)
+        else [None]
     ):
         own = inputs if estimand is None else {**inputs, "estimand": estimand_named(estimand).name}
         if own.get("estimand", known[0]) not in known:
             raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
-        yield Planned(own) if pilot is None else _from_pilot(own, pilot, cutoff)
+        yield Subject(own) if pilot is None else _from_pilot(own, pilot, cutoff)

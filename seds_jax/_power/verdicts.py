@@ -4,26 +4,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core import Estimand
+from .._engine.problem import Answers, Inputs
+from ..core import Estimand, plan
 from ..core.analysis import verdict
 from ..core.counts import log_factorial
 from ..core.numerics import traced_once
-from .common import Answers, Inputs, plan_of
 
 
 @traced_once
-def _verdict(inputs: Inputs, estimand: Estimand, analysis: str, fp: Array, others: Array) -> Array:
-    test = plan_of(inputs)._replace(critical=inputs["critical"])
-    cells = inputs["tp"], fp, inputs["fn"], others - fp
+def _verdict(
+    inputs: Inputs, estimand: Estimand, analysis: str, sampling: str, fp: Array, others: Array
+) -> Array:
+    test = plan(sides=inputs["sides"], null=inputs["null"], sampling=sampling)
+    test, cells = (
+        test._replace(critical=inputs["critical"]),
+        (inputs["tp"], fp, inputs["fn"], others - fp),
+    )
     return verdict(analysis, estimand, cells, test, log_factorial, inputs.get("known"))
 
 
-def verdict_kernel(inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+def verdict_kernel(inputs: Inputs, estimand: Estimand, analysis: str, sampling: str) -> Answers:
     """`others` is the number of non-events, fp + tn."""
-    return {"verdict": _verdict(inputs, estimand, analysis, inputs["fp"], inputs["others"])}
+    return {
+        "verdict": _verdict(inputs, estimand, analysis, sampling, inputs["fp"], inputs["others"])
+    }
 
 
-def cut_kernel(inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+def cut_kernel(inputs: Inputs, estimand: Estimand, analysis: str, sampling: str) -> Answers:
     """The greatest fp whose verdict is above `bar`, by bisection.
 
     It is at least `floor`, and otherwise at most `high`, with a tn of at least `edge`.
@@ -32,7 +39,7 @@ def cut_kernel(inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
     """
 
     def holds(fp: Array, others: Array) -> Array:
-        above = _verdict(inputs, estimand, analysis, fp, others) > inputs["bar"]
+        above = _verdict(inputs, estimand, analysis, sampling, fp, others) > inputs["bar"]
         return above & (fp <= others - inputs["edge"]) & (fp <= inputs["high"])
 
     def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -1,23 +1,22 @@
 """The closed-form variables of one design, each traced only if it is asked for."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import cached_property
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .. import core
-from .._vocabulary.flags import Binding, Status
-from ..core import Estimand, OperatingPoint, round_up
-from ..core.estimands import BUILT_IN
-from ..core.numerics import least_of
-from ..core.refined import LEAST_CELL, refined_power
-from ..core.safeguards import sizes_from
-from ..core.sampled import SAMPLINGS
-from ..core.wald import inflated, seen_table
-from .common import Answers, Inputs, first_that_holds, plan_of, point_of, threshold_of
+from ... import core
+from ..._engine.problem import Answers, Inputs
+from ..._vocabulary.flags import Binding, Status
+from ...core import Estimand, OperatingPoint, round_up
+from ...core.estimands import BUILT_IN
+from ...core.refined import LEAST_CELL, refined_power
+from ...core.safeguards import sizes_from
+from ...core.wald import inflated, seen_table
+from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
+from ..sampling import SamplingScheme
 
 VALUES = (
     *("se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect", "variance", "efficiency"),
@@ -26,40 +25,24 @@ VALUES = (
     *("d_efficiency", "n_precision"),
 )
 _SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")
-# Past these, products of cells leave the exponent range. Every size there is beyond any study.
-SMALLEST_RATE = {"float64": 1e-40, "float32": 1e-18}
-SMALLEST_PREVALENCE = 1e-15
 
 
-def in_range(point: OperatingPoint, dtype: str = "float64") -> Array:
-    return least_of(point.se, point.fnr, point.sp, point.fpr) >= SMALLEST_RATE[dtype]
-
-
-def values_for(inputs: Collection[str]) -> tuple[str, ...]:
-    return (*VALUES, *["n_assays"] * any(name in inputs for name in SAMPLINGS))
-
-
-def design_variables(inputs: Collection[str]) -> tuple[str, ...]:
-    """The variables of a design with these inputs."""
-    elastic = ("se", "sp", *(name for name in _SCALED_INPUTS if name in inputs))
-    on_curve = ("threshold",) if "auc" in inputs else ()
-    return (
-        *on_curve,
-        *values_for(inputs),
-        "refined_power",
-        *(f"elasticity_{name}" for name in elastic),
-    )
+def elasticities_for(inputs: Collection[str]) -> tuple[str, ...]:
+    """The inputs in which the size has an elasticity."""
+    return ("se", "sp", *(name for name in _SCALED_INPUTS if name in inputs))
 
 
 class Design:
     """One design. `answers` gives its variables; those with no meaning are NaN."""
 
-    def __init__(self, inputs: Inputs, estimand: Estimand, dtype: str = "float64") -> None:
-        self._inputs, self._estimand = inputs, estimand
+    def __init__(
+        self, sampling: SamplingScheme, inputs: Inputs, estimand: Estimand, dtype: str = "float64"
+    ) -> None:
+        self._sampling, self._inputs, self._estimand = sampling, inputs, estimand
         # The ROC and the quantiles are cheap, being computed once for many cells, and are what
         # float32 would spoil. So they are always found in float64.
         point, test, self._given = jax.tree.map(
-            lambda x: jnp.asarray(x, dtype), (point_of(inputs), plan_of(inputs), dict(inputs))
+            lambda x: jnp.asarray(x, dtype), (point_of(inputs), sampling.plan(inputs), dict(inputs))
         )
         prevalence = self._given["prevalence"]
         self._point_status = first_that_holds(
@@ -91,7 +74,7 @@ class Design:
         return {name: self._answer(name) for name in names}
 
     def _answer(self, name: str) -> Array:
-        if name in ("se", "sp"):
+        if name in ("se", "sp", "fnr", "fpr"):
             return getattr(self._point, name)
         if name in ("tau", "p1", "p0", "ppv", "npv"):
             return getattr(self._observed, name)
@@ -261,8 +244,6 @@ class Design:
     def _elasticities(self) -> dict[str, Array]:
         """d log N / d log x for the unrounded final size. Se moves with Sp held, and Sp with Se."""
 
-        names = ("se", "sp", *(name for name in _SCALED_INPUTS if name in self._inputs))
-
         def log_size(scales: dict[str, Array]) -> Array:
             moved = {
                 name: value * scales[name] if name in _SCALED_INPUTS else value
@@ -274,21 +255,7 @@ class Design:
                 se + more_se, fnr - more_se, sp + more_sp, fpr - more_sp, youden + more_se + more_sp
             )
             s = core.strata(point, moved["prevalence"])
-            return jnp.log(core.sizes(self._estimand, s, plan_of(moved)).final)
+            return jnp.log(core.sizes(self._estimand, s, self._sampling.plan(moved)).final)
 
         # Forward mode traces sooner than reverse, and runs as fast for so few inputs.
-        return jax.jacfwd(log_size)(dict.fromkeys(names, jnp.ones(())))
-
-
-@dataclass(frozen=True)
-class DesignKernel:
-    variables: tuple[str, ...]
-    dtype: str = "float64"
-
-    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str = "wald") -> Answers:
-        """The closed forms are Wald's, whatever the analysis."""
-        return Design(inputs, estimand, self.dtype).answers(self.variables)
-
-
-def enrolment_kernel(inputs: Inputs) -> Answers:
-    return {"n_enrol": core.enrolment(inputs["n"], inputs["dropout"])}
+        return jax.jacfwd(log_size)(dict.fromkeys(elasticities_for(self._inputs), jnp.ones(())))

@@ -1,0 +1,68 @@
+"""The one place that picks a power method for a design."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.counts import LEFT_OUT
+from .method import PowerMethod, Powers, least_size
+
+NO_METHOD = -1
+
+
+class Sized(NamedTuple):
+    n: np.ndarray
+    method: np.ndarray  # the position of the one that found it, or that was the last left to try
+
+
+class TruePower:
+    """Each of `count` designs gets the first of a study's `methods` that reaches it."""
+
+    def __init__(self, methods: Sequence[PowerMethod], count: int) -> None:
+        self._methods, self._count = methods, count
+
+    def method_at(self, n: ArrayLike, *, simulate: bool = True) -> np.ndarray:
+        """For each design, the position of the method for this size, or NO_METHOD."""
+        n, chosen = np.asarray(n), np.full(self._count, NO_METHOD)
+        for position, method in enumerate(self._methods):
+            if simulate or not method.is_simulated:
+                chosen[(chosen == NO_METHOD) & (n >= 1) & (n <= method.reach)] = position
+        return chosen
+
+    def is_simulated(self, chosen: np.ndarray) -> np.ndarray:
+        return np.isin(chosen, [i for i, each in enumerate(self._methods) if each.is_simulated])
+
+    def by(self, chosen: np.ndarray, n: ArrayLike, left_out: ArrayLike = LEFT_OUT) -> Powers:
+        """By the method at each position; NaN where there is none, or no size."""
+        n, left_out = (np.broadcast_to(each, self._count) for each in (n, left_out))
+        found = Powers(*np.full((len(Powers._fields), self._count), np.nan))
+        for position, method in enumerate(self._methods):
+            if (rows := np.flatnonzero((chosen == position) & (n >= 1))).size:
+                own = method.power(rows, n[rows].astype(float), left_out[rows])
+                for column, values in zip(found, own, strict=True):
+                    column[rows] = values
+        return found
+
+    def at(self, n: ArrayLike, left_out: ArrayLike = LEFT_OUT, *, simulate: bool = True) -> Powers:
+        return self.by(self.method_at(n, simulate=simulate), n, left_out)
+
+    def least_size(
+        self,
+        target: ArrayLike,
+        start: ArrayLike,
+        guess: ArrayLike = np.nan,
+        limit: float = np.inf,
+        *,
+        simulate: bool = True,
+    ) -> Sized:
+        """`least_size` by the first method that finds one."""
+        sizes, chosen = np.full(self._count, np.nan), np.full(self._count, NO_METHOD)
+        for position, method in enumerate(self._methods):
+            left = np.isnan(sizes) & (start <= method.search_limit)
+            chosen[left] = position
+            if left.any() and (simulate or not method.is_simulated):
+                found = least_size(method, target, np.where(left, start, np.nan), guess, limit)
+                sizes[left] = found[left]
+        return Sized(sizes, chosen)

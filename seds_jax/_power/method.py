@@ -1,0 +1,94 @@
+"""What every way of finding a true power offers, and the one search for the least size."""
+
+import abc
+import functools
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.counts import LEFT_OUT
+
+# Flat arrays of one length, with an entry for each design.
+Columns = Mapping[str, np.ndarray]
+
+_normal_quantile = np.vectorize(NormalDist().inv_cdf, [float])  # SciPy's is slow to import
+
+
+class Powers(NamedTuple):
+    favour: np.ndarray  # the chance of rejecting in the test's favour
+    either: np.ndarray  # and on either side
+    missed: np.ndarray  # the mass that a sum left out: the truth is at most that much higher
+    mcse: Any = 0.0  # the Monte Carlo error of a simulation
+
+
+class PowerMethod(abc.ABC):
+    """The true power of some designs, which are known by their rows in `designs`."""
+
+    rule: ClassVar[type["SizeRule"]]
+    is_simulated: ClassVar[bool] = False
+
+    def __init__(self, designs: Columns, reach: ArrayLike) -> None:
+        self.designs, self.count = designs, len(designs["alpha"])
+        # For each design, the greatest size that this method is for; 0 if it does not apply.
+        self.reach = np.broadcast_to(reach, self.count)
+        self.search_limit = self.reach  # and the greatest that it may offer as enough
+
+    @abc.abstractmethod
+    def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
+        """Each row's power with its own `n`. A sum may leave out so much of the mass."""
+
+    @functools.cached_property
+    def critical(self) -> np.ndarray:
+        return -_normal_quantile(self.designs["alpha"] / self.designs.get("sides", 2))
+
+    def size_towards(self, rows: np.ndarray, target: Any, n: Any, power: Any) -> Any:
+        """Where a normal formula's slope says that the target is met, from the power at `n`."""
+        critical = self.critical[rows]
+        reached = np.maximum(critical + _normal_quantile(np.clip(power, 1e-6, 1 - 1e-6)), 1e-3)
+        return n * np.clip(((critical + _normal_quantile(target)) / reached) ** 2, 0.25, 4)
+
+
+class SizeRule(abc.ABC):
+    """What makes a size enough, by one kind of method, and which sizes to try next."""
+
+    def __init__(
+        self,
+        method: Any,
+        target: np.ndarray,
+        start: np.ndarray,
+        guess: np.ndarray,
+        limit: np.ndarray,
+    ) -> None:
+        self.method, self.target, self.limit = method, target, limit
+        self.start = start.astype(float)  # the least size that is not ruled out
+        self.guess = np.fmax(guess, self.start)
+        self.found = np.zeros(start.size, bool)  # whether `start` is enough
+
+    @abc.abstractmethod
+    def narrow(self, rows: np.ndarray) -> None:
+        """Try more sizes for these designs, and move `start` and `found` by what they show."""
+
+    def sizes(self) -> np.ndarray:
+        """`start`, in patients."""
+        return self.start
+
+
+def least_size(
+    method: PowerMethod,
+    target: ArrayLike,
+    start: ArrayLike,
+    guess: ArrayLike = np.nan,
+    limit: ArrayLike = np.inf,
+) -> np.ndarray:
+    """For each design, the least size from `start` on that is enough by the method's rule.
+
+    It is NaN if it is past `limit` or the method's own, or if `start` is NaN.
+    """
+    limit = np.minimum(limit, method.search_limit)
+    search = method.rule(method, *np.broadcast_arrays(target, start, guess, limit))
+    while (rows := np.flatnonzero(~search.found & (search.start <= search.limit))).size:
+        search.narrow(rows)
+    return np.where(search.found & (search.start <= search.limit), search.sizes(), np.nan)

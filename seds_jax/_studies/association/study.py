@@ -1,0 +1,215 @@
+"""A study of whether the test predicts the outcome, by a contrast of the two risks."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from ... import core
+from ..._engine.call import for_each_design
+from ..._engine.problem import Answers, Inputs
+from ..._errors import InputError
+from ..._power.method import Columns, PowerMethod
+from ..._power.simulation import Keys, Simulation
+from ..._vocabulary.inputs import ANALYSES, INFLATING
+from ..._words.layout import number
+from ..._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_null
+from ...core import Estimand, OperatingPoint
+from ...core.analysis import TABLE_ANALYSES
+from ...core.counts import MAX_N
+from ...core.draws import most_exits
+from ...core.exact import null_strata
+from ..common import to_enrol
+from ..sampling import NESTED
+from ..study import FormulaKernel, SizeSought, Study
+from .formula import VALUES, Design, elasticities_for
+from .paragraph import paragraph
+from .sums import SUMS
+from .table import design_table
+from .terms import ASSOCIATION_TERMS
+from .trial import Fit, Trial, draw_trials, fit_trials, follows_up
+
+_RATES = ("se", "sp", "fnr", "fpr")
+_VERIFIED = (
+    *("n_verified", "n_verified_power", "n_verified_power_mcse"),
+    *("empirical_power", "empirical_power_mcse"),
+    *("n_verified_type1_error", "n_verified_type1_upper"),
+    *("exact_power", "type1_error", "type1_upper", "type1_inflated", "n_verified_enrol"),
+)
+_QUESTIONS = ("design", "sweep", "exact", "simulate", "optimize", "boundary", "envelope")
+_PLAN = ("alpha", "sides", "power")
+_SIMULATED_SIZES = 6  # along a report's power curve
+
+
+def _null_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    se, sp, fnr, fpr = (inputs[name] for name in _RATES)
+    s = core.strata(OperatingPoint(se, fnr, sp, fpr, se - fpr), inputs["prevalence"])
+    tp, fp, fn, tn = null_strata(estimand, s, inputs["null"])[:4]
+    return {
+        "se": tp / (tp + fn),
+        "fnr": fn / (tp + fn),
+        "sp": tn / (fp + tn),
+        "fpr": fp / (fp + tn),
+    }
+
+
+class Association(Study):
+    terms, power_needs, must_be_verified = ASSOCIATION_TERMS, _RATES, False
+
+    # Its inputs and variables
+
+    def answers(self, question: str) -> bool:
+        # A pilot's posteriors are carried forward to a cohort only.
+        from_posteriors = question in ("assurance", "pilot") and not self.sampling.is_sample
+        return from_posteriors or question in _QUESTIONS
+
+    def check_analyses(self, analyses: Collection[str]) -> None:
+        if self.sampling.is_sample and not set(analyses) <= set(TABLE_ANALYSES):
+            raise InputError(
+                f"a {self.sampling.name} sample is analysed as a table: wald, score or fisher"
+            )
+
+    def check_objective(self, objective: str) -> None:
+        if objective == "d_efficiency" and self.sampling.is_sample:
+            raise InputError('the objective "d_efficiency" is for a cohort')
+
+    def seeks_ratio(self, given: Mapping[str, Any], objective: str) -> bool:
+        """Whether `optimize` is to find the controls per case."""
+        if "controls_per_case" in given or not self.sampling.is_sample:
+            return False
+        # More controls always shrink a nested study's cohort, so only their cost can limit them.
+        priced = objective == "cost" and "cost_per_assay" in given
+        unlimited = self.sampling == NESTED and not priced
+        if "prevalence_range" in given or objective == "n_verified" or unlimited:
+            raise InputError(
+                "give controls_per_case; the best is found only at a fixed prevalence, by the "
+                'formula, and in a nested study with the objective "cost" and cost_per_assay'
+            )
+        return True
+
+    def check_enumerable(self, inputs: Collection[str], what: str) -> None:
+        """For a question that only a sum over tables can answer."""
+        if "censoring" in inputs:
+            raise InputError(
+                f"{what} needs full follow-up: under censoring, check a size with simulate"
+            )
+        if inflating := set(inputs) & set(INFLATING):
+            raise InputError(f"{what} enumerates tables, which does not cover {min(inflating)}")
+
+    @property
+    def values(self) -> tuple[str, ...]:
+        """The variables that are neither derivatives nor approximations of its true power."""
+        return (*VALUES, *["n_assays"] * self.sampling.is_sample)
+
+    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        elasticities = (f"elasticity_{name}" for name in elasticities_for(inputs))
+        return (*["threshold"] * ("auc" in inputs), *self.values, "refined_power", *elasticities)
+
+    def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        if not set(inputs).isdisjoint(INFLATING):
+            return ()
+        return (*_VERIFIED, *["n_verified_assays"] * self.sampling.is_sample)
+
+    def is_shown(self, variable: str) -> bool:
+        """The others would be half of the start-up."""
+        return variable != "refined_power" and not variable.startswith("elasticity_")
+
+    # Its formula
+
+    def design(self, inputs: Inputs, estimand: Estimand, dtype: str = "float64") -> Design:
+        return Design(self.sampling, inputs, estimand, dtype)
+
+    def formula(
+        self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
+    ) -> Answers:
+        """The closed forms are Wald's, whatever the analysis."""
+        return self.design(inputs, labels["estimand"], dtype).answers(variables)
+
+    def closed_forms(
+        self, estimand: Estimand, inputs: Inputs, *names: str
+    ) -> dict[str, np.ndarray]:
+        """These variables, for numbers or flat arrays."""
+        # The plan's two normal quantiles cost more than the rest, and most calls have one plan.
+        shared = _PLAN if all(np.unique(inputs.get(name, ())).size == 1 for name in _PLAN) else ()
+        kernel = FormulaKernel(self, names)
+        return for_each_design(kernel, names, inputs, 4096, shared, estimand=estimand)
+
+    @property
+    def is_multinomial(self) -> bool:
+        """Whether its table is, which `core.exact_power` and the second-order power assume."""
+        return not self.sampling.is_sample
+
+    # How its data are drawn and judged
+
+    def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Trial:
+        return draw_trials(self.sampling, keys, inputs, capacity, labels["analysis"])
+
+    def fit(self, data: Trial, inputs: Inputs, estimand: Estimand, analysis: str) -> Fit:
+        return fit_trials(self.sampling, data, inputs, estimand, analysis)
+
+    def succeeds(self, data: Trial, inputs: Inputs, **labels: Any) -> Array:
+        return self.fit(data, inputs, **labels).rejected
+
+    def most_exits(self, inputs: Inputs, **labels: Any) -> Any:
+        censoring = inputs.get("censoring", 0)
+        exits = most_exits(inputs["prevalence"], inputs["n"], censoring)
+        return exits * follows_up(labels["analysis"], censoring > 0)
+
+    # Its true power
+
+    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
+        if not designs.keys().isdisjoint(INFLATING):
+            return []
+        estimand, analysis = labels["estimand"], labels["analysis"]
+        zeros = np.zeros_like(designs["alpha"])
+        censored = designs.get("censoring", zeros) > 0
+        sums = SUMS[self.sampling](
+            designs, ~censored & (analysis in TABLE_ANALYSES), estimand, analysis
+        )
+        # Follow-up is slow to compile, so one program serves with and without a null or censoring.
+        names = ("se", "sp", "prevalence", "alpha", "sides", "null")
+        more = self.sampling.default_inputs or ("censoring",)
+        drawn = {name: designs.get(name, zeros) for name in (*names, *more)}
+        drawn["weibull_shape"] = zeros + 1
+        # A fully followed cohort that is too large to enumerate keeps the formula's size.
+        return [sums, Simulation(self, drawn, labels, censored | self.sampling.is_sample)]
+
+    def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
+        least_of_all = SizeSought(1, designs.get("n_wald", np.nan))
+        return {"n_exact": least_of_all, "n_verified": SizeSought(designs["n_final"])}
+
+    def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
+        """The same prevalence and test-positive fraction."""
+        inputs = {name: designs.get(name, 0) for name in (*_RATES, "prevalence", "null")}
+        rates = for_each_design(_null_kernel, _RATES, inputs, estimand=labels["estimand"])
+        return {**designs, **rates}
+
+    def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
+        """Its assays."""
+        return to_enrol(n * sum(self.sampling.assayed(designs, designs["prevalence"])))
+
+    # Its sentences
+
+    def paragraph(self, row: Row, horizon: str | None = None) -> str:
+        return paragraph(self, row, horizon)
+
+    def table(self, rows: Sequence[Row]) -> str:
+        return design_table(self, rows)
+
+    @property
+    def sums_quickly(self) -> bool:
+        return SUMS[self.sampling].shares_sizes
+
+    def aim(self, row: Row) -> str:
+        return f"For the {ESTIMAND_WORDS[row['estimand']]}"
+
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        yield f"Expected {ESTIMAND_WORDS[row['estimand']]}", number(natural(row, row["effect"]), 3)
+        yield "Null hypothesis", the_null(row)
+        yield "Analysis", ANALYSES[row.get("analysis", "wald")]
+
+    def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        if has(row, "n_verified_power_mcse"):
+            return sizes[:: -(-sizes.size // _SIMULATED_SIZES)], ["empirical_power"]
+        return (sizes[sizes <= MAX_N], ["exact_power"]) if has(row, "n_verified") else (sizes, [])

@@ -1,0 +1,88 @@
+"""Random studies of association, and the planned analysis of each."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ... import core
+from ..._engine.problem import Inputs
+from ..._power.simulation import Keys
+from ...core import Estimand, Plan, Strata
+from ...core.analysis import TABLE_ANALYSES, Cells, rejects, verdict, wald_fit
+from ...core.draws import FollowUp, draw_follow_up
+from ...core.survival import cox, kaplan_meier_strata, log_rank
+from ..common import point_of
+from ..sampling import SamplingScheme
+
+
+class Trial(NamedTuple):
+    cells: Cells  # as full follow-up would leave them
+    follow_up: FollowUp | None
+
+
+class Fit(NamedTuple):
+    estimate: Array
+    variance: Array
+    rejected: Array
+    converged: Array
+
+
+def follows_up(analysis: str, censored: Any) -> Any:
+    """Whether the analysis needs each patient's time, and not only the table."""
+    return analysis not in TABLE_ANALYSES or (analysis == "wald" and censored)
+
+
+def draw_trials(
+    sampling: SamplingScheme, keys: Keys, inputs: Inputs, capacity: int, analysis: str
+) -> Trial:
+    s = core.strata(point_of(inputs), inputs["prevalence"])
+    tp, fp, fn, tn = cells = sampling.draw(keys[0], s, inputs)
+    if not follows_up(analysis, "censoring" in inputs and capacity > 0):
+        return Trial(cells, None)
+    times = inputs.get("censoring"), inputs["weibull_shape"]
+    return Trial(cells, draw_follow_up(keys[1], s, (tp + fp, fn + tn), *times, capacity))
+
+
+def _wald(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> Fit:
+    estimate = estimand.effect(table)
+    return Fit(estimate, variance, rejects(estimate, variance, test), jnp.isfinite(estimate))
+
+
+def _kaplan_meier(estimand: Estimand, cells: Cells, follow_up: FollowUp, test: Plan) -> Fit:
+    (tp, fp, fn, tn), (sets, rows, followed) = cells, follow_up
+    enrolled = tp + fp, fn + tn
+    risks = kaplan_meier_strata(sets, rows, enrolled, followed)
+    fit = _wald(estimand, risks, estimand.variance(risks), test)
+    # The table's columns are now the events seen, and those followed to the horizon.
+    margins = *enrolled, (sets.events1 + sets.events0).sum(0), followed[0] + followed[1]
+    return fit._replace(rejected=fit.rejected & (jnp.stack(margins) > 0).all(0))
+
+
+def _cox(analysis: str, follow_up: FollowUp, test: Plan) -> Fit:
+    sets, rows, _ = follow_up
+    fit = cox(sets, rows, test.null, firth=analysis == "firth")
+    if analysis == "logrank":
+        excess, variance = log_rank(sets, rows, test.null)
+        rejected = (variance > 0) & rejects(excess, variance, test._replace(null=0.0))
+    elif analysis == "cox":
+        rejected = fit.converged & rejects(fit.log_hr, fit.variance, test)
+    else:
+        tested = (fit.log_hr > test.null) | (test.sides == 2)
+        rejected = tested & (fit.likelihood_ratio > test.critical**2)
+    return Fit(fit.log_hr, fit.variance, rejected, fit.converged)
+
+
+def fit_trials(
+    sampling: SamplingScheme, trial: Trial, inputs: Inputs, estimand: Estimand, analysis: str
+) -> Fit:
+    (cells, follow_up), test, known = trial, sampling.plan(inputs), sampling.known(inputs)
+    if follow_up is not None and analysis != "wald":
+        return _cox(analysis, follow_up, test)
+    binary = _wald(estimand, *wald_fit(estimand, cells, test, known), test)
+    binary = binary._replace(rejected=verdict(analysis, estimand, cells, test, known=known) != 0)
+    if follow_up is None:
+        return binary
+    survival, uncensored = _kaplan_meier(estimand, cells, follow_up, test), inputs["censoring"] == 0
+    return jax.tree.map(lambda a, b: jnp.where(uncensored, a, b), binary, survival)

@@ -1,0 +1,75 @@
+"""The size for performance goals by the normal formula."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ... import core
+from ..._engine.problem import Answers, Inputs
+from ..._vocabulary.flags import Goal, Status
+from ...core import OperatingPoint, Plan
+from ...core.goals import Endpoint, endpoint, goals_power, goals_size, root_size
+from ...core.precision import proportion
+from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
+from ..sampling import SamplingScheme
+from .terms import RATES, goals_in
+
+VARIABLES = ("n_goals", "n_enrol", "achieved_power", "cases", "non_cases", "binding_goal", *RATES)
+_NOISE = 1e-12  # a rate that is so near its goal is at it
+
+
+def _endpoints(
+    inputs: Inputs, point: OperatingPoint, test: Plan
+) -> tuple[list[Endpoint], list[Array]]:
+    """Each goal's test, and how far its rate is above it."""
+    s, names = core.strata(point, inputs["prevalence"]), goals_in(inputs)
+    rates = [right / (right + wrong) for right, wrong in (proportion(name, s) for name in names)]
+    return (
+        [endpoint(name, inputs[f"{name}_goal"], s, test) for name in names],
+        [rate - inputs[f"{name}_goal"] - _NOISE for name, rate in zip(names, rates, strict=True)],
+    )
+
+
+def goals_formula(sampling: SamplingScheme, inputs: Inputs) -> Answers:
+    point, test = jax.lax.optimization_barrier((point_of(inputs), sampling.plan(inputs)))
+    s, (endpoints, margins) = (
+        core.strata(point, inputs["prevalence"]),
+        _endpoints(inputs, point, test),
+    )
+    # A goal that cannot be met is the hardest of all.
+    hardness = [
+        jnp.where(margin > 0, root_size(each, test), jnp.inf)
+        for each, margin in zip(endpoints, margins, strict=True)
+    ]
+    hardest = jnp.maximum(hardness[0], hardness[-1])
+    usable = in_range(point) & (inputs["prevalence"] >= SMALLEST_PREVALENCE)
+    size = jnp.where(
+        usable & (hardest < jnp.inf), core.round_up(goals_size(endpoints, test)), jnp.nan
+    )
+    n, (share, _) = inputs.get("n", size), sampling.assayed(inputs, s.events)
+    binding = {
+        Goal[name].value: own == hardest
+        for name, own in zip(goals_in(inputs), hardness, strict=True)
+    }
+    return {
+        **{"se": point.se, "sp": point.sp, "ppv": s.ppv, "npv": s.npv},
+        **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
+        **{"n_goals": size, "n_enrol": core.enrolment(size, inputs["dropout"])},
+        **{
+            "achieved_power": goals_power(endpoints, n),
+            "cases": n * share,
+            "non_cases": n * (1 - share),
+        },
+        "binding_goal": first_that_holds(binding, Goal.none),
+        "status": first_that_holds(
+            {Status.out_of_range: ~usable, Status.infeasible: hardest == jnp.inf}, Status.ok
+        ),
+    }
+
+
+def size_and_slack(point: OperatingPoint, inputs: Inputs, test: Plan) -> tuple[Array, Array]:
+    endpoints, margins = _endpoints(inputs, point, test)
+    slack = jnp.minimum(margins[0], margins[-1])
+    # Where a goal is out of reach the size is not used, but its gradient must stay finite.
+    endpoints = [each._replace(slope=jnp.where(slack > 0, each.slope, 1)) for each in endpoints]
+    return goals_size(endpoints, test), slack

@@ -1,0 +1,141 @@
+"""Who is assayed: a whole cohort, a sample nested in one, or cases and controls."""
+
+import inspect
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._engine.problem import Inputs
+from .._errors import InputError
+from .._words.phrases import Row
+from ..core import Plan, Strata, plan
+from ..core.analysis import Cells
+from ..core.draws import draw_sample, draw_table
+from ..core.numerics import traced_once
+from ..core.sampled import Sampling
+from .common import each_replicate
+
+_RATIO = "controls_per_case"
+
+
+@dataclass(frozen=True)
+class SamplingScheme:
+    """Static, like an estimand. A sample's ratio is the input `controls_per_case`."""
+
+    name: ClassVar[str]
+    is_sample: ClassVar[bool] = True
+    whose_table: ClassVar[str] = "those assayed"
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
+    def check(self, given: Mapping[str, Any]) -> None:
+        """Refuse the arguments that do not go with it."""
+
+    def check_inputs(self, inputs: Collection[str]) -> None:
+        """The same, once inputs that are 0 throughout have been left out."""
+        if "censoring" in inputs:
+            raise InputError(f"{self.name} sampling with censoring is not derived: drop one")
+
+    @property
+    def default_inputs(self) -> dict[str, float]:
+        return {_RATIO: 1}
+
+    @property
+    def coordinates(self) -> dict[str, str]:
+        """How a result records it."""
+        return {"sampling": self.name}
+
+    @traced_once
+    def plan(self, inputs: Inputs) -> Plan:
+        given = {
+            name: inputs[name] for name in inspect.signature(plan).parameters if name in inputs
+        }
+        return plan(**given, sampling=self.name)
+
+    def assayed(self, inputs: Inputs, prevalence: Any) -> tuple[Any, Any]:
+        """The cases and the controls, as shares of the size."""
+        return Sampling(**{self.name: inputs[_RATIO]}).assayed(prevalence)
+
+    def most_controls_per_case(self, prevalence: Any) -> Any:
+        return jnp.inf
+
+    def draw(self, keys: Array, s: Strata, inputs: Inputs) -> Cells:
+        """The table of those who are assayed, for each key."""
+        return each_replicate(draw_sample, keys, s, inputs["n"], self.plan(inputs).sampling)
+
+    def known(self, inputs: Inputs) -> Any:
+        """What the analysis knows besides the table: the `known` of `wald_fit`."""
+        return inputs["prevalence"]
+
+    def share_of_cases(self, cells: Cells, inputs: Inputs) -> Any:
+        """The population's, as the study estimates it."""
+        return inputs["prevalence"]
+
+    def assays_apart(self, row: Row, n: float) -> float | None:
+        """How many of `n` patients are assayed, if that is not all of them."""
+        return None
+
+    def ratio_in_words(self, row: Row) -> str:
+        return f"{row[_RATIO]:g} control{'s' * (row[_RATIO] != 1)} for each case"
+
+    @property
+    def in_words(self) -> str:
+        return self.name.replace("_", "-")
+
+
+class Cohort(SamplingScheme):
+    name, is_sample, whose_table = "cohort", False, "the evaluable patients"
+
+    def check(self, given: Mapping[str, Any]) -> None:
+        if _RATIO in given:
+            raise InputError('controls_per_case needs sampling "nested" or "case_control"')
+
+    def check_inputs(self, inputs: Collection[str]) -> None:
+        pass
+
+    @property
+    def default_inputs(self) -> dict[str, float]:
+        return {}
+
+    @property
+    def coordinates(self) -> dict[str, str]:
+        return {}
+
+    def assayed(self, inputs: Inputs, prevalence: Any) -> tuple[Any, Any]:
+        return Sampling().assayed(prevalence)
+
+    def draw(self, keys: Array, s: Strata, inputs: Inputs) -> Cells:
+        return each_replicate(draw_table, keys, s, inputs["n"])
+
+
+class Nested(SamplingScheme):
+    """All of a cohort's cases, and some of its non-cases. Sizes count the cohort."""
+
+    name = "nested"
+
+    def most_controls_per_case(self, prevalence: Any) -> Any:
+        return 1 / prevalence - 1
+
+    def known(self, inputs: Inputs) -> Any:
+        return inputs["n"]
+
+    def share_of_cases(self, cells: Cells, inputs: Inputs) -> Any:
+        return (cells[0] + cells[2]) / inputs["n"]
+
+    def assays_apart(self, row: Row, n: float) -> float | None:
+        return float(sum(n * share for share in self.assayed(row, row["prevalence"])))
+
+
+class CaseControl(SamplingScheme):
+    """Fixed numbers of cases and controls, with the prevalence known. Sizes count specimens."""
+
+    name = "case_control"
+
+
+COHORT, NESTED, CASE_CONTROL = Cohort(), Nested(), CaseControl()
+SCHEMES = {scheme.name: scheme for scheme in (COHORT, NESTED, CASE_CONTROL)}

@@ -1,0 +1,190 @@
+"""What every kind of study answers. docs/architecture.md has the recipe for one more."""
+
+import abc
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._engine.problem import Answers, Inputs
+from .._errors import unknown
+from .._power.choice import TruePower
+from .._power.method import Columns, PowerMethod
+from .._power.simulation import Keys, Simulation
+from .._vocabulary.flags import Status
+from .._words.phrases import Row, has
+from ..core import OperatingPoint, Plan
+from .sampling import COHORT, SCHEMES, SamplingScheme
+from .terms import Terms
+
+
+class SizeSought(NamedTuple):
+    start: Any  # the least size that may be returned; NaN if none is sought
+    guess: Any = np.nan  # which only saves time
+
+
+@dataclass(frozen=True)
+class Study(abc.ABC):
+    """A kind of study. It is static and hashable, so kernels hold it as they do an estimand.
+
+    `inputs` are one design's, by name, unless a method says otherwise. `labels` are those that are
+    chosen by name, such as the estimand. A `row` is one cell of a result, with its inputs.
+    """
+
+    terms: ClassVar[Terms]
+    # The formula's variables that the power methods read, if they are not inputs.
+    power_needs: ClassVar[tuple[str, ...]] = ()
+    # Whether a size that verification cannot find makes the status `too_large`.
+    must_be_verified: ClassVar[bool] = True
+
+    sampling: SamplingScheme = COHORT
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
+    # Its inputs and variables
+
+    @classmethod
+    def chosen(cls, given: Mapping[str, Any]) -> Self:
+        """The study that a call's arguments, or a row, describe; or an error that says why not."""
+        name = given.get("sampling", COHORT.name)
+        if not isinstance(name, str) or name not in SCHEMES:
+            raise unknown("sampling", name, SCHEMES)
+        study = cls(SCHEMES[name])
+        study.check(given)
+        return study
+
+    def check(self, given: Mapping[str, Any]) -> None:
+        """Refuse arguments that do not go together."""
+        self.sampling.check(given)
+
+    def answers(self, question: str) -> bool:
+        """Whether the labelled function of this name is for this study."""
+        return question == self.terms.function
+
+    @abc.abstractmethod
+    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        """Those of its formula, for inputs with these names; without `status`."""
+
+    def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        """Those that its power methods give. `_searches/verified.py` says what the names mean."""
+        size = self.terms.verified_size
+        return (size, f"{size}_power", "exact_power") if "power" in inputs else ()
+
+    def offered_variables(self, formula: Sequence[str], inputs: Collection[str]) -> tuple[str, ...]:
+        """All that may be asked of a function whose formula gives these, in order."""
+        return tuple(dict.fromkeys([*formula, *self.verified_variables(inputs)]))
+
+    def default_variables(
+        self, formula: Sequence[str], inputs: Collection[str], designs: int
+    ) -> tuple[str, ...]:
+        return tuple(formula)
+
+    def is_shown(self, variable: str) -> bool:
+        """Whether its table or its paragraph may need this variable."""
+        return True
+
+    # Its formula
+
+    def plan(self, inputs: Inputs) -> Plan:
+        return self.sampling.plan(inputs)
+
+    @abc.abstractmethod
+    def formula(
+        self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
+    ) -> Answers:
+        """Pure JAX: at least these variables, which include `status`."""
+
+    def size_and_slack(
+        self, point: OperatingPoint, inputs: Inputs, test: Plan
+    ) -> tuple[Array, Array]:
+        """For `optimize`: the unrounded size, and a number that is negative where it has none."""
+        raise NotImplementedError
+
+    # How its data are drawn and judged. Each input is a column, with a row for each design.
+
+    @abc.abstractmethod
+    def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Any:
+        """The data of studies of `n` patients. Follow-up has room for `capacity` exits."""
+
+    @abc.abstractmethod
+    def succeeds(self, data: Any, inputs: Inputs, **labels: Any) -> Array:
+        """Whether each of those studies shows what it set out to show."""
+
+    def most_exits(self, inputs: Inputs, **labels: Any) -> Any:
+        """The events and losses that a study may have, if its patients are followed in time."""
+        return 0
+
+    # Its true power. Here each input is a flat NumPy array, and so is each of `power_needs`.
+
+    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
+        """The better ones first. `TruePower` picks among them."""
+        return [Simulation(self, designs, labels)]
+
+    def true_power(self, designs: Mapping[str, Any], **labels: Any) -> TruePower:
+        """For numbers or flat arrays."""
+        arrays = np.broadcast_arrays(*(np.atleast_1d(v).astype(float) for v in designs.values()))
+        columns = dict(zip(designs, arrays, strict=True))
+        return TruePower(self.power_methods(columns, **labels), arrays[0].size)
+
+    def has_power(self, designs: Columns) -> np.ndarray:
+        """Which designs have one, given the formula's `status`."""
+        return np.isin(designs["status"], (Status.ok, Status.at_bound, Status.too_large))
+
+    def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
+        """The sizes that its power methods find, in the order of their starts."""
+        return {self.terms.verified_size: SizeSought(designs[self.terms.formula_size])}
+
+    def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
+        """The designs whose power is the type I error, if that is among its variables."""
+        raise NotImplementedError
+
+    def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
+        """How many cases, say, go with this size, if that is among its variables."""
+        raise NotImplementedError
+
+    # Its sentences
+
+    def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
+        """The verified size if there is one, or else the formula's; and which it is."""
+        verified = has(row, self.terms.verified_size)
+        return row[self.terms.verified_size if verified else self.terms.formula_size], verified
+
+    @abc.abstractmethod
+    def paragraph(self, row: Row, horizon: str | None = None) -> str:
+        """For a study protocol."""
+
+    def table(self, rows: Sequence[Row]) -> str | None:
+        """One design for a terminal, if it has a table of its own."""
+        return None
+
+    # For a report, if its terms say that it has one
+
+    @property
+    def sums_quickly(self) -> bool:
+        """Whether a report can wait for a search on its true power."""
+        return False
+
+    def aim(self, row: Row) -> str:
+        raise NotImplementedError
+
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        """Lines for the table of assumptions."""
+        raise NotImplementedError
+
+    def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Which of these sizes to draw, and the variables that hold their true power."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FormulaKernel:
+    study: Study
+    variables: tuple[str, ...]
+    dtype: str = "float64"
+
+    def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
+        return self.study.formula(inputs, self.variables, self.dtype, **labels)
