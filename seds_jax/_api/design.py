@@ -10,6 +10,7 @@ from .._cautions import warn_of
 from .._engine.run import RunOptions
 from .._power.method import Columns
 from .._studies.association.study import Association
+from .._vocabulary.inputs import DEFAULT_SAMPLING
 from .arguments import Arguments, answered_by
 from .grid import Axis, Estimands, LabelledGrid
 from .question import size_question
@@ -74,7 +75,7 @@ def design(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
-    sampling: str = "cohort",
+    sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
     design_effect: Axis | None = None,
@@ -145,7 +146,7 @@ def sweep(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
-    sampling: str = "cohort",
+    sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
     design_effect: Axis | None = None,

@@ -13,7 +13,7 @@ from .._kernels.boundary import RULES
 from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
 from .._power.method import Columns
 from .._studies.association.study import Association
-from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS
+from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
@@ -85,7 +85,7 @@ def envelope(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
-    sampling: str = "cohort",
+    sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
     design_effect: Axis | None = None,

@@ -12,6 +12,7 @@ from .._kernels.exact import ExactFormula, SharedTables
 from .._power.judge import TEST
 from .._searches.verified import with_true_power
 from .._studies.association.study import Association
+from .._vocabulary.inputs import DEFAULT_SAMPLING
 from ..core.estimands import BUILT_IN
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
@@ -79,7 +80,7 @@ def exact(
     sides: Axis = 2,
     null: Axis = 0.0,
     min_events: Axis = 10,
-    sampling: str = "cohort",
+    sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     analysis: str | Sequence[str] = "wald",
     variables: str | Sequence[str] | None = None,

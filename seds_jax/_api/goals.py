@@ -7,6 +7,7 @@ import xarray as xr
 
 from .._engine.run import RunOptions
 from .._studies.goals.study import Goals
+from .._vocabulary.inputs import DEFAULT_SAMPLING
 from .arguments import answered_by
 from .grid import Axis
 from .question import size_of
@@ -30,7 +31,7 @@ def goals(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     dropout: Axis = 0.0,
-    sampling: str = "cohort",
+    sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     design_effect: Axis | None = None,
     variables: str | Sequence[str] | None = None,

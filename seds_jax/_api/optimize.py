@@ -14,7 +14,7 @@ from .._kernels.optimize import LeastSizeKernel, OptimizeKernel, optimize_variab
 from .._studies.association.study import Association
 from .._studies.known import KINDS
 from .._studies.study import Study
-from .._vocabulary.inputs import DEFAULT_LIMITS, inputs_of
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, inputs_of
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
@@ -154,7 +154,7 @@ def optimize(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
-    sampling: str = "cohort",
+    sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
     design_effect: Axis | None = None,

@@ -13,7 +13,7 @@ from .._kernels.simulate import VARIABLES, SimulateKernel
 from .._power.simulation import MAX_N, batches_for
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
-from .._vocabulary.inputs import ANALYSES
+from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING
 from ..core import LOG_HR
 from ..core.analysis import TABLE_ANALYSES
 from ..core.draws import most_exits
@@ -103,7 +103,7 @@ def simulate(
     null: Axis = 0.0,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
-    sampling: str = "cohort",
+    sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     weibull_shape: Axis = 1.0,
     replicates: Axis = 2000,

@@ -52,7 +52,7 @@ def contours(
 def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
     """Where on a map the size is `short` of its power, and where that is `unchecked`.
 
-    Thin cells cannot be checked, nor can a study that is no plain cohort.
+    Thin cells cannot be checked, nor can a study with censoring, sampling or clusters.
     """
     if "refined_power" not in result or "n_verified" in result:
         return {}

@@ -16,7 +16,7 @@ from .._power.simulation import (
     summed_over_replicates,
 )
 from .._studies.association.study import Association
-from .._studies.association.trial import Fit
+from .._studies.association.trial import TrialFit
 from .._studies.common import only_if, point_of
 from .._vocabulary.flags import Status
 from ..core import Estimand, Strata
@@ -40,7 +40,7 @@ def _in_population(cells: Cells, share_of_cases: Array) -> Cells:
 
 
 def _moments(
-    fits: Fit,
+    fits: TrialFit,
     cells: tuple[Array, ...],
     counted: Array,
     truth: Strata,

@@ -27,6 +27,7 @@ def _setting(functions: str, kind: str, help: str, default: Any = None, **more: 
 
 
 DEFAULT_LIMITS = (0.001, 0.999)
+DEFAULT_SAMPLING = "cohort"
 COUNTS = ("tp", "fn", "fp", "tn")
 _POINT, _LIMITS = "design sweep exact simulate goals precision", "optimize boundary pilot"
 _RATES, _COUNTS = f"{_POINT} optimize boundary envelope", "envelope assurance"
@@ -108,8 +109,8 @@ INPUTS = {
         "Fraction enrolled but not evaluable."),
     "censoring": Input(_EFFECT.replace("exact", ""), "Chance of censoring before the horizon",
         LOSS, 0),
-    "sampling": Input(_SAMPLED, "Sampling", None, "cohort", "cohort, nested or case_control.",
-        "text"),
+    "sampling": Input(_SAMPLED, "Sampling", None, DEFAULT_SAMPLING,
+        "cohort, nested or case_control.", "text"),
     "controls_per_case": Input(_SAMPLED, "Controls per case", POSITIVE,
         help="For each case, in a sample. 1 unless given; optimize may find the best."),
     "r_squared": Input(_FORMULA, "R-squared of the test on the covariates", LOSS),

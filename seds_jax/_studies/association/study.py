@@ -28,7 +28,7 @@ from .paragraph import paragraph
 from .sums import SUMS
 from .table import design_table
 from .terms import ASSOCIATION_TERMS
-from .trial import Fit, Trial, draw_trials, fit_trials, follows_up
+from .trial import Trial, TrialFit, draw_trials, fit_trials, follows_up
 
 _RATES = ("se", "sp", "fnr", "fpr")
 _VERIFIED = (
@@ -145,7 +145,7 @@ class Association(Study):
     def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Trial:
         return draw_trials(self.sampling, keys, inputs, capacity, labels["analysis"])
 
-    def fit(self, data: Trial, inputs: Inputs, estimand: Estimand, analysis: str) -> Fit:
+    def fit(self, data: Trial, inputs: Inputs, estimand: Estimand, analysis: str) -> TrialFit:
         return fit_trials(self.sampling, data, inputs, estimand, analysis)
 
     def succeeds(self, data: Trial, inputs: Inputs, **labels: Any) -> Array:

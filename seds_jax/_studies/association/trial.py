@@ -22,7 +22,7 @@ class Trial(NamedTuple):
     follow_up: FollowUp | None
 
 
-class Fit(NamedTuple):
+class TrialFit(NamedTuple):
     estimate: Array
     variance: Array
     rejected: Array
@@ -45,12 +45,12 @@ def draw_trials(
     return Trial(cells, draw_follow_up(keys[1], s, (tp + fp, fn + tn), *times, capacity))
 
 
-def _wald(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> Fit:
+def _wald(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> TrialFit:
     estimate = estimand.effect(table)
-    return Fit(estimate, variance, rejects(estimate, variance, test), jnp.isfinite(estimate))
+    return TrialFit(estimate, variance, rejects(estimate, variance, test), jnp.isfinite(estimate))
 
 
-def _kaplan_meier(estimand: Estimand, cells: Cells, follow_up: FollowUp, test: Plan) -> Fit:
+def _kaplan_meier(estimand: Estimand, cells: Cells, follow_up: FollowUp, test: Plan) -> TrialFit:
     (tp, fp, fn, tn), (sets, rows, followed) = cells, follow_up
     enrolled = tp + fp, fn + tn
     risks = kaplan_meier_strata(sets, rows, enrolled, followed)
@@ -60,7 +60,7 @@ def _kaplan_meier(estimand: Estimand, cells: Cells, follow_up: FollowUp, test: P
     return fit._replace(rejected=fit.rejected & (jnp.stack(margins) > 0).all(0))
 
 
-def _cox(analysis: str, follow_up: FollowUp, test: Plan) -> Fit:
+def _cox(analysis: str, follow_up: FollowUp, test: Plan) -> TrialFit:
     sets, rows, _ = follow_up
     fit = cox(sets, rows, test.null, firth=analysis == "firth")
     if analysis == "logrank":
@@ -71,12 +71,12 @@ def _cox(analysis: str, follow_up: FollowUp, test: Plan) -> Fit:
     else:
         tested = (fit.log_hr > test.null) | (test.sides == 2)
         rejected = tested & (fit.likelihood_ratio > test.critical**2)
-    return Fit(fit.log_hr, fit.variance, rejected, fit.converged)
+    return TrialFit(fit.log_hr, fit.variance, rejected, fit.converged)
 
 
 def fit_trials(
     sampling: SamplingScheme, trial: Trial, inputs: Inputs, estimand: Estimand, analysis: str
-) -> Fit:
+) -> TrialFit:
     (cells, follow_up), test, known = trial, sampling.plan(inputs), sampling.known(inputs)
     if follow_up is not None and analysis != "wald":
         return _cox(analysis, follow_up, test)

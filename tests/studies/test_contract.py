@@ -1,0 +1,160 @@
+"""What every study must do, on seeded random designs."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support import ESTIMANDS
+
+import seds_jax as sj
+from seds_jax._api.arguments import answered_by
+from seds_jax._api.choices import estimand_named
+from seds_jax._api.precision import _precision
+from seds_jax._power.simulation import REPLICATES, Simulation
+from seds_jax._studies.known import KINDS, study_of
+from seds_jax._studies.sampling import SCHEMES
+
+pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
+seeded = functools.partial(settings, derandomize=True, deadline=None, database=None)
+
+
+def hundredths(low, high):
+    return st.integers(round(100 * low), round(100 * high)).map(lambda k: k / 100)
+
+
+@answered_by(_precision)
+def precision(
+    *, se, sp, prevalence, half_width, measure, power, alpha, variables,
+    sd_ratio=1, dropout=0, **options,
+):  # fmt: skip
+    """`sj.precision`, with a target for the chance of a narrow interval."""
+
+
+TESTS = {
+    "se": hundredths(0.7, 0.95),
+    "sp": hundredths(0.7, 0.95),
+    "prevalence": hundredths(0.15, 0.5),
+    "power": st.sampled_from([0.8, 0.7, 0.9]),
+    "alpha": st.sampled_from([0.05, 0.1]),
+}
+SIDES = {"sides": st.sampled_from([2, 1])}
+EFFECT = {"estimand": st.sampled_from(ESTIMANDS), **SIDES}
+RATIO = {"controls_per_case": st.sampled_from([1, 2.5, 0.5])}
+ACCURACY = {"se_goal": hundredths(0.45, 0.6), "sp_goal": hundredths(0.45, 0.6), **SIDES}
+PREDICTIVE = {"prevalence": hundredths(0.3, 0.4), "ppv_goal": 0.4, "npv_goal": 0.7, **SIDES}
+CASE_CONTROL = {"sampling": "case_control", **RATIO}
+
+
+class Case(NamedTuple):
+    function: Callable
+    inputs: dict  # each a strategy, or a value
+    is_summed: bool = True
+
+
+CASES = {
+    "cohort": Case(sj.design, {**EFFECT, "analysis": st.sampled_from(["wald", "score", "fisher"])}),
+    "cohort, a null": Case(sj.design, {**SIDES, "estimand": "logHR", "null": hundredths(0.1, 0.5)}),
+    "censored": Case(sj.design, {"estimand": "RD", "censoring": 0.1, "sides": 2}, False),
+    "nested": Case(sj.design, {**EFFECT, **RATIO, "sampling": "nested"}),
+    "case-control": Case(sj.design, {**EFFECT, **CASE_CONTROL}),
+    "goals": Case(sj.goals, ACCURACY),
+    "predictive goals": Case(sj.goals, PREDICTIVE),
+    "goals, case-control": Case(sj.goals, {**ACCURACY, **CASE_CONTROL}),
+    "predictive goals, case-control": Case(sj.goals, {**PREDICTIVE, **CASE_CONTROL}),
+    "precision": Case(
+        precision,
+        {
+            "measure": st.sampled_from(["se", "sp", "ppv", "npv"]),
+            "half_width": hundredths(0.05, 0.2),
+        },
+    ),
+    "precision of a ratio": Case(
+        precision,
+        {"measure": st.sampled_from(["lr_positive", "lr_negative"]), "half_width": 0.4},
+        False,
+    ),
+}
+
+
+def designs_of(case):
+    inputs = {**TESTS, **case.inputs}
+    return st.fixed_dictionaries(
+        {n: v if isinstance(v, st.SearchStrategy) else st.just(v) for n, v in inputs.items()}
+    )
+
+
+def verified(case, inputs):
+    """The verified size and its power, with the status."""
+    size = study_of(inputs).terms.verified_size
+    found = case.function(**inputs, variables=[size, f"{size}_power"])
+    return found.rename({size: "size", f"{size}_power": "its_power"})
+
+
+def as_designs(inputs):
+    """The study, one design as its power methods take it, and its labels."""
+    study, p, se, sp = study_of(inputs), inputs["prevalence"], inputs["se"], inputs["sp"]
+    positive = p * se + (1 - p) * (1 - sp)
+    numbers = {name: value for name, value in inputs.items() if not isinstance(value, str)}
+    numbers |= {"ppv": p * se / positive, "npv": (1 - p) * sp / (1 - positive), "weibull_shape": 1}
+    labels = {name: inputs[name] for name in ("measure", "analysis") if name in inputs}
+    if "estimand" in inputs:
+        labels = {"analysis": "wald", **labels, "estimand": estimand_named(inputs["estimand"])}
+    return study, {name: np.array([float(value)]) for name, value in numbers.items()}, labels
+
+
+def successes(inputs, n):
+    """Among studies that are drawn and judged. The seed is not the one that verifies sizes."""
+    study, designs, labels = as_designs(inputs)
+    # What is drawn depends on the bits of the rates, so this slight change gives other studies.
+    designs["se"] = designs["se"] * (1 + 1e-6)
+    found = Simulation(study, designs, labels).power(np.array([0]), np.array([float(n)]))
+    return round(found.either[0] * REPLICATES)
+
+
+def test_every_kind_of_study_and_of_sampling_is_held_to_the_contract():
+    studies = {study_of({**TESTS, **case.inputs}) for case in CASES.values()}
+    assert {type(study) for study in studies} == set(KINDS.values())
+    assert {study.sampling for study in studies} == set(SCHEMES.values())
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.is_summed])
+@seeded(max_examples=8)
+@given(data=st.data(), n=st.integers(4, 150))
+def test_the_power_method_agrees_with_drawing_and_judging(name, data, n):
+    inputs = data.draw(designs_of(CASES[name]))
+    study, designs, labels = as_designs(inputs)
+    found = study.true_power(designs, **labels).at(n)
+    assert found.mcse == 0
+    assert stats.binomtest(successes(inputs, n), REPLICATES, min(found.either[0], 1)).pvalue > 1e-6
+
+
+@pytest.mark.parametrize("name", CASES)
+@seeded(max_examples=4)
+@given(data=st.data())
+def test_the_verified_size_has_its_power(name, data):
+    inputs = data.draw(designs_of(CASES[name]))
+    found = verified(CASES[name], inputs)
+    assume(found["status"] == 1)
+    drawn, power = successes(inputs, float(found["size"])), float(found["its_power"])
+    assert power >= inputs["power"]
+    assert stats.binomtest(drawn, REPLICATES, inputs["power"], "less").pvalue > 1e-6
+    assert (
+        abs(drawn / REPLICATES - power) < 5 * np.sqrt(2 * power * (1 - power) / REPLICATES) + 1e-3
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+@seeded(max_examples=2)
+@given(data=st.data(), other_se=hundredths(0.7, 0.95))
+def test_a_cell_alone_equals_that_cell_in_a_grid(name, data, other_se):
+    inputs = data.draw(designs_of(CASES[name]))
+    axes = {"se": [other_se + 0.005, inputs["se"]], "alpha": [inputs["alpha"], 0.02]}
+    grid = verified(CASES[name], {**inputs, **axes})
+    cell = grid.sel(se=inputs["se"], alpha=inputs["alpha"])
+    xr.testing.assert_allclose(cell, verified(CASES[name], inputs), rtol=1e-9)
