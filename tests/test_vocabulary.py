@@ -67,32 +67,21 @@ def test_the_reference_has_the_variables_of_a_design_and_the_status_codes():
     assert codes == {status.name: status.value for status in Status}
 
 
-RECIPE = {
-    "_vocabulary/inputs.py": [
-        (
-            '    "half_width":',
-            '    "inflation": Input("design", "Variance inflation", POSITIVE, 1),\n'
-            '    "half_width":',
-        )
-    ],
-    "_api/design.py": [
-        ('    analysis: str = "wald",', '    inflation: Axis = 1,\n    analysis: str = "wald",')
-    ],
-    "core/wald.py": [
-        ("    sampling: str =", "    inflation: Real | None = None,\n    sampling: str ="),
-        ("/ sides), design_effect\n", "/ sides), inflation\n"),
-    ],
-}
+def recipe():
+    """The edits of architecture.md's diff: a file, its old lines, and its new ones."""
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    for edit in re.search(r"```diff\n(.*?)```", page, re.S)[1].split("--- ")[1:]:
+        name, *lines = edit.splitlines(keepends=True)
+        old, new = ("".join(line[1:] for line in lines if line[0] != sign) for sign in "+-")
+        yield name.strip(), "\n" + old, "\n" + new
 
 
-def test_a_new_input_touches_its_record_its_signature_and_the_formula(tmp_path):
+def test_the_manuals_recipe_for_a_new_input(tmp_path):
     package = shutil.copytree(ROOT / "seds_jax", tmp_path / "seds_jax")
-    for name, edits in RECIPE.items():
+    for name, old, new in recipe():
         text = (package / name).read_text()
-        for old, new in edits:
-            assert text.count(old) == 1, old
-            text = text.replace(old, new)
-        (package / name).write_text(text)
+        assert text.count(old) == 1, old
+        (package / name).write_text(text.replace(old, new))
     (tmp_path / "s.csv").write_text("Inflation\n2\n")
     code = """
 import sys, seds_jax as sj
@@ -107,5 +96,6 @@ print(cube.inflation.long_name, round(float(cube.variance[1] / cube.variance[0])
 print(f"{float(cube.variance[1]):.9f}"[:-1] in open("t.csv").read())
 """
     printed = python(code, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path)})
-    assert "Variance inflation. [1]" in printed and "inflation must be positive" in printed
+    assert "Variance inflation." in printed and "inflation must be positive" in printed
+    assert "inflation makes the sizes approximate" in printed
     assert printed.endswith("Variance inflation 2.0\nTrue\n")
