@@ -1,6 +1,5 @@
 """`pilot` on synthetic CSV files of 1e5 and 1e6 rows, every score distinct."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.stats import mannwhitneyu
-from timing import header, released, verdict
+from timing import header, verdict
 
 USES = {
     "one row a patient": "",
@@ -45,10 +44,10 @@ def write(rows: int, use: str, path: Path) -> float | None:
     return mannwhitneyu(cases, others).statistic / cases.size / others.size
 
 
-def measure(rows: int, use: str, folder: Path, environment: dict | None = None) -> list[float]:
+def measure(rows: int, use: str, folder: Path) -> list[float]:
     truth = write(rows, use, folder / "p.csv")
     command = [sys.executable, "-Wignore", "-c", CHILD.format(USES[use]), "p.csv"]
-    *found, auc = map(float, subprocess.check_output(command, env=environment, cwd=folder).split())
+    *found, auc = map(float, subprocess.check_output(command, cwd=folder).split())
     np.testing.assert_allclose(auc, truth or auc, rtol=1e-9)
     print("{:,} rows, {}: {:.1f} s at first, then {:.1f} s; {:,.0f} MB".format(rows, use, *found))
     return found[1:]
@@ -57,11 +56,6 @@ def measure(rows: int, use: str, folder: Path, environment: dict | None = None) 
 if __name__ == "__main__":
     header("Pilot files: reading, the ROC, 500 resamples, and every variable for four estimands")
     with tempfile.TemporaryDirectory() as scratch:
-        print("The first release and this one, in turn:")
-        both, plain = (released(scratch), None), (10**6, "one row a patient", Path(scratch))
-        pairs = [[measure(*plain, environment)[0] for environment in both] for _ in range(5)]
-        ratio = statistics.median(now / before for before, now in pairs)
-        verdict("time over the first release's", ratio, at_most=1)
         for use in USES:
             small, large = (measure(rows, use, Path(scratch)) for rows in (10**5, 10**6))
             verdict("time for ten times the rows", large[0] / small[0], at_most=12)

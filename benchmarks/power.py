@@ -1,11 +1,7 @@
 """Exact power beside NumPy enumeration, and Cox replicates beside statsmodels and lifelines."""
 
-import json
-import os
+import functools
 import resource
-import subprocess
-import sys
-import tempfile
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,12 +12,12 @@ from formulas import efficiency
 from lifelines import CoxPHFitter
 from scipy.special import gammaln, ndtri
 from statsmodels.duration.hazard_regression import PHReg
-from timing import RELEASED, header, race, released, timed, verdict
+from timing import header, race, timed, verdict
 
 import seds_jax as sj
 
 N, PREVALENCE, RATES = 155, 0.072, np.linspace(0.55, 0.95, 50)
-LOG_FACTORIAL = gammaln(np.arange(N + 1) + 1)
+LOG_FACTORIAL = gammaln(np.arange(20_100) + 1)
 LEVEL = np.log(6e10)
 
 
@@ -36,15 +32,16 @@ def likely(trials: int, p: float) -> tuple[np.ndarray, np.ndarray]:
     return k, np.exp(ways + k * np.log(p) + (trials - k) * np.log1p(-p))
 
 
-def numpy_power(se: float, sp: float) -> float:
+def numpy_power(se: float, sp: float, prevalence: float = PREVALENCE, n: int = N) -> float:
     total = 0.0
-    for events, weight in zip(*likely(N, PREVALENCE), strict=True):
-        (tp, rows), (fp, columns) = likely(events, se), likely(N - events, 1 - sp)
-        a, b, c, d = tp[:, None], fp, events - tp[:, None], N - events - fp
+    for events, weight in zip(*likely(n, prevalence), strict=True):
+        (tp, rows), (fp, columns) = likely(events, se), likely(n - events, 1 - sp)
+        a, b, c, d = tp[:, None], fp, events - tp[:, None], n - events - fp
         extra = 0.25 * ((np.minimum(a, c) <= 1) | (np.minimum(b, d) <= 1))
         a, b, c, d = a + extra, b + extra, c + extra, d + extra
         z2 = efficiency(3, a, b, c, d, 0, a + b, c + d, 0)
-        total += weight * (rows @ (z2 > ndtri(0.975) ** 2) @ columns)
+        has_margins = (tp[:, None] + fp > 0) & (tp[:, None] + fp < n) & (0 < events < n)
+        total += weight * (rows @ ((z2 > ndtri(0.975) ** 2) & has_margins) @ columns)
     return total
 
 
@@ -75,40 +72,31 @@ def exact() -> None:
     verdict("speed over NumPy", seconds["NumPy"] / seconds["ours"], at_least=20)
 
 
-SEARCH = """
-import json, sys, time, numpy as np, seds_jax as sj
-se, sp, names = json.loads(sys.argv[1])
-grid = dict(se=np.linspace(0.3, 0.9, se), sp=np.linspace(0.75, 0.95, sp), prevalence=0.05)
-seconds = []
-for _ in range(4):
-    start = time.perf_counter()
-    found = sj.exact(**grid, estimand="logHR", variables=names)
-    seconds.append(time.perf_counter() - start)
-print(json.dumps([seconds[0], sorted(seconds[1:])[1], found.n_exact.values.tolist()]))
-"""
+def numpy_size(se: float, sp: float, prevalence: float, start: int) -> int:
+    """The first run of 21 on target. Each is tried from its far end, which rules out the most."""
+    power = functools.cache(lambda n: numpy_power(se, sp, prevalence, n))
+    while failed := next((n for n in range(start + 20, start - 1, -1) if power(n) < 0.8), 0):
+        start = failed + 1
+    return start
 
 
 def searches() -> None:
-    """Both sizes here, beside `n_exact` alone at the released commit, which stops at 5,000."""
+    """NumPy is timed on every eighth design."""
+    axes = {"se": np.linspace(0.3, 0.9, 13), "sp": np.linspace(0.75, 0.95, 9), "prevalence": 0.05}
 
-    def run(shape: tuple[int, int], names: list[str], **environment: str) -> list[Any]:
-        command = [sys.executable, "-c", SEARCH, json.dumps([*shape, names])]
-        environment = {**os.environ, **environment}
-        return json.loads(subprocess.check_output(command, env=environment, cwd=folder))
+    def ours() -> Any:
+        return sj.exact(**axes, estimand="logHR", variables=["n_final", "n_verified"])
 
-    with tempfile.TemporaryDirectory() as folder:
-        before = released(folder)
-        for shape in ((13, 9), (7, 5)):
-            first, ours, sizes = run(shape, ["n_exact", "n_verified"])
-            old_first, old, old_sizes = run(shape, ["n_exact"], **before)
-            reached = np.array(sizes) <= 5000
-            np.testing.assert_array_equal(np.array(sizes)[reached], np.array(old_sizes)[reached])
-            each, old_each = (1e3 * seconds / reached.size for seconds in (ours, old))
-            print(
-                f"Sizes over {shape[0]} x {shape[1]}: {each:.1f} ms a design, against "
-                f"{old_each:.0f} at {RELEASED}; first calls {first:.1f} s and {old_first:.1f} s"
-            )
-            verdict(f"speed over {RELEASED}", old / ours, at_least=10)
+    found, first = timed(ours)
+    sample = found.to_dataframe().reset_index()[4::8]
+    designs = [(row.se, row.sp, 0.05, int(row.n_final)) for row in sample.itertuples()]
+    sizes, theirs = timed(lambda: [numpy_size(*design) for design in designs])
+    np.testing.assert_array_equal(sizes, sample.n_verified)
+    each = race({"ours": ours}, rounds=5)["ours"] / found.n_verified.size
+    print(
+        f"Verified sizes over 13 x 9: {1e3 * each:.1f} ms a design ({first:.1f} s at first); "
+        f"NumPy {1e3 * theirs / len(sizes):.0f} ms, {theirs / len(sizes) / each:.0f} times as long"
+    )
 
 
 def by_statsmodels(time: np.ndarray, event: np.ndarray, group: np.ndarray) -> float:

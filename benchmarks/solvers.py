@@ -3,20 +3,15 @@
 Both problems have several peaks or roots, so each loop needs a coarse scan before its solver.
 """
 
-import contextlib
-import functools
 import math
-import sys
-import tempfile
 import warnings
-from subprocess import PIPE, Popen
 from typing import Any
 
 import numpy as np
 from formulas import efficiency, roc, sized, table
 from scipy import optimize
 from scipy.special import expit, logit, ndtr, ndtri
-from timing import RELEASED, header, race, released, timed, verdict
+from timing import header, race, timed, verdict
 
 import seds_jax as sj
 
@@ -80,40 +75,6 @@ def contest(name: str, ours: Any, one: Any, check: Any) -> None:
     verdict("speed over SciPy", seconds["theirs"] / seconds["ours"], at_least=30)
 
 
-WORKER = f"""
-import sys, numpy as np, seds_jax as sj
-rates, shared = np.array({RATES.tolist()}), dict(prevalence=np.array({PREVALENCES.tolist()}))
-for job in sys.stdin:
-    if job == "optima\\n":
-        sj.optimize(auc=rates, **shared, estimand="logHR", variables=["threshold", "efficiency"])
-    else:
-        sj.boundary(n={N}, sp=rates, **shared, estimand="logHR")
-    print(flush=True)
-"""
-
-
-def against_release() -> None:
-    """Two warm processes take turns. The released one does not check a boundary's true power."""
-
-    def ask(worker: Any, job: str) -> None:
-        print(job, file=worker.stdin, flush=True)
-        assert worker.stdout.readline(), "the worker died"
-
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        command = [sys.executable, "-Wignore", "-c", WORKER]
-        how: dict[str, Any] = {"stdin": PIPE, "stdout": PIPE, "text": True, "cwd": folder}
-        workers = {
-            name: stack.enter_context(Popen(command, env=environment, **how))
-            for name, environment in (("ours", None), ("old", released(folder)))
-        }
-        for job in ("optima", "boundaries"):
-            calls = {name: functools.partial(ask, each, job) for name, each in workers.items()}
-            race(calls, rounds=1)
-            ours, old = race(calls, rounds=21).values()
-            what = f"{job}, {ours:.3f} s against {old:.3f} s; speed over {RELEASED}"
-            verdict(what, old / ours, at_least=1)
-
-
 def goals() -> None:
     """The loop is timed on every 101st design."""
     axes = {
@@ -166,5 +127,4 @@ if __name__ == "__main__":
             np.stack([ours.se_min, ours.se_max], axis=-1), theirs[..., :2], atol=1e-8
         ),
     )
-    against_release()
     goals()

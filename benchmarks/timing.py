@@ -3,24 +3,11 @@
 import os
 import platform
 import statistics
-import subprocess
 import time
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
-
-RELEASED = "4f8f435"
-
-
-def released(folder: str | Path) -> dict[str, str]:
-    """Unpacks the first release into `folder`, and returns an environment that imports it."""
-    source = subprocess.check_output(
-        ["git", "archive", RELEASED, "src"], cwd=Path(__file__).parents[1]
-    )
-    subprocess.run(["tar", "-x"], input=source, cwd=folder, check=True)
-    return {**os.environ, "SEDS_CACHE_DIR": "", "PYTHONPATH": f"{folder}/src"}
 
 
 def header(title: str, cache: bool = True) -> None:
