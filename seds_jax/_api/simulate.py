@@ -10,7 +10,7 @@ from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.simulate import VARIABLES, SimulateKernel
-from .._power.simulation import MAX_N, batches_for
+from .._power.simulation import MAX_N, batches_for, seconds_to_simulate
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING
@@ -72,7 +72,8 @@ def _simulate(given: Arguments) -> xr.Dataset:
     grid.add_label("analysis", analysis, str)
     names = (*["n"] * ("n" not in given), *VARIABLES, "status")
     passes = designs * (1 if of_tables == analyses else _COX_PASSES)
-    batches = batches_for(max(exits, 1), grid.inputs["replicates"].values.max(), passes)
+    replicates = grid.inputs["replicates"].values.max()
+    batches = batches_for(max(exits, 1), replicates, passes)
     kernel = Kernel(
         SimulateKernel(grid.study, batches),
         names,
@@ -80,6 +81,7 @@ def _simulate(given: Arguments) -> xr.Dataset:
         tile_points=_DESIGNS_AT_ONCE,
         chunk_points=64,
         scalar_inputs=("replicates", "seed"),
+        seconds_each=seconds_to_simulate(exits, replicates),
         long_loops=batches.long_loops,
     )
     return grid.run("simulate", kernel, given.options)

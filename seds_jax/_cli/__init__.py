@@ -14,6 +14,8 @@ from .._version import __version__
 from .._waiting import waiting
 from . import cubes, design, questions, report
 
+_INTERRUPTED = 130
+
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="seds_jax")
@@ -63,7 +65,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
             _say("Error", error)
         except click.Abort:
             _say("Interrupted", "a cube keeps its finished tiles, and the same command resumes it")
-            return 130
+            return _INTERRUPTED
     return 2
 
 
@@ -74,5 +76,9 @@ def main() -> None:
     # A process that only sizes a study should not reserve three quarters of a GPU.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     code = run()
+    if code == _INTERRUPTED:
+        # Python would wait for any work that was abandoned in XLA. It has nothing to write.
+        sys.stdout.flush()
+        os._exit(code)
     gc.freeze()  # spares the exit a last collection of them all
     sys.exit(code)

@@ -1,7 +1,6 @@
 """Calls a kernel on flat arrays of any length, by one program whatever the grid they are from."""
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._vocabulary.variables import dtype_of
+from . import task
 from .machine import keep_freed_memory
 from .problem import Kernel
 from .program import Program
 from .startup import runnable
 
-_USUAL_WIDTH = 64
+_USUAL_WIDTH, _WIDE = 64, 4096
 _ONE_BY_ONE = 12  # so few points are quicker as scalars
 
 
@@ -52,6 +52,7 @@ class Call:
         )
         patience = 0 if kernel.long_loops else None
         self._run = functools.partial(runnable(program).on_cpu, patience=patience)
+        self._is_slow = kernel.is_slow(width)
 
     def __call__(self, *columns: Any) -> dict[str, np.ndarray]:
         """Each variable along the columns."""
@@ -62,7 +63,12 @@ class Call:
             for place, column in enumerate(columns):
                 part, own = column[start : start + width], packed[place * width :]
                 own[: len(part)], own[len(part) : width] = part, part[-1]
-            tiles.append(self._run(packed))
+            task.stop_if_asked()
+            tiles.append(
+                task.result_of(task.aside(self._run, packed))
+                if self._is_slow
+                else self._run(packed)
+            )
         return {
             name: np.concatenate([np.empty(0, dtype), *(tile[place] for tile in tiles)], None)[
                 :size
@@ -110,25 +116,7 @@ def from_python(kernel: Kernel, inputs: Mapping[str, Any], **labels: Any) -> Map
     """A kernel of any convention, for the flat arrays that a kernel in Python was given."""
     if kernel.in_python:
         return kernel.function(inputs, **labels)
-    is_single = all(np.size(values) == 1 for values in inputs.values())
-    width = 1 if is_single else min(_USUAL_WIDTH, kernel.tile_points)
+    size = max(map(np.size, inputs.values()))
+    widest = _WIDE if kernel.dense and size > _WIDE // 4 else _USUAL_WIDTH
+    width = 1 if size == 1 else min(widest, kernel.tile_points)
     return InBatches(kernel, width, "float64")(inputs, **labels)
-
-
-@dataclass(frozen=True)
-class _OnArrays:
-    function: Callable[..., Any]
-    argument_shapes: tuple[tuple[int, ...], ...]
-
-    def compiler_options(self, platform: str) -> dict[str, Any]:
-        return {}
-
-    def __call__(self, *arrays: Any) -> list[Any]:
-        return list(self.function(*arrays))
-
-
-def apply(function: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
-    """The results of a JAX function of whole arrays, in float64, and by NumPy where it can."""
-    arrays = tuple(np.asarray(array, float) for array in arrays)
-    program = _OnArrays(function, tuple(array.shape for array in arrays))
-    return [np.asarray(result) for result in runnable(program).on_cpu(*arrays, patience=math.inf)]

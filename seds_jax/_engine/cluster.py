@@ -15,7 +15,7 @@ from .._errors import CubeError, InputError, import_extra
 from .._version import __version__
 from .._waiting import waiting
 from .devices import find_devices
-from .local import Wait
+from .local import Demands
 
 _MAX_BATCH = 16
 _BATCHES_PER_THREAD = 3
@@ -115,8 +115,7 @@ class ClusterRunner:
         tasks: Iterable[Any],
         count: int,
         collect: Callable[[Any, Any], None],
-        on_devices: bool = True,
-        waits_on: Wait = None,
+        demands: Demands | None = None,
     ) -> None:
         """As `LocalRunner.run`. Dask gives a dead worker's tasks to another."""
         from distributed import as_completed

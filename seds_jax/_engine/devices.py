@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import importlib.util
+import logging
 import threading
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from .._errors import InputError
 
 DEVICES = ("auto", "cpu", "gpu")
+_CUDA_PLUGINS = ("jax_cuda12_plugin", "jax_cuda13_plugin")
 _IN_FLIGHT = 2  # one tile computes while the last is copied out
 _SHARE = 0.8  # of a device's memory; the rest is for fragments and the programs
 _slots: dict[Any, threading.Semaphore] = {}
@@ -21,9 +24,14 @@ _starting = threading.Lock()
 def has_float64(device: Any) -> bool:
     if device.platform == "cpu":
         return True
-    with contextlib.suppress(RuntimeError, TypeError, ValueError), jax.enable_x64(True):
-        return float(jax.device_put(np.float64(2.0**-50), device) + 1) == 1 + 2.0**-50
-    return False
+    with jax.enable_x64(True):
+        jax.block_until_ready(jax.device_put(np.float32(1), device) + 1)  # or it fails at anything
+        try:
+            return float(jax.device_put(np.float64(2.0**-50), device) + 1) == 1 + 2.0**-50
+        except (RuntimeError, TypeError, ValueError) as error:
+            if "RESOURCE_EXHAUSTED" in str(error):
+                raise
+            return False
 
 
 @functools.cache
@@ -48,23 +56,48 @@ def cpus() -> list[Any]:
         return _own_cpus()
 
 
+def _why_no_gpu(error: Exception) -> str:
+    if not any(importlib.util.find_spec(name) for name in _CUDA_PLUGINS):
+        return "JAX finds no GPU: install the cuda12 or cuda13 extra on a machine that has one"
+    try:
+        jax.local_devices(backend="cuda")
+    except RuntimeError as cause:  # only this says why the plugin failed
+        error = cause
+    return f"JAX's CUDA plugin is installed and did not start ({error}): check the driver"
+
+
+def _accelerators(device: str, needs_float64: bool) -> list[Any]:
+    """Those that can do the job, or an error that says why there is none."""
+    try:
+        found = jax.local_devices(backend=None if device == "auto" else device)
+    except RuntimeError as error:
+        raise InputError(_why_no_gpu(error)) from error
+    try:
+        return [each for each in found if has_float64(each) or not needs_float64]
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"the GPU could not be used ({error})") from error
+
+
 def find_devices(device: str, needs_float64: bool = True) -> list[Any]:
     if device == "cpu":
         return cpus()
     try:
-        found = jax.local_devices(backend=None if device == "auto" else device)
-    except RuntimeError as error:
-        if device != "gpu":
-            raise
-        raise InputError(
-            "device 'gpu' was asked for, but JAX finds no GPU: install the cuda12 or cuda13 "
-            "extra on a machine that has one, or use device 'cpu'"
-        ) from error
-    if able := [each for each in found if not needs_float64 or has_float64(each)]:
-        return cpus() if able[0].platform == "cpu" else able
-    if device == "gpu":
+        able = _accelerators(device, needs_float64)
+    except InputError as error:
+        if device == "gpu":
+            raise InputError(
+                f"device 'gpu' was asked for, but {error}, or use device 'cpu'"
+            ) from error
+        _say_once(f"The CPU will do the work, since {error}.")
+        return cpus()
+    if not able and device == "gpu":
         raise InputError("this GPU has no float64: it can only sweep, with dtype 'float32'")
-    return cpus()
+    return able if able and able[0].platform != "cpu" else cpus()
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    logging.getLogger("seds_jax").warning(message)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """Computes any region of a grid, one fixed-shape tile at a time."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +10,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._vocabulary.variables import dtype_of
-from . import devices
+from . import devices, task
+from .local import Demands, Wait
 from .machine import keep_freed_memory
 from .problem import Grid, Kernel
 from .program import Program
@@ -30,9 +32,17 @@ def scaled_points(points: int, kernel: Kernel, grid: Grid) -> int:
 
 def tile_points(kernel: Kernel, grid: Grid, platform: str) -> int:
     """A CPU's tile fits its caches; a GPU's is large enough to occupy it."""
-    return scaled_points(kernel.tile_points, kernel, grid) * (
-        1 if platform == "cpu" else _GPU_TILE_FACTOR
-    )
+    factor = 1 if platform == "cpu" or kernel.in_python else _GPU_TILE_FACTOR
+    return scaled_points(kernel.tile_points, kernel, grid) * factor
+
+
+def demands_of(
+    kernel: Kernel, grid: Grid, dtype: str, block: Shape, waits_on: Wait = None
+) -> Demands:
+    """Of a task that holds a block's values twice: as they come, and in their place."""
+    each = sum(np.dtype(dtype_of(name, dtype)).itemsize for name in kernel.variables)
+    held = 2 * each * math.prod(block) * len(grid.layers)
+    return Demands(held, kernel.in_python, kernel.uses_devices, waits_on)
 
 
 def fitted_tile(kernel: Kernel, grid: Grid, block: Shape, points: int) -> Shape:
@@ -52,7 +62,7 @@ class Evaluator:
     ) -> None:
         self.grid, self._kernel, self.in_python = grid, kernel, kernel.in_python
         self.dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
-        dims = list(grid.sizes)
+        dims, self._is_slow = list(grid.sizes), kernel.is_slow(math.prod(tile) * len(grid.layers))
         self.tile, self._smaller = tile, dict[Any, Evaluator]()
         # Only the innermost loop is vectorised, so a short last axis gives way to the longest.
         order = list(range(len(dims)))
@@ -67,6 +77,7 @@ class Evaluator:
             self._inputs.append((axes, values.transpose([own.index(dim) for dim in ordered])))
             signature.append((name, ordered))
         extents = tuple((dims[axis], self.tile[axis]) for axis in order)
+        kernel = dataclasses.replace(kernel, seconds_each=None)  # which changes no program
         self.program = Program(kernel, extents, tuple(signature), tuple(grid.labels.items()), dtype)
         self._outputs = [(name, layer) for layer in grid.layers for name in self.dtypes]
 
@@ -96,7 +107,7 @@ class Evaluator:
             yield packed
             last = part
 
-    def _tile_in_python(self, region: Region) -> Iterator[np.ndarray]:
+    def _tile_in_python(self, region: Region, device: Any) -> Iterator[np.ndarray]:
         grid, extent = self.grid, extent_of(region)
         used = whole(extent)
         everywhere = {name: grid.broadcast(name) for name in grid.inputs}
@@ -107,7 +118,8 @@ class Evaluator:
             for name, spread in everywhere.items():
                 values = np.ravel(spread[layer + region])
                 inputs[name] = values[0] if name in self._kernel.scalar_inputs else values
-            answers = self._kernel.function(inputs, **labels)
+            with task.on_device(device if self._kernel.calls_devices else None):
+                answers = self._kernel.function(inputs, **labels)
             for name, dtype in self.dtypes.items():
                 values = np.zeros(self.tile, dtype)
                 values[used] = np.reshape(
@@ -118,7 +130,7 @@ class Evaluator:
     def _tiles(self, parts: Sequence[Region], device: Any) -> Iterator[list[np.ndarray]]:
         """For each part, the outputs of the tile at its corner, with their padding."""
         if self.in_python:
-            yield from (list(self._tile_in_python(part)) for part in parts)
+            yield from (list(self._tile_in_python(part, device)) for part in parts)
             return
         keep_freed_memory()
         for part, packed in zip(parts, self._arguments(parts), strict=True):
@@ -128,17 +140,22 @@ class Evaluator:
             else:
                 yield list(self._smaller[device].padded(part, self.tile, device).values())
 
+    def _outputs_of(self, device: Any, packed: np.ndarray) -> list[np.ndarray]:
+        return [
+            np.asarray(each).reshape(self._looped).transpose(self._restore)
+            for each in self._runnable.on(device, packed)
+        ]
+
     def _outputs_on(self, device: Any, packed: np.ndarray) -> list[np.ndarray] | None:
         """None if the device cannot hold this tile, which then gives way to a smaller one."""
         program, budget, excess = self._runnable, devices.tile_budget(device), 0.0
         try:
             if budget is None or (excess := program.bytes_needed(device) / budget) <= 1:
                 with devices.slot(device):
-                    return [
-                        np.asarray(each).reshape(self._looped).transpose(self._restore)
-                        for each in program.on(device, packed)
-                    ]
-        except RuntimeError as error:
+                    if self._is_slow:
+                        return list(task.result_of(task.aside(self._outputs_of, device, packed)))
+                    return self._outputs_of(device, packed)
+        except (RuntimeError, ValueError) as error:  # the second after a program's first call
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
         if (points := math.prod(self.tile)) == 1:

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._vocabulary.variables import dtype_of
 from .cluster import ClusterRunner
-from .evaluator import tile_points
+from .evaluator import demands_of, tile_points
 from .layout import lay_out
 from .local import LocalRunner
 from .machine import available_memory, cores
@@ -55,10 +55,14 @@ def compute_in_memory(
             count([region], None)
 
         tiles = math.prod(counts(grid.shape, evaluator.tile))
+        demands = demands_of(kernel, grid, dtype, evaluator.tile)
+        if evaluator.in_python and not kernel.in_python:  # a small grid, in batches
+            demands = demands._replace(in_python=True, uses_devices=False)
         if isinstance(runner, LocalRunner):
             longest = _LONGEST_RUN if on_cpu and kernel.dense else 1
             tasks = runs(grid.shape, evaluator.tile, longest, cores())
-            runner.run(fill, tasks, tiles, count, on_devices=not evaluator.in_python)
+            runner.run(fill, tasks, tiles, count, demands)
         else:
-            runner.run(evaluator.compute, regions(grid.shape, evaluator.tile), tiles, collect)
+            each = regions(grid.shape, evaluator.tile)
+            runner.run(evaluator.compute, each, tiles, collect, demands)
     return {name: values.reshape(tuple(shape.values())) for name, values in arrays.items()}

@@ -13,12 +13,11 @@ one that is compiled already is used on the same terms.
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 from .call import InBatches
-from .evaluator import Evaluator, fitted_tile, scaled_points
+from .evaluator import Evaluator, fitted_tile, scaled_points, tile_points
 from .problem import DENSE_POINTS, Convention, Grid, Kernel
-from .program import Program
 from .rows import WIDEST, RowEvaluator
 from .tiling import Shape, counts
 
@@ -32,12 +31,12 @@ _SEGMENTS = {16: 1.1, 4: 1.4, 2: 1.75}
 _BY_POINTS, _FITTED = 1e-7, 1.5e-9
 
 
-# For each fitted program, the time that this process has lost by using a general one instead.
-_seconds_lost: dict[Program, float] = {}
+# For each program that it has not compiled, the time that this process has lost by doing without.
+_seconds_lost: dict[Hashable, float] = {}
 _MOST_REMEMBERED = 256
 
 
-def _lose(program: Program, seconds: float) -> float:
+def lose(program: Hashable, seconds: float) -> float:
     """Add to the time lost for want of this program, and return the total."""
     total = _seconds_lost[program] = _seconds_lost.pop(program, 0.0) + seconds
     for oldest in list(_seconds_lost)[:-_MOST_REMEMBERED]:
@@ -56,9 +55,10 @@ def _cost(shape: Shape, rows: RowEvaluator) -> float:
     return padded * (1 if rows.segment is None else _SEGMENTS[rows.segment])
 
 
-def _row_programs(kernel: Kernel, grid: Grid, dtype: str, shape: Shape) -> list[RowEvaluator]:
-    """Each program at the width that suits this shape, the quickest first."""
-    size = scaled_points(_ROW_POINTS, kernel, grid)
+def _row_programs(
+    kernel: Kernel, grid: Grid, dtype: str, shape: Shape, size: int
+) -> list[RowEvaluator]:
+    """Each program of `size` points at the width that suits this shape, the quickest first."""
     if math.prod(grid.shape) == grid.shape[-1]:
         return [RowEvaluator(kernel, grid, dtype, (1, size))]
     size = max(size // WIDEST, 1) * WIDEST
@@ -75,16 +75,32 @@ def _row_programs(kernel: Kernel, grid: Grid, dtype: str, shape: Shape) -> list[
     return sorted((min(widths(segment), key=time) for segment in _SEGMENTS), key=time)
 
 
+def _for_an_accelerator(
+    kernel: Kernel, grid: Grid, dtype: str, block: Shape
+) -> RowEvaluator | None:
+    """It compiles slowly and pads cheaply, so one program serves every shape of a large grid."""
+    scalars = grid.inputs.keys() & kernel.scalar_inputs
+    if is_small(kernel, grid) or any(grid.inputs[name].dims for name in scalars):
+        return None
+    size = tile_points(kernel, grid, "gpu")
+    if not kernel.dense:
+        return RowEvaluator(kernel, grid, dtype, (1, size), as_one_row=True)
+    choices = _row_programs(kernel, grid, dtype, (math.prod(block[:-1]), block[-1]), size)
+    return min(choices, key=lambda rows: rows.segment or 0)
+
+
 def lay_out(
     kernel: Kernel, grid: Grid, dtype: str, block: Shape, points: int, on_cpu: bool
 ) -> Evaluator | RowEvaluator:
     """How to compute the grid in regions of at most `block`, and tiles of at most `points`."""
     fitted = Evaluator(kernel, grid, dtype, fitted_tile(kernel, grid, block, points))
-    if kernel.in_python or not on_cpu:
+    if kernel.in_python:
         return fitted
+    if not on_cpu:
+        return _for_an_accelerator(kernel, grid, dtype, block) or fitted
     dense, values = kernel.dense, grid.cells * len(kernel.variables)
     if is_small(kernel, grid):
-        if _lose(fitted.program, dense * values * _BY_POINTS) < _COMPILE_SECONDS:
+        if lose(fitted.program, dense * values * _BY_POINTS) < _COMPILE_SECONDS:
             width = (
                 1 if math.prod(fitted.tile) == 1 else min(_WIDTHS[not dense], kernel.tile_points)
             )
@@ -94,10 +110,12 @@ def lay_out(
             return Evaluator(in_batches, grid, dtype, fitted.tile)
     elif dense:
         shape = math.prod(block[:-1]), block[-1]
-        choices = _row_programs(kernel, grid, dtype, shape)
+        choices = _row_programs(
+            kernel, grid, dtype, shape, scaled_points(_ROW_POINTS, kernel, grid)
+        )
         rows = next((choice for choice in choices if choice.ready), choices[0])
         loss, least = (values * _FITTED * (_cost(shape, r) - 0.9) for r in (rows, choices[0]))
-        if _lose(fitted.program, loss) < _COMPILE_SECONDS:
+        if lose(fitted.program, loss) < _COMPILE_SECONDS:
             return rows
         if rows is not choices[0] and least < _COMPILE_SECONDS:
             _seconds_lost[fitted.program] = least

@@ -1,17 +1,20 @@
 """Runs tasks on threads, spread over this machine's JAX devices."""
 
+import contextvars
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+from . import task
 from .devices import find_devices
-from .machine import cores
+from .machine import available_memory, cores
 
 Wait = Literal["disk", "network"] | None
 _MAX_THREADS = 32
 _MAX_PYTHON_THREADS = 6
+_ALWAYS_FITS = 1 << 28  # bytes, for all threads together
 # By size. A thread that is kept finds its memory again, where a new one would fault it in.
 _idle_pools: dict[int, ThreadPoolExecutor] = {}
 
@@ -26,10 +29,26 @@ def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
     if len(tasks) <= 1:
         return list(map(work, tasks))
     pool = ThreadPoolExecutor(min(cores() + 1, _MAX_PYTHON_THREADS), "seds")
+    stop = threading.Event()
     try:
-        return list(pool.map(work, tasks))
+        with task.stopped_by(stop):
+            futures = [pool.submit(contextvars.copy_context().run, work, each) for each in tasks]
+        return list(map(task.result_of, futures))
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+class Demands(NamedTuple):
+    """What each of a job's tasks asks of the machine that runs it."""
+
+    host_bytes: int = 0
+    in_python: bool = False  # and so holds the interpreter for much of its time
+    uses_devices: bool = True
+    waits_on: Wait = None  # with a network it must itself limit how many tasks compute
+
+
+_USUAL = Demands()
 
 
 class LocalRunner:
@@ -42,37 +61,44 @@ class LocalRunner:
     def platform(self) -> str:
         return "cpu" if self.device == "cpu" else str(find_devices(*self._wanted)[0].platform)
 
+    def _threads(self, demands: Demands, devices: int) -> int:
+        if demands.in_python:
+            # A second task that uses a device fills the gaps of the first.
+            threads = max(2, devices) if demands.uses_devices else 1
+            threads += 2 * (demands.waits_on == "network")
+        elif demands.waits_on is None and self.platform == "cpu":
+            threads = max(min(cores(), _MAX_THREADS), devices)
+        else:
+            threads = max(busy_threads(), devices) + _MAX_THREADS * (demands.waits_on == "network")
+        if threads * demands.host_bytes <= _ALWAYS_FITS:
+            return threads
+        return max(min(threads, available_memory() // 2 // demands.host_bytes), 1)
+
     def run(
         self,
         work: Callable[[Any, Any], Any],
         tasks: Iterable[Any],
         count: int,
         collect: Callable[[Any, Any], None],
-        on_devices: bool = True,
-        waits_on: Wait = None,
+        demands: Demands = _USUAL,
     ) -> None:
-        """Call `collect(task, work(task, device))` for each task, never two collects at once.
-
-        Work that `waits_on` a network gets many threads, and must itself limit how many compute.
-        """
-        devices = find_devices(*self._wanted) if on_devices else [None]
-        if not on_devices:
-            threads = 1  # work in Python would only wait for the interpreter
-        elif waits_on is None and self.platform == "cpu":
-            threads = max(min(cores(), _MAX_THREADS), len(devices))
-        else:
-            threads = max(busy_threads(), len(devices)) + _MAX_THREADS * (waits_on == "network")
+        """Call `collect(task, work(task, device))` for each task, never two collects at once."""
+        # Starting a client would be much of a small job's time, and NumPy may do all of it.
+        needs_none = demands.in_python and (self.device == "cpu" or not demands.uses_devices)
+        devices = [None] if needs_none else find_devices(*self._wanted)
+        threads = self._threads(demands, len(devices))
         pending, turn, stop = iter(tasks), threading.Lock(), threading.Event()
 
         def drain(device: Any) -> None:
-            while not stop.is_set():
-                with turn:
-                    task = next(pending, None)
-                if task is None:
-                    return
-                result = work(task, device)
-                with turn:
-                    collect(task, result)
+            with task.stopped_by(stop):
+                while not stop.is_set():
+                    with turn:
+                        own = next(pending, None)
+                    if own is None:
+                        return
+                    result = work(own, device)
+                    with turn:
+                        collect(own, result)
 
         if min(count, threads) <= 1:
             return drain(devices[0])
@@ -80,8 +106,11 @@ class LocalRunner:
         try:
             assigned = itertools.islice(itertools.cycle(devices), min(threads, count))
             futures = [pool.submit(drain, device) for device in assigned]
-            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                future.result()
+            running = set(futures)
+            while running:
+                done, running = wait(running, task.POLL_SECONDS, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
         except BaseException:
             stop.set()
             pool.shutdown()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 DENSE_POINTS = 1 << 17  # a tile of closed forms, whose temporaries then stay in cache
+_DENSE_TILE_SECONDS, _TILE_SECONDS = 0.002, 0.01  # on one core, for one set of labels
 
 
 Inputs = Mapping[str, Any]  # by name: numbers, or JAX's or NumPy's arrays
@@ -43,11 +44,26 @@ class Kernel:
     chunk_points: int = 1 << 17  # designs in one stored chunk, which a kill may lose
     # Inputs that a function of arrays gets as scalars. No tile spans two values of one.
     scalar_inputs: tuple[str, ...] = ()
+    seconds_each: float | None = None  # for a cell on one core, if a tile's time is unusual
+    calls_devices: bool = False  # a function in Python whose arithmetic may go to an accelerator
     long_loops: bool = False  # NumPy would take longer over one design than compiling does
 
     @property
     def in_python(self) -> bool:
         return self.convention is Convention.NUMPY_ARRAYS
+
+    @property
+    def uses_devices(self) -> bool:
+        return self.calls_devices or not self.in_python
+
+    def seconds_for(self, cells: int) -> float:
+        """Roughly, on one core."""
+        usual = (_DENSE_TILE_SECONDS if self.dense else _TILE_SECONDS) / self.tile_points
+        return cells * (usual if self.seconds_each is None else self.seconds_each)
+
+    def is_slow(self, cells: int) -> bool:
+        """Whether Ctrl-C should not wait for one call with so many."""
+        return self.seconds_for(cells) > 5 * _TILE_SECONDS
 
     @property
     def dense(self) -> bool:

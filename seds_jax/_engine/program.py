@@ -14,6 +14,21 @@ from .._vocabulary.variables import dtype_of
 from .problem import Convention, Kernel
 
 
+def cpu_options(*, keep_barriers: bool, in_one_thread: bool) -> dict[str, Any]:
+    # This pass would split each loop over cores that other tiles already keep busy.
+    skipped = ["cpu-parallel-task-assigner"]
+    if keep_barriers:
+        # The first would drop optimization barriers before fusion. The second hands
+        # small loops to an emitter that cannot compile a barrier.
+        skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
+    # XLA would keep to 256-bit vectors where there are wider ones.
+    options = {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
+    if in_one_thread:
+        # Its usual order keeps more arrays alive, and hands loops to other threads.
+        options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
+    return options
+
+
 @dataclass(frozen=True)
 class Program:
     """All that fixes an executable. It takes one vector, holding each input's values in turn."""
@@ -89,15 +104,7 @@ class Program:
     def compiler_options(self, platform: str) -> dict[str, Any]:
         if platform != "cpu":
             return {}
-        # This pass would split each loop over cores that other tiles already keep busy.
-        skipped = ["cpu-parallel-task-assigner"]
-        if self.kernel.convention is Convention.ONE_DESIGN:
-            # The first would drop optimization barriers before fusion. The second hands
-            # small loops to an emitter that cannot compile a barrier.
-            skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-        # XLA would keep to 256-bit vectors where there are wider ones.
-        options = {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
-        if self.kernel.dense and len(self.tile) > 1:
-            # Its usual order keeps more of a dense grid alive, and hands loops to other threads.
-            options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
-        return options
+        return cpu_options(
+            keep_barriers=self.kernel.convention is Convention.ONE_DESIGN,
+            in_one_thread=self.kernel.dense and len(self.tile) > 1,
+        )

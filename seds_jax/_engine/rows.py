@@ -37,6 +37,19 @@ def _in_rows(grid: Grid, region: Region) -> Grid:
     return Grid(sizes, inputs, grid.labels, labels)
 
 
+def _in_one_row(grid: Grid, region: Region) -> Grid:
+    """A region as one row, which holds a value of each varying input for each of its designs."""
+    labels, inputs = grid.label_dims, {}
+    for name, given in grid.inputs.items():
+        if not given.dims:
+            inputs[name] = given
+            continue
+        index: Any = (*(slice(None) if dim in given.dims else 0 for dim in labels), *region)
+        values, own = grid.broadcast(name)[index], [dim for dim in labels if dim in given.dims]
+        inputs[name] = InputArray((*own, "column"), values.reshape(*values.shape[: len(own)], -1))
+    return Grid({"row": 1, "column": math.prod(extent_of(region))}, inputs, grid.labels, labels)
+
+
 class _Segmented(Evaluator):
     """One program for tiles of any width that is a power of two, from `segment` to WIDEST.
 
@@ -73,9 +86,11 @@ class RowEvaluator:
     dtype: str
     tile: Shape
     segment: int | None = None
+    as_one_row: bool = False
 
     def of(self, region: Region) -> Evaluator:
-        given = self.kernel, _in_rows(self.grid, region), self.dtype, self.tile
+        rows = (_in_one_row if self.as_one_row else _in_rows)(self.grid, region)
+        given = self.kernel, rows, self.dtype, self.tile
         return Evaluator(*given) if self.segment is None else _Segmented(*given, self.segment)
 
     @property

@@ -20,12 +20,13 @@ from .cluster import cluster_runner
 from .devices import DEVICES
 from .forks import refuse_if_forked
 from .in_memory import compute_in_memory
-from .layout import is_small
+from .layout import is_small, lose
 from .local import LocalRunner
+from .machine import cores
 from .problem import Grid, Kernel
 
 MAX_CELLS = 10**13
-_BRIEF_CELLS = 1 << 22  # of closed forms
+_GPU_START_SECONDS = 8.0  # to start it and compile for it, over what compiling for a CPU takes
 
 
 class RunOptions(TypedDict, total=False):
@@ -63,9 +64,11 @@ def check_options(options: RunOptions) -> None:
 
 
 def _sooner_on_cpu(kernel: Kernel, grid: Grid) -> bool:
-    """A search in Python, or a short job, would only wait for an accelerator."""
-    brief = kernel.dense and grid.cells <= _BRIEF_CELLS
-    return kernel.in_python or brief or is_small(kernel, grid)
+    """Until this job and those of its kind before it have taken as long as a GPU takes to start."""
+    if not kernel.uses_devices or is_small(kernel, grid):
+        return True
+    kind = kernel.function, *grid.labels.values()
+    return lose(kind, kernel.seconds_for(grid.cells) / cores()) < _GPU_START_SECONDS
 
 
 def run(

@@ -17,7 +17,7 @@ from .._cube.writer import write_cube
 from .._errors import CubeError
 from .._vocabulary.variables import Describe, dtype_of
 from .cluster import ClusterRunner
-from .evaluator import Evaluator, scaled_points, tile_points
+from .evaluator import Evaluator, demands_of, scaled_points, tile_points
 from .layout import lay_out
 from .local import LocalRunner, Wait, busy_threads
 from .problem import Grid, Kernel
@@ -94,9 +94,8 @@ def plan_blocks(kernel: Kernel, grid: Grid, dtype: str, platform: str) -> _Block
     chunk = chunk_shape(grid.shape, scaled_points(kernel.chunk_points, kernel, grid))
     # A chunk may pass its budget by a quarter, and is then still one tile.
     points = tile_points(kernel, grid, platform) * 5 // 4
-    group = tile_shape(
-        counts(grid.shape, chunk), 1 if platform == "cpu" else points // math.prod(chunk)
-    )
+    chunks = 1 if platform == "cpu" or kernel.in_python else points // math.prod(chunk)
+    group = tile_shape(counts(grid.shape, chunk), chunks)
     block = tuple(c * g for c, g in zip(chunk, group, strict=True))
     return _Blocks(lay_out(kernel, grid, dtype, block, points, platform == "cpu"), chunk, group)
 
@@ -116,6 +115,7 @@ def write(
 ) -> None:
     blocks = plan_blocks(kernel, grid, dtype, runner.platform)
     dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
+    demands = demands_of(kernel, grid, dtype, blocks.shape)
     chunks = (1,) * len(grid.label_dims) + blocks.chunk
     manifest, files = build_skeleton(labels, grid.result_sizes, chunks, dtypes, describe)
 
@@ -127,7 +127,7 @@ def write(
         # Compression ranges from 1.3x to 100x, so only a sample can tell.
         sample = np.random.default_rng(0).choice(numbers, _SAMPLED_BLOCKS).tolist()
         sizes: list[int] = []
-        runner.run(blocks.stored_size, sample, len(sample), lambda _, size: sizes.append(size))
+        runner.run(blocks.stored_size, sample, len(sample), lambda _, n: sizes.append(n), demands)
         needed = float(np.mean(sizes)) * numbers.size
         if 0.8 * needed > free:
             raise CubeError(
@@ -149,6 +149,8 @@ def write(
             # A GPU's block has chunks enough to overlap by itself.
             wait: Wait = "network" if target.remote and runner.platform == "cpu" else "disk"
             work = _BlockWriter(blocks, target)
-            runner.run(work, map(int, numbers), numbers.size, collect, waits_on=wait)
+            runner.run(
+                work, map(int, numbers), numbers.size, collect, demands._replace(waits_on=wait)
+            )
 
     write_cube(folder, manifest, files, check_room, fill, overwrite=overwrite, repair=repair)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.call import Call, apply
+from .._engine.arrays import apply
+from .._engine.call import Call
 from .._engine.problem import Convention, Kernel
 from .._studies.association.study import Association
 from .._waiting import waiting

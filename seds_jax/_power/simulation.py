@@ -120,6 +120,11 @@ class _PowerKernel:
         return share_of_successes(sums["count"], inputs["replicates"])
 
 
+def seconds_to_simulate(exits: float, replicates: int) -> float:
+    """Roughly, for one design on one core."""
+    return replicates * (1e-6 + 5e-7 * float(exits))
+
+
 @functools.lru_cache(maxsize=256)
 def _simulated_power(
     study: Drawable,
@@ -137,6 +142,7 @@ def _simulated_power(
         ("empirical_power", "empirical_power_mcse"),
         Convention.JAX_ARRAYS,
         long_loops=batches.long_loops,
+        seconds_each=seconds_to_simulate(exits, REPLICATES),
     )
     how: dict[str, Any] = dict(labels)
     call = Call(kernel, {"replicates": REPLICATES, "seed": SEED}, tuple(inputs), 1, **how)

@@ -14,7 +14,7 @@ from support import CASE, python
 
 import seds_jax as sj
 from seds_jax import _waiting, core
-from seds_jax._engine import call, devices
+from seds_jax._engine import arrays, devices
 from seds_jax._engine.startup import cache, tiers
 
 SMALL = {**CASE, "estimand": "RD"}
@@ -128,7 +128,7 @@ def test_code_that_calls_lapack_is_not_kept(folder):
     """It would crash a process that had not yet loaded the library."""
     from seds_jax._pilot.kernels import fit_curves
 
-    tiers.Tiers(call._OnArrays(fit_curves, ((2, 2, 3),))).compiled(devices.cpus()[0])
+    tiers.Tiers(arrays._OnArrays(fit_curves, ((2, 2, 3),))).compiled(devices.cpus()[0])
     assert not os.listdir(folder)
 
 

@@ -10,7 +10,7 @@ import functools
 import os
 import threading
 import time
-from collections.abc import Iterator
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, Protocol
 
 import jax
@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._waiting import waiting
-from .. import devices
+from .. import devices, task
 from ..forks import refuse_if_forked
 from .cache import Entry
 
@@ -31,7 +31,7 @@ _FIXED_STEPS = 200  # what any program costs, in steps
 _GRACE = 0.5
 # A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
 _MOST_COMPILED = 24
-_lock = threading.RLock()
+_lock, _tracing = threading.RLock(), threading.RLock()
 
 
 class Traceable(Protocol):
@@ -63,10 +63,8 @@ def _numpy_tier_is_on() -> bool:
     return setting == "1"
 
 
-@contextlib.contextmanager
-def _preparing(reason: str, wide: bool = True) -> Iterator[None]:
-    with waiting(reason), jax.enable_x64(wide):
-        yield
+def _has_failed(future: Future[Any]) -> bool:
+    return future.done() and future.exception() is not None
 
 
 def _without_locations(lowered: Any) -> Any:
@@ -95,7 +93,7 @@ def _without_barriers(lowered: Any) -> Any:
 
 class Tiers:
     def __init__(self, program: Traceable) -> None:
-        self.program, self._compiled = program, dict[Any, Any]()
+        self.program, self._compiled = program, dict[Any, Future[Any]]()
         self._time_left: float | None = None
 
     def _trace(self) -> Any:
@@ -111,7 +109,7 @@ class Tiers:
         from . import numpy_tier
 
         entry = Entry(self.program, "numpy")
-        with _preparing("Preparing the formulas"), np.errstate(all="ignore"):
+        with waiting("Preparing the formulas"), jax.enable_x64(True), np.errstate(all="ignore"):
             if (script := entry.read()) is None:
                 try:
                     script = numpy_tier.translate(_traced(self, True).jaxpr)
@@ -132,18 +130,30 @@ class Tiers:
         """For the CPU, in this process or on disk."""
         return bool(self._compiled) or self._entry(None).exists()
 
+    def _load(self, device: Any) -> Any:
+        """The executable that is stored for this device, or None."""
+        from jax.experimental import serialize_executable
+
+        if (stored := self._entry(device).read()) is None:
+            return None
+        with (
+            contextlib.suppress(RuntimeError),
+            jax.enable_x64(devices.has_float64(device)),
+            jax.default_device(device),
+        ):
+            code, inputs, outputs = stored
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, device.client, [device]
+            )
+        return None
+
     def _compile(self, device: Any) -> Any:
         from jax.experimental import serialize_executable
 
-        wide = devices.has_float64(device)
-        with _preparing("Compiling the formulas", wide), jax.default_device(device):
-            if (stored := (entry := self._entry(device)).read()) is not None:
-                code, inputs, outputs = stored
-                with contextlib.suppress(RuntimeError):
-                    return serialize_executable.deserialize_and_load(
-                        code, inputs, outputs, device.client, [device]
-                    )
-            lowered = _without_locations(_traced(self, wide).lower())
+        wide, entry = devices.has_float64(device), self._entry(device)
+        with jax.enable_x64(wide), jax.default_device(device):
+            with _tracing:
+                lowered = _without_locations(_traced(self, wide).lower())
             try:
                 compiled = lowered.compile(self.program.compiler_options(device.platform))
             except (RuntimeError, ValueError) as error:
@@ -158,16 +168,23 @@ class Tiers:
         return compiled
 
     def compiled(self, device: Any) -> Any:
-        """Threads that ask at the same moment wait for one compilation."""
+        """Threads that ask at the same moment wait for one compilation. Devices' run together."""
         with _lock:
-            if device not in self._compiled:
-                self._compiled[device] = self._compile(device)
+            if (future := self._compiled.get(device)) is None or _has_failed(future):
+                if (loaded := self._load(device)) is None:
+                    future = task.aside(self._compile, device)
+                else:
+                    (future := Future()).set_result(loaded)
+                self._compiled[device] = future
             _holders[self] = _holders.pop(self, None)
             if len(_holders) > _MOST_COMPILED:
                 oldest = next(iter(_holders))
                 oldest._compiled.clear()
                 del _holders[oldest]
-            return self._compiled[device]
+        if future.done():
+            return future.result()
+        with waiting("Compiling the formulas"):
+            return task.result_of(future)
 
     def bytes_needed(self, device: Any) -> int:
         use = self.compiled(device).memory_analysis()
@@ -185,7 +202,7 @@ class Tiers:
 
         That is as long as compiling it would take, unless `patience` gives the seconds.
         """
-        if not _numpy_tier_is_on():
+        if not _numpy_tier_is_on() or self._compiled:
             return self.on(devices.cpus()[0], *arguments)
         if self._time_left is None:
             with _lock:
