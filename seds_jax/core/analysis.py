@@ -1,5 +1,7 @@
 """The planned analyses of an observed 2x2 table: Wald's test, the score test and Fisher's."""
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +11,7 @@ from jax.scipy.special import gammaln
 
 from .estimands import Estimand
 from .normal import normal_tails
-from .numerics import least_of, traced_once
+from .numerics import traced_once
 from .sampled import fit_sample
 from .table import Strata, from_cells
 from .wald import Plan
@@ -25,14 +27,19 @@ Cells = tuple[Array, Array, Array, Array]
 
 def pseudo_count(tp: Any, fp: Any, fn: Any, tn: Any) -> Any:
     """What Wald's test adds to every cell: 1/4 if the smallest is at most 1, else nothing."""
-    return PSEUDO_COUNT * (least_of(tp, fp, fn, tn) <= SPARSE_COUNT)
+    is_sparse = functools.reduce(operator.or_, (cell <= SPARSE_COUNT for cell in (tp, fp, fn, tn)))
+    return PSEUDO_COUNT * is_sparse
 
 
 @traced_once
-def observed_strata(tp: Array, fp: Array, fn: Array, tn: Array) -> Strata:
-    """Strata of counts, so an estimand's `variance` of them is that of its estimate."""
-    extra = pseudo_count(tp, fp, fn, tn)
-    tp, fp, fn, tn = tp + extra, fp + extra, fn + extra, tn + extra
+def observed_strata(tp: Array, fp: Array, fn: Array, tn: Array, added: Any = None) -> Strata:
+    """Strata of counts, so an estimand's `variance` of them is that of its estimate.
+
+    `added` is their `pseudo_count`, if the caller has it.
+    """
+    added = pseudo_count(tp, fp, fn, tn) if added is None else added
+    # Without the barrier XLA would make the cells anew for each use.
+    tp, fp, fn, tn = lax.optimization_barrier([cell + added for cell in (tp, fp, fn, tn)])
     return from_cells(tp, fp, fn, tn, tp * tn - fp * fn)
 
 
@@ -56,6 +63,20 @@ def rejects(estimate: Array, variance: Array, test: Plan) -> Array:
     """Whether the plug-in Wald test rejects the null."""
     gap = estimate - test.null
     return (gap**2 > test.critical**2 * variance) & ((gap > 0) | (test.sides == 2))
+
+
+def _side(gap: Array, is_significant: Array, test: Plan) -> Array:
+    side = jnp.where(gap > 0, 1.0, jnp.where(test.sides == 2, -1.0, 0.0))
+    return jnp.where(is_significant, side, 0).astype(gap.dtype)
+
+
+def wald_verdict(estimand: Estimand, table: Strata, test: Plan) -> Array:
+    """`verdict` for a cohort, from its `observed_strata`."""
+    gap = estimand.effect(table) - test.null
+    is_significant = gap**2 > test.critical**2 * estimand.variance(table)
+    for margin in (table.tp + table.fp, table.fn + table.tn, table.events, table.fp + table.tn):
+        is_significant &= margin > 2 * PSEUDO_COUNT
+    return _side(gap, is_significant, test)
 
 
 def _fisher_significant(
@@ -99,6 +120,8 @@ def verdict(
     """
     tp, fp, fn, tn = cells
     margins = (tp + fp) * (fn + tn) * (tp + fn) * (fp + tn)
+    if analysis == "wald" and test.sampling is None:
+        return wald_verdict(estimand, observed_strata(*cells), test)
     if analysis == "wald":
         table, variance = wald_fit(estimand, cells, test, known)
         gap = estimand.effect(table) - test.null
@@ -111,5 +134,4 @@ def verdict(
         significant = _fisher_significant(cells, gap > 0, level, log_factorial)
     else:
         raise ValueError(f"analysis is one of {', '.join(TABLE_ANALYSES)}, not {analysis!r}")
-    side = jnp.where(gap > 0, 1, jnp.where(test.sides == 2, -1, 0))
-    return jnp.where(significant & (margins > 0), side, 0).astype(gap.dtype)
+    return _side(gap, significant & (margins > 0), test)

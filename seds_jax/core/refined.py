@@ -1,4 +1,7 @@
-"""The Wald test's power to second order, which allows for its statistic's spread and skew."""
+"""A test's power to second order, which allows for its statistic's spread and skew."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +15,26 @@ from .wald import Plan, signal
 
 # With fewer patients expected in a cell, the expansion may be 0.1 or more off.
 LEAST_CELL = 3
+_FAR = 8.0  # standard deviations
 
 
-@traced_once
-def refined_power(estimand: Estimand, s: Strata, n: Real, test: Plan) -> Array:
-    """An Edgeworth expansion for one fully followed design, on the side where its effect lies.
+class _Expansion(NamedTuple):
+    value: Array
+    bias: Array
+    spread: Array
+    skew: Array
+
+    def beyond(self, side: Real, n: Real, critical: Real) -> Array:
+        """The chance that the statistic, times `side`, exceeds `critical`."""
+        root = n**0.5
+        x = (side * (root * self.value + self.bias / root) - critical) / self.spread
+        # Far out the correction would overtake x itself, and turn the chance round.
+        bend = jnp.minimum(x**2, _FAR**2) - 1
+        return normal_tails(x + side * self.skew * bend / (6 * self.spread**3 * root))[0]
+
+
+def _expansion(statistic: Callable[[Strata], Array], s: Strata) -> _Expansion:
+    """An Edgeworth expansion for one fully followed design.
 
     The statistic is sqrt(n) h at the observed cell shares, and the paper takes its variance to be
     1. At the true cells c let S = diag(c) - c c', g be h's gradient, H its Hessian, and u = S g:
@@ -31,8 +49,7 @@ def refined_power(estimand: Estimand, s: Strata, n: Real, test: Plan) -> Array:
         # The determinant is carried, since recomputing it would cancel for a weak test.
         change = tp * tn - fp * fn
         change -= jax.lax.stop_gradient(change)
-        table = from_cells(tp, fp, fn, tn, s.determinant + change)
-        return signal(estimand, table, test._replace(censoring=None))
+        return statistic(from_cells(tp, fp, fn, tn, s.determinant + change))
 
     @traced_once
     def along(*direction: Array) -> tuple[Array, Array, Array]:
@@ -56,6 +73,39 @@ def refined_power(estimand: Estimand, s: Strata, n: Real, test: Plan) -> Array:
     u = [cell * slope for cell, slope in zip(cells, slopes, strict=True)]
     spread = jnp.sqrt(sum(a * slope for a, slope in zip(u, slopes, strict=True)))
     skew = sum(a * slope**2 for a, slope in zip(u, slopes, strict=True)) + 3 * along(*u)[2]
-    side, root = jnp.sign(value), n**0.5
-    x = (side * (root * value + bias / root) - test.critical) / spread
-    return normal_tails(x + side * skew * (x**2 - 1) / (6 * spread**3 * root))[0]
+    return _Expansion(value, bias, spread, skew)
+
+
+def _wald_expansion(estimand: Estimand, s: Strata, test: Plan) -> _Expansion:
+    return _expansion(lambda table: signal(estimand, table, test._replace(censoring=None)), s)
+
+
+@traced_once
+def refined_power(estimand: Estimand, s: Strata, n: Real, test: Plan) -> Array:
+    """The Wald test's power to second order, on the side where the design's effect lies."""
+    expansion = _wald_expansion(estimand, s, test)
+    return expansion.beyond(jnp.sign(expansion.value), n, test.critical)
+
+
+def _margins(s: Strata) -> Array:
+    return (s.tp + s.fp) * (s.fn + s.tn) * (s.tp + s.fn) * (s.fp + s.tn)
+
+
+def expanded_rates(
+    analysis: str, estimand: Estimand, s: Strata, n: Real, test: Plan
+) -> tuple[Array, Array]:
+    """The chances of rejecting in the test's favour, and against it, to second order.
+
+    Fisher's test is the score test with its critical value moved by half a count, and by the skew
+    of the hypergeometric distribution.
+    """
+    if analysis == "wald":
+        expansion = _wald_expansion(estimand, s, test)
+    else:
+        expansion = _expansion(lambda table: table.determinant / jnp.sqrt(_margins(table)), s)
+    count = (analysis == "fisher") / jnp.sqrt(n * _margins(s))  # in standard deviations
+    skew = (1 - 2 * s.tau) * (1 - 2 * (s.tp + s.fn)) * (test.critical**2 - 1) / 6
+    favour, against = (
+        expansion.beyond(side, n, test.critical + count * (0.5 + side * skew)) for side in (1, -1)
+    )
+    return favour, jnp.where(test.sides == 2, against, 0)

@@ -1,0 +1,170 @@
+"""The planned test along the lines of tiles, as pure JAX on arrays of fixed shape."""
+
+import abc
+import functools
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from ...core import Estimand, plan
+from ...core.analysis import observed_strata, pseudo_count, verdict, wald_verdict
+from ...core.counts import log_factorial
+from ...core.numerics import traced_once
+from .bundles import by_bundles
+from .tile import COLUMN_OF, PAIRS, ROW_OF, WORD
+
+
+class TileLines(NamedTuple):
+    """Each field has an entry for each tile."""
+
+    tp_role: Any  # which of a, b, x and y it is
+    fp_role: Any
+    fn_role: Any
+    tn_role: Any
+    edge: Any
+    critical: Any
+    sides: Any
+    null: Any
+    n: Any
+    first_row: Any  # the least a + b
+    first_a: Any
+    low: Any  # the least and greatest x that matter
+    high: Any
+    least_y: Any
+
+    def pairs(self) -> tuple[Array, Array, Array]:
+        """a, b, and k at the first size."""
+        a, total = self.first_a + COLUMN_OF, self.first_row + ROW_OF
+        return a, total - a, self.n - total
+
+
+class Part(NamedTuple):
+    is_single: Any
+    is_against: Any
+    slope: Any
+    offset: Any
+
+
+@dataclass(frozen=True)
+class TileKernel(abc.ABC):
+    """A function of tiles, each a column of its argument, at some consecutive sizes."""
+
+    rows: ClassVar[tuple[int, ...]]  # of each result
+
+    analysis: str
+    estimand: Estimand
+    is_past_the_table: bool  # of log factorials, which only Fisher's test reads
+    bundle: int
+
+    def verdicts(self, tile: TileLines, x: Array, y: Array) -> Array:
+        return _verdicts(self.analysis, self.estimand, self.is_past_the_table, tile, x, y)
+
+    @abc.abstractmethod
+    def of_bundle(self, columns: Array, sizes: Array) -> list[Array]: ...
+
+    def __call__(self, columns: Array, numbers: Array) -> list[Array]:
+        count, sizes = numbers
+        of_bundle = functools.partial(self.of_bundle, sizes=sizes)
+        return by_bundles(of_bundle, self.rows, self.bundle, count, columns)
+
+
+@traced_once
+def _verdicts(
+    analysis: str, estimand: Estimand, is_past_the_table: bool, tile: TileLines, x: Array, y: Array
+) -> Array:
+    a, b, _ = tile.pairs()
+    tp, fp, fn, tn = (jnp.where(role == 0, a, jnp.where(b > 0, b, 0)) for role in tile[:4])
+    tp, tn = jnp.where(tile.tp_role == 3, y, tp), jnp.where(tile.tn_role == 3, y, tn)
+    fp, fn = jnp.where(tile.fp_role == 2, x, fp), jnp.where(tile.fn_role == 2, x, fn)
+    test = plan(sides=tile.sides, null=tile.null)._replace(critical=tile.critical)
+    if analysis == "wald":
+        table = observed_strata(tp, fp, fn, tn, pseudo_count(a, b, x, y))
+        return wald_verdict(estimand, table, test)
+    factorial = (lambda count: gammaln(count + 1)) if is_past_the_table else log_factorial
+    return verdict(analysis, estimand, (tp, fp, fn, tn), test, factorial)
+
+
+def _greatest(by_pair: Array) -> Array:
+    """For each tile. XLA's own reduction along this axis does not vectorise."""
+    while len(by_pair) > 1:
+        first, second = by_pair[: len(by_pair) // 2], by_pair[len(by_pair) // 2 :]
+        by_pair = jnp.where(first > second, first, second)
+    return by_pair[0]
+
+
+class Extremes(TileKernel):
+    """The best and the worst verdict on each tile's likely ordered tables, over so many sizes."""
+
+    rows = (2,)
+
+    def of_bundle(self, columns: Array, sizes: Array) -> list[Array]:
+        tile = TileLines(*columns)
+        _, b, first_k = tile.pairs()
+        last_k, low = first_k + sizes - 1, jnp.maximum(tile.low, tile.edge)
+        least_y = jnp.maximum(tile.least_y, tile.edge)
+        high = jnp.minimum(tile.high, last_k - least_y)
+        least_y = jnp.maximum(first_k - tile.high, least_y)
+        tables = lax.optimization_barrier(((low + 0 * high, last_k - low), (high, least_y)))
+        best, worst = lax.optimization_barrier([self.verdicts(tile, *each) for each in tables])
+        exists = (b >= 0) & (high >= low)
+        best, worst = jnp.where(exists, best, -1), jnp.where(exists, worst, 1)
+        return [jnp.stack([_greatest(best), -_greatest(-worst)])]
+
+
+class Cuts(TileKernel):
+    """Each pair's word for a part, and each tile's least and greatest cut.
+
+    The ordered tables' cut is the greatest x that rejects in the test's favour; or, for the other
+    side, the greatest that does not reject against it. A single table has a second word for the
+    side against the test, and each side's "greatest cut" is 1 if it rejects anywhere.
+    """
+
+    rows = PAIRS, PAIRS, 3
+
+    def of_bundle(self, columns: Array, sizes: Array) -> list[Array]:
+        tile, part = TileLines(*columns[:-4]), Part(*columns[-4:])
+        (_, b, first_k), is_single = tile.pairs(), part.is_single > 0
+        least_x = is_single * part.slope * tile.edge
+        least_y = ~is_single * jnp.maximum(tile.least_y, tile.edge)
+        most_x = jnp.where(b >= 0, tile.high, -1)
+
+        def side(x: Array, k: Array) -> Array:
+            """Above 0 on the near side of the cut, and below 0 for a single table against."""
+            found = self.verdicts(tile, x, k - x) + part.is_against
+            counts = (x >= least_x) & (x <= most_x) & (k - x >= least_y)
+            return lax.optimization_barrier(jnp.where(counts, found, 0))
+
+        def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            cut, step = state
+            return jnp.where(
+                (side(cut + step, first_k) > 0) & ~is_single, cut + step, cut
+            ), step / 2
+
+        def add_patient(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            added, digit, x, near, against = state
+            found = side(x, first_k + added)
+            x += jnp.where(is_single, part.slope, jnp.where(found > 0, 1.0, 0))
+            near, against = (
+                near + jnp.where(found > 0, digit, 0),
+                against + jnp.where(found < 0, digit, 0),
+            )
+            return added + 1, 2 * digit, x, near, against
+
+        floor, steps = jnp.maximum(tile.low, tile.edge) - 1, 2.0 ** np.arange(21)
+        widest = jnp.where(is_single, 0, tile.high - floor).max()
+        start = floor + 0 * b, jnp.where(steps <= widest, steps, 0).max()
+        cut = lax.while_loop(lambda state: state[1] >= 1, halve, start)[0]
+        # The ordered tables' first size is settled already.
+        first = jnp.where(is_single.any(), 0.0, 1.0)
+        x = jnp.where(is_single, part.slope * first_k + part.offset, cut) + 1
+        walk: tuple[Array, ...] = (first, 1 + first, x, 0 * cut, 0 * cut)
+        *_, x, near, against = lax.while_loop(lambda state: state[0] < sizes, add_patient, walk)
+        # A cut that keeps up with the end of its line is above every x.
+        least = jnp.where((b >= 0) & (x < first_k + sizes - least_y), cut, np.inf)
+        most = jnp.where(is_single, near, x - 1)
+        ends = -_greatest(-least), _greatest(most), _greatest(against)
+        return [(cut + 1) * WORD + near, against, jnp.stack(ends)]

@@ -1,0 +1,91 @@
+"""For each design, which cells make the pair and which the line."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...core.analysis import SPARSE_COUNT
+from ...core.estimands import LOG_HR, LOG_OR, LOG_RR, RD, Estimand
+
+_TP, _FP, _FN, _TN = range(4)
+# The cells a, b, x and y. The line is the non-events, the test-negatives or the test-positives.
+_ARRANGEMENTS = np.array([[_TP, _FN, _FP, _TN], [_TP, _FP, _FN, _TN], [_FN, _TN, _FP, _TP]])
+# For a stratum's f(p) and standard error s: the greatest (ds / df)^2 times its lesser count.
+_STRATUM_EDGE = {RD: 1, LOG_RR: 9 / 8, LOG_OR: 1 / 4, LOG_HR: 0.45}
+UNORDERED = 1 << 20  # an edge that no count reaches
+_LIKELY_SDS, _TILE_SLACK = 4, 6  # for a rough count of the pairs
+
+
+def edges(analysis: str, estimand: Estimand, critical: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """The count of x and of y from which the verdict only falls with x, and only rises with y.
+
+    There is a row for each arrangement. The score test and Fisher's always keep that order. Wald's
+    keeps it where a step moves the estimate further than it moves the critical value times the
+    standard error, and the 1/4 does not switch on. For the built-in estimands that holds from
+    critical^2 / 4 along the non-events, except for RD against a null other than 0, and along
+    a stratum from a share of critical^2. Nothing is assumed of other contrasts.
+    """
+    if analysis != "wald" or estimand not in _STRATUM_EDGE:
+        return np.full((len(_ARRANGEMENTS), critical.size), UNORDERED if analysis == "wald" else 0)
+    shares = 1 / 4, _STRATUM_EDGE[estimand]
+    column, row = (np.maximum(np.ceil(critical**2 * each), SPARSE_COUNT + 1) for each in shares)
+    return np.array([np.where((estimand == RD) & (null != 0), UNORDERED, column), row, row], int)
+
+
+def _work(counts: np.ndarray, edge: np.ndarray) -> np.ndarray:
+    """About the likely pairs, times the tables on each line that are judged one by one."""
+    a, b, x, y = counts
+
+    def width(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return 2 * _LIKELY_SDS * np.sqrt(first * second / (first + second)) + _TILE_SLACK
+
+    unordered = sum(np.clip(edge - c + _LIKELY_SDS * np.sqrt(c), 0, edge) for c in (x, y))
+    return width(a + b, x + y) * width(a, b) * (1 + np.minimum(unordered, width(x, y)))
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Each array has an entry for each design along its last axis."""
+
+    analysis: str
+    estimand: Estimand
+    chances: np.ndarray  # of a, b, x and y
+    # Designs of one kind have the same test and arrangement, and so the same cuts.
+    kind: np.ndarray
+    # For each kind: the roles of tp, fp, fn and tn, the edge, the critical value, sides and null.
+    kinds: np.ndarray
+
+    @classmethod
+    def of(
+        cls, analysis: str, estimand: Estimand, cells: np.ndarray, test: np.ndarray, n: np.ndarray
+    ) -> Self:
+        """The arrangement with the least work near the size `n`.
+
+        `cells` has the chances of tp, fp, fn and tn, and `test` the critical value, sides and null.
+        """
+        edge, designs = edges(analysis, estimand, test[0], test[2]), np.arange(n.size)
+        best = np.argmin([*map(_work, (n * cells)[_ARRANGEMENTS], edge)], axis=0)
+        order = _ARRANGEMENTS[best].T
+        # With the rarer of the pair as a, its likely counts hardly move from one a + b to the next.
+        swapped = cells[order[0], designs] > cells[order[1], designs]
+        order[:2] = np.where(swapped, order[1::-1], order[:2])
+        code = 2 * best + swapped
+        for values in test:
+            distinct, position = np.unique(values, return_inverse=True)
+            code = code * distinct.size + position
+        _, first, kind = np.unique(code, return_index=True, return_inverse=True)
+        kinds = np.vstack([order[:, first].argsort(0), edge[best[first], first], test[:, first]])
+        # Only Wald's test depends on the estimand, so the others compile once for all of them.
+        judged_by = estimand if analysis == "wald" else RD
+        return cls(analysis, judged_by, cells[order, designs], kind, kinds)
+
+    def at(self, rows: np.ndarray) -> Self:
+        return type(self)(
+            self.analysis, self.estimand, self.chances[:, rows], self.kind[rows], self.kinds
+        )
+
+    @property
+    def edge(self) -> np.ndarray:
+        """For each kind."""
+        return self.kinds[4].astype(int)
