@@ -125,7 +125,9 @@ def design(
 
 def _sweep(given: Arguments) -> xr.Dataset:
     grid = _grid(given)
-    add_analysis(grid, "wald", changes_result=False)
+    analysis = given["analysis"]
+    is_default = isinstance(analysis, str) and analysis == "wald"
+    add_analysis(grid, analysis, changes_result=not is_default)
     return check_null(grid, size_question("sweep", grid).answer(given["variables"], given.options))
 
 
@@ -152,15 +154,18 @@ def sweep(
     design_effect: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
+    analysis: str | Sequence[str] = "wald",
     variables: str | Sequence[str] = ("efficiency", "n_final"),
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """`design` for large grids: only the `variables` asked for, and `status`, are computed.
 
     A cell with no answer is NaN, and its status says why. With `store=` the result streams into
-    a zarr cube, which an interrupted call resumes. No size is checked: the variable
-    `refined_power` shows where the formula's fall short.
+    a zarr cube, which an interrupted call resumes. The default size is the formula's, and is not
+    checked. The one to plan with is `n_verified`. It, `n_verified_power`, `verified_by`,
+    `n_verified_type1_upper` and `exact_power` are those of `exact`, by one `analysis` or several.
 
-    >>> sweep(auc=0.84, threshold=[0.5, 1.6], prevalence=0.072, estimand="HR").n_final.values
+    >>> grid = dict(auc=0.84, threshold=[0.5, 1.6], prevalence=0.072, estimand="HR")
+    >>> sweep(**grid).n_final.values
     array([149., 139.])
     """

@@ -1,24 +1,25 @@
 """`envelope`: what if my inputs are wrong?"""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES
 from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
 from .._power.method import Columns
+from .._searches.envelope import VerifiedEnvelope
 from .._studies.association.study import Association
 from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
 from .question import Question
-from .rules import add_analysis, ends
+from .rules import add_analysis, ends, refuse_unenumerated
 from .size_check import SizeCheck
 
 
@@ -42,7 +43,7 @@ def _extremes(columns: Columns) -> Iterator[Columns]:
 
 
 def _envelope(given: Arguments) -> xr.Dataset:
-    rule, region = one_of("rule", given["rule"], RULES), dict[str, Any]()
+    rule, region = one_of("rule", given["rule"], (*RULES, "exact")), dict[str, Any]()
     ranges = {rate: given.get(f"{rate}_range") for rate in RATES}
     if given.keys() & set(COUNTS):
         if given.keys() & {"se", "sp"}:
@@ -52,13 +53,24 @@ def _envelope(given: Arguments) -> xr.Dataset:
     for rate in RATES:
         region |= _value_or_range(rate, given.get(rate), ranges[rate])
     grid = given.grid(Association.chosen(given), region | given.numbers(without=["confidence"]))
-    add_analysis(grid, given["analysis"], changes_result=False)
+    add_analysis(grid, given["analysis"], changes_result=rule == "exact")
+    if rule == "exact":
+        refuse_unenumerated(grid, 'the rule "exact"')
+        search = Kernel(
+            VerifiedEnvelope(grid.study),
+            (*VARIABLES, "status"),
+            Convention.NUMPY_ARRAYS,
+            tile_points=1,
+            chunk_points=16,
+        )
+        return grid.run("envelope", search, given.options, rule=rule)
     kernel = Kernel(
         EnvelopeKernel(grid.study, rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256
     )
-    check = SizeCheck(
-        (), _extremes, "Plan with a verified size for the worst case (exact, simulate)."
-    )
+    advice = 'The rule "exact" finds the least and the greatest verified size.'
+    if "censoring" in grid.inputs:
+        advice = "Check the worst case with simulate."
+    check = SizeCheck((), _extremes, advice)
     question = Question("envelope", grid, VARIABLES, lambda *_: kernel, check, {"rule": rule})
     return question.answer(None, given.options)
 
@@ -89,7 +101,7 @@ def envelope(
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
     design_effect: Axis | None = None,
-    analysis: str = "wald",
+    analysis: str | Sequence[str] = "wald",
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """`n_min` and `n_max` over a region of inputs, and where they fall (`se_at_max`, ...).
@@ -101,8 +113,9 @@ def envelope(
 
     No size covers a region that reaches chance (`no_better_than_chance`), or the null or a pole
     of the continuity correction (`infeasible`): `n_max` is then NaN. `rule` is "final" or
-    "wald". These are the formula's sizes, and one that lacks its true power is warned of. The
-    other arguments are those of `design`.
+    "wald" for the formula's sizes, with a warning if one lacks its true power; or "exact" for the
+    verified size by the `analysis`, which is sampled over the region. The other arguments are
+    those of `design`.
 
     >>> box = dict(se_range=(0.94, 0.97), sp_range=(0.87, 0.99), prevalence_range=(0.26, 0.53))
     >>> int(envelope(**box, estimand="RD").n_max)

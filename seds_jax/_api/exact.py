@@ -1,19 +1,16 @@
 """`exact`: the true power of the planned test, with no Monte Carlo noise."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Unpack
 
 import xarray as xr
 
-from .._engine.problem import Convention, Kernel
+from .._engine.problem import Kernel
 from .._engine.run import RunOptions
-from .._kernels.exact import ExactFormula, SharedTables
-from .._power.judge import TEST
+from .._kernels.exact import ExactFormula
 from .._searches.verified import with_true_power
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
-from ..core.estimands import BUILT_IN
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
 from .design import check_null
@@ -23,23 +20,14 @@ from .rules import add_analysis, refuse_chance, refuse_unenumerated
 _BY_FORMULA = ("n_final", "achieved_power", "status")
 _AT_N = ("exact_power", "type1_error", "type1_upper", "type1_inflated", "achieved_power")
 _SEARCHED = (
-    *("n_verified", "n_verified_power", "n_verified_type1_error", "n_verified_type1_upper"),
+    *("n_verified", "verified_by", "n_verified_power"),
+    *("n_verified_type1_error", "n_verified_type1_upper"),
     *("n_exact", "n_exact_power", "n_exact_type1_error"),
 )
-# Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
-_SHARED_UP_TO = 2000
-_FEW = 64  # so few designs are done before the kernel that shares tables has compiled
 
 
 def _kernel(grid: LabelledGrid[Association], names: tuple[str, ...]) -> Kernel:
     study = grid.study
-    if "n" in grid.inputs and study.is_multinomial:
-        shared = Kernel(SharedTables(study), names, Convention.JAX_ARRAYS)
-        if grid.designs > _FEW and grid.inputs["n"].values.max() <= _SHARED_UP_TO:
-            return replace(shared, tile_points=256, chunk_points=4096, scalar_inputs=("n", *TEST))
-        if not set(grid.estimands) <= set(BUILT_IN):
-            # Every table of a user's contrast must be visited, which this kernel does fastest.
-            return replace(shared, tile_points=1, chunk_points=16, scalar_inputs=tuple(grid.inputs))
     needs = (*study.power_needs, "n_wald", *_BY_FORMULA)
     formula, verified = Kernel(ExactFormula(study, needs), needs), set(names) - set(_BY_FORMULA)
     return with_true_power(
@@ -51,14 +39,15 @@ def _kernel(grid: LabelledGrid[Association], names: tuple[str, ...]) -> Kernel:
         fixed_labels={},
         simulate=False,
         must_be_verified=True,
+        dense_designs=grid.designs * study.verifies_grids(grid.inputs),
     )
 
 
 def _exact(given: Arguments) -> xr.Dataset:
     grid = given.grid(Association.chosen(given), given.numbers_of_a_test())
     refuse_chance(grid)
-    refuse_unenumerated(grid, "exact")
     add_analysis(grid, given["analysis"], changes_result=True)
+    refuse_unenumerated(grid, "exact")
     known = _AT_N if "n" in given else ("n_final", *_AT_N, *_SEARCHED)
     names = pick_variables(given.get("variables"), known, grid.inputs)
     return check_null(grid, grid.run("exact", _kernel(grid, names), given.options))

@@ -19,14 +19,15 @@ from .grid import LabelledGrid
 from .size_check import SizeCheck
 
 Names = tuple[str, ...]
-_MOST_VERIFIED, _MOST_SIMULATED = 1024, 8  # cells, where nobody has asked for that by name
+# Cells, where nobody has asked for that by name: by sums that share no work, and by simulation.
+_MOST_SLOW, _MOST_SIMULATED = 1024, 8
 # A larger grid, or a cube, is checked on an even sample that is computed anew.
 _CHECKED_WHOLE, _CHECKED_SAMPLE = 1 << 18, 1 << 12
 
 
 @dataclass(frozen=True)
 class WithVerified:
-    """As `variables`: the default ones, and the verified ones too if the grid is small."""
+    """As `variables`: the default ones, and the verified ones too if they are quick."""
 
     only_shown: bool = False  # leave out what no table or paragraph shows
 
@@ -58,7 +59,9 @@ class Question:
             verified,
             fixed_labels=self.grid.power_labels,
             simulate=simulate,
-            must_be_verified=study.must_be_verified,
+            # A sweep has no caution for each cell, so its status must say why one has no size.
+            must_be_verified=study.must_be_verified or self.function == "sweep",
+            dense_designs=self.grid.designs * study.verifies_grids(inputs),
         )
 
     def _computed(self, names: Names, options: RunOptions, simulate: bool = True) -> xr.Dataset:
@@ -85,7 +88,8 @@ class Question:
             name for name in usual if not (wanted and wanted.only_shown) or study.is_shown(name)
         ]
         names = pick_variables(usual, offered, grid.inputs)
-        if not wanted or grid.unlabelled.cells > _MOST_VERIFIED or "analysis" in grid.label_dims:
+        is_quick = study.verifies_grids(grid.inputs) or grid.unlabelled.cells <= _MOST_SLOW
+        if not wanted or not is_quick or "analysis" in grid.label_dims:
             return names, ()
         added = tuple(name for name in offered if name not in (*names, *self.variables))
         size = study.terms.verified_size

@@ -8,7 +8,6 @@ from .._cube.labelled import variable
 from .._errors import InputError
 from .._studies.association.study import Association
 from ..core.analysis import TABLE_ANALYSES
-from ..core.counts import MAX_N
 from .choices import listed, one_of
 from .grid import Axis, LabelledGrid
 
@@ -78,9 +77,11 @@ def add_analysis(grid: LabelledGrid, given: Any, *, changes_result: bool) -> Non
 def refuse_unenumerated(grid: LabelledGrid[Association], what: str) -> None:
     """For a search on the true power, which is a sum over 2x2 tables."""
     grid.study.check_enumerable(grid.inputs, what)
-    if "n" in grid.inputs and (largest := grid.inputs["n"].values.max()) > MAX_N:
+    analyses = grid.labels.get("analysis", ("wald",))
+    limit = min(grid.study.most_summed(e, str(a)) for e in grid.estimands for a in analyses)
+    if "n" in grid.inputs and (largest := grid.inputs["n"].values.max()) > limit:
         raise InputError(
-            f"n is {largest:,.0f}, past the limit of {MAX_N:,} for exact enumeration: "
+            f"n is {largest:,.0f}, past the limit of {limit:,} for exact enumeration: "
             "use design or simulate"
         )
 

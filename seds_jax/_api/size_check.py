@@ -10,7 +10,6 @@ from .._errors import ShortfallWarning, warn
 from .._power.method import Columns
 from .._searches.shortfall import Designs, shortfall_in_words
 from .._studies.association.study import Association
-from .._vocabulary.inputs import INFLATING
 from .grid import LabelledGrid
 
 # A design's variables that would be taken as a size to plan with, or as the power of one.
@@ -33,10 +32,7 @@ class SizeCheck(NamedTuple):
         self, grid: LabelledGrid[Association], variables: Collection[str]
     ) -> tuple[str, ...]:
         """What a kernel must give for the check, besides these."""
-        more = tuple(n for n in self.required_variables if n not in (*variables, *grid.inputs))
-        # With these inputs a result's second-order power is not that of the design that is checked.
-        is_plain = grid.study.is_multinomial and grid.inputs.keys().isdisjoint(("n", *INFLATING))
-        return (*more, "screened_power") if is_plain and "refined_power" in variables else more
+        return tuple(n for n in self.required_variables if n not in (*variables, *grid.inputs))
 
     def _designs_of(self, grid: LabelledGrid[Association], result: xr.Dataset) -> Designs:
         """The result's cells as flat designs, once for each set of sizes."""

@@ -40,6 +40,11 @@ def _rates_at(inputs: Inputs, unit: Array) -> list[Array]:
     return [within(inputs, "se", se), within(inputs, "sp", sp), across("prevalence", unit[2])]
 
 
+def place_in_region(inputs: Inputs) -> Answers:
+    unit = jnp.stack([inputs[f"{rate}_place"] for rate in RATES])
+    return dict(zip(RATES, _rates_at(inputs, unit), strict=True))
+
+
 @dataclass(frozen=True)
 class EnvelopeKernel:
     study: Association

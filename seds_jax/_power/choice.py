@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._vocabulary.flags import VerifiedBy
 from ..core.counts import LEFT_OUT
 from .method import PowerMethod, Powers, least_size
 
@@ -33,6 +34,14 @@ class TruePower:
 
     def is_simulated(self, chosen: np.ndarray) -> np.ndarray:
         return np.isin(chosen, [i for i, each in enumerate(self._methods) if each.is_simulated])
+
+    def verified_by(self, sized: Sized) -> np.ndarray:
+        """The flag of each design's size."""
+        flags = np.full(self._count, VerifiedBy.nothing)
+        for position, method in enumerate(self._methods):
+            if (rows := np.flatnonzero((sized.method == position) & (sized.n >= 1))).size:
+                flags[rows] = method.verified_by(rows, sized.n[rows])
+        return flags
 
     def by(self, chosen: np.ndarray, n: ArrayLike, left_out: ArrayLike = LEFT_OUT) -> Powers:
         """By the method at each position; NaN where there is none, or no size."""

@@ -10,16 +10,13 @@ from ..core.counts import LEFT_OUT, MAX_COUNT, Binomial, count_mass, count_windo
 
 
 class BetaBinomial:
-    """A `Binomial` whose chance is Beta(a, b), the same for every design."""
+    """A `Binomial` whose chance is Beta(a, b)."""
 
     def __init__(self, a: float, b: float) -> None:
         self.p, self._weight = a / (a + b), a + b
         # Rows for a, b and a + b: log(x (x + 1) ... (x + k - 1)) along k.
         factors = np.array([[a], [b], [a + b]]) + np.arange(MAX_COUNT)
         self._log_rising = np.pad(np.log(factors).cumsum(axis=1), ((0, 0), (1, 0)))
-
-    def at(self, index: Any) -> "BetaBinomial":
-        return self
 
     def window(self, trials: np.ndarray, left_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Beta's tail beyond x is under exp(-(a + b) KL(mean, x)), and `reach` bounds that x.
@@ -39,20 +36,11 @@ class BetaBinomial:
 
 
 class TableDistribution(NamedTuple):
-    """For each design: how many have the event, and how many test positive with and without it."""
+    """How many have the event, and how many test positive with and without it."""
 
     events: Binomial | BetaBinomial
     tp: Binomial | BetaBinomial
     fp: Binomial | BetaBinomial
-
-    @classmethod
-    def of(cls, cells: np.ndarray) -> "TableDistribution":
-        """From rows with the chances of tp, fp, fn and tn, all above 0."""
-        tp, fp, fn, tn = cells
-        return cls(Binomial.of(tp + fn, fp + tn), Binomial.of(tp, fn), Binomial.of(fp, tn))
-
-    def at(self, index: Any) -> "TableDistribution":
-        return TableDistribution(*(counts.at(index) for counts in self))
 
 
 def cells_of(designs: Mapping[str, Any]) -> np.ndarray:

@@ -9,12 +9,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._vocabulary.flags import VerifiedBy
 from ..core.counts import LEFT_OUT
 
 # Flat arrays of one length, with an entry for each design.
 Columns = Mapping[str, np.ndarray]
 
-_normal_quantile = np.vectorize(NormalDist().inv_cdf, [float])  # SciPy's is slow to import
+
+def _normal_quantile(chances: np.ndarray) -> np.ndarray:
+    """For a few distinct values. SciPy's is slow to import."""
+    distinct, position = np.unique(chances, return_inverse=True)
+    return np.array(list(map(NormalDist().inv_cdf, distinct.tolist())))[position]
 
 
 class Powers(NamedTuple):
@@ -40,15 +45,22 @@ class PowerMethod(abc.ABC):
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
         """Each row's power with its own `n`. A sum may leave out so much of the mass."""
 
+    def verified_by(self, rows: np.ndarray, n: np.ndarray) -> ArrayLike:
+        return VerifiedBy.simulation if self.is_simulated else VerifiedBy.enumeration
+
     @functools.cached_property
     def critical(self) -> np.ndarray:
         return -_normal_quantile(self.designs["alpha"] / self.designs.get("sides", 2))
 
+    def quantile(self, chances: np.ndarray) -> np.ndarray:
+        """The normal one, to aim at the next size by."""
+        return _normal_quantile(chances)
+
     def size_towards(self, rows: np.ndarray, target: Any, n: Any, power: Any) -> Any:
         """Where a normal formula's slope says that the target is met, from the power at `n`."""
         critical = self.critical[rows]
-        reached = np.maximum(critical + _normal_quantile(np.clip(power, 1e-6, 1 - 1e-6)), 1e-3)
-        return n * np.clip(((critical + _normal_quantile(target)) / reached) ** 2, 0.25, 4)
+        reached = np.maximum(critical + self.quantile(np.clip(power, 1e-6, 1 - 1e-6)), 1e-3)
+        return n * np.clip(((critical + self.quantile(target)) / reached) ** 2, 0.25, 4)
 
 
 class SizeRule(abc.ABC):

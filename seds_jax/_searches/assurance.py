@@ -1,4 +1,4 @@
-"""True power averaged over a pilot's posteriors: the same sum, with beta-binomial weights."""
+"""True power averaged over a pilot's posteriors: a sum with beta-binomial weights."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs
 from .._kernels.assurance import VARIABLES, assurance_kernel
-from .._power.curve import power_curves
+from .._power.averaged import averaged_power
 from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
 from .._power.method import PowerMethod, Powers, SizeRule, least_size
@@ -71,15 +71,15 @@ class AveragedPower(PowerMethod):
 
     def favour_at(self, n: float) -> float:
         if n not in self._known:
-            self._known[n] = float(self.power(np.zeros(1, int), np.array([n], float)).favour[0])
+            p = np.ravel(self._tables.events.p)[0]
+            spread = math.sqrt(n * p * (1 - p) * (1 + (n - 1) * self._doubt))
+            stride = max(spread // _STEPS_IN_AN_SD, 1)
+            self._known[n] = averaged_power(self._judge, self._tables, n, _LEFT_OUT, stride)
         return self._known[n]
 
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = _LEFT_OUT) -> Powers:
-        p = np.ravel(self._tables.events.p)[0]
-        spread = np.sqrt(n * p * (1 - p) * (1 + (n - 1) * self._doubt))
-        stride = np.maximum(spread // _STEPS_IN_AN_SD, 1)
-        found = power_curves(self._judge, self._tables, n, 1, left_out, stride)
-        return Powers(*(column[:, 0] for column in found[:3]))
+        favour = np.array(list(map(self.favour_at, n.tolist())))
+        return Powers(favour, favour * np.nan, np.full(n.size, _LEFT_OUT))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from .._kernels.boundary import boundary_variables, point_kernel, sought_rate
 from .._studies.association.study import Association
 from .._vocabulary.flags import Reason, Status
 from ..core import Estimand
-from ..core.counts import MAX_N
 
 _FACTS = ("se", "sp", "least_cell", "slack", "effect", "achieved_power", "auc", "n_epv")
 # With this many in every cell, a formula that is this far from the target is on the right side.
@@ -30,6 +29,7 @@ class _PowerCriterion:
     ) -> None:
         self.inputs = {name: np.ravel(value)[0] for name, value in inputs.items()}
         self._study, self._estimand, self._analysis = study, estimand, analysis
+        self.most_patients = study.most_summed(estimand, analysis)
 
     def facts(self, **point: Any) -> dict[str, np.ndarray]:
         return for_each_design(
@@ -113,7 +113,8 @@ def _slope(criterion: _PowerCriterion, point: dict[str, float], sought: str, giv
     def change(name: str) -> float:
         value = {**criterion.inputs, **point}[name]
         step = min(_PATIENTS, value // 4 + 1) if name == "n" else 1e-4 * min(value, 1 - value)
-        ends = np.clip(value + np.array([-step, step]), *((1, MAX_N) if name == "n" else (0, 1)))
+        limits = (1, criterion.most_patients) if name == "n" else (0, 1)
+        ends = np.clip(value + np.array([-step, step]), *limits)
         facts = criterion.facts(**{**point, name: ends})
         on_limit = criterion.facts(**point)["slack"][0] < _ON_LIMIT
         margin = (

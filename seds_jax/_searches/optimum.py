@@ -18,7 +18,6 @@ from .._studies.association.study import Association
 from .._studies.common import to_enrol
 from .._vocabulary.flags import SPARSE_CELL, Status
 from ..core import Estimand
-from ..core.counts import MAX_N
 
 _PLACES = 1024
 _NEAR_BEST = 1.05
@@ -81,7 +80,7 @@ class _Thresholds:
             inside, outside = places[first_out - 1 : first_out + 1]
         return inside
 
-    def best(self, analysis: str, limit: float = MAX_N) -> _Best:
+    def best(self, analysis: str, limit: float = np.inf) -> _Best:
         facts, sizes = self.facts, np.full(self.floor.size, np.nan)
         if facts["chance"][0] or np.isnan(self.floor).all():
             status = Status.no_better_than_chance if facts["chance"][0] else Status.infeasible
@@ -148,7 +147,7 @@ def _best_prevalence(
         }
         # The most promising come first, since each size found rules out much of the rest.
         for p in sorted(curves, key=lambda p: np.nanmin(curves[p].floor, initial=np.inf)):
-            tried[p] = curves[p].best(analysis, min([MAX_N, *tried.values()])).size
+            tried[p] = curves[p].best(analysis, min(tried.values(), default=np.inf)).size
         best = min(
             tried,
             key=lambda p: (tried[p], p not in curves or not np.isfinite(curves[p].floor).any()),

@@ -1,9 +1,9 @@
 """Adds to any kernel's variables those that a study's power methods give.
 
 They are named for a size, such as `n_verified`, and for what is found at it: `_power`,
-`_power_mcse`, `_type1_error`, `_type1_upper`, `_enrol`, or a count such as `_cases`. The others are
-at `n`, or else at the formula's size: `exact_power` by a sum, `empirical_power` where the size
-itself was simulated, and the type I error.
+`_power_mcse`, `_type1_error`, `_type1_upper`, `_enrol`, or a count such as `_cases`. `verified_by`
+is the method of the leading size. The others are at `n`, or else at the formula's size:
+`exact_power` by a sum, `empirical_power` where the size itself was simulated, and the type I error.
 """
 
 import functools
@@ -23,7 +23,9 @@ from .._studies.study import Study
 from .._vocabulary.flags import Status
 
 SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_mcse")
-_DESIGNS_AT_ONCE = 256
+# Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
+_FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 1 << 15, 8
+_SECONDS_EACH = 3e-4
 
 
 class _Verification:
@@ -50,7 +52,7 @@ class _Verification:
         lower: Sized | None = None
         for name, (start, guess) in self._study.sizes_sought(self._designs).items():
             leads = name == self._study.terms.verified_size
-            if not (self._wants(name) or (leads and self._wants("empirical"))):
+            if not (self._wants(name) or (leads and self._wants("empirical", "verified_by"))):
                 continue
             # The size from a lower start stands, unless it lies below this one.
             anew = True if lower is None else lower.n < start
@@ -110,6 +112,9 @@ class _Verification:
         answers = self._at_n()
         for name in self.sizes:
             answers |= self._at_size(name)
+        if self._wants("verified_by"):
+            leading = self.sizes[self._study.terms.verified_size]
+            answers["verified_by"] = self._truth.verified_by(leading)
         if self._wants("type1_inflated"):
             # With n given, the other sizes are not those of the study.
             prefixes = ["", *(f"{name}_" for name in self.sizes if "n" not in self._designs)]
@@ -149,7 +154,7 @@ class _Verified:
             sized = np.isfinite(designs[self.study.terms.formula_size])
             for n, _ in verified.sizes.values() if self.must_be_verified else ():
                 answers["status"][rows[sized & np.isnan(n)]] = Status.too_large
-        for flag in answers.keys() & {"type1_inflated", "needs_simulation"}:
+        for flag in answers.keys() & {"type1_inflated", "needs_simulation", "verified_by"}:
             answers[flag] = np.nan_to_num(answers[flag])
         return {**found, **answers}
 
@@ -164,11 +169,13 @@ def with_true_power(
     fixed_labels: Inputs,
     simulate: bool,
     must_be_verified: bool,
+    dense_designs: int = 0,
 ) -> Kernel:
     """A kernel of `variables`: those that are `verified`, and the `formula` kernel's.
 
     That also gives what the power methods `need`. With `must_be_verified`, a size that cannot be
-    found makes the status `too_large`.
+    found makes the status `too_large`. `dense_designs` is the size of the grid, if the study
+    `verifies_grids` of its kind.
     """
     own = tuple(name for name in variables if name in verified)
     function = _Verified(
@@ -176,10 +183,16 @@ def with_true_power(
     )
     if formula.in_python:
         return replace(formula, function=function, variables=variables)
-    return Kernel(
-        function,
-        variables,
-        Convention.NUMPY_ARRAYS,
-        tile_points=_DESIGNS_AT_ONCE,
-        chunk_points=_DESIGNS_AT_ONCE,
+    kernel = Kernel(
+        function, variables, Convention.NUMPY_ARRAYS, tile_points=_FEWEST, chunk_points=_FEWEST
+    )
+    if not dense_designs:
+        return kernel
+    chunk = min(max(dense_designs // _PARTS_OF_A_GRID, _FEWEST), _MOST)
+    return replace(
+        kernel,
+        tile_points=_MOST,
+        chunk_points=chunk,
+        seconds_each=_SECONDS_EACH,
+        calls_devices=True,
     )

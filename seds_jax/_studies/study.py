@@ -130,6 +130,10 @@ class Study(abc.ABC):
         columns = dict(zip(designs, arrays, strict=True))
         return TruePower(self.power_methods(columns, **labels), arrays[0].size)
 
+    def verifies_grids(self, inputs: Collection[str]) -> bool:
+        """Whether, with inputs of these names, a dense grid is within its power methods' reach."""
+        return False
+
     def has_power(self, designs: Columns) -> np.ndarray:
         """Which designs have one, given the formula's `status`."""
         return np.isin(designs["status"], (Status.ok, Status.at_bound, Status.too_large))

@@ -37,6 +37,14 @@ class Method(IntEnum):
     enumeration = 2
 
 
+class VerifiedBy(IntEnum):
+    nothing = 0
+    enumeration = 1
+    expansion = 2
+    simulation = 3
+    scaling = 4
+
+
 class Goal(IntEnum):
     none = 0
     se = 1
@@ -52,6 +60,7 @@ class Answer(IntEnum):
 
 FLAGS: dict[str, type[IntEnum]] = {
     "status": Status,
+    "verified_by": VerifiedBy,
     "binding": Binding,
     "reason": Reason,
     "binding_goal": Goal,
@@ -77,7 +86,9 @@ STATUS_WORDS = {
 
 # Cochran's rule: below this expected count, large-sample tests on a 2x2 table are unreliable.
 SPARSE_CELL = 5
+# Cochran's tolerance for a type I error: 0.06 for a nominal 0.05.
+INFLATED = 1.2
 # About what the second-order power may be off by.
 SHORT_BY = 0.01
-# The largest study whose 2x2 tables are enumerated.
-MAX_ENUMERATED = 20_000
+# The largest study whose 2x2 tables are always enumerated, and the largest cohort that is verified.
+MAX_ENUMERATED, MAX_VERIFIED = 20_000, 1_000_000

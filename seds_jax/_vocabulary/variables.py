@@ -93,6 +93,7 @@ _UNITLESS = {
     "type1_error": "Exact type I error",
     "type1_upper": "Type I error in the test's favour",
     "type1_inflated": "Type I error is over 1.2 times its level",
+    "verified_by": "Verified by",
     "n_verified_power": "True power at the verified size",
     "n_verified_type1_error": "Type I error at the verified size",
     "n_verified_type1_upper": "Type I error in favour at the verified size",
@@ -138,7 +139,7 @@ CATALOGUE: dict[str, dict[str, str]] = {
     },
 }
 # For the code that checks and verifies a result, which then drops them.
-_INTERNAL = ("screened_power", "needs_simulation")
+_INTERNAL = ("needs_simulation",)
 
 
 _HEADLINES = (

@@ -52,11 +52,13 @@ def test_a_study_in_which_no_one_tests_positive_earns_no_power():
     assert float(found.exact_power) == pytest.approx(0.0915795813, abs=1e-9)
 
 
-def test_the_search_reaches_twenty_thousand(tmp_path):
+def test_the_search_reaches_a_million(tmp_path):
     found = sj.exact(
-        se=[0.29, 0.3], sp=0.75, prevalence=0.05, estimand="HR", store=tmp_path / "e.zarr"
+        se=[0.255, 0.3, 0.256], sp=0.75, prevalence=0.05, estimand="HR", store=tmp_path / "e.zarr"
     )
-    assert meaning(found.status) == ["too_large", "ok"] and found.n_verified[1] == 12_899
+    assert meaning(found.status) == ["too_large", "ok", "ok"] and found.n_verified[1] == 12_899
+    assert meaning(found.verified_by) == ["nothing", "enumeration", "expansion"]
+    assert found.n_verified[0].isnull() and 8e5 < found.n_exact[2] < 1e6
     near = sj.exact(se=0.3, sp=0.75, prevalence=0.05, estimand="HR", n=range(12_898, 12_902))
     assert (near.exact_power >= 0.8).values.tolist() == [False, True, True, True]
 
@@ -115,7 +117,8 @@ def test_n_exact_is_the_start_of_the_first_run_on_target():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"n": [100, 20_001]}, "limit of 20,000"),
+        ({"n": [100, 1_000_001]}, "limit of 1,000,000"),
+        ({"n": 20_001, "sampling": "case_control"}, "limit of 20,000"),
         ({"analysis": "fischer"}, "did you mean 'fisher'"),
         ({"analysis": "score", "null": 0.1}, "tests for no association"),
     ],

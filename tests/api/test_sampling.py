@@ -182,7 +182,7 @@ def test_boundaries_and_envelopes_follow_the_sampling():
 
 
 def test_a_large_grid_says_what_it_did_not_check():
-    with pytest.warns(sj.DesignWarning, match="294 of these sizes were not checked"):
+    with pytest.warns(sj.DesignWarning, match="292 of these sizes were not checked"):
         sj.design(
             **{**CASE, "se": np.linspace(0.8, 0.85, 300)}, **HR, **NESTED, variables="n_final"
         )

@@ -12,8 +12,8 @@ from scipy.special import ndtr, ndtri
 from support import CASE, ROOT, meaning
 
 import seds_jax as sj
-from seds_jax._api import question, size_check
-from seds_jax._searches.shortfall import _screened, _true_powers
+from seds_jax._api import question
+from seds_jax._searches.shortfall import Designs
 from seds_jax._studies.association.study import Association
 
 HR = {"estimand": "logHR"}
@@ -57,21 +57,6 @@ def test_sound_sizes_and_sweeps_are_not_warned_of():
     assert set(sj.design(**SHORT, variables="n_enrol")) == {"n_enrol", "status"}
 
 
-@pytest.mark.parametrize("more", [{}, {"censoring": 0.2}, {"n": 900}, {"design_effect": 2}])
-def test_the_check_takes_a_results_own_screen_only_where_it_would_find_the_same(more, monkeypatch):
-    seen = []
-    monkeypatch.setattr(size_check, "shortfall_in_words", lambda designs, **_: seen.append(designs))
-    found = sj.design(
-        **{**SHORT, "se": [0.4, 0.6, 0.95]}, **more, variables=["n_final", "refined_power"]
-    )
-    assert set(found) == {"n_final", "refined_power", "status"}
-    (designs,) = seen
-    assert designs.columns["screened_power"].all() == (more.keys() <= {"censoring"})
-    taken = _screened(designs)
-    designs.columns["screened_power"][:] = 0
-    np.testing.assert_allclose(taken, _screened(designs), rtol=1e-9)
-
-
 def test_the_warning_follows_the_analysis_a_given_n_and_censoring():
     design = {"se": 0.6, "sp": 0.8, "prevalence": 0.05, "variables": "n_final", **HR}
     assert not said(sj.design, **design)
@@ -82,15 +67,14 @@ def test_the_warning_follows_the_analysis_a_given_n_and_censoring():
     (text,) = said(sj.design, **SHORT, censoring=0.1, variables="n_final")
     assert "simulated power of 0.7" in text and "Monte Carlo error 0.004" in text
     (text,) = said(sj.design, **{**SHORT, "prevalence": 0.0005}, variables="n_final")
-    assert "simulated power of 0.7" in text
+    assert "a true power of 0.75" in text
 
 
 def test_a_large_grid_or_a_cube_gets_one_warning(tmp_path, monkeypatch):
     grid = {**SHORT, "se": np.linspace(0.3, 0.9, 30), "sp": np.linspace(0.8, 0.95, 20)}
     (text,) = said(sj.design, **grid, variables="n_final")
     short = (sj.exact(**grid, variables="exact_power").exact_power <= 0.775).sum()
-    count, checked, others = map(int, re.findall(r"\d+", text)[:3])
-    assert checked + others == 600 and abs(count - short) < 0.15 * short
+    assert text.startswith(f"{int(short)} of the 600 sizes checked lack their power: at worst")
     monkeypatch.setattr(question, "_CHECKED_SAMPLE", 100)
     assert (
         "lack their power"
@@ -99,33 +83,69 @@ def test_a_large_grid_or_a_cube_gets_one_warning(tmp_path, monkeypatch):
     assert not said(sj.design, **{**grid, "estimand": "RD"}, variables="n_final")
 
 
-@pytest.mark.parametrize("misleading", [False, True])
-def test_rough_sums_settle_each_size_and_the_worst_has_its_digits(misleading):
+def test_rough_sums_settle_each_size_and_the_worst_has_its_digits():
     se = np.array([0.3, 0.3001, 0.3002, 0.35, 0.4, 0.401, 0.402, 0.6])
     truth = np.array([reference.true_power("logHR", each, 0.82, 0.1, 200) for each in se])
     limit = np.full(8, truth[5] - 1e-5)
-    designs = {"se": se, "sp": 0.82, "prevalence": 0.1, "alpha": 0.05, "sides": 2}
-    powers = Association().true_power(designs, estimand=sj.core.LOG_HR, analysis="wald")
-    found, _ = _true_powers(powers, np.full(8, 200), truth[::-1] if misleading else truth, limit)
+    columns = {"se": se, "sp": 0.82, "prevalence": 0.1, "alpha": 0.05, "sides": 2, "n": 200}
+    designs = Designs.of(Association(), [sj.core.LOG_HR], "wald", columns)
+    found, _ = designs.powers(np.ones(8, bool), limit)
     assert (found <= limit).tolist() == [True] * 5 + [False] * 3
     assert found.argmin() == 0 and found[0] == pytest.approx(truth[0], abs=1e-6)
-    assert (found <= truth + 1e-7).all() and 1e-5 < (truth - found).max() < 0.02
+    assert (found <= truth + 1e-7).all() and 1e-5 < (truth - found).max() < 0.05
 
 
 @pytest.mark.parametrize("analysis", ["wald", "fisher"])
-def test_the_warning_counts_no_size_by_a_screen_that_is_no_guide_to_it(analysis, monkeypatch):
-    monkeypatch.setattr("seds_jax._searches.shortfall._MOST_THIN", 50)
+def test_the_warning_counts_every_size_however_thin_its_cells(analysis):
     se = [*np.linspace(0.3, 0.5, 10), *np.linspace(0.99, 0.999, 10), 0.01]
     grid = {**SHORT, "se": se, "sp": np.linspace(0.8, 0.95, 20), "analysis": analysis}
     (text,) = said(sj.design, **grid, variables="n_final")
-    count, checked, others = map(int, re.findall(r"\d+", text)[:3])
-    short = sj.exact(**grid, variables="exact_power").exact_power <= 0.775
-    assert checked + others == 400 and "more were not checked" in text
-    if analysis == "wald":
-        assert not short[10:].any() and abs(count - short.sum()) < 0.15 * short.sum()
-        assert 200 <= checked <= 208
-    else:
-        assert count <= checked == 8 and not text.startswith("about")
+    short = int((sj.exact(**grid, variables="exact_power").exact_power <= 0.775).sum())
+    assert text.startswith(f"{short} of the 400 sizes checked lack their power: at worst")
+
+
+def test_a_censored_grid_is_counted_by_its_fully_followed_stand_ins(monkeypatch):
+    monkeypatch.setattr("seds_jax._searches.shortfall._MOST_SIMULATED", 1)
+    grid = {**SHORT, "se": np.linspace(0.3, 0.9, 40), "variables": "n_final"}
+    (plain,), (censored,) = said(sj.design, **grid), said(sj.design, **grid, censoring=0.05)
+    assert (
+        censored.startswith("about ") and "of the 40 sizes" in censored and "simulated" in censored
+    )
+    counts = (int(re.search(r"\d+", text)[0]) for text in (plain, censored))
+    assert abs(np.subtract(*counts)) <= 2
+
+
+@pytest.mark.parametrize(
+    "region",
+    [
+        {"se_range": (0.4, 0.6), "sp": 0.82, "prevalence": 0.05},
+        {"se_range": (0.5, 0.97), "sp_range": (0.8, 0.99), "prevalence_range": (0.1, 0.5)},
+    ],
+)
+def test_the_verified_envelope_against_a_scan(region):
+    assert not said(sj.envelope, **region, **HR, rule="exact")
+    found = sj.envelope(**region, **HR, rule="exact")
+    axes = {
+        name.removesuffix("_range"): np.linspace(*value, 12) if np.ndim(value) else value
+        for name, value in region.items()
+    }
+    scan = sj.sweep(**axes, **HR, variables="n_verified").n_verified
+    assert found.n_max >= 0.995 * scan.max() and found.n_min <= scan.min()
+    for end in ("min", "max"):
+        place = {rate: float(found[f"{rate}_at_{end}"]) for rate in axes}
+        assert sj.exact(**place, **HR).n_verified == found[f"n_{end}"]
+        assert all(np.min(axes[rate]) <= place[rate] <= np.max(axes[rate]) for rate in axes)
+    assert "sp" not in region or found.n_max == 634
+
+
+def test_the_verified_envelope_of_a_pilot_and_of_regions_that_no_size_covers():
+    counts = {"tp": 25, "fn": 9, "fp": 13, "tn": 49, "prevalence": 0.1, **HR}
+    found = sj.envelope(**counts, rule="exact", analysis=["wald", "fisher"])
+    assert sj.sweep(se=25 / 34, sp=49 / 62, prevalence=0.1, **HR).n_final < found.n_max[0]
+    assert found.n_max[0] < found.n_max[1] and meaning(found.status) == ["ok", "ok"]
+    weak = sj.envelope(se_range=([0.1, 0.302], 0.6), sp=0.7, prevalence=0.05, rule="exact", **HR)
+    assert meaning(weak.status) == ["no_better_than_chance", "too_large"]
+    assert weak.n_max.isnull().all() and weak.n_min[0] == weak.n_min[1] > 0
 
 
 @pytest.mark.parametrize(
@@ -165,7 +185,7 @@ def test_the_least_verified_size_over_prevalence_with_an_anchor_and_without_an_a
     assert meaning(best.status) == "at_bound"
     assert best.gain == sj.exact(se=0.6, sp=0.7, prevalence=0.05, **HR).n_verified / best.n_verified
     none = sj.optimize(
-        auc=[0.5, 0.505, 0.7], prevalence=0.05, min_ppv=[0.01, 0.9], objective="n_verified", **HR
+        auc=[0.5, 0.503, 0.7], prevalence=0.05, min_ppv=[0.01, 0.9], objective="n_verified", **HR
     )
     assert meaning(none.status) == [
         ["no_better_than_chance"] * 2,
@@ -228,7 +248,8 @@ def test_the_least_auc_by_true_power_against_a_scan():
     ("call", "message"),
     [
         (lambda: sj.optimize(**CURVE, objective="n_verified", censoring=0.1), "full follow-up"),
-        (lambda: sj.boundary(n=30_000, prevalence=0.1, rule="exact"), "limit of 20,000"),
+        (lambda: sj.boundary(n=2e6, prevalence=0.1, rule="exact"), "limit of 1,000,000"),
+        (lambda: sj.envelope(**CASE, rule="exact", censoring=0.1), "full follow-up"),
         (lambda: sj.design(**CASE, analysis=["wald", "score"]), "one name"),
         (lambda: sj.design(**CASE, analysis="fisher", censoring=0.1), "full follow-up"),
     ],

@@ -40,9 +40,10 @@ def test_commands_lead_with_the_verified_size_or_say_that_there_is_none(seds):
     assert table.index("634") < table.index("568") and "Plan with the verified size" in table
     table = seds("optimize --auc 0.7 --prevalence 0.05 --estimand HR")[1]
     assert [row(table, name) for name in ("Verified size", "Final size")] == ["503", "447"]
-    assert row(seds(HR, "--se 0.51 --sp 0.51")[1], "verified by") == "nothing"
+    assert row(seds(HR, "--se 0.51 --sp 0.51")[1], "verified by") == "expansion"
+    assert row(seds(HR, "--se 0.501 --sp 0.501")[1], "verified by") == "nothing"
     for command in (
-        f"{HR} --se 0.51 --sp 0.51",
+        f"{HR} --se 0.501 --sp 0.501",
         f"{HR} --variables n_final",
         f"sweep {CASE_FLAGS}",
     ):

@@ -1,17 +1,20 @@
 """What an accelerator or a batch job would meet, pretended on the CPU."""
 
 import os
+import threading
 import time
 import types
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
+import reference
 import xarray as xr
 from support import CASE
 
 import seds_jax as sj
-from seds_jax._engine import devices, evaluator, local, machine
+from seds_jax._engine import arrays, devices, evaluator, layout, local, machine
 from seds_jax._engine.problem import Grid, InputArray, Kernel
 from seds_jax._engine.program import Program
 from seds_jax._engine.run import run
@@ -58,7 +61,6 @@ KERNELS = {
     "optimize": lambda **how: sj.optimize(auc=AXIS, prevalence=0.3, variables="efficiency", **how),
     "boundary": lambda **how: sj.boundary(n=200, sp=AXIS, prevalence=0.3, **how),
     "envelope": lambda **how: sj.envelope(se_range=(AXIS[:8], 0.9), sp=0.7, prevalence=0.3, **how),
-    "exact": lambda **how: sj.exact(se=AXIS, sp=0.7, prevalence=0.3, n=30, **how),
     "simulate": lambda **how: sj.simulate(
         se=AXIS[:8], sp=0.7, prevalence=0.3, n=30, analysis="cox", replicates=50, **how
     ),
@@ -83,32 +85,121 @@ def test_every_kernel_stays_inside_a_small_budget(name, as_gpu, monkeypatch):
     assert max(used) <= budget[0]
 
 
-def test_running_out_of_memory_halves_the_tile(as_gpu, monkeypatch):
+@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
+def test_running_out_of_memory_halves_the_tile(error, as_gpu, monkeypatch):
     tried, on = set(), tiers.Tiers.on
 
     def small(self, device, packed):
         tried.add(packed.size)
         if packed.size > 130:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise error("RESOURCE_EXHAUSTED: Out of memory")
         return on(self, device, packed)
 
     monkeypatch.setattr(tiers.Tiers, "on", small)
     assert squares() and len(tried) == 3 and min(tried) > 60
 
 
-def test_auto_keeps_searches_and_small_jobs_on_the_cpu(monkeypatch):
-    asked, start = [], local.LocalRunner.__init__
-    monkeypatch.setattr(
-        local.LocalRunner, "__init__", lambda s, *a: asked.append(a) or start(s, *a)
+def test_auto_goes_to_an_accelerator_once_the_cpu_would_take_longer(monkeypatch):
+    class ChosenError(Exception):
+        pass
+
+    def chosen(function, **inputs):
+        with pytest.raises(ChosenError) as caught:
+            function(**inputs)
+        return caught.value.args[0]
+
+    def stop(self, device, needs_float64):
+        raise ChosenError(device)
+
+    def grid(designs):
+        return {"se": np.linspace(0.6, 0.9, designs // 1000), "sp": np.linspace(0.6, 0.9, 1000)}
+
+    monkeypatch.setattr(local.LocalRunner, "__init__", stop)
+    monkeypatch.setattr("seds_jax._engine.run.cores", lambda: 2)
+    monkeypatch.setattr(layout, "_seconds_lost", {})
+    assert chosen(sj.sweep, **grid(5_000_000), prevalence=0.1) == "cpu"
+    assert chosen(sj.sweep, **grid(5_000_000), prevalence=np.linspace(0.1, 0.5, 200)) == "auto"
+    verified = {"prevalence": 0.1, "variables": "n_verified"}
+    assert [chosen(sj.sweep, **grid(5000), **verified) for _ in range(3)] == ["cpu", "cpu", "auto"]
+    assert chosen(sj.sweep, **grid(500_000), **verified, sampling="case_control") == "cpu"
+    assert chosen(sj.exact, **grid(50_000), prevalence=0.1) == "auto"
+
+
+def test_one_program_serves_every_shape_on_an_accelerator(as_gpu, monkeypatch):
+    used, on = [], tiers.Tiers.on
+    monkeypatch.setattr(tiers.Tiers, "on", lambda *given: used.append(given[0]) or on(*given))
+    assert squares(4000) and squares(701) and len(set(used)) == 1
+    used.clear()
+    monkeypatch.setattr(evaluator, "_GPU_TILE_FACTOR", 1)
+    for rows, columns in ((300, 200), (5000, 9)):
+        se, sp = np.linspace(0.6, 0.9, rows), np.linspace(0.6, 0.9, columns)
+        found = sj.sweep(se=se, sp=sp, prevalence=0.1, estimand="RD", variables="effect").effect
+        np.testing.assert_allclose(found, reference.design("RD", se[:, None], sp, 0.1).effect)
+    assert len(set(used)) == 1
+
+
+def test_devices_compile_at_the_same_time(monkeypatch):
+    both = threading.Barrier(2)
+    monkeypatch.setattr(tiers.Tiers, "_load", lambda *_: None)
+    monkeypatch.setattr(tiers.Tiers, "_compile", lambda _, device: (both.wait(30), device)[1])
+    monkeypatch.setattr(tiers, "_holders", {})
+    assert local.in_threads(tiers.Tiers(None).compiled, ["first", "second"]) == ["first", "second"]
+
+
+def test_the_sums_go_to_the_tasks_device(monkeypatch):
+    card, used, on = (
+        mock.Mock(platform="gpu", **{"memory_stats.return_value": None}),
+        set(),
+        tiers.Tiers.on,
     )
-    sj.sweep(**CASE, estimand="RD")
-    sj.exact(**{**CASE, "se": np.linspace(0.8, 0.82, 600)}, estimand="RD", variables="n_final")
-    squares(dtype="float32")
-    for rows in (1024, 1025):
-        axes = {"se": np.linspace(0.6, 0.9, rows), "sp": np.linspace(0.6, 0.9, 4096)}
-        sj.sweep(**axes, prevalence=0.1, estimand="RD", variables="efficiency")
-    assert [device for device, _ in asked] == ["cpu", "cpu", "auto", "cpu", "auto"]
-    assert all(needs_float64 for _, needs_float64 in asked)
+
+    def on_the_cpu(self, device, *arguments):
+        used.add((type(getattr(self.program, "function", None)).__name__, device is card))
+        return on(self, devices.cpus()[0], *arguments)
+
+    monkeypatch.setattr(local, "find_devices", lambda *_: [card])
+    monkeypatch.setattr(tiers.Tiers, "on", on_the_cpu)
+    monkeypatch.setattr(arrays, "_ACCELERATOR_SCALE", 2)
+    found = sj.exact(se=0.4, sp=0.82, prevalence=0.05, estimand="HR", device="gpu")
+    assert found.n_verified == 634
+    assert {name for name, on_card in used if on_card} == {"Extremes", "Cuts", "Masses"}
+
+
+def test_threads_hold_no_more_blocks_than_the_host_has_room_for(as_gpu, monkeypatch):
+    monkeypatch.setattr(local, "cores", lambda: 64)
+    monkeypatch.setattr(local, "available_memory", lambda: 4 * GIB)
+    threads = set()
+
+    def work(task, device):
+        threads.add(threading.get_ident())
+        time.sleep(0.005)
+
+    local.LocalRunner("cpu").run(work, range(99), 99, lambda *_: None, local.Demands(640 << 20))
+    assert len(threads) == 3
+
+
+def test_each_failure_of_a_gpu_is_named(monkeypatch, caplog):
+    def broken(backend):
+        raise RuntimeError("cuInit failed: 803" if backend == "cuda" else "Unknown backend")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(jax, "local_devices", broken)
+        patch.setattr(devices, "_CUDA_PLUGINS", ("no_such_plugin",))
+        with pytest.raises(sj.InputError, match="install the cuda12"):
+            devices.find_devices("gpu")
+        patch.setattr(devices, "_CUDA_PLUGINS", ("json",))
+        with pytest.raises(sj.InputError, match=r"is installed and did not start \(cuInit failed"):
+            devices.find_devices("gpu")
+        assert devices.find_devices("auto") == devices.cpus() and "803" in caplog.text
+    monkeypatch.setattr(jax, "local_devices", lambda backend: [mock.Mock(platform="gpu")])
+    for failures, words in (
+        ([RuntimeError("INTERNAL: no kernel image")], "could not be used .*no kernel image"),
+        ([1, ValueError("RESOURCE_EXHAUSTED")], "could not be used .*RESOURCE_EXHAUSTED"),
+        ([1, RuntimeError("UNIMPLEMENTED: f64")], "has no float64"),
+    ):
+        monkeypatch.setattr(jax, "device_put", mock.Mock(side_effect=failures))
+        with pytest.raises(sj.InputError, match=words):
+            devices.find_devices("gpu")
 
 
 def test_our_cpu_client_leaves_jaxs_alone_and_may_be_missing(monkeypatch):

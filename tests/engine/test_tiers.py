@@ -14,7 +14,7 @@ from support import CASE, ROOT, python
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax._engine import call, devices
+from seds_jax._engine import arrays, devices
 from seds_jax._engine.problem import Kernel
 from seds_jax._engine.program import Program
 from seds_jax._engine.startup import numpy_tier, tiers
@@ -53,8 +53,8 @@ CALLS = {
     # On the events floor the least size would have no one place.
     "envelope": lambda: sj.envelope(**COUNTS, prevalence=0.1, min_events=0, **OR),
     "exact": lambda: sj.exact(**CASE, **HR),
-    "shared tables": lambda: sj.exact(
-        se=np.linspace(0.5, 0.9, 70), sp=0.7, prevalence=0.3, n=20, analysis="score", **OR
+    "verified sweep": lambda: sj.sweep(
+        se=[0.32, 0.9], sp=0.7, prevalence=0.3, analysis="score", variables="n_verified", **OR
     ),
     "simulate": lambda: sj.simulate(
         **CASE, **HR, n=50, censoring=0.1, analysis="firth", replicates=50
@@ -77,9 +77,9 @@ def for_cuda(function, *arguments):
 def test_every_kernel_in_both_tiers_and_for_cuda(name, monkeypatch):
     calls, on_cpu = {}, tiers.Tiers.on_cpu
 
-    def record(self, *arguments, patience):
-        calls.setdefault(self, arguments)
-        return on_cpu(self, *arguments, patience=patience)
+    def record(self, *arguments, **patience):
+        calls.setdefault(self, [each.copy() for each in arguments])
+        return on_cpu(self, *arguments, **patience)
 
     monkeypatch.setattr(tiers.Tiers, "on_cpu", record)
     CALLS[name]()
@@ -166,7 +166,7 @@ def test_a_long_loop_is_cut_short_and_compiled(monkeypatch):
         return [jax.lax.while_loop(lambda x: x < limit, lambda x: x + 1, 0.0)]
 
     monkeypatch.setattr(tiers, "_GRACE", 0)
-    tier = tiers.Tiers(call._OnArrays(count, ((),)))
+    tier = tiers.Tiers(arrays._OnArrays(count, ((),)))
     assert tier.on_cpu(np.array(3.0), patience=0.2) == [3] and not tier._compiled
     assert np.asarray(tier.on_cpu(np.array(3e7))[0]) == 3e7 and tier._compiled
 
@@ -180,7 +180,7 @@ def test_numpy_gets_longer_on_a_slow_machine_and_for_random_draws(monkeypatch):
 
     def patience(function, addition):
         monkeypatch.setattr(tiers, "_addition_seconds", lambda: addition)
-        tier = tiers.Tiers(call._OnArrays(function, ((),)))
+        tier = tiers.Tiers(arrays._OnArrays(function, ((),)))
         tier.on_cpu(np.array(3.0))
         return tier._time_left
 

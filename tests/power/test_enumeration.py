@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 import reference
@@ -10,11 +11,13 @@ from support import ESTIMANDS
 
 from seds_jax import core
 from seds_jax._api.choices import estimand_named
-from seds_jax._power.curve import power_curves
+from seds_jax._power.averaged import averaged_power
 from seds_jax._power.distribution import BetaBinomial, TableDistribution
+from seds_jax._power.enumeration import Lines, edges, lines, power_curves
 from seds_jax._power.judge import Judge
 from seds_jax._power.method import least_size
 from seds_jax._studies.association.study import Association
+from seds_jax.core.counts import poisson_mass
 
 TESTS = [*(("wald", name) for name in ESTIMANDS), ("score", "RD"), ("fisher", "RD")]
 
@@ -26,6 +29,14 @@ def judge_of(analysis, estimand, **test):
 def cells_of(se, sp, prevalence):
     healthy = 1 - prevalence
     return np.array([se * prevalence, (1 - sp) * healthy, (1 - se) * prevalence, sp * healthy])
+
+
+def curves(analysis, estimand, cells, first_n, sizes, left_out=1e-10, alpha=0.05, sides=2, null=0):
+    estimand = estimand_named(estimand) if isinstance(estimand, str) else estimand
+    test = np.array([[stats.norm.isf(alpha / sides)], [sides], [null]]).repeat(first_n.size, 1)
+    return power_curves(
+        Lines.of(analysis, estimand, cells, test, first_n), first_n, sizes, left_out
+    )
 
 
 def test_single_tables_against_scipy():
@@ -55,17 +66,73 @@ def test_verdicts_keep_their_order_from_the_edge_on(analysis, estimand):
         assert (more_fp <= here).all() and (more_tn >= here).all() and ordered.sum() > 10_000
 
 
+@pytest.mark.parametrize(("analysis", "estimand"), TESTS[:5])
+def test_verdicts_keep_their_order_along_a_stratum(analysis, estimand):
+    few, many = np.r_[0:6, 11, 40, 300, 5000.0], np.r_[0:30, 60, 150, 900, 9000.0]
+    a, b, x, y = (each.ravel() for each in np.meshgrid(few, few, many, many))
+    for alpha, null in ((0.05, 0), (0.05, 0.2), (1e-5, 0), (1e-5, -0.3), (0.4, 0.5), (0.05, 2.5)):
+        critical, nulls = np.array([stats.norm.isf(alpha / 2)]), np.array([null])
+        edge = edges(analysis, estimand_named(estimand), critical, nulls)[:, 0]
+        for row, cells in (
+            (1, lambda a, b, x, y: (a, b, x, y)),
+            (2, lambda a, b, x, y: (y, x, a, b)),
+        ):
+            own = [each[np.minimum(x, y) >= edge[row]] for each in (a, b, x, y)]
+            here, more_x, more_y = (
+                reference.verdicts(
+                    estimand, *cells(*own[:2], own[2] + dx, own[3] + dy), analysis, alpha, 2, null
+                )
+                for dx, dy in ((0, 0), (1, 0), (0, 1))
+            )
+            assert (more_x <= here).all() and (more_y >= here).all() and len(set(here)) > 1
+
+
+@pytest.mark.parametrize("arrangement", range(3))
+@pytest.mark.parametrize("estimand", ESTIMANDS)
+def test_each_arrangement_gives_the_same_sum(arrangement, estimand, monkeypatch):
+    work = iter(np.arange(3) != arrangement)
+    monkeypatch.setattr(lines, "_work", lambda counts, edge: 0 * edge + next(work))
+    designs = np.array([[0.3, 0.999, 0.02, 0.7], [0.9, 0.2, 0.999, 0.6], [0.05, 0.5, 0.4, 0.97]])
+    found = curves("wald", estimand, cells_of(*designs), np.full(4, 300.0), 32).either
+    for step in (0, 31):
+        truth = [reference.true_power(estimand, *each, 300 + step) for each in designs.T]
+        assert found[:, step] == pytest.approx(truth, abs=1e-7)
+
+
+def test_wide_tables_and_strips_that_need_several_calls_against_the_shared_region(x64):
+    designs, n = np.array([[0.52], [0.51], [0.4]]), 4000
+    strata = core.strata(core.operating_point(*designs[:2]), designs[2])
+    truth = core.exact_power(core.RD, strata, n)
+    assert curves("wald", "RD", cells_of(*designs), np.array([n]), 1).either[0] == pytest.approx(
+        np.asarray(truth), abs=1e-9
+    )
+    rare = 0.8, 0.5, 2e-5, 900_000
+    found = curves("wald", "logRR", cells_of(*np.array(rare[:3])[:, None]), np.array(rare[3:]), 1)
+    assert found.either[0, 0] == pytest.approx(reference.true_power("logRR", *rare), abs=1e-7)
+
+
+def test_poisson_masses_against_mpmath(x64):
+    counts, means = np.array([[0, 1, 3, 40, 7, 1e6, 999_000], [1e-9, 0.3, 3, 20, 90, 1e6, 1e6]])
+    with mpmath.workdps(40):
+        truth = [
+            float(mpmath.exp(k * mpmath.log(m) - m - mpmath.loggamma(k + 1)))
+            for k, m in zip(map(mpmath.mpf, counts), map(mpmath.mpf, means), strict=True)
+        ]
+    for given in (counts, jnp.asarray(counts)):
+        np.testing.assert_allclose(poisson_mass(given, means), truth, 2e-12)
+    assert not poisson_mass(np.array([-1.0, -30]), 2.0).any()
+
+
 @pytest.mark.parametrize(("analysis", "estimand"), TESTS)
 def test_curves_against_every_table(analysis, estimand):
     random = np.random.default_rng(1)
     for alpha, sides, null in ((0.05, 2, 0), (0.3, 1, 0.2), (1e-4, 2, -0.2)):
         test = {"alpha": alpha, "sides": sides, "null": null * (analysis == "wald")}
         designs, firsts = random.uniform(0.02, 0.98, (3, 6)), np.array([1.0, 1, 4, 4, 9, 9])
-        cohort, judge = (
-            TableDistribution.of(cells_of(*designs)),
-            judge_of(analysis, estimand, **test),
+        cells = cells_of(*designs)
+        found, rough = (
+            curves(analysis, estimand, cells, firsts, 32, e, **test) for e in (1e-10, 0.3)
         )
-        found, rough = (power_curves(judge, cohort, firsts, 20, error) for error in (1e-10, 0.3))
         for step in (0, 6, 19):
             for n in np.unique(firsts + step):
                 tables = reference.every_table(int(n))
@@ -81,8 +148,9 @@ def test_curves_against_every_table(analysis, estimand):
 
 def test_a_users_contrast_is_not_assumed_to_be_ordered(x64):
     wavy = core.contrast(lambda p1, p0: p1 - p0 + 0.05 * jnp.sin(40 * p1), "wavy")
-    cohort = TableDistribution.of(cells_of(0.7, 0.6, 0.3)[:, None])
-    found = power_curves(judge_of("wald", wavy), cohort, np.array([60.0]), 3).either[0, 2]
+    found = curves("wald", wavy, cells_of(0.7, 0.6, 0.3)[:, None], np.array([60.0]), 32).either[
+        0, 2
+    ]
     truth = jax.jit(
         lambda se: core.exact_power(wavy, core.strata(core.operating_point(se, 0.6), 0.3), 62)
     )
@@ -91,7 +159,7 @@ def test_a_users_contrast_is_not_assumed_to_be_ordered(x64):
 
 @pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[1], TESTS[5]])
 def test_the_search_against_a_scan_of_every_size(analysis, estimand):
-    random, judge = np.random.default_rng(2), judge_of(analysis, estimand)
+    random = np.random.default_rng(2)
     se, sp = random.uniform(0.1, 0.99, 200), 1 - np.exp(random.uniform(-5, -1, 200))
     prevalence = np.exp(random.uniform(-3.5, -0.5, 200))
     chosen = (se + sp > 1.05) & (reference.design(estimand, se, sp, prevalence).wald < 250)
@@ -107,8 +175,8 @@ def test_the_search_against_a_scan_of_every_size(analysis, estimand):
         designs, estimand=estimand_named(estimand), analysis=analysis
     )
     found = least_size(sums, target, start, random.uniform(1, 900, 14), limit=350)
-    every = TableDistribution.of(cells.repeat(12, axis=1)), np.tile(np.arange(1.0, 384, 32), 14)
-    passes = power_curves(judge, *every, 32).either.reshape(14, -1) >= target[:, None]
+    every = cells.repeat(12, axis=1), np.tile(np.arange(1.0, 384, 32), 14)
+    passes = curves(analysis, estimand, *every, 32).either.reshape(14, -1) >= target[:, None]
     runs = np.lib.stride_tricks.sliding_window_view(passes, 21, axis=1).all(axis=2)[:, :350]
     runs &= np.arange(1, 351) >= start[:, None]
     np.testing.assert_array_equal(
@@ -125,3 +193,16 @@ def test_beta_binomial_counts_against_scipy(a, b):
     )
     low, high = (int(end[0]) for end in counts.window(np.array([3000.0]), np.array([6e-4])))
     assert max(truth[:low].sum(), truth[high + 1 :].sum()) < 1e-4
+
+
+@pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[3], TESTS[5]])
+def test_averaged_power_against_every_table(analysis, estimand):
+    shapes, n = ((3, 9), (4, 2), (1.5, 6)), 30
+    tp, fp, fn, tn = tables = reference.every_table(n)
+    counts = (tp + fn, n), (tp, tp + fn), (fp, fp + tn)
+    mass = np.prod([stats.betabinom.pmf(*c, *s) for c, s in zip(counts, shapes, strict=True)], 0)
+    posterior = TableDistribution(*(BetaBinomial(*each) for each in shapes))
+    for null in (0, 0.1 * (analysis == "wald")):
+        truth = mass[reference.verdicts(estimand, *tables, analysis, null=null) > 0].sum()
+        found = averaged_power(judge_of(analysis, estimand, null=null), posterior, n, 1e-10)
+        assert found == pytest.approx(truth, abs=1e-9)

@@ -180,23 +180,16 @@ class Design:
     def achieved_power(self) -> Array:
         return core.power(self._estimand, self.strata, self.n, self.test)
 
-    @cached_property
-    def screened_power(self) -> Array:
-        """`refined_power` however thin the cells; under censoring, at an equally precise size."""
-        n = self.n
-        if self.test.censoring is not None:
-            n *= self._estimand.variance(self.strata) / self.variance
-        s, n, test = jax.tree.map(lambda x: jnp.asarray(x, float), (self.strata, n, self.test))
-        return self._if_sized(refined_power(self._estimand, s, n, test))
-
     @property
     def refined_power(self) -> Array:
+        if self.test.sampling is not None or self.test.inflation is not None:
+            return self.n * jnp.nan
         trusted = self.n * self.strata.min_cell >= LEAST_CELL * (1 - 1e-12)
         if self.test.censoring is not None:
             trusted &= self.test.censoring == 0
-        if self.test.sampling is not None or self.test.inflation is not None:
-            return self.n * jnp.nan
-        return jnp.where(trusted, self.screened_power, jnp.nan)
+        s, n, test = jax.tree.map(lambda x: jnp.asarray(x, float), (self.strata, self.n, self.test))
+        power = self._if_sized(refined_power(self._estimand, s, n, test))
+        return jnp.where(trusted, power, jnp.nan)
 
     @cached_property
     def std_error(self) -> Array:

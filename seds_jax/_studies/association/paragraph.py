@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ..._errors import InputError
 from ..._power.simulation import REPLICATES, SEED
 from ..._version import __version__
+from ..._vocabulary.flags import MAX_ENUMERATED
 from ..._vocabulary.inputs import INFLATING
 from ..._waiting import waiting
 from ..._words.layout import fixed, number, percent, rounded_percent
@@ -130,6 +131,10 @@ def _power(row: Row, prefix: str) -> str:
         )
     power = rounded_percent(row[f"{prefix or 'exact_'}power"])
     text = f"enumeration of the possible 2x2 tables gives an exact power of {power}"
+    if prefix and row["verified_by"] == "expansion":
+        text = f"a second-order expansion, good to 0.001 at this size, gives a power of {power}"
+    elif not prefix and row.get("n", row["n_final"]) > MAX_ENUMERATED:
+        text = f"the true power, to within 0.001, is {power}"
     if has(row, f"{prefix}type1_error"):
         error, upper = (100 * row[f"{prefix}type1_{part}"] for part in ("error", "upper"))
         text += f" and a type I error of {error:.2f}%"

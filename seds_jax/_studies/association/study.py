@@ -10,6 +10,7 @@ from ... import core
 from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
+from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod
 from ..._power.simulation import Keys, Simulation
 from ..._vocabulary.inputs import ANALYSES, INFLATING
@@ -17,8 +18,8 @@ from ..._words.layout import number
 from ..._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_null
 from ...core import Estimand, OperatingPoint
 from ...core.analysis import TABLE_ANALYSES
-from ...core.counts import MAX_N
 from ...core.draws import most_exits
+from ...core.estimands import BUILT_IN
 from ...core.exact import null_strata
 from ..common import to_enrol
 from ..sampling import NESTED
@@ -32,7 +33,7 @@ from .trial import Trial, TrialFit, draw_trials, fit_trials, follows_up
 
 _RATES = ("se", "sp", "fnr", "fpr")
 _VERIFIED = (
-    *("n_verified", "n_verified_power", "n_verified_power_mcse"),
+    *("n_verified", "verified_by", "n_verified_power", "n_verified_power_mcse"),
     *("empirical_power", "empirical_power_mcse"),
     *("n_verified_type1_error", "n_verified_type1_upper"),
     *("exact_power", "type1_error", "type1_upper", "type1_inflated", "n_verified_enrol"),
@@ -175,6 +176,17 @@ class Association(Study):
         # A fully followed cohort that is too large to enumerate keeps the formula's size.
         return [sums, Simulation(self, drawn, labels, censored | self.sampling.is_sample)]
 
+    def shares_work(self, estimand: Estimand, analysis: str) -> bool:
+        """Whether its designs' sums do, which makes each take microseconds."""
+        return SUMS[self.sampling].shares_work(estimand, analysis)
+
+    def verifies_grids(self, inputs: Collection[str]) -> bool:
+        return self.sums_quickly and "censoring" not in inputs
+
+    def most_summed(self, estimand: Estimand, analysis: str) -> int:
+        """The patients."""
+        return SUMS[self.sampling].limit(estimand, analysis)
+
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         least_of_all = SizeSought(1, designs.get("n_wald", np.nan))
         return {"n_exact": least_of_all, "n_verified": SizeSought(designs["n_final"])}
@@ -182,6 +194,9 @@ class Association(Study):
     def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
         """The same prevalence and test-positive fraction."""
         inputs = {name: designs.get(name, 0) for name in (*_RATES, "prevalence", "null")}
+        if labels["estimand"] in BUILT_IN and not np.any(inputs["null"]):
+            tp, fp, fn, tn = cells_of(designs)
+            return {**designs, "se": tp + fp, "fpr": tp + fp, "sp": fn + tn, "fnr": fn + tn}
         rates = for_each_design(_null_kernel, _RATES, inputs, estimand=labels["estimand"])
         return {**designs, **rates}
 
@@ -212,4 +227,4 @@ class Association(Study):
     def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
         if has(row, "n_verified_power_mcse"):
             return sizes[:: -(-sizes.size // _SIMULATED_SIZES)], ["empirical_power"]
-        return (sizes[sizes <= MAX_N], ["exact_power"]) if has(row, "n_verified") else (sizes, [])
+        return sizes, ["exact_power"] * has(row, "n_verified")

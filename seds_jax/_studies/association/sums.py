@@ -5,20 +5,28 @@ import abc
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._power.curve import power_curves
-from ..._power.distribution import TableDistribution, cells_of
+from ..._power.distribution import cells_of
+from ..._power.enumeration import LONGEST_CURVE, Lines, power_curves
+from ..._power.expansion import expanded_powers, least_cell_for_expansion
 from ..._power.judge import TEST, Judge
 from ..._power.method import Columns, Powers
-from ..._power.sums import SeparateSums, Sums
+from ..._power.sums import RUN_LENGTH, SeparateSums, Sums
+from ..._vocabulary.flags import MAX_VERIFIED, VerifiedBy
 from ...core import Estimand
 from ...core.counts import MAX_N, Binomial
+from ...core.estimands import BUILT_IN
 from ...core.sampled import cases_among, controls_for
 from ..sampling import CASE_CONTROL, COHORT, NESTED, SamplingScheme
 
-# Once every cell expects this many, power does not fall back after a whole run on target.
+# Once every cell expects this many, power up to MAX_N does not fall back after a run on target.
 _STEADY_CELL = 5
+# Until then it may fall by the first. Past MAX_N a run is too short to outlast even a small dip,
+# which may be the second over the least cell. Allowing several times as much changes no size.
+_THIN_FALL, _LARGE_FALL = 0.015, 0.005
 _MOST_NESTED_CASES = 200  # expected; a nested study has a table of tables for each number of them
 _SAMPLE_JAG = 0.03
+_CROWDED = 600  # patients; few designs of a grid need more, so there is less to share
+_CURVE_STEP = LONGEST_CURVE - RUN_LENGTH  # every run lies in a curve that starts at such a step
 
 
 class TableSums(Sums):
@@ -31,47 +39,93 @@ class TableSums(Sums):
     ) -> None:
         self.cells = cells_of(designs)
         usable = applies & (self.cells > 0).all(axis=0)
-        super().__init__(designs, np.where(usable, self.most_patients(designs), 0))
+        reach = np.minimum(self.limit(estimand, analysis), self.most_patients(designs))
+        super().__init__(designs, np.where(usable, reach, 0))
         self._estimand, self._analysis = estimand, analysis
-        self._tests = np.stack([designs.get(name, np.zeros(self.count)) for name in TEST], axis=1)
-        self._judges: dict[tuple[float, ...], Judge] = {}
+
+    @classmethod
+    def shares_work(cls, estimand: Estimand, analysis: str) -> bool:
+        """Whether designs do, which makes each take microseconds."""
+        return False
+
+    @classmethod
+    def limit(cls, estimand: Estimand, analysis: str) -> int:
+        return MAX_VERIFIED if cls.shares_work(estimand, analysis) else MAX_N
 
     def most_patients(self, designs: Columns) -> ArrayLike:
-        return MAX_N
-
-    def judge(self, row: int) -> Judge:
-        if (test := tuple(self._tests[row].tolist())) not in self._judges:
-            numbers = dict(zip(TEST, test, strict=True))
-            self._judges[test] = Judge(self._analysis, self._estimand, self.sampling.name, numbers)
-        return self._judges[test]
+        """Any lower limit of each design's own."""
+        return np.inf
 
 
 class CohortSums(TableSums):
+    """Past `MAX_N`, an expansion stands in from the size at which every cell is full enough."""
+
     sampling, shares_sizes = COHORT, True
 
     def __init__(
         self, designs: Columns, applies: np.ndarray, estimand: Estimand, analysis: str
     ) -> None:
         super().__init__(designs, applies, estimand, analysis)
-        self.steady_from = _STEADY_CELL / np.where(self.reach > 0, self.cells.min(axis=0), 1)
+        least_cell = np.where(self.reach > 0, self.cells.min(axis=0), 1)
+        self.steady_from = _STEADY_CELL / least_cell
+        null = designs.get("null", np.zeros(self.count))
+        self._test = np.array([self.critical, designs["sides"], null])
+        full = np.maximum(np.ceil(least_cell_for_expansion(self.critical) / least_cell), MAX_N + 1)
+        self._expanded_from = np.where(self.reach > MAX_N, full, np.inf)
+
+    @classmethod
+    def shares_work(cls, estimand: Estimand, analysis: str) -> bool:
+        """Every table of a user's contrast must be visited."""
+        return analysis != "wald" or estimand in BUILT_IN
+
+    def curve_start(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """On a lattice, so that designs share their cuts. No sum finds a size that is expanded."""
+        first = n - (n - 1) % np.where(n < _CROWDED, _CURVE_STEP, _CURVE_STEP // 3)
+        border = self._expanded_from[rows]
+        return np.where(n < border, np.minimum(first, border - _CURVE_STEP), n)
+
+    def fall_back(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
+        least_cell = _STEADY_CELL * n / self.steady_from[rows]
+        large = (n > MAX_N) * (n < self._expanded_from[rows]) * _LARGE_FALL / least_cell
+        return np.where(least_cell < _STEADY_CELL, _THIN_FALL, large)
+
+    def verified_by(self, rows: np.ndarray, n: np.ndarray) -> ArrayLike:
+        is_summed = n < self._expanded_from[rows]
+        return np.where(is_summed, VerifiedBy.enumeration, VerifiedBy.expansion)
 
     def curves(
         self, rows: np.ndarray, first_n: np.ndarray, length: int, left_out: ArrayLike
     ) -> Powers:
         found, left_out = np.empty((3, rows.size, length)), np.broadcast_to(left_out, rows.size)
-        left = np.ones(rows.size, bool)
-        while left.any():
-            row = rows[left.argmax()]
-            same = (self._tests[rows] == self._tests[row]).all(axis=1)
-            tables = TableDistribution.of(self.cells[:, rows[same]])
-            judge, sizes = self.judge(row), first_n[same]
-            found[:, same] = power_curves(judge, tables, sizes, length, left_out[same])[:3]
-            left &= ~same
+        is_summed = first_n < self._expanded_from[rows]
+
+        def designs(some: np.ndarray) -> tuple[str, Estimand, np.ndarray, np.ndarray]:
+            own = rows[some]
+            return self._analysis, self._estimand, self.cells[:, own], self._test[:, own]
+
+        if (some := np.flatnonzero(is_summed)).size:
+            lines = Lines.of(*designs(some), first_n[some])
+            found[:, some] = power_curves(lines, first_n[some], length, left_out[some])[:3]
+        if (some := np.flatnonzero(~is_summed)).size:
+            sizes = first_n[some, None] + np.arange(length)
+            found[:, some] = expanded_powers(*designs(some), sizes)[:3]
         return Powers(*found)
 
 
 class _SampleSums(TableSums, SeparateSums):
     """Visits every likely table."""
+
+    def __init__(
+        self, designs: Columns, applies: np.ndarray, estimand: Estimand, analysis: str
+    ) -> None:
+        super().__init__(designs, applies, estimand, analysis)
+        self._judges: dict[tuple[float, ...], Judge] = {}
+
+    def judge(self, row: int) -> Judge:
+        if (test := tuple(self.design(row).get(name, 0.0) for name in TEST)) not in self._judges:
+            numbers = dict(zip(TEST, test, strict=True))
+            self._judges[test] = Judge(self._analysis, self._estimand, self.sampling.name, numbers)
+        return self._judges[test]
 
     @abc.abstractmethod
     def splits(self, row: int, n: int, left_out: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -106,10 +160,11 @@ class NestedSums(_SampleSums):
     sampling = NESTED
 
     def most_patients(self, designs: Columns) -> ArrayLike:
-        return np.minimum(MAX_N, _MOST_NESTED_CASES / designs["prevalence"])
+        return _MOST_NESTED_CASES / designs["prevalence"]
 
     def splits(self, row: int, n: int, left_out: np.ndarray) -> tuple[np.ndarray, ...]:
-        events, size = TableDistribution.of(self.cells[:, row]).events, np.array(float(n))
+        tp, fp, fn, tn = self.cells[:, row]
+        events, size = Binomial.of(tp + fn, fp + tn), np.array(float(n))
         least, most = events.window(size, left_out)
         cases = np.arange(float(least), float(most) + 1)
         controls = controls_for(cases, n, self.designs["controls_per_case"][row])

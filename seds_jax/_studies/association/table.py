@@ -54,9 +54,10 @@ def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
                 "    Monte Carlo error": f"{name}_mcse",
             },
         )
+    kind = "true" if any(row.get("verified_by") == "expansion" for row in rows) else "exact"
     lines = {
-        "  exact power": f"{prefix or 'exact_'}power",
-        "  exact type I error": f"{prefix}type1_error",
+        f"  {kind} power": f"{prefix or 'exact_'}power",
+        f"  {kind} type I error": f"{prefix}type1_error",
     }
     if rows[0]["sides"] == 2:
         lines["    in the test's favour"] = f"{prefix}type1_upper"
@@ -73,9 +74,7 @@ def _total(study: Study, rows: Sequence[Row]) -> Lines:
         return float(row["n_verified_assays" if has(row, "n_verified") else "n_assays"])
 
     def method(row: Row) -> str:
-        if not has(row, "n_verified"):
-            return "nothing" if has(row, "n_final") else "-"
-        return "simulation" if is_simulated(row) else "enumeration"
+        return str(row.get("verified_by", "nothing")) if has(row, "n_final") else "-"
 
     def scaled(name: str) -> Callable[[Row], str]:
         return lambda row: fixed(row[name] * recommended(row) / row["n_final"], 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._vocabulary.flags import MAX_ENUMERATED, SHORT_BY, SPARSE_CELL, Status
+from ..._vocabulary.flags import MAX_VERIFIED, SHORT_BY, SPARSE_CELL, Status
 from ..._vocabulary.inputs import INFLATING
 from ..terms import UNDERPOWERED, Concerns, ResultCells, Terms, long_names
 
@@ -74,7 +74,7 @@ class AssociationTerms(Terms):
             return {}
         final, verified = cells["n_final"], cells["n_verified"]
         unverified = np.isfinite(final) & np.isnan(verified)
-        beyond = (final > MAX_ENUMERATED) | (cells["censoring"] > 0) | ("n_verified" in cells)
+        beyond = (final > MAX_VERIFIED) | (cells["censoring"] > 0) | ("n_verified" in cells)
         ask = "Ask for n_verified" if cells.function == "exact" else "Check it with seds exact"
         power = np.fmax(cells["exact_power"], cells["empirical_power"])
         short = np.where(np.isnan(power), cells["achieved_power"], power) < cells["power"]
@@ -103,8 +103,7 @@ class AssociationTerms(Terms):
             return []
         if summary["inputs"].keys() & {"sampling", *INFLATING}:
             return ["n_final is not verified"]
-        verb = "shows" if "refined_power" in names else "would show"
-        return [f"n_final is not verified: the variable refined_power {verb} where it is short"]
+        return ["n_final is not verified: the variable n_verified would be"]
 
     def table_lines(self, result: Any, names: list[str]) -> dict[str, str]:
         """The verified size leads. One size to enrol is enough, and none without dropout."""
