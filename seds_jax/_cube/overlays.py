@@ -7,16 +7,17 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
-from .._vocabulary.flags import SHORT_BY
+from .._vocabulary.flags import INFLATED, SHORT_BY
 from .labelled import spread
 from .slicing import is_geometric, label
 
+FORMULA_SIZES = ("n_final", "n_wald", "n_enrol")
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
 
 
 def contoured(result: xr.Dataset, name: str) -> str | None:
     """The size whose contours belong on a map of this variable."""
-    size = "n_final" if name == "efficiency" else name
+    size = name if name != "efficiency" else "n_verified" if "n_verified" in result else "n_final"
     return size if size in result and result[size].attrs.get("units") == "patients" else None
 
 
@@ -50,28 +51,51 @@ def contours(
 
 
 def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
-    """Where on a map the size is `short` of its power, and where that is `unchecked`.
+    """Where on a map the size is `short` of its power or `unchecked`, and the test is `inflated`.
 
-    Thin cells cannot be checked, nor can a study with censoring, sampling or clusters.
+    The second-order power cannot check thin cells, nor censoring, sampling or clusters.
     """
-    if "refined_power" not in result or "n_verified" in result:
-        return {}
-    power = result["refined_power"]
-    found = {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
+    found = {}
+    if "n_verified" in result:
+        if shown.name in FORMULA_SIZES and "n_final" in result:
+            verified = result["n_verified"]
+            found = {"short": verified > result["n_final"], "unchecked": verified.isnull()}
+    elif "refined_power" in result:
+        power = result["refined_power"]
+        found = {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
+    if "n_verified_type1_upper" in result:
+        level = result["alpha"] / result["sides"]
+        found["inflated"] = result["n_verified_type1_upper"] > INFLATED * level
     answered = shown.notnull().values
     return {name: answered & spread(cells.variable, shown.sizes) for name, cells in found.items()}
 
 
-def has_ridge(result: xr.Dataset, name: str, y: str) -> bool:
-    on_curve = "auc" in result.coords and y in ("threshold", "se", "sp")
-    return on_curve and "efficiency" in result and name != "d_efficiency"
+def ridge_of(result: xr.Dataset, name: str, y: str) -> str | None:
+    """The variable whose best values make the ridge on this map, if it has one."""
+    if "auc" not in result.coords or y not in ("threshold", "se", "sp") or name == "d_efficiency":
+        return None
+    choices = ("efficiency",) if name == "efficiency" else ("n_verified", "efficiency")
+    return next((each for each in choices if each in result), None)
+
+
+def needed_for(result: xr.Dataset, name: str, y: str) -> list[str]:
+    """The variables that a map of this one reads."""
+    marks = ["n_verified_type1_upper", "n_verified" if "n_verified" in result else "refined_power"]
+    marks += ["n_final"] * (name in FORMULA_SIZES)
+    wanted = dict.fromkeys([name, contoured(result, name), ridge_of(result, name, y), *marks])
+    return [each for each in wanted if each and each in result.data_vars]
 
 
 def ridge(merit: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """The best value up each column. The line breaks where the best jumps to another peak."""
+    """The best value up each column, which for a size is the least, or the middle one of equals.
+
+    The line breaks where the best jumps to another peak.
+    """
     y, x = (merit[dim] for dim in merit.dims)
-    filled = np.nan_to_num(merit.values, nan=-np.inf)
-    best = filled.argmax(axis=0)
+    sign = -1 if merit.attrs.get("units") == "patients" else 1
+    filled = np.nan_to_num(sign * merit.values, nan=-np.inf)
+    equals = (filled == filled.max(axis=0)).cumsum(axis=0)
+    best = (2 * equals >= equals[-1]).argmax(axis=0)
     interior = np.isfinite(filled.max(axis=0)) & (best > 0) & (best < y.size - 1)
     height = np.where(interior, y.values[best], np.nan)
     jumps = np.flatnonzero(np.abs(np.diff(best)) > max(y.size // 8, 2)) + 1

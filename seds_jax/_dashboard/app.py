@@ -7,7 +7,7 @@ import numpy as np
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
 
 from .._cube.export import csv_text, tidy
-from .._cube.overlays import contoured, has_ridge
+from .._cube.overlays import FORMULA_SIZES, contoured, ridge_of
 from .._cube.slicing import short_label
 from .._errors import CubeError
 from .._vocabulary.variables import in_words
@@ -35,9 +35,16 @@ def _caption(source: Source, view: View, fit: Fit, shape: tuple[int, ...]) -> st
         parts.append(f"The star is the best: the {fit.criterion}.")
     if is_surface(source.cube, view) and (size := contoured(source.cube, view.variable)):
         parts.append(f"Thin lines join equal values of {in_words(source.cube[size]).lower()}.")
-    if has_ridge(source.cube, view.variable, view.y):
-        parts.append("The orange line is the most efficient operating point.")
-    if "refined_power" in source.cube and "n_verified" not in source.cube:
+    if merit := ridge_of(source.cube, view.variable, view.y):
+        best = "most efficient operating point" if merit == "efficiency" else "least verified size"
+        parts.append(f"The orange line is the {best}.")
+    if "n_verified_type1_upper" in source.cube:
+        parts.append("Under white stripes the test exceeds its level.")
+    if "n_verified" in source.cube:
+        has_doubts = view.variable in FORMULA_SIZES and "n_final" in source.cube
+    else:
+        has_doubts = "refined_power" in source.cube
+    if has_doubts:
         parts.append(
             "Hatched sizes lack their power, and dotted ones could not be checked. The star passes "
             "over both, unless only dotted ones are left."

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 import xarray as xr
 from scipy.special import ndtri
 
-from .._cube.overlays import contoured, doubts, has_ridge
+from .._cube.overlays import contoured, doubts, ridge_of
 from .._cube.rates import with_rates
 from .._cube.slicing import is_geometric, is_numeric, label, short_label
 from .._vocabulary.variables import in_words, spans_decades
@@ -139,8 +139,8 @@ def map_figure(cube: xr.Dataset, view: View, plane: xr.Dataset, fit: Fit) -> go.
             add_hatching(figure, grid["x"], grid["y"], cells[strides], doubt)
         if size := contoured(plane, view.variable):
             add_contours(figure, plane[size].transpose(view.y, view.x)[strides])
-        if has_ridge(plane, view.variable, view.y):
-            add_ridge(figure, plane["efficiency"].transpose(view.y, view.x)[:, strides[1]])
+        if merit := ridge_of(plane, view.variable, view.y):
+            add_ridge(figure, plane[merit].transpose(view.y, view.x)[:, strides[1]])
     if fit.best is not None:
         star = {
             "symbol": "star",

@@ -14,6 +14,7 @@ _NOTE = {"showarrow": False, "borderpad": 0, "bgcolor": "rgba(255,255,255,0.8)"}
 _PATTERNS = {
     "short": {"shape": "/", "size": 7, "solidity": 0.25, "fgcolor": "#b00020"},
     "unchecked": {"shape": ".", "size": 8, "solidity": 0.05, "fgcolor": "#52606d"},
+    "inflated": {"shape": "\\", "size": 8, "solidity": 0.15, "fgcolor": "white"},
 }
 
 

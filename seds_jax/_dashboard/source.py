@@ -10,7 +10,7 @@ import xarray as xr
 from .._cube.folders import folder_at
 from .._cube.inventory import take_inventory
 from .._cube.manifest import read_manifest
-from .._cube.overlays import contoured, doubts, has_ridge
+from .._cube.overlays import doubts, needed_for
 from .._cube.rates import with_rates
 from .._cube.reader import open_cube
 from .._cube.slicing import in_order, thinned
@@ -78,10 +78,7 @@ class Source:
         """The slice through the selected cell: these variables, or those that the picture needs."""
         held = tuple((dim, i) for dim, i in view.at.items() if dim not in (view.x, view.y))
         if names is None:
-            names = [view.variable, *(() if self.finished else ("status",)), "refined_power"]
-            names += [contoured(self.cube, view.variable) or ""]
-            names += ["efficiency"] * has_ridge(self.cube, view.variable, view.y)
-            names += ["n_verified"] * ("refined_power" in self.cube)
+            names = needed_for(self.cube, view.variable, view.y) + ["status"] * (not self.finished)
             if view.limits:
                 names += [self.size or "", "se", "sp"]
         read = {n: self._read(n, view.x, view.y, held) for n in names if n in self.cube.data_vars}

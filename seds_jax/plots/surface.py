@@ -10,7 +10,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._cube.overlays import SIZE_LEVELS, contoured, contours, doubts, has_ridge, ridge
+from .._cube.overlays import (
+    FORMULA_SIZES,
+    SIZE_LEVELS,
+    contoured,
+    contours,
+    doubts,
+    needed_for,
+    ridge,
+    ridge_of,
+)
 from .._cube.rates import with_rates
 from .._cube.slicing import default_axes, is_numeric, position, thinned
 from .._errors import InputError
@@ -35,6 +44,7 @@ _MOST_PIXELS = 500
 _HATCHES = {
     "short": ("////", "#b00020", "The size lacks its power"),
     "unchecked": ("..", "0.35", "Power not checked"),
+    "inflated": ("\\\\\\", "white", "The test exceeds its level"),
 }
 _LABEL: dict[str, Any] = {"fontsize": 7, "zorder": 4}
 _SP_LEVELS = (0.5, 0.8, 0.95)
@@ -83,8 +93,8 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
     on_curve = "auc" in part.coords and y in ("threshold", "se")
     if on_curve and _contours(ax, field("sp"), _SP_LEVELS, "Sp ", taken, **dotted):
         legend.append(Line2D([], [], color="0.5", linestyle=":", label="Equal specificity"))
-    if has_ridge(part, name, y) and np.isfinite((path := ridge(field("efficiency")))[1]).any():
-        what = "Most efficient operating point"
+    if (merit := ridge_of(part, name, y)) and np.isfinite((path := ridge(field(merit)))[1]).any():
+        what = "Most efficient operating point" if merit == "efficiency" else "Least verified size"
         ax.plot(*path, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
     for doubt, cells in doubts(part, field(name)).items():
         if cells.any():
@@ -93,7 +103,8 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
                 part[x], part[y], 1.0 * cells, [0.5, 2], colors="none", hatches=[hatch]
             )
             area.set(edgecolor=colour, linewidth=0)
-            legend.append(Patch(fill=False, hatch=hatch, edgecolor=colour, label=meaning))
+            ground = "0.55" if colour == "white" else "none"
+            legend.append(Patch(facecolor=ground, hatch=hatch, edgecolor=colour, label=meaning))
     size = contoured(part, name)
     if size and _contours(ax, field(size), SIZE_LEVELS, "", taken, colors="0.15", linewidths=0.6):
         legend.append(Line2D([], [], color="0.15", linewidth=0.6, label=words(part[size], 60)))
@@ -110,11 +121,7 @@ def surface(request: Request) -> np.ndarray:
     result, title = hold_the_rest(request.result, x, y, *dims)
     for dim in dims:
         result = few(result, dim, 4 if result.sizes[dim] <= 4 else 3)
-    wanted = [
-        v
-        for v in dict.fromkeys((name, "n_final", "efficiency", "sp", "refined_power", "n_verified"))
-        if v in result.data_vars
-    ]
+    wanted = list(dict.fromkeys([*needed_for(result, name, y), *result.data_vars.keys() & {"sp"}]))
     result = with_rates(thinned(result[wanted], _MOST_PIXELS, x, y).compute())
     colouring, cut = _colouring(result[name])
     axes, panels = facets(request, result, dims, title)
@@ -146,9 +153,6 @@ def surface(request: Request) -> np.ndarray:
         bar.set_ticks(range(len(meanings)), labels=[m.replace("_", " ") for m in meanings])
     elif isinstance(norm := colouring["norm"], colors.LogNorm):
         plain_log_ticks(bar.ax.yaxis, norm.vmin or 1, norm.vmax or 1)
-    if name in ("n_final", "n_wald", "n_enrol") and not result.keys() & {
-        "refined_power",
-        "n_verified",
-    }:
+    if name in FORMULA_SIZES and not doubts(result, result[name]).keys() & {"short"}:
         legend.append(Patch(visible=False, label="Sizes are the formula's, and unverified"))
     return finish(request, axes, legend)
