@@ -29,6 +29,7 @@ GRID: dict[str, Any] = {
 CASE: dict[str, Any] = {"sp": 0.68, "prevalence": 0.072, "estimand": "logHR"}
 RATES, RISKS = np.linspace(0.6, 0.95, 128), np.geomspace(0.02, 0.5, 128)
 HR, BEST = {"estimand": "logHR"}, ["efficiency", "n_final"]
+VERIFIED = {name: values[::16] for name, values in GRID.items()} | HR
 # The function, its inputs, and the relative tolerance. A search may stop anywhere on a flat peak.
 KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
     "sweep": (sj.sweep, GRID, 1e-9),
@@ -44,6 +45,7 @@ KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
     "least AUC": (sj.boundary, {"n": 600, "prevalence": RISKS, **HR}, 1e-2),
     "envelope": (sj.envelope, {"se_range": (RATES[:64], 0.9), **CASE}, 1e-2),
     "exact": (sj.exact, {**CASE, "se": RATES[::2], "sp": RATES[::4], "n": 155}, 1e-8),
+    "verified sweep": (sj.sweep, {**VERIFIED, "variables": ["n_verified", "exact_power"]}, 1e-8),
     "simulate, Cox": (sj.simulate, {**CASE, "se": RATES[:16], "n": 155, "analysis": "cox"}, 1e-2),
 }
 
@@ -75,6 +77,12 @@ def accuracy(device: str) -> None:
     assert sj.optimize(se=0.82, **CASE, device=device).n_wald == 87
     assert sj.boundary(n=155, rule="wald", **CASE, device=device).se_min.round(4) == 0.8175
     assert sj.exact(se=0.82, **CASE, device=device).n_exact == 138
+    assert (
+        sj.sweep(
+            se=0.4, sp=0.82, prevalence=0.05, **HR, variables="n_verified", device=device
+        ).n_verified
+        == 634
+    )
     assert abs(sj.simulate(se=0.82, **CASE, device=device).empirical_power - 0.868) < 0.03
     print("optimize, boundary, exact and simulate give the case study's values")
 
