@@ -1,6 +1,5 @@
 """Exact power beside NumPy enumeration, and Cox replicates beside statsmodels and lifelines."""
 
-import functools
 import resource
 import warnings
 from collections.abc import Callable
@@ -17,7 +16,7 @@ from timing import header, race, timed, verdict
 import seds_jax as sj
 
 N, PREVALENCE, RATES = 155, 0.072, np.linspace(0.55, 0.95, 50)
-LOG_FACTORIAL = gammaln(np.arange(20_100) + 1)
+LOG_FACTORIAL = gammaln(np.arange(N + 1) + 1)
 LEVEL = np.log(6e10)
 
 
@@ -70,33 +69,6 @@ def exact() -> None:
     seconds = race({"ours": ours, "NumPy": numpy_surface}, rounds=3)
     print(f"50 x 50 at n = 155: {seconds['ours']:.2f} s, NumPy {seconds['NumPy']:.1f} s")
     verdict("speed over NumPy", seconds["NumPy"] / seconds["ours"], at_least=20)
-
-
-def numpy_size(se: float, sp: float, prevalence: float, start: int) -> int:
-    """The first run of 21 on target. Each is tried from its far end, which rules out the most."""
-    power = functools.cache(lambda n: numpy_power(se, sp, prevalence, n))
-    while failed := next((n for n in range(start + 20, start - 1, -1) if power(n) < 0.8), 0):
-        start = failed + 1
-    return start
-
-
-def searches() -> None:
-    """NumPy is timed on every eighth design."""
-    axes = {"se": np.linspace(0.3, 0.9, 13), "sp": np.linspace(0.75, 0.95, 9), "prevalence": 0.05}
-
-    def ours() -> Any:
-        return sj.exact(**axes, estimand="logHR", variables=["n_final", "n_verified"])
-
-    found, first = timed(ours)
-    sample = found.to_dataframe().reset_index()[4::8]
-    designs = [(row.se, row.sp, 0.05, int(row.n_final)) for row in sample.itertuples()]
-    sizes, theirs = timed(lambda: [numpy_size(*design) for design in designs])
-    np.testing.assert_array_equal(sizes, sample.n_verified)
-    each = race({"ours": ours}, rounds=5)["ours"] / found.n_verified.size
-    print(
-        f"Verified sizes over 13 x 9: {1e3 * each:.1f} ms a design ({first:.1f} s at first); "
-        f"NumPy {1e3 * theirs / len(sizes):.0f} ms, {theirs / len(sizes) / each:.0f} times as long"
-    )
 
 
 def by_statsmodels(time: np.ndarray, event: np.ndarray, group: np.ndarray) -> float:
@@ -152,5 +124,4 @@ if __name__ == "__main__":
     header("Exact power and simulation, logHR", cache=False)
     warnings.filterwarnings("ignore", module="lifelines")
     exact()
-    searches()
     cox()

@@ -1,8 +1,10 @@
 """Checks sizes and warnings on random designs, by an enumeration that shares no code with ours.
 
-    python scripts/check_sizes.py --designs 2000
+    python scripts/check_sizes.py --designs 1000 --searched 200
 
-It fails if a verified size lacks its power, or if over 1% of the short sizes draw no warning.
+It fails if a verified size lacks its power or is not the least, or if over 1% of the short sizes
+draw no warning. The first designs are `searched` anew. For the others, a size that was raised must
+follow one that is short.
 """
 
 import argparse
@@ -17,19 +19,19 @@ import xarray as xr
 import seds_jax as sj
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from reference import true_power
+from reference import true_power, verified_size
 
 TARGET, SHORT = 0.8, 0.775
 INPUTS = ["se", "sp", "prevalence", "estimand"]
 
 
 def random_designs(count: int, seed: int, largest: float) -> pd.DataFrame:
-    """Se from 0.1 to 0.99; 1 - Sp from 0.01 to 0.7 and prevalence from 0.01 to 0.5, log-uniform."""
+    """Se from 0.1 to 0.99; 1 - Sp from 0.001 to 0.7, prevalence from 0.01 to 0.5, log-uniform."""
     random, drawn = np.random.default_rng(seed), 8 * count
     table = pd.DataFrame(
         {
             "se": random.uniform(0.1, 0.99, drawn),
-            "sp": 1 - np.exp(random.uniform(np.log(0.01), np.log(0.7), drawn)),
+            "sp": 1 - np.exp(random.uniform(np.log(0.001), np.log(0.7), drawn)),
             "prevalence": np.exp(random.uniform(np.log(0.01), np.log(0.5), drawn)),
             "estimand": random.choice(["RD", "logRR", "logOR", "logHR"], drawn),
         }
@@ -49,9 +51,9 @@ def is_warned_of(design: pd.Series) -> bool:
     return any("true power" in str(warning.message) for warning in caught)
 
 
-def check(count: int, seed: int = 0, largest: float = 20_000) -> pd.DataFrame:
+def check(count: int, searched: int, seed: int = 0, largest: float = 20_000) -> pd.DataFrame:
     table = random_designs(count, seed, largest)
-    table["n_verified"] = sj.exact(**columns(table), variables="n_verified").n_verified
+    table["n_verified"] = sj.sweep(**columns(table), variables="n_verified").n_verified
     table["warned"] = table.apply(is_warned_of, axis=1)
 
     def power(row: pd.Series, size: str) -> float:
@@ -61,6 +63,16 @@ def check(count: int, seed: int = 0, largest: float = 20_000) -> pd.DataFrame:
 
     for size in ("n_final", "n_verified"):
         table[f"at_{size}"] = table.apply(power, axis=1, size=size)
+
+    def is_least(row: pd.Series) -> bool:
+        design = row.estimand, row.se, row.sp, row.prevalence
+        if row.name < searched:
+            return bool(verified_size(*design, row.n_final) == row.n_verified)
+        return bool(
+            row.n_verified == row.n_final or true_power(*design, row.n_verified - 1) < TARGET
+        )
+
+    table["is_least"] = table.apply(is_least, axis=1)
     return table
 
 
@@ -78,14 +90,17 @@ def summary(rows: pd.DataFrame) -> pd.Series:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=2000)
-    found = check(parser.parse_args().designs)
+    parser.add_argument("--designs", type=int, default=1000)
+    parser.add_argument("--searched", type=int, default=200)
+    given = parser.parse_args()
+    found = check(given.designs, given.searched)
     print("True power at the paper's size")
     print(found.groupby("estimand")[list(found)].apply(summary).to_string())
     short = found.at_n_final <= SHORT
     # The reference leaves out up to 1e-7 of the mass.
     lacking = int((found.at_n_verified < TARGET - 1e-7).sum())
     print(f"Verified sizes: {found.n_verified.notna().sum():,}, of which {lacking} are short")
+    print(f"Sizes that differ from the independent ones: {(differ := (~found.is_least).sum())}")
     print(f"Warned of: {found.warned[short].sum()} of {short.sum()} short sizes", end=", ")
     print(f"and {found.warned[~short].sum()} of {(~short).sum():,} others")
-    sys.exit(bool(lacking or found.warned[short].mean() < 0.99))
+    sys.exit(bool(lacking or differ or found.warned[short].mean() < 0.99))

@@ -32,7 +32,9 @@ if __name__ == "__main__":
             norm = BoundaryNorm(LEVELS, colours.N)
             mesh = panel.pcolormesh(powers.sp, powers.se, values, cmap=colours, norm=norm)
             panel.set(title=f"{estimand}, prevalence {prevalence:g}", facecolor="0.6")
-    figure.supxlabel("Specificity (grey: no better than chance, or over 20,000 patients)", size=10)
+    figure.supxlabel(
+        "Specificity (grey: no better than chance, or over a million patients)", size=10
+    )
     figure.supylabel("Sensitivity", size=10)
     figure.colorbar(mesh, ax=axes, label="True power at the paper's size, for a target of 0.8")
     figure.savefig(sys.argv[1], dpi=100)

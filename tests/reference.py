@@ -3,6 +3,7 @@
 They run on NumPy arrays, or on mpmath numbers with `log=mpmath.log`.
 """
 
+import functools
 from types import SimpleNamespace
 
 import numpy as np
@@ -96,3 +97,12 @@ def true_power(estimand, se, sp, prevalence, n, **test):
         table = tp[:, None], fp, events - tp[:, None], n - events - fp
         total += weight * (rows @ (verdicts(estimand, *table, **test) != 0) @ columns)
     return total
+
+
+def verified_size(estimand, se, sp, prevalence, start, target=0.8, **test):
+    """The first run of 21 on target. Each is tried from its far end, which rules out the most."""
+    power = functools.cache(lambda n: true_power(estimand, se, sp, prevalence, n, **test))
+    start = int(start)
+    while failed := next((n for n in range(start + 20, start - 1, -1) if power(n) < target), 0):
+        start = failed + 1
+    return start

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._cautions import warn_of
 from .._engine.run import RunOptions
+from .._errors import CautionWarning, warn
 from .._power.method import Columns
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
@@ -128,7 +129,14 @@ def _sweep(given: Arguments) -> xr.Dataset:
     analysis = given["analysis"]
     is_default = isinstance(analysis, str) and analysis == "wald"
     add_analysis(grid, analysis, changes_result=not is_default)
-    return check_null(grid, size_question("sweep", grid).answer(given["variables"], given.options))
+    result = size_question("sweep", grid).answer(given["variables"], given.options)
+    verified = grid.study.verified_variables(grid.inputs)
+    if set(grid.labels.get("analysis", ())) - {"wald"} and result.keys().isdisjoint(verified):
+        warn(
+            "These values are by Wald's formula, whatever the analysis: ask for n_verified.",
+            CautionWarning,
+        )
+    return check_null(grid, result)
 
 
 @answered_by(_sweep)

@@ -79,17 +79,19 @@ def exact(
 
     `exact_power`, `type1_error` (at the same test-positive fraction and prevalence), the part of
     it that favours the test (`type1_upper`) and the formula's `achieved_power` are at `n`, which
-    is at most 20,000, or else at the formula's `n_final`. Follow-up is complete, and a table with
-    an empty row or column never rejects.
+    is at most a million, or else at the formula's `n_final`. Follow-up is complete, and a table
+    with an empty row or column never rejects.
 
     Without `n` there are two sizes whose power, and that of the next 20, reaches the target.
     `n_verified` is the least from `n_final` upwards, and the one to plan with. `n_exact` is the
-    least of all, and ignores the events floor. Past 20,000 the status is `too_large`.
+    least of all, and ignores the events floor. Past the limit the status is `too_large`.
+    Past 20,000 an expansion, good to 0.001, stands in where every cell is full: see `verified_by`.
     `type1_inflated` marks, at any of these sizes, an error above 1.2 alpha, or a `type1_upper`
     above 1.2 alpha / sides.
 
     A case-control study has the nearest whole number of cases to n / (1 + controls_per_case). A
-    nested one is enumerated up to 200 expected cases.
+    nested one is enumerated up to 200 expected cases. Both, and Wald's test of your own contrast,
+    have a limit of 20,000.
 
     Args:
         analysis: one or several of "wald" (which adds 1/4 to every cell when the smallest is at

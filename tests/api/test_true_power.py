@@ -31,10 +31,12 @@ def said(function, **inputs):
 
 
 def test_random_designs_by_independent_enumeration():
-    found = runpy.run_path(str(ROOT / "scripts" / "check_sizes.py"))["check"](60, 1, largest=700)
+    found = runpy.run_path(str(ROOT / "scripts" / "check_sizes.py"))["check"](
+        60, 10, 1, largest=700
+    )
     short = found.at_n_final <= 0.775
     assert (found.at_n_verified >= 0.8 - 1e-7).all() and (found.n_verified >= found.n_final).all()
-    assert (found.warned == short).all() and short.sum() >= 4
+    assert (found.warned == short).all() and short.sum() >= 4 and found.is_least.all()
 
 
 def test_each_function_names_the_power_and_the_mend():

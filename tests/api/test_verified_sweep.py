@@ -47,6 +47,8 @@ def test_the_analysis_is_a_dimension_and_the_default_leaves_no_trace():
         truth = reference.true_power("logHR", 0.6, 0.8, 0.05, n, analysis=analysis)
         assert 0.8 <= truth == pytest.approx(float(found.n_verified_power.sel(analysis=analysis)))
     assert found.n_verified.dims == ("analysis",) and "analysis" not in sj.sweep(**GRID).coords
+    with pytest.warns(sj.DesignWarning, match="Wald's formula, whatever the analysis"):
+        sj.sweep(**GRID, analysis="fisher")
 
 
 def test_a_cube_holds_the_same_and_resumes(tmp_path):

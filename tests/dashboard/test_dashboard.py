@@ -167,6 +167,39 @@ def test_a_single_design_can_be_served(tmp_path):
     )
 
 
+def test_a_verified_cube_leads_with_that_size_its_ridge_and_the_tests_excess(tmp_path):
+    grid = {"threshold": np.linspace(-0.5, 2, 26), "prevalence": np.linspace(0.03, 0.1, 6)}
+    names = ["efficiency", "n_final", "n_verified", "n_verified_type1_upper"]
+    path = tmp_path / "c.zarr"
+    cube = sj.sweep(**grid, auc=0.7, estimand="HR", variables=names, store=path).load()
+    source = sources.Source(str(path))
+
+    def drawn(query):
+        view = from_query(source.cube, query)
+        fit = source.fit(view, plane := source.plane(view))
+        traces = {trace.name: trace for trace in map_figure(source.cube, view, plane, fit).data}
+        return view, fit, traces
+
+    view, fit, traces = drawn("")
+    assert view.variable == "n_verified" and cube.n_verified[fit.best] == cube.n_verified.min()
+    on_ridge = cube.n_verified.sel(threshold=xr.DataArray(traces["ridge"].y, dims="prevalence"))
+    np.testing.assert_array_equal(on_ridge, cube.n_verified.min("threshold"))
+    assert (traces["ridge"].y < cube.efficiency.idxmax("threshold")).all() and "short" not in traces
+    lowest = cube.threshold.where(cube.n_verified_type1_upper > 0.03).min()
+    assert np.nanmin(traces["inflated"].y) == pytest.approx(float(lowest) - 0.05)
+    lowest = cube.threshold.where(cube.n_verified > cube.n_final).min()
+    assert np.nanmin(drawn("?variable=n_final")[2]["short"].y) == pytest.approx(
+        float(lowest) - 0.05
+    )
+    texts = {text.get_text() for text in sj.plots.plot(cube).flat[0].figure.legends[0].texts}
+    assert {
+        "Least verified size",
+        "The test exceeds its level",
+        "Verified size (patients)",
+    } <= texts
+    assert not any("unverified" in text for text in texts)
+
+
 def test_contours_ridge_hatching_rate_labels_and_a_star_that_has_its_power(tmp_path):
     grid = {
         "threshold": np.linspace(-0.5, 2, 51),
