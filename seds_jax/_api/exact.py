@@ -1,13 +1,15 @@
 """`exact`: the true power of the planned test, with no Monte Carlo noise."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Unpack
 
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
-from .._kernels.exact import ExactFormula
+from .._kernels.exact import ExactFormula, SharedTables
+from .._power.judge import TEST
 from .._searches.verified import with_true_power
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
@@ -24,10 +26,31 @@ _SEARCHED = (
     *("n_verified_type1_error", "n_verified_type1_upper"),
     *("n_exact", "n_exact_power", "n_exact_type1_error"),
 )
+# Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
+_SHARED_UP_TO = 2000
+_FEW = 16  # so few designs are done before the kernel that shares tables has compiled
+
+
+def _shares_tables(grid: LabelledGrid[Association]) -> bool:
+    """Every table of a user's contrast must be visited, so designs with one n share the visits."""
+    if "n" not in grid.inputs or not grid.study.is_multinomial:
+        return False
+    n, tests = grid.inputs["n"].values, itertools.product(grid.estimands, grid.labels["analysis"])
+    has_contrast = not all(grid.study.shares_work(e, str(analysis)) for e, analysis in tests)
+    return has_contrast and grid.designs > _FEW * n.size and n.max() <= _SHARED_UP_TO
 
 
 def _kernel(grid: LabelledGrid[Association], names: tuple[str, ...]) -> Kernel:
     study = grid.study
+    if _shares_tables(grid):
+        return Kernel(
+            SharedTables(study),
+            names,
+            Convention.JAX_ARRAYS,
+            tile_points=256,
+            chunk_points=4096,
+            scalar_inputs=("n", *TEST),
+        )
     needs = (*study.power_needs, "n_wald", *_BY_FORMULA)
     formula, verified = Kernel(ExactFormula(study, needs), needs), set(names) - set(_BY_FORMULA)
     return with_true_power(

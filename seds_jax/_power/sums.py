@@ -26,6 +26,7 @@ _LOOK_FIRST_FROM = 150  # so large a run is tried only after its first size
 # _ROUGH. Near the answer it is _FINE / n, since one more patient adds about 2 / n of that chance to
 # the power; and it falls by the factor _FINER each time that a run is too close to call.
 _ROUGH, _FINE, _FINER = 0.5, 1.0, 10.0
+_MARGINS, _ROUGHEST = 2, 0.1
 
 
 class RunOnTarget(SizeRule):
@@ -106,7 +107,7 @@ class RunOnTarget(SizeRule):
         self._tried_n[rows], self._tried_quantile[rows] = n, quantile
         # A run from a size that is well on target needs no more digits than its margin has.
         margin = np.where(n <= self.start[rows], power - target, 0)
-        self._left_out[rows] = np.maximum(self._fine(rows, n), np.minimum(2 * margin, 0.1))
+        self._left_out[rows] = np.maximum(self._fine(rows, n), np.minimum(_MARGINS * margin, _ROUGHEST))
 
     def _stride(self, rows: np.ndarray, n: np.ndarray) -> None:
         fall = self.method.fall_back(rows, n)

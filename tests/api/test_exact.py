@@ -63,6 +63,13 @@ def test_the_search_reaches_a_million(tmp_path):
     assert (near.exact_power >= 0.8).values.tolist() == [False, True, True, True]
 
 
+def test_a_grid_of_a_users_contrast_shares_its_tables_and_agrees_with_the_built_in_sum():
+    grid = {"se": np.linspace(0.5, 0.9, 20), "sp": 0.7, "prevalence": 0.3, "n": [20, 90]}
+    own = sj.exact(**grid, estimand=sj.core.contrast(lambda p1, p0: p1 - p0, "RD again"))
+    for name, values in sj.exact(**grid, estimand="RD").items():
+        np.testing.assert_allclose(own[name], values, atol=1e-9)
+
+
 def test_an_inflated_type_one_error_is_flagged():
     found = sj.exact(se=0.8, sp=0.8, prevalence=0.5, n=20)
     assert found.type1_error[0].round(3) == 0.080
