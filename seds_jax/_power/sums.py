@@ -15,7 +15,7 @@ RUN_LENGTH = 20  # a size is enough if it and so many more are on target
 _FEW = 200  # so many sizes are all ruled out one by one
 _PAST_THE_GUESS = 1.5  # how far the halving looks
 _SLACK = LONGEST_CURVE - RUN_LENGTH - 1  # more starts than the first, if they come cheaply
-_NEAR = 25  # a guess from a size this near is good to within the slack
+_NEAR = 50  # a guess from a size this near is good to within the slack
 _FIRST_PROBES = 350  # how far the first round goes while power is unsteady
 # Where power is unsteady, a size that is further under the target than power can fall back rules
 # out a stride: of at most this factor while a cell is thin. To be so far under, it stops short of
@@ -26,7 +26,13 @@ _LOOK_FIRST_FROM = 150  # so large a run is tried only after its first size
 # _ROUGH. Near the answer it is _FINE / n, since one more patient adds about 2 / n of that chance to
 # the power; and it falls by the factor _FINER each time that a run is too close to call.
 _ROUGH, _FINE, _FINER = 0.5, 1.0, 10.0
-_MARGINS, _ROUGHEST = 2, 0.1
+# By what share a probe is taken to miss the answer: at first, and then of its leap from the last.
+_OFF_BY_AT_FIRST, _OFF_BY_OF_A_LEAP = 0.15, 0.1
+
+
+def _likely(least: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """The power, if the tables that a sum missed reject nearly as often as the others."""
+    return np.clip(least + (most - least) * (0.1 + 0.8 * most), 1e-6, 1 - 1e-6)
 
 
 class RunOnTarget(SizeRule):
@@ -96,7 +102,7 @@ class RunOnTarget(SizeRule):
 
     def _aim(self, rows: np.ndarray, n: np.ndarray, least: np.ndarray, most: np.ndarray) -> None:
         """Along the chord from the last size tried, if the formula's slope is not far from it."""
-        target, power = self.target[rows], np.clip(least + (most - least) * 0.6, 1e-6, 1 - 1e-6)
+        target, power = self.target[rows], _likely(least, most)
         step = self.method.size_towards(rows, target, n, power) - n
         quantile, run = self.method.quantile(power), n - self._tried_n[rows]
         with np.errstate(all="ignore"):
@@ -107,7 +113,9 @@ class RunOnTarget(SizeRule):
         self._tried_n[rows], self._tried_quantile[rows] = n, quantile
         # A run from a size that is well on target needs no more digits than its margin has.
         margin = np.where(n <= self.start[rows], power - target, 0)
-        self._left_out[rows] = np.maximum(self._fine(rows, n), np.minimum(_MARGINS * margin, _ROUGHEST))
+        self._left_out[rows] = np.maximum(
+            self._fine(rows, n), np.minimum(2 * margin, _ROUGH * (1 - target))
+        )
 
     def _stride(self, rows: np.ndarray, n: np.ndarray) -> None:
         fall = self.method.fall_back(rows, n)
@@ -129,8 +137,9 @@ class RunOnTarget(SizeRule):
         number, owner = spread(0, before)
         on_the_way = step * (passed_over[owner] + number + 1)
         sizes = np.where(number < before[owner], on_the_way, farthest[owner])
-        leap = np.nan_to_num(np.abs(farthest - self._tried_n[rows]) / farthest, nan=np.inf)
-        off_by = np.where(number < before[owner], 1 - sizes / farthest[owner], leap[owner] / 20)
+        leap = np.abs(farthest - self._tried_n[rows]) / farthest
+        off_by = np.nan_to_num(_OFF_BY_OF_A_LEAP * leap, nan=_OFF_BY_AT_FIRST)[owner]
+        off_by = np.where(number < before[owner], 1 - sizes / farthest[owner], off_by)
         left_out = self._fine(rows[owner], sizes, off_by)
         least, most = (column[:, 0] for column in self._bounds(rows[owner], sizes, 1, left_out))
         fails = most < self.target[rows][owner]
@@ -163,14 +172,15 @@ class RunOnTarget(SizeRule):
         is_located = close | (~overshot & ~fails[:, -1])
         is_rough = left_out > _FINER * self._fine(rows, first_n)
         self.guess[rows[is_located & ~is_rough]] = 0
-        margin = np.where(in_run, least + (most - least) * 0.6 - target, 1).min(axis=1)
+        margin = np.where(in_run, _likely(least, most) - target, 1).min(axis=1)
         finer = np.minimum(np.maximum(self._left_out[rows], margin), left_out / _FINER)
         self._left_out[rows[close]] = finer[close]
 
     def narrow(self, rows: np.ndarray) -> None:
         method, start, guess = self.method, self.start[rows], self.guess[rows]
         limit, steady = np.floor(self.limit[rows]), method.steady_from[rows]
-        aim = np.minimum(np.floor(guess - _SLACK / 2), self._passed[rows] - _SLACK)
+        lead = method.lead(guess)
+        aim = np.minimum(np.floor(guess - lead), self._passed[rows] - 2 * lead)
         aim = np.maximum(np.minimum(aim, limit), start)
         fall = method.fall_back(rows, aim)
         stride = np.minimum(guess * (1 - _SHORT_OF_THE_GUESS * fall), limit)
@@ -213,6 +223,10 @@ class Sums(PowerMethod):
     def fall_back(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
         """How far under the target the power near `n` may fall, soon after a whole run on it."""
         return np.ones(rows.size)
+
+    def lead(self, n: np.ndarray) -> np.ndarray | float:
+        """How far before its likely start `n` to look for a run."""
+        return _SLACK / 2
 
     def curve_start(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
         """The first size of the curve in which to look for a run that starts at `n`."""

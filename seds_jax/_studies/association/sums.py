@@ -20,13 +20,19 @@ from ..sampling import CASE_CONTROL, COHORT, NESTED, SamplingScheme
 
 # Once every cell expects this many, power up to MAX_N does not fall back after a run on target.
 _STEADY_CELL = 5
-# Until then it may fall by the first. Past MAX_N a run is too short to outlast even a small dip,
-# which may be the second over the least cell. Allowing several times as much changes no size.
-_THIN_FALL, _LARGE_FALL = 0.015, 0.005
+# Until then it may, and by less the fuller the third cell is, which blurs the jumps of the other
+# two: by the first of these over that cell. Past MAX_N a run is too short to outlast even a small
+# dip, which may be the second over the least cell.
+_THIN_FALL, _LARGE_FALL = 6.0, 0.005
+_LEAST_THIN_FALL, _MOST_THIN_FALL = 0.005, 0.1
 _MOST_NESTED_CASES = 200  # expected; a nested study has a table of tables for each number of them
 _SAMPLE_JAG = 0.03
 _CROWDED = 600  # patients; few designs of a grid need more, so there is less to share
 _CURVE_STEP = LONGEST_CURVE - RUN_LENGTH  # every run lies in a curve that starts at such a step
+
+
+def _lattice_step(n: np.ndarray) -> np.ndarray:
+    return np.where(n < _CROWDED, _CURVE_STEP, _CURVE_STEP // 3)
 
 
 class TableSums(Sums):
@@ -78,16 +84,21 @@ class CohortSums(TableSums):
         """Every table of a user's contrast must be visited."""
         return analysis != "wald" or estimand in BUILT_IN
 
+    def lead(self, n: np.ndarray) -> np.ndarray:
+        """With the lattice, this puts `n` in the middle of the starts that a curve shows."""
+        return np.maximum((_CURVE_STEP - _lattice_step(n)) / 2, 1)
+
     def curve_start(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
         """On a lattice, so that designs share their cuts. No sum finds a size that is expanded."""
-        first = n - (n - 1) % np.where(n < _CROWDED, _CURVE_STEP, _CURVE_STEP // 3)
+        first = n - (n - 1) % _lattice_step(n)
         border = self._expanded_from[rows]
         return np.where(n < border, np.minimum(first, border - _CURVE_STEP), n)
 
     def fall_back(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
-        least_cell = _STEADY_CELL * n / self.steady_from[rows]
+        least_cell, _, third_cell, _ = np.sort(self.cells[:, rows], axis=0) * n
+        thin = np.clip(_THIN_FALL / third_cell, _LEAST_THIN_FALL, _MOST_THIN_FALL)
         large = (n > MAX_N) * (n < self._expanded_from[rows]) * _LARGE_FALL / least_cell
-        return np.where(least_cell < _STEADY_CELL, _THIN_FALL, large)
+        return np.where(least_cell < _STEADY_CELL, thin, large)
 
     def verified_by(self, rows: np.ndarray, n: np.ndarray) -> ArrayLike:
         is_summed = n < self._expanded_from[rows]
