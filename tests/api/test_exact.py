@@ -70,6 +70,13 @@ def test_a_grid_of_a_users_contrast_shares_its_tables_and_agrees_with_the_built_
         np.testing.assert_allclose(own[name], values, atol=1e-9)
 
 
+@pytest.mark.parametrize("power", [0.06, 0.999])
+def test_the_search_ends_on_the_least_run_at_an_extreme_target(power):
+    found = sj.exact(se=0.4, sp=0.82, prevalence=0.05, estimand="HR", power=power, min_events=0)
+    start = 1 if power < 0.5 else found.n_exact - 30
+    assert found.n_exact == reference.verified_size("logHR", 0.4, 0.82, 0.05, start, power)
+
+
 def test_an_inflated_type_one_error_is_flagged():
     found = sj.exact(se=0.8, sp=0.8, prevalence=0.5, n=20)
     assert found.type1_error[0].round(3) == 0.080

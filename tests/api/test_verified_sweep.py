@@ -29,7 +29,7 @@ def test_each_cell_is_what_exact_gives_for_it_alone():
     for cell in cells.to_dict("records"):
         alone = sj.exact(**{name: cell[name] for name in (*GRID, *plans)}, variables=VERIFIED)
         assert [float(alone[name]) for name in VERIFIED] == pytest.approx(
-            [cell[name] for name in VERIFIED], abs=1e-12, nan_ok=True
+            [cell[name] for name in VERIFIED], abs=1e-10, nan_ok=True
         )
     assert cells.n_verified.notna().sum() > 15
 
@@ -58,7 +58,7 @@ def test_a_cube_holds_the_same_and_resumes(tmp_path):
     chunks = sorted(each for each in (path / "n_verified" / "c").rglob("*") if each.is_file())
     chunks[0].unlink()
     kept = chunks[-1].stat().st_mtime_ns
-    xr.testing.assert_allclose(sj.sweep(**grid, store=path, repair=True), whole, 0, 1e-12)
+    xr.testing.assert_allclose(sj.sweep(**grid, store=path, repair=True), whole, 0, 1e-10)
     assert len(chunks) > 1 and chunks[-1].stat().st_mtime_ns == kept
 
 

@@ -164,7 +164,7 @@ def test_the_search_against_a_scan_of_every_size(analysis, estimand):
     prevalence = np.exp(random.uniform(-3.5, -0.5, 200))
     chosen = (se + sp > 1.05) & (reference.design(estimand, se, sp, prevalence).wald < 250)
     cells = cells_of(se, sp, prevalence)[:, chosen][:, :14]
-    target, start = random.choice([0.3, 0.8, 0.9], 14), random.choice([1.0, 1, 90], 14)
+    target, start = random.choice([0.06, 0.3, 0.8, 0.9], 14), random.choice([1.0, 1, 90], 14)
     rates = zip(
         ("se", "sp", "prevalence", "alpha", "sides"),
         np.broadcast_arrays(se, sp, prevalence, 0.05, 2.0),

@@ -120,7 +120,7 @@ class Cuts(TileKernel):
 
     The ordered tables' cut is the greatest x that rejects in the test's favour; or, for the other
     side, the greatest that does not reject against it. A single table has a second word for the
-    side against the test, and each side's "greatest cut" is 1 if it rejects anywhere.
+    side against the test, and each side's "greatest cut" is above 0 if it rejects anywhere.
     """
 
     rows = PAIRS, PAIRS, 3
@@ -140,18 +140,15 @@ class Cuts(TileKernel):
 
         def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
             cut, step = state
-            return jnp.where(
-                (side(cut + step, first_k) > 0) & ~is_single, cut + step, cut
-            ), step / 2
+            moves = (side(cut + step, first_k) > 0) & ~is_single
+            return jnp.where(moves, cut + step, cut), step / 2
 
         def add_patient(state: tuple[Array, ...]) -> tuple[Array, ...]:
             added, digit, x, near, against = state
             found = side(x, first_k + added)
             x += jnp.where(is_single, part.slope, jnp.where(found > 0, 1.0, 0))
-            near, against = (
-                near + jnp.where(found > 0, digit, 0),
-                against + jnp.where(found < 0, digit, 0),
-            )
+            near += jnp.where(found > 0, digit, 0)
+            against += jnp.where(found < 0, digit, 0)
             return added + 1, 2 * digit, x, near, against
 
         floor, steps = jnp.maximum(tile.low, tile.edge) - 1, 2.0 ** np.arange(21)

@@ -10,7 +10,8 @@ from ..._power.enumeration import LONGEST_CURVE, Lines, power_curves
 from ..._power.expansion import expanded_powers, least_cell_for_expansion
 from ..._power.judge import TEST, Judge
 from ..._power.method import Columns, Powers
-from ..._power.sums import RUN_LENGTH, SeparateSums, Sums
+from ..._power.run_on_target import RUN_LENGTH
+from ..._power.sums import SeparateSums, Sums
 from ..._vocabulary.flags import MAX_VERIFIED, VerifiedBy
 from ...core import Estimand
 from ...core.counts import MAX_N, Binomial
