@@ -82,7 +82,7 @@ def dense(commit: str | None) -> None:
     if commit:
         print(f"  {commit}: {np.median(theirs) * 1e3:.2f} ms each, on {sizes.size:,} of them")
         verdict(f"speed over {commit}", float(np.median(theirs)) / each, at_least=50)
-    cells = found.to_dataframe().reset_index()[1000::4021]
+    cells = found.to_dataframe().reset_index()[1000::2011]
     designs = cells[["estimand", "se", "sp", "prevalence", "n_final"]].values
     sizes, seconds = timed(lambda: [verified_size(*design) for design in designs])
     np.testing.assert_array_equal(sizes, cells.n_verified)

@@ -24,7 +24,7 @@ from .._vocabulary.flags import Status
 
 SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_mcse")
 # Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
-_FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 1 << 16, 8
+_FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 3 << 14, 8
 _SECONDS_EACH = 3e-4
 
 
