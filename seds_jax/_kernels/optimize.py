@@ -221,7 +221,7 @@ class OptimizeKernel:
 
         chosen = {"auc": auc, "threshold": best.x, "prevalence": curve.prevalence}
         there = study.design({**inputs, **chosen}, estimand)
-        closed = (*study.values, "fnr", "fpr", "refined_power", "screened_power")
+        closed = (*study.values, "fnr", "fpr", "refined_power")
         answers = {**there.answers([name for name in closed if name in self.variables]), **chosen}
         if self.seeks_ratio:
             answers["controls_per_case"] = jnp.exp(searches[0].x)
