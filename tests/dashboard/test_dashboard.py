@@ -55,6 +55,7 @@ def test_a_visit_in_a_real_browser(page, whole_atlas):
     with served(whole_atlas) as url:
         page.goto(url)
         expect(detail(page, "auc")).to_have_text("0.75")
+        expect(page.locator("#map .gtitle")).to_contain_text("AUC 0.75")
         page.locator("[data-dim=auc] [role=slider]").press("ArrowRight")
         expect(detail(page, "auc")).to_have_text("0.875")
         expect(page.locator("#map .gtitle")).to_contain_text("AUC 0.875")

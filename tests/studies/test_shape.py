@@ -49,7 +49,7 @@ def test_the_verified_size_is_a_variable_like_any_other(function, tmp_path):
     names = ["n_verified", "n_verified_power", "n_verified_type1_upper", "exact_power"]
     cube = function(**grid, variables=names, store=tmp_path / "c.zarr")
     assert cube.n_verified[1] == 634 and cube.n_verified[0].isnull()
-    assert abs(cube[names] - sj.exact(**grid)[names]).max().to_array().max() < 1e-12
+    assert abs(cube[names] - sj.exact(**grid)[names]).max().to_dataarray().max() < 1e-12
 
 
 def test_it_is_refused_by_name_where_nothing_verifies():
