@@ -42,8 +42,8 @@ JOBS = {
     ),
     "simulate": (f"sj.simulate({CASE}).empirical_power", "0.8675", 5, 1.5),
     "pilot": (f"sj.pilot({str(PILOT)!r}, score='marker', outcome='relapse').auc", "0.7", 5, 2),
-    "goals": (f"sj.goals({CASE}, se_goal=0.7, sp_goal=0.6).n_exact", "1510", 3, 1.5),
-    "precision": (f"sj.precision({CASE}).n_needed", "788", 1.7, 1.5),
+    "goals": (f"sj.goals({CASE}, se_goal=0.7, sp_goal=0.6).n_verified", "1510", 3, 1.5),
+    "precision": (f"sj.precision({CASE}).n_verified", "910", 1.7, 1.5),
     "nested design": (
         f"sj.design({CASE}, sampling='nested', controls_per_case=3).n_wald",
         "178",

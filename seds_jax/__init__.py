@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._api.precision import precision
     from ._api.rd_bounds import rd_bounds
     from ._api.simulate import simulate
+    from ._cautions import cautions
     from ._cube.export import to_csv
     from ._cube.reader import open_cube
 
@@ -34,6 +35,7 @@ __all__ = [
     "__version__",
     "assurance",
     "boundary",
+    "cautions",
     "core",
     "design",
     "envelope",
@@ -51,7 +53,12 @@ __all__ = [
     "to_csv",
 ]
 
-_HOMES = {"sweep": "_api.design", "open_cube": "_cube.reader", "to_csv": "_cube.export"}
+_HOMES = {
+    "cautions": "_cautions",
+    "sweep": "_api.design",
+    "open_cube": "_cube.reader",
+    "to_csv": "_cube.export",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,16 @@
 """Where a result's numbers are weak, in plain words, for Python, the command and the dashboard."""
 
+import json
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ._cube.labelled import spread
-from ._errors import CautionWarning, warn
+from ._errors import CautionWarning, InputError, ShortfallWarning, warn
 from ._studies.known_terms import terms_of
-from ._studies.terms import UNDERPOWERED, Concerns, Terms
+from ._studies.terms import NOT_VERIFIED, Concerns, Terms
 
 _READ_BACK = 10**7
 
@@ -27,6 +29,7 @@ class _Cells:
     def __init__(self, result: xr.Dataset) -> None:
         self._variables, self.sizes = result.variables, result.variables["status"].sizes
         self.function = result.attrs.get("function")
+        self.objective = json.loads(result.attrs.get("settings", "{}")).get("objective")
 
     def __contains__(self, name: str) -> bool:
         return name in self._variables
@@ -38,16 +41,13 @@ class _Cells:
 def _concerns(terms: Terms, cells: _Cells, approximate: str | None) -> Concerns:
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
-    concerns |= terms.weaknesses(cells) | terms.unwanted(cells)
-    if not approximate:
-        return concerns | terms.doubts_on_power(cells)
-    return concerns | {
-        f"Not verified: {approximate}.": np.ones(status.shape, bool),
-        UNDERPOWERED: "n" in cells and cells["achieved_power"] < cells["power"],
-    }
+    concerns |= terms.weaknesses(cells) | terms.unwanted(cells) | terms.doubts_on_power(cells)
+    if approximate and "verified_by" not in cells:
+        concerns[f"{approximate.capitalize()}."] = np.ones(status.shape, bool)
+    return concerns
 
 
-def cautions(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
+def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
     """Each concern once. A result that comes with notes of its own, as a pilot does, has none."""
     if "notes" in result.attrs:
         return []
@@ -59,6 +59,7 @@ def cautions(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution
     approximate, found = result.attrs.get("approximate"), []
     concerns = terms.unwanted(cells) if only_unwanted else _concerns(terms, cells, approximate)
     for text, where in concerns.items():
+        where = np.any(where) and np.broadcast_to(where, cells["status"].shape)
         if (count := np.count_nonzero(where)) == size:
             found.append(Caution(text))
         elif count and set(cells.sizes) in ({"estimand"}, {"measure"}):
@@ -68,6 +69,27 @@ def cautions(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution
     return found
 
 
+def cautions(result: xr.Dataset) -> list[str]:
+    """Where a result's numbers are weak: the warnings that the command prints beneath them.
+
+    The functions themselves warn only where the answer is probably not what was wanted.
+    """
+    if not isinstance(result, xr.Dataset) or "status" not in result:
+        raise InputError("cautions takes a result, or a part of one, with its variable status")
+    return [*map(str, cautions_of(result)), *result.attrs.get("notes", "").splitlines()]
+
+
+def with_raised(result: xr.Dataset, raised: Iterable[Warning]) -> list[str]:
+    """The result's cautions, and what was warned of that they do not say."""
+    found = cautions_of(result)
+    if "n_verified" in result and np.isfinite(result["n_verified"].values).all():
+        raised = [each for each in raised if not isinstance(each, ShortfallWarning)]
+    more = [str(each) for each in raised if not str(each).startswith(tuple(c.text for c in found))]
+    if any(text.startswith(NOT_VERIFIED) for text in more):  # which also says why
+        found = [each for each in found if not each.text.startswith(NOT_VERIFIED)]
+    return [*map(str, found), *more]
+
+
 def warn_of(result: xr.Dataset) -> None:
-    for text, scope in cautions(result, only_unwanted=True):
+    for text, scope in cautions_of(result, only_unwanted=True):
         warn(f"{text} ({scope}.)" if scope else text, CautionWarning)

@@ -38,6 +38,7 @@ def commands_for(cell: xr.Dataset) -> list[str]:
         unused = ["se", "sp"] if "threshold" in known else list({"se", "sp"} - {*rates_given})
     terms = terms_of(cell.coords)
     takes = inputs_of(terms.function)
+    unused.append("null" if "null_ratio" in known else "null_ratio")
     if known.get("analysis") not in ("score", "fisher"):
         unused.append("analysis")
     names = [name for name in takes if name in known and name not in unused]

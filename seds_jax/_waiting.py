@@ -10,6 +10,10 @@ _reasons: list[str] = []
 _shown = ""
 
 
+def on_a_terminal() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
+
+
 def _show(text: str) -> None:
     global _shown
     if text != _shown:
@@ -29,7 +33,7 @@ def _watch(done: threading.Event) -> None:
 @contextlib.contextmanager
 def waiting(reason: str) -> Iterator[None]:
     """The innermost reason is the one shown. An empty one leaves the line to a progress bar."""
-    if not (sys.stderr and sys.stderr.isatty()):
+    if not on_a_terminal():
         yield
         return
     done, watcher = threading.Event(), None

@@ -36,12 +36,14 @@ def test_python_keeps_the_milder_ones_to_itself():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         result = sj.design(**{**CASE, "se": 0.95, "sp": 0.95}, estimand=["RD", "logHR"])
-    found = list(map(str, _cautions.cautions(result)))
-    assert [text[:23] for text in found] == [
+    assert [text[:23] for text in sj.cautions(result)] == [
         "Sparse cells: fewer tha",
         "logHR: Very large effec",
-        "Not verified: the final",
+        "logHR: The type I error",
     ]
+    assert len(sj.cautions(result.sel(estimand="RD"))) == 1
+    with pytest.raises(sj.InputError, match="takes a result"):
+        sj.cautions(result.n_verified)
 
 
 def test_the_command_json_and_the_dashboard_say_the_same(seds):

@@ -59,10 +59,12 @@ def test_the_reference_has_every_input_with_its_default():
 
 
 def test_the_reference_has_the_variables_of_a_design_and_the_status_codes():
-    listed = {name for row in table("## Variables of a design") for name in names_in(row[0])}
+    rows = table("## Variables of a design") + table("## The size to plan with")
+    listed = {name for row in rows for name in names_in(row[0])}
     listed = {f"elasticity{name}" if name[0] == "_" else name for name in listed}
-    design = sj.design(auc=0.8, threshold=0.5, prevalence=0.3, estimand="RD")
-    assert listed == {"threshold", *design} - {"status"} and listed <= CATALOGUE.keys()
+    design = sj.design(auc=0.8, threshold=0.5, prevalence=0.3, estimand="RD", sampling="nested")
+    others = {"threshold", "n_verified_cases", "n_verified_cost"}
+    assert listed == {*others, *design} - {"status", "n_assays"} and listed <= CATALOGUE.keys()
     codes = {names_in(name)[0]: int(code) for code, name, _ in table("why it has none.")}
     assert codes == {status.name: status.value for status in Status}
 

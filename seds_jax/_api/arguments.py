@@ -15,7 +15,7 @@ from .._cautions import warn_of
 from .._engine.run import RunOptions, check_options
 from .._vocabulary.inputs import INPUTS
 from .grid import Kind, LabelledGrid
-from .rules import check_regions, ends, operating_point
+from .rules import check_regions, ends, null_of_ratio, operating_point
 
 _Given = ParamSpec("_Given")
 _POINT = ("se", "sp", "auc", "threshold", "sd_ratio")
@@ -86,12 +86,16 @@ def answered_by(
         @functools.wraps(declared)
         def function(*values: _Given.args, **named: _Given.kwargs) -> xr.Dataset:
             bound = signature.bind(*values, **named)
+            has_null = "null" in bound.arguments
             bound.apply_defaults()
             arguments = {
                 name: value
                 for name, value in bound.arguments.items()
                 if name != "options" and (value is not None or name not in optional)
             }
+            if "null_ratio" in arguments:
+                ratio, estimand = arguments.pop("null_ratio"), arguments.get("estimand")
+                arguments["null"] = null_of_ratio(ratio, estimand, has_null=has_null)
             given = Arguments(arguments, bound.arguments["options"])
             check_options(given.options)
             result = answer(given)

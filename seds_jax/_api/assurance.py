@@ -78,6 +78,7 @@ def assurance(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
     r_squared: Axis | None = None,

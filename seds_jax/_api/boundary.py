@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
 from .._power.method import Columns
 from .._studies.association.study import Association
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
@@ -51,10 +51,12 @@ def _boundary(given: Arguments) -> xr.Dataset:
         return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
 
     advice = 'The rule "exact" finds the tests that have the true power.'
-    if "censoring" in grid.inputs:
-        advice = "Check the test with simulate."
+    if not grid.inputs.keys().isdisjoint(("censoring", *INFLATING)):
+        advice = "Check the test with design, which verifies its size."
     check = SizeCheck((), ends, advice)
-    question = Question("boundary", grid, names[:-1], lambda *_: kernel, check, {"rule": rule})
+    question = Question(
+        "boundary", grid, names[:-1], lambda *_: kernel, check, {"rule": rule}, gives_a_size=False
+    )
     return question.answer(None, given.options)
 
 
@@ -76,6 +78,7 @@ def boundary(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,

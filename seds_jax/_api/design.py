@@ -53,8 +53,7 @@ def _design(given: Arguments) -> xr.Dataset:
     refuse_chance(grid)
     add_analysis(grid, given["analysis"], changes_result=False)
     required = ("se", "sp", "n_final", *["achieved_power"] * ("n" in given))
-    checker = "simulate" if "censoring" in grid.inputs else "n_verified, from exact"
-    check = SizeCheck(required, _offered, f"Plan with a verified size ({checker}).")
+    check = SizeCheck(required, _offered, "Plan with the verified size, n_verified.")
     question = size_question("design", grid, check)
     return check_null(grid, question.answer(given.get("variables"), given.options))
 
@@ -73,12 +72,14 @@ def design(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
+    adjusted_effect: Axis | None = None,
     design_effect: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
@@ -86,12 +87,15 @@ def design(
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """Every closed-form quantity of a study: risks, effect, power and the sizes.
+    """The size to plan a study with, and its risks, effect and power.
 
-    The Wald size is (z(1 - alpha / sides) + z(power))^2 v / (effect - null)^2. `n_final` is the
-    greatest of it, its continuity-corrected form, and the size with `min_events` events.
-    Those are the paper's sizes. One whose true power is 0.025 or more under the target raises a
-    `DesignWarning`, and `exact` gives the size that has it, `n_verified`.
+    Plan with `n_verified`, and enrol `n_verified_enrol`. Its true power is `n_verified_power`, and
+    `verified_by` says how that was found. They come for up to 10,000 cells, of which 16 may need
+    simulating; for more, name them in `variables`.
+
+    The paper's size, `n_final`, is the greatest of the Wald size, (z(1 - alpha / sides) +
+    z(power))^2 v / (effect - null)^2, its continuity-corrected form, and the size with `min_events`
+    events. If its true power is 0.025 or more under the target, there is a `DesignWarning`.
 
     Any number may be a sequence, which becomes a dimension of its own name, or a DataArray,
     which broadcasts by its dimensions.
@@ -103,24 +107,27 @@ def design(
         estimand: "RD", "logRR", "logOR", "logHR" or a `core.contrast`; all four by default.
         power, alpha, sides: the target and the test. One-sided means effect > null.
         null: the effect under H0 on the working scale, so log(2) for a hazard ratio of 2.
+        null_ratio: in place of `null`, that ratio itself.
         min_events: the least expected number of observed events.
-        dropout: the fraction enrolled but not evaluable; it changes only `n_enrol`.
+        dropout: the fraction enrolled but not evaluable; it changes only the sizes to enrol.
         censoring: the chance of being censored before the horizon.
         sampling, controls_per_case: "nested" assays a cohort's cases and so many non-cases for
             each, and its sizes count the cohort. "case_control" takes the prevalence as known, and
             its sizes count specimens. Both return `n_assays`, and take no censoring.
         r_squared, design_effect: the variance is multiplied by design_effect / (1 - r_squared),
-            for clusters and for covariates. That is approximate, and no such size is verified.
+            for clusters and for covariates. The plain study's verified size is scaled by that.
+        adjusted_effect: the effect expected after adjustment, on the scale of `null`. Without it
+            the covariates are taken not to predict the outcome, and a warning says so.
         n: evaluable patients at which to give power and the interval; `n_final` by default.
         half_width: the geometric mean of the half-widths of PPV and NPV that `n_precision` buys,
             so one of them is wider; `precision` sizes each by itself.
         analysis: the test whose true power is checked: "wald", "score" or "fisher".
-        variables: those to compute; all of the closed forms by default. `n_verified`, and the
-            others that the command adds, come when they are named. `status` is always there.
+        variables: those to compute; all by default. `status` is always there.
         options: `store`, `overwrite`, `repair`, `dtype`, `device`, `scheduler` and `progress`.
 
-    >>> int(design(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR").n_final)
-    155
+    >>> found = design(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR", dropout=0.1)
+    >>> int(found.n_verified), int(found.n_verified_enrol)
+    (155, 173)
     """
 
 
@@ -153,12 +160,14 @@ def sweep(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
+    adjusted_effect: Axis | None = None,
     design_effect: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,

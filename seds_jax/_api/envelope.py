@@ -14,7 +14,7 @@ from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
 from .._power.method import Columns
 from .._searches.envelope import VerifiedEnvelope
 from .._studies.association.study import Association
-from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
+from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
@@ -68,10 +68,12 @@ def _envelope(given: Arguments) -> xr.Dataset:
         EnvelopeKernel(grid.study, rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256
     )
     advice = 'The rule "exact" finds the least and the greatest verified size.'
-    if "censoring" in grid.inputs:
-        advice = "Check the worst case with simulate."
+    if not grid.inputs.keys().isdisjoint(("censoring", *INFLATING)):
+        advice = "Check the worst case with design, which verifies its size."
     check = SizeCheck((), _extremes, advice)
-    question = Question("envelope", grid, VARIABLES, lambda *_: kernel, check, {"rule": rule})
+    question = Question(
+        "envelope", grid, VARIABLES, lambda *_: kernel, check, {"rule": rule}, gives_a_size=False
+    )
     return question.answer(None, given.options)
 
 
@@ -95,6 +97,7 @@ def envelope(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,

@@ -13,6 +13,7 @@ from .._power.judge import TEST
 from .._searches.verified import with_true_power
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
+from .._vocabulary.variables import LEADING
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
 from .design import check_null
@@ -22,8 +23,7 @@ from .rules import add_analysis, refuse_chance, refuse_unenumerated
 _BY_FORMULA = ("n_final", "achieved_power", "status")
 _AT_N = ("exact_power", "type1_error", "type1_upper", "type1_inflated", "achieved_power")
 _SEARCHED = (
-    *("n_verified", "verified_by", "n_verified_power"),
-    *("n_verified_type1_error", "n_verified_type1_upper"),
+    *("n_verified_type1_error", "n_verified_type1_upper", "n_verified_fisher"),
     *("n_exact", "n_exact_power", "n_exact_type1_error"),
 )
 # Above this n two designs' likely tables hardly overlap, and sharing costs more than it saves.
@@ -71,7 +71,7 @@ def _exact(given: Arguments) -> xr.Dataset:
     refuse_chance(grid)
     add_analysis(grid, given["analysis"], changes_result=True)
     refuse_unenumerated(grid, "exact")
-    known = _AT_N if "n" in given else ("n_final", *_AT_N, *_SEARCHED)
+    known = _AT_N if "n" in given else (*LEADING, "n_final", *_AT_N, *_SEARCHED)
     names = pick_variables(given.get("variables"), known, grid.inputs)
     return check_null(grid, grid.run("exact", _kernel(grid, names), given.options))
 
@@ -91,7 +91,9 @@ def exact(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
+    dropout: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     analysis: str | Sequence[str] = "wald",

@@ -39,24 +39,24 @@ def goals(
 ) -> xr.Dataset:
     """The patients needed to show that Se and Sp, or PPV and NPV, are above their goals.
 
-    Goals are co-primary: all must be met, each at the level alpha / sides. Plan with `n_exact`,
-    the least size at which exact binomial tests have the power, as they do at the next 20. It
-    allows for a cohort's random number of cases, and stops at 200,000 (`too_large`). `n_goals` is
-    the normal formula's size. `exact_power`, `achieved_power`, `cases` and `non_cases` are at `n`,
-    or else at `n_goals`.
+    Goals are co-primary: all must be met, each at the level alpha / sides. Plan with
+    `n_verified`, the least size from which exact binomial tests have the power at every size. It
+    allows for a cohort's random number of cases, and stops at 200,000 (`too_large`). `n_exact` has
+    the power only as far as the next 20, and `n_goals` is the normal formula's size. `exact_power`,
+    `achieved_power`, `cases` and `non_cases` are at `n`, or else at `n_goals`.
 
     `binding_goal` is the goal that needs the most patients. If one is at or above the expected
     rate, it is that one, and the status is `infeasible`.
 
     Args:
         se_goal, sp_goal, ppv_goal, npv_goal: one goal, the first two, or the last two.
-        sampling: "cohort", or "case_control" with `controls_per_case` (1 by default). The run of
-            20 then counts cases, and predictive values are tested on the logit scale.
-        design_effect: multiplies the variance; no exact result then applies.
-        variables: those to compute. By default all, but above 10,000 designs only the formula's.
+        sampling: "cohort", or "case_control" with `controls_per_case` (1 by default). Sizes then
+            go by whole cases, and predictive values are tested on the logit scale.
+        design_effect: multiplies the variance, and the verified size. There is then no `n_exact`.
+        variables: those to compute. By default all, but above 10,000 cells only the formula's.
             The other arguments are those of `design`.
 
     >>> found = goals(se=0.82, sp=0.68, prevalence=0.072, se_goal=0.7, sp_goal=0.6)
-    >>> int(found.n_exact), int(found.n_goals)
+    >>> int(found.n_verified), int(found.n_goals)
     (1510, 1440)
     """

@@ -27,7 +27,7 @@ Estimands = str | Estimand | Sequence[str | Estimand] | xr.DataArray | None
 Kind = TypeVar("Kind", bound=Study)
 
 
-def _refuse_repeats(name: str, values: np.ndarray) -> None:
+def refuse_repeats(name: str, values: np.ndarray) -> None:
     if not (values[1:] > values[:-1]).all():
         ordered = np.sort(values)
         if (repeats := ordered[1:][ordered[1:] == ordered[:-1]]).size:
@@ -56,6 +56,8 @@ class LabelledGrid(Generic[Kind]):
         for name, given in numbers.items():
             self._add_number(name, given)
         self._check_test()
+        if "adjusted_effect" in self.inputs:
+            self._check_adjusted_effect()
         # Where these are 0 throughout, the kernels skip their arithmetic altogether.
         for name in ("censoring", "null"):
             if name in self.inputs and not self.inputs[name].values.any():
@@ -100,7 +102,7 @@ class LabelledGrid(Generic[Kind]):
         """Add an input that is chosen by name, as a scalar or as a leading dimension."""
         values = tuple(map(resolve, listed(dim, given)))
         names = np.array([getattr(value, "name", value) for value in values], object)
-        _refuse_repeats(dim, names)
+        refuse_repeats(dim, names)
         self.labels[dim] = values
         if np.ndim(given) or len(values) > 1:
             self.label_dims.append(dim)
@@ -166,7 +168,7 @@ class LabelledGrid(Generic[Kind]):
                 )
             dims = (name,) * values.ndim
         if dims == (name,):
-            _refuse_repeats(name, values)
+            refuse_repeats(name, values)
             self._add_dim(name, name, values.size)
         self.inputs[name] = InputArray(dims, values)
         self._add_coord(name, name, variable(name, dims, values, terms.attributes))
@@ -195,6 +197,19 @@ class LabelledGrid(Generic[Kind]):
                 "the estimand, and give a ratio's null on the log scale"
             )
 
+    def _check_adjusted_effect(self) -> None:
+        dims, effect = self.inputs["adjusted_effect"]
+        if RD not in self.estimands or "estimand" in dims or self._by_cell:
+            return
+        if len(self.estimands) > 1:
+            raise InputError(
+                "one adjusted_effect cannot be both an RD and a log ratio: choose the estimand"
+            )
+        if (largest := np.abs(effect).max()) >= 1:
+            raise InputError(
+                f"adjusted_effect is {largest:g}, but a risk difference lies between -1 and 1"
+            )
+
     def add_hidden(self, name: str, dims: Sequence[Hashable], values: np.ndarray) -> None:
         """Feed the kernel values that were derived, not given: unchecked, and no coordinate."""
         for dim, size in zip(dims, values.shape, strict=True):
@@ -218,7 +233,7 @@ class LabelledGrid(Generic[Kind]):
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
         if inflating := " and ".join(name for name in INFLATING if name in self.inputs):
-            note = f"sizes that allow for {inflating} are approximate, and are not enumerated"
+            note = f"sizes that allow for {inflating} are approximate"
             summaries = (xr.Dataset() if summaries is None else summaries).assign_attrs(
                 approximate=note
             )

@@ -14,7 +14,7 @@ from .._kernels.optimize import LeastSizeKernel, OptimizeKernel, optimize_variab
 from .._studies.association.study import Association
 from .._studies.known import KINDS
 from .._studies.study import Study
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, inputs_of
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING, inputs_of
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
@@ -102,9 +102,9 @@ def _best_for_an_effect(objective: str, given: Arguments, curve: dict[str, Any])
     check = SizeCheck(
         ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * seeks_ratio),
         lambda columns: [{"n": columns["n_final"]}],
-        "Plan with a size that simulate confirms."
-        if "censoring" in grid.inputs
-        else 'Plan with a verified size: the objective "n_verified" finds the least.',
+        "Plan with the verified size, n_verified."
+        + ' The objective "n_verified" finds the least.'
+        * grid.inputs.keys().isdisjoint(("censoring", *INFLATING)),
     )
     return Question("optimize", grid, variables, kernel_for, check, settings)
 
@@ -151,6 +151,7 @@ def optimize(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
@@ -164,6 +165,7 @@ def optimize(
 ) -> xr.Dataset:
     """The best `threshold` on a binormal ROC within clinical limits, and the design there.
 
+    Its size is `n_verified`, as in `design`, and its cost `n_verified_cost`.
     Also returns `threshold_low` and `threshold_high`, the stretch around it that is within 5%
     of the best; `sparse`; and, with an anchor, the `gain` over it. The status is `ok`,
     `at_bound`, `infeasible` or `not_converged`. Only effects above the null are considered.
@@ -173,8 +175,8 @@ def optimize(
             recorded as `anchor_se` and `anchor_sp`.
         prevalence, prevalence_range: a fixed prevalence, or a range in which to find the best.
         objective: "efficiency", "n_final" (then the highest efficiency on the events floor),
-            "d_efficiency", "cost" or "n_verified". The last is the size that has its true power
-            by the `analysis`, as in `exact`; it is returned, and `gain` and `cost` are then its.
+            "d_efficiency", "cost" or "n_verified". With the last, `gain` and `cost` are the
+            verified size's; otherwise they are the formula's.
             The others often land where `n_final` lacks its power, and warn if they do.
             "n_goals" takes the goals of `goals`, and returns its variables, with no estimand.
         sampling, controls_per_case, cost_per_assay: if no ratio is given, the best from 0.1 to 100

@@ -135,6 +135,7 @@ def pilot(
     alpha: float = 0.05,
     sides: int = 2,
     null: float = 0.0,
+    null_ratio: float | None = None,
     min_events: float = 10,
     dropout: float = 0.0,
     censoring: float = 0.0,

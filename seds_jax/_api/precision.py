@@ -6,10 +6,11 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from .._cube.labelled import variable
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._studies.precision.study import Precision
-from .._vocabulary.inputs import MEASURES
+from .._vocabulary.inputs import INTERVALS, MEASURES
 from .arguments import Arguments, answered_by
 from .choices import listed, one_of
 from .grid import Axis
@@ -19,10 +20,11 @@ from .rules import refuse_sd_ratio
 
 def _precision(given: Arguments) -> xr.Dataset:
     known = [name for name in ("se", "sp", "auc", "threshold") if name in given]
-    if alone := len(known) == 1 and known != ["threshold"]:
+    alone = len(known) == 1 and known != ["threshold"]
+    if one_rate := alone and known != ["auc"]:
         refuse_sd_ratio(given["sd_ratio"])
     possible = known if alone else [name for name in MEASURES if name != "auc" or "auc" in known]
-    numbers = given.numbers(without=["sd_ratio"]) if alone else given.numbers_of_a_test()
+    numbers = given.numbers(without=["sd_ratio"] * one_rate) if alone else given.numbers_of_a_test()
     grid = given.grid(Precision.chosen(given), numbers)
     measure = given.get("measure", possible)
     for name in listed("measure", measure):
@@ -31,9 +33,12 @@ def _precision(given: Arguments) -> xr.Dataset:
                 "auc" if name == "auc" else "an operating point: se and sp, or auc and threshold"
             )
             raise InputError(f"the measure {name} needs {needs}")
-    if alone and known != ["auc"]:  # the other rate has no bearing
+    if one_rate:  # the other rate has no bearing
         grid.add_hidden("sp" if known == ["se"] else "se", (), np.array(0.5))
     grid.add_label("measure", known[0] if alone and "measure" not in given else measure, str)
+    grid.power_labels["interval"] = interval = one_of("interval", given["interval"], INTERVALS)
+    if interval != "wilson":
+        grid.coords["interval"] = variable("interval", (), interval)
     return size_question("precision", grid).answer(given.get("variables"), given.options)
 
 
@@ -52,21 +57,31 @@ def precision(
     alpha: Axis = 0.05,
     dropout: Axis = 0.0,
     design_effect: Axis | None = None,
+    target: Axis = 0.8,
+    interval: str = "wilson",
+    variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """The patients for whom each measure's 1 - alpha interval is expected to have this half-width.
+    """The patients needed for each measure's 1 - alpha interval to have this half-width.
 
-    `n_needed` is z^2 v / half_width^2, and `n_wilson` the size by Wilson's interval, for the four
-    rates. `ci_low` and `ci_high` are Wald's limits at `n`, or else at `n_needed`. These are
-    expected widths: about half of all studies get a wider interval.
+    Plan with `n_verified`, the least size from which the interval is that narrow with the chance
+    `target`. The chance is summed for a rate, and simulated for the others.
+
+    The usual formula's `n_needed` is z^2 v / half_width^2, and `n_wilson` the same by Wilson's
+    interval. Those are for the expected width, which half of all studies or more exceed. The
+    chance (`exact_power` or `empirical_power`) and Wald's limits, `ci_low` and `ci_high`, are at
+    `n`, or else at `n_needed`.
 
     Args:
         se, sp, auc, threshold: an operating point, as in `design`; or one of `se`, `sp` and `auc`,
-            for that measure alone.
+            for that measure alone. The AUC's verified size depends on `sd_ratio`.
+        interval: a rate's is "wilson" or "exact" (Clopper and Pearson's). A likelihood ratio has
+            Wald's, and the AUC DeLong's.
         measure: "se", "sp", "ppv", "npv", "lr_positive", "lr_negative" or "auc"; by default all
             that the inputs give. A likelihood ratio's half-width and variance are on the log scale.
             The other arguments are those of `design`.
 
-    >>> int(precision(se=0.8, prevalence=0.1, half_width=0.07).n_needed)
-    1255
+    >>> found = precision(se=0.82, prevalence=0.072, half_width=0.1)
+    >>> int(found.n_verified), int(found.n_needed)
+    (910, 788)
     """

@@ -1,35 +1,46 @@
 """The one way from a question about a study to its result, with any verified sizes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._cautions import warn_of
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, float_type
-from .._errors import InputError
-from .._searches.verified import SIMULATED_ONLY, with_true_power
+from .._errors import CautionWarning, ShortfallWarning, warn
+from .._searches.verified import with_true_power
 from .._studies.study import FormulaKernel, Study
-from .._vocabulary.inputs import INFLATING, INPUTS
+from .._studies.terms import NOT_VERIFIED
+from .._vocabulary.inputs import INPUTS
+from .._vocabulary.variables import LEADING, SIMULATED_ONLY
+from .._waiting import on_a_terminal
 from .arguments import Arguments
-from .choices import listed, pick_variables
+from .choices import pick_variables
 from .grid import LabelledGrid
 from .size_check import SizeCheck
 
 Names = tuple[str, ...]
-# Cells, where nobody has asked for that by name: by sums that share no work, and by simulation.
-_MOST_SLOW, _MOST_SIMULATED = 1024, 8
+# The cells that are verified though nobody has asked for that by name; and of those, simulated.
+_MOST_VERIFIED, _MOST_SIMULATED = 10_000, 16
+_WORTH_A_BAR = 100  # verified cells
 # A larger grid, or a cube, is checked on an even sample that is computed anew.
 _CHECKED_WHOLE, _CHECKED_SAMPLE = 1 << 18, 1 << 12
+# As `variables`: the default ones, less those that no table or paragraph shows.
+ONLY_SHOWN = object()
 
 
-@dataclass(frozen=True)
-class WithVerified:
-    """As `variables`: the default ones, and the verified ones too if they are quick."""
+class _Chosen(NamedTuple):
+    names: Names
+    simulate: bool = True
+    left_out: str = ""  # the warning, if sizes that would usually be verified are not
 
-    only_shown: bool = False  # leave out what no table or paragraph shows
+
+def _how_to_ask(why: str) -> str:
+    return (
+        f"{NOT_VERIFIED} {why}, and the formula's size may lack its power. To verify them all, "
+        'ask for variables=["n_verified"] (--variables n_verified).'
+    )
 
 
 @dataclass(frozen=True)
@@ -40,8 +51,13 @@ class Question:
     kernel_for: Callable[[Names, str], Kernel]  # for some of those, and a dtype
     check: SizeCheck | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    gives_a_size: bool = True  # of one study in each cell, which can then be verified
 
-    def _kernel(self, names: Names, dtype: str, simulate: bool = True) -> Kernel:
+    @property
+    def _may_simulate(self) -> bool:
+        return bool(self.grid.study.may_simulate(self.grid.inputs, self.grid.labels))
+
+    def _kernel(self, names: Names, dtype: str, simulate: bool) -> Kernel:
         study, inputs = self.grid.study, self.grid.inputs
         verified = {*study.verified_variables(inputs), "needs_simulation"}
         if verified.isdisjoint(set(names) - set(self.variables)):
@@ -62,74 +78,74 @@ class Question:
             # A sweep has no caution for each cell, so its status must say why one has no size.
             must_be_verified=study.must_be_verified or self.function == "sweep",
             dense_designs=self.grid.designs * study.verifies_grids(inputs),
+            one_by_one=simulate and self._may_simulate,
         )
 
-    def _computed(self, names: Names, options: RunOptions, simulate: bool = True) -> xr.Dataset:
+    def _computed(self, names: Names, options: RunOptions, simulate: bool) -> xr.Dataset:
         kernel = self._kernel(names, float_type(options), simulate)
+        is_long = self.grid.unlabelled.cells > _WORTH_A_BAR or (
+            self._may_simulate and self.grid.designs > 1
+        )
+        if kernel.in_python and is_long and "progress" not in options:
+            options = {**options, "progress": on_a_terminal()}
         return self.grid.run(self.function, kernel, options, **self.settings)
 
-    def _verified_if_quick(self, names: Names, options: RunOptions) -> xr.Dataset:
-        """Simulation is slow, so it is for only a few cells. Its variables come only with it."""
-        is_few = self.grid.unlabelled.cells <= _MOST_SIMULATED
-        result = self._computed((*names, "needs_simulation"), options, simulate=is_few)
-        if not 0 < result.variables["needs_simulation"].values.sum() <= _MOST_SIMULATED:
-            return result.drop_vars(["needs_simulation", *SIMULATED_ONLY])
-        return result.drop_vars("needs_simulation") if is_few else self._computed(names, options)
+    def _to_simulate(self) -> int:
+        """How many cells need that, or 0 if they cannot be too many."""
+        if self.grid.unlabelled.cells <= _MOST_SIMULATED or not self._may_simulate:
+            return 0
+        found = self._computed(("needs_simulation", "status"), {"progress": False}, False)
+        return int(found.variables["needs_simulation"].values.sum())
 
-    def _chosen(self, wanted: Any) -> tuple[Names, Names]:
-        """The variables to compute; and those among them that were not asked for, but are quick."""
-        study, grid = self.grid.study, self.grid
-        offered = study.offered_variables(self.variables, grid.inputs)
-        if wanted is not None and not isinstance(wanted, WithVerified):
-            self._refuse_unverifiable(listed("variables", wanted), offered)
-            return pick_variables(wanted, offered, grid.inputs), ()
-        usual = study.default_variables(self.variables, grid.inputs, grid.designs)
-        usual = [
-            name for name in usual if not (wanted and wanted.only_shown) or study.is_shown(name)
-        ]
-        names = pick_variables(usual, offered, grid.inputs)
-        is_quick = study.verifies_grids(grid.inputs) or grid.unlabelled.cells <= _MOST_SLOW
-        if not wanted or not is_quick or "analysis" in grid.label_dims:
-            return names, ()
-        added = tuple(name for name in offered if name not in (*names, *self.variables))
-        size = study.terms.verified_size
-        leading = (name for name in (size, f"{size}_enrol") if name in added)
-        return tuple(dict.fromkeys([*leading, *names, *added])), added
+    def _chosen(self, wanted: Any) -> _Chosen:
+        study, inputs, cells = self.grid.study, self.grid.inputs, self.grid.unlabelled.cells
+        verified = study.verified_variables(inputs) if self.gives_a_size else ()
+        leading = (name for name in LEADING if name in verified)
+        offered = tuple(dict.fromkeys([*leading, *self.variables, *verified]))
+        if wanted is not None and wanted is not ONLY_SHOWN:
+            return _Chosen(pick_variables(wanted, offered, inputs))
 
-    def _refuse_unverifiable(self, names: list[Any], offered: Names) -> None:
-        plain = self.grid.inputs.keys() - set(INFLATING)
-        for name in names:
-            if name not in offered and name in self.grid.study.verified_variables(plain):
-                inflating = " and ".join(n for n in INFLATING if n in self.grid.inputs)
-                raise InputError(
-                    f"there is no {name} with {inflating}: such sizes are not verified"
-                )
+        def usual(names: Iterable[str]) -> Names:
+            shown = [name for name in names if wanted is None or study.is_shown(name)]
+            return pick_variables(shown, offered, inputs)
 
-    def _checked(
-        self, compute: Callable[[Names, RunOptions], xr.Dataset], names: Names, options: RunOptions
-    ) -> xr.Dataset:
-        grid, check = self.grid, self.check
+        summed = usual(name for name in offered if name not in SIMULATED_ONLY)
+        if not verified or "n_verified" in self.variables:
+            return _Chosen(summed)
+        if cells > _MOST_VERIFIED:
+            why = f"{cells:,} cells are over the {_MOST_VERIFIED:,} that are verified unasked"
+            return _Chosen(usual(self.variables), left_out=_how_to_ask(why))
+        if (count := self._to_simulate()) > _MOST_SIMULATED:
+            why = f"{count:,} cells need simulating, which is done unasked for {_MOST_SIMULATED}"
+            return _Chosen(
+                summed if count < cells else usual(self.variables), False, _how_to_ask(why)
+            )
+        return _Chosen(usual(offered) if self._may_simulate else summed)
+
+    def _checked(self, chosen: _Chosen, options: RunOptions) -> tuple[xr.Dataset, str | None]:
+        """The result, and which of its formula's sizes lack their power."""
+        grid, check, (names, simulate, _) = self.grid, self.check, chosen
         if check is None or not check.applies_to(names):
-            return compute(names, options)
+            return self._computed(names, options, simulate), None
         more, single = check.lacking(grid, names), not grid.sizes
         if options.get("store") is None and grid.unlabelled.cells <= _CHECKED_WHOLE:
-            check.run(grid, result := compute(names + more, options), single=single)
-            return result.drop_vars(more) if more else result
-        result = compute(names, options)
+            result = self._computed(names + more, options, simulate)
+            short = check.shortfall(grid, result, single=single)
+            return result.drop_vars(more) if more else result, short
+        result = self._computed(names, options, simulate)
         by_formula = tuple(name for name in names if name in (*self.variables, "status"))
         kernel = self.kernel_for(by_formula + more, float_type(options))
         sample = grid.thinned(min(_CHECKED_SAMPLE, 16 * kernel.tile_points))
-        check.run(sample, sample.run(self.function, kernel, {}), single=single)
-        return result
+        return result, check.shortfall(sample, sample.run(self.function, kernel, {}), single=single)
 
     def answer(self, wanted: Any, options: RunOptions) -> xr.Dataset:
         """`wanted` is the argument `variables`."""
-        names, added = self._chosen(wanted)
-        if not added:
-            return self._checked(self._computed, names, options)
-        result = self._checked(self._verified_if_quick, names, options)
-        # What nobody asked for must silence no warning.
-        warn_of(result.drop_vars(added, errors="ignore"))
+        chosen = self._chosen(wanted)
+        result, short = self._checked(chosen, options)
+        if chosen.left_out:
+            warn(f"{chosen.left_out} {short}." if short else chosen.left_out, CautionWarning)
+        elif short and self.check:
+            warn(f"{short}. {self.check.advice}", ShortfallWarning)
         return result
 
 

@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from .._cube.labelled import variable
 from .._errors import InputError
 from .._studies.association.study import Association
 from ..core.analysis import TABLE_ANALYSES
-from .choices import listed, one_of
-from .grid import Axis, LabelledGrid
+from ..core.estimands import RD
+from .choices import estimand_named, listed, one_of
+from .domains import checked
+from .grid import Axis, LabelledGrid, refuse_repeats
 
 
 def refuse_sd_ratio(sd_ratio: Axis) -> None:
@@ -32,6 +35,27 @@ def operating_point(
         return {"auc": auc, "sd_ratio": sd_ratio, **point}
     refuse_sd_ratio(sd_ratio)
     return point
+
+
+def null_of_ratio(ratio: Any, estimand: Any, *, has_null: bool) -> Any:
+    """The argument `null` that `null_ratio` stands for. A sequence keeps its name and values."""
+    if has_null:
+        raise InputError("give null or null_ratio, but not both")
+    named = estimand.values.ravel() if isinstance(estimand, xr.DataArray) else estimand
+    if named is None or RD in map(estimand_named, listed("estimand", named)):
+        raise InputError(
+            "null_ratio is for logRR, logOR and logHR, and RD is no ratio: choose the estimand"
+        )
+    values = checked("null_ratio", getattr(ratio, "values", ratio))
+    if isinstance(ratio, xr.DataArray):
+        return ratio.copy(data=np.log(values))
+    if values.ndim > 1:
+        raise InputError(f"null_ratio has {values.ndim} dimensions: name them with a DataArray")
+    if not values.ndim:
+        return np.log(values)
+    refuse_repeats("null_ratio", values)
+    axis = variable("null_ratio", ("null_ratio",), values)
+    return xr.DataArray(np.log(values), {"null_ratio": axis}, "null_ratio")
 
 
 def refuse_chance(grid: LabelledGrid, se: str = "se", sp: str = "sp") -> None:

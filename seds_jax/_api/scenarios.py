@@ -12,7 +12,7 @@ from .._errors import InputError, nearest, warn
 from .._tables.cells import distinct_cells, label_of, read_numbers
 from .._tables.reader import read_table
 from .._tables.table import Table, header_key
-from .._vocabulary.inputs import MEASURES, SAMPLINGS, inputs_of
+from .._vocabulary.inputs import INTERVALS, MEASURES, SAMPLINGS, inputs_of
 from .._vocabulary.variables import CATALOGUE
 from .choices import estimand_named
 from .domains import DOMAINS, complaint
@@ -83,7 +83,7 @@ def _shared_choices(
     table: Table, function: str, given: Mapping[str, Any]
 ) -> Iterator[tuple[str, str]]:
     """A choice that cannot differ by row must not be carried along unused."""
-    for name, known in (("sampling", SAMPLINGS), ("measure", MEASURES)):
+    for name, known in (("sampling", SAMPLINGS), ("measure", MEASURES), ("interval", INTERVALS)):
         if name in inputs_of(function) and (column := table.find(name)) is not None:
             chosen = {header_key(cell) for cell in table.columns[column]}
             if chosen & set(known):

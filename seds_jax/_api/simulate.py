@@ -103,6 +103,7 @@ def simulate(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     null: Axis = 0.0,
+    null_ratio: Axis | None = None,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,

@@ -1,4 +1,4 @@
-"""Warns where a size in a result lacks the power that was asked for."""
+"""Says where a size in a result lacks the power that was asked for."""
 
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._errors import ShortfallWarning, warn
 from .._power.method import Columns
 from .._searches.shortfall import Designs, shortfall_in_words
 from .._studies.association.study import Association
@@ -47,9 +46,10 @@ class SizeCheck(NamedTuple):
             sets = [{**each, "n": np.ceil(each["n"] * kept)} for each in sets]
         return Designs.of(grid.study, grid.estimands, grid.power_labels["analysis"], *sets)
 
-    def run(self, grid: LabelledGrid[Association], result: xr.Dataset, *, single: bool) -> None:
-        if text := shortfall_in_words(self._designs_of(grid, result), single=single):
-            message = f"{text}. {self.advice}"
-            if "approximate" in result.attrs:
-                message = f"Without clusters or covariates, at the size that is as precise, {text}."
-            warn(message, ShortfallWarning)
+    def shortfall(
+        self, grid: LabelledGrid[Association], result: xr.Dataset, *, single: bool
+    ) -> str | None:
+        text = shortfall_in_words(self._designs_of(grid, result), single=single)
+        if text and "approximate" in result.attrs:
+            return f"Without clusters or covariates, at the size that is as precise, {text}"
+        return text

@@ -49,7 +49,8 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
     @click.command(name, help=purpose)
     @flags(f"{_STUDY_FLAGS} {wording}", of=name)
     def command(horizon: str | None = None, **options: Any) -> None:
-        from .._api.question import WithVerified
+        from .._api.question import ONLY_SHOWN
+        from .._cautions import cautions
         from .._report.results import result_table
         from .._studies.known import study_of
         from .._words.layout import wrapped
@@ -58,12 +59,17 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
         if horizon is not None and not options["protocol"]:
             raise InputError("--horizon only words the paragraph of --protocol")
         inputs = _study_inputs(name, options)
-        in_words = _in_words(inputs)
+        if in_words := _in_words(inputs):
+            inputs["variables"] = ONLY_SHOWN
 
         def paragraphs(result: "xr.Dataset", rows: list[Any]) -> str:
             if not _is_single(result):
                 raise InputError("--protocol describes one design: give each input a single value")
-            return "\n\n".join(wrapped(study_of(row).paragraph(row, horizon)) for row in rows)
+            cells = (result.isel(dict.fromkeys(result.dims, place)) for place in range(len(rows)))
+            return "\n\n".join(
+                wrapped(study_of(row).protocol(row, cautions(cell), horizon))
+                for row, cell in zip(rows, cells, strict=True)
+            )
 
         def table(result: "xr.Dataset", rows: list[Any]) -> str:
             own = study_of(rows[0]).table(rows) if in_words and _is_single(result) else None
@@ -73,7 +79,7 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
             getattr(importlib.import_module("seds_jax"), name),
             inputs,
             paragraphs if options["protocol"] else table,
-            usual_variables=WithVerified(in_words) if "variables" in options else None,
+            with_notes=not options["protocol"],
         )
 
     return command

@@ -1,9 +1,9 @@
 """Calls a labelled function and sends its result to a cube, a table, JSON or the terminal."""
 
+import contextlib
 import inspect
 import json
 import math
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -11,17 +11,19 @@ import click
 import numpy as np
 import xarray as xr
 
-from .._cautions import cautions
+from .._cautions import with_raised
 from .._cube.export import check_rows, check_target, rows_of, to_csv
-from .._errors import CautionWarning, InputError, ShortfallWarning, diverted
+from .._errors import CautionWarning, InputError, diverted
 from .._report.results import MAX_SHOWN, result_table
 from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import inputs_of
+from .._waiting import on_a_terminal
 from .._words.layout import wrapped
 from .flags import kind_of
 
 Render = Callable[[xr.Dataset, list[Any]], str]
 _MAX_JSON_ROWS = 1_000_000
+_MAX_READ_BACK = 10_000  # cells of a cube whose cautions are printed
 
 
 def _strict(value: Any) -> Any:
@@ -53,21 +55,21 @@ def _check_json(rows: int) -> None:
         raise InputError(f"{rows:,} rows are past the limit of {_MAX_JSON_ROWS:,} for --json")
 
 
-def _report_cube(store: str, as_json: bool) -> None:
+def _report_cube(store: str, as_json: bool, cautions: list[str]) -> None:
     from .._cube.summary import summarise
     from .._report.cube import written
 
     summary = summarise(store)
-    print_json(summary) if as_json else click.echo(written(summary))
+    if as_json:
+        return print_json({**summary, "warnings": cautions})
+    click.echo(written(summary))
+    _print_beneath([], cautions)
 
 
-def _notes(result: xr.Dataset, raised: list[Warning]) -> list[str]:
-    """The result's cautions, and what was warned of that they do not say."""
-    found = cautions(result)
-    if "n_verified" in result and np.isfinite(result["n_verified"].values).all():
-        raised = [each for each in raised if not isinstance(each, ShortfallWarning)]
-    said = tuple(each.text for each in found)
-    return [*map(str, found), *(str(each) for each in raised if not str(each).startswith(said))]
+def _print_beneath(notes: list[str], cautions: list[str]) -> None:
+    lines = [*(f"Note: {text}" for text in notes), *(f"Warning: {text}" for text in cautions)]
+    if lines:
+        click.echo("\n" + "\n".join(wrapped(line, "  ") for line in lines))
 
 
 def deliver(
@@ -75,20 +77,23 @@ def deliver(
     inputs: dict[str, Any],
     render: Render = result_table,
     *,
-    usual_variables: Any = None,
     render_cubes: bool = False,
+    with_notes: bool = True,
 ) -> None:
-    """`usual_variables` are asked for unless others are named, or the result is a cube."""
     out, as_json = inputs.pop("out", None), inputs.pop("json", False)
     sizer = terms_of(inputs).function or "design"
     has_estimand = "estimand" in inspect.signature(function).parameters.keys() & inputs_of(sizer)
-    cells, progress = _cells(inputs, 4 if has_estimand else 1), sys.stderr.isatty()
+    cells = _cells(inputs, 4 if has_estimand else 1)
+    raised: list[Warning] = []  # they are about the result, and so belong beneath it
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
     if suffix == "zarr":
-        cube = function(**inputs, store=out, progress=progress)
+        # Reading a large cube back would take as long as writing it did.
+        is_small = cells <= _MAX_READ_BACK
+        with diverted(CautionWarning, raised.append) if is_small else contextlib.nullcontext():
+            cube = function(**inputs, store=out, progress=on_a_terminal())
         if render_cubes and not as_json:
             click.echo(render(cube, []) + "\n")
-        return _report_cube(out, as_json)
+        return _report_cube(out, as_json, with_raised(cube, raised) if is_small else [])
     if suffix == "csv":
         check_target(out, inputs.get("overwrite", False))
         check_rows(cells)
@@ -98,12 +103,11 @@ def deliver(
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
         _check_json(cells)
-    if usual_variables is not None:
-        inputs.setdefault("variables", usual_variables)
-    raised: list[Warning] = []  # they are about the result, and so belong beneath it
+    if cells > 100:
+        inputs["progress"] = on_a_terminal()
     with diverted(CautionWarning, raised.append):
-        result = function(**inputs, progress=progress and cells > 100)
-    size, notes = result["status"].size, _notes(result, raised)
+        result = function(**inputs)
+    size, cautions = result["status"].size, with_raised(result, raised)
     if as_json:
         _check_json(size)
     if out is not None:
@@ -111,9 +115,8 @@ def deliver(
     if as_json:
         strict = [{name: _strict(value) for name, value in row.items()} for row in rows_of(result)]
         attrs = {**result.attrs, "settings": json.loads(result.attrs["settings"])}
-        return print_json({**attrs, "warnings": notes, "rows": strict})
+        return print_json({**attrs, "warnings": cautions, "rows": strict})
     click.echo(
         render(result, rows_of(result, MAX_SHOWN)) if out is None else f"Wrote {out}: {size:,} rows"
     )
-    if notes:
-        click.echo("\n" + "\n".join(wrapped(f"Warning: {note}", "  ") for note in notes))
+    _print_beneath(terms_of(result.variables).notes(result) * (with_notes and not out), cautions)

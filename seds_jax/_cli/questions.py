@@ -13,14 +13,12 @@ def _command(name: str, purpose: str) -> click.Command:
     @click.command(name.replace("_", "-"), help=purpose)
     @flags(of=name)
     def command(**options: Any) -> None:
-        from .._api.question import WithVerified
         from .output import deliver
 
         package, inputs = importlib.import_module("seds_jax"), given(options)
         if "pilot" in inputs:
             inputs["pilot"] = package.open_cube(inputs["pilot"])
-        usual = WithVerified() if name == "optimize" else None
-        deliver(getattr(package, name), inputs, usual_variables=usual)
+        deliver(getattr(package, name), inputs)
 
     return command
 

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 from dash import dcc, html
 
-from .._cautions import cautions
+from .._cautions import cautions_of
 from .._commands import commands_for
 from .._cube.slicing import briefly, is_numeric, label
 from .._vocabulary.flags import STATUS_WORDS, Status
@@ -144,7 +144,7 @@ def details(cell: xr.Dataset, axes: list[str], heading: str) -> list[Any]:
     return [
         html.H2(heading),
         table([*axes, *cell.data_vars]),
-        *(html.P(each.text, className="caution") for each in cautions(cell)),
+        *(html.P(each.text, className="caution") for each in cautions_of(cell)),
         *[html.H2("To verify it, and write it up")] * bool(commands),
         *(
             html.Div(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .. import core
-from .._engine.problem import Inputs
+from .._engine.problem import Answers, Inputs
 from .._studies.study import Study
 from ..core import Estimand, Plan, Strata
 from ..core.numerics import traced_once
@@ -26,6 +26,11 @@ def cost_per_enrolled(study: Study, inputs: Inputs, prevalence: Array) -> Array:
         return cost
     assayed = sum(study.sampling.assayed(inputs, prevalence))
     return cost + inputs["cost_per_assay"] * assayed * (1 - inputs["dropout"])
+
+
+def cost_kernel(inputs: Inputs, study: Study) -> Answers:
+    """For `n` patients enrolled."""
+    return {"cost": inputs["n"] * cost_per_enrolled(study, inputs, inputs["prevalence"])}
 
 
 @traced_once

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._vocabulary.flags import VerifiedBy
 from ..core.counts import LEFT_OUT
-from .method import PowerMethod, Powers, least_size
+from .method import PowerMethod, Powers, SizeRule, least_size
 
 NO_METHOD = -1
 
@@ -28,8 +28,14 @@ class TruePower:
         """For each design, the position of the method for this size, or NO_METHOD."""
         n, chosen = np.asarray(n), np.full(self._count, NO_METHOD)
         for position, method in enumerate(self._methods):
-            if simulate or not method.is_simulated:
-                chosen[(chosen == NO_METHOD) & (n >= 1) & (n <= method.reach)] = position
+            chosen[(chosen == NO_METHOD) & (n >= 1) & (n <= method.reach)] = position
+        return chosen if simulate else np.where(self.is_simulated(chosen), NO_METHOD, chosen)
+
+    def search_method(self, start: ArrayLike) -> np.ndarray:
+        """The position of the method that a search from this size would try first."""
+        chosen = np.full(self._count, NO_METHOD)
+        for position, method in enumerate(self._methods):
+            chosen[(chosen == NO_METHOD) & (start <= method.search_limit)] = position
         return chosen
 
     def is_simulated(self, chosen: np.ndarray) -> np.ndarray:
@@ -63,15 +69,18 @@ class TruePower:
         start: ArrayLike,
         guess: ArrayLike = np.nan,
         limit: float = np.inf,
+        rule: type[SizeRule] | None = None,
         *,
         simulate: bool = True,
     ) -> Sized:
-        """`least_size` by the first method that finds one."""
+        """`least_size` by the first method that finds one. None stands in for a simulation."""
         sizes, chosen = np.full(self._count, np.nan), np.full(self._count, NO_METHOD)
         for position, method in enumerate(self._methods):
             left = np.isnan(sizes) & (start <= method.search_limit)
             chosen[left] = position
-            if left.any() and (simulate or not method.is_simulated):
-                found = least_size(method, target, np.where(left, start, np.nan), guess, limit)
-                sizes[left] = found[left]
+            if method.is_simulated and not simulate:
+                start = np.where(left, np.nan, start)
+            elif left.any():
+                own = np.where(left, start, np.nan)
+                sizes[left] = least_size(method, target, own, guess, limit, rule)[left]
         return Sized(sizes, chosen)

@@ -4,7 +4,7 @@ import abc
 import functools
 from collections.abc import Mapping
 from statistics import NormalDist
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,14 +26,14 @@ class Powers(NamedTuple):
     favour: np.ndarray  # the chance of rejecting in the test's favour
     either: np.ndarray  # and on either side
     missed: np.ndarray  # the mass that a sum left out: the truth is at most that much higher
-    mcse: Any = 0.0  # the Monte Carlo error of a simulation
+    mcse: Any = 0.0  # the Monte Carlo error of a simulation; NaN for a stand-in's power
 
 
 class PowerMethod(abc.ABC):
     """The true power of some designs, which are known by their rows in `designs`."""
 
-    rule: ClassVar[type["SizeRule"]]
-    is_simulated: ClassVar[bool] = False
+    rule: type["SizeRule"]
+    is_simulated = False
 
     def __init__(self, designs: Columns, reach: ArrayLike) -> None:
         self.designs, self.count = designs, len(designs["alpha"])
@@ -94,13 +94,15 @@ def least_size(
     start: ArrayLike,
     guess: ArrayLike = np.nan,
     limit: ArrayLike = np.inf,
+    rule: type[SizeRule] | None = None,
 ) -> np.ndarray:
     """For each design, the least size from `start` on that is enough by the method's rule.
 
-    It is NaN if it is past `limit` or the method's own, or if `start` is NaN.
+    It is NaN if it is past `limit` or the method's own, or if `start` is NaN. Another `rule` may
+    take the place of the method's.
     """
     limit = np.minimum(limit, method.search_limit)
-    search = method.rule(method, *np.broadcast_arrays(target, start, guess, limit))
+    search = (rule or method.rule)(method, *np.broadcast_arrays(target, start, guess, limit))
     while (rows := np.flatnonzero(~search.found & (search.start <= search.limit))).size:
         search.narrow(rows)
     return np.where(search.found & (search.start <= search.limit), search.sizes(), np.nan)

@@ -1,5 +1,6 @@
 """Power by seeded simulation, for any study that can draw its data and judge them."""
 
+import abc
 import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
@@ -15,9 +16,10 @@ from numpy.typing import ArrayLike
 from .._engine.call import Call
 from .._engine.problem import Answers, Convention, Inputs, Kernel
 from ..core.counts import LEFT_OUT
+from .clearly_on_target import REPLICATES, RaisedUntilClear
 from .method import Columns, PowerMethod, Powers, SizeRule
 
-REPLICATES, SEED = 10_000, 0
+SEED = 0
 MAX_N = 10**9
 # With more events and losses than this, one estimate takes longer than a few seconds.
 _MAX_EXITS = 2048
@@ -26,8 +28,6 @@ _QUICK_EXITS = 3e6
 _BATCH = 256
 # The inputs that decide what is drawn. A study is the same study in any grid.
 _DRAWN_FROM = ("se", "sp", "auc", "threshold", "sd_ratio", "prevalence", "n")
-_MARGIN = 1.645  # standard errors: a one-sided 95% limit
-_TRIES = 8
 # Two independent keys for each replicate. In each array a row is a design.
 Keys = tuple[Array, Array]
 
@@ -37,7 +37,7 @@ class Drawable(Hashable, Protocol):
 
     def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Any: ...
 
-    def succeeds(self, data: Any, inputs: Inputs, **labels: Any) -> Array: ...
+    def verdict(self, data: Any, inputs: Inputs, **labels: Any) -> Array: ...
 
     def most_exits(self, inputs: Inputs, **labels: Any) -> Any: ...
 
@@ -112,12 +112,14 @@ class _PowerKernel:
 
         def successes(keys: Keys, counted: Array) -> Answers:
             data = study.draw(keys, columns, self.batches.capacity, **labels)
-            return {
-                "count": jnp.where(counted, study.succeeds(data, columns, **labels), 0.0).sum(-1)
-            }
+            side = jnp.where(counted, study.verdict(data, columns, **labels), 0.0)
+            return {"favour": (side > 0).sum(-1, float), "either": jnp.abs(side).sum(-1)}
 
         sums = summed_over_replicates(inputs, self.batches.size, successes)
-        return share_of_successes(sums["count"], inputs["replicates"])
+        return {
+            "type1_upper": sums["favour"] / inputs["replicates"],
+            "empirical_power": sums["either"] / inputs["replicates"],
+        }
 
 
 def seconds_to_simulate(exits: float, replicates: int) -> float:
@@ -131,15 +133,14 @@ def _simulated_power(
     design: tuple[tuple[str, float], ...],
     labels: tuple[tuple[str, Hashable], ...],
 ) -> tuple[float, ...]:
-    """The power and its Monte Carlo error, as `simulate` gives them with the same seed."""
+    """The share of verdicts in the test's favour, and of all, as `simulate` draws them."""
     inputs = dict(design)
-    if not (exits := study.most_exits(inputs, **dict(labels))) <= _MAX_EXITS:
-        return math.nan, math.nan
+    exits = study.most_exits(inputs, **dict(labels))
     if (batches := batches_for(exits, REPLICATES)).long_loops:
         batches = batches_for(_MAX_EXITS, REPLICATES)  # one compiled program serves every size
     kernel = Kernel(
         _PowerKernel(study, batches),
-        ("empirical_power", "empirical_power_mcse"),
+        ("type1_upper", "empirical_power"),
         Convention.JAX_ARRAYS,
         long_loops=batches.long_loops,
         seconds_each=seconds_to_simulate(exits, REPLICATES),
@@ -149,28 +150,31 @@ def _simulated_power(
     return tuple(float(found[0]) for found in call(*([v] for v in inputs.values())).values())
 
 
-class ClearlyOnTarget(SizeRule):
-    """A size is enough when the one-sided 95% lower limit of its simulated power is on target."""
+class Estimates(PowerMethod):
+    """Simulates `REPLICATES` studies for each design and size."""
 
-    _tries = 0
+    is_simulated = True
 
-    def narrow(self, rows: np.ndarray) -> None:
-        _, power, _, mcse = self.method.power(rows, self.start[rows])
-        self.found[rows] = power - _MARGIN * mcse >= self.target[rows]
-        self._tries += 1
-        goes_on = ~self.found[rows] & ~np.isnan(power) & (self._tries < _TRIES)
-        self.start[rows[~self.found[rows] & ~goes_on]] = np.nan
-        rows, power = rows[goes_on], power[goes_on]
-        n, target = self.start[rows], self.target[rows]
-        aim = target + (_MARGIN + 1) * np.sqrt(target * (1 - target) / REPLICATES)
-        larger = self.method.size_towards(rows, np.minimum(aim, 1 - 1e-6), n, power)
-        self.start[rows] = np.maximum(np.ceil(np.minimum(larger, 2 * n)), n + 1)
+    @abc.abstractmethod
+    def shares(self, design: dict[str, float]) -> tuple[float, ...]:
+        """Of the studies of `n` patients that succeed in the test's favour, and on either side."""
+
+    def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
+        favour, either = np.full((2, rows.size), np.nan)
+        for place in np.flatnonzero(n <= self.reach[rows]):
+            design = {name: float(values[rows[place]]) for name, values in self.designs.items()}
+            favour[place], either[place] = self.shares({**design, "n": float(n[place])})
+        error = np.sqrt(either * (1 - either) / REPLICATES)
+        return Powers(favour, either, np.zeros(rows.size), error)
 
 
-class Simulation(PowerMethod):
-    """It does not tell the sides apart, so `favour` is NaN."""
+class Simulation(Estimates):
+    """Of what a study draws and judges.
 
-    rule, is_simulated = ClearlyOnTarget, True
+    Only a row that `finds_sizes` gets a size, and none under what `never_under` gives for it.
+    """
+
+    rule: type[SizeRule] = RaisedUntilClear
 
     def __init__(
         self,
@@ -178,16 +182,18 @@ class Simulation(PowerMethod):
         designs: Columns,
         labels: Mapping[str, Hashable],
         finds_sizes: ArrayLike = True,
+        never_under: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
     ) -> None:
-        super().__init__(designs, MAX_N)
-        self.search_limit = np.where(finds_sizes, self.reach, 0)
-        self._study, self._labels = study, tuple(labels.items())
+        self._study, self._labels, self.never_under = study, tuple(labels.items()), never_under
 
-    def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
-        found = []
-        for row, size in zip(rows, n.tolist(), strict=True):
-            design = {name: float(values[row]) for name, values in self.designs.items()}
-            inputs = tuple(sorted({**design, "n": size}.items()))
-            found.append(_simulated_power(self._study, inputs, self._labels))
-        power, mcse = np.transpose(found)
-        return Powers(power * np.nan, power, np.zeros(rows.size), mcse)
+        def fits(n: Any) -> np.ndarray:
+            return np.asarray(study.most_exits({**designs, "n": n}, **labels) <= _MAX_EXITS)
+
+        reach = np.where(fits(MAX_N), MAX_N, 0.0)
+        for step in () if reach.all() else 2.0 ** np.arange(MAX_N.bit_length())[::-1]:
+            reach = reach + step * fits(reach + step)
+        super().__init__(designs, np.minimum(reach, MAX_N))
+        self.search_limit = np.where(finds_sizes, self.reach, 0)
+
+    def shares(self, design: dict[str, float]) -> tuple[float, ...]:
+        return _simulated_power(self._study, tuple(sorted(design.items())), self._labels)

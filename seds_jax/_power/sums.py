@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from .._engine import task
 from ..core.counts import LEFT_OUT
-from .method import Columns, PowerMethod, Powers
+from .method import Columns, PowerMethod, Powers, SizeRule
 from .run_on_target import SLACK, RunOnTarget
 
 
 class Sums(PowerMethod):
-    rule = RunOnTarget
+    rule: type[SizeRule] = RunOnTarget
     shares_sizes = False  # whether the power at 32 consecutive sizes costs little more than one
 
     def __init__(self, designs: Columns, reach: ArrayLike) -> None:

@@ -34,8 +34,9 @@ def written(summary: dict[str, Any]) -> str:
     axes = " x ".join(f"{size:,} {name}" for name, size in summary["axes"].items())
     names = summary["variables"]
     variables = ", ".join(names) if len(names) <= _VARIABLES_SHOWN else f"{len(names)} variables"
+    cells = f"{summary['cells']:,} cell{'s' * (summary['cells'] > 1)}"
     text = wrapped(
-        f"Wrote {summary['cube']}: {summary['cells']:,} cells{f' ({axes})' if axes else ''} of "
+        f"Wrote {summary['cube']}: {cells}{f' ({axes})' if axes else ''} of "
         f"{variables}; {size_in_words(summary['bytes'])}"
     )
     inputs = _fixed_inputs(summary)

@@ -12,10 +12,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .._cautions import cautions
 from .._cube.export import rows_of
 from .._errors import CautionWarning
-from .._studies.sentences import power_of, rounded_up
+from .._studies.sentences import is_scaled, power_of, rounded_up
 from .._studies.study import Study
 from .._version import __version__
 from .._vocabulary.inputs import INFLATING, INPUTS
@@ -74,6 +73,8 @@ def _what_if(subject: Subject, row: Row, n: float) -> list[list[str]]:
         )
         for rate in ("se", "sp", "prevalence")
     }
+    if "adjusted_effect" in row:  # which would not stay as it is if the rates were others
+        return []
     lines = [["", "Patients needed", f"Power with {number(n)}"]]
     for name, each in zip(
         changes, rows_of(subject.sized(subject.at(row, n=n, **rates))), strict=True
@@ -111,9 +112,11 @@ def _image(result: xr.Dataset, n: float | None = None, **how: Any) -> str:
 def _figures(subject: Subject, row: Row, n: float) -> list[dict[str, str]]:
     curve, (region, truly) = subject.power_curve(row, n), subject.enough(row, n)
     basis = "the true power" if truly else "the formula alone"
+    basis += ", and with no change of the effect on adjustment" * ("adjusted_effect" in row)
     unknown = " The true power is not known here." * (
         not curve.keys() & {"exact_power", "empirical_power"}
     )
+    unknown += " The true power is that of a plain study that is as precise." * is_scaled(row)
     return [
         {
             "heading": "Power against size",
@@ -131,7 +134,9 @@ def _figures(subject: Subject, row: Row, n: float) -> list[dict[str, str]]:
 def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
     (power, truly), (needed, _) = power_of(at_n), subject.study.size_to_plan_with(row)
     how = "by simulation" if has(at_n, "empirical_power") else "exactly"
-    if truly:
+    if truly and is_scaled(at_n):
+        yield f"The power is about {rounded_percent(power)}: that of a plain study as precise."
+    elif truly:
         yield f"The power is {rounded_percent(power)}, computed {how}."
     else:
         yield f"The formula gives a power of {rounded_percent(power)}, which was not verified."
@@ -150,10 +155,10 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
 
 def _section(subject: Subject, horizon: str | None) -> dict[str, Any]:
     study, (row,) = subject.study, rows_of(subject.result)
-    paragraph = study.paragraph(row, horizon)
+    paragraph = study.protocol(row, subject.cautions, horizon)
     n = row.get("n", study.size_to_plan_with(row)[0])
     (at_n,) = rows_of(subject.sized({**subject.inputs, "n": n}))
-    notes = [each.text for each in cautions(subject.result)]
+    notes = list(subject.cautions)
     if subject.piloted:
         averaged = " The size has its power on average over what that pilot leaves uncertain."
         paragraph = f"{paragraph} {subject.piloted.source}{averaged * (n == subject.piloted.size)}"
@@ -163,7 +168,7 @@ def _section(subject: Subject, horizon: str | None) -> dict[str, Any]:
         "aim": study.aim(row),
         "size": number(n),
         "summary": " ".join(_summary(subject, row, n, at_n)),
-        "doubtful": not truly or power < row["power"],
+        "doubtful": not truly or is_scaled(at_n) or power < row["power"],
         "assumptions": list(_assumptions(study, row)),
         "expected": _expected(study, row, n),
         "expected_note": f"Among {study.sampling.whose_table}"

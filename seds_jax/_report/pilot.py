@@ -63,6 +63,7 @@ def _sizes(result: xr.Dataset) -> str:
         for low, high in limits
     ]
     censored, decimals = bool(result["censoring"]), functools.partial(fixed, decimals=3)
+    kind = "approximate" if "approximate" in result.attrs else "simulated" if censored else "exact"
     verified = cells(
         "corrected_n_verified", lambda n: "not verified" if math.isnan(n) else number(n)
     )
@@ -78,7 +79,7 @@ def _sizes(result: xr.Dataset) -> str:
             ["If the corrected Se and Sp were true", *[""] * len(interval)],
             ["  verified size", *verified],
             [
-                f"  its {'simulated' if censored else 'exact'} power",
+                f"  its {kind} power",
                 *cells("corrected_power", decimals),
             ],
             *[["    Monte Carlo error", *cells("corrected_power_mcse", decimals)]] * censored,

@@ -14,17 +14,30 @@ from .._words.phrases import Row, natural, null_in_words, scalars, the_test
 
 MAX_SHOWN = 40
 _MOST_VARIABLES = 12
+_VERIFIED = (
+    "n_verified n_verified_enrol n_verified_power n_verified_power_mcse verified_by "
+    "n_verified_assays n_verified_cases n_verified_cost "
+)
 _AT_A_GLANCE = {
-    "design": "n_verified n_verified_assays n_verified_enrol n_final n_assays n_enrol effect "
-    "efficiency events binding status",
-    "goals": "n_exact n_exact_cases n_exact_enrol n_goals exact_power binding_goal status",
-    "optimize": "n_verified n_verified_power n_verified_power_mcse n_verified_enrol n_final "
-    "n_exact n_goals n_enrol n_verified_assays n_assays controls_per_case threshold threshold_low "
-    "threshold_high prevalence se sp ppv npv efficiency n_wald binding binding_goal cost gain "
-    "status",
+    "design": f"{_VERIFIED} n_verified_events n_final n_assays n_enrol effect efficiency events "
+    "binding status",
+    "goals": f"{_VERIFIED} n_goals n_enrol exact_power binding_goal status",
+    "precision": f"{_VERIFIED} estimate n_needed n_wilson n_enrol exact_power empirical_power "
+    "ci_low ci_high status",
+    "optimize": f"{_VERIFIED} n_final n_goals n_enrol n_assays controls_per_case threshold "
+    "threshold_low threshold_high prevalence se sp ppv npv efficiency n_wald binding binding_goal "
+    "cost gain status",
     "simulate": "n relative_bias se_calibration coverage empirical_power empirical_power_mcse "
     "not_converged status",
 }
+_MAY_BE_EMPTY = (
+    "n_verified_power_mcse",
+    "n_verified_fisher",
+    "exact_power",
+    "empirical_power",
+    "n_wilson",
+)
+_OF_ONE_SIZE = ("n_enrol", "n_assays", "events", "cost")
 _NOT_WORTH_SAYING = {name: record.default for name, record in INPUTS.items() if not record.said}
 
 
@@ -33,7 +46,12 @@ def _assumptions(result: xr.Dataset) -> str:
     estimands = result["estimand"].values.ravel() if "estimand" in result.coords else ()
     if fixed.get("null"):
         fixed["null"] = null_in_words(fixed["null"], estimands)
-    elif "null" not in fixed and set(estimands) - {"RD"} and result["null"].values.any():
+    elif (
+        "null" not in fixed
+        and "null_ratio" not in result.coords
+        and set(estimands) - {"RD"}
+        and result["null"].values.any()
+    ):
         ends = (
             number(natural({"estimand": "ratio"}, end))
             for end in (float(result["null"].values.min()), float(result["null"].values.max()))
@@ -55,15 +73,45 @@ def _assumptions(result: xr.Dataset) -> str:
     return wrapped(", ".join(said + test))
 
 
+def _shown(result: xr.Dataset, one_design: bool) -> list[str]:
+    """Of many variables, a few. What the verified size has is not shown for the formula's too."""
+    names = list(map(str, result.data_vars))
+    if len(names) <= _MOST_VARIABLES * (2 if one_design and "n_verified" not in names else 1):
+        return names
+    names = [
+        n for n in _AT_A_GLANCE.get(result.attrs["function"], "").split() if n in names
+    ] or names
+    left_out = {name for name in _MAY_BE_EMPTY if name in names and result[name].isnull().all()}
+    if "dropout" not in result.coords or not result["dropout"].values.any():
+        left_out |= {"n_enrol", "n_verified_enrol"}
+    if "n_verified" in names and result["n_verified"].notnull().any():
+        left_out |= {n for n in _OF_ONE_SIZE if f"n_verified_{n.removeprefix('n_')}" in names}
+    return [name for name in names if name not in left_out]
+
+
+def _sections(result: xr.Dataset, names: list[str]) -> dict[str, list[str]]:
+    """The verified size and its design; and under headings, what belongs to other sizes."""
+    if "n_verified" not in names:
+        return {"": names}
+    terms, is_sought = terms_of(result.variables), '"n_verified"' in result.attrs["settings"]
+    formula = [name for name in terms.of_the_formula if not (is_sought and name == "gain")]
+    given = (
+        {f"With {number(result['n'].item())} patients": terms.at_n} if "n" in result.coords else {}
+    )
+    headed = {
+        **given,
+        "By the formula": [*formula, *(() if given else terms.at_n)],
+        "The least with a run of 21 sizes on target": [n for n in names if n.startswith("n_exact")],
+    }
+    found = {heading: [n for n in own if n in names] for heading, own in headed.items()}
+    rest = [name for name in names if not any(name in own for own in found.values())]
+    return {"": rest, **{heading: own for heading, own in found.items() if own}}
+
+
 def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
     """One column for each estimand if that is all that varies; otherwise one row a cell."""
-    names = list(map(str, result.data_vars))
     one_design = set(result.dims) <= set(LABELS)
-    if len(names) > (2 if one_design else 1) * _MOST_VARIABLES:
-        names = [
-            n for n in _AT_A_GLANCE.get(result.attrs["function"], "").split() if n in names
-        ] or names
-    lines = terms_of(result.variables).table_lines(result, names)
+    names = _shown(result, one_design)
     if one_design:
         rows = [row for row in rows if row["status"] != "not_applicable"]
         heads = [
@@ -71,7 +119,17 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
             for key in LABELS
             if key in (result.dims if key == "analysis" else result.coords)
         ]
-        body = [[words, *(number(row[name]) for row in rows)] for name, words in lines.items()]
+        body = []
+        for heading, own in _sections(result, names).items():
+            body += [[text, *[""] * len(rows)] for text in ("", heading) if heading]
+            for name in own:
+                words = result.variables[name].attrs["long_name"]
+                if (
+                    name == "n_verified_power_mcse"
+                    and own[own.index(name) - 1] == "n_verified_power"
+                ):
+                    words = "  Monte Carlo error"
+                body.append(["  " * bool(heading) + words, *(number(row[name]) for row in rows)])
         table = columns([*heads, *body])
     else:
         varying = [str(name) for name, coord in result.coords.items() if coord.ndim]
@@ -79,10 +137,10 @@ def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:
             varying, key=lambda name: name in CATALOGUE and name not in ("estimand", "measure")
         )
         body = [
-            [number(row[key], 6) for key in keys] + [number(row[name]) for name in lines]
+            [number(row[key], 6) for key in keys] + [number(row[name]) for name in names]
             for row in rows[:MAX_SHOWN]
         ]
-        table = columns([[*map(printable, keys), *lines], *body], labelled=False)
+        table = columns([[*map(printable, keys), *names], *body], labelled=False)
         if (hidden := result["status"].size - len(body)) > 0:
             table += f"\n... and {hidden:,} more rows: write them all with --out"
     return f"{_assumptions(result)}\n\n{table}"

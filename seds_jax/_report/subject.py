@@ -1,6 +1,7 @@
 """One study as a report sees it: its size, and its power if the size or the rates were others."""
 
 import importlib
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
@@ -11,13 +12,15 @@ from .._api.assurance import counts_at
 from .._api.boundary import boundary
 from .._api.choices import estimand_named, listed
 from .._api.design import sweep
-from .._api.question import WithVerified
+from .._api.question import ONLY_SHOWN
+from .._api.rules import null_of_ratio
+from .._cautions import with_raised
 from .._cube.export import rows_of
-from .._errors import InputError
+from .._errors import CautionWarning, InputError, diverted
 from .._pilot.sizes import sizes_after_pilot
 from .._studies.association.study import Association
 from .._studies.known import kind_of, study_of
-from .._vocabulary.inputs import INPUTS, inputs_of
+from .._vocabulary.inputs import INFLATING, INPUTS, inputs_of
 from .._words.phrases import Row, has, scalars
 from ..core.estimands import BUILT_IN
 from .pilot import cutoff_name
@@ -41,14 +44,21 @@ class Subject:
     def __init__(self, inputs: dict[str, Any], piloted: Piloted | None = None) -> None:
         self.inputs, self.piloted, self.study = inputs, piloted, study_of(inputs)
         self._function = getattr(importlib.import_module("seds_jax"), self.study.terms.function)
-        self.result = self.sized(inputs)
+        self._size()
         needed, _ = self.study.size_to_plan_with(rows_of(self.result)[0])
         if piloted and "n" not in inputs and piloted.size > needed:
             self.inputs = {**inputs, "n": piloted.size}
+            self._size()
+
+    def _size(self) -> None:
+        raised: list[Warning] = []
+        with diverted(CautionWarning, raised.append):
+            warnings.simplefilter("always", CautionWarning)
             self.result = self.sized(self.inputs)
+        self.cautions = with_raised(self.result, raised)
 
     def sized(self, inputs: Row) -> xr.Dataset:
-        return self._function(**inputs, variables=WithVerified(only_shown=True))
+        return self._function(**inputs, variables=ONLY_SHOWN)
 
     def at(self, row: Row, **changes: Any) -> dict[str, Any]:
         """The inputs, with the row's Se and Sp in place of any curve."""
@@ -64,7 +74,8 @@ class Subject:
         """The sensitivities that are enough along Sp, and whether by their true power."""
         sp = np.union1d(np.linspace(max(row["sp"] - 0.4, 0.02), 0.995, 14), row["sp"])
         if self.study.answers("boundary"):
-            truly = has(row, "exact_power") and n <= _EXACT_REGION and self.study.sums_quickly
+            is_summed = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
+            truly = is_summed and n <= _EXACT_REGION and self.study.sums_quickly
             inputs = _only(
                 "boundary", self.at(row, n=n, sp=sp if truly else np.linspace(0.02, 0.995, 80))
             )
@@ -131,6 +142,8 @@ def subjects_of(
             raise InputError(f"a report on {function} takes no {name}")
         if name != "estimand" and np.ndim(value):
             raise InputError(f"a report describes one design: give {name} a single value")
+    if "adjusted_effect" in inputs and np.ndim(inputs.get("estimand", [])):
+        raise InputError("adjusted_effect is that of one estimand: choose it")
     if pilot is None and cutoff is not None:
         raise InputError("--cutoff needs --pilot")
     if pilot is not None and (
@@ -146,6 +159,9 @@ def subjects_of(
         else [None]
     ):
         own = inputs if estimand is None else {**inputs, "estimand": estimand_named(estimand).name}
+        if "null_ratio" in own:
+            null = null_of_ratio(own.pop("null_ratio"), estimand, has_null="null" in own)
+            own["null"] = float(null)
         if own.get("estimand", known[0]) not in known:
             raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
         yield Subject(own) if pilot is None else _from_pilot(own, pilot, cutoff)

@@ -1,9 +1,10 @@
 """Adds to any kernel's variables those that a study's power methods give.
 
 They are named for a size, such as `n_verified`, and for what is found at it: `_power`,
-`_power_mcse`, `_type1_error`, `_type1_upper`, `_enrol`, or a count such as `_cases`. `verified_by`
-is the method of the leading size. The others are at `n`, or else at the formula's size:
-`exact_power` by a sum, `empirical_power` where the size itself was simulated, and the type I error.
+`_power_mcse`, `_type1_error`, `_type1_upper`, `_enrol`, `_cost`, or a count such as `_cases`.
+`verified_by` is the method of `n_verified`, and `n_verified_fisher` the size by a test that holds
+its level, where the planned one does not. The others are at `n`, or else at the formula's size:
+`exact_power` by a sum, `empirical_power` by simulation, and the type I error.
 """
 
 import functools
@@ -13,19 +14,22 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.call import from_python
+from .._engine.call import for_each_design, from_python
 from .._engine.problem import Answers, Convention, Inputs, Kernel
 from .._kernels.exact import type1_inflated
+from .._kernels.objectives import cost_kernel
 from .._power.choice import NO_METHOD, Sized, TruePower
 from .._power.method import Columns
 from .._studies.common import to_enrol
 from .._studies.study import Study
 from .._vocabulary.flags import Status
 
-SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_mcse")
 # Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
 _FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 3 << 14, 8
 _SECONDS_EACH = 3e-4
+_WITH_THE_SIZE = ("empirical", "verified_by")
+_OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")
+_SEPARATELY = 32  # designs at once, where each has a sum of its own
 
 
 class _Verification:
@@ -41,6 +45,7 @@ class _Verification:
     ) -> None:
         self._study, self._designs, self._labels = study, designs, labels
         self._variables, self._simulate = variables, simulate
+        self._each_label = {name: [value] for name, value in labels.items()}
         self._truth = study.true_power(designs, **labels)
         self.sizes = self._search()
 
@@ -50,31 +55,44 @@ class _Verification:
     def _search(self) -> dict[str, Sized]:
         sizes: dict[str, Sized] = {}
         lower: Sized | None = None
-        for name, (start, guess) in self._study.sizes_sought(self._designs).items():
-            leads = name == self._study.terms.verified_size
-            if not (self._wants(name) or (leads and self._wants("empirical", "verified_by"))):
+        for name, (start, guess, rule) in self._study.sizes_sought(self._designs).items():
+            if not (self._wants(name) or (name == "n_verified" and self._wants(*_WITH_THE_SIZE))):
                 continue
-            # The size from a lower start stands, unless it lies below this one.
+            # By the same rule, the size from a lower start stands unless it lies below this one.
             anew = True if lower is None else lower.n < start
             found = self._truth.least_size(
-                self._designs["power"],
+                self._designs[self._study.terms.target],
                 np.where(anew, start, np.nan),
                 guess,
+                rule=rule,
                 simulate=self._simulate,
             )
-            sizes[name] = lower = found if lower is None else Sized(*np.where(anew, found, lower))
+            sizes[name] = found if lower is None else Sized(*np.where(anew, found, lower))
+            lower = None if rule else sizes[name]
         return sizes
 
+    def _allowed(self, method: np.ndarray) -> np.ndarray:
+        return (
+            method
+            if self._simulate
+            else np.where(self._truth.is_simulated(method), NO_METHOD, method)
+        )
+
     @functools.cached_property
-    def _null(self) -> TruePower:
+    def _null(self) -> tuple[TruePower, np.ndarray]:
+        """With the designs for which some table has the null effect."""
         designs = self._study.under_the_null(self._designs, **self._labels)
-        return self._study.true_power(designs, **self._labels)
+        exists = np.all([designs[name] > 0 for name in self._study.power_needs], axis=0)
+        return self._study.true_power(designs, **self._labels), exists
 
     def _type1(self, prefix: str, n: np.ndarray, method: np.ndarray) -> Answers:
-        """Only a sum gives it, and only where some table has the null effect."""
-        known = ~self._truth.is_simulated(method) & (self._null.method_at(1) == method)
-        upper, error, *_ = self._null.by(np.where(known, method, NO_METHOD), n)
+        null, exists = self._null
+        upper, error, *_ = null.by(np.where(exists, method, NO_METHOD), n)
         return {f"{prefix}type1_error": error, f"{prefix}type1_upper": upper}
+
+    def _cost(self, n: np.ndarray) -> np.ndarray:
+        enrolled = {**self._designs, "n": to_enrol(n, self._designs["dropout"])}
+        return for_each_design(cost_kernel, ("cost",), enrolled, study=self._study)["cost"]
 
     def _at_size(self, name: str) -> Answers:
         (n, method), answers = self.sizes[name], dict[str, Any]()
@@ -82,40 +100,55 @@ class _Verification:
             _, answers[f"{name}_power"], _, mcse = self._truth.by(method, n)
             answers[f"{name}_power_mcse"] = np.where(self._truth.is_simulated(method), mcse, np.nan)
         if self._wants(f"{name}_type1") or (
-            self._wants("type1_inflated") and "n" not in self._designs
+            self._wants(*_OF_THE_LEVEL) and "n" not in self._designs
         ):
             answers |= self._type1(f"{name}_", n, method)
-        for variable in self._variables:
+        for variable in set(self._variables) - answers.keys() - set(_OF_THE_LEVEL):
             if variable == f"{name}_enrol":
                 answers[variable] = to_enrol(n, self._designs.get("dropout", 0))
-            elif variable.startswith(f"{name}_") and variable not in answers:
+            elif variable == f"{name}_cost":
+                answers[variable] = self._cost(n)
+            elif variable.startswith(f"{name}_"):
                 count = variable.removeprefix(f"{name}_")
                 answers[variable] = self._study.count_at(count, n, self._designs)
         return {name: n, **answers}
 
     def _at_n(self) -> Answers:
         designs, truth, answers = self._designs, self._truth, dict[str, Any]()
-        n = designs["n" if "n" in designs else self._study.terms.formula_size]
-        summed = truth.method_at(n, simulate=False)
+        formula_size = designs[self._study.terms.formula_size]
+        n = designs.get("n", formula_size)
+        summed, first = truth.method_at(n, simulate=False), self._allowed(truth.method_at(n))
+        if self._wants("needs_simulation"):
+            answers["needs_simulation"] = truth.is_simulated(truth.search_method(formula_size))
         if self._wants("exact_power"):
             answers["exact_power"] = truth.by(summed, n).either
-        if self._wants("type1"):
-            answers |= self._type1("", n, summed)
+        if self._wants("type1", *_OF_THE_LEVEL):
+            # The formula's size is not the study's, and is not worth another simulation.
+            simulates = "n" in designs and self._study.may_simulate(designs, self._each_label)
+            answers |= self._type1("", n, first if simulates else summed)
         if self._wants("empirical"):
-            method = self.sizes[self._study.terms.verified_size].method
-            answers["needs_simulation"] = simulated = truth.is_simulated(method)
-            found = truth.by(np.where(simulated & self._simulate, method, NO_METHOD), n)
+            method = self._allowed(self.sizes["n_verified"].method)
+            method = np.where(truth.is_simulated(method), method, first)
+            found = truth.by(np.where(truth.is_simulated(method), method, NO_METHOD), n)
             answers |= {"empirical_power": found.either, "empirical_power_mcse": found.mcse}
         return answers
+
+    def _size_by_exact_test(self, wanted: np.ndarray) -> np.ndarray:
+        study, sizes = self._study, np.full(wanted.size, np.nan)
+        applies, labels = study.for_exact_test(self._designs, **self._labels)
+        if (rows := np.flatnonzero(wanted & applies)).size:
+            some = {name: values[rows] for name, values in self._designs.items()}
+            found = _Verification(study, some, ["n_verified"], self._simulate, **labels)
+            sizes[rows] = found.sizes["n_verified"].n
+        return sizes
 
     def answers(self) -> Answers:
         answers = self._at_n()
         for name in self.sizes:
             answers |= self._at_size(name)
         if self._wants("verified_by"):
-            leading = self.sizes[self._study.terms.verified_size]
-            answers["verified_by"] = self._truth.verified_by(leading)
-        if self._wants("type1_inflated"):
+            answers["verified_by"] = self._truth.verified_by(self.sizes["n_verified"])
+        if self._wants(*_OF_THE_LEVEL):
             # With n given, the other sizes are not those of the study.
             prefixes = ["", *(f"{name}_" for name in self.sizes if "n" not in self._designs)]
             errors = (
@@ -124,6 +157,8 @@ class _Verification:
             answers["type1_inflated"] = np.any(
                 [type1_inflated(a, b, self._designs) for a, b in errors], 0
             )
+        if self._wants("n_verified_fisher"):
+            answers["n_verified_fisher"] = self._size_by_exact_test(answers["type1_inflated"])
         return answers
 
 
@@ -170,12 +205,13 @@ def with_true_power(
     simulate: bool,
     must_be_verified: bool,
     dense_designs: int = 0,
+    one_by_one: bool = False,
 ) -> Kernel:
     """A kernel of `variables`: those that are `verified`, and the `formula` kernel's.
 
     That also gives what the power methods `need`. With `must_be_verified`, a size that cannot be
     found makes the status `too_large`. `dense_designs` is the size of the grid, if the study
-    `verifies_grids` of its kind.
+    `verifies_grids` of its kind. Designs that may take seconds go `one_by_one`.
     """
     own = tuple(name for name in variables if name in verified)
     function = _Verified(
@@ -183,8 +219,9 @@ def with_true_power(
     )
     if formula.in_python:
         return replace(formula, function=function, variables=variables)
+    points = 1 if one_by_one else _SEPARATELY
     kernel = Kernel(
-        function, variables, Convention.NUMPY_ARRAYS, tile_points=_FEWEST, chunk_points=_FEWEST
+        function, variables, Convention.NUMPY_ARRAYS, tile_points=points, chunk_points=8 * points
     )
     if not dense_designs:
         return kernel

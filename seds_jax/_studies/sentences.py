@@ -6,7 +6,7 @@ from .._errors import InputError
 from .._version import __version__
 from .._vocabulary.flags import STATUS_WORDS, Status
 from .._vocabulary.inputs import INFLATING
-from .._words.layout import number, percent
+from .._words.layout import number, percent, rounded_percent
 from .._words.phrases import Row, has, null_in_words, the_test
 from .common import to_enrol
 from .sampling import SamplingScheme
@@ -26,8 +26,22 @@ def power_of(row: Row) -> tuple[float, bool]:
     return (known[0], True) if known else (row["achieved_power"], False)
 
 
-def is_simulated(row: Row) -> bool:
-    return bool(row["censoring"]) or has(row, "n_verified_power_mcse")
+def is_scaled(row: Row) -> bool:
+    return bool(row.get("verified_by") == "scaling")
+
+
+def with_error(power: float, error: float) -> str:
+    """A simulated chance."""
+    if power > 0.999:
+        return "over 99.9% (Monte Carlo standard error under 0.1 points)"
+    return f"{rounded_percent(power)} (Monte Carlo standard error {100 * error:.2f} points)"
+
+
+def the_size(row: Row, n: float) -> str:
+    """How a sentence begins that gives it. It is said to be needed only if that was shown."""
+    verb = "therefore needs" if has(row, "n_verified") else "would, by the formula alone, have"
+    verb = "is estimated to need" if is_scaled(row) else verb
+    return f"The study {'is planned with' if 'n' in row else verb} {number(n)} evaluable patients"
 
 
 def conditions(sampling: SamplingScheme, row: Row, estimands: Iterable[str]) -> str:

@@ -9,12 +9,16 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs
 from .._errors import unknown
 from .._power.choice import TruePower
-from .._power.method import Columns, PowerMethod
+from .._power.method import Columns, PowerMethod, SizeRule
+from .._power.scaling import Scaled
 from .._power.simulation import Keys, Simulation
 from .._vocabulary.flags import Status
+from .._vocabulary.inputs import INFLATING
+from .._vocabulary.variables import LEADING, SIMULATED_ONLY
 from .._words.phrases import Row, has
 from ..core import OperatingPoint, Plan
 from .sampling import COHORT, SCHEMES, SamplingScheme
@@ -24,6 +28,15 @@ from .terms import Terms
 class SizeSought(NamedTuple):
     start: Any  # the least size that may be returned; NaN if none is sought
     guess: Any = np.nan  # which only saves time
+    rule: type[SizeRule] | None = None  # if it is not the power method's own
+
+
+def without(designs: Columns, names: Collection[str]) -> Columns:
+    return {name: values for name, values in designs.items() if name not in names}
+
+
+def _inflation_kernel(inputs: Inputs) -> Answers:
+    return {"variance": COHORT.plan(inputs).inflation}
 
 
 @dataclass(frozen=True)
@@ -71,17 +84,11 @@ class Study(abc.ABC):
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         """Those that its power methods give. `_searches/verified.py` says what the names mean."""
-        size = self.terms.verified_size
-        return (size, f"{size}_power", "exact_power") if "power" in inputs else ()
+        return (*LEADING, "exact_power", *SIMULATED_ONLY)
 
-    def offered_variables(self, formula: Sequence[str], inputs: Collection[str]) -> tuple[str, ...]:
-        """All that may be asked of a function whose formula gives these, in order."""
-        return tuple(dict.fromkeys([*formula, *self.verified_variables(inputs)]))
-
-    def default_variables(
-        self, formula: Sequence[str], inputs: Collection[str], designs: int
-    ) -> tuple[str, ...]:
-        return tuple(formula)
+    def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
+        """Whether some designs with inputs of these names may need that."""
+        return True
 
     def is_shown(self, variable: str) -> bool:
         """Whether its table or its paragraph may need this variable."""
@@ -111,8 +118,8 @@ class Study(abc.ABC):
         """The data of studies of `n` patients. Follow-up has room for `capacity` exits."""
 
     @abc.abstractmethod
-    def succeeds(self, data: Any, inputs: Inputs, **labels: Any) -> Array:
-        """Whether each of those studies shows what it set out to show."""
+    def verdict(self, data: Any, inputs: Inputs, **labels: Any) -> Array:
+        """1 or true where a study shows what it set out to show, -1 for the opposite, else 0."""
 
     def most_exits(self, inputs: Inputs, **labels: Any) -> Any:
         """The events and losses that a study may have, if its patients are followed in time."""
@@ -124,11 +131,26 @@ class Study(abc.ABC):
         """The better ones first. `TruePower` picks among them."""
         return [Simulation(self, designs, labels)]
 
+    def scaled_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
+        """With clusters or covariates: those of the plain study, scaled as the variance is."""
+        factor = self.inflation(designs)
+        methods = self.power_methods(without(designs, INFLATING), **labels)
+        return [Scaled(method, factor, is_plain=factor == 1) for method in methods]
+
+    def inflation(self, designs: Columns) -> np.ndarray:
+        """The factor in the variance. A design effect under 1 cannot be verified, and is 1."""
+        inputs = {name: designs[name] for name in INFLATING if name in designs}
+        inputs["design_effect"] = np.maximum(designs.get("design_effect", 1), 1)
+        return for_each_design(_inflation_kernel, ("variance",), inputs)["variance"]
+
     def true_power(self, designs: Mapping[str, Any], **labels: Any) -> TruePower:
         """For numbers or flat arrays."""
         arrays = np.broadcast_arrays(*(np.atleast_1d(v).astype(float) for v in designs.values()))
         columns = dict(zip(designs, arrays, strict=True))
-        return TruePower(self.power_methods(columns, **labels), arrays[0].size)
+        methods = (
+            self.power_methods if columns.keys().isdisjoint(INFLATING) else self.scaled_methods
+        )
+        return TruePower(methods(columns, **labels), arrays[0].size)
 
     def verifies_grids(self, inputs: Collection[str]) -> bool:
         """Whether, with inputs of these names, a dense grid is within its power methods' reach."""
@@ -140,7 +162,7 @@ class Study(abc.ABC):
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         """The sizes that its power methods find, in the order of their starts."""
-        return {self.terms.verified_size: SizeSought(designs[self.terms.formula_size])}
+        return {"n_verified": SizeSought(designs[self.terms.formula_size])}
 
     def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
         """The designs whose power is the type I error, if that is among its variables."""
@@ -150,16 +172,24 @@ class Study(abc.ABC):
         """How many cases, say, go with this size, if that is among its variables."""
         raise NotImplementedError
 
+    def for_exact_test(self, designs: Columns, **labels: Any) -> tuple[Any, dict[str, Any]]:
+        """Which designs could use a test that holds its level, and the labels that choose it."""
+        raise NotImplementedError
+
     # Its sentences
 
     def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
         """The verified size if there is one, or else the formula's; and which it is."""
-        verified = has(row, self.terms.verified_size)
-        return row[self.terms.verified_size if verified else self.terms.formula_size], verified
+        verified = has(row, "n_verified")
+        return row["n_verified" if verified else self.terms.formula_size], verified
 
     @abc.abstractmethod
     def paragraph(self, row: Row, horizon: str | None = None) -> str:
         """For a study protocol."""
+
+    def protocol(self, row: Row, cautions: Sequence[str], horizon: str | None = None) -> str:
+        """The paragraph, with the row's cautions."""
+        return " ".join([self.paragraph(row, horizon), *["Cautions:"] * bool(cautions), *cautions])
 
     def table(self, rows: Sequence[Row]) -> str | None:
         """One design for a terminal, if it has a table of its own."""

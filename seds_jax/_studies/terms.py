@@ -4,19 +4,22 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, Protocol
 
-from .._vocabulary.flags import STATUS_WORDS, Status
+import numpy as np
+
+from .._vocabulary.flags import STATUS_WORDS, Status, VerifiedBy
 from .._vocabulary.inputs import INPUTS, Input
 from .._vocabulary.variables import attributes
 
 # Each caution's text, and the cells that it applies to.
 Concerns = dict[str, Any]
-UNDERPOWERED = "The study is underpowered: with n patients its power is below the target."
+NOT_VERIFIED = "Not verified:"
 
 
 class ResultCells(Protocol):
     """A result's values in every cell; NaN for what it lacks, so that comparisons are false."""
 
     function: str | None  # the one that made the result
+    objective: str | None  # what it sought
 
     def __contains__(self, name: str) -> bool: ...
 
@@ -29,11 +32,15 @@ class Terms:
     function = ""  # the function, and the command, that sizes it
     marks: tuple[str, ...] = ()  # its results, and no other study's, have one of these names
     formula_size = ""
-    verified_size = "n_verified"
+    target = "power"  # the input that its chance of success is to reach
+    # What goes with the formula's size; and with `n`, or else with that size.
+    of_the_formula: tuple[str, ...] = ()
+    at_n: tuple[str, ...] = ()
     sizes: tuple[str, ...] = ()  # all that a picture of one design shows
     compared_sizes: tuple[str, ...] = ()  # those that are drawn as lines together
     stated_inputs: tuple[str, ...] = ()  # a table's heading gives these even at their defaults
     has_report = False
+    too_small = "The study is underpowered: with n patients its power is below the target."
     # A study that has no command needs no records in the vocabulary, and may bring its own.
     own_inputs: Mapping[str, Input] = MappingProxyType({})
     own_variables: Mapping[str, dict[str, str]] = MappingProxyType({})
@@ -65,7 +72,27 @@ class Terms:
 
     def doubts_on_power(self, cells: ResultCells) -> Concerns:
         """Where a size lacks its power, or is not known to have it."""
-        return {}
+        if self.formula_size not in cells and "n_verified" not in cells:
+            return {}
+        unverified = np.isfinite(cells[self.formula_size]) & np.isnan(cells["n_verified"])
+        advice = "No method reached it." if "n_verified" in cells else "Ask for n_verified."
+        power = np.fmax(cells["exact_power"], cells["empirical_power"])
+        power = np.where(np.isnan(power), cells["achieved_power"], power)
+        return {
+            f"{NOT_VERIFIED} this size is the formula's, and may fall short. {advice}": unverified,
+            "The size is approximate: it is that of a plain study, verified and then scaled as the "
+            "variance grows. The power is that study's.": (
+                cells["verified_by"] == VerifiedBy.scaling
+            ),
+            "A design effect under 1 cannot be verified, so it does not lower the verified size.": (
+                "n_verified" in cells and cells["design_effect"] < 1
+            ),
+            self.too_small: "n" in cells and power < cells[self.target],
+        }
+
+    def notes(self, result: Any) -> list[str]:
+        """What a terminal says beneath a table, besides the cautions."""
+        return []
 
     def unread_caution(self, result: Any, *, only_unwanted: bool) -> str | None:
         """What to add of a cube that is too large to read back; None if nothing need be said."""
@@ -74,14 +101,3 @@ class Terms:
     def cube_notes(self, summary: Mapping[str, Any]) -> list[str]:
         """What to say of a cube that has just been written."""
         return []
-
-    def table_lines(self, result: Any, names: list[str]) -> dict[str, str]:
-        """Which of these variables a table shows, each with its words."""
-        has_dropout = "dropout" in result.coords and result["dropout"].values.any()
-        if self.formula_size in result and not has_dropout:
-            names = [name for name in names if not name.endswith("_enrol")] or names
-        return long_names(result, names)
-
-
-def long_names(result: Any, names: list[str]) -> dict[str, str]:
-    return {name: result.variables[name].attrs["long_name"] for name in names}

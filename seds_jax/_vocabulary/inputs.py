@@ -36,7 +36,7 @@ _TESTED = _ALL.replace("precision", "")
 _EFFECT = _TESTED.replace("goals", "")
 _FORMULA = f"design sweep {_LIMITS} {_COUNTS}"
 _SAMPLED = _RATES.replace("precision", "")
-INFLATING = ("r_squared", "design_effect")
+INFLATING = ("r_squared", "design_effect", "adjusted_effect")
 
 # fmt: off
 INPUTS = {
@@ -91,7 +91,7 @@ INPUTS = {
     "cost_per_patient": Input("optimize", "Cost of an enrolled patient", POSITIVE),
     "cost_per_screen": Input("optimize", "Cost of an extra person screened", AMOUNT),
     "cost_per_assay": Input("optimize", "Cost of an assay", POSITIVE),
-    "target": Input("assurance", "Target assurance", FRACTION, 0.8, said=True),
+    "target": Input("assurance precision", "Target chance of success", FRACTION, 0.8, said=True),
     "prior": Input("assurance", "Prior count added to each cell",
         Domain("from 0.25 to 1e6", 0.25, 1e6 + 1, closed=True), 1, said=True),
     "estimand": Input(_EFFECT, "Estimand", kind="names",
@@ -103,10 +103,12 @@ INPUTS = {
         "1 (effect above the null) or 2.", said=True),
     "null": Input(_EFFECT, "Effect under the null hypothesis", FINITE, 0,
         "Effect under H0, on the log scale for ratios."),
+    "null_ratio": Input(_EFFECT, "Ratio under the null hypothesis", POSITIVE,
+        help="In place of --null: the risk, odds or hazard ratio under H0."),
     "min_events": Input(_EFFECT, "Events floor", AMOUNT, 10, "Least expected number of events.",
         units="events", said=True),
-    "dropout": Input("design sweep optimize pilot goals precision", "Dropout fraction", LOSS, 0,
-        "Fraction enrolled but not evaluable."),
+    "dropout": Input("design sweep exact optimize pilot goals precision", "Dropout fraction",
+        LOSS, 0, "Fraction enrolled but not evaluable."),
     "censoring": Input(_EFFECT.replace("exact", ""), "Chance of censoring before the horizon",
         LOSS, 0),
     "sampling": Input(_SAMPLED, "Sampling", None, DEFAULT_SAMPLING,
@@ -114,10 +116,14 @@ INPUTS = {
     "controls_per_case": Input(_SAMPLED, "Controls per case", POSITIVE,
         help="For each case, in a sample. 1 unless given; optimize may find the best."),
     "r_squared": Input(_FORMULA, "R-squared of the test on the covariates", LOSS),
+    "adjusted_effect": Input("design sweep", "Effect after adjustment", FINITE,
+        help="Effect expected after adjusting for the covariates, on the scale of --null."),
     "design_effect": Input(f"{_FORMULA} goals precision", "Design effect of clusters", POSITIVE),
     "half_width": Input("design sweep precision", "Half-width of the interval", FRACTION, 0.1),
     "measure": Input("precision", "Measure", kind="names",
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
+    "interval": Input("precision", "Interval", None, "wilson",
+        "A rate's interval: wilson, or exact (Clopper and Pearson's).", "text"),
     "analysis": Input(_EFFECT, "Analysis", None, "wald",
         "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth.", "names"),
     "weibull_shape": Input("simulate", "Weibull shape of the event times", POSITIVE, 1),
@@ -125,11 +131,13 @@ INPUTS = {
         "Simulated studies for each design.", said=True),
     "bootstrap": _setting("pilot", "number", "Bootstrap resamples.", 500, domain=whole(20, 10**4)),
     "seed": Input("simulate pilot", "Random seed", whole(0, 2**32 - 1), 0, said=True),
-    "variables": _setting("design sweep optimize exact pilot goals", "names", "Those to compute."),
+    "variables": _setting("design sweep optimize exact pilot goals precision", "names",
+        "Those to compute."),
 }
 # fmt: on
 LABELS = ("estimand", "analysis", "measure")  # inputs by name that may be dimensions
 SAMPLINGS = ("cohort", "nested", "case_control")
+INTERVALS = {"wilson": "Wilson", "exact": "Clopper-Pearson"}
 MEASURES = {
     "se": "sensitivity",
     "sp": "specificity",

@@ -17,6 +17,8 @@ _PATIENTS = {
     "n_exact": "Exact size",
     "n_verified": "Verified size",
     "n_verified_enrol": "Verified size to enrol, with dropout",
+    "n_verified_cases": "Cases at the verified size",
+    "n_verified_fisher": "Verified size under Fisher's test",
     "recommended_n": "Size that allows for the pilot's uncertainty",
     "recommended_n_low": "Lower 95% limit of the size that is needed",
     "recommended_n_high": "Upper 95% limit of the size that is needed",
@@ -70,6 +72,7 @@ _UNITLESS = {
     "estimate": "Expected estimate",
     # optimize
     "cost": "Total cost",
+    "n_verified_cost": "Total cost at the verified size",
     "threshold_low": "Lowest threshold within 5% of the best",
     "threshold_high": "Highest threshold within 5% of the best",
     "gain": "Gain over the anchor",
@@ -130,6 +133,7 @@ CATALOGUE: dict[str, dict[str, str]] = {
     **{name: {"long_name": words} for name, words in _UNITLESS.items()},
     **{name: {"long_name": words, "units": "patients"} for name, words in _PATIENTS.items()},
     "events": {"long_name": "Expected events", "units": "events"},
+    "n_verified_events": {"long_name": "Expected events at the verified size", "units": "events"},
     "n_assays": {"long_name": "Assays at the final size", "units": "assays"},
     "n_verified_assays": {"long_name": "Assays at the verified size", "units": "assays"},
     **{
@@ -138,6 +142,9 @@ CATALOGUE: dict[str, dict[str, str]] = {
         if record.long_name
     },
 }
+# The answer to plan with, which comes first in a result.
+LEADING = ("n_verified", "n_verified_enrol", "n_verified_power", "verified_by")
+SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_mcse")
 # For the code that checks and verifies a result, which then drops them.
 _INTERNAL = ("needs_simulation",)
 

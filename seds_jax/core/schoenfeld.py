@@ -5,7 +5,7 @@ from jax import Array
 from .censoring import event_fraction
 from .estimands import LOG_HR
 from .table import Strata
-from .wald import DEFAULT_PLAN, Plan, inflated, size_for, variance
+from .wald import DEFAULT_PLAN, Plan, inflated, size_for, tested_effect, variance
 
 
 def _classic_variance(s: Strata, test: Plan) -> Array:
@@ -14,7 +14,9 @@ def _classic_variance(s: Strata, test: Plan) -> Array:
 
 def schoenfeld_size(s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
     """The unrounded size from the variance 1 / (events tau (1 - tau))."""
-    return size_for((LOG_HR.effect(s) - test.null) ** 2 / _classic_variance(s, test), test)
+    return size_for(
+        (tested_effect(LOG_HR, s, test) - test.null) ** 2 / _classic_variance(s, test), test
+    )
 
 
 def schoenfeld_k(s: Strata, test: Plan = DEFAULT_PLAN) -> Array:

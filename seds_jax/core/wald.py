@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     censoring: Real | None
     inflation: Real | None = None
     sampling: Sampling | None = None
+    adjusted_effect: Real | None = None
 
 
 def plan(
@@ -38,11 +39,13 @@ def plan(
     design_effect: Real | None = None,
     sampling: str = "cohort",
     controls_per_case: Real = 1.0,
+    adjusted_effect: Real | None = None,
 ) -> Plan:
     """A plan with critical = z(1 - alpha / sides) and noncentrality = critical + z(power).
 
     A one-sided test has the alternative effect > null. The variance is multiplied by
-    design_effect / (1 - r_squared). "nested" and "case_control" sampling take no censoring.
+    design_effect / (1 - r_squared), and an `adjusted_effect` takes the place of the table's own.
+    "nested" and "case_control" sampling take no censoring.
     """
     critical, inflation = -normal_quantile(alpha / sides), design_effect
     if r_squared is not None:
@@ -51,7 +54,17 @@ def plan(
         raise ValueError(f"{sampling} sampling with censoring is not derived")
     sample = None if sampling == "cohort" else Sampling(**{sampling: controls_per_case})
     noncentrality = critical + normal_quantile(power)
-    return Plan(critical, noncentrality, sides, null, min_events, censoring, inflation, sample)
+    return Plan(
+        critical,
+        noncentrality,
+        sides,
+        null,
+        min_events,
+        censoring,
+        inflation,
+        sample,
+        adjusted_effect,
+    )
 
 
 DEFAULT_PLAN = plan()
@@ -59,6 +72,12 @@ DEFAULT_PLAN = plan()
 
 def inflated(plain_variance: Array, test: Plan) -> Array:
     return plain_variance if test.inflation is None else plain_variance * test.inflation
+
+
+def tested_effect(estimand: Estimand, s: Strata, test: Plan) -> Array:
+    """The effect that the analysis is expected to find."""
+    effect = estimand.effect(s)
+    return effect if test.adjusted_effect is None else 0 * effect + test.adjusted_effect
 
 
 def seen_table(s: Strata, test: Plan) -> Strata:
@@ -81,13 +100,13 @@ def variance(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
 @traced_once
 def efficiency(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
     """C-efficiency: (effect - null)^2 / v."""
-    return (estimand.effect(s) - test.null) ** 2 / variance(estimand, s, test)
+    return (tested_effect(estimand, s, test) - test.null) ** 2 / variance(estimand, s, test)
 
 
 @traced_once
 def signal(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
     """(effect - null) / sqrt(v): the Wald statistic's mean for one patient."""
-    return (estimand.effect(s) - test.null) / jnp.sqrt(variance(estimand, s, test))
+    return (tested_effect(estimand, s, test) - test.null) / jnp.sqrt(variance(estimand, s, test))
 
 
 def upper_power(mean: Real, test: Plan) -> Array:

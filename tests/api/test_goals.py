@@ -12,7 +12,6 @@ from support import CASE, CASE_FLAGS, meaning
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax._studies.goals import study as module
 from seds_jax.core.goals import endpoint, goals_size
 
 GOALS = {"se_goal": 0.7, "sp_goal": 0.6}
@@ -124,11 +123,11 @@ def test_a_case_control_size_has_its_power_when_it_is_given_back(ratio, seds):
     design = {"se": 0.88, "sp": 0.95, "prevalence": 0.1, "se_goal": 0.75, "sp_goal": 0.75}
     design |= {"sampling": "case_control", "controls_per_case": ratio}
     found = sj.goals(**design)
-    n, cases = int(found.n_exact), int(found.n_exact_cases)
+    n, cases = int(found.n_verified), int(found.n_verified_cases)
     truth = 1
     for trials, rate in ((cases, 0.88), (n - cases, 0.95)):
         truth *= stats.binom.sf(stats.binom.isf(0.025, trials, 0.75), trials, rate)
-    assert float(found.n_exact_power) == pytest.approx(truth) and truth >= 0.8
+    assert float(found.n_verified_power) == pytest.approx(truth) and truth >= 0.8
     assert float(sj.goals(**design, n=n).exact_power) == pytest.approx(truth)
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in design.items())
     assert f"among whom {cases} are cases" in " ".join(seds("goals --protocol", flags)[1].split())
@@ -142,14 +141,11 @@ def test_a_goal_that_cannot_be_met_is_named(seds):
     assert "sp_goal is not below" in seds("goals", CASE_FLAGS, "--sp-goal 0.68")[1]
 
 
-def test_what_has_no_exact_size_says_so(seds, monkeypatch):
+def test_what_has_no_exact_size_says_so(seds):
     clustered = sj.goals(**CASE, **GOALS, design_effect=2)
     assert clustered.n_goals in (2879, 2880) and "n_exact" not in clustered
     assert "approximate" in seds("goals", GOAL_FLAGS, "--design-effect 2")[1]
     assert meaning(sj.goals(**CASE, se_goal=0.819).status) == "too_large"
-    monkeypatch.setattr(module, "_MOST_EXACT", 1)
-    with pytest.warns(sj.DesignWarning, match="only the formula's size"):
-        assert "n_exact" not in sj.goals(**CASE, se_goal=[0.6, 0.7])
 
 
 def test_no_threshold_meets_the_goals_with_fewer_patients():
@@ -235,7 +231,11 @@ def test_bad_input(call, message):
 
 
 def test_commands_paragraphs_scenarios_and_cubes(seds, tmp_path):
-    assert seds("goals", GOAL_FLAGS)[1].split("\n\n")[1].split()[:3] == ["Exact", "size", "1,510"]
+    assert seds("goals", GOAL_FLAGS)[1].split("\n\n")[1].split()[:3] == [
+        "Verified",
+        "size",
+        "1,510",
+    ]
     text = " ".join(seds("goals", GOAL_FLAGS, "--dropout 0.2 --protocol")[1].split())
     assert "sensitivity is above 70% and that the specificity is above 60%" in text
     assert (
@@ -247,7 +247,8 @@ def test_commands_paragraphs_scenarios_and_cubes(seds, tmp_path):
     text = " ".join(
         seds("precision --se 0.8 --prevalence 0.1 --half-width 0.07 --protocol")[1].split()
     )
-    assert "half-width of 0.07 with 1,255 evaluable patients" in text and "0.73 to 0.87" in text
+    assert "Wilson interval is to have a half-width of at most 0.07, with a chance of 80%" in text
+    assert "gives 1,255 patients" in text and "therefore needs 1,391 evaluable patients" in text
     (path := tmp_path / "s.csv").write_text(
         "Se goal,sampling\n0.7,Case-control\n0.6,case_control\n"
     )

@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 import reference
+from patients import contrast_of_rates, sampled_wald_z
 from scipy import optimize, stats
 from support import CASE, CASE_FLAGS, ESTIMANDS, meaning
 
@@ -17,33 +18,12 @@ SIZES = ["variance", "n_wald", "n_cc", "n_final"]
 SHORT = {"se": 0.4, "sp": 0.9, "prevalence": 0.05, **HR}
 
 
-def effect(estimand, se, sp, p, log=np.log):
-    risks = p * se / (p * se + (1 - p) * (1 - sp)), p * (1 - se) / (p * (1 - se) + (1 - p) * sp)
-    return reference.link(estimand, risks[0], log)[0] - reference.link(estimand, risks[1], log)[0]
-
-
-def wald_z(tp, fp, fn, tn, n, prevalence):
-    """logHR, by the delta method. `prevalence` is None if the cohort gives it."""
-    extra = 0.25 * (np.min([tp, fp, fn, tn], axis=0) <= 1)
-    cases, controls = tp + fn + 2 * extra, fp + tn + 2 * extra
-    size = cases + controls * (n - tp - fn) / (fp + tn)
-    at = np.array(
-        np.broadcast_arrays(
-            (tp + extra) / cases, (tn + extra) / controls, prevalence or cases / size
-        )
-    )
-    slopes = [effect("logHR", *(at.T + 1e-30j * step).T).imag * 1e30 for step in np.eye(3)]
-    counts = cases, controls, np.inf if prevalence else size
-    variance = sum(d**2 * x * (1 - x) / m for d, x, m in zip(slopes, at, counts, strict=True))
-    return effect("logHR", *at) / np.sqrt(variance)
-
-
 def true_power(n, sampling, ratio, se=0.4, sp=0.9, p=0.05):
     nested, total = sampling == "nested", 0
     for cases in range(1, int(n * p * 2.5) + 12) if nested else [int(n / (1 + ratio) + 0.5)]:
         controls = min(int(cases * ratio + 0.5), n - cases) if nested else n - cases
         tp, fp = (a.ravel() for a in np.indices((cases + 1, controls + 1)))
-        z = wald_z(tp, fp, cases - tp, controls - fp, n, None if nested else p)
+        z = sampled_wald_z("logHR", tp, fp, cases - tp, controls - fp, n, None if nested else p)
         rejects = (np.abs(z) > 1.959963984540054) & (tp + fp > 0) & (tp + fp < cases + controls)
         mass = stats.binom.pmf(tp, cases, se) * stats.binom.pmf(fp, controls, 1 - sp)
         total += (stats.binom.pmf(cases, n, p) if nested else 1) * mass[rejects].sum()
@@ -62,7 +42,8 @@ def test_the_check_values():
     )
     risk = optimize.brentq(lambda q: 0.39 * (1 - q**2) + 0.61 * (1 - q) - 0.505, 0, 1)
     rates = {"se": 0.39 * (1 - risk**2) / 0.505, "sp": 0.61 * risk / 0.495, "prevalence": 0.505}
-    adjusted = sj.sweep(**rates, **HR, r_squared=[0, 0.132**2], variables="n_schoenfeld")
+    with pytest.warns(sj.DesignWarning, match="covariates do not predict the outcome"):
+        adjusted = sj.sweep(**rates, **HR, r_squared=[0, 0.132**2], variables="n_schoenfeld")
     assert adjusted.n_schoenfeld.values.tolist() == [136, 139]
 
 
@@ -94,7 +75,10 @@ def test_the_tails_and_a_users_contrast_against_60_digits(sampling, x64):
             se = mpmath.ncdf(2 * mpmath.erfinv(2 * mpmath.mpf(auc) - 1) - threshold)
             at = se, mpmath.ncdf(threshold), mpmath.mpf(p)
             a, b, c = (
-                mpmath.diff(lambda *x, name=name: effect(name, *x, mpmath.log), at, order) ** 2
+                mpmath.diff(
+                    lambda *x, name=name: contrast_of_rates(name, *x, mpmath.log), at, order
+                )
+                ** 2
                 * x
                 * (1 - x)
                 for order, x in zip(np.eye(3, dtype=int).tolist(), at, strict=True)
@@ -193,10 +177,9 @@ def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(s
         "variables": ["variance", "efficiency", "n_epv", "n_precision", "refined_power"],
         **HR,
     }
-    plain, scaled = (
-        sj.sweep(**CASE, **wanted),
-        sj.sweep(**CASE, **wanted, r_squared=0.2, design_effect=1.6),
-    )
+    plain = sj.sweep(**CASE, **wanted)
+    with pytest.warns(sj.DesignWarning, match="covariates do not predict the outcome"):
+        scaled = sj.sweep(**CASE, **wanted, r_squared=0.2, design_effect=1.6)
     assert (
         float(scaled.variance / plain.variance) == pytest.approx(2) and scaled.n_epv == plain.n_epv
     )
@@ -205,8 +188,8 @@ def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(s
     printed = " ".join(
         seds("design", CASE_FLAGS, "--estimand HR --design-effect 2 --protocol")[1].split()
     )
-    assert "design effect of 2; this is an approximation" in printed and "needs 309" in printed
-    assert "enumeration" not in printed and "log-rank" not in printed
+    assert "design effect of 2; this is an approximation" in printed and "need 310" in printed
+    assert "therefore needs" not in printed and "log-rank" not in printed
     with pytest.warns(sj.DesignWarning, match="Without clusters or covariates.* true power of 0.7"):
         sj.design(**SHORT, design_effect=2, variables="n_final")
     counts = {"tp": 58, "fn": 13, "fp": 292, "tn": 618, **HR}

@@ -22,7 +22,7 @@ def test_design_labels_its_numbers_and_warns(seds):
         "expected events": "11.2",
         "expected test-positives": "55.2",
         "To enrol, with 20% dropout": "194",
-        "Size that binds": "Wald",
+        "size that binds": "Wald",
         "exact power": "0.868",
         "exact type I error": "0.024",
     }

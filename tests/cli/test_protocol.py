@@ -18,7 +18,9 @@ def sentences(seds, *flags):
     code, printed, errors = seds("design --protocol", *flags)
     assert code == 0, errors
     paragraph, *notes = (" ".join(part.split()) for part in printed.split("\n\n"))
-    return re.split(r"(?<=\.) (?=[A-Z])", paragraph), " ".join(notes)
+    paragraph, _, cautions = paragraph.partition(" Cautions: ")
+    assert cautions == " ".join(notes).replace("Warning: ", "")
+    return re.split(r"(?<=\.) (?=[A-Z])", paragraph), cautions
 
 
 @functools.cache
@@ -127,7 +129,7 @@ def test_a_sound_size_is_kept_and_a_given_n_is_what_is_enrolled(seds):
         ),
         ("--estimand HR --null 0.2", "log-rank test of that null hazard ratio", "Kaplan"),
         ("--estimand HR --se 0.33", "a second-order expansion, good to 0.001", "enumeration"),
-        ("--estimand HR --se 0.322", "its true power was not verified.", "enumeration"),
+        ("--estimand HR --se 0.322", "its true power was not verified.", "therefore"),
         (
             "--estimand HR --se 0.322 --n 3000000",
             "which was not verified. This is below",

@@ -48,7 +48,10 @@ def test_the_size_comes_first_and_the_command_remakes_the_file(report, tmp_path)
             "225 patients|About 65 of them|All 16.2 48.6",
         ),
         ("--estimand RD --n 100", "100 patients|the recommended one is 160|underpowered"),
-        ("--estimand RD,OR --design-effect 2", "For the odds ratio|was not verified|(unverified)"),
+        (
+            "--estimand RD,OR --design-effect 2",
+            "For the odds ratio|The power is about|is approximate",
+        ),
     ],
 )
 def test_other_studies(report, flags, words):

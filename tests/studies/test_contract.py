@@ -13,10 +13,9 @@ from scipy import stats
 from support import ESTIMANDS
 
 import seds_jax as sj
-from seds_jax._api.arguments import answered_by
 from seds_jax._api.choices import estimand_named
-from seds_jax._api.precision import _precision
-from seds_jax._power.simulation import REPLICATES, Simulation
+from seds_jax._power.clearly_on_target import REPLICATES
+from seds_jax._power.simulation import Simulation
 from seds_jax._studies.known import KINDS, study_of
 from seds_jax._studies.sampling import SCHEMES
 
@@ -28,12 +27,8 @@ def hundredths(low, high):
     return st.integers(round(100 * low), round(100 * high)).map(lambda k: k / 100)
 
 
-@answered_by(_precision)
-def precision(
-    *, se, sp, prevalence, half_width, measure, power, alpha, variables,
-    sd_ratio=1, dropout=0, **options,
-):  # fmt: skip
-    """`sj.precision`, with a target for the chance of a narrow interval."""
+def precision(*, power, **inputs):
+    return sj.precision(**inputs, target=power)
 
 
 TESTS = {
@@ -91,9 +86,8 @@ def designs_of(case):
 
 def verified(case, inputs):
     """The verified size and its power, with the status."""
-    size = study_of(inputs).terms.verified_size
-    found = case.function(**inputs, variables=[size, f"{size}_power"])
-    return found.rename({size: "size", f"{size}_power": "its_power"})
+    found = case.function(**inputs, variables=["n_verified", "n_verified_power"])
+    return found.rename(n_verified="size", n_verified_power="its_power")
 
 
 def as_designs(inputs):
@@ -102,6 +96,7 @@ def as_designs(inputs):
     positive = p * se + (1 - p) * (1 - sp)
     numbers = {name: value for name, value in inputs.items() if not isinstance(value, str)}
     numbers |= {"ppv": p * se / positive, "npv": (1 - p) * sp / (1 - positive), "weibull_shape": 1}
+    numbers["target"] = inputs["power"]
     labels = {name: inputs[name] for name in ("measure", "analysis") if name in inputs}
     if "estimand" in inputs:
         labels = {"analysis": "wald", **labels, "estimand": estimand_named(inputs["estimand"])}

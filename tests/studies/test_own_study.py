@@ -49,7 +49,7 @@ class Retest(Study):
     def draw(self, keys, inputs, capacity):
         return each_replicate(jax.random.binomial, keys[0], inputs["n"], inputs["agreement"])
 
-    def succeeds(self, data, inputs):
+    def verdict(self, data, inputs):
         n, goal = inputs["n"], inputs["agreement_goal"]
         return data - n * goal > self.plan(inputs).critical * jnp.sqrt(n * goal * (1 - goal))
 
@@ -79,9 +79,10 @@ def test_sizes_with_their_labels_and_checks():
 
 def test_a_sweep_to_a_cube_and_its_picture(tmp_path):
     axes = {"agreement": np.linspace(0.9, 0.99, 300), "agreement_goal": np.linspace(0.6, 0.85, 200)}
-    retest(**axes, store=tmp_path / "retest.zarr")
+    with pytest.warns(sj.DesignWarning, match="Not verified: 60,000 cells"):
+        retest(**axes, store=tmp_path / "retest.zarr")
     cube = sj.open_cube(tmp_path / "retest.zarr")
-    xr.testing.assert_equal(cube.n_retest, retest(**axes).n_retest)
+    xr.testing.assert_equal(cube.n_retest, retest(**axes, variables="n_retest").n_retest)
     assert cube.n_retest.long_name == "Specimens by the formula"
     axes = sj.plots.plot(cube)
     assert "Agreement" in axes[0, 0].get_xlabel() + axes[0, 0].get_ylabel()

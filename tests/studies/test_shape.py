@@ -5,7 +5,7 @@ import collections
 import re
 
 import pytest
-from support import CASE, ROOT
+from support import ROOT
 
 import seds_jax as sj
 
@@ -50,8 +50,3 @@ def test_the_verified_size_is_a_variable_like_any_other(function, tmp_path):
     cube = function(**grid, variables=names, store=tmp_path / "c.zarr")
     assert cube.n_verified[1] == 634 and cube.n_verified[0].isnull()
     assert abs(cube[names] - sj.exact(**grid)[names]).max().to_dataarray().max() < 1e-12
-
-
-def test_it_is_refused_by_name_where_nothing_verifies():
-    with pytest.raises(sj.InputError, match="no n_verified with design_effect"):
-        sj.design(**CASE, design_effect=1.2, variables="n_verified")

@@ -10,11 +10,12 @@ from jax import Array, lax
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Binding, Status
+from ..._vocabulary.inputs import INFLATING
 from ...core import Estimand, OperatingPoint, round_up
 from ...core.estimands import BUILT_IN
 from ...core.refined import LEAST_CELL, refined_power
 from ...core.safeguards import sizes_from
-from ...core.wald import inflated, seen_table
+from ...core.wald import inflated, seen_table, tested_effect
 from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
 from ..sampling import SamplingScheme
 
@@ -60,7 +61,11 @@ class Design:
         self._common_enough = (prevalence >= SMALLEST_PREVALENCE) & (prevalence < 1)
         prevalence = jnp.where(self._common_enough, prevalence, jnp.nan)
         # In the usual case those two checks settle the status, and no cell needs its own.
-        self._always_sized = "null" not in inputs and estimand in BUILT_IN and dtype == "float64"
+        self._always_sized = (
+            inputs.keys().isdisjoint(("null", "adjusted_effect"))
+            and estimand in BUILT_IN
+            and dtype == "float64"
+        )
         odds = core.strata(point, 0.5).log_odds_ratio
         # Barriers keep this work out of the loops over the other axes. Each array has its own,
         # since XLA shares what follows them between estimands only where they are identical.
@@ -100,6 +105,10 @@ class Design:
         return self._estimand.effect(self.strata)
 
     @cached_property
+    def _tested_effect(self) -> Array:
+        return tested_effect(self._estimand, self.strata, self.test)
+
+    @cached_property
     def variance(self) -> Array:
         return core.variance(self._estimand, self.strata, self.test)
 
@@ -109,7 +118,7 @@ class Design:
         if self._always_sized:
             return value
         # The effect must differ from the null, by more than rounding, on a side that is tested.
-        gap = self.effect - self.test.null
+        gap = self._tested_effect - self.test.null
         noise = 16 * jnp.finfo(gap.dtype).eps * jnp.abs(self.test.null)
         tested = jnp.where(self.test.sides == 2, jnp.abs(gap), gap) > noise
         return lax.optimization_barrier(jnp.where(tested & (value > 0), value, jnp.nan))
@@ -120,7 +129,8 @@ class Design:
         status = jnp.where(common, self._point_status, jnp.uint8(Status.out_of_range))
         if self._always_sized:
             return status
-        has_null = (self.test.null != 0) | (self._estimand not in BUILT_IN)
+        is_unusual = self._estimand not in BUILT_IN or "adjusted_effect" in self._inputs
+        has_null = (self.test.null != 0) | is_unusual
         unsized = first_that_holds({Status.infeasible: has_null}, Status.out_of_range)
         return jnp.where((status == Status.ok) & jnp.isnan(self.efficiency), unsized, status)
 
@@ -182,7 +192,7 @@ class Design:
 
     @property
     def refined_power(self) -> Array:
-        if self.test.sampling is not None or self.test.inflation is not None:
+        if self.test.sampling is not None or not self._inputs.keys().isdisjoint(INFLATING):
             return self.n * jnp.nan
         trusted = self.n * self.strata.min_cell >= LEAST_CELL * (1 - 1e-12)
         if self.test.censoring is not None:
@@ -197,7 +207,7 @@ class Design:
 
     @cached_property
     def _interval(self) -> tuple[Array, Array]:
-        return core.interval(self.effect, self.std_error, self._given["alpha"])
+        return core.interval(self._tested_effect, self.std_error, self._given["alpha"])
 
     @property
     def ci_low(self) -> Array:

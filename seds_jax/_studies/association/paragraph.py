@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from ..._errors import InputError
-from ..._power.simulation import REPLICATES, SEED
+from ..._power.clearly_on_target import REPLICATES
+from ..._power.simulation import SEED
 from ..._version import __version__
 from ..._vocabulary.flags import MAX_ENUMERATED
 from ..._vocabulary.inputs import INFLATING
@@ -22,7 +23,16 @@ from ..._words.phrases import (
 )
 from ...core import LOG_HR
 from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
-from ..sentences import if_underpowered, is_simulated, no_size, power_of, rounded_up, the_dropout
+from ..sentences import (
+    if_underpowered,
+    is_scaled,
+    no_size,
+    power_of,
+    rounded_up,
+    the_dropout,
+    the_size,
+    with_error,
+)
 from ..study import Study
 
 _GOVERNS = {
@@ -37,11 +47,16 @@ _SCALES = {
     "logHR": "the difference between the complementary log-logs of the two risks",
 }
 
+_REGRESSIONS = {
+    "RD": "a binomial regression with the identity link",
+    "logRR": "a binomial regression with the log link",
+    "logOR": "a logistic regression",
+    "logHR": "a binomial regression with the complementary log-log link",
+}
 
-def _simulated(power: float, error: float) -> str:
-    if power > 0.999:
-        return "over 99.9% (Monte Carlo standard error under 0.1 points)"
-    return f"{rounded_percent(power)} (Monte Carlo standard error {100 * error:.2f} points)"
+
+def _is_adjusted(row: Row) -> bool:
+    return bool(row.get("r_squared")) or "adjusted_effect" in row
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
@@ -76,6 +91,9 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         )
     else:
         yield f"The estimand is the {name} {between}, expected to be {expected}."
+    if "adjusted_effect" in row:
+        adjusted = number(natural(row, row["adjusted_effect"]), 3)
+        yield f"After adjustment for the covariates it is expected to be {adjusted}."
 
 
 def _sampling(sampling: SamplingScheme, row: Row) -> Iterator[str]:
@@ -95,19 +113,33 @@ def _sampling(sampling: SamplingScheme, row: Row) -> Iterator[str]:
 def _analysis(row: Row) -> Iterator[str]:
     analysis = row.get("analysis", "wald")
     greater = ", the alternative being a greater value" * (row["sides"] == 1)
-    if analysis == "wald":
+    if _is_adjusted(row):
+        weighted = ", weighted for the censoring or the sampling" * bool(
+            row["censoring"] or "sampling" in row
+        )
+        yield (
+            f"It will be estimated by {_REGRESSIONS[row['estimand']]}{weighted}, adjusted for the "
+            f"covariates, and compared with a null {the_null(row)} by a {the_test(row)}{greater}."
+        )
+    elif analysis == "wald":
         yield (
             f"It will be compared with a null {the_null(row)} by a {the_test(row)} of "
             f"{_SCALES[row['estimand']]}{greater}."
         )
-        if row["estimand"] == "logHR":
-            yield "This is not the Wald test of a Cox model, whose power may be lower."
     else:
         detail = "Pearson's, without continuity correction"
         if analysis == "fisher":
             level = row["alpha"] / row["sides"]
             detail = f"{'each' if row['sides'] == 2 else 'the'} one-sided p-value against {level:g}"
         yield f"The null of no association will be tested by a {the_test(row)} ({detail}){greater}."
+    if row["estimand"] == "logHR":
+        yield "This is not the Wald test of a Cox model, whose power may be lower."
+    if row.get("design_effect", 1) != 1:
+        yield "The analysis will allow for the clusters."
+    if _is_adjusted(row):
+        lost = f"We allow for a {percent(row['censoring'])} chance of censoring before the horizon."
+        yield from [lost] * bool(row["censoring"])
+        return
     if row["censoring"]:
         yield (
             "Risks will be Kaplan-Meier estimates with Greenwood's variance, and we allow for a "
@@ -121,25 +153,28 @@ def _analysis(row: Row) -> Iterator[str]:
 
 
 def _power(row: Row, prefix: str) -> str:
-    """What verified the power, and what it is, at `n_verified` or else at `n` or `n_final`."""
-    if is_simulated(row):
-        name = "n_verified_power" if prefix else "empirical_power"
-        times = " with exponential event and censoring times" * bool(row["censoring"])
-        return (
-            f"{REPLICATES:,} simulated studies{times} (seed "
-            f"{SEED}) give a power of {_simulated(row[name], row[f'{name}_mcse'])}"
-        )
+    """What verified the power, and what it is, at `n_verified` or else at `n`."""
+    simulated = "n_verified_power" if prefix else "empirical_power"
     power = rounded_percent(row[f"{prefix or 'exact_'}power"])
     text = f"enumeration of the possible 2x2 tables gives an exact power of {power}"
-    if prefix and row["verified_by"] == "expansion":
+    if has(row, f"{simulated}_mcse"):
+        times = " with exponential event and censoring times" * bool(row["censoring"])
+        text = (
+            f"{REPLICATES:,} simulated studies{times} (seed {SEED}) give a power of "
+            + with_error(row[simulated], row[f"{simulated}_mcse"])
+        )
+    elif prefix and row["verified_by"] == "expansion":
         text = f"a second-order expansion, good to 0.001 at this size, gives a power of {power}"
-    elif not prefix and row.get("n", row["n_final"]) > MAX_ENUMERATED:
+    elif row["n_verified" if prefix else "n"] > MAX_ENUMERATED and (not prefix or is_scaled(row)):
         text = f"the true power, to within 0.001, is {power}"
     if has(row, f"{prefix}type1_error"):
         error, upper = (100 * row[f"{prefix}type1_{part}"] for part in ("error", "upper"))
         text += f" and a type I error of {error:.2f}%"
         text += f" ({upper:.2f}% in the test's favour)" * (row["sides"] == 2)
-    return text
+    is_plain = not is_scaled(row) or (
+        not prefix and row.keys().isdisjoint(INFLATING) and has(row, simulated)
+    )
+    return text if is_plain else f"for a plain study that is as precise, {text}"
 
 
 def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
@@ -155,17 +190,16 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
         yield "That size rests on the large-sample formula alone: its true power was not verified."
     else:
         if row["n_verified"] > row["n_final"]:
-            lacks = "is not clearly on" if is_simulated(row) else "does not stay on"
+            lacks = "is not clearly on" if has(row, "n_verified_power_mcse") else "does not stay on"
+            lacks = "cannot be shown to be on" if is_scaled(row) else lacks
             yield (
                 f"The true power {lacks} target at that size, so we raise it to "
                 f"{number(row['n_verified'])}."
             )
         yield f"With {number(row['n_verified'])} evaluable patients, {_power(row, 'n_verified_')}."
     events = f"among whom {fixed(row['events'] * n / row['n_final'], 1)} events are expected"
-    if "n" not in row:
-        yield f"The study therefore needs {number(n)} evaluable patients, {events}."
-    else:
-        yield f"The study is planned with {number(n)} evaluable patients, {events}."
+    yield f"{the_size(row, n)}, {events}."
+    if "n" in row:
         formula = f"the formula gives a power of {rounded_percent(row['achieved_power'])}"
         checked = f"and {_power(row, '')}" if power_of(row)[1] else "which was not verified"
         yield f"At that size {formula}, {checked}."
@@ -190,7 +224,7 @@ def _log_rank(study: Study, row: Row, n: float) -> Iterator[str]:
         else:
             yield (
                 f"With {number(n)} evaluable patients and proportional hazards, a "
-                f"{test} at the same level has a power of {_simulated(power, error)} in "
+                f"{test} at the same level has a power of {with_error(power, error)} in "
                 f"{REPLICATES:,} simulated studies."
             )
 
@@ -198,7 +232,7 @@ def _log_rank(study: Study, row: Row, n: float) -> Iterator[str]:
 def paragraph(study: Study, row: Row, horizon: str | None) -> str:
     if row["status"] != "ok":
         raise no_size(row)
-    if row["effect"] < row["null"]:
+    if row.get("adjusted_effect", row["effect"]) < row["null"]:
         raise InputError(
             f"the expected {row['estimand']} is below the null, so the study could not validate "
             "the test: a ratio's null is given on the log scale"

@@ -3,60 +3,48 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ... import core
 from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod
-from ..._power.simulation import Keys, Simulation
+from ..._power.simulation import Keys
 from ..._vocabulary.inputs import ANALYSES, INFLATING
+from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import number
 from ..._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_null
-from ...core import Estimand, OperatingPoint
+from ...core import Estimand
 from ...core.analysis import TABLE_ANALYSES
 from ...core.draws import most_exits
-from ...core.estimands import BUILT_IN
-from ...core.exact import null_strata
+from ...core.estimands import BUILT_IN, RD
 from ..common import to_enrol
 from ..sampling import NESTED
-from ..study import FormulaKernel, SizeSought, Study
+from ..study import FormulaKernel, SizeSought, Study, without
 from .formula import VALUES, Design, elasticities_for
+from .methods import RATES, plain_methods, scaled_methods, under_censoring, with_effect
 from .paragraph import paragraph
 from .sums import SUMS
 from .table import design_table
 from .terms import ASSOCIATION_TERMS
 from .trial import Trial, TrialFit, draw_trials, fit_trials, follows_up
 
-_RATES = ("se", "sp", "fnr", "fpr")
 _VERIFIED = (
-    *("n_verified", "verified_by", "n_verified_power", "n_verified_power_mcse"),
-    *("empirical_power", "empirical_power_mcse"),
-    *("n_verified_type1_error", "n_verified_type1_upper"),
-    *("exact_power", "type1_error", "type1_upper", "type1_inflated", "n_verified_enrol"),
+    *LEADING,
+    *SIMULATED_ONLY,
+    *("n_verified_events", "n_verified_type1_error", "n_verified_type1_upper", "n_verified_fisher"),
+    *("exact_power", "type1_error", "type1_upper", "type1_inflated"),
 )
 _QUESTIONS = ("design", "sweep", "exact", "simulate", "optimize", "boundary", "envelope")
 _PLAN = ("alpha", "sides", "power")
 _SIMULATED_SIZES = 6  # along a report's power curve
 
 
-def _null_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
-    se, sp, fnr, fpr = (inputs[name] for name in _RATES)
-    s = core.strata(OperatingPoint(se, fnr, sp, fpr, se - fpr), inputs["prevalence"])
-    tp, fp, fn, tn = null_strata(estimand, s, inputs["null"])[:4]
-    return {
-        "se": tp / (tp + fn),
-        "fnr": fn / (tp + fn),
-        "sp": tn / (fp + tn),
-        "fpr": fp / (fp + tn),
-    }
-
-
 class Association(Study):
-    terms, power_needs, must_be_verified = ASSOCIATION_TERMS, _RATES, False
+    terms, power_needs, must_be_verified = ASSOCIATION_TERMS, RATES, False
 
     # Its inputs and variables
 
@@ -108,9 +96,11 @@ class Association(Study):
         return (*["threshold"] * ("auc" in inputs), *self.values, "refined_power", *elasticities)
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        if not set(inputs).isdisjoint(INFLATING):
-            return ()
-        return (*_VERIFIED, *["n_verified_assays"] * self.sampling.is_sample)
+        assays, cost = self.sampling.is_sample, "cost_per_patient" in inputs
+        return (*_VERIFIED, *["n_verified_assays"] * assays, *["n_verified_cost"] * cost)
+
+    def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
+        return self.sampling.is_sample or "censoring" in inputs
 
     def is_shown(self, variable: str) -> bool:
         """The others would be half of the start-up."""
@@ -149,8 +139,9 @@ class Association(Study):
     def fit(self, data: Trial, inputs: Inputs, estimand: Estimand, analysis: str) -> TrialFit:
         return fit_trials(self.sampling, data, inputs, estimand, analysis)
 
-    def succeeds(self, data: Trial, inputs: Inputs, **labels: Any) -> Array:
-        return self.fit(data, inputs, **labels).rejected
+    def verdict(self, data: Trial, inputs: Inputs, **labels: Any) -> Array:
+        fit = self.fit(data, inputs, **labels)
+        return fit.rejected * jnp.where(fit.estimate < inputs.get("null", 0), -1.0, 1.0)
 
     def most_exits(self, inputs: Inputs, **labels: Any) -> Any:
         censoring = inputs.get("censoring", 0)
@@ -160,21 +151,10 @@ class Association(Study):
     # Its true power
 
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        if not designs.keys().isdisjoint(INFLATING):
-            return []
-        estimand, analysis = labels["estimand"], labels["analysis"]
-        zeros = np.zeros_like(designs["alpha"])
-        censored = designs.get("censoring", zeros) > 0
-        sums = SUMS[self.sampling](
-            designs, ~censored & (analysis in TABLE_ANALYSES), estimand, analysis
-        )
-        # Follow-up is slow to compile, so one program serves with and without a null or censoring.
-        names = ("se", "sp", "prevalence", "alpha", "sides", "null")
-        more = self.sampling.default_inputs or ("censoring",)
-        drawn = {name: designs.get(name, zeros) for name in (*names, *more)}
-        drawn["weibull_shape"] = zeros + 1
-        # A fully followed cohort that is too large to enumerate keeps the formula's size.
-        return [sums, Simulation(self, drawn, labels, censored | self.sampling.is_sample)]
+        return plain_methods(self, designs, **labels)
+
+    def scaled_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
+        return scaled_methods(self, designs, **labels)
 
     def shares_work(self, estimand: Estimand, analysis: str) -> bool:
         """Whether its designs' sums do, which makes each take microseconds."""
@@ -193,16 +173,22 @@ class Association(Study):
 
     def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
         """The same prevalence and test-positive fraction."""
-        inputs = {name: designs.get(name, 0) for name in (*_RATES, "prevalence", "null")}
-        if labels["estimand"] in BUILT_IN and not np.any(inputs["null"]):
+        designs, null = without(designs, ["adjusted_effect"]), designs.get("null", 0)
+        if labels["estimand"] in BUILT_IN and not np.any(null):
             tp, fp, fn, tn = cells_of(designs)
             return {**designs, "se": tp + fp, "fpr": tp + fp, "sp": fn + tn, "fnr": fn + tn}
-        rates = for_each_design(_null_kernel, _RATES, inputs, estimand=labels["estimand"])
-        return {**designs, **rates}
+        return {**designs, **with_effect(designs, labels["estimand"], null)}
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
-        """Its assays."""
-        return to_enrol(n * sum(self.sampling.assayed(designs, designs["prevalence"])))
+        """Its assays, or its events."""
+        cases, controls = self.sampling.assayed(designs, designs["prevalence"])
+        if what == "assays":
+            return to_enrol(n * (cases + controls))
+        return n * (under_censoring(designs, RD)["events"] if "censoring" in designs else cases)
+
+    def for_exact_test(self, designs: Columns, **labels: Any) -> tuple[Any, dict[str, Any]]:
+        applies = (designs.get("null", 0) == 0) & (designs.get("censoring", 0) == 0)
+        return applies, {**labels, "analysis": "fisher"}
 
     # Its sentences
 

@@ -1,15 +1,16 @@
 """One design as a small table, with a column for each estimand."""
 
-import functools
+import math
 from collections.abc import Callable, Sequence
 
 from ..._words.layout import columns, fixed, number, percent, wrapped
 from ..._words.phrases import Row, has, natural
 from ..sampling import NESTED
-from ..sentences import conditions, is_simulated
+from ..sentences import conditions
 from ..study import Study
 
-Lines = list[tuple[str, Callable[[Row], str]]]
+Lines = list[tuple[str, list[str]]]
+_KINDS = {"enumeration": "exact", "simulation": "simulated", "scaling": "approximate"}
 _BINDING = {
     "none": "-",
     "wald": "Wald",
@@ -38,25 +39,24 @@ def _interval(row: Row) -> str:
 def _shown(rows: Sequence[Row], lines: dict[str, str]) -> Lines:
     """A line for each of these probabilities that some estimand has."""
     return [
-        (words, functools.partial(lambda name, row: fixed(row[name], 3), name))
+        (words, [fixed(row.get(name, math.nan), 3) for row in rows])
         for words, name in lines.items()
         if any(has(row, name) for row in rows)
     ]
 
 
 def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
-    if any(map(is_simulated, rows)):
-        name = "n_verified_power" if prefix else "empirical_power"
-        return _shown(
-            rows,
-            {
-                "  simulated power" if all(map(is_simulated, rows)) else "  true power": name,
-                "    Monte Carlo error": f"{name}_mcse",
-            },
-        )
-    kind = "true" if any(row.get("verified_by") == "expansion" for row in rows) else "exact"
+    """At the verified size; or with no prefix at n, or else at the paper's size."""
+    methods = {row.get("verified_by", "nothing") for row in rows} - {"nothing"}
+    kind = _KINDS.get(methods.pop() if len(methods) == 1 else "", "true")
+    simulated = "n_verified_power" if prefix else "empirical_power"
+    powers = [
+        row[simulated] if prefix or has(row, simulated) else row["exact_power"] for row in rows
+    ]
+    rows = [{**row, "its_power": power} for row, power in zip(rows, powers, strict=True)]
     lines = {
-        f"  {kind} power": f"{prefix or 'exact_'}power",
+        f"  {kind} power": "its_power",
+        "    Monte Carlo error": f"{simulated}_mcse",
         f"  {kind} type I error": f"{prefix}type1_error",
     }
     if rows[0]["sides"] == 2:
@@ -65,62 +65,67 @@ def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
 
 
 def _total(study: Study, rows: Sequence[Row]) -> Lines:
-    """The size to plan with."""
+    """The size to plan with, and what goes with it."""
 
-    def recommended(row: Row) -> float:
-        return study.size_to_plan_with(row)[0]
+    def line(words: str, show: Callable[[Row, float], str]) -> tuple[str, list[str]]:
+        return words, [show(row, study.size_to_plan_with(row)[0]) for row in rows]
 
-    def assays(row: Row) -> float:
-        return float(row["n_verified_assays" if has(row, "n_verified") else "n_assays"])
+    def count(words: str, verified: str, by_formula: str) -> tuple[str, list[str]]:
+        return words, [
+            number(row[verified if has(row, "n_verified") else by_formula]) for row in rows
+        ]
 
-    def method(row: Row) -> str:
-        return str(row.get("verified_by", "nothing")) if has(row, "n_final") else "-"
+    def scaled(words: str, name: str) -> tuple[str, list[str]]:
+        return line(words, lambda row, n: fixed(row[name] * n / row["n_final"], 1))
 
-    def scaled(name: str) -> Callable[[Row], str]:
-        return lambda row: fixed(row[name] * recommended(row) / row["n_final"], 1)
-
-    lines: Lines = [
-        ("Total patients", lambda row: number(recommended(row))),
-        *[("  of whom assayed", lambda row: number(assays(row)))] * (study.sampling == NESTED),
-        ("  verified by", method),
+    dropout = f"To enrol, with {percent(rows[0]['dropout'])} dropout"
+    return [
+        count("Total patients", "n_verified", "n_final"),
+        *(
+            [count("  of whom assayed", "n_verified_assays", "n_assays")]
+            if study.sampling == NESTED
+            else []
+        ),
+        line("  verified by", lambda row, n: row["verified_by"] if n > 0 else "-"),
         *_true_rates(rows, "n_verified_"),
-        ("  expected events", scaled("events")),
-        *[("  expected test-positives", lambda row: fixed(recommended(row) * row["tau"], 1))]
+        scaled("  expected events", "events"),
+        *[line("  expected test-positives", lambda row, n: fixed(n * row["tau"], 1))]
         * (not study.sampling.is_sample),
-        ("  smallest expected cell", scaled("min_cell")),
+        scaled("  smallest expected cell", "min_cell"),
+        *[count(dropout, "n_verified_enrol", "n_enrol")] * bool(rows[0]["dropout"]),
     ]
-    if dropout := rows[0]["dropout"]:
-        lines.append(
-            (
-                f"To enrol, with {percent(dropout)} dropout",
-                lambda row: number(
-                    row["n_verified_enrol" if has(row, "n_verified") else "n_enrol"]
-                ),
-            )
-        )
-    return lines
 
 
 def design_table(study: Study, rows: Sequence[Row]) -> str:
-    shared = rows[0]
+    def each(words: str, show: Callable[[Row], str]) -> tuple[str, list[str]]:
+        return words, list(map(show, rows))
+
+    def effect(words: str, name: str) -> Lines:
+        def ratio(row: Row) -> str:
+            return "-" if row["estimand"] == "RD" else fixed(natural(row, row[name]), 2)
+
+        return [each(words, lambda row: fixed(row[name], 3)), each("  as a ratio", ratio)]
+
+    shared, blank = rows[0], each("", lambda _: "")
     raised = any(study.size_to_plan_with(row)[0] > row["n_final"] for row in rows)
-    lines: Lines = [
-        ("", lambda row: row["estimand"]),
-        *_total(study, rows),
-        ("The paper's size", lambda row: number(row["n_final"])),
-        ("  Wald", lambda row: number(row["n_wald"])),
-        ("  continuity-corrected", lambda row: number(row["n_cc"])),
-        (f"  floor of {shared['min_events']:g} events", lambda row: number(row["n_epv"])),
-        ("Size that binds", lambda row: _BINDING[row["binding"]]),
-        ("Effect", lambda row: fixed(row["effect"], 3)),
-        (
-            "  as a ratio",
-            lambda row: "-" if row["estimand"] == "RD" else fixed(natural(row, row["effect"]), 2),
-        ),
-        (f"At n = {number(shared['n'])}" if "n" in shared else "At the paper's size", lambda _: ""),
-        ("  power by the formula", lambda row: fixed(row["achieved_power"], 3)),
+    at_n = [
+        each("  power by the formula", lambda row: fixed(row["achieved_power"], 3)),
         *(_true_rates(rows, "") if "n" in shared or raised else []),
-        (f"  {percent(1 - shared['alpha'])} CI (RD or ratio)", _interval),
+        each(f"  {percent(1 - shared['alpha'])} CI (RD or ratio)", _interval),
     ]
-    table = columns([[name, *map(cell, rows)] for name, cell in lines])
+    lines = [
+        each("", lambda row: row["estimand"]),
+        *_total(study, rows),
+        *effect("Effect", "effect"),
+        *(effect("Adjusted effect", "adjusted_effect") if "adjusted_effect" in shared else []),
+        *([blank, (f"At n = {number(shared['n'])}", blank[1]), *at_n] if "n" in shared else []),
+        blank,
+        each("The paper's size", lambda row: number(row["n_final"])),
+        each("  Wald", lambda row: number(row["n_wald"])),
+        each("  continuity-corrected", lambda row: number(row["n_cc"])),
+        each(f"  floor of {shared['min_events']:g} events", lambda row: number(row["n_epv"])),
+        each("  size that binds", lambda row: _BINDING[row["binding"]]),
+        *([] if "n" in shared else at_n),
+    ]
+    table = columns([[words, *cells] for words, cells in lines])
     return "\n".join([*map(wrapped, _heading(study, rows)), "", table])

@@ -5,15 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from ..._vocabulary.flags import MAX_VERIFIED, SHORT_BY, SPARSE_CELL, Status
-from ..._vocabulary.inputs import INFLATING
-from ..terms import UNDERPOWERED, Concerns, ResultCells, Terms, long_names
+from ..._vocabulary.flags import SHORT_BY, SPARSE_CELL, Status, VerifiedBy
+from ..._words.layout import number
+from ..terms import NOT_VERIFIED, Concerns, ResultCells, Terms
 
-_UNVERIFIED = "Not verified: the final size is the formula's, and its true power may be lower."
 _INFLATED = (
-    "The exact type I error is well above its level, in all or in the test's favour: "
-    "this analysis rejects too often here. Fisher's test"
+    "The type I error is well above its level, in all or in the test's favour: this analysis "
+    "rejects too often here. Fisher's test"
 )
+_MOST_LISTED = 4  # sizes in one sentence
+
+
+def _by_fisher(cells: ResultCells, where: np.ndarray) -> str:
+    """What that test needs, to end a sentence."""
+    if not where.any() or "n_verified_fisher" not in cells:
+        return ""
+    sizes = cells["n_verified_fisher"][where]
+    if not np.isfinite(sizes).all():
+        return ""
+    if np.ptp(sizes) == 0:
+        return f", and needs {number(sizes[0])} patients"
+    estimands = cells["estimand"][where]
+    if sizes.size > _MOST_LISTED or len(set(estimands)) < sizes.size:
+        return f", and needs {number(sizes.min())} to {number(sizes.max())} patients"
+    groups = (f"{number(n)} for {', '.join(estimands[sizes == n])}" for n in dict.fromkeys(sizes))
+    return f", and needs {'; '.join(groups)}".replace(" for", " patients for", 1)
 
 
 class AssociationTerms(Terms):
@@ -21,6 +37,14 @@ class AssociationTerms(Terms):
     marks = ("estimand", "n_final", "n_wald", "effect")
     sizes = ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_assurance")
     compared_sizes = ("n_verified", "n_exact", "n_final")
+    of_the_formula = (
+        *("n_final", "n_enrol", "n_assays", "n_wald", "n_cc", "n_epv", "binding"),
+        *("events", "min_cell", "cost", "gain"),
+    )
+    at_n = (
+        *("exact_power", "empirical_power", "empirical_power_mcse", "achieved_power"),
+        *("refined_power", "type1_error", "type1_upper", "std_error", "ci_low", "ci_high"),
+    )
 
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
         words = super().status_cautions(cells)
@@ -33,8 +57,10 @@ class AssociationTerms(Terms):
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
         final, is_optimum = cells["n_final"], "sparse" in cells
-        least_cell = cells["min_cell"] * cells["n" if "n" in cells else "n_final"] / final
+        n = cells["n"] if "n" in cells else np.fmax(cells["n_verified"], final)
+        least_cell, is_followed = cells["min_cell"] * n / final, ~(cells["censoring"] > 0)
         is_rd, inflated = np.asarray(cells["estimand"] == "RD"), cells["type1_inflated"] == 1
+        by_fisher = inflated & (cells["null"] == 0) & is_followed
         return {
             f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 "
             "table, so the large-sample formula is rough.": (
@@ -51,70 +77,73 @@ class AssociationTerms(Terms):
             "small change of input may change the size greatly.": (
                 (cells["n_cc"] > 3 * cells["n_wald"]) & (cells["n_cc"] == final)
             ),
-            f"{_INFLATED} (--analysis fisher) holds its level.": inflated & (cells["null"] == 0),
-            f"{_INFLATED} holds its level, but only for a null of 0.": (
-                inflated & (cells["null"] != 0)
+            f"{_INFLATED} holds its level{_by_fisher(cells, by_fisher)}.": by_fisher,
+            f"{_INFLATED} holds its level, but only with full follow-up and a null of 0.": (
+                inflated & ~by_fisher
             ),
         }
 
     def unwanted(self, cells: ResultCells) -> Concerns:
-        if "effect" not in cells and "sparse" not in cells:
-            return {}
+        adjusted, null = cells["adjusted_effect"], cells["null"]
+        tested = adjusted if "adjusted_effect" in cells else cells["effect"]
         return {
             "The effect is below the null: this is the size to show that the test is worse than "
             "the null, not better. A ratio's null is given on the log scale.": (
-                (cells["effect"] < cells["null"]) & (cells["status"] == Status.ok)
+                ("effect" in cells or "adjusted_effect" in cells)
+                and (tested < null) & (cells["status"] == Status.ok)
             ),
             f"sparse cells at the optimum: under {SPARSE_CELL} patients are expected in a cell, so "
-            "the formula is rough there.": "n_verified" not in cells and cells["sparse"] == 1,
+            "the formula is rough there.": cells.objective != "n_verified" and cells["sparse"] == 1,
+            "This assumes that the covariates do not predict the outcome. If they do, adjusting "
+            "for them usually shrinks the test's effect, and the study may be far too small: give "
+            "design the effect that is expected after adjustment, as adjusted_effect.": (
+                "r_squared" in cells and "adjusted_effect" not in cells and cells["r_squared"] > 0
+            ),
+            "The adjusted effect is above the unadjusted one. That cannot be verified, so it does "
+            "not lower the verified size. A ratio's adjusted_effect is given on the log scale.": (
+                "adjusted_effect" in cells and adjusted > cells["effect"] + 1e-9
+            ),
         }
 
     def doubts_on_power(self, cells: ResultCells) -> Concerns:
-        if "n_final" not in cells or "assurance" in cells:
+        if "assurance" in cells:
             return {}
-        final, verified = cells["n_final"], cells["n_verified"]
-        unverified = np.isfinite(final) & np.isnan(verified)
-        beyond = (final > MAX_VERIFIED) | (cells["censoring"] > 0) | ("n_verified" in cells)
-        ask = "Ask for n_verified" if cells.function == "exact" else "Check it with seds exact"
-        power = np.fmax(cells["exact_power"], cells["empirical_power"])
-        short = np.where(np.isnan(power), cells["achieved_power"], power) < cells["power"]
+        verified, is_scaled = cells["n_verified"], cells["verified_by"] == VerifiedBy.scaling
+        is_raised = verified > cells["n_final"]
         return {
             "Plan with the verified size: the paper's final size does not hold its power here.": (
-                verified > final
+                is_raised & ~is_scaled
+            ),
+            "Plan with the verified size: the paper's final size may not hold its power here.": (
+                is_raised & is_scaled
             ),
             "To second order, this size lacks the power that was asked for.": (
                 np.isnan(verified) & (cells["refined_power"] < cells["power"] - SHORT_BY)
             ),
-            f"{_UNVERIFIED} {ask}.": unverified & ~beyond,
-            f"{_UNVERIFIED} Check it with seds simulate.": unverified & beyond,
-            UNDERPOWERED: "n" in cells and short,
-        }
+        } | super().doubts_on_power(cells)
+
+    def notes(self, result: Any) -> list[str]:
+        is_of_cox = result.attrs["function"] == "simulate"
+        if is_of_cox or "estimand" not in result.coords or "logHR" not in result["estimand"].values:
+            return []
+        return [
+            "For logHR the power is that of a test at the horizon. It is not that of Cox's Wald "
+            "test, which can be much lower: check that with seds simulate --analysis cox."
+        ]
 
     def unread_caution(self, result: Any, *, only_unwanted: bool) -> str | None:
-        may_be_unwanted = "sparse" in result or ("effect" in result and result["null"].values.any())
-        if only_unwanted and not may_be_unwanted:
+        has_null = "effect" in result and result["null"].values.any()
+        if only_unwanted and not (has_null or "sparse" in result or "r_squared" in result.coords):
             return None
-        return _UNVERIFIED if "n_final" in result else ""
+        unverified = "n_final" in result and "n_verified" not in result
+        return f"{NOT_VERIFIED} its sizes are the formula's, and may fall short." * unverified
 
     def cube_notes(self, summary: Mapping[str, Any]) -> list[str]:
         names = summary["variables"]
         sizes_by_formula = summary["function"] in ("sweep", "design", "optimize")
         if not sizes_by_formula or "n_final" not in names or "n_verified" in names:
             return []
-        if summary["inputs"].keys() & {"sampling", *INFLATING}:
-            return ["n_final is not verified"]
         return ["n_final is not verified: the variable n_verified would be"]
-
-    def table_lines(self, result: Any, names: list[str]) -> dict[str, str]:
-        """The verified size leads. One size to enrol is enough, and none without dropout."""
-        if "n_verified" not in names:
-            return long_names(result, names)
-        left_out = {"n_verified"}
-        if "dropout" not in result.coords or not result["dropout"].values.any():
-            left_out |= {"n_enrol", "n_verified_enrol"}
-        elif np.isfinite(result["n_verified"].values).all():
-            left_out.add("n_enrol")
-        return long_names(result, ["n_verified", *(n for n in names if n not in left_out)])
 
 
 ASSOCIATION_TERMS = AssociationTerms()

@@ -7,7 +7,7 @@ from ..._words.layout import fixed, number, percent, rounded_percent
 from ..._words.phrases import Row, has, the_inflation
 from ...core.sampled import cases_among
 from ..sampling import SamplingScheme
-from ..sentences import CREDIT, if_underpowered, no_size, power_of, the_dropout
+from ..sentences import CREDIT, if_underpowered, is_scaled, no_size, power_of, the_dropout, the_size
 from .terms import goals_in
 
 
@@ -33,7 +33,7 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
                 "a Wald test on the logit scale, with the prevalence taken as known and 1/4 added "
                 "to every cell if the smallest is at most 1,"
             )
-    test = "a test that allows for the clusters" if "design_effect" in row else test
+    test = "a test that allows for the clusters" if row.get("design_effect", 1) != 1 else test
     level = f"{test} at the one-sided level {row['alpha'] / row['sides']:g}"
     yield (
         f"The goals are co-primary: each must be met by {level}."
@@ -42,25 +42,26 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     )
     yield f"For {percent(row['power'])} power the normal formula gives {number(n)} patients."
     yield from the_inflation(row)
-    if has(row, "n_exact"):
-        n = row["n_exact"]
+    if has(row, "n_verified"):
+        n, reached = row["n_verified"], rounded_percent(row["n_verified_power"])
         over = "" if sampling.is_sample else ", over the random numbers that a cohort will have,"
+        plain = " of a study with no clusters that is as precise" * is_scaled(row)
         yield (
-            f"The exact power{over} reaches that target and stays there from {number(n)} patients, "
-            f"where it is {rounded_percent(row['n_exact_power'])}."
+            f"The exact power{plain}{over} reaches that target and stays there from {number(n)} "
+            f"patients, where it is {reached}."
         )
     else:
         yield "That size rests on the formula alone: its true power was not verified."
-    n, verb = (row["n"], "is planned with") if "n" in row else (n, "therefore needs")
+    n = row.get("n", n)
     cases = (
         f"{number(cases_among(n, row['controls_per_case']))} are cases"
         if sampling.is_sample
         else f"{fixed(n * row['prevalence'], 1)} cases are expected"
     )
-    yield f"The study {verb} {number(n)} evaluable patients, among whom {cases}."
+    yield f"{the_size(row, n)}, among whom {cases}."
     if "n" in row:
         power, truly = power_of(row)
-        kind = "exact" if truly else "formula's"
+        kind = "approximate" if is_scaled(row) else "exact" if truly else "formula's"
         yield f"At that size the {kind} power is {rounded_percent(power)}."
         yield from if_underpowered(row)
     yield from (the_dropout(row, n), CREDIT)

@@ -8,13 +8,15 @@ from jax import Array
 
 from ... import core
 from ..._engine.problem import Answers, Inputs
-from ..._errors import InputError, warn
+from ..._errors import InputError
 from ..._power.method import Columns, PowerMethod
+from ..._power.run_on_target import RunOnTarget
 from ..._power.simulation import Keys
 from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import INPUTS, MEASURES
+from ..._vocabulary.variables import LEADING
 from ..._words.layout import percent
-from ..._words.phrases import Row
+from ..._words.phrases import Row, has
 from ...core import OperatingPoint, Plan
 from ...core.analysis import Cells
 from ...core.counts import MAX_N
@@ -29,7 +31,6 @@ from .verdict import is_predictive, meets_binomial_tests, meets_logit_tests
 
 _EXACT_SIZE = ("n_exact", "n_exact_power", "n_exact_cases", "n_exact_enrol")
 _MOST_PATIENTS = 200_000
-_MOST_EXACT = 10_000  # designs, unless the exact variables are asked for by name
 
 
 class Goals(Study):
@@ -59,25 +60,11 @@ class Goals(Study):
         return (*["threshold"] * ("auc" in inputs), *VARIABLES)
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        return () if "design_effect" in inputs else (*_EXACT_SIZE, "exact_power")
+        exact_size = () if "design_effect" in inputs else _EXACT_SIZE
+        return (*LEADING, "n_verified_cases", *exact_size, "exact_power")
 
-    def offered_variables(self, formula: Sequence[str], inputs: Collection[str]) -> tuple[str, ...]:
-        """The exact size leads, and the exact power stands beside the formula's."""
-        if not self.verified_variables(inputs):
-            return tuple(formula)
-        place = formula.index("achieved_power")
-        return (*_EXACT_SIZE, *formula[:place], "exact_power", *formula[place:])
-
-    def default_variables(
-        self, formula: Sequence[str], inputs: Collection[str], designs: int
-    ) -> tuple[str, ...]:
-        if designs <= _MOST_EXACT or not self.verified_variables(inputs):
-            return self.offered_variables(formula, inputs)
-        warn(
-            f"over {_MOST_EXACT:,} designs get only the formula's size, which often lacks its "
-            'power: ask for the exact one with variables=["n_exact"], at a few ms a design'
-        )
-        return tuple(formula)
+    def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
+        return False
 
     # Its formula
 
@@ -101,7 +88,7 @@ class Goals(Study):
         s = core.strata(point_of(inputs), inputs["prevalence"])
         return self.sampling.draw(keys[0], s, inputs)
 
-    def succeeds(self, data: Cells, inputs: Inputs, **labels: Any) -> Array:
+    def verdict(self, data: Cells, inputs: Inputs, **labels: Any) -> Array:
         if self._is_on_logit_scale(inputs):
             return meets_logit_tests(data, inputs, self.plan(inputs).critical)
         return meets_binomial_tests(data, inputs)
@@ -112,12 +99,11 @@ class Goals(Study):
         return MAX_N if self._is_on_logit_scale(inputs) else _MOST_PATIENTS
 
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        from .sums import CaseControlGoalSums, CohortGoalSums  # SciPy is slow to import
+        from . import sums  # SciPy is slow to import
 
-        if "design_effect" in designs:
-            return []
-        sums = CaseControlGoalSums if self.sampling.is_sample else CohortGoalSums
-        return [sums(designs, self._most_patients(designs))]
+        kind = sums.CaseControlGoalSums if self.sampling.is_sample else sums.CohortGoalSums
+        kind = sums.LogitGoalSums if self._is_on_logit_scale(designs) else kind
+        return [kind(designs, self._most_patients(designs))]
 
     def has_power(self, designs: Columns) -> np.ndarray:
         """With a given n there is a power even if a goal is out of reach."""
@@ -125,8 +111,13 @@ class Goals(Study):
         return answered & np.all([(designs[r] > 0) & (designs[r] < 1) for r in RATES], axis=0)
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
-        within_reach = designs["n_goals"] <= self._most_patients(designs)
-        return {"n_exact": SizeSought(np.where(within_reach, 1, np.nan), designs["n_goals"])}
+        guess = designs["n_goals"]
+        within_reach = guess <= self._most_patients(designs) * designs.get("design_effect", 1)
+        start = np.where(within_reach, 1, np.nan)
+        return {
+            "n_exact": SizeSought(start, guess, RunOnTarget),
+            "n_verified": SizeSought(start, guess),
+        }
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
         """Its cases."""
@@ -148,4 +139,4 @@ class Goals(Study):
             yield INPUTS[f"{rate}_goal"].long_name, percent(row[f"{rate}_goal"])
 
     def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        return sizes, ["exact_power"] * bool(self.verified_variables(row))
+        return sizes, ["exact_power"] * has(row, "exact_power")

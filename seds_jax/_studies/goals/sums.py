@@ -1,27 +1,32 @@
 """Performance goals by exact binomial tests, summed over a cohort's random numbers."""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
 from ..._power.distribution import likely_counts
 from ..._power.method import Columns
-from ..._power.sums import SeparateSums
+from ..._power.trials import (
+    BLOCK,
+    SHARE_OF_MISSES,
+    BinomialSuccess,
+    SplitSums,
+    divergence,
+    random_splits,
+)
 from ...core.analysis import TIE
 from ...core.sampled import cases_among
 from .terms import goals_in
 from .verdict import is_predictive, meets_logit_tests
 
-_BLOCK = 256
-_Test = Callable[[np.ndarray], np.ndarray]
-
 
 @functools.lru_cache(maxsize=4096)
 def _most_that_fail(goal: float, tail: float, block: int) -> np.ndarray:
     """For a block of numbers of trials, the most successes that are not significant."""
-    m = block * _BLOCK + np.arange(_BLOCK)
+    m = block * BLOCK + np.arange(BLOCK)
     k = np.clip(m * goal - ndtri(tail) * np.sqrt(m * goal * (1 - goal)), 0, m).astype(int)
     level = tail * TIE
     while (move := 1 * (bdtrc(k, m, goal) > level) - (bdtrc(k - 1, m, goal) <= level)).any():
@@ -29,68 +34,83 @@ def _most_that_fail(goal: float, tail: float, block: int) -> np.ndarray:
     return k
 
 
-def _binomial_test(rate: float, goal: float, tail: float) -> _Test:
-    """The power of the exact test, as a function of the number of trials."""
+class _BinomialTest(BinomialSuccess):
+    """The exact test of a rate against its goal."""
 
-    @functools.cache
-    def block(number: int) -> np.ndarray:
-        return bdtrc(_most_that_fail(goal, tail, number), number * _BLOCK + np.arange(_BLOCK), rate)
+    def __init__(self, rate: float, goal: float, tail: float, target: float) -> None:
+        super().__init__()
+        self._rate, self._goal, self._tail, self._target = rate, goal, tail, target
 
-    def power(trials: np.ndarray) -> np.ndarray:
-        first, last = trials.min() // _BLOCK, trials.max() // _BLOCK
-        return np.concatenate(list(map(block, range(first, last + 1))))[trials - first * _BLOCK]
+    def chernoff(self) -> tuple[int, float]:
+        """With enough trials a share between the goal and the rate is significant, and is seldom
+        missed. Halving finds the share for which both begin together."""
+        rate, goal = self._rate, self._goal
+        level, miss = -math.log(self._tail), -math.log(SHARE_OF_MISSES * (1 - self._target))
+        low, high = goal, rate
+        for _ in range(12):
+            share = (low + high) / 2
+            is_high = divergence(share, goal) * miss > divergence(share, rate) * level
+            low, high = (low, share) if is_high else (share, high)
+        return math.ceil(level / divergence(share, goal)), divergence(share, rate)
 
-    return power
+    def block(self, number: int) -> np.ndarray:
+        most = _most_that_fail(self._goal, self._tail, number)
+        return bdtrc(most, number * BLOCK + np.arange(BLOCK), self._rate)
 
 
-class _GoalSums(SeparateSums):
-    def __init__(self, designs: Columns, reach: int) -> None:
-        super().__init__(designs, reach)
-        self._tests = functools.cache(self._binomial_tests)
+class _GoalSums(SplitSums):
+    """The parts are the cases and the non-cases, or the test-positives and the test-negatives."""
 
     def jag(self, target: np.ndarray) -> np.ndarray:
         return np.minimum(0.1, np.minimum(3 * (1 - target), target / 2))
 
-    def _binomial_tests(self, row: int) -> dict[str, _Test]:
+    def parts(self, row: int) -> Sequence[BinomialSuccess | None]:
         design = self.design(row)
         tail = design["alpha"] / design["sides"]
-        return {
-            name: _binomial_test(design[name], design[f"{name}_goal"], tail)
-            for name in goals_in(design)
-        }
-
-    def given(self, row: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The power with so many cases and non-cases, or test-positives and test-negatives."""
-        trials = {"se": first, "ppv": first, "sp": second, "npv": second}
-        return np.prod([test(trials[name]) for name, test in self._tests(row).items()], axis=0)
+        return [
+            _BinomialTest(design[name], design[f"{name}_goal"], tail, design["power"])
+            if name in goals_in(design)
+            else None
+            for name in (("ppv", "npv") if is_predictive(design) else ("se", "sp"))
+        ]
 
 
 class CohortGoalSums(_GoalSums):
-    def sum_at(self, row: int, n: int, left_out: float) -> tuple[float, float, float]:
+    def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         design = self.design(row)
         p, se, sp = (design[name] for name in ("prevalence", "se", "sp"))
-        first, chances = likely_counts(
-            n, p * se + (1 - p) * (1 - sp) if is_predictive(design) else p
-        )
-        power = float(chances @ self.given(row, first, n - first))
-        return power, power, 0.0
+        return random_splits(sizes, p * se + (1 - p) * (1 - sp) if is_predictive(design) else p)
 
 
 class CaseControlGoalSums(_GoalSums):
-    """A run on target counts cases."""
+    """A size is a whole number of cases with their controls."""
 
     def __init__(self, designs: Columns, reach: int) -> None:
         super().__init__(designs, reach)
         self.patients_per_step = 1 + designs["controls_per_case"]
 
-    def sum_at(self, row: int, n: int, left_out: float) -> tuple[float, float, float]:
+    def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cases = cases_among(sizes[:, None], self.designs["controls_per_case"][row])
+        return cases.astype(int), np.ones(cases.shape)
+
+
+class LogitGoalSums(CaseControlGoalSums):
+    """A predictive value's test takes both samples, so this sums over their counts together."""
+
+    def _power(self, row: int, n: int, spared: int = 0) -> float:
+        """Of meeting the goals, even with `spared` fewer right in each sample."""
         design = self.design(row)
         cases = int(cases_among(n, design["controls_per_case"]))
-        if is_predictive(design):
-            tp, by_tp = likely_counts(cases, design["se"])
-            tn, by_tn = likely_counts(n - cases, design["sp"])
-            cells = np.broadcast_arrays(tp[:, None], n - cases - tn, cases - tp[:, None], tn)
-            power = float(by_tp @ meets_logit_tests(cells, design, self.critical[row]) @ by_tn)
-        else:
-            power = float(self.given(row, np.array([cases]), np.array([n - cases]))[0])
-        return power, power, 0.0
+        tp, by_tp = likely_counts(cases, design["se"])
+        tn, by_tn = likely_counts(n - cases, design["sp"])
+        rows, columns = (np.arange(k[0] - spared, k[-1] + 1).clip(0) for k in (tp, tn))
+        cells = rows[:, None], n - cases - columns, cases - rows[:, None], columns
+        met = meets_logit_tests(np.broadcast_arrays(*cells), design, self.critical[row])
+        return float(by_tp @ (met[spared:, spared:] & met[: tp.size, : tn.size]) @ by_tn)
+
+    def along(self, row: int, sizes: np.ndarray) -> np.ndarray:
+        return np.array([self._power(row, n) for n in sizes.tolist()])
+
+    def least_from(self, row: int, n: int) -> float:
+        """A tooth is one count deep. Unlike the other bounds, this one is not proved."""
+        return self._power(row, n, spared=1)

@@ -1,12 +1,9 @@
 """The names of a study against performance goals, and where its results are weak."""
 
 from collections.abc import Collection
-from typing import Any
-
-import numpy as np
 
 from ..._vocabulary.flags import Goal, Status
-from ..terms import UNDERPOWERED, Concerns, ResultCells, Terms
+from ..terms import Concerns, ResultCells, Terms
 
 RATES = ("se", "sp", "ppv", "npv")
 
@@ -16,9 +13,11 @@ def goals_in(inputs: Collection[str]) -> list[str]:
 
 
 class GoalsTerms(Terms):
-    function, formula_size, verified_size, has_report = "goals", "n_goals", "n_exact", True
+    function, formula_size, has_report = "goals", "n_goals", True
     marks = (*(f"{rate}_goal" for rate in RATES), "n_goals")
-    sizes = compared_sizes = ("n_exact", "n_goals")
+    sizes = compared_sizes = ("n_verified", "n_exact", "n_goals")
+    of_the_formula = ("n_goals", "n_enrol")
+    at_n = ("exact_power", "achieved_power", "cases", "non_cases")
 
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
         words = super().status_cautions(cells)
@@ -33,22 +32,6 @@ class GoalsTerms(Terms):
             )
             for rate in RATES
         }
-
-    def doubts_on_power(self, cells: ResultCells) -> Concerns:
-        if "n_goals" not in cells:
-            return {}
-        return {
-            "Not verified: the formula's size often lacks its power with exact tests.": (
-                np.isfinite(cells["n_goals"]) & np.isnan(cells["n_exact"])
-            ),
-            UNDERPOWERED: "n" in cells and cells["exact_power"] < cells["power"],
-        }
-
-    def table_lines(self, result: Any, names: list[str]) -> dict[str, str]:
-        lines = super().table_lines(result, names)
-        if {"n_goals", "exact_power"} <= lines.keys():
-            lines["exact_power"] = "Exact power at n, or at that size"
-        return lines
 
 
 GOALS_TERMS = GoalsTerms()

@@ -1,24 +1,55 @@
 """A study of precision as a paragraph for a protocol."""
 
-from ..._vocabulary.inputs import MEASURES
-from ..._words.layout import number, percent
+from collections.abc import Iterator
+
+from ..._power.clearly_on_target import REPLICATES
+from ..._vocabulary.inputs import INTERVALS, MEASURES
+from ..._words.layout import number, percent, rounded_percent
 from ..._words.phrases import Row, has, the_inflation
-from ..sentences import CREDIT, no_size, the_dropout
+from ..sentences import CREDIT, is_scaled, no_size, the_dropout, the_size, with_error
+
+
+def _chance(row: Row, summed: str, simulated: str) -> str:
+    plain = ", in a study with no clusters that is as precise" * is_scaled(row)
+    if has(row, f"{simulated}_mcse"):
+        chance = with_error(row[simulated], row[f"{simulated}_mcse"])
+        return f"{chance} in {REPLICATES:,} simulated studies{plain}"
+    return f"{rounded_percent(row[summed])}, summed over the random counts{plain}"
+
+
+def _sentences(row: Row) -> Iterator[str]:
+    measure, n = row["measure"], row["n_needed"]
+    interval, scale, scores = INTERVALS[row.get("interval", "wilson")], "", ""
+    if measure.startswith("lr_"):
+        interval, scale = "Wald", " on the log scale"
+    elif measure == "auc":
+        interval, scores = (
+            "DeLong",
+            f", from binormal scores with an SD ratio of {row['sd_ratio']:g}",
+        )
+    yield (
+        f"We assume that the {MEASURES[measure]} is {number(row['estimate'], 3)}{scores}, and that "
+        f"{percent(row['prevalence'])} of patients have the outcome."
+    )
+    yield (
+        f"Its {percent(1 - row['alpha'])} {interval} interval is to have a half-width of at most "
+        f"{row['half_width']:g}{scale}, with a chance of {percent(row['target'])}."
+    )
+    wilson = f" (by Wilson's interval, {number(row['n_wilson'])})" * has(row, "n_wilson")
+    yield f"The usual formula, which is for the expected width, gives {number(n)} patients{wilson}."
+    yield from the_inflation(row)
+    if has(row, "n_verified"):
+        n, chance = row["n_verified"], _chance(row, "n_verified_power", "n_verified_power")
+        yield f"With {number(n)} the chance is {chance}."
+    else:
+        yield "That size was not verified, and half of such studies or more get a wider interval."
+    yield f"{the_size(row, n := row.get('n', n))}."
+    if "n" in row and (has(row, "exact_power") or has(row, "empirical_power")):
+        yield f"At that size the chance is {_chance(row, 'exact_power', 'empirical_power')}."
+    yield from (the_dropout(row, n), CREDIT)
 
 
 def paragraph(row: Row) -> str:
     if row["status"] != "ok":
         raise no_size(row)
-    measure, n = row["measure"], row.get("n", row["n_needed"])
-    scale = " on the log scale" * measure.startswith("lr_")
-    wilson = f" (by Wilson's interval, {number(row['n_wilson'])})" * has(row, "n_wilson")
-    sentences = [
-        f"We assume that the {MEASURES[measure]} is {number(row['estimate'], 3)}, and that "
-        f"{percent(row['prevalence'])} of patients have the outcome.",
-        f"Its {percent(1 - row['alpha'])} Wald interval is expected to have a half-width of "
-        f"{row['half_width']:g}{scale} with {number(row['n_needed'])} evaluable patients{wilson}.",
-        *the_inflation(row),
-        f"With {number(n)} it is expected to run from {number(row['ci_low'], 3)} to "
-        f"{number(row['ci_high'], 3)}; about half of such studies get a wider one.",
-    ]
-    return " ".join([*sentences, the_dropout(row, n), CREDIT])
+    return " ".join(_sentences(row))

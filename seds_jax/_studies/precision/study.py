@@ -1,32 +1,50 @@
 """A study that is to estimate one measure of the test to a given precision."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from ... import core
+from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
+from ..._power.clearly_on_target import LeastThatIsClear
 from ..._power.method import Columns, PowerMethod
-from ..._power.simulation import Keys
+from ..._power.simulation import Keys, Simulation
+from ..._vocabulary.flags import MAX_VERIFIED
 from ..._words.phrases import Row
 from ...core.analysis import Cells
 from ...core.precision import log_lr_variance, proportion, wilson_bound
 from ...core.table import counted
 from ..common import point_of
-from ..study import Study
+from ..study import FormulaKernel, SizeSought, Study
 from .formula import VARIABLES, precision_formula
 from .paragraph import paragraph
 from .terms import PRECISION_TERMS
 
+_RATES = ("se", "sp", "ppv", "npv")
+
+
+class _RatioSimulation(Simulation):
+    rule = LeastThatIsClear
+
+    def __init__(
+        self, study: Study, designs: Columns, measure: str, first_size: np.ndarray
+    ) -> None:
+        super().__init__(study, designs, {"measure": measure})
+        self.first_size = first_size
+
 
 class Precision(Study):
-    """It succeeds if its interval is narrow enough: Wilson's for a rate, Wald's for a log ratio.
-
-    The formula's sizes are for the expected width, and take no target for that chance.
+    """It succeeds if its interval is narrow enough: a rate's `interval`, Wald's for a log ratio,
+    and DeLong's for the AUC. The formula's sizes are for the expected width.
     """
 
-    terms, power_needs = PRECISION_TERMS, ("se", "sp")
+    terms, power_needs, must_be_verified = PRECISION_TERMS, ("se", "sp", "n_wilson"), False
+
+    def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
+        return not set(labels["measure"]) <= set(_RATES)
 
     def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         return VARIABLES
@@ -40,8 +58,8 @@ class Precision(Study):
         s = core.strata(point_of(inputs), inputs["prevalence"])
         return self.sampling.draw(keys[0], s, inputs)
 
-    def succeeds(self, data: Cells, inputs: Inputs, **labels: Any) -> Array:
-        """An empty denominator gives no interval, and so does not succeed."""
+    def verdict(self, data: Cells, inputs: Inputs, **labels: Any) -> Array:
+        """A rate's interval is Wilson's here. An empty denominator gives none, and fails."""
         measure, table, z = labels["measure"], counted(*data), self.plan(inputs).critical
         if measure.startswith("lr_"):
             reach = z * log_lr_variance(table, positive=measure == "lr_positive") ** 0.5
@@ -51,14 +69,22 @@ class Precision(Study):
         return reach <= inputs["half_width"]
 
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        """The AUC has none, since it needs each patient's score."""
-        from .sums import WilsonSums  # SciPy is slow to import
+        from .areas import AreaSimulation  # SciPy is slow to import
+        from .sums import IntervalSums
 
-        if labels["measure"] == "auc" or "design_effect" in designs:
-            return []
-        if labels["measure"].startswith("lr_"):
-            return super().power_methods(designs, **labels)
-        return [WilsonSums(designs, labels["measure"])]
+        if (measure := labels["measure"]) in _RATES:
+            return [IntervalSums(designs, measure, labels.get("interval", "wilson"))]
+        rates = ("auc", "sd_ratio") if measure == "auc" else ("se", "sp")
+        drawn = {name: designs[name] for name in (*rates, "prevalence", "half_width", "alpha")}
+        kernel, inputs = FormulaKernel(self, ("n_needed",)), {**drawn, "dropout": 0}
+        size = for_each_design(kernel, kernel.variables, inputs, measure=measure)["n_needed"]
+        if measure == "auc":
+            return [AreaSimulation(drawn, size)]
+        return [_RatioSimulation(self, drawn, measure, size)]
+
+    def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
+        guess = np.fmax(designs["n_needed"], designs["n_wilson"])
+        return {"n_verified": SizeSought(np.where(guess <= MAX_VERIFIED, 1, np.nan), guess)}
 
     def paragraph(self, row: Row, horizon: str | None = None) -> str:
         return paragraph(row)

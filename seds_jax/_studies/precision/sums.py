@@ -1,31 +1,89 @@
-"""The chance that Wilson's interval for a rate is narrow enough, over a cohort's random counts."""
+"""The chance that a rate's interval is narrow enough, over a cohort's random counts."""
+
+import functools
+import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtr, betaincinv, ndtri
 
-from ..._power.distribution import cells_of, likely_counts
+from ..._power.distribution import cells_of
 from ..._power.method import Columns
-from ..._power.sums import SeparateSums
+from ..._power.trials import (
+    BLOCK,
+    SHARE_OF_MISSES,
+    BinomialSuccess,
+    SplitSums,
+    divergence,
+    random_splits,
+)
+from ..._vocabulary.flags import MAX_VERIFIED
 from ...core.precision import proportion
 from ...core.table import counted
 
-_MOST_PATIENTS = 200_000
+
+def _exact_half_width(k: np.ndarray, trials: np.ndarray, alpha: float) -> np.ndarray:
+    """Clopper and Pearson's, for at most half of the trials."""
+    low = np.where(k > 0, betaincinv(np.maximum(k, 1), trials - k + 1, alpha / 2), 0)
+    return (1 - betaincinv(np.maximum(trials - k, 1), k + 1, alpha / 2) - low) / 2
 
 
-class WilsonSums(SeparateSums):
-    def __init__(self, designs: Columns, measure: str) -> None:
-        super().__init__(designs, _MOST_PATIENTS)
+@functools.lru_cache(maxsize=4096)
+def _most_that_are_narrow(interval: str, half_width: float, alpha: float, block: int) -> np.ndarray:
+    """For a block of numbers of trials, the greatest count of the rarer result; or -1.
+
+    An interval widens as that count nears half of the trials.
+    """
+    m, z = block * BLOCK + np.arange(BLOCK), -ndtri(alpha / 2)
+    # With k of m trials Wilson's half-width is z sqrt(k (m - k) / m + z^2 / 4) / (m + z^2).
+    most = m * ((half_width * (m + z**2) / z) ** 2 - z**2 / 4)
+    k = np.floor(m / 2 - np.sqrt(np.maximum(m**2 / 4 - most, 0))).clip(-1).astype(int)
+    if interval == "exact":
+        # Halving, which first tries the counts around Wilson's.
+        low, high = np.full(BLOCK, -1), m // 2 + 1
+        for aim in (k + 1, k - 4, *[None] * 24):
+            if not (rows := np.flatnonzero(high - low > 1)).size:
+                break
+            tried = (low + high) // 2 if aim is None else aim.clip(low + 1, high - 1)
+            fits = _exact_half_width(tried[rows], m[rows], alpha) <= half_width
+            low[rows[fits]], high[rows[~fits]] = tried[rows[fits]], tried[rows[~fits]]
+        k = low
+    return np.where(m > 0, k, -1)
+
+
+class _NarrowInterval(BinomialSuccess):
+    def __init__(self, rate: float, interval: str, design: dict[str, float]) -> None:
+        super().__init__()
+        self._rate, self._target = min(rate, 1 - rate), design["target"]
+        self._most = functools.partial(
+            _most_that_are_narrow, interval, design["half_width"], design["alpha"]
+        )
+
+    def chernoff(self) -> tuple[int, float]:
+        """A share of the trials whose interval is narrow enough stays so with more of them."""
+        miss, m = -math.log(SHARE_OF_MISSES * (1 - self._target)), BLOCK - 1
+        while (most := self._most(m // BLOCK)[-1]) < m // 2:
+            if most > m * self._rate and (decay := divergence(most / m, self._rate)) * m > miss:
+                return m, decay
+            m += BLOCK * math.ceil(m / BLOCK / 16)
+        return m, math.inf
+
+    def block(self, number: int) -> np.ndarray:
+        trials, most = number * BLOCK + np.arange(BLOCK), self._most(number)
+        tails = sum(bdtr(np.maximum(most, 0), trials, p) for p in (self._rate, 1 - self._rate))
+        return np.where(most < 0, 0, np.where(most == trials // 2, 1, tails))
+
+
+class IntervalSums(SplitSums):
+    """The first part is the rate's denominator."""
+
+    def __init__(self, designs: Columns, measure: str, interval: str) -> None:
+        super().__init__(designs, MAX_VERIFIED)
         right, wrong = proportion(measure, counted(*cells_of(designs)))
-        self._share, self._rate = right + wrong, right / (right + wrong)
+        self._share, self._rate, self._interval = right + wrong, right / (right + wrong), interval
 
-    def sum_at(self, row: int, n: int, left_out: float) -> tuple[float, float, float]:
-        trials, chances = likely_counts(n, float(self._share[row]))
-        z, rate = self.critical[row], float(self._rate[row])
-        # With k of m trials the half-width is z sqrt(k (m - k) / m + z^2 / 4) / (m + z^2). So it is
-        # narrow enough unless k lies within `gap` of m / 2.
-        most = trials * ((self.designs["half_width"][row] * (trials + z**2) / z) ** 2 - z**2 / 4)
-        gap = np.sqrt(np.maximum(trials**2 / 4 - most, 0))
-        few = np.floor(trials / 2 - gap)
-        tails = sum(bdtr(np.maximum(few, 0), trials, p) for p in (rate, 1 - rate))
-        power = float(chances @ np.where((trials > 0) & (few >= 0), np.where(gap > 0, tails, 1), 0))
-        return power, power, 0.0
+    def parts(self, row: int) -> Sequence[BinomialSuccess | None]:
+        return _NarrowInterval(float(self._rate[row]), self._interval, self.design(row)), None
+
+    def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return random_splits(sizes, float(self._share[row]))

@@ -1,18 +1,38 @@
 """The names of a study of precision, and where its results are weak."""
 
+from typing import Any
+
+import numpy as np
+
 from ..terms import Concerns, ResultCells, Terms
+
+_CHANCES = {
+    "n_verified_power": "Chance of that width at the verified size",
+    "n_verified_power_mcse": "Chance of that width at the verified size: Monte Carlo error",
+    "exact_power": "Exact chance of that width",
+    "empirical_power": "Simulated chance of that width",
+    "empirical_power_mcse": "Simulated chance of that width: Monte Carlo error",
+}
 
 
 class PrecisionTerms(Terms):
-    function, formula_size = "precision", "n_needed"
+    function, formula_size, target = "precision", "n_needed", "target"
     marks = ("measure", "n_needed")
-    sizes = ("n_needed", "n_wilson")
-    stated_inputs = ("half_width",)
+    sizes = compared_sizes = ("n_verified", "n_needed", "n_wilson")
+    stated_inputs = ("half_width", "interval")
+    of_the_formula = ("n_needed", "n_wilson", "n_enrol", "variance")
+    at_n = ("exact_power", "empirical_power", "empirical_power_mcse", "ci_low", "ci_high")
+    too_small = (
+        "The study is too small: with n patients the chance of that width is below the target."
+    )
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        return {"long_name": _CHANCES[name]} if name in _CHANCES else super().attributes(name)
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
         return {
-            "Wald's interval is too narrow for a rate so near 0 or 1: plan with Wilson's size.": (
-                cells["n_wilson"] > 1.1 * cells["n_needed"]
+            "Wald's interval is too narrow for a rate so near 0 or 1, and its size too small.": (
+                np.isnan(cells["n_verified"]) & (cells["n_wilson"] > 1.1 * cells["n_needed"])
             )
         }
 

@@ -1,0 +1,216 @@
+"""Studies of synthetic patients, and their analyses, sharing nothing with the package.
+
+Each function gives, for `count` random studies of `n` patients, whether each one succeeded.
+"""
+
+import numpy as np
+import reference
+from scipy import stats
+from scipy.special import betainc, expit, logit, ndtri
+
+_VALUES_AT_ONCE = 2_000_000
+
+
+def _in_batches(study, count, n):
+    step = max(_VALUES_AT_ONCE // n, 1)
+    return np.concatenate([study(min(step, count - done)) for done in range(0, count, step)])
+
+
+def _critical(design):
+    return ndtri(1 - design.get("alpha", 0.05) / design.get("sides", 2))
+
+
+def _rejects(z, design):
+    return (z > _critical(design)) | ((design.get("sides", 2) == 2) & (-z > _critical(design)))
+
+
+def tables(random, design, n, count):
+    """tp, fp, fn and tn of those assayed.
+
+    Clusters are pairs, of which some are alike throughout. Their counts come divided by the design
+    effect, as in Rao and Scott's analysis.
+    """
+    se, sp, p = (design[name] for name in ("se", "sp", "prevalence"))
+    if "sampling" in design:
+        ratio = design["controls_per_case"]
+        if design["sampling"] == "nested":
+            cases = random.binomial(n, p, count)
+            controls = np.minimum(np.floor(cases * ratio + 0.5).astype(int), n - cases)
+        else:
+            cases = np.full(count, int(n / (1 + ratio) + 0.5))
+            controls = n - cases
+        tp, fp = random.binomial(cases, se), random.binomial(controls, 1 - sp)
+        return np.array([tp, fp, cases - tp, controls - fp])
+    cells = np.array([se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)])
+    if "design_effect" not in design:
+        return random.multinomial(n, cells, count).T
+    alike = random.binomial(n // 2, design["design_effect"] - 1, count)
+    counts = 2 * random.multinomial(alike, cells) + random.multinomial(n - 2 * alike, cells)
+    return counts.T / design["design_effect"]
+
+
+def contrast_of_rates(estimand, se, sp, p, log=np.log):
+    risks = p * se / (p * se + (1 - p) * (1 - sp)), p * (1 - se) / (p * (1 - se) + (1 - p) * sp)
+    return reference.link(estimand, risks[0], log)[0] - reference.link(estimand, risks[1], log)[0]
+
+
+def sampled_wald_z(estimand, tp, fp, fn, tn, n, prevalence, null=0):
+    """By the delta method. `prevalence` is None if the cohort gives it."""
+    extra = 0.25 * (np.min([tp, fp, fn, tn], axis=0) <= 1)
+    cases, controls = tp + fn + 2 * extra, fp + tn + 2 * extra
+    size = cases + controls * (n - tp - fn) / (fp + tn)
+    rates = (tp + extra) / cases, (tn + extra) / controls, prevalence or cases / size
+    at = np.array(np.broadcast_arrays(*rates))
+    moved = (contrast_of_rates(estimand, *(at.T + 1e-30j * step).T) for step in np.eye(3))
+    counts = cases, controls, np.inf if prevalence else size
+    variance = sum(
+        (effect.imag * 1e30) ** 2 * x * (1 - x) / m
+        for effect, x, m in zip(moved, at, counts, strict=True)
+    )
+    return (contrast_of_rates(estimand, *at) - null) / np.sqrt(variance)
+
+
+def association(random, design, n, count):
+    tp, fp, fn, tn = cells = tables(random, design, n, count)
+    test = {name: design[name] for name in ("analysis", "alpha", "sides", "null") if name in design}
+    if "sampling" not in design or test.get("analysis", "wald") != "wald":
+        distinct, position = np.unique(cells, axis=1, return_inverse=True)
+        return reference.verdicts(design["estimand"], *distinct, **test)[position.ravel()] != 0
+    known = design["prevalence"] if design["sampling"] == "case_control" else None
+    with np.errstate(all="ignore"):
+        z = sampled_wald_z(design["estimand"], *cells, n, known, design.get("null", 0))
+    return _rejects(z, design) & ((tp + fp) * (fn + tn) * (tp + fn) * (fp + tn) > 0)
+
+
+def censored(random, design, n, count):
+    """Wald's test of Kaplan-Meier risks at time 1, with exponential events and losses."""
+    se, sp, p = (design[name] for name in ("se", "sp", "prevalence"))
+    tau = se * p + (1 - sp) * (1 - p)
+    hazards = -np.log1p(-np.array([se * p / tau, (1 - se) * p / (1 - tau)]))
+
+    def studies(count):
+        positive = random.random((count, n)) < tau
+        event = random.exponential(size=(count, n)) / np.where(positive, *hazards)
+        lost = random.exponential(size=(count, n)) / -np.log1p(-design["censoring"])
+        time = np.minimum(event, lost)
+        order = np.argsort(time, axis=1)[:, : (time < 1).sum(axis=1).max() + 1]
+        groups = []
+        for member in (positive, ~positive):
+            leaves, dies = (
+                np.take_along_axis(member & each, order, 1)
+                for each in (time < 1, (time < 1) & (event < lost))
+            )
+            size = member.sum(axis=1)
+            at_risk = size[:, None] - leaves.cumsum(axis=1) + leaves
+            groups.append((size, at_risk, dies, dies.sum(axis=1), size - leaves.sum(axis=1)))
+        counts = np.array([group[3:] for group in groups])
+        extra, effects, variances = 0.25 * (counts.min(axis=(0, 1)) <= 1), [], []
+        for size, at_risk, dies, _, _ in groups:
+            before = np.column_stack([size + 2 * extra, at_risk + extra[:, None]])
+            deaths = np.column_stack([extra, dies])
+            before = np.where(deaths > 0, before, 1)
+            survival = np.prod(1 - deaths / before, axis=1)
+            effect, slope = reference.link(design["estimand"], 1 - survival)
+            greenwood = (deaths / (before * (before - deaths))).sum(axis=1)
+            effects.append(effect)
+            variances.append((slope * survival) ** 2 * greenwood)
+        z = (effects[0] - effects[1] - design.get("null", 0)) / np.sqrt(sum(variances))
+        margins = groups[0][0] * groups[1][0] * counts.sum(axis=0).prod(axis=0)
+        return _rejects(z, design) & (margins > 0)
+
+    return _in_batches(studies, count, n)
+
+
+def population_with_covariate(model):
+    """The inputs of `design` that a model gives.
+
+    A normal covariate z gives the log odds a + b z of a positive test t, and c + d t + e z of the
+    outcome.
+    """
+    a, b, c, d, e = model
+    z, weights = np.polynomial.hermite_e.hermegauss(61)
+    weights, positive = weights / weights.sum(), expit(a + b * z)
+    tau, tp = weights @ positive, weights @ (positive * expit(c + d + e * z))
+    fn = weights @ ((1 - positive) * expit(c + e * z))
+    return {
+        "se": tp / (tp + fn),
+        "sp": (1 - tau - fn) / (1 - tp - fn),
+        "prevalence": tp + fn,
+        "r_squared": (weights @ (z * positive)) ** 2 / (tau * (1 - tau)),
+    }
+
+
+def adjusted(random, design, n, count):
+    """Wald's test in a logistic regression on the test and the covariate."""
+    a, b, c, d, e = design["model"]
+
+    def studies(count):
+        z = random.standard_normal((count, n))
+        t = random.random(z.shape) < expit(a + b * z)
+        y = random.random(z.shape) < expit(c + d * t + e * z)
+        x, beta = np.stack([np.ones_like(z), t, z], axis=1), np.zeros((count, 1, 3))
+        for _ in range(7):
+            p = expit(beta @ x)
+            inverse = np.linalg.inv((x * p * (1 - p)) @ x.mT + 1e-9 * np.eye(3))
+            beta = beta + (y[:, None] - p) @ x.mT @ inverse
+        return _rejects(beta[:, 0, 1] / np.sqrt(inverse[:, 1, 1]), design)
+
+    return _in_batches(studies, count, 4 * n)
+
+
+def _right_and_wrong(name, cells):
+    tp, fp, fn, tn = cells
+    return {"se": (tp, fn), "sp": (tn, fp), "ppv": (tp, fp), "npv": (tn, fn)}[name]
+
+
+def _log_ratio(cells, *, positive):
+    """A log likelihood ratio, and its variance."""
+    tp, fp, fn, tn = cells
+    (a, b), cases, controls = (tp, fp) if positive else (fn, tn), tp + fn, fp + tn
+    return np.log(a / cases * controls / b), 1 / a - 1 / cases + 1 / b - 1 / controls
+
+
+def goals(random, design, n, count):
+    cells, met = tables(random, design, n, count), True
+    for name in (rate for rate in ("se", "sp", "ppv", "npv") if f"{rate}_goal" in design):
+        goal, (right, wrong) = design[f"{name}_goal"], _right_and_wrong(name, cells)
+        if "sampling" in design and name.endswith("pv"):
+            filled = cells + 0.25 * (cells.min(axis=0) <= 1)
+            ratio, variance = _log_ratio(filled, positive=name == "ppv")
+            odds = (logit(design["prevalence"]) + ratio) * (1 if name == "ppv" else -1)
+            met &= odds - _critical(design) * np.sqrt(variance) > logit(goal)
+        else:
+            p_value = np.where(right > 0, betainc(np.maximum(right, 1e-9), wrong + 1, goal), 1)
+            met &= p_value <= stats.norm.sf(_critical(design)) * (1 + 1e-9)
+    return met
+
+
+def _delong_half_widths(random, design, n, count):
+    ratio = design.get("sd_ratio", 1)
+    is_case = random.random((count, n)) < design["prevalence"]
+    score = random.standard_normal((count, n))
+    score = np.where(is_case, ndtri(design["auc"]) * np.hypot(1, ratio) + ratio * score, score)
+    is_case, variance = np.take_along_axis(is_case, score.argsort(axis=1), 1), 0
+    for own in (is_case, ~is_case):
+        size, lower = own.sum(axis=1), (~own).cumsum(axis=1) / (~own).sum(axis=1, keepdims=True)
+        mean = (lower * own).sum(axis=1) / size
+        variance += ((lower - mean[:, None]) ** 2 * own).sum(axis=1) / (size - 1) / size
+    return _critical(design) * np.sqrt(variance)
+
+
+def precision(random, design, n, count):
+    from statsmodels.stats.proportion import proportion_confint
+
+    with np.errstate(all="ignore"):
+        if (measure := design["measure"]) == "auc":
+            reach = _in_batches(lambda some: _delong_half_widths(random, design, n, some), count, n)
+        elif measure.startswith("lr_"):
+            cells = tables(random, design, n, count)
+            variance = _log_ratio(cells, positive=measure == "lr_positive")[1]
+            reach = _critical(design) * np.sqrt(variance)
+        else:
+            right, wrong = _right_and_wrong(measure, tables(random, design, n, count))
+            method = "beta" if design.get("interval") == "exact" else "wilson"
+            low, high = proportion_confint(right, right + wrong, design.get("alpha", 0.05), method)
+            reach = (high - low) / 2
+    return reach <= design["half_width"]
