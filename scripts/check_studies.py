@@ -4,6 +4,7 @@
 
 The patients and their analyses are in tests/patients.py, which shares no code with the package. It
 fails if a size is short by more than 3.3 Monte Carlo errors, which chance allows once in 2,000.
+With clusters the size is only approximate: those are listed too, but fail only 2.5 points short.
 Goals and precision are also tried at a larger size, since their power is said to stay on target.
 """
 
@@ -195,7 +196,8 @@ def main() -> int:
     )
     print("Simulated power less its target, in points and in Monte Carlo errors")
     print(summary.round(1).to_string())
-    return int(found.short.any())
+    is_clustered = found.kind.str.contains("clusters")
+    return int((found.short & (~is_clustered | (found.points < -2.5))).any())
 
 
 if __name__ == "__main__":

@@ -142,6 +142,15 @@ def test_an_adjusted_effect_gives_a_logistic_regression_its_power():
     assert power[None] < 0.65 and power[model[3]] > 0.8
 
 
+def test_a_rare_outcome_makes_a_covariate_cost_more_than_its_r_squared():
+    model = -1.5, 1.4, -3.2, 1.2, 0
+    inputs = {**patients.population_with_covariate(model), "estimand": "logOR"}
+    n = int(sj.design(**inputs).n_verified)
+    plain = sj.design(**inputs | {"r_squared": None}).n_verified
+    assert n > 1.04 * plain / (1 - inputs["r_squared"])
+    assert patients.adjusted(np.random.default_rng(0), {"model": model}, n, 4000).mean() > 0.79
+
+
 def test_covariates_are_warned_of_and_written_up(seds):
     assumption = "covariates do not predict the outcome"
     with pytest.warns(sj.DesignWarning, match=assumption):

@@ -117,6 +117,25 @@ def plain_methods(study: "Association", designs: Columns, **labels: Any) -> list
     ]
 
 
+def _balance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    s = _strata(inputs)
+    # Twice the test-negatives would halve their part of the variance.
+    part = 2 - 2 * estimand.variance(s._replace(share0=2 * s.share0)) / estimand.variance(s)
+    return {"variance": part * (1 - part) / (s.share1 * s.share0)}
+
+
+def _for_the_weights(designs: Columns, estimand: Estimand) -> np.ndarray | float:
+    """How many times more than 1 / (1 - r_squared) a regression's variance grows.
+
+    It weights patients by their information, and in those terms the test's two groups may be more
+    even, which makes the test more collinear with the covariates.
+    """
+    if "r_squared" not in designs:
+        return 1.0
+    found = for_each_design(_balance_kernel, ("variance",), _table_of(designs), estimand=estimand)
+    return 1 + designs["r_squared"] * np.fmax(found["variance"] - 1, 0)
+
+
 def _explained_by_covariates(designs: Columns, weaker: Columns) -> np.ndarray:
     """The share of the outcome's variance, which a regression's own variance grows by.
 
@@ -135,6 +154,7 @@ def scaled_methods(study: "Association", designs: Columns, **labels: Any) -> lis
     estimand, factor = labels["estimand"], study.inflation(designs)
     plain = without(designs, INFLATING)
     if "adjusted_effect" not in designs:
+        factor = factor * _for_the_weights(designs, estimand)
         return [
             Scaled(
                 method,
@@ -149,7 +169,8 @@ def scaled_methods(study: "Association", designs: Columns, **labels: Any) -> lis
     is_weaker = np.abs(adjusted - null) < np.abs(moved["effect"] - null)
     weaker = {**plain, **{name: np.where(is_weaker, moved[name], rates[name]) for name in RATES}}
     unadjusted = _verified_size(study, plain, True, **labels)
-    factor = factor / (1 - _explained_by_covariates(designs, weaker))
+    factor = factor * _for_the_weights({**designs, **weaker}, estimand)
+    factor /= 1 - _explained_by_covariates(designs, weaker)
 
     def plain_start(rows: np.ndarray, start: np.ndarray) -> np.ndarray:
         return np.maximum(unadjusted(rows), np.floor(start / factor[rows]))
