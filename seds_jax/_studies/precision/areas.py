@@ -11,17 +11,20 @@ from ..._power.method import Columns
 from ..._power.simulation import MAX_N, SEED, Estimates
 
 # Scores are drawn as counts in bins, so that a study of any size takes as long. These are the edges
-# in each class's SDs. So fine a grouping changes DeLong's variance by about 0.2%.
+# in each class's SDs.
 _EDGES = np.linspace(-4, 4, 41)
 _AT_ONCE = 2500  # studies
 
 
 def _placements(own: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The variance of the mean, over one class, of the share of the other that scores lower."""
-    count = own.sum(axis=1)
-    lower = (others.cumsum(axis=1) - others / 2) / others.sum(axis=1, keepdims=True)
+    count, rest = own.sum(axis=1), others.sum(axis=1)
+    lower = (others.cumsum(axis=1) - others / 2) / rest[:, None]
     mean = np.einsum("ij,ij->i", own, lower) / count
-    return (np.einsum("ij,ij,ij->i", own, lower, lower) / count - mean**2) / (count - 1)
+    # Within its bin, a score is about as likely to have any place among the other class's.
+    within = np.einsum("ij,ij,ij->i", own, others, others + 2) / (12 * rest**2)
+    squares = np.einsum("ij,ij,ij->i", own, lower, lower) + within
+    return (squares / count - mean**2) / (count - 1)
 
 
 @functools.lru_cache(maxsize=256)
