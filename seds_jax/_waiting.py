@@ -1,13 +1,31 @@
-"""Tells a terminal what it is waiting for, once it has waited a second."""
+"""Waits so that Ctrl-C works, and tells a terminal what for, once it has waited a second."""
 
 import contextlib
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, wait
+from typing import Any
 
 PATIENCE = 1.0
+POLL_SECONDS = 0.1  # on Windows, a wait without a limit ignores Ctrl-C
 _reasons: list[str] = []
 _shown = ""
+
+
+def awaited(future: Future[Any], meanwhile: Callable[[], None] = lambda: None) -> Any:
+    while not wait([future], POLL_SECONDS).done:
+        meanwhile()
+    return future.result()
+
+
+def mapped(pool: Executor, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    futures = [pool.submit(work, item) for item in items]
+    try:
+        return list(map(awaited, futures))
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def on_a_terminal() -> bool:

@@ -10,7 +10,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+slow = pytest.mark.skipif(not os.environ.get("SEDS_LONG_TESTS"), reason="set SEDS_LONG_TESTS")
 ROOT = Path(__file__).parents[1]
 ESTIMANDS = ["RD", "logRR", "logOR", "logHR"]
 CASE = {"se": 0.82, "sp": 0.68, "prevalence": 0.072}

@@ -1,26 +1,43 @@
 """`assurance`: the chance of success, given how little a pilot pins down."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from .._cube.export import read_from
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
-from .._errors import InputError
+from .._errors import InputError, unknown
+from .._files import refuse_an_input
 from .._kernels.assurance import VARIABLES
 from .._searches.assurance import TrueAssurance
 from .._studies.association.study import Association
+from .._tables.cells import spelling
 from .._vocabulary.inputs import COUNTS
 from .arguments import Arguments, answered_by
 from .grid import Axis, Estimands
 from .rules import add_analysis
 
 
-def counts_at(pilot: Any, cutoff: float | None) -> dict[str, Any]:
+def score_of(pilot: xr.Dataset, cutoff: float | str) -> float:
+    """A grade's place among the pilot's levels. A number is on the scale of its scores already."""
+    if not isinstance(cutoff, str):
+        return cutoff
+    levels = json.loads(pilot.attrs.get("levels", "null")) or ()
+    if spelling(cutoff) in (grades := list(map(spelling, levels))):
+        return grades.index(spelling(cutoff))
+    if levels:
+        raise unknown("grade", cutoff, levels)
+    raise InputError(f"the cutoff {cutoff!r} is not a number")
+
+
+def counts_at(pilot: Any, cutoff: float | str | None) -> dict[str, Any]:
     if not isinstance(pilot, xr.Dataset) or pilot.attrs.get("function") != "pilot":
         raise InputError("pilot takes the result of seds_jax.pilot")
+    cutoff = None if cutoff is None else score_of(pilot, cutoff)
     if cutoff is None and pilot.sizes.get("cutoff") == 1:
         pilot = pilot.isel(cutoff=0)
     if "cutoff" in pilot.dims:
@@ -41,6 +58,7 @@ def _assurance(given: Arguments) -> xr.Dataset:
     if piloted and given.keys() & set(COUNTS):
         raise InputError("give the counts, or a pilot and a cutoff, but not both")
     if piloted:
+        refuse_an_input(given.options.get("store"), *read_from(given.get("pilot")))
         counts = counts_at(given.get("pilot"), given.get("cutoff"))
     else:
         counts = {name: given.get(name) for name in COUNTS}
@@ -68,7 +86,7 @@ def assurance(
     fp: Axis | None = None,
     tn: Axis | None = None,
     pilot: xr.Dataset | None = None,
-    cutoff: float | None = None,
+    cutoff: float | str | None = None,
     prevalence: Axis | None = None,
     n: Axis | None = None,
     target: Axis = 0.8,

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._engine.settings import own_settings
 from .._errors import InputError, unknown
 from ..core.estimands import BUILT_IN, Estimand
 
@@ -33,7 +34,7 @@ def fingerprint(estimand: Estimand) -> str:
     """A digest of a user's contrast at fixed designs, so that no cube is resumed with another."""
     from ..core import operating_point, strata
 
-    with jax.enable_x64(True):
+    with own_settings():
         rates = jax.numpy.array([0.6, 0.82, 0.97])
         s = strata(operating_point(rates, rates[::-1]), rates - 0.55)
         values = np.array([estimand.effect(s), estimand.variance(s)])

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -12,6 +13,7 @@ from .._cube.labelled import dataset, variable
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, float_type
 from .._errors import InputError, warn
+from .._files import real_path, refuse_an_input
 from .._kernels.objectives import OBJECTIVES
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
@@ -33,6 +35,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
     if ("time" in given) != ("horizon" in given):
         raise InputError("time and horizon go together: give both or neither")
     data, layout = given["data"], Layout(*given.values_of(*Layout.__annotations__))
+    refuse_an_input(given.options.get("store"), data)
     own = {
         name: given[name]
         for name in ("bootstrap", "seed", "horizon", "prevalence")
@@ -104,7 +107,10 @@ def _pilot(given: Arguments) -> xr.Dataset:
         "seed": seed,
     }
     kernel = Kernel(FormulaKernel(study, names, float_type(given.options)), names)
-    return grid.run("pilot", kernel, given.options, dataset(summaries, {}, facts), **settings)
+    result = grid.run("pilot", kernel, given.options, dataset(summaries, {}, facts), **settings)
+    if isinstance(data, str | os.PathLike):
+        result.encoding["data_file"] = str(real_path(data))
+    return result
 
 
 @answered_by(_pilot)
@@ -119,6 +125,7 @@ def pilot(
     competing: Any = None,
     id: str | None = None,
     keep: str | None = None,
+    ever: bool | None = None,
     count: str | None = None,
     missing: Any = None,
     levels: Sequence[Any] | None = None,
@@ -172,6 +179,8 @@ def pilot(
             non-cases, and the prevalence is the cumulative incidence.
         id, keep: the patient's column if rows are visits, and which of the recorded scores
             counts: "first", "last", "max", "min" or "mean". A blank ID is the one above.
+        ever: with `id`, a patient has the event if any of their rows has it. Its time is the
+            earliest such row's; without it, the latest row's.
         count: the column of an aggregated table that says how many patients a row stands for.
         missing: a code or codes for no value, in the score, outcome and time; or a mapping from
             some of those columns to their own codes.

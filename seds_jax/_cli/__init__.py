@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -75,6 +76,9 @@ def main() -> None:
     gc.set_threshold(200_000)
     # A process that only sizes a study should not reserve three quarters of a GPU.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a pipe on Windows cannot take every letter
+            stream.reconfigure(errors="backslashreplace")
     code = run()
     if code == _INTERRUPTED:
         # Python would wait for any work that was abandoned in XLA. It has nothing to write.

@@ -1,10 +1,12 @@
 """The commands that read a cube. None of them imports JAX."""
 
+import io
 from typing import Any
 
 import click
 
 from .._errors import import_extra
+from .._files import check_target, refuse_an_input, writing
 from .flags import flags
 from .values import PARSERS, Parsed
 
@@ -35,9 +37,10 @@ def info(cube: str, verify: bool, json: bool) -> int:
 def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: bool) -> None:
     """Write a slice of a cube as a tidy table."""
     from .._cube import slicing
-    from .._cube.export import check_target, to_csv
+    from .._cube.export import to_csv
     from .._cube.reader import open_cube
 
+    refuse_an_input(out, cube)
     check_target(out, overwrite, ".csv")
     part = slicing.select(open_cube(cube), _merged(select))
     to_csv(part, out, overwrite=overwrite)
@@ -69,9 +72,9 @@ def plot(
     """Draw a cube."""
     import matplotlib
 
-    from .._cube.export import check_target
     from .._cube.reader import open_cube
 
+    refuse_an_input(out, cube)
     target = check_target(out, overwrite, ".png", ".pdf", ".svg")
     matplotlib.use("Agg")
     from matplotlib import pyplot
@@ -81,8 +84,11 @@ def plot(
     figure = (
         plots.plot(open_cube(cube, partial=partial), select=_merged(select), **how).flat[0].figure
     )
-    figure.savefig(target, dpi=200)
+    # In memory first, since matplotlib's PDF writer fails a second time when a write has failed.
+    figure.savefig(drawn := io.BytesIO(), format=out.rpartition(".")[2].lower(), dpi=200)
     pyplot.close(figure)
+    with writing(target) as file:
+        file.write(drawn.getvalue())
     click.echo(f"Wrote {out}")
 
 

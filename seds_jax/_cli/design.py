@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._errors import InputError
+from .._files import refuse_an_input
 from .flags import flags, given
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
     if inputs.pop("protocol", False) and (scenarios or not _in_words(inputs)):
         raise InputError("--protocol takes no --scenarios, --out, --json or --variables")
     if scenarios is not None:
+        refuse_an_input(options["out"], scenarios)
         inputs |= read_scenarios(scenarios, function, inputs, encoding)
     elif encoding is not None:
         raise InputError("--encoding is that of the file in --scenarios")
@@ -99,6 +101,7 @@ def sweep_command(spec: str | None, **options: Any) -> None:
     from .spec import read_spec
 
     inputs = {**({} if spec is None else read_spec(spec, options)), **given(options)}
+    refuse_an_input(inputs.get("out"), spec)
     require_prevalence(inputs)
     deliver(sweep, inputs)
 

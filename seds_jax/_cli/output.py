@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from .._cautions import with_raised
-from .._cube.export import check_rows, check_target, rows_of, to_csv
+from .._cube.export import check_rows, rows_of, to_csv
 from .._errors import CautionWarning, InputError, diverted
+from .._files import check_target
 from .._report.results import MAX_SHOWN, result_table
 from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import inputs_of

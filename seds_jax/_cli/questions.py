@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from .._files import refuse_an_input
 from .flags import flags, given
 
 
@@ -17,6 +18,7 @@ def _command(name: str, purpose: str) -> click.Command:
 
         package, inputs = importlib.import_module("seds_jax"), given(options)
         if "pilot" in inputs:
+            refuse_an_input(options["out"], inputs["pilot"])
             inputs["pilot"] = package.open_cube(inputs["pilot"])
         deliver(getattr(package, name), inputs)
 
@@ -36,6 +38,7 @@ def pilot_command(data: str, **options: Any) -> None:
     from .._report.pilot import pilot_report
     from .output import deliver
 
+    refuse_an_input(options["out"], data)
     deliver(
         functools.partial(pilot, data),
         given(options),

@@ -7,8 +7,9 @@ from typing import Any
 from .._errors import InputError, unknown
 from .._tables.table import header_key
 from .._tables.text import decode, read_bytes
+from .._vocabulary.inputs import INPUTS
 from .flags import kind_of
-from .values import parse_axis, parse_names, spaced
+from .values import check_separators, parse_axis, parse_names, spaced
 
 _AXIS_KEYS = ("start", "stop", "count", "scale")
 
@@ -28,7 +29,10 @@ def _value(name: str, value: Any) -> Any:
     if kind == "axis":
         if isinstance(value, dict):
             return _axis(value)
-        return parse_axis(value) if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        check_separators(value, INPUTS[name].domain)
+        return parse_axis(value)
     if kind == "names":
         return parse_names(value) if isinstance(value, str) else value
     if not isinstance(value, bool if kind == "flag" else str):

@@ -1,12 +1,15 @@
 """What the text of a flag means: an axis, a range, a list of names, a selection."""
 
+import itertools
 import math
 import re
 from typing import Any
 
 import click
 
+from .._errors import warn
 from .._vocabulary.domains import Domain
+from .._vocabulary.inputs import INPUTS
 
 MAX_AXIS = 50_000_000
 
@@ -16,7 +19,12 @@ def parse_number(text: str) -> float:
     try:
         return float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
     except ValueError:
-        raise ValueError(f"{text!r} is not a number") from None
+        hint = ""
+        if re.fullmatch(r"[1-9]\d{0,2}([,' ]\d{3})+", text):
+            hint = f": write {re.sub(r'[^0-9]', '', text)}"
+        elif re.fullmatch(r"-?\d+,\d+", text):
+            hint = f", since it has a decimal comma: write {text.replace(',', '.')}"
+        raise ValueError(f"{text!r} is not a number{hint}") from None
 
 
 def spaced(start: float, stop: float, count: float, *, log: bool) -> Any:
@@ -57,6 +65,14 @@ def parse_range(text: str) -> tuple[float, ...]:
     return tuple(map(parse_number, parts))
 
 
+def parse_cutoff(text: str) -> float | str:
+    """A number; or else a grade's name, which only the pilot can check."""
+    try:
+        return parse_number(text)
+    except ValueError:
+        return text
+
+
 def parse_names(text: str) -> str | list[str]:
     return [part.strip() for part in text.split(",")] if "," in text else text
 
@@ -71,18 +87,60 @@ def parse_selection(text: str) -> dict[str, Any]:
         elif not chosen:
             raise ValueError(f"{text!r} is not a selection: write name=value")
         values.append((value if equals else name).strip())
+    for name, found in chosen.items():
+        if name in INPUTS and INPUTS[name].domain:
+            check_separators(",".join(found), INPUTS[name].domain)
     return {name: found if len(found) > 1 else found[0] for name, found in chosen.items()}
 
 
-def refuse_decimal_comma(text: str, domain: Domain | None) -> None:
-    """`0,82` is two values, unless they are impossible and 0.82 is not."""
-    if domain and re.fullmatch(r"\s*-?\d+,\d+ ?%?\s*", text):
-        import numpy as np
+def _admits(domain: Domain | None, values: Any) -> bool:
+    import numpy as np
 
+    return domain is None or bool(domain.admits(np.array(values, float)).all())
+
+
+def _without_separators(parts: list[str]) -> list[str]:
+    """The numbers, if the commas that could be separators of thousands were."""
+    is_rising = all(float(a) < float(b) for a, b in itertools.pairwise(parts))
+    # The most digits that may lead. In a longer list, such as 50,100,200, only a leap is a sign.
+    digits = 3 if len(parts) == 2 else 1 if is_rising else 2
+    numbers = parts[:1]
+    for before, part in itertools.pairwise(parts):
+        leads = re.fullmatch(rf"[+-]?[1-9]\d{{0,{2 if part[0] == '0' else digits - 1}}}", before)
+        goes_on = numbers[-1] != before and before.isdecimal()
+        if (leads or goes_on) and re.fullmatch(r"\d{3}(\.\d*)?", part):
+            numbers[-1] += part
+        else:
+            numbers.append(part)
+    return numbers
+
+
+def _is_a_round_list(parts: list[str]) -> bool:
+    """Such as 100,200, which is seldom meant as one number."""
+    return all(re.fullmatch(r"[1-9]\d[05]", part) for part in parts)
+
+
+def check_separators(text: str, domain: Domain | None) -> None:
+    """Commas separate values. Refuse what reads as well with a decimal comma, or with thousands."""
+    text = text.strip()
+    if re.fullmatch(r"[1-9]\d{0,2}\.000", text) and domain and domain.whole:
+        one, other = text.replace(".", ""), text.partition(".")[0]
+        if _admits(domain, int(one)):
+            raise ValueError(f"{text!r} may be either of two numbers: write {one}, or {other}")
+    if not re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+ ?%?", text):
+        return
+    values, parts = parse_axis(text), text.rstrip(" %").split(",")
+    joined, spaced_out = _without_separators(parts), ", ".join(parts)
+    if joined != parts and "%" not in text and _admits(domain, joined):
+        if not _is_a_round_list(parts):
+            raise ValueError(
+                f"{text!r} may have separators of thousands, but commas separate values: write "
+                f"{','.join(joined)}, or '{spaced_out}' for {len(parts)} values"
+            )
+        warn(f"{text} is read as two values, {spaced_out}: for one number, write {joined[0]}")
+    elif len(parts) == 2 and "." not in text and not _admits(domain, values):
         meant = text.replace(",", ".")
-        if not domain.admits(np.array(parse_axis(text))).all() and domain.admits(
-            np.array(parse_number(meant))
-        ):
+        if _admits(domain, parse_number(meant)):
             raise ValueError(
                 f"{text!r} has a decimal comma, but commas separate values: write {meant}"
             )
@@ -94,7 +152,8 @@ class Parsed(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            refuse_decimal_comma(value, self._domain)
+            if self._domain is not None and self._parse is parse_axis:
+                check_separators(value, self._domain)
             return self._parse(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
@@ -104,6 +163,7 @@ class Parsed(click.ParamType):
 PARSERS = {
     "axis": ("axis", parse_axis),
     "number": ("number", parse_number),
+    "cutoff": ("score", parse_cutoff),
     "range": ("low:high", parse_range),
     "names": ("names", parse_names),
     "selections": ("name=value", parse_selection),

@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from .._errors import CubeError
-from .._waiting import waiting
+from .._waiting import POLL_SECONDS, waiting
 from .folders import Folder
 from .s3 import S3Folder
 
@@ -66,7 +66,7 @@ class _ObjectToken:
 
     def drop(self, version: str) -> None:
         if self._is_ours():
-            self._place.delete(["holder"])
+            self._place.delete_one("holder")
 
 
 class _FileToken:
@@ -134,7 +134,8 @@ def _lease(folder: Folder, token: _ObjectToken | _FileToken) -> Iterator[Callabl
         yield check
     finally:
         stop.set()
-        heart.join()
+        while heart.is_alive():
+            heart.join(POLL_SECONDS)
         if held:
             token.drop(held)
 

@@ -2,10 +2,7 @@
 
 import math
 import os
-import re
-import uuid
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
+from .._files import check_target, refuse_an_input, writing
 from .._vocabulary.flags import FLAGS
 from .._vocabulary.variables import attributes
 from .._waiting import waiting
+from .._words.layout import exactly
 from .labelled import spread
 
 MAX_ROWS = 10_000_000
@@ -83,17 +82,13 @@ def _as_text(value: Any) -> Any:
     return value if is_number else "'" + value
 
 
-def _number(value: float) -> str:
-    return repr(float(value)).removesuffix(".0")
-
-
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
     """CSV whose numbers read back exactly and whose text cannot act as a formula."""
     text = {
         name: column.map(_as_text) for name, column in table.items() if column.dtype.kind == "O"
     }
     safe = pd.DataFrame({**dict(table.items()), **text}).rename(columns=_as_text)
-    return str(safe.to_csv(index=False, header=header, float_format=_number, lineterminator="\r\n"))
+    return str(safe.to_csv(index=False, header=header, float_format=exactly, lineterminator="\r\n"))
 
 
 def _pieces(result: xr.Dataset) -> Iterator[xr.Dataset]:
@@ -110,20 +105,10 @@ def _pieces(result: xr.Dataset) -> Iterator[xr.Dataset]:
         yield from _pieces(numbered.isel({dim: slice(start, start + step)}))
 
 
-def check_target(path: str | os.PathLike[str], overwrite: bool, *endings: str) -> Path:
-    """The path of a file to be written, if nothing would be lost by writing it."""
-    if endings and not os.fspath(path).lower().endswith(endings):
-        raise InputError(f"--out must end in {', '.join(endings)}")
-    if re.match(r"[A-Za-z][\w+]+:[/\\]", os.fspath(path)):
-        raise InputError("only .zarr cubes can be written to object storage")
-    target = Path(path).expanduser()
-    if target.is_dir():
-        raise InputError(f"{path} is a folder")
-    if target.exists() and not overwrite:
-        raise InputError(f"{path} already exists: replace it with --overwrite (overwrite=True)")
-    if not target.parent.is_dir():
-        raise InputError(f"there is no folder {target.parent} to write {target.name} in")
-    return target
+def read_from(result: Any) -> list[str]:
+    """The cube that a result was opened from, and the file that it was computed from, if any."""
+    encoding = getattr(result, "encoding", {})
+    return [encoding[key] for key in ("source", "data_file") if key in encoding]
 
 
 @waiting("Writing the table")
@@ -133,17 +118,13 @@ def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
     Flags are written as words and NaN as an empty field. Text that a spreadsheet would run as
     a formula gets a leading apostrophe.
     """
+    refuse_an_input(path, *read_from(result))
     target = check_target(path, overwrite)
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="value" if result.name is None else result.name)
     if not isinstance(result, xr.Dataset) or not result.data_vars:
         raise InputError("to_csv takes a Dataset with at least one variable, or a DataArray")
     check_rows(math.prod(result.sizes.values()))
-    scratch = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with open(scratch, "w", encoding="utf-8", newline="") as file:
-            for number, piece in enumerate(_pieces(result)):
-                file.write(csv_text(tidy(piece), header=number == 0))
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with writing(target) as file:
+        for number, piece in enumerate(_pieces(result)):
+            file.write(csv_text(tidy(piece), header=number == 0).encode(errors="replace"))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from .._errors import CubeError
+from .._files import real_path
 
 OLD_SUFFIX = ".seds-old"
 SCRATCH_SUFFIX = ".partial"
@@ -43,7 +44,7 @@ class LocalFolder:
     remote = False
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().resolve()
+        self.path = real_path(path)
         self.name = os.fspath(path)
 
     def beside(self, suffix: str) -> "LocalFolder":

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._waiting import mapped
 from .chunks import ROOT, chunk_key, is_intact, parse_key
 from .folders import SCRATCH_SUFFIX, Folder
 from .manifest import Manifest
@@ -69,7 +70,7 @@ def find_damage(folder: Folder, manifest: Manifest, inventory: Inventory) -> lis
         while batch := list(itertools.islice(keys, 1024)):
             damaged += (
                 key
-                for key, sound in zip(batch, pool.map(is_sound, batch), strict=True)
+                for key, sound in zip(batch, mapped(pool, is_sound, batch), strict=True)
                 if not sound
             )
     return damaged

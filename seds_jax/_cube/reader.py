@@ -8,6 +8,7 @@ import xarray as xr
 from zarr.storage import WrapperStore
 
 from .._errors import CubeError, UnfinishedCubeError
+from .._waiting import mapped
 from .chunks import is_intact, parse_key
 from .folders import folder_at
 from .inventory import take_inventory
@@ -20,7 +21,14 @@ class _CheckedStore(WrapperStore[Any]):
     may_lack: tuple[str, ...] = ()
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        stored = await super().get(key, prototype, byte_range)
+        return self._checked(key, await super().get(key, prototype, byte_range), byte_range)
+
+    def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
+        """Some of zarr's pipelines read by this, which does not pass through `get`."""
+        stored = self._store.get_sync(key, prototype=prototype, byte_range=byte_range)
+        return self._checked(key, stored, byte_range)
+
+    def _checked(self, key: str, stored: Any, byte_range: Any) -> Any:
         chunk = parse_key(key)
         if chunk is None or byte_range is not None:
             return stored
@@ -56,5 +64,5 @@ def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dat
     # Scalar labels are needed for every title and table, and are read once.
     lazy = {name: v for name, v in cube.coords.variables.items() if not v.ndim}
     with ThreadPoolExecutor(16 if folder.remote else 1) as pool:
-        scalars = dict(zip(lazy, pool.map(xr.Variable.compute, lazy.values()), strict=True))
+        scalars = dict(zip(lazy, mapped(pool, xr.Variable.compute, lazy.values()), strict=True))
     return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})

@@ -6,14 +6,19 @@ every call here names its keys literally.
 
 import asyncio
 import contextlib
+import errno
 import functools
+import hashlib
 import itertools
+import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from .._errors import CubeError, import_extra
 from .._version import __version__
+from .._waiting import awaited
 from .chunks import ROOT
 
 _IN_FLIGHT = 64
@@ -26,6 +31,9 @@ _CONFIG = {
     "user_agent": f"seds_jax/{__version__}",  # botocore's own is built anew for each request
 }
 _OPTIONS = {"use_listings_cache": False, "max_concurrency": 1, "config_kwargs": _CONFIG}
+_FILES = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
+_NOT_IMPLEMENTED = 501
+_connecting = threading.Lock()
 _slots = asyncio.Semaphore(_IN_FLIGHT)  # which leaves a connection for the lease's heartbeat
 _readers = ThreadPoolExecutor(_IN_FLIGHT, "seds-s3")
 
@@ -50,6 +58,22 @@ def _status(error: BaseException) -> int | None:
     return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
 
 
+def _state_of_credentials() -> bytes:
+    """It changes when they are renewed, in the environment or in their files."""
+    state: list[Any] = sorted((k, os.environ[k]) for k in os.environ if k.startswith("AWS_"))
+    for variable, usual in _FILES.items():
+        with contextlib.suppress(OSError):
+            details = os.stat(os.path.expanduser(os.environ.get(variable, usual)))
+            state.append((details.st_mtime_ns, details.st_size, details.st_ino))
+    return hashlib.sha256(repr(state).encode()).digest()
+
+
+@functools.lru_cache(maxsize=1)
+def _file_system(credentials: bytes) -> Any:
+    """fsspec's own cache would keep the first credentials for as long as the process lives."""
+    return import_extra("s3fs", "s3").S3FileSystem(**_OPTIONS, skip_instance_cache=True)
+
+
 class S3Folder:
     """Keys are objects. Credentials come from the AWS environment and are never held here."""
 
@@ -64,30 +88,31 @@ class S3Folder:
         if not self._prefix:
             raise CubeError(f"{url} names only a bucket: use s3://bucket/name.zarr")
 
-    @functools.cached_property
-    def _files(self) -> Any:
-        return import_extra("s3fs", "s3").S3FileSystem(**_OPTIONS)
-
     @contextlib.contextmanager
     def _client(self) -> Iterator[Any]:
-        files = self._files
+        with _connecting:
+            files = _file_system(_state_of_credentials())
         from botocore.exceptions import BotoCoreError, ClientError
 
         try:
             yield files
         except (BotoCoreError, ClientError, PermissionError, FileNotFoundError) as error:
+            if not isinstance(error, FileNotFoundError):
+                _file_system.cache_clear()  # the next try looks for credentials anew
             raise CubeError(f"cannot use {self.name}: {error}") from None
 
     def _request(self, s3: Any, method: str, key: str | None, **more: Any) -> Any:
         more |= {} if key is None else {"Key": f"{self._prefix}/{key}"}
-        return s3._call_s3(method, Bucket=self._bucket, **more)  # s3fs names its coroutines so
+        if hasattr(s3, "_call_s3"):  # s3fs names its coroutines so
+            return s3._call_s3(method, Bucket=self._bucket, **more)
+        return asyncio.to_thread(s3.call_s3, method, Bucket=self._bucket, **more)
 
     def _call(self, method: str, key: str | None = None, allowed: Any = (), **more: Any) -> Any:
         """The response; None if its HTTP status is one of those `allowed`."""
         with self._client() as s3:
             try:
                 request = self._request(s3, method, key, **more)
-                return asyncio.run_coroutine_threadsafe(request, s3.loop).result()
+                return awaited(asyncio.run_coroutine_threadsafe(request, s3.loop))
             except OSError as error:
                 if _status(error) in allowed:
                     return None
@@ -105,7 +130,7 @@ class S3Folder:
 
         for batch in _batches(items):
             with self._client() as s3:
-                for fault in asyncio.run_coroutine_threadsafe(gather(batch), s3.loop).result():
+                for fault in awaited(asyncio.run_coroutine_threadsafe(gather(batch), s3.loop)):
                     if fault is not None:
                         raise fault
 
@@ -145,9 +170,16 @@ class S3Folder:
         """The new version; None if another writer has been there, or is there at this moment."""
         condition = {"IfNoneMatch": "*"} if version is None else {"IfMatch": version}
         refusals = (409, 412) if version is None else (404, 409, 412)
-        return (self._call("put_object", key, refusals, Body=content, **condition) or {}).get(
-            "ETag"
-        )
+        try:
+            done = self._call("put_object", key, refusals, Body=content, **condition)
+        except OSError as error:
+            if _status(error) != _NOT_IMPLEMENTED and error.errno != errno.ENOSYS:
+                raise
+            raise CubeError(
+                f"the store of s3://{self._bucket} has no conditional writes, which keep two "
+                "writers apart: write the cube to a local path, and then copy it there"
+            ) from None
+        return (done or {}).get("ETag")
 
     def create(self, files: dict[str, bytes]) -> None:
         """Write the root first: it marks the prefix as a cube, and a resume writes the rest."""
@@ -157,10 +189,20 @@ class S3Folder:
     def keys(self, under: str = "") -> Iterator[str]:
         return (key for key, _ in self._objects(under))
 
+    def delete_one(self, key: str) -> None:
+        self._call("delete_object", key)
+
     def delete(self, keys: Iterable[str]) -> None:
-        for batch in _batches({"Key": f"{self._prefix}/{key}"} for key in keys):
-            done = self._call("delete_objects", Delete={"Objects": batch, "Quiet": True})
-            for fault in done.get("Errors", ()):
+        for batch in _batches(keys):
+            objects = {
+                "Objects": [{"Key": f"{self._prefix}/{key}"} for key in batch],
+                "Quiet": True,
+            }
+            # Some stores refuse a batch, since botocore no longer sends its Content-MD5.
+            done = self._call("delete_objects", None, (400, _NOT_IMPLEMENTED), Delete=objects)
+            if done is None:
+                self._call_all("delete_object", batch, lambda key: {"key": key})
+            for fault in (done or {}).get("Errors", ()):
                 raise CubeError(
                     f"cannot delete s3://{self._bucket}/{fault['Key']}: {fault['Code']}"
                 )

@@ -7,13 +7,14 @@ import itertools
 import logging
 import pickle
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from types import FunctionType
 from typing import Any
 
 from .._errors import CubeError, InputError, import_extra
 from .._version import __version__
-from .._waiting import waiting
+from .._waiting import POLL_SECONDS, waiting
 from .devices import find_devices
 from .local import Demands
 
@@ -91,6 +92,8 @@ class ClusterRunner:
                     logging.getLogger("seds_jax").warning(
                         "The Dask scheduler has no worker yet. Waiting for one, without a limit."
                     )
+            while not first.done():
+                time.sleep(POLL_SECONDS)
             self.platform: str = self._result(first)[0][1]
 
     @staticmethod

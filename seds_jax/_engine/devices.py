@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .settings import own_settings
 
 DEVICES = ("auto", "cpu", "gpu")
 _CUDA_PLUGINS = ("jax_cuda12_plugin", "jax_cuda13_plugin")
@@ -24,7 +25,7 @@ _starting = threading.Lock()
 def has_float64(device: Any) -> bool:
     if device.platform == "cpu":
         return True
-    with jax.enable_x64(True):
+    with own_settings():
         jax.block_until_ready(jax.device_put(np.float32(1), device) + 1)  # or it fails at anything
         try:
             return float(jax.device_put(np.float64(2.0**-50), device) + 1) == 1 + 2.0**-50
@@ -42,7 +43,7 @@ def _own_cpus() -> list[Any]:
         count = jax.config.values.get("jax_num_cpu_devices", -1)
         client: Any = make_cpu_client(asynchronous=False, num_devices=count if count > 0 else None)
         return list(client.local_devices())
-    except (ImportError, TypeError):  # jaxlib does not promise to keep it
+    except (ImportError, AttributeError, TypeError):  # jaxlib does not promise to keep it
         return jax.local_devices(backend="cpu")
 
 

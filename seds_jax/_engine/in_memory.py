@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._vocabulary.variables import dtype_of
+from .._words.layout import size_in_words
 from .cluster import ClusterRunner
 from .evaluator import demands_of, tile_points
 from .layout import lay_out
@@ -27,8 +28,8 @@ def _check_memory(kernel: Kernel, grid: Grid, dtype: str) -> None:
     needed = grid.cells * sum(np.dtype(dtype_of(name, dtype)).itemsize for name in kernel.variables)
     if needed > _ALWAYS_FITS and needed > 0.9 * (available := available_memory()):
         raise InputError(
-            f"{grid.cells:,} cells need {needed / 1e9:,.1f} GB of memory and "
-            f"{available / 1e9:,.1f} GB is available: write a cube with store= (--out)"
+            f"{grid.cells:,} cells need {size_in_words(needed)} of memory and "
+            f"{size_in_words(available)} is available: write a cube with store= (--out)"
         )
 
 

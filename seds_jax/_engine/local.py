@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, Literal, NamedTuple
 
+from .._waiting import POLL_SECONDS
 from . import task
 from .devices import find_devices
 from .machine import available_memory, cores
@@ -108,7 +109,7 @@ class LocalRunner:
             futures = [pool.submit(drain, device) for device in assigned]
             running = set(futures)
             while running:
-                done, running = wait(running, task.POLL_SECONDS, FIRST_EXCEPTION)
+                done, running = wait(running, POLL_SECONDS, FIRST_EXCEPTION)
                 for future in done:
                     future.result()
         except BaseException:

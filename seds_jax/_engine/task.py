@@ -4,10 +4,11 @@ import contextlib
 import contextvars
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any
 
-POLL_SECONDS = 0.1  # on Windows, a wait without a limit ignores Ctrl-C
+from .._waiting import awaited
+
 _device = contextvars.ContextVar[Any]("device", default=None)
 _stops = contextvars.ContextVar[tuple[threading.Event, ...]]("stops", default=())
 
@@ -50,6 +51,4 @@ def aside(work: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 
 def result_of(future: Future[Any]) -> Any:
-    while not wait([future], POLL_SECONDS).done:
-        stop_if_asked()
-    return future.result()
+    return awaited(future, stop_if_asked)

@@ -16,6 +16,7 @@ from .._cube.skeleton import build_skeleton
 from .._cube.writer import write_cube
 from .._errors import CubeError
 from .._vocabulary.variables import Describe, dtype_of
+from .._words.layout import size_in_words
 from .cluster import ClusterRunner
 from .evaluator import Evaluator, demands_of, scaled_points, tile_points
 from .layout import lay_out
@@ -131,8 +132,9 @@ def write(
         needed = float(np.mean(sizes)) * numbers.size
         if 0.8 * needed > free:
             raise CubeError(
-                f"{folder.name} needs about {needed / 1e9:,.1f} GB and its disk has "
-                f"{free / 1e9:,.1f} GB free: use fewer cells or variables, float32, or another disk"
+                f"{folder.name} needs about {size_in_words(needed)} and its disk has "
+                f"{size_in_words(free)} free: use fewer cells or variables, float32, "
+                "or another disk"
             )
 
     def fill(target: Folder, todo: np.ndarray, check_claim: Callable[[], None]) -> None:

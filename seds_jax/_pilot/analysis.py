@@ -7,8 +7,9 @@ import numpy as np
 
 from .._searches.shortfall import Designs, shortfall_in_words
 from .._studies.association.study import Association
-from .._vocabulary.flags import SPARSE_CELL
+from .._vocabulary.flags import LARGE_TIE, MOST_GRADES, SPARSE_CELL
 from .._waiting import waiting
+from .._words.layout import exactly
 from ..core import Estimand
 from ..core.normal import normal_quantile
 from ..core.precision import wilson_bound
@@ -132,8 +133,16 @@ class Analysis:
             ties[f"the best observed {name} {objective}"] = self.cutoffs[best == 1]
         for what, tied in ties.items():
             if tied.size > 1:
-                shown = ", ".join(f"{cutoff:.15g}" for cutoff in tied[:_TIES_LISTED])
+                shown = ", ".join(map(exactly, tied[:_TIES_LISTED]))
                 yield f"{tied.size} cutoffs tie for {what} ({shown}); the most sensitive is given"
+        shares = self._sample.weights.sum(axis=0) / self._sample.weights.sum()
+        if shares.size > MOST_GRADES and (share := shares[tie := shares.argmax()]) >= LARGE_TIE:
+            low, high = np.append(self.columns["sp"], 1)[tie : tie + 2]
+            yield (
+                f"{share:.0%} of the patients have the score {exactly(self.cutoffs[tie])}, so the "
+                f"data cannot support the fitted curve between the specificities {low:.2f} and "
+                f"{high:.2f}, where no cutoff lies; its AUC rests on that stretch too"
+            )
         if redrawn := self._sample.redrawn:
             yield (
                 f"{redrawn:,} of {redrawn + self._resamples:,} resamples had no event, or "

@@ -61,7 +61,9 @@ def _design_keys(inputs: Inputs) -> Array:
     values = jnp.stack([inputs[name] for name in _DRAWN_FROM if name in inputs], axis=1)
     # Single precision, so that 0.7 and linspace's 0.7000000000000001 are one design.
     words = lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
-    root = jax.random.key(inputs["seed"].astype(jnp.uint32), impl="threefry2x32")
+    # JAX adds this setting to every seed, and has no way to lift it for one thread.
+    offset = np.uint32(jax.config.values.get("jax_random_seed_offset", 0) % 2**32)
+    root = jax.random.key(inputs["seed"].astype(jnp.uint32) - offset, impl="threefry2x32")
     return jax.vmap(
         lambda row: lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), root, row)[0]
     )(words)

@@ -6,15 +6,10 @@ from .._cube.writer import REPAIR_ADVICE
 from .._errors import printable
 from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import INFLATING
-from .._words.layout import number, wrapped
+from .._words.layout import number, size_in_words, wrapped
 from .._words.phrases import null_in_words
 
 _KEYS_SHOWN, _VARIABLES_SHOWN = 20, 8
-
-
-def size_in_words(size: float) -> str:
-    unit, scale = next(((u, s) for u, s in (("GB", 1e9), ("MB", 1e6)) if size >= s), ("kB", 1e3))
-    return f"{size / scale:,.1f} {unit}"
 
 
 def _fixed_inputs(summary: dict[str, Any]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from .._errors import printable
 from .._studies.known import study_of
 from .._studies.sentences import conditions
-from .._words.layout import columns, fixed, number, wrapped
+from .._words.layout import columns, exactly, fixed, number, wrapped
 from .._words.phrases import scalars
 
 _KINDS = {
@@ -22,10 +23,16 @@ _KINDS = {
 
 
 def cutoff_name(result: xr.Dataset, value: float) -> str:
+    """As it is to be typed back. A grade that reads as a number would be taken for a score."""
     levels = json.loads(result.attrs.get("levels", "null")) or ()
-    if value in range(len(levels)):
-        return printable(levels[int(value)])
-    return number(value, 15).replace(",", "")
+    if value not in range(len(levels)):
+        return exactly(value)
+    grade = printable(levels[int(value)])
+    return (
+        f"{exactly(value)} (grade {grade})"
+        if re.fullmatch(r"[-+\u2212]?[\d.]+([eE][-+]?\d+)? ?%?", grade)
+        else grade
+    )
 
 
 def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:

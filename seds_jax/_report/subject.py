@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import xarray as xr
 
-from .._api.assurance import counts_at
+from .._api.assurance import counts_at, score_of
 from .._api.boundary import boundary
 from .._api.choices import estimand_named, listed
 from .._api.design import sweep
@@ -91,14 +91,14 @@ class Subject:
         return grid.isel(se=0, drop=True).assign(ends), name == "exact_power"
 
 
-def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None) -> Subject:
+def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | str | None) -> Subject:
     """At the pilot's own cutoff the rates are bootstrap-corrected. It supplies other inputs."""
     estimand = inputs.get("estimand", pilot["estimand"].values.flat[0])
     own = pilot.sel(estimand=estimand) if "estimand" in pilot.dims else pilot
     recommended = float(own["recommended_cutoff"])
     if cutoff is None and np.isnan(recommended):
         raise InputError("this pilot recommends no cutoff: give --cutoff")
-    counts = counts_at(own, at := recommended if cutoff is None else cutoff)
+    counts = counts_at(own, at := recommended if cutoff is None else score_of(own, cutoff))
     classes = counts["tp"] + counts["fn"], counts["fp"] + counts["tn"]
     rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
     if corrected := not np.isnan(recommended) and counts == counts_at(own, recommended):
@@ -133,7 +133,7 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | None)
 
 
 def subjects_of(
-    inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | None
+    inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | str | None
 ) -> Iterator[Subject]:
     """One for each estimand, if the study has any."""
     function = kind_of(inputs).terms.function

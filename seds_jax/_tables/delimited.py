@@ -16,7 +16,21 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEAD_CHARACTERS = 1 << 20
 
 
-def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+def _rows_within(cells: list[str], delimiter: str) -> int:
+    """How many lines inside quotes look like rows, as when two ditto marks pair up."""
+    count = 0
+    for cell in cells:
+        if "\n" in cell:
+            first, *whole, last = cell.split("\n")
+            for line in (*whole, first + last):
+                fields = line.split(delimiter)
+                has_number = any(re.fullmatch(r"\s*-?[\d.,]+\s*", field) for field in fields)
+                count += has_number and len(fields) >= max(len(cells) - 1, 2)
+    return count
+
+
+def _text_rows(text: str, delimiter: str, name: str, swallowed: dict[int, int]) -> Iterator[Row]:
+    """`swallowed` gets the count of `_rows_within`, by the line on which they begin."""
     lines = map(re.Match.group, re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
@@ -24,6 +38,8 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
         for cells in reader:
             if "".join(cells).strip():
                 yield line, cells
+            if reader.line_num > line and (count := _rows_within(cells, delimiter)):
+                swallowed[line] = count
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: a quote is out of place ({error})") from None
@@ -100,4 +116,15 @@ def from_text(text: str, name: str, wanted: set[str]) -> Table:
     # Blank out the title: its quotes and delimiters follow no rule.
     above = found[delimiter][1] - 1
     body = "\n" * above + text.split("\n", above)[-1]
-    return _assemble(name, _text_rows(body, delimiter, name), delimiter)
+    swallowed: dict[int, int] = {}
+    table = _assemble(name, _text_rows(body, delimiter, name, swallowed), delimiter)
+    if count := sum(swallowed.values()):
+        fields = "a quoted field spans" if len(swallowed) == 1 else "quoted fields span"
+        lines = (
+            "1 line that looks like a row" if count == 1 else f"{count:,} lines that look like rows"
+        )
+        table.notes.append(
+            f"{name}, from line {min(swallowed)}: {fields} {lines}, read as its text: if the "
+            'quotes (") are ditto marks or inches, remove them'
+        )
+    return table

@@ -2,9 +2,11 @@
 
 import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._errors import InputError, import_extra
@@ -13,10 +15,22 @@ from .table import MAX_ROWS, Table, check_length
 # pyreadstat's name for each kind of file, with its name in words and its first bytes.
 _PACKAGES = {
     "sav": ("SPSS", rb"\$FL[23]"),
+    "por": ("SPSS portable", rb"(?s).{0,200}ASCII SPSS PORT FILE|.{456,480}SPSSPORT"),
     "dta": ("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"),
     "sas7bdat": ("SAS", rb"\x00{12}\xc2\xea\x81\x60"),
     "xport": ("SAS transport", rb"HEADER RECORD\*{7}LIB"),
 }
+
+
+def _as_typed(column: Any) -> Any:
+    """Single precision holds 2.6 as 2.5999999, and a cutoff of 2.6 would then leave it out."""
+    if not re.match(r"(?i)(half)?float(16|32|\[)", str(column.dtype)):
+        return column.to_numpy()
+    narrow = column.to_numpy(
+        np.float32 if column.dtype.itemsize > 2 else np.float16, na_value=np.nan
+    )
+    distinct, positions = np.unique(narrow, return_inverse=True)
+    return distinct.astype(str).astype(float)[positions]
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:
@@ -24,7 +38,7 @@ def from_frame(frame: pd.DataFrame, name: str) -> Table:
     check_length(len(frame), name)
     levels = [level for level in frame.index.names if level is not None and level not in frame]
     named = [*frame.items(), *((level, frame.index.get_level_values(level)) for level in levels)]
-    table = Table(name, [str(h) for h, _ in named], [c.to_numpy() for _, c in named], frame.index)
+    table = Table(name, [str(h) for h, _ in named], [_as_typed(c) for _, c in named], frame.index)
     for position, (_, column) in enumerate(named):
         if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
             table.orders[position] = column.dtype.categories.tolist()
@@ -54,6 +68,17 @@ def package_of(content: bytes) -> str | None:
     return next((kind for kind, (_, start) in _PACKAGES.items() if re.match(start, content)), None)
 
 
+def _spss_weight(content: bytes, facts: Any) -> str | None:
+    """The header gives its place, counted in a row's blocks of 8 bytes."""
+    order: Any = "little" if content[64] in (2, 3) else "big"
+    wanted, place = int.from_bytes(content[76:80], order), 1
+    for name in facts.column_names:
+        if place == wanted:
+            return str(name)
+        place += -(-facts.variable_storage_width[name] // 8)
+    return None
+
+
 def from_package(kind: str, content: bytes, name: str, encoding: str | None) -> Table:
     """Values that the file declares missing are missing, and its value labels are kept."""
     readstat = import_extra("pyreadstat", "formats")
@@ -61,18 +86,23 @@ def from_package(kind: str, content: bytes, name: str, encoding: str | None) -> 
         (path := Path(folder, "data")).write_bytes(content)
         try:
             read = getattr(readstat, f"read_{kind}")
-            frame, facts = read(path, encoding=encoding, row_limit=MAX_ROWS + 1)
+            how = {} if kind == "por" else {"encoding": encoding}
+            frame, facts = read(path, row_limit=MAX_ROWS + 1, **how)
         except (
             readstat.ReadstatError,
             readstat.PyreadstatError,
             UnicodeError,
             OverflowError,
         ) as error:
-            advice = "; name its encoding with encoding= (--encoding)" * ("encod" in str(error))
+            is_of_text = isinstance(error, UnicodeError) or "encod" in str(error)
+            advice = "; name its encoding with encoding= (--encoding)" * is_of_text
             raise InputError(
                 f"cannot read the {_PACKAGES[kind][0]} file {name}: {error}{advice}"
             ) from None
+    singles = (column for column, own in facts.readstat_variable_types.items() if own == "float")
+    frame = frame.astype({column: "float32" for column in singles if frame[column].dtype == float})
     table = from_frame(_numbered(frame), name)
+    table = replace(table, weight=_spss_weight(content, facts) if kind == "sav" else None)
     for header, labels in facts.variable_value_labels.items():
         table.value_labels[table.headers.index(header)] = labels
     return table

@@ -10,10 +10,12 @@ from .._errors import InputError, unknown
 from .._waiting import waiting
 from . import suspicions
 from .cells import holds_durations, listing, read_numbers, spelling
+from .identifiers import repeated_ids
 from .outcomes import COMPETING, EVENT, read_outcomes
 from .reader import read_table
 from .scores import read_scores
 from .table import MAX_ROWS, Table, header_key
+from .totals import without_totals
 from .visits import KEEP, Visits
 
 _LINES_IN_A_NOTE = 200
@@ -30,6 +32,7 @@ class Layout:
     competing: Any = None
     id: str | None = None
     keep: str | None = None
+    ever: bool | None = None
     count: str | None = None
     missing: Any = None
     levels: Any = None
@@ -75,6 +78,10 @@ def _check(layout: Layout) -> None:
         raise unknown("keep", layout.keep, KEEP)
     if layout.keep is not None and layout.id is None:
         raise InputError("keep chooses among a patient's rows, so it needs id")
+    if not isinstance(layout.ever, bool | np.bool_ | None):
+        raise InputError(f"ever is True or False, not {layout.ever!r}")
+    if layout.ever and layout.id is None:
+        raise InputError("ever looks through a patient's rows, so it needs id")
     if layout.id is not None and layout.count is not None:
         raise InputError("give id for a table of visits, or count for an aggregated one, not both")
     if isinstance(layout.levels, set | frozenset):
@@ -105,7 +112,7 @@ def read_patients(data: Any, layout: Layout) -> Patients:
     _check(layout)
     roles = {r: getattr(layout, r) for r in ("score", "outcome", "time", "id", "count")}
     roles = {role: header for role, header in roles.items() if header is not None}
-    table = read_table(data, roles.values(), layout.encoding)
+    table = without_totals(read_table(data, roles.values(), layout.encoding))
     at = {role: table.index(header) for role, header in roles.items()}
     if len(set(at.values())) < len(at):
         raise InputError(f"{', '.join(at)} must be different columns")
@@ -127,8 +134,12 @@ def read_patients(data: Any, layout: Layout) -> Patients:
         assumed.append(f"{headers[0]} is read by its codes, {named}")
     if in_days:
         assumed.append(f"{headers[2]} and the horizon are in days")
-    for header, column in list(zip(headers, values, strict=True))[2 if levels else 0 :: 2]:
-        notes += suspicions.likely_codes(header, column)
+    for place, role in enumerate(("score", "outcome", "time")):
+        if role in at and role != "outcome" and not (levels and role == "score"):
+            labelled = list(suspicions.labelled_codes(table, at[role], values[place]))
+            notes += labelled or suspicions.likely_codes(headers[place], values[place])
+    if "count" not in at:
+        notes += suspicions.declared_weight(table)
 
     rows, weight, unit = np.arange(kinds.size), np.ones(kinds.size, int), "rows"
     if "id" in at:
@@ -136,16 +147,20 @@ def read_patients(data: Any, layout: Layout) -> Patients:
             raise InputError(f"grades have no mean: choose keep from {', '.join(KEEP[:-1])}")
         visits = Visits(table, at["id"])
         values[0] = visits.kept(scores, layout.keep)
-        for place, role in enumerate(("outcome", "time")[: len(values) - 1], 1):
-            values[place] = visits.agreed(values[place], at[role], role)
+        if layout.ever:
+            values[1:] = visits.ever(kinds, values[2] if timed else None)
+        else:
+            for place, role in enumerate(("outcome", "time")[: len(values) - 1], 1):
+                values[place] = visits.agreed(values[place], at[role], role)
         rows, weight, unit = visits.first_rows, weight[: visits.first_rows.size], "patients"
         assumed.append(f"each {layout.id} counts once, by its {layout.keep or 'one'} score")
+        assumed += ["an event on any of a patient's rows counts"] * bool(layout.ever)
         assumed += [f"{visits.blank:,} rows with no ID take the one above"] * bool(visits.blank)
     elif "count" in at:
         weight = _read_counts(table, at["count"])
         assumed.append(f"each row stands for {layout.count} patients")
     else:
-        notes += suspicions.repeated_ids(table, at.values(), kinds)
+        notes += repeated_ids(table, at.values(), scores, kinds)
         notes += suspicions.counts(table, at.values(), scores, kinds)
 
     incomplete = np.asarray(np.isnan(values).any(axis=0))

@@ -21,8 +21,12 @@ _ADVICE = "; name a code with missing= (--missing), or order grades with levels=
 
 def _two_valued(table: Table, column: int) -> dict[str, int] | None:
     """The rank of each word for a positive or a negative result, if the column has such words."""
-    cells = table.value_labels.get(column, {}).values() or table.columns[column][:_LOOKED_AT]
-    seen = set(map(spelling, cells))
+    cells, labels = table.columns[column][:_LOOKED_AT], table.value_labels.get(column, {})
+    seen = (
+        {spelling(labels.get(cell, cell)) for cell in cells}
+        if labels
+        else set(map(spelling, cells))
+    )
     # A dash is a missing value, except beside a plus sign.
     negative = NO | _NEGATIVE | ({"-", "\u2013"} if "+" in seen else set())
     ranks = dict.fromkeys(negative, 0) | dict.fromkeys(YES | _POSITIVE, 1)

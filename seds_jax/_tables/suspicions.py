@@ -1,80 +1,37 @@
 """Signs that a pilot's rows or values are not what they seem. Each needs clear evidence."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from .._errors import InputError
-from .cells import read_numbers
-from .table import Table, header_key
-from .visits import carried_down, identities
+from .cells import listing, read_numbers, spelling
+from .identifiers import names_a_patient, squeezed
+from .table import Table
 
-_PERSON = "patient(en)?|pat|pt|p|u?subj(ect)?|sub|participant|person|individual|record|case|child"
-_NUMBER = "id|identifier|no|nr|num|number|nummer|code|key|name|#"
-_ID = re.compile(
-    rf"(unique)?(({_PERSON})({_NUMBER})?|id({_PERSON})?|mrn|(nhs|hospital)(no|number))"
-)
 _COUNT = re.compile(
     r"(n|no|num|number|total)?(of)?(patients?|pts|subjects?|cases|people|persons|obs)?"
     r"(n|counts?|freq(uency)?|anzahl|fweight)?"
 )
-_LOOKED_AT = 5000  # rows, of a column whose name is no sign
-_LEAST_PATIENTS, _MOST_VISITS = 5, 200
+_LOOKED_AT = 5000  # rows
 _MOST_STRATA = 8  # columns of an aggregated table
-_CHANCE = 1e-6
+_NO_VALUE = re.compile(
+    r"missing|refus|declin|unknown|n't know|not know|no answer|no data|invalid|fail|skip|\bn/?a\b"
+    r"|not (asked|measured|done|tested|applicable|available|recorded|collected|assessed|evaluable)"
+    r"|fehl|keine angabe|unbekannt|manquant"
+)
 _RUNS = [int(digit * length) for digit in "6789" for length in range(2, 8)]
 _CODES = [9, *_RUNS, *(10**k - less for k in (2, 3, 4, 5) for less in (2, 3)), 99.9, 999.9, 99.99]
 _CODES += [*(-code for code in _CODES), -1, -7, -8]
 
 
-def _squeezed(header: str) -> str:
-    return header_key(header).replace("_", "")
-
-
-def _marks_patients(header: str, cells: Sequence[Any], outcome: np.ndarray) -> int:
-    """How many patients there are, if these cells look like IDs that repeat; else 0."""
-    named, some_id = _ID.fullmatch(_squeezed(header)), _squeezed(header).endswith("id")
-    given = identities(cells if named or some_id else cells[:_LOOKED_AT])
-    ids, count = carried_down(given), int(given.max()) + 1
-    if not _LEAST_PATIENTS <= count < ids.size <= count * _MOST_VISITS:
-        return 0
-    if named:
-        return count
-    known = ~np.isnan(outcome[: ids.size])
-    ids, outcome = ids[known], outcome[: ids.size][known]
-    if not some_id and (np.diff(ids) < 0).any():
-        return 0
-    # Whatever the name: the outcome never changes within an ID, and that is not by chance.
-    order = np.argsort(ids, kind="stable")
-    borders, changes = np.diff(ids[order]) != 0, np.diff(outcome[order]) != 0
-    agreed = changes.any() and not (changes & ~borders).any()
-    return count if agreed and borders.mean() ** changes.sum() < _CHANCE else 0
-
-
-def repeated_ids(table: Table, used: Collection[int], outcome: np.ndarray) -> Iterator[str]:
-    others = [(c, header) for c, header in enumerate(table.headers) if header and c not in used]
-    for column, header in sorted(others, key=lambda pair: not _ID.fullmatch(_squeezed(pair[1]))):
-        try:
-            count = _marks_patients(header, table.columns[column], outcome)
-        except TypeError:  # cells that are lists, or the like
-            continue
-        if count:
-            yield (
-                f"column {header!r} looks like a patient's ID, and it repeats or is blank, yet "
-                f"each of the {outcome.size:,} rows was taken as a patient: if they are visits, "
-                f"use id={header!r} with keep= (--id, --keep)"
-            )
-            return
-
-
 def counts(
     table: Table, used: Collection[int], score: np.ndarray, outcome: np.ndarray
 ) -> Iterator[str]:
-    names = list(map(_squeezed, table.headers))
+    names = list(map(squeezed, table.headers))
     # An aggregated table is narrow and names nobody. Beside T and M, N is a tumour's stage.
-    has_id = any(_ID.fullmatch(name) and name not in ("p", "case") for name in names)
+    has_id = any(names_a_patient(name) and name not in ("p", "case") for name in names)
     if len(names) > _MOST_STRATA or has_id or {"t", "n", "m"} <= set(names):
         return
     # Whatever the name: most scores stand once for each outcome, and never twice.
@@ -116,6 +73,36 @@ def likely_codes(header: str, values: np.ndarray) -> Iterator[str]:
         yield (
             f"column {header!r} holds {' and '.join(found)}, far from its other values ({low:.4g} "
             f"to {high:.4g}): if that is a code for no value, use missing= (--missing)"
+        )
+
+
+def labelled_codes(table: Table, column: int, values: np.ndarray) -> Iterator[str]:
+    """Values whose labels say that they are none, or that stand apart from the unlabelled ones."""
+    labels = {
+        code: label
+        for code, label in table.value_labels.get(column, {}).items()
+        if not isinstance(code, str) and (values.astype(np.float32) == np.float32(code)).any()
+    }
+    plain = values[~np.isin(values, list(labels)) & ~np.isnan(values)]
+    low, high = (plain.min(), plain.max()) if np.unique(plain).size > 2 else (-np.inf, np.inf)
+    found = {
+        spelling(code): label
+        for code, label in labels.items()
+        if _NO_VALUE.search(spelling(label)) or code < 0 <= low or code - high > high - low
+    }
+    if found:
+        yield (
+            f"column {table.headers[column]!r} holds the labelled codes "
+            f"{listing([f'{code} = {label}' for code, label in found.items()])}, which were read "
+            f"as numbers: if they mean no value, use missing= (--missing={','.join(found)})"
+        )
+
+
+def declared_weight(table: Table) -> Iterator[str]:
+    if table.weight is not None:
+        yield (
+            f"{table.name} is weighted by {table.weight!r}, yet no row was: if that is a number of "
+            f"patients, use count={table.weight!r} (--count)"
         )
 
 

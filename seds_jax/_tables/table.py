@@ -42,6 +42,7 @@ class Table:
     notes: list[str] = field(default_factory=list)  # what its reader should look into
     orders: dict[int, list[Any]] = field(default_factory=dict)  # of ordered categorical columns
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
+    weight: str | None = None  # the column that the file itself says to weight the rows by
 
     @property
     def row_word(self) -> str:

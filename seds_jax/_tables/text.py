@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from .._errors import InputError
+from .._files import real_path
 
 MAX_BYTES = 500_000_000
 _ADVICE = "name its encoding with encoding= (--encoding)"
@@ -19,6 +20,7 @@ _MARKS = (
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
+        real_path(path)  # to refuse a name that no file can have
         file = Path(path).expanduser()
         if file.stat().st_size <= MAX_BYTES:
             with file.open("rb") as stream:

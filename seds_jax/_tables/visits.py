@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._errors import InputError
 from .cells import MISSING
+from .outcomes import COMPETING, EVENT, NEITHER
 from .table import Table
 
 KEEP = ("first", "last", "max", "min", "mean")
@@ -59,10 +60,24 @@ class Visits:
         firsts, who, row = self._conflict(values)
         if who is not None:
             problem = (
-                f"the rows of patient {who!r} disagree about the {what}: give each patient one"
+                f"the rows of patient {who!r} disagree about the {what}: give each patient one, "
+                "or use ever=True (--ever) for an event on any row"
             )
             raise self._table.error(row, column, problem)
         return firsts
+
+    def ever(self, kinds: np.ndarray, times: np.ndarray | None) -> list[np.ndarray]:
+        """Each patient's outcome: the event if any row has it, or else any competing outcome.
+
+        With times, also the earliest of that outcome; or the latest, for a patient with neither.
+        """
+        ranks = np.where(kinds == EVENT, COMPETING + 1, kinds)
+        highest = self.kept(ranks, "max")
+        found = np.where(highest > COMPETING, EVENT, highest)
+        if times is None:
+            return [found]
+        own = np.where(ranks == highest[self._ids], times, np.nan)
+        return [found, np.where(found == NEITHER, self.kept(own, "max"), self.kept(own, "min"))]
 
     def kept(self, values: np.ndarray, keep: str | None) -> np.ndarray:
         """Among each patient's recorded values, in the table's order."""

@@ -1,10 +1,11 @@
 """Finds the sheet, the header and the rows in an .xlsx workbook."""
 
+import functools
 import io
 import itertools
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
@@ -24,6 +25,7 @@ _UNSAVED = Unreadable(
     "the cell holds a formula with no saved value: open the workbook in a spreadsheet program, "
     "and save it"
 )
+_Row = tuple[int, dict[int, Any]]
 _MOST_UNPACKED = 4 * MAX_BYTES
 _UNNAMED_COLUMNS = 256  # a column with no header counts only among so many, and left of a header
 
@@ -52,7 +54,7 @@ def _plain(archive: zipfile.ZipFile) -> io.BytesIO:
     return copy
 
 
-def _rows(sheet: Any, hidden: list[int]) -> Iterator[tuple[int, dict[int, Any]]]:
+def _rows(sheet: Any, hidden: list[int]) -> Iterator[_Row]:
     """Each row's cells by their column. openpyxl's own rows are padded out to the last cell."""
     from openpyxl.worksheet._reader import WorkSheetParser
 
@@ -76,10 +78,24 @@ def _rows(sheet: Any, hidden: list[int]) -> Iterator[tuple[int, dict[int, Any]]]
                 yield line, row
 
 
-def _read(book: Any, name: str, wanted: set[str]) -> Table:
+def _rows_slowly(formulas: Any, sheet: Any, hidden: list[int]) -> Iterator[_Row]:
+    """`_rows` by openpyxl's public names alone. `formulas` is the workbook without its values."""
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        row = {cell.column: cell.value for cell in cells if not is_blank(cell.value)}
+        for cell in cells:
+            if cell.value is None and formulas[sheet.title][cell.coordinate].data_type == "f":
+                row |= {} if cell.data_type in ("s", "str") else {cell.column: _UNSAVED}
+        if row:
+            hidden.extend([line] * bool(sheet.row_dimensions[line].hidden))
+            yield line, dict(sorted(row.items()))
+
+
+def _read(
+    book: Any, rows_of: Callable[[Any, list[int]], Iterator[_Row]], name: str, wanted: set[str]
+) -> Table:
     found = {}
     for sheet in book.worksheets:
-        head = itertools.islice(_rows(sheet, []), HEAD_ROWS)
+        head = itertools.islice(rows_of(sheet, []), HEAD_ROWS)
         found[sheet.title] = best_header([(n, list(row.values())) for n, row in head], wanted)
     title = max(found, key=lambda title: found[title][0])
     (matches, width), position = found[title]
@@ -92,7 +108,7 @@ def _read(book: Any, name: str, wanted: set[str]) -> Table:
     if not matches and not width:
         raise InputError(f"{name} is empty")
     hidden: list[int] = []
-    rows = itertools.islice(_rows(book[title], hidden), position, None)
+    rows = itertools.islice(rows_of(book[title], hidden), position, None)
     header, lines = next(rows)[1], list[int]()
     hidden.clear()
     unnamed = range(1, max((place for place in header if place <= _UNNAMED_COLUMNS), default=0))
@@ -121,7 +137,12 @@ def from_workbook(content: bytes, name: str, wanted: set[str]) -> Table:
     def read(file: io.BytesIO) -> Table:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
-            return _read(openpyxl.load_workbook(file, read_only=True, data_only=True), name, wanted)
+            try:
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+                return _read(book, _rows, name, wanted)
+            except (ImportError, AttributeError, TypeError, KeyError):  # a private name has moved
+                book, formulas = (openpyxl.load_workbook(file, data_only=x) for x in (True, False))
+                return _read(book, functools.partial(_rows_slowly, formulas), name, wanted)
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))

@@ -23,6 +23,8 @@ def whole(least: int, most: int) -> Domain:
 
 FRACTION = Domain("strictly between 0 and 1", 0, 1)
 LOSS = Domain("at least 0 and below 1", 0, 1, closed=True)
-POSITIVE = Domain("positive and finite", 0)
-AMOUNT = Domain("at least 0 and finite", 0, closed=True)
+# Within these ends no size, or cost, overflows.
+POSITIVE = Domain("positive, between 1e-30 and 1e30", 1e-30, 1e30)
+AMOUNT = Domain("at least 0 and below 1e30", 0, 1e30, closed=True)
+WIDTH = Domain("between 1e-30 and 1", 1e-30, 1)
 FINITE = Domain("a finite number")

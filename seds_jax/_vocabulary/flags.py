@@ -90,5 +90,7 @@ SPARSE_CELL = 5
 INFLATED = 1.2
 # About what the second-order power may be off by.
 SHORT_BY = 0.01
+# A score with more values than grades would have, and the share of patients that is a large tie.
+MOST_GRADES, LARGE_TIE = 20, 0.25
 # The largest study whose 2x2 tables are always enumerated, and the largest cohort that is verified.
 MAX_ENUMERATED, MAX_VERIFIED = 20_000, 1_000_000

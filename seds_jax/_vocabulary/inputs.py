@@ -6,7 +6,7 @@ the two together.
 
 from typing import Any, NamedTuple
 
-from .domains import AMOUNT, FINITE, FRACTION, LOSS, POSITIVE, Domain, whole
+from .domains import AMOUNT, FINITE, FRACTION, LOSS, POSITIVE, WIDTH, Domain, whole
 
 
 class Input(NamedTuple):
@@ -15,7 +15,7 @@ class Input(NamedTuple):
     domain: Domain | None = None
     default: float | str | None = None
     help: str = ""
-    kind: str = "axis"  # or "number", "range", "names", "text", or "texts" if it may be repeated
+    kind: str = "axis"  # or "number", "range", "names", "flag", "text", or repeated "texts"
     units: str = ""
     required_by: str = ""
     said: bool = False  # whether a heading states it even at its default
@@ -52,7 +52,8 @@ INPUTS = {
     "tn": Input(_COUNTS, "True negatives", AMOUNT, units="patients"),
     "confidence": Input("envelope", "Confidence level of the region", FRACTION, 0.95, said=True),
     "pilot": _setting("assurance", "text", "A cube written by seds pilot, in place of the counts."),
-    "cutoff": Input("assurance", "Score cutoff", kind="number"),
+    "cutoff": Input("assurance", "Score cutoff", kind="cutoff",
+        help="The score, or the grade, from which the test is positive."),
     "score": _setting("pilot", "text", "The column of test results.", required_by="pilot"),
     "outcome": _setting("pilot", "text", "The column of outcomes.", required_by="pilot"),
     "event": _setting("pilot", "texts", "The outcome's value for the event. May be repeated."),
@@ -61,6 +62,7 @@ INPUTS = {
     "competing": _setting("pilot", "texts", "An outcome that prevents the event. May be repeated."),
     "id": _setting("pilot", "text", "The column that names the patient, if rows are visits."),
     "keep": _setting("pilot", "text", "Which score of a patient: first, last, max, min or mean."),
+    "ever": _setting("pilot", "flag", "With --id: an event on any of a patient's rows counts."),
     "count": _setting("pilot", "text", "The column that says how many patients a row stands for."),
     "missing": _setting("pilot", "texts", "Codes for no value: -99,999, or marker=999."),
     "levels": _setting("pilot", "names", "The test's grades, with commas, the lowest first."),
@@ -119,7 +121,7 @@ INPUTS = {
     "adjusted_effect": Input("design sweep", "Effect after adjustment", FINITE,
         help="Effect expected after adjusting for the covariates, on the scale of --null."),
     "design_effect": Input(f"{_FORMULA} goals precision", "Design effect of clusters", POSITIVE),
-    "half_width": Input("design sweep precision", "Half-width of the interval", FRACTION, 0.1),
+    "half_width": Input("design sweep precision", "Half-width of the interval", WIDTH, 0.1),
     "measure": Input("precision", "Measure", kind="names",
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
     "interval": Input("precision", "Interval", None, "wilson",

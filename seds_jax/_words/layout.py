@@ -40,6 +40,17 @@ def rounded_percent(fraction: float) -> str:
     return f"{fixed(100 * fraction, 1)}%"
 
 
+def size_in_words(size: float) -> str:
+    """Of so many bytes."""
+    unit, scale = next(((u, s) for u, s in (("GB", 1e9), ("MB", 1e6)) if size >= s), ("kB", 1e3))
+    return f"{size / scale:,.1f} {unit}"
+
+
+def exactly(value: float) -> str:
+    """The shortest text that reads back as this very number."""
+    return repr(float(value)).removesuffix(".0")
+
+
 def columns(rows: Sequence[Sequence[str]], *, labelled: bool = True) -> str:
     """Right-aligned columns; the first is left-aligned if it holds labels."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,10 +1,14 @@
 """A pilot's ROC with its binormal fit, and the study size against the cutoff."""
 
 import json
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from .._cube.rates import with_rates
 from .._cube.slicing import thinned
+from .._vocabulary.flags import LARGE_TIE, MOST_GRADES
 from .._vocabulary.variables import headline, spans_decades
 from .panels import (
     COLOURS,
@@ -22,6 +26,20 @@ from .panels import (
 _MOST_POINTS = 3000
 
 
+def _fitted_curve(roc: Any, result: xr.Dataset) -> None:
+    """The whole curve, and the stretch of it that a large tie leaves with no cutoff."""
+    curve = {name: float(result[f"fitted_{name}"]) for name in ("auc", "sd_ratio")}
+    rates = with_rates(xr.Dataset(coords={"threshold": np.linspace(-6, 12, 600), **curve}))
+    entry = f"Binormal fit, AUC {curve['auc']:.3f}"
+    x, y = [1, *(1 - rates["sp"].values), 0], [1, *rates["se"].values, 0]
+    roc.plot(x, y, "--", color="0.15", linewidth=1.2, label=entry)
+    positives = np.append((result["tp"] + result["fp"]).values, 0)
+    shares = -np.diff(positives) / positives[0]
+    if shares.size > MOST_GRADES and shares[tie := shares.argmax()] >= LARGE_TIE:
+        ends = 1 - np.append(result["sp"].values, 1)[tie : tie + 2]
+        roc.axvspan(*ends, color="0.92", zorder=0, label="Tied scores: no data for the fit")
+
+
 def pilot(request: Request) -> np.ndarray:
     need(request.result, "pilot", "fitted_se", "recommended_cutoff")
     result = thinned(request.result, _MOST_POINTS, "cutoff").compute()
@@ -31,16 +49,12 @@ def pilot(request: Request) -> np.ndarray:
     axes = make_axes(request, 1, 2, title)
     roc, sizes = axes[0]
     order = slice(None, None, 1 if ">=" in facts["positive"] else -1)
-    for prefix, kind, dash in (("", "Observed", "-"), ("fitted_", "Binormal fit", "--")):
-        x, y = 1 - result[f"{prefix}sp"].values[order], result[f"{prefix}se"].values[order]
-        entry = f"{kind}, AUC {float(result[f'{prefix}auc']):.3f}"
-        if np.isfinite(x).any():
-            start = [1] * (
-                x.size == 1
-            )  # a two-valued test lacks the cutoff that calls all positive
-            roc.plot(
-                [*start, *x, 0], [*start, *y, 0], dash, color="0.15", linewidth=1.2, label=entry
-            )
+    x, y = 1 - result["sp"].values[order], result["se"].values[order]
+    start = [1] * (x.size == 1)  # a two-valued test lacks the cutoff that calls all positive
+    entry = f"Observed, AUC {float(result['auc']):.3f}"
+    roc.plot([*start, *x, 0], [*start, *y, 0], color="0.15", linewidth=1.2, label=entry)
+    if np.isfinite(result["fitted_auc"]):
+        _fitted_curve(roc, request.result.isel(cutoff=order))
     roc.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
     roc.set(xlim=(-0.02, 1), ylim=(0, 1.02), **ROC_LABELS)
     for part, entry, colour in series(result, "estimand" if "estimand" in result.dims else None):

@@ -7,7 +7,7 @@ import patients
 import pytest
 from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
-from support import CASE, meaning
+from support import CASE, meaning, slow
 
 import seds_jax as sj
 
@@ -34,7 +34,7 @@ def has_its_chance(simulate, design, n, chance, count=20_000):
             {"n_verified": 634, "n_verified_enrol": 705, "n_enrol": 632},
         ),
         ("exact", {**SHORT, "dropout": 0.1}, {"n_verified": 634, "n_verified_enrol": 705}),
-        ("design", {**SHORT, "censoring": 0.1}, {"n_verified": 694}),
+        pytest.param("design", {**SHORT, "censoring": 0.1}, {"n_verified": 694}, marks=slow),
         ("design", {**SHORT, "design_effect": 1.05}, {"n_verified": 666, "n_final": 596}),
         ("design", SCREENING, {"n_verified": 28_256, "n_final": 21_063}),
         ("design", COVARIATES, {"n_final": 186}),

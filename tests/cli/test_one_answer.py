@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from support import CASE, CASE_FLAGS, meaning
+from support import CASE, CASE_FLAGS, meaning, slow
 
 import seds_jax as sj
 
@@ -131,6 +131,7 @@ def test_past_the_default_one_warning_says_how_to_ask(function, inputs):
     assert "n_verified" not in found and 'variables=["n_verified"]' in warning
 
 
+@slow
 def test_up_to_the_default_and_on_asking_every_cell_is_verified(capsys):
     ratios = {**CASE, "measure": ["sp", "lr_positive"], "half_width": np.linspace(0.2, 0.5, 17)}
     found, (warning,) = warnings_of(sj.precision, **ratios)

@@ -1,10 +1,12 @@
 import errno
 import json
+import re
 import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from support import (
     ATLAS,
     ATLAS_FLAGS,
@@ -205,3 +207,15 @@ def test_the_readers_rates_are_cores(given):
     derived = with_rates(truth[["status"]])
     for rate in ("se", "sp"):
         assert abs(derived[rate] - truth[rate]).max(skipna=False) < 1e-14
+
+
+def test_a_lost_chunk_is_noticed_by_each_of_zarrs_pipelines(atlas):
+    from zarr.core import codec_pipeline
+
+    next(atlas.glob("n_final/c/*/*/*/*")).unlink()
+    for name in (name for name in dir(codec_pipeline) if re.fullmatch(r"\w+CodecPipeline", name)):
+        with (
+            zarr.config.set({"codec_pipeline.path": f"{codec_pipeline.__name__}.{name}"}),
+            pytest.raises(sj.CubeError, match="is missing"),
+        ):
+            sj.open_cube(atlas).n_final.load()

@@ -96,6 +96,8 @@ class Bucket(dict):
         if method == "delete_objects":
             for each in given["Delete"]["Objects"]:
                 self.pop(each["Key"], None)
+        elif method == "delete_object":
+            self.pop(Key, None)
         else:
             self[Key] = bytes(
                 given["Body"] if "Body" in given else self[given["CopySource"]["Key"]]

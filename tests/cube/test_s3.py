@@ -161,3 +161,55 @@ def test_a_process_killed_while_it_writes_is_resumed(s3, url):
         )
         < 1e-15
     )
+
+
+def refusing(monkeypatch, refused):
+    """The store answers 501 to the requests that are `refused`. Returns the methods asked for."""
+    request, methods = S3Folder._request, []
+
+    def answer(folder, files, method, key, **more):
+        methods.append(method)
+        if refused(method, more):
+            reply = {"Error": {"Code": "NotImplemented", "Message": "Not implemented"}}
+            reply["ResponseMetadata"] = {"HTTPStatusCode": 501}
+            raise translate_boto_error(ClientError(reply, method))
+        return request(folder, files, method, key, **more)
+
+    monkeypatch.setattr(S3Folder, "_request", answer)
+    return methods
+
+
+def test_a_store_with_no_batch_deletes(s3, url, monkeypatch):
+    methods = refusing(monkeypatch, lambda method, more: method == "delete_objects")
+    sj.sweep(**CASE, store=url)
+    assert [method for method in methods if method.startswith("delete")] == ["delete_object"]
+    assert sj.sweep(**CASE, power=0.9, store=url, overwrite=True).power == 0.9
+    assert all(key.startswith(url[5:] + "/") for key in s3.find(url.rpartition("/")[0]))
+
+
+def test_a_store_with_no_conditional_writes_is_named(url, monkeypatch):
+    refusing(monkeypatch, lambda method, more: "IfNoneMatch" in more)
+    with pytest.raises(sj.CubeError, match="has no conditional writes"):
+        sj.sweep(**CASE, store=url)
+
+
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_renewed_credentials_are_used_without_a_restart(url, monkeypatch, tmp_path, in_a_file):
+    def key_in_use(key):
+        if in_a_file:
+            path.write_text(f"[default]\naws_access_key_id={key}\naws_secret_access_key={SECRET}")
+        else:
+            monkeypatch.setenv("AWS_ACCESS_KEY_ID", key)
+        folder.exists()
+        with folder._client() as files:
+            return files.s3._request_signer._credentials.access_key
+
+    folder, path = S3Folder(url), tmp_path / "credentials"
+    if in_a_file:
+        monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(path))
+        monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+        monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    assert [key_in_use(key) for key in ("dummy-old", "dummy-renewed")] == [
+        "dummy-old",
+        "dummy-renewed",
+    ]

@@ -299,5 +299,5 @@ def test_limits_are_those_of_the_processs_own_cgroup_less_what_is_in_use(
     monkeypatch.setattr(machine, "PROCESS", tmp_path)
     assert (machine.available_memory(), machine.cores.__wrapped__()) == (321, 1)
     axis = np.linspace(0.6, 0.9, 200)
-    with pytest.raises(sj.InputError, match="GB is available"):
+    with pytest.raises(sj.InputError, match="3 kB is available"):
         sj.sweep(se=axis, sp=axis, prevalence=axis)

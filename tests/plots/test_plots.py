@@ -143,7 +143,8 @@ def test_a_pilots_roc_fit_and_sizes():
         )
     roc, sizes = sj.plots.plot(found)[0]
     equal(roc.lines[0].get_xydata()[:-1].T, [1 - found.sp, found.se])
-    equal(roc.lines[1].get_xydata()[:-1].T, [1 - found.fitted_sp, found.fitted_se])
+    x, y = roc.lines[1].get_xydata()[::-1].T
+    np.testing.assert_allclose(np.interp(1 - found.fitted_sp, x, y), found.fitted_se, atol=1e-3)
     equal(sizes.lines[0].get_xydata().T, [found.cutoff, found.n_final])
     assert sizes.lines[1].get_xdata()[0] == found.recommended_cutoff
 

@@ -11,6 +11,7 @@ import hashlib
 import io
 import os
 import pickle
+import platform
 import stat
 import sys
 import uuid
@@ -57,17 +58,27 @@ _SOURCE = _source_digest()
 
 @functools.cache
 def _machine() -> str:
-    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    try:
+        features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    except AttributeError:  # so no entry is shared with another machine
+        features = platform.node(), platform.machine()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as cpu:
         features = features, next((x for x in cpu if x.startswith(("flags", "Features"))), "")
     versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version, sys.platform
     return repr((versions, features))
 
 
+def _as_python(number: Any) -> Any:
+    """Stands in a description for one of NumPy's scalars."""
+    return number
+
+
 class _Describer(pickle.Pickler):
     """Pickles by name, and only the package's own functions, which the source digest covers."""
 
     def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, np.generic):
+            return _as_python, (thing.item(),)
         if isinstance(thing, FunctionType | type) and (
             thing.__module__.partition(".")[0] != "seds_jax" or "<" in thing.__qualname__
         ):
@@ -111,7 +122,7 @@ class Entry:
     def read(self) -> Any:
         """What was written, or None if it is absent or damaged."""
         if self._path is not None:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(Exception):  # unpickling fails in any way if a name has moved
                 stored = self._path.read_bytes()
                 if hashlib.sha256(self._key + stored[32:]).digest() == stored[:32]:
                     with contextlib.suppress(OSError):
@@ -119,10 +130,18 @@ class Entry:
                     return pickle.loads(stored[32:])
         return None
 
+    def remove(self) -> None:
+        if self._path is not None:
+            with contextlib.suppress(OSError):
+                self._path.unlink()
+
     def write(self, value: Any) -> None:
         if self._path is None:
             return
-        _Packer(packed := io.BytesIO()).dump(value)
+        try:
+            _Packer(packed := io.BytesIO()).dump(value)
+        except (pickle.PicklingError, TypeError, AttributeError):
+            return
         content, scratch = packed.getvalue(), self._path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
         with contextlib.suppress(OSError):
             try:

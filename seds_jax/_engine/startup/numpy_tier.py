@@ -218,6 +218,16 @@ def _typed(function: Callable[..., Any], dtype: Any, *values: Any) -> Any:
     return function(*values).astype(dtype, copy=False)
 
 
+def _saturated(dtype: Any, x: Any) -> Any:
+    """As XLA casts to an integer: NaN is 0, and what does not fit is the nearest that does."""
+    ends = np.iinfo(dtype)
+    if not x.size or (x.min() >= ends.min and x.max() < ends.max):
+        return x.astype(dtype)
+    inside = np.where((x > ends.min) & (x < ends.max), x, 0).astype(dtype)
+    least, most = dtype.type(ends.min), dtype.type(ends.max)
+    return np.where(x >= ends.max, most, np.where(x <= ends.min, least, inside))[()]
+
+
 def _horner(x: Any, *coefficients: Any) -> Any:
     return reduce(lambda total, c: total * x + c, reversed(coefficients))
 
@@ -304,6 +314,8 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
             return _where if given[0].shape else _choose
         case "select_n", []:
             return _each_chosen
+        case "convert_element_type", [] if given[0].dtype.kind == "f" and out.dtype.kind in "iu":
+            return partial(_saturated, out.dtype)
         case "convert_element_type", []:
             return _call("astype", out.dtype)
         case "bitcast_convert_type", [] if out.shape == given[0].shape:

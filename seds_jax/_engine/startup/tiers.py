@@ -20,6 +20,7 @@ from ..._errors import InputError
 from ..._waiting import waiting
 from .. import devices, task
 from ..forks import refuse_if_forked
+from ..settings import own_settings
 from .cache import Entry
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def _has_failed(future: Future[Any]) -> bool:
 
 def _without_locations(lowered: Any) -> Any:
     """The source lines of its steps are a third of an executable, and slow its loading."""
-    with contextlib.suppress(ImportError):  # `jax.extend` may move in any release
+    with contextlib.suppress(Exception):  # `jax.extend` may move in any release
         from jax.extend.mlir.passmanager import PassManager
 
         module = lowered.compiler_ir()
@@ -91,6 +92,32 @@ def _without_barriers(lowered: Any) -> Any:
     return lowered
 
 
+def _settings_for(device: Any) -> contextlib.AbstractContextManager[None]:
+    return own_settings(float64=devices.has_float64(device))
+
+
+def _jax_has_a_cache() -> bool:
+    settings = jax.config.values
+    return bool(settings["jax_compilation_cache_dir"] and settings["jax_enable_compilation_cache"])
+
+
+class _Stored:
+    """An executable from the cache, which is not trusted until it has run."""
+
+    def __init__(self, executable: Any) -> None:
+        self._executable, self._has_run, self.has_failed = executable, False, False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._executable, name)
+
+    def __call__(self, *arguments: np.ndarray) -> list[Any]:
+        found = list(self._executable(*arguments))
+        if not self._has_run:
+            jax.block_until_ready(found)
+            self._has_run = True
+        return found
+
+
 class Tiers:
     def __init__(self, program: Traceable) -> None:
         self.program, self._compiled = program, dict[Any, Future[Any]]()
@@ -109,11 +136,12 @@ class Tiers:
         from . import numpy_tier
 
         entry = Entry(self.program, "numpy")
-        with waiting("Preparing the formulas"), jax.enable_x64(True), np.errstate(all="ignore"):
+        with waiting("Preparing the formulas"), own_settings(), np.errstate(all="ignore"):
             if (script := entry.read()) is None:
+                traced = _traced(self, True)
                 try:
-                    script = numpy_tier.translate(_traced(self, True).jaxpr)
-                except NotImplementedError:
+                    script = numpy_tier.translate(traced.jaxpr)
+                except Exception:  # a step is unknown, or JAX now describes it in another way
                     script = False
                 entry.write(script)
         return script or None
@@ -132,28 +160,20 @@ class Tiers:
 
     def _load(self, device: Any) -> Any:
         """The executable that is stored for this device, or None."""
-        from jax.experimental import serialize_executable
-
         if (stored := self._entry(device).read()) is None:
             return None
-        with (
-            contextlib.suppress(RuntimeError),
-            jax.enable_x64(devices.has_float64(device)),
-            jax.default_device(device),
-        ):
+        with contextlib.suppress(Exception), _settings_for(device), jax.default_device(device):
+            from jax.experimental import serialize_executable
+
             code, inputs, outputs = stored
-            return serialize_executable.deserialize_and_load(
-                code, inputs, outputs, device.client, [device]
-            )
+            load = serialize_executable.deserialize_and_load
+            return _Stored(load(code, inputs, outputs, device.client, [device]))
         return None
 
     def _compile(self, device: Any) -> Any:
-        from jax.experimental import serialize_executable
-
-        wide, entry = devices.has_float64(device), self._entry(device)
-        with jax.enable_x64(wide), jax.default_device(device):
+        with _settings_for(device), jax.default_device(device):
             with _tracing:
-                lowered = _without_locations(_traced(self, wide).lower())
+                lowered = _without_locations(_traced(self, devices.has_float64(device)).lower())
             try:
                 compiled = lowered.compile(self.program.compiler_options(device.platform))
             except (RuntimeError, ValueError) as error:
@@ -161,10 +181,13 @@ class Tiers:
                     raise
                 # Another XLA may have renamed an option, or a pass that the barriers need skipped.
                 compiled = _without_barriers(lowered).compile()
-            with contextlib.suppress(RuntimeError, ValueError, NotImplementedError):
-                # A call into LAPACK or the like would crash a process that has not loaded it.
-                if '_ffi"' not in compiled.as_text():
-                    entry.write(serialize_executable.serialize(compiled))
+            with contextlib.suppress(Exception):
+                from jax.experimental import serialize_executable
+
+                # A call into LAPACK or the like would crash a process that has not loaded it. An
+                # executable that came from JAX's own cache does not survive being stored again.
+                if '_ffi"' not in compiled.as_text() and not _jax_has_a_cache():
+                    self._entry(device).write(serialize_executable.serialize(compiled))
         return compiled
 
     def compiled(self, device: Any) -> Any:
@@ -193,9 +216,19 @@ class Tiers:
 
     def on(self, device: Any, *arguments: np.ndarray) -> list[Any]:
         compiled = self.compiled(device)
-        # The setting is per thread, and without it the arguments would be cut to float32.
-        with jax.enable_x64(devices.has_float64(device)):
-            return list(compiled(*arguments))
+        # Settings are per thread, and without these the arguments would be cut to float32.
+        with _settings_for(device):
+            try:
+                return list(compiled(*arguments))
+            except (RuntimeError, ValueError, TypeError) as error:
+                if not isinstance(compiled, _Stored) or "RESOURCE_EXHAUSTED" in str(error):
+                    raise
+        with _lock:  # it is made again, once for all the threads that found that it does not run
+            if not compiled.has_failed:
+                compiled.has_failed = True
+                self._entry(device).remove()
+                self._compiled[device] = task.aside(self._compile, device)
+        return self.on(device, *arguments)
 
     def on_cpu(self, *arguments: np.ndarray, patience: float | None = None) -> list[Any]:
         """The results, by NumPy until the program has had its time there.
@@ -210,13 +243,15 @@ class Tiers:
                     each = _addition_seconds() * (_LOADING if self.is_compiled else _COMPILING)
                     patience = each * (_FIXED_STEPS + self.script.size) if self.script else 0.0
                 self._time_left = patience
-        if self._time_left > 0 and self.script:
+        if self._time_left > 0 and (script := self.script):
             start = time.monotonic()
             # A single call may run on for a while, since stopping it throws its work away.
             deadline = start + self._time_left + _GRACE
             try:
                 with contextlib.suppress(TimeoutError), np.errstate(all="ignore"):
-                    return self.script.run_until(deadline, *arguments)
+                    return script.run_until(deadline, *arguments)
+            except Exception:  # NumPy has changed, or a step was misread; XLA will do
+                self.script = None
             finally:
                 self._time_left -= time.monotonic() - start
         return self.on(devices.cpus()[0], *arguments)
@@ -228,7 +263,7 @@ _holders: dict[Tiers, None] = {}  # of executables, the one that was used longes
 @functools.lru_cache(maxsize=8)
 def _traced(tier: Tiers, wide: bool) -> Any:
     """One trace serves both tiers and every device. Traces are large, so few are kept."""
-    with jax.enable_x64(wide):
+    with own_settings(float64=wide):
         return tier._trace()
 
 

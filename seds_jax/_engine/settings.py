@@ -1,0 +1,30 @@
+"""JAX's settings that our programs depend on, held for one thread while they are made or run."""
+
+import contextlib
+from collections.abc import Iterator
+
+import jax
+
+# Each is a context manager of JAX's, and has a setting of the same name.
+_NEEDED = {
+    "threefry_partitionable": True,  # the other generator draws other studies
+    "debug_nans": False,  # NaN means no answer
+    "debug_infs": False,
+    "debug_key_reuse": False,
+    "disable_jit": False,
+    "numpy_dtype_promotion": "standard",
+    "numpy_rank_promotion": "allow",
+    "default_matmul_precision": None,
+    "transfer_guard": None,
+}
+
+
+@contextlib.contextmanager
+def own_settings(*, float64: bool = True) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(jax.enable_x64(float64))
+        for name, value in _NEEDED.items():
+            # One that a later JAX has dropped can no longer differ.
+            if getattr(jax.config, f"jax_{name}", value) != value and hasattr(jax, name):
+                stack.enter_context(getattr(jax, name)("allow" if "guard" in name else value))
+        yield
