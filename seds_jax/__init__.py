@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._api.precision import precision
     from ._api.rd_bounds import rd_bounds
     from ._api.simulate import simulate
+    from ._api.survival import survival
     from ._cautions import cautions
     from ._cube.export import to_csv
     from ._cube.reader import open_cube
@@ -49,6 +50,7 @@ __all__ = [
     "rd_bounds",
     "simulate",
     "solvers",
+    "survival",
     "sweep",
     "to_csv",
 ]

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ._studies.known_terms import terms_of
-from ._vocabulary.inputs import INPUTS, inputs_of
+from ._vocabulary.inputs import TIMED_ANALYSES, inputs_of
 
 
 def command_line(name: str, flags: Mapping[str, Any]) -> str:
@@ -39,10 +39,13 @@ def commands_for(cell: xr.Dataset) -> list[str]:
     terms = terms_of(cell.coords)
     takes = inputs_of(terms.function)
     unused.append("null" if "null_ratio" in known else "null_ratio")
-    if known.get("analysis") not in ("score", "fisher"):
+    if cell.attrs.get("function") == "simulate" and known.get("analysis") in TIMED_ANALYSES:
         unused.append("analysis")
+    unused += [
+        name for name in terms.at_n if name not in cell.coords
+    ]  # results, though named as inputs
     names = [name for name in takes if name in known and name not in unused]
-    flags = {name: known[name] for name in names if known[name] != INPUTS[name].default}
+    flags = {name: known[name] for name in names if known[name] != takes[name].default}
     # One rate is enough for the precision of that measure.
     whole = "measure" in takes or on_curve or {"se", "sp"} <= flags.keys()
     if not whole or "prevalence" not in flags or ("estimand" in takes and "estimand" not in flags):

@@ -214,3 +214,63 @@ def precision(random, design, n, count):
             low, high = proportion_confint(right, right + wrong, design.get("alpha", 0.05), method)
             reach = (high - low) / 2
     return reach <= design["half_width"]
+
+
+def rates_of(positive, risk, ratio):
+    """Se, Sp and prevalence, from the test-negatives' risk and the hazard ratio."""
+    tp = positive * (1 - (1 - risk) ** ratio)
+    p = tp + (1 - positive) * risk
+    return {"se": tp / p, "sp": (1 - positive) * (1 - risk) / (1 - p), "prevalence": p}
+
+
+def followed(random, design, n, count):
+    """Each patient's test result, time and event, with staggered entry."""
+    se, sp, p, horizon = (design[name] for name in ("se", "sp", "prevalence", "horizon"))
+    tau, shape = se * p + (1 - sp) * (1 - p), (count, n)
+    hazards = -np.log1p(-np.array([se * p / tau, (1 - se) * p / (1 - tau)]))
+    positive = random.random(shape) < tau
+    clock = random.exponential(size=shape) / np.where(positive, *hazards)
+    event = horizon * clock ** (1 / design.get("weibull_shape", 1))
+    accrual = design.get("accrual_time") or n / design["accrual_rate"]
+    end = design.get("follow_up", horizon) + accrual * random.random(shape)
+    end = np.minimum(end, design.get("max_follow_up", np.inf))
+    if design.get("loss"):
+        wait = design.get("loss_per", horizon) / -np.log1p(-design["loss"])
+        end = np.minimum(end, random.exponential(wait, shape))
+    return positive, np.minimum(event, end), event < end
+
+
+def _timed_statistic(design, positive, time, event):
+    order = np.argsort(time, axis=1)
+    positive, event = (np.take_along_axis(each, order, 1) for each in (positive, event))
+    at_risk = [own[:, ::-1].cumsum(axis=1)[:, ::-1] for own in (positive, ~positive)]
+    first = np.argsort(~event, axis=1, kind="stable")[:, : event.sum(axis=1).max() + 1]
+    z, d, r1, r0 = (np.take_along_axis(a, first, 1) for a in (positive, event, *at_risk))
+    analysis, null = design.get("analysis", "logrank"), design.get("null", 0)
+    penalty = 0.5 * (analysis == "firth")
+
+    def fit(beta):
+        total = r1 * np.exp(beta)[:, None] + r0
+        p = 1 - r0 / total
+        information = (d * p * (1 - p)).sum(axis=1) + 1e-300
+        skew = (d * p * (1 - p) * (1 - 2 * p)).sum(axis=1)
+        likelihood = (d * (z * beta[:, None] - np.log(total))).sum(axis=1)
+        score = (d * (z - p)).sum(axis=1) + penalty * skew / information
+        return likelihood + penalty * np.log(information), score, information
+
+    at_null, score, information = fit(beta := np.full(len(z), float(null)))
+    if analysis == "logrank":
+        return score / np.sqrt(information)
+    for step in 8 / 2.0 ** np.arange(14):
+        beta = beta + step * np.sign(fit(beta)[1])
+    likelihood, _, information = fit(beta)
+    if analysis == "cox":
+        return (beta - null) * np.sqrt(information)
+    return np.sign(beta - null) * np.sqrt(2 * np.maximum(likelihood - at_null, 0))
+
+
+def survival(random, design, n, count):
+    def studies(count):
+        return _rejects(_timed_statistic(design, *followed(random, design, n, count)), design)
+
+    return _in_batches(studies, count, n)

@@ -24,6 +24,7 @@ LABELLED = (
     "assurance",
     "goals",
     "precision",
+    "survival",
     "rd_bounds",
 )
 
@@ -57,11 +58,7 @@ def test_each_command_has_its_functions_keywords_as_flags():
         keywords = inspect.signature(getattr(sj, name)).parameters.keys() - {"options"}
         run = RunOptions.__annotations__.keys() - {"store", "progress"} | {"out", "json"}
         flags = {parameter.name for parameter in seds.commands[name.replace("_", "-")].params}
-        wording = (
-            {"protocol", "horizon", "encoding"}
-            if name in ("design", "goals", "precision")
-            else set()
-        )
+        wording = {"protocol", "horizon", "unit", "encoding"} - keywords
         assert flags - {"spec", "scenarios", *wording} == keywords | run, name
 
 

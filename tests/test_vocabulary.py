@@ -41,6 +41,7 @@ def test_signatures_repeat_the_records(function):
                 "sweep",
                 "goals",
                 "precision",
+                "survival",
             ), name
         elif not isinstance(default, tuple):
             assert default == record.default and function not in record.required_by.split(), name

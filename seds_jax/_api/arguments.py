@@ -71,7 +71,9 @@ class Arguments(Mapping[str, Any]):
             for n, value in study.sampling.default_inputs.items()
             if n not in (*numbers, *sought)
         }
-        grid = LabelledGrid(study, self.get("estimand"), {**numbers, **unstated})
+        grid = LabelledGrid(
+            study, self.get("estimand", study.only_estimand), {**numbers, **unstated}
+        )
         check_regions(grid)
         return grid
 
@@ -94,7 +96,8 @@ def answered_by(
                 if name != "options" and (value is not None or name not in optional)
             }
             if "null_ratio" in arguments:
-                ratio, estimand = arguments.pop("null_ratio"), arguments.get("estimand")
+                ratio = arguments.pop("null_ratio")
+                estimand = bound.arguments.get("estimand", "logHR")  # which offers no choice
                 arguments["null"] = null_of_ratio(ratio, estimand, has_null=has_null)
             given = Arguments(arguments, bound.arguments["options"])
             check_options(given.options)

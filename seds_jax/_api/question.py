@@ -63,7 +63,8 @@ class Question:
         if verified.isdisjoint(set(names) - set(self.variables)):
             return self.kernel_for(names, dtype)
         # The question may find some of the study's inputs, such as the best prevalence.
-        found_inputs = (name for name in self.variables if name in INPUTS)
+        at_n = study.terms.at_n
+        found_inputs = (name for name in self.variables if name in INPUTS and name not in at_n)
         needs = (*found_inputs, *study.power_needs, study.terms.formula_size, "status")
         needs = tuple(name for name in dict.fromkeys(needs) if name not in inputs)
         formula = tuple(dict.fromkeys([*(n for n in names if n not in verified), *needs]))
@@ -155,7 +156,8 @@ def size_question(
     """How many patients does the grid's study need?"""
 
     def kernel_for(names: Names, dtype: str) -> Kernel:
-        return Kernel(FormulaKernel(grid.study, names, dtype), names)
+        formula = FormulaKernel(grid.study, names, dtype)
+        return Kernel(formula, names, tile_points=grid.study.tile_points)
 
     return Question(function, grid, grid.study.variables(grid.inputs), kernel_for, check)
 

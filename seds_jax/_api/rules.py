@@ -8,6 +8,7 @@ import xarray as xr
 from .._cube.labelled import variable
 from .._errors import InputError
 from .._studies.association.study import Association
+from .._vocabulary.inputs import TIMED_ANALYSES
 from ..core.analysis import TABLE_ANALYSES
 from ..core.estimands import RD
 from .choices import estimand_named, listed, one_of
@@ -86,6 +87,12 @@ def add_analysis(grid: LabelledGrid, given: Any, *, changes_result: bool) -> Non
 
     Where it only decides which sizes are warned of, it is one name, recorded unless it is Wald's.
     """
+    for name in listed("analysis", given):
+        if name in TIMED_ANALYSES:
+            raise InputError(
+                f"the {name} analysis is of times to an event: size it with survival, which takes "
+                "the accrual and the follow-up"
+            )
     names = [one_of("analysis", name, TABLE_ANALYSES) for name in listed("analysis", given)]
     for name in names:
         refuse_beyond_tables(grid, name)

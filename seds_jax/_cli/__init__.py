@@ -28,6 +28,7 @@ def seds(context: click.Context) -> None:
     Your question                                     The command
     Does the test predict the outcome?                design
       ...assaying only some banked specimens?         design --sampling nested
+      ...by a log-rank or Cox analysis, and when?     survival
     Are Se and Sp, or PPV and NPV, above goals?       goals
     How narrow will a confidence interval be?         precision
     Where should the threshold be?                    optimize; from data, pilot

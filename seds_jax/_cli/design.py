@@ -1,4 +1,4 @@
-"""The commands that size a study, `design`, `goals` and `precision`; and `sweep`."""
+"""The commands that size a study, such as `design`; and `sweep`."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -46,11 +46,11 @@ def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
-    """`wording` has the flags that only word its paragraph."""
+    """`wording` is the flag that only words its paragraph."""
 
     @click.command(name, help=purpose)
     @flags(f"{_STUDY_FLAGS} {wording}", of=name)
-    def command(horizon: str | None = None, **options: Any) -> None:
+    def command(**options: Any) -> None:
         from .._api.question import ONLY_SHOWN
         from .._cautions import cautions
         from .._report.results import result_table
@@ -58,8 +58,9 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
         from .._words.layout import wrapped
         from .output import deliver
 
+        horizon = options.pop(wording, None)
         if horizon is not None and not options["protocol"]:
-            raise InputError("--horizon only words the paragraph of --protocol")
+            raise InputError(f"--{wording} only words the paragraph of --protocol")
         inputs = _study_inputs(name, options)
         if in_words := _in_words(inputs):
             inputs["variables"] = ONLY_SHOWN
@@ -108,6 +109,9 @@ def sweep_command(spec: str | None, **options: Any) -> None:
 
 COMMANDS = (
     _study_command("design", "Size one study, or a table of scenarios.", "horizon"),
+    _study_command(
+        "survival", "Size a log-rank or Cox analysis, with its events and readout.", "unit"
+    ),
     _study_command("goals", "Size a study of Se and Sp, or PPV and NPV, against goals."),
     _study_command("precision", "Size a study for the width of a confidence interval."),
     sweep_command,

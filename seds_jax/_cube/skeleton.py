@@ -35,6 +35,8 @@ def _portable(variable: xr.Variable) -> xr.Variable:
     values = variable.values
     if values.dtype.kind in "OU":
         values = values.astype(str).astype(object)
+    elif values.dtype.kind in "iu":  # zarr knows only one of C's two names for 64 bits
+        values = values.view(values.dtype.str)
     # Given as an array of objects, a scalar would be turned back into fixed-width text.
     portable = xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
     portable.encoding = {

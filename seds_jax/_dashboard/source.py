@@ -20,7 +20,7 @@ from .view import View, drawable
 MOST_READ = 1024  # along each axis of a slice
 _SIZES = (
     *("n_verified_enrol", "n_verified", "n_exact_enrol", "n_enrol", "n_final", "n_max"),
-    *("n_assurance", "n_exact", "n_goals", "n_needed", "n_wald", "n"),
+    *("n_assurance", "n_exact", "n_goals", "n_needed", "n_logrank", "n_wald", "n"),
 )
 _MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain")
 

@@ -12,7 +12,6 @@ from .method import SizeRule
 REPLICATES = 10_000
 _MARGIN = 1.645  # standard errors
 _TRIES = 8
-_FIRST_LEAP, _RESOLUTION = 1.15, 1.004  # as ratios of sizes
 
 
 def _lower_limit(method: Any, rows: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +49,7 @@ class LeastThatIsClear(SizeRule):
         self.guess = method.first_size.copy()
         self._enough = np.full(self.start.size, np.inf)  # the least size that was clear
         self._limits = np.full((2, self.start.size), np.nan)  # just under `start`, and there
-        self._leap = _FIRST_LEAP
+        self._leap = method.first_leap
 
     def narrow(self, rows: np.ndarray) -> None:
         low, high, target = self.start[rows], self._enough[rows], self.target[rows]
@@ -64,5 +63,5 @@ class LeastThatIsClear(SizeRule):
         beyond = np.where(is_clear, n / self._leap, n * self._leap)
         self.guess[rows] = np.where(np.isnan(between), beyond, between)
         self._leap = min(self._leap**2, 4)
-        self.found[rows] = high <= low * _RESOLUTION
+        self.found[rows] = high <= low * self.method.resolution
         self.start[rows], self._enough[rows] = np.where(self.found[rows], high, low), high

@@ -153,9 +153,10 @@ def _simulated_power(
 
 
 class Estimates(PowerMethod):
-    """Simulates `REPLICATES` studies for each design and size."""
+    """Simulates so many `replicates` of each design and size."""
 
-    is_simulated = True
+    is_simulated, replicates = True, REPLICATES
+    first_leap, resolution = 1.15, 1.004  # for `LeastThatIsClear`, as ratios of sizes
 
     @abc.abstractmethod
     def shares(self, design: dict[str, float]) -> tuple[float, ...]:
@@ -166,7 +167,7 @@ class Estimates(PowerMethod):
         for place in np.flatnonzero(n <= self.reach[rows]):
             design = {name: float(values[rows[place]]) for name, values in self.designs.items()}
             favour[place], either[place] = self.shares({**design, "n": float(n[place])})
-        error = np.sqrt(either * (1 - either) / REPLICATES)
+        error = np.sqrt(either * (1 - either) / self.replicates)
         return Powers(favour, either, np.zeros(rows.size), error)
 
 

@@ -27,6 +27,8 @@ _AT_A_GLANCE = {
     "optimize": f"{_VERIFIED} n_final n_goals n_enrol n_assays controls_per_case threshold "
     "threshold_low threshold_high prevalence se sp ppv npv efficiency n_wald binding binding_goal "
     "cost gain status",
+    "survival": f"{_VERIFIED} n_verified_type1_upper events accrual_time accrual_rate duration "
+    "empirical_power empirical_power_mcse type1_upper effect n_logrank n_schoenfeld status",
     "simulate": "n relative_bias se_calibration coverage empirical_power empirical_power_mcse "
     "not_converged status",
 }
@@ -84,6 +86,8 @@ def _shown(result: xr.Dataset, one_design: bool) -> list[str]:
     left_out = {name for name in _MAY_BE_EMPTY if name in names and result[name].isnull().all()}
     if "dropout" not in result.coords or not result["dropout"].values.any():
         left_out |= {"n_enrol", "n_verified_enrol"}
+    if terms_of(result.variables).describes_the_verified_size and "n" not in result.coords:
+        left_out |= {"empirical_power", "empirical_power_mcse"}
     if "n_verified" in names and result["n_verified"].notnull().any():
         left_out |= {n for n in _OF_ONE_SIZE if f"n_verified_{n.removeprefix('n_')}" in names}
     return [name for name in names if name not in left_out]
@@ -100,7 +104,10 @@ def _sections(result: xr.Dataset, names: list[str]) -> dict[str, list[str]]:
     )
     headed = {
         **given,
-        "By the formula": [*formula, *(() if given else terms.at_n)],
+        "By the formula": [
+            *formula,
+            *(() if given or terms.describes_the_verified_size else terms.at_n),
+        ],
         "The least with a run of 21 sizes on target": [n for n in names if n.startswith("n_exact")],
     }
     found = {heading: [n for n in own if n in names] for heading, own in headed.items()}

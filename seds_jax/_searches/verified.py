@@ -27,7 +27,6 @@ from .._vocabulary.flags import Status
 # Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
 _FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 3 << 14, 8
 _SECONDS_EACH = 3e-4
-_WITH_THE_SIZE = ("empirical", "verified_by")
 _OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")
 _SEPARATELY = 32  # designs at once, where each has a sum of its own
 
@@ -52,11 +51,15 @@ class _Verification:
     def _wants(self, *starts: str) -> bool:
         return any(name.startswith(starts) for name in self._variables)
 
+    def _needs_the_size(self) -> bool:
+        is_at_it = self._study.terms.describes_the_verified_size and "n" not in self._designs
+        return self._wants("verified_by") or is_at_it
+
     def _search(self) -> dict[str, Sized]:
         sizes: dict[str, Sized] = {}
         lower: Sized | None = None
         for name, (start, guess, rule) in self._study.sizes_sought(self._designs).items():
-            if not (self._wants(name) or (name == "n_verified" and self._wants(*_WITH_THE_SIZE))):
+            if not (self._wants(name) or (name == "n_verified" and self._needs_the_size())):
                 continue
             # By the same rule, the size from a lower start stands unless it lies below this one.
             anew = True if lower is None else lower.n < start
@@ -117,6 +120,8 @@ class _Verification:
         designs, truth, answers = self._designs, self._truth, dict[str, Any]()
         formula_size = designs[self._study.terms.formula_size]
         n = designs.get("n", formula_size)
+        if self._study.terms.describes_the_verified_size and "n_verified" in self.sizes:
+            n = designs.get("n", self.sizes["n_verified"].n)
         summed, first = truth.method_at(n, simulate=False), self._allowed(truth.method_at(n))
         if self._wants("needs_simulation"):
             answers["needs_simulation"] = truth.is_simulated(truth.search_method(formula_size))
@@ -127,7 +132,7 @@ class _Verification:
             simulates = "n" in designs and self._study.may_simulate(designs, self._each_label)
             answers |= self._type1("", n, first if simulates else summed)
         if self._wants("empirical"):
-            method = self._allowed(self.sizes["n_verified"].method)
+            method = self._allowed(truth.search_method(formula_size))
             method = np.where(truth.is_simulated(method), method, first)
             found = truth.by(np.where(truth.is_simulated(method), method, NO_METHOD), n)
             answers |= {"empirical_power": found.either, "empirical_power_mcse": found.mcse}
@@ -172,6 +177,11 @@ class _Verified:
     simulate: bool
     must_be_verified: bool
 
+    def _at_size(self, n: np.ndarray, found: Inputs, inputs: Inputs, **labels: Any) -> Answers:
+        """The formula's variables anew, wherever there is such a size."""
+        there = from_python(self.formula, {**inputs, "n": n}, **labels)
+        return {name: np.where(np.isnan(n), values, there[name]) for name, values in found.items()}
+
     def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
         found = from_python(self.formula, inputs, **labels)
         # So that no power depends on what else was asked for, the methods see only what they need.
@@ -181,14 +191,22 @@ class _Verified:
         answers["status"] = columns["status"].copy()
         if (rows := np.flatnonzero(self.study.has_power(columns))).size:
             designs = {name: values[rows] for name, values in columns.items()}
-            labels = {**dict(self.fixed_labels), **labels}
-            verified = _Verification(self.study, designs, self.variables, self.simulate, **labels)
+            every = {**dict(self.fixed_labels), **labels}
+            verified = _Verification(self.study, designs, self.variables, self.simulate, **every)
             for name, values in verified.answers().items():
                 if name in self.variables:
                     answers[name][rows] = values
             sized = np.isfinite(designs[self.study.terms.formula_size])
             for n, _ in verified.sizes.values() if self.must_be_verified else ():
                 answers["status"][rows[sized & np.isnan(n)]] = Status.too_large
+            if (
+                self.study.terms.describes_the_verified_size
+                and "n" not in inputs
+                and verified.sizes
+            ):
+                n = np.full(columns["status"].size, np.nan)
+                n[rows] = verified.sizes["n_verified"].n
+                found = self._at_size(n, found, inputs, **labels)
         for flag in answers.keys() & {"type1_inflated", "needs_simulation", "verified_by"}:
             answers[flag] = np.nan_to_num(answers[flag])
         return {**found, **answers}

@@ -8,9 +8,10 @@ from .goals.study import Goals
 from .known_terms import terms_of
 from .precision.study import Precision
 from .study import Study
+from .survival.study import Survival
 
 KINDS: dict[str, type[Study]] = {
-    kind.terms.function: kind for kind in (Association, Goals, Precision)
+    kind.terms.function: kind for kind in (Association, Goals, Precision, Survival)
 }
 
 

@@ -5,9 +5,10 @@ from collections.abc import Container, Hashable
 from .association.terms import ASSOCIATION_TERMS
 from .goals.terms import GOALS_TERMS
 from .precision.terms import PRECISION_TERMS
+from .survival.terms import SURVIVAL_TERMS
 from .terms import Terms
 
-_KNOWN = (GOALS_TERMS, ASSOCIATION_TERMS, PRECISION_TERMS)
+_KNOWN = (GOALS_TERMS, SURVIVAL_TERMS, ASSOCIATION_TERMS, PRECISION_TERMS)
 
 
 def every_terms_in(names: Container[Hashable]) -> list[Terms]:

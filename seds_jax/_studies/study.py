@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._engine.call import for_each_design
-from .._engine.problem import Answers, Inputs
+from .._engine.problem import DENSE_POINTS, Answers, Inputs
 from .._errors import unknown
 from .._power.choice import TruePower
 from .._power.method import Columns, PowerMethod, SizeRule
@@ -20,7 +20,7 @@ from .._vocabulary.flags import Status
 from .._vocabulary.inputs import INFLATING
 from .._vocabulary.variables import LEADING, SIMULATED_ONLY
 from .._words.phrases import Row, has
-from ..core import OperatingPoint, Plan
+from ..core import Estimand, OperatingPoint, Plan
 from .sampling import COHORT, SCHEMES, SamplingScheme
 from .terms import Terms
 
@@ -52,6 +52,8 @@ class Study(abc.ABC):
     power_needs: ClassVar[tuple[str, ...]] = ()
     # Whether a size that verification cannot find makes the status `too_large`.
     must_be_verified: ClassVar[bool] = True
+    only_estimand: ClassVar[Estimand | None] = None  # if it tests an effect, and offers no choice
+    tile_points: ClassVar[int] = DENSE_POINTS  # designs of its formula in one call
 
     sampling: SamplingScheme = COHORT
 
@@ -111,15 +113,15 @@ class Study(abc.ABC):
         """For `optimize`: the unrounded size, and a number that is negative where it has none."""
         raise NotImplementedError
 
-    # How its data are drawn and judged. Each input is a column, with a row for each design.
+    # How its data are drawn and judged, for `Simulation`. Each input is a column of designs.
 
-    @abc.abstractmethod
     def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Any:
         """The data of studies of `n` patients. Follow-up has room for `capacity` exits."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def verdict(self, data: Any, inputs: Inputs, **labels: Any) -> Array:
         """1 or true where a study shows what it set out to show, -1 for the opposite, else 0."""
+        raise NotImplementedError
 
     def most_exits(self, inputs: Inputs, **labels: Any) -> Any:
         """The events and losses that a study may have, if its patients are followed in time."""

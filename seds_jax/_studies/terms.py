@@ -40,6 +40,9 @@ class Terms:
     compared_sizes: tuple[str, ...] = ()  # those that are drawn as lines together
     stated_inputs: tuple[str, ...] = ()  # a table's heading gives these even at their defaults
     has_report = False
+    picture = ""  # the kind of figure for one design, if it has its own
+    # Whether, with no n given, what is `at_n` is at the verified size and not at the formula's.
+    describes_the_verified_size = False
     too_small = "The study is underpowered: with n patients its power is below the target."
     # A study that has no command needs no records in the vocabulary, and may bring its own.
     own_inputs: Mapping[str, Input] = MappingProxyType({})

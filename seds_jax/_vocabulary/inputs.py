@@ -29,13 +29,14 @@ def _setting(functions: str, kind: str, help: str, default: Any = None, **more: 
 DEFAULT_LIMITS = (0.001, 0.999)
 DEFAULT_SAMPLING = "cohort"
 COUNTS = ("tp", "fn", "fp", "tn")
-_POINT, _LIMITS = "design sweep exact simulate goals precision", "optimize boundary pilot"
+_POINT, _LIMITS = "design sweep exact simulate goals precision survival", "optimize boundary pilot"
 _RATES, _COUNTS = f"{_POINT} optimize boundary envelope", "envelope assurance"
 _ALL = f"{_POINT} {_LIMITS} {_COUNTS}"
 _TESTED = _ALL.replace("precision", "")
-_EFFECT = _TESTED.replace("goals", "")
+_NULLED = _TESTED.replace("goals", "")
+_EFFECT = _NULLED.replace("survival", "")
 _FORMULA = f"design sweep {_LIMITS} {_COUNTS}"
-_SAMPLED = _RATES.replace("precision", "")
+_SAMPLED = _RATES.replace("precision", "").replace("survival", "")
 INFLATING = ("r_squared", "design_effect", "adjusted_effect")
 
 # fmt: off
@@ -58,7 +59,8 @@ INPUTS = {
     "outcome": _setting("pilot", "text", "The column of outcomes.", required_by="pilot"),
     "event": _setting("pilot", "texts", "The outcome's value for the event. May be repeated."),
     "time": _setting("pilot", "text", "The column of follow-up times."),
-    "horizon": _setting("pilot", "number", "The time by which an event counts.", domain=POSITIVE),
+    "horizon": Input("pilot survival", "Horizon", POSITIVE,
+        help="The time by which an event counts."),
     "competing": _setting("pilot", "texts", "An outcome that prevents the event. May be repeated."),
     "id": _setting("pilot", "text", "The column that names the patient, if rows are visits."),
     "keep": _setting("pilot", "text", "Which score of a patient: first, last, max, min or mean."),
@@ -71,6 +73,17 @@ INPUTS = {
     "prevalence": Input(f"{_ALL} rd_bounds", "Prevalence", FRACTION,
         required_by="boundary exact simulate rd_bounds",
         help="Risk of the outcome in the study population."),
+    "accrual_time": Input("survival", "Accrual time", POSITIVE,
+        help="From the first entry to the last."),
+    "accrual_rate": Input("survival", "Accrual rate", POSITIVE,
+        help="Patients enrolled in a unit of time, in place of --accrual-time."),
+    "follow_up": Input("survival", "Follow-up after the last entry", AMOUNT,
+        help="From the last entry to the analysis. [the horizon]"),
+    "max_follow_up": Input("survival", "Longest follow-up of a patient", POSITIVE),
+    "loss": Input("survival", "Chance of loss to follow-up", LOSS, 0,
+        "Chance of being lost in the time --loss-per."),
+    "loss_per": Input("survival", "Time for that chance of loss", POSITIVE,
+        help="The time in which --loss are lost. [the horizon]"),
     "youden": Input("rd_bounds", "Least Youden index", FRACTION, required_by="rd_bounds"),
     "prevalence_range": _setting("optimize envelope", "range", "In place of --prevalence."),
     "se_goal": Input("goals optimize", "Goal for sensitivity", FRACTION),
@@ -103,14 +116,14 @@ INPUTS = {
         said=True),
     "sides": Input(_TESTED, "Sides of the test", Domain("1 or 2", 0, 3, whole=True), 2,
         "1 (effect above the null) or 2.", said=True),
-    "null": Input(_EFFECT, "Effect under the null hypothesis", FINITE, 0,
+    "null": Input(_NULLED, "Effect under the null hypothesis", FINITE, 0,
         "Effect under H0, on the log scale for ratios."),
-    "null_ratio": Input(_EFFECT, "Ratio under the null hypothesis", POSITIVE,
+    "null_ratio": Input(_NULLED, "Ratio under the null hypothesis", POSITIVE,
         help="In place of --null: the risk, odds or hazard ratio under H0."),
-    "min_events": Input(_EFFECT, "Events floor", AMOUNT, 10, "Least expected number of events.",
+    "min_events": Input(_NULLED, "Events floor", AMOUNT, 10, "Least expected number of events.",
         units="events", said=True),
-    "dropout": Input("design sweep exact optimize pilot goals precision", "Dropout fraction",
-        LOSS, 0, "Fraction enrolled but not evaluable."),
+    "dropout": Input("design sweep exact optimize pilot goals precision survival",
+        "Dropout fraction", LOSS, 0, "Fraction enrolled but not evaluable."),
     "censoring": Input(_EFFECT.replace("exact", ""), "Chance of censoring before the horizon",
         LOSS, 0),
     "sampling": Input(_SAMPLED, "Sampling", None, DEFAULT_SAMPLING,
@@ -126,14 +139,14 @@ INPUTS = {
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
     "interval": Input("precision", "Interval", None, "wilson",
         "A rate's interval: wilson, or exact (Clopper and Pearson's).", "text"),
-    "analysis": Input(_EFFECT, "Analysis", None, "wald",
+    "analysis": Input(_NULLED, "Analysis", None, "wald",
         "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth.", "names"),
-    "weibull_shape": Input("simulate", "Weibull shape of the event times", POSITIVE, 1),
+    "weibull_shape": Input("simulate survival", "Weibull shape of the event times", POSITIVE, 1),
     "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
         "Simulated studies for each design.", said=True),
     "bootstrap": _setting("pilot", "number", "Bootstrap resamples.", 500, domain=whole(20, 10**4)),
-    "seed": Input("simulate pilot", "Random seed", whole(0, 2**32 - 1), 0, said=True),
-    "variables": _setting("design sweep optimize exact pilot goals precision", "names",
+    "seed": Input("simulate pilot survival", "Random seed", whole(0, 2**32 - 1), 0, said=True),
+    "variables": _setting("design sweep optimize exact pilot goals precision survival", "names",
         "Those to compute."),
 }
 # fmt: on
@@ -158,6 +171,11 @@ ANALYSES = {
     "cox_lr": "Cox likelihood-ratio test",
     "firth": "Firth-penalised Cox likelihood-ratio test",
 }
+TIMED_ANALYSES = ("logrank", "cox", "cox_lr", "firth")
+# Where a function's default and help are its own.
+_OWN: dict[tuple[str, str], dict[str, Any]] = {
+    ("survival", "analysis"): {"default": "logrank", "help": "logrank, cox, cox_lr or firth."}
+}
 # Inputs as results record them: a range by its two ends, and `optimize`'s observed point.
 for _rate in ("se", "sp", "prevalence"):
     _words = INPUTS[_rate].long_name.lower()
@@ -169,4 +187,8 @@ for _rate in ("se", "sp"):
 
 
 def inputs_of(function: str) -> dict[str, Input]:
-    return {name: record for name, record in INPUTS.items() if function in record.functions.split()}
+    return {
+        name: record._replace(**_OWN.get((function, name), {}))
+        for name, record in INPUTS.items()
+        if function in record.functions.split()
+    }

@@ -13,6 +13,7 @@ _PATIENTS = {
     "n_final": "Final size",
     "n_enrol": "Size to enrol, with dropout",
     "n_schoenfeld": "Schoenfeld's size",
+    "n_logrank": "Asymptotic size for the log-rank test",
     "n_precision": "Size for the mean half-width of PPV and NPV",
     "n_exact": "Exact size",
     "n_verified": "Verified size",
@@ -70,6 +71,7 @@ _UNITLESS = {
     },
     "binding_goal": "Goal that binds",
     "estimate": "Expected estimate",
+    "duration": "Time to read out",
     # optimize
     "cost": "Total cost",
     "n_verified_cost": "Total cost at the verified size",
@@ -156,6 +158,7 @@ _HEADLINES = (
         "n_exact",
         "n_goals",
         "n_needed",
+        "n_logrank",
         "exact_power",
         "se_min",
         "sp_min",

@@ -5,6 +5,7 @@ the submodules are not. The method is that of Zhong, Hartman and Zhang, "From Te
 to Risk-Based Effect Sizes".
 """
 
+from .accrual import Schedule, logrank_size
 from .bounds import rd_bounds, rd_variance_bound
 from .censoring import censored
 from .estimands import LOG_HR, LOG_OR, LOG_RR, RD, Estimand, contrast, fisher_information
@@ -25,6 +26,7 @@ __all__ = [
     "Estimand",
     "OperatingPoint",
     "Plan",
+    "Schedule",
     "Sizes",
     "Strata",
     "binormal",
@@ -38,6 +40,7 @@ __all__ = [
     "exact_power",
     "fisher_information",
     "interval",
+    "logrank_size",
     "operating_point",
     "plan",
     "power",

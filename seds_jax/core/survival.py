@@ -134,3 +134,14 @@ def cox(sets: RiskSets, rows: Real, null: Real = 0.0, *, firth: bool = False) ->
     informative = informations[0] > 0
     gain = jnp.where(informative, 2 * (values[0] - values[1]), 0)
     return CoxFit(beta, 1 / informations[0], gain, settled & informative)
+
+
+def timed_statistic(analysis: str, sets: RiskSets, rows: Real, null: Real = 0.0) -> Array:
+    """The normal statistic of "logrank", "cox", "cox_lr" or "firth"; 0 where there is none."""
+    if analysis == "logrank":
+        excess, variance = log_rank(sets, rows, null)
+        return jnp.where(variance > 0, excess / jnp.sqrt(variance), 0)
+    fit = cox(sets, rows, null, firth=analysis == "firth")
+    if analysis == "cox":
+        return jnp.where(fit.converged, (fit.log_hr - null) / jnp.sqrt(fit.variance), 0)
+    return jnp.sign(fit.log_hr - null) * jnp.sqrt(jnp.maximum(fit.likelihood_ratio, 0))

@@ -8,7 +8,9 @@ import xarray as xr
 
 from .._cube import slicing
 from .._errors import InputError, unknown
+from .._studies.known_terms import terms_of
 from .bars import bars, elasticity
+from .calendar import calendar
 from .curves import criteria, lines, power
 from .panels import Request, spare_dims
 from .pilot import pilot
@@ -18,7 +20,18 @@ from .surface import surface
 
 _KINDS = {
     draw.__name__: draw
-    for draw in (surface, lines, bars, power, criteria, elasticity, region, simulation, pilot)
+    for draw in (
+        surface,
+        lines,
+        bars,
+        power,
+        criteria,
+        elasticity,
+        region,
+        simulation,
+        pilot,
+        calendar,
+    )
 }
 _LINES_UP_TO = 5
 
@@ -29,13 +42,20 @@ def _kind(request: Request) -> str:
         return "pilot"
     x, y = slicing.default_axes(result, request.x, request.y)
     if (request.variable, request.x, request.y) == (None, None, None):
+        if result["status"].size == 1 and (own := terms_of(result.variables).picture):
+            return own
         if function == "simulate":
             return "simulation"
         if ("se_min" in result and "sp" in result.dims) or (
             "sp_min" in result and "se" in result.dims
         ):
             return "region"
-        if "n" in result.dims and result.keys() & {"exact_power", "achieved_power", "assurance"}:
+        if "n" in result.dims and result.keys() & {
+            "exact_power",
+            "achieved_power",
+            "assurance",
+            "empirical_power",
+        }:
             return "power"
     sizes = [result.sizes[dim] for dim in (x, y) if dim and slicing.is_numeric(result[dim])]
     if len(sizes) == 2 and (request.y or min(sizes) > _LINES_UP_TO):
@@ -62,7 +82,7 @@ def plot(
 
     Args:
         kind: "surface", "lines", "bars", "power", "criteria", "elasticity", "region",
-            "simulation" or "pilot"; by default the one that suits the result.
+            "simulation", "pilot" or "calendar"; by default the one that suits the result.
         variable: the variable to draw.
         x, y: the dimensions across and up. For lines, `y` is the one shown in colours.
         select: for each named dimension, the value, or list of values, to keep.

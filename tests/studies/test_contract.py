@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import patients
 import pytest
 import xarray as xr
 from hypothesis import assume, given, settings
@@ -69,6 +70,11 @@ CASES = {
             "half_width": hundredths(0.05, 0.2),
         },
     ),
+    "survival": Case(
+        sj.survival,
+        {"horizon": 2, "accrual_time": 3, "loss": 0.1, "min_events": 30, **SIDES},
+        False,
+    ),
     "precision of a ratio": Case(
         precision,
         {"measure": st.sampled_from(["lr_positive", "lr_negative"]), "half_width": 0.4},
@@ -105,6 +111,8 @@ def as_designs(inputs):
 
 def successes(inputs, n):
     """Among studies that are drawn and judged. The seed is not the one that verifies sizes."""
+    if "horizon" in inputs:
+        return patients.survival(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
     study, designs, labels = as_designs(inputs)
     # What is drawn depends on the bits of the rates, so this slight change gives other studies.
     designs["se"] = designs["se"] * (1 + 1e-6)

@@ -128,7 +128,7 @@ class AssociationTerms(Terms):
             return []
         return [
             "For logHR the power is that of a test at the horizon. It is not that of Cox's Wald "
-            "test, which can be much lower: check that with seds simulate --analysis cox."
+            "test, which can be much lower: seds survival sizes that one."
         ]
 
     def unread_caution(self, result: Any, *, only_unwanted: bool) -> str | None:

@@ -1,0 +1,1 @@
+"""Does the test predict the time to an event, in a study with staggered entry?"""

@@ -1,0 +1,33 @@
+"""What becomes of one design's patients over their time in the study. It imports no JAX."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+_STEPS = 4000
+_ALL_GONE = 30.0  # a cumulative hazard past which nobody is left
+
+
+class Course(NamedTuple):
+    """Shares of all patients along `time`, with a row for the test-positives and the negatives."""
+
+    time: np.ndarray
+    events: np.ndarray  # who have had the event, and been seen to
+    at_risk: np.ndarray
+
+
+def course(design: Mapping[str, float], accrual_time: float, analysis_time: float) -> Course:
+    """Entry is uniform over `accrual_time`. Those who have not yet entered are never at risk."""
+    se, sp, p, horizon = (design[name] for name in ("se", "sp", "prevalence", "horizon"))
+    cases = p * np.array([[se], [1 - se]])
+    shares = cases + (1 - p) * np.array([[1 - sp], [sp]])
+    hazards, shape = -np.log1p(-cases / shares), design["weibull_shape"]
+    loss = -np.log1p(-design["loss"]) / design.get("loss_per", horizon)
+    end = min(analysis_time, design.get("max_follow_up", np.inf))
+    end = min(end, horizon * (_ALL_GONE / hazards.min()) ** (1 / shape), _ALL_GONE / (loss + 1e-30))
+    time = end * np.linspace(0, 1, _STEPS + 1) ** (2 / min(shape, 1))
+    alive = shares * np.exp(-hazards * (time / horizon) ** shape)
+    observed = np.exp(-loss * time) * np.clip((analysis_time - time) / accrual_time, 0, 1)
+    seen = -np.diff(alive) * (observed[1:] + observed[:-1]) / 2
+    return Course(time, np.pad(seen.cumsum(axis=1), ((0, 0), (1, 0))), alive * observed)

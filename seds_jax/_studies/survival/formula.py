@@ -1,0 +1,112 @@
+"""The asymptotic sizes of a time-to-event study, and its events and calendar at one size."""
+
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ... import core
+from ..._engine.problem import Answers, Inputs
+from ..._vocabulary.flags import Status
+from ...core import LOG_HR, Plan
+from ...core.accrual import Schedule, event_chances, logrank_moments, logrank_size
+from ...core.normal import normal_tails
+from ...solvers import find_root
+from ..common import (
+    SMALLEST_PREVALENCE,
+    first_that_holds,
+    in_range,
+    only_if,
+    point_of,
+    threshold_of,
+)
+
+_SIZES = ("n_logrank", "n_schoenfeld", "n_epv")
+AT_A_SIZE = ("events", "duration", "accrual_time", "accrual_rate", "achieved_power")
+VARIABLES = (*AT_A_SIZE, *_SIZES, "se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect")
+_LOG_SIZES = -7.0, 42.0
+
+
+def accrual_time(inputs: Inputs, enrolled: Any) -> Any:
+    return inputs["accrual_time"] if "accrual_time" in inputs else enrolled / inputs["accrual_rate"]
+
+
+def _schedule(inputs: Inputs, enrolled: Array) -> Schedule:
+    horizon = inputs["horizon"]
+    return Schedule(
+        horizon,
+        accrual_time(inputs, enrolled),
+        inputs.get("follow_up", horizon),
+        -jnp.log1p(-inputs["loss"]) / inputs.get("loss_per", horizon),
+        inputs.get("max_follow_up", jnp.inf),
+        inputs["weibull_shape"],
+    )
+
+
+def _seen(s: core.Strata, schedule: Schedule) -> Array:
+    """The share of patients whose event is seen."""
+    positive, negative = event_chances(s, schedule)
+    return s.share1 * positive + s.share0 * negative
+
+
+def _size(name: str, inputs: Inputs, s: core.Strata, test: Plan) -> Array:
+    def needed(n: Array) -> Array:
+        schedule = _schedule(inputs, n / (1 - inputs["dropout"]))
+        if name == "n_logrank":
+            return logrank_size(s, schedule, test)
+        spread = (LOG_HR.effect(s) - test.null) ** 2 * s.share1 * s.share0
+        events = test.min_events if name == "n_epv" else test.noncentrality**2 / spread
+        return events / _seen(s, schedule)
+
+    if "accrual_time" in inputs:
+        return jnp.maximum(core.round_up(needed(jnp.ones(()))), 1)
+
+    def surplus(log_n: Array, _: None) -> Array:
+        return log_n - jnp.log(jnp.maximum(needed(jnp.exp(log_n)), 0.5))
+
+    # A larger study recruits for longer, and so sees more of each patient.
+    return core.round_up(jnp.exp(find_root(surplus, *_LOG_SIZES, None, steps=36)))
+
+
+def survival_formula(inputs: Inputs, test: Plan, variables: Collection[str]) -> Answers:
+    point = point_of(inputs)
+    s, test = jax.lax.optimization_barrier((core.strata(point, inputs["prevalence"]), test))
+    effect = LOG_HR.effect(s)
+    gap = jnp.where(test.sides == 2, jnp.abs(effect - test.null), effect - test.null)
+    status = first_that_holds(
+        {
+            Status.out_of_range: ~in_range(point) | (inputs["prevalence"] < SMALLEST_PREVALENCE),
+            Status.no_better_than_chance: point.youden <= 0,
+            Status.infeasible: ~(gap > 1e-14 * jnp.abs(test.null)),
+        },
+        Status.ok,
+    )
+    at_a_size = not set(variables).isdisjoint(AT_A_SIZE)
+    wanted = {*variables, *(("n_logrank", "n_epv") if at_a_size and "n" not in inputs else ())}
+    found: Answers = {name: _size(name, inputs, s, test) for name in _SIZES if name in wanted}
+    if at_a_size:
+        n = inputs["n"] if "n" in inputs else jnp.maximum(found["n_logrank"], found["n_epv"])
+        enrolled = core.enrolment(n, inputs["dropout"])
+        schedule = _schedule(inputs, enrolled)
+        mean, assumed, spread = logrank_moments(s, schedule, test.null)
+        up, down = (
+            normal_tails((side * mean * jnp.sqrt(n) - test.critical * assumed) / spread)[0]
+            for side in (1, -1)
+        )
+        found |= {
+            "events": n * _seen(s, schedule),
+            "duration": schedule.accrual_time
+            + jnp.minimum(schedule.follow_up, schedule.max_follow_up),
+            "accrual_time": schedule.accrual_time,
+            "accrual_rate": enrolled / schedule.accrual_time,
+            "achieved_power": up + jnp.where(test.sides == 2, down, 0),
+        }
+    return {
+        **only_if(status == Status.ok, found),
+        **{name: getattr(point, name) for name in ("se", "sp", "fnr", "fpr")},
+        **{name: getattr(s, name) for name in ("tau", "p1", "p0", "ppv", "npv")},
+        **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
+        **{"effect": effect, "status": status},
+    }

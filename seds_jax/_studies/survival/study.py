@@ -1,0 +1,92 @@
+"""A study with staggered entry, of whether the test predicts the time to an event."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._engine.problem import Answers, Inputs
+from ..._errors import InputError
+from ..._power.method import Columns, PowerMethod
+from ..._vocabulary.inputs import ANALYSES, INPUTS
+from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
+from ..._words.layout import number, percent
+from ..._words.phrases import Row, has
+from ...core import LOG_HR
+from ..association.methods import RATES, with_effect
+from ..study import SizeSought, Study
+from .formula import VARIABLES, survival_formula
+from .paragraph import paragraph
+from .terms import SURVIVAL_TERMS
+from .trials import TrialSimulation
+
+_TIMES = ("horizon", "accrual_time", "accrual_rate", "follow_up", "max_follow_up", "loss_per")
+_DRAWN = (
+    *("se", "sp", "prevalence", *_TIMES, "loss", "weibull_shape"),
+    *("alpha", "sides", "null", "seed"),
+)
+_SIMULATED_SIZES = 7  # along a report's power curve
+
+
+class Survival(Study):
+    terms, power_needs, must_be_verified = SURVIVAL_TERMS, (*RATES, "n_epv"), False
+    only_estimand, tile_points = LOG_HR, 1024
+
+    def check(self, given: Mapping[str, Any]) -> None:
+        if given.get("horizon") is None:
+            raise InputError(
+                "horizon is required: the time by which Se, Sp and the prevalence hold"
+            )
+
+    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        return (*VARIABLES, *["threshold"] * ("auc" in inputs))
+
+    def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        at_n = ("type1_error", "type1_upper") * ("n" in inputs)
+        errors = ("n_verified_type1_error", "n_verified_type1_upper", *at_n, "type1_inflated")
+        return (*LEADING, *SIMULATED_ONLY, *errors)
+
+    def formula(
+        self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
+    ) -> Answers:
+        """The closed forms are the log-rank test's, whatever the analysis."""
+        return survival_formula(inputs, self.plan(inputs), variables)
+
+    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
+        # Dropout bears on the evaluable patients only by the time that they take to enrol.
+        names = (*_DRAWN, *["dropout"] * ("accrual_rate" in designs))
+        drawn = {name: designs[name] for name in names if name in designs}
+        return [TrialSimulation(drawn, labels["analysis"], designs["n_logrank"])]
+
+    def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
+        return {"n_verified": SizeSought(designs["n_epv"] + 0 * designs["n_logrank"])}
+
+    def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
+        """The same risk by the horizon, and the same test-positive fraction."""
+        return {**designs, **with_effect(designs, LOG_HR, designs.get("null", 0))}
+
+    def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
+        n, is_verified = super().size_to_plan_with(row)
+        return max(n, row["n_epv"]), is_verified
+
+    def paragraph(self, row: Row, horizon: str | None = None) -> str:
+        """`horizon` is the unit of time."""
+        return paragraph(row, horizon)
+
+    def aim(self, row: Row) -> str:
+        return f"For the {ANALYSES[row['analysis']]}"
+
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        yield "Expected hazard ratio", number(math.exp(row["effect"]), 3)
+        yield "Null hazard ratio", number(math.exp(row["null"]))
+        yield from (
+            (INPUTS[name].long_name, number(row[name], 3)) for name in _TIMES if name in row
+        )
+        yield from [(INPUTS["loss"].long_name, percent(row["loss"]))] * bool(row["loss"])
+        yield "Expected events", number(row["events"], 3)
+        yield "Time to read out", number(row["duration"], 3)
+
+    def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        some = sizes[:: -(-sizes.size // _SIMULATED_SIZES)]
+        return some, ["empirical_power"] * has(row, "n_verified")

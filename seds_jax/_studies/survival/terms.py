@@ -1,0 +1,56 @@
+"""The names of a time-to-event study, and where its results are weak."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._vocabulary.flags import Status
+from ..terms import Concerns, ResultCells, Terms
+
+PROPORTIONAL = "Hazards are taken as proportional, beyond the horizon as well as up to it."
+
+
+class SurvivalTerms(Terms):
+    function, formula_size, has_report, picture = "survival", "n_logrank", True, "calendar"
+    marks = ("n_logrank", "accrual_time", "accrual_rate")
+    sizes = compared_sizes = ("n_verified", "n_logrank", "n_schoenfeld")
+    of_the_formula = ("n_logrank", "n_schoenfeld", "n_epv")
+    at_n = (
+        *("events", "duration", "accrual_time", "accrual_rate", "empirical_power"),
+        *("empirical_power_mcse", "type1_upper", "achieved_power"),
+    )
+    describes_the_verified_size = True
+
+    def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
+        return super().status_cautions(cells) | {
+            Status.infeasible: "No study size is enough: the hazard ratio is not beyond the null "
+            "on a side that is tested."
+        }
+
+    def weaknesses(self, cells: ResultCells) -> Concerns:
+        return {
+            "The type I error is well above its level, in all or in the test's favour: this "
+            "analysis rejects too often here, as it may when few patients test positive. Compare "
+            "the likelihood-ratio test, cox_lr.": cells["type1_inflated"] == 1,
+            "The expected events are under the floor, min_events.": (
+                "n" in cells and cells["events"] < cells["min_events"]
+            ),
+            "Few patients are followed to the horizon, so Se and Sp cannot be estimated there.": (
+                np.fmin(cells["duration"], cells["max_follow_up"]) < cells["horizon"]
+            ),
+        }
+
+    def unwanted(self, cells: ResultCells) -> Concerns:
+        return {
+            "The effect is below the null: this is the size to show that the test is worse than "
+            "the null, not better. The null is given on the log scale.": (
+                "effect" in cells
+                and (cells["effect"] < cells["null"]) & (cells["status"] == Status.ok)
+            )
+        }
+
+    def notes(self, result: Any) -> list[str]:
+        return [PROPORTIONAL]
+
+
+SURVIVAL_TERMS = SurvivalTerms()

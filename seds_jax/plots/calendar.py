@@ -1,0 +1,35 @@
+"""A time-to-event study's enrolment and expected events over calendar time."""
+
+import numpy as np
+
+from .._studies.survival.course import course
+from .panels import COLOURS, Request, finish, hold_the_rest, make_axes, need
+
+
+def calendar(request: Request) -> np.ndarray:
+    need(request.result, "calendar", "se", "sp", "accrual_time", "accrual_rate", "duration")
+    result, title = hold_the_rest(request.result)
+    design = {
+        str(name): float(values)
+        for name, values in result.compute().variables.items()
+        if values.dtype.kind == "f"
+    }
+    axes = make_axes(request, 1, 1, title)
+    ax, accrual, end = axes[0, 0], design["accrual_time"], design["duration"]
+    if np.isnan(end):
+        ax.text(0.5, 0.5, "No answer", ha="center", transform=ax.transAxes)
+        return finish(request, axes)
+    enrolled, time = design["accrual_rate"] * accrual, np.union1d(np.linspace(0, end, 81), accrual)
+    shares = [course(design, accrual, now).events[:, -1].sum() for now in time[1:]]
+    events = enrolled * (1 - design["dropout"]) * np.array([0, *shares])
+    lines = {"Enrolled": enrolled * np.minimum(time / accrual, 1), "Expected events": events}
+    for (words, values), colour in zip(lines.items(), COLOURS, strict=False):
+        ax.plot(time, values, color=colour, label=words)
+        count = (
+            f"{np.ceil(values[-1] - 1e-6):,.0f}" if words == "Enrolled" else f"{values[-1]:,.1f}"
+        )
+        ax.annotate(count, (end, values[-1]), (-3, 3), textcoords="offset points", ha="right")
+    ax.axvline(end, color="0.4", linewidth=0.8, linestyle=":", label=f"Reads out at {end:.3g}")
+    ax.set(xlabel="Time from the first entry", ylabel="Patients", xlim=0, ylim=(0, 1.12 * enrolled))
+    ax.grid(alpha=0.25)
+    return finish(request, axes)
