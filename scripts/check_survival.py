@@ -52,7 +52,7 @@ def check(random: np.random.Generator) -> dict[str, Any]:
         "n": n,
         "points": 100 * (power - target),
         "short": power < target - TOLERANCE * error,
-        "floor": smaller == found.n_epv,
+        "floor": bool(smaller == found.n_epv),
         "smaller_points": 100 * (lower - target) if smaller > found.n_epv else np.nan,
         "too_large": bool(smaller > found.n_epv) and lower > target + TOLERANCE * error,
     }

@@ -12,6 +12,7 @@ from ._waiting import waiting as _while_waiting
 
 if TYPE_CHECKING:
     from . import core, plots, solvers
+    from ._api.analyse import analyse
     from ._api.assurance import assurance
     from ._api.boundary import boundary
     from ._api.design import design, sweep
@@ -34,6 +35,7 @@ __all__ = [
     "InputError",
     "UnfinishedCubeError",
     "__version__",
+    "analyse",
     "assurance",
     "boundary",
     "cautions",

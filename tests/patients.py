@@ -177,7 +177,11 @@ def goals(random, design, n, count):
         if "sampling" in design and name.endswith("pv"):
             filled = cells + 0.25 * (cells.min(axis=0) <= 1)
             ratio, variance = _log_ratio(filled, positive=name == "ppv")
-            odds = (logit(design["prevalence"]) + ratio) * (1 if name == "ppv" else -1)
+            share = design["prevalence"]
+            if design["sampling"] == "nested":
+                share = (cells[0] + cells[2]) / n
+                variance = variance + 1 / (n * share * (1 - share))
+            odds = (logit(share) + ratio) * (1 if name == "ppv" else -1)
             met &= odds - _critical(design) * np.sqrt(variance) > logit(goal)
         else:
             p_value = np.where(right > 0, betainc(np.maximum(right, 1e-9), wrong + 1, goal), 1)

@@ -25,6 +25,7 @@ LABELLED = (
     "goals",
     "precision",
     "survival",
+    "analyse",
     "rd_bounds",
 )
 

@@ -1,4 +1,7 @@
-"""Writes synthetic-pilot.csv: 240 made-up patients, with a skewed marker and some censoring."""
+"""Writes two files of made-up patients, with a skewed marker and some censoring.
+
+synthetic-pilot.csv has 240, and synthetic-study.csv the 458 of the study that docs/study.md plans.
+"""
 
 from pathlib import Path
 
@@ -6,16 +9,20 @@ import numpy as np
 import pandas as pd
 
 random = np.random.default_rng(7)
-size = 240
-latent = random.normal(size=size)
-event_time = random.exponential(260 / np.exp(1.25 * latent))
-last_seen = np.minimum(random.exponential(200, size), 48)
-patients = pd.DataFrame(
-    {
+
+
+def write(name: str, size: int, follow_up: np.ndarray | float) -> None:
+    latent = random.normal(size=size)
+    event_time = random.exponential(260 / np.exp(1.25 * latent))
+    last_seen = np.minimum(random.exponential(200, size), follow_up)
+    patients = {
         "patient": [f"synthetic-{number:03}" for number in range(1, size + 1)],
         "marker": np.exp(2.5 + 0.6 * latent).round(1),
         "months": np.minimum(event_time, last_seen).round(1),
         "relapse": np.where(event_time <= last_seen, "yes", "no"),
     }
-)
-patients.to_csv(Path(__file__).with_name("synthetic-pilot.csv"), index=False)
+    pd.DataFrame(patients).to_csv(Path(__file__).with_name(name), index=False)
+
+
+write("synthetic-pilot.csv", 240, 48)
+write("synthetic-study.csv", 458, 36 + np.arange(458)[::-1] / 20)

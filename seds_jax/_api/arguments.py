@@ -9,15 +9,20 @@ import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, ParamSpec
 
+import numpy as np
 import xarray as xr
 
 from .._cautions import warn_of
 from .._engine.run import RunOptions, check_options
-from .._vocabulary.inputs import INPUTS
+from .._errors import InputError
+from .._studies.goals.terms import goals_in
+from .._vocabulary.inputs import INPUTS, REFERENCE
 from .grid import Kind, LabelledGrid
+from .reference_standard import see_through_reference
 from .rules import check_regions, ends, null_of_ratio, operating_point
 
 _Given = ParamSpec("_Given")
+_OF_AN_EFFECT = ("estimand", "null", "censoring", "min_events", "analysis")
 _POINT = ("se", "sp", "auc", "threshold", "sd_ratio")
 
 
@@ -59,6 +64,18 @@ class Arguments(Mapping[str, Any]):
             return self.numbers()
         return operating_point(*self.values_of(*_POINT)) | self.numbers(without=_POINT)
 
+    def for_goals(self) -> "Arguments | None":
+        """If goals are given: these arguments less those of an effect, which must not be in use."""
+        if not goals_in(self):
+            return None
+        for name in _OF_AN_EFFECT:
+            default = INPUTS[name].default
+            if name in self and (default is None or np.any(np.not_equal(self[name], default))):
+                raise InputError(
+                    f"with goals this question takes no {name}: ask it of each aim by itself"
+                )
+        return Arguments({n: v for n, v in self.items() if n not in _OF_AN_EFFECT}, self.options)
+
     def grid(
         self, study: Kind, numbers: Mapping[str, Any], sought: Collection[str] = ()
     ) -> LabelledGrid[Kind]:
@@ -75,6 +92,8 @@ class Arguments(Mapping[str, Any]):
             study, self.get("estimand", study.only_estimand), {**numbers, **unstated}
         )
         check_regions(grid)
+        if self.keys() & set(REFERENCE):
+            see_through_reference(grid)
         return grid
 
 
@@ -98,6 +117,8 @@ def answered_by(
             if "null_ratio" in arguments:
                 ratio = arguments.pop("null_ratio")
                 estimand = bound.arguments.get("estimand", "logHR")  # which offers no choice
+                if estimand is None and "time" in arguments and declared.__name__ == "analyse":
+                    estimand = "logHR"
                 arguments["null"] = null_of_ratio(ratio, estimand, has_null=has_null)
             given = Arguments(arguments, bound.arguments["options"])
             check_options(given.options)

@@ -15,29 +15,34 @@ from .._files import refuse_an_input
 from .._kernels.assurance import VARIABLES
 from .._searches.assurance import TrueAssurance
 from .._studies.association.study import Association
+from .._studies.goals.study import Goals
 from .._tables.cells import spelling
 from .._vocabulary.inputs import COUNTS
 from .arguments import Arguments, answered_by
 from .grid import Axis, Estimands
+from .question import one_at_a_time
 from .rules import add_analysis
 
 
-def score_of(pilot: xr.Dataset, cutoff: float | str) -> float:
-    """A grade's place among the pilot's levels. A number is on the scale of its scores already."""
+def score_of(levels: Sequence[str] | None, cutoff: float | str) -> float:
+    """A grade's place among the levels. A number is on the scale of the scores already."""
     if not isinstance(cutoff, str):
         return cutoff
-    levels = json.loads(pilot.attrs.get("levels", "null")) or ()
-    if spelling(cutoff) in (grades := list(map(spelling, levels))):
+    if spelling(cutoff) in (grades := list(map(spelling, levels or ()))):
         return grades.index(spelling(cutoff))
     if levels:
         raise unknown("grade", cutoff, levels)
     raise InputError(f"the cutoff {cutoff!r} is not a number")
 
 
+def levels_of(pilot: xr.Dataset) -> list[str] | None:
+    return json.loads(pilot.attrs.get("levels", "null"))
+
+
 def counts_at(pilot: Any, cutoff: float | str | None) -> dict[str, Any]:
     if not isinstance(pilot, xr.Dataset) or pilot.attrs.get("function") != "pilot":
         raise InputError("pilot takes the result of seds_jax.pilot")
-    cutoff = None if cutoff is None else score_of(pilot, cutoff)
+    cutoff = None if cutoff is None else score_of(levels_of(pilot), cutoff)
     if cutoff is None and pilot.sizes.get("cutoff") == 1:
         pilot = pilot.isel(cutoff=0)
     if "cutoff" in pilot.dims:
@@ -62,9 +67,15 @@ def _assurance(given: Arguments) -> xr.Dataset:
         counts = counts_at(given.get("pilot"), given.get("cutoff"))
     else:
         counts = {name: given.get(name) for name in COUNTS}
+    names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
+    if goals := given.for_goals():
+        from .._searches.goals import GoalsAssurance  # SciPy is slow to import
+
+        own = goals.grid(Goals.chosen(goals), counts | goals.numbers())
+        kernel = one_at_a_time(GoalsAssurance(own.study), ("n_goals", *names[1:]))
+        return own.run("assurance", kernel, given.options)
     grid = given.grid(Association.chosen(given), counts | given.numbers())
     add_analysis(grid, given["analysis"], changes_result=True)
-    names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
     return grid.run(
         "assurance",
         Kernel(
@@ -91,6 +102,10 @@ def assurance(
     n: Axis | None = None,
     target: Axis = 0.8,
     prior: Axis = 1.0,
+    se_goal: Axis | None = None,
+    sp_goal: Axis | None = None,
+    ppv_goal: Axis | None = None,
+    npv_goal: Axis | None = None,
     estimand: Estimands = None,
     power: Axis = 0.8,
     alpha: Axis = 0.05,
@@ -114,6 +129,9 @@ def assurance(
     Only a rejection with the effect above the null counts, so no study passes `max_assurance`,
     the posterior chance of such an effect. `n_assurance` reaches the `target`; where no study
     of up to 1e9 does, it is NaN and the status is `infeasible`.
+
+    With goals it is the chance of meeting them all, simulated to about 0.002, and `n_goals` stands
+    for `n_final`.
 
     Args:
         tp, fn, fp, tn: the pilot's counts; or give the result of `pilot` and a `cutoff`.

@@ -5,17 +5,18 @@ from typing import Unpack
 
 import xarray as xr
 
-from .._engine.problem import Convention, Kernel
+from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
 from .._power.method import Columns
 from .._studies.association.study import Association
+from .._studies.goals.study import Goals
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
-from .question import Question
+from .question import Question, one_at_a_time
 from .rules import add_analysis, refuse_sd_ratio, refuse_unenumerated
 from .size_check import SizeCheck
 
@@ -28,6 +29,17 @@ def _boundary(given: Arguments) -> xr.Dataset:
     if not (on_curve := not fixed):
         refuse_sd_ratio(given["sd_ratio"])
     leading = {name: given[name] for name in ("n", *(fixed or ["sd_ratio"]))}
+    if goals := given.for_goals():
+        from .._searches.goals import RisingBoundary  # SciPy is slow to import
+
+        own = goals.grid(Goals.chosen(goals), leading | goals.numbers(without=["sd_ratio"]))
+        found = (
+            *(n for n in boundary_variables(own.inputs) if n != "effect"),
+            "exact_power",
+            "status",
+        )
+        kernel = one_at_a_time(RisingBoundary(own.study, rule), found)
+        return own.run("boundary", kernel, given.options, rule=rule)
     grid = given.grid(Association.chosen(given), leading | given.numbers(without=["sd_ratio"]))
     names = (*boundary_variables(grid.inputs), "status")
     add_analysis(grid, given["analysis"], changes_result=rule == "exact")
@@ -35,13 +47,7 @@ def _boundary(given: Arguments) -> xr.Dataset:
         from .._searches.boundary import ExactBoundary  # SciPy is slow to import
 
         refuse_unenumerated(grid, 'the rule "exact"')
-        search = Kernel(
-            ExactBoundary(grid.study),
-            names,
-            Convention.NUMPY_ARRAYS,
-            tile_points=1,
-            chunk_points=16,
-        )
+        search = one_at_a_time(ExactBoundary(grid.study), names)
         return grid.run("boundary", search, given.options, rule=rule)
     points, chunk = (16, 64) if on_curve else (1024, 8192)
     kernel = Kernel(BoundaryKernel(grid.study, rule), names, tile_points=points, chunk_points=chunk)
@@ -73,6 +79,10 @@ def boundary(
     sp_range: Range = DEFAULT_LIMITS,
     min_ppv: Axis | None = None,
     min_npv: Axis | None = None,
+    se_goal: Axis | None = None,
+    sp_goal: Axis | None = None,
+    ppv_goal: Axis | None = None,
+    npv_goal: Axis | None = None,
     estimand: Estimands = None,
     power: Axis = 0.8,
     alpha: Axis = 0.05,
@@ -101,7 +111,8 @@ def boundary(
     that an end is a limit, not a root. `rule` is "final" or "wald", the formula's size that must
     not exceed n, with a warning if an end lacks its true power; or "exact", for which enough
     means true power by the `analysis` at n, and the events floor. The other arguments are those
-    of `optimize`.
+    of `optimize`. With goals, the interval runs up to the rate's limit, and `exact_power` is the
+    true power at its lower end.
 
     >>> found = boundary(n=155, sp=0.68, prevalence=0.072, estimand="logHR", rule="wald")
     >>> round(float(found.se_min), 4), round(float(found.se_max), 4)

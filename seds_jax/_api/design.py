@@ -76,6 +76,8 @@ def design(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
+    reference_se: Axis | None = None,
+    reference_sp: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,
@@ -111,6 +113,9 @@ def design(
         min_events: the least expected number of observed events.
         dropout: the fraction enrolled but not evaluable; it changes only the sizes to enrol.
         censoring: the chance of being censored before the horizon.
+        reference_se, reference_sp: those of an imperfect reference standard. Every variable is then
+            of the study as it is seen, whose rates are the coordinates `apparent_se`, `apparent_sp`
+            and `apparent_prevalence`.
         sampling, controls_per_case: "nested" assays a cohort's cases and so many non-cases for
             each, and its sizes count the cohort. "case_control" takes the prevalence as known, and
             its sizes count specimens. Both return `n_assays`, and take no censoring.
@@ -164,6 +169,8 @@ def sweep(
     min_events: Axis = 10,
     dropout: Axis = 0.0,
     censoring: Axis = 0.0,
+    reference_se: Axis | None = None,
+    reference_sp: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     r_squared: Axis | None = None,

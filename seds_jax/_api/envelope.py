@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .._engine.problem import Convention, Kernel
+from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.boundary import RULES
@@ -14,11 +14,12 @@ from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel
 from .._power.method import Columns
 from .._searches.envelope import VerifiedEnvelope
 from .._studies.association.study import Association
+from .._studies.goals.study import Goals
 from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
-from .question import Question
+from .question import Question, one_at_a_time
 from .rules import add_analysis, ends, refuse_unenumerated
 from .size_check import SizeCheck
 
@@ -52,17 +53,19 @@ def _envelope(given: Arguments) -> xr.Dataset:
         ranges |= {rate: given.get(f"{rate}_range", DEFAULT_LIMITS) for rate in ("se", "sp")}
     for rate in RATES:
         region |= _value_or_range(rate, given.get(rate), ranges[rate])
+    if goals := given.for_goals():
+        from .._searches.goals import SampledEnvelope  # SciPy is slow to import
+
+        own = goals.grid(Goals.chosen(goals), region | goals.numbers(without=["confidence"]))
+        kernel = one_at_a_time(
+            SampledEnvelope(own.study, rule), (*VARIABLES, "exact_power", "status")
+        )
+        return own.run("envelope", kernel, given.options, rule=rule)
     grid = given.grid(Association.chosen(given), region | given.numbers(without=["confidence"]))
     add_analysis(grid, given["analysis"], changes_result=rule == "exact")
     if rule == "exact":
         refuse_unenumerated(grid, 'the rule "exact"')
-        search = Kernel(
-            VerifiedEnvelope(grid.study),
-            (*VARIABLES, "status"),
-            Convention.NUMPY_ARRAYS,
-            tile_points=1,
-            chunk_points=16,
-        )
+        search = one_at_a_time(VerifiedEnvelope(grid.study), (*VARIABLES, "status"))
         return grid.run("envelope", search, given.options, rule=rule)
     kernel = Kernel(
         EnvelopeKernel(grid.study, rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256
@@ -92,6 +95,10 @@ def envelope(
     tn: Axis | None = None,
     confidence: Axis = 0.95,
     rule: str = "final",
+    se_goal: Axis | None = None,
+    sp_goal: Axis | None = None,
+    ppv_goal: Axis | None = None,
+    npv_goal: Axis | None = None,
     estimand: Estimands = None,
     power: Axis = 0.8,
     alpha: Axis = 0.05,
@@ -118,7 +125,7 @@ def envelope(
     of the continuity correction (`infeasible`): `n_max` is then NaN. `rule` is "final" or
     "wald" for the formula's sizes, with a warning if one lacks its true power; or "exact" for the
     verified size by the `analysis`, which is sampled over the region. The other arguments are
-    those of `design`.
+    those of `design` and `goals`. With goals, `exact_power` is that of `n_max` at the worst case.
 
     >>> box = dict(se_range=(0.94, 0.97), sp_range=(0.87, 0.99), prevalence_range=(0.26, 0.53))
     >>> int(envelope(**box, estimand="RD").n_max)

@@ -94,6 +94,8 @@ def exact(
     null_ratio: Axis | None = None,
     min_events: Axis = 10,
     dropout: Axis = 0.0,
+    reference_se: Axis | None = None,
+    reference_sp: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     analysis: str | Sequence[str] = "wald",

@@ -31,6 +31,8 @@ def goals(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     dropout: Axis = 0.0,
+    reference_se: Axis | None = None,
+    reference_sp: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     design_effect: Axis | None = None,
@@ -50,8 +52,8 @@ def goals(
 
     Args:
         se_goal, sp_goal, ppv_goal, npv_goal: one goal, the first two, or the last two.
-        sampling: "cohort", or "case_control" with `controls_per_case` (1 by default). Sizes then
-            go by whole cases, and predictive values are tested on the logit scale.
+        sampling: "cohort", or "nested" or "case_control" with `controls_per_case` (1 by default).
+            A sample's predictive values are tested on the logit scale, and simulated if nested.
         design_effect: multiplies the variance, and the verified size. There is then no `n_exact`.
         variables: those to compute. By default all, but above 10,000 cells only the formula's.
             The other arguments are those of `design`.

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._engine.problem import Convention, Kernel
+from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.objectives import OBJECTIVES
@@ -17,8 +17,8 @@ from .._studies.study import Study
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING, inputs_of
 from .arguments import Arguments, answered_by
 from .choices import one_of
-from .grid import Axis, Estimands, Range
-from .question import Names, Question
+from .grid import Axis, Estimands, LabelledGrid, Range
+from .question import Names, Question, one_at_a_time
 from .rules import add_analysis, refuse_chance, refuse_unenumerated
 from .size_check import SizeCheck
 
@@ -41,45 +41,53 @@ def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
     raise InputError("give auc, or an observed se and sp to anchor the ROC, but not both")
 
 
-def _least_size(study: Study, given: Arguments, curve: dict[str, Any]) -> Question:
-    objective, takes = study.terms.formula_size, inputs_of(study.terms.function)
-    of_an_effect = [name for name in ("min_events", "null", "censoring") if name not in takes]
-    unused = [name for name in of_an_effect if name != "min_events" and np.any(given[name])]
-    unused += [name for name in given if name.startswith(("cost_", "source_", "prevalence_"))]
-    if unused:
-        raise InputError(f'the objective "{objective}" takes no {unused[0]}')
-    grid = given.grid(study, curve | given.numbers(without=(*_CURVE, *of_an_effect)))
-
-    def kernel_for(names: Names, dtype: str) -> Kernel:
-        function = LeastSizeKernel(study, names)
-        return Kernel(function, names, tile_points=_POINTS, chunk_points=4 * _POINTS)
-
-    found = ("threshold", "threshold_low", "threshold_high", "auc")
-    variables = tuple(dict.fromkeys([*found, *study.variables(grid.inputs)]))
-    return Question("optimize", grid, variables, kernel_for, settings={"objective": objective})
-
-
-def _best_for_an_effect(objective: str, given: Arguments, curve: dict[str, Any]) -> Question:
-    for size, kind in _BY_SIZE.items():
-        for name in (mark for mark in kind.terms.marks if mark in given):
-            raise InputError(f'{name} needs the objective "{size}"')
-    study, priced = Association.chosen(given), given.keys() & {"cost_per_patient", "cost_per_assay"}
-    study.check_objective(objective)
+def _with_costs(given: Arguments, numbers: dict[str, Any], objective: str) -> dict[str, Any]:
+    priced = given.keys() & {"cost_per_patient", "cost_per_assay"}
     if not priced and (objective == "cost" or "cost_per_screen" in given):
         raise InputError("a cost needs cost_per_patient, or cost_per_assay")
     if "cost_per_screen" in given and "source_prevalence" not in given:
         raise InputError(
             "cost_per_screen needs source_prevalence, the prevalence before enrichment"
         )
-    numbers, seeks_ratio = (
-        curve | given.numbers(without=_CURVE),
-        study.seeks_ratio(given, objective),
-    )
-    if priced:
-        numbers.setdefault("cost_per_screen", 0)
-    grid = given.grid(study, numbers, sought=["controls_per_case"] * seeks_ratio)
-    if priced == {"cost_per_assay"}:
+    return {**numbers, "cost_per_screen": numbers.get("cost_per_screen", 0)} if priced else numbers
+
+
+def _hide_free_patients(grid: LabelledGrid[Any]) -> None:
+    if "cost_per_assay" in grid.inputs and "cost_per_patient" not in grid.inputs:
         grid.add_hidden("cost_per_patient", (), np.zeros(()))
+
+
+def _least_size(study: Study, objective: str, given: Arguments, curve: dict[str, Any]) -> Question:
+    takes = inputs_of(study.terms.function)
+    of_an_effect = [name for name in ("min_events", "null", "censoring") if name not in takes]
+    for name in (name for name in of_an_effect if name != "min_events" and np.any(given[name])):
+        raise InputError(f'the objective "{study.terms.formula_size}" takes no {name}')
+    numbers = curve | given.numbers(without=(*_CURVE, *of_an_effect))
+    _hide_free_patients(grid := given.grid(study, _with_costs(given, numbers, objective)))
+
+    def kernel_for(names: Names, dtype: str) -> Kernel:
+        points = _POINTS if "prevalence" in given else 16
+        function = LeastSizeKernel(study, names, by_cost=objective == "cost")
+        return Kernel(function, names, tile_points=points, chunk_points=4 * points)
+
+    found = ("threshold", "threshold_low", "threshold_high", "auc")
+    more = (
+        *["prevalence"] * ("prevalence" not in given),
+        *["cost"] * ("cost_per_patient" in grid.inputs),
+    )
+    variables = tuple(dict.fromkeys([*found, *more, *study.variables(grid.inputs)]))
+    return Question("optimize", grid, variables, kernel_for, settings={"objective": objective})
+
+
+def _best_for_an_effect(objective: str, given: Arguments, curve: dict[str, Any]) -> Question:
+    for size, kind in _BY_SIZE.items():
+        for name in (mark for mark in kind.terms.marks if mark in given):
+            raise InputError(f'{name} needs the objective "{size}", or "cost"')
+    study = Association.chosen(given)
+    study.check_objective(objective)
+    numbers = _with_costs(given, curve | given.numbers(without=_CURVE), objective)
+    seeks_ratio = study.seeks_ratio(given, objective)
+    _hide_free_patients(grid := given.grid(study, numbers, ["controls_per_case"] * seeks_ratio))
     refuse_chance(grid, "anchor_se", "anchor_sp")
     add_analysis(grid, given["analysis"], changes_result=objective == "n_verified")
     variables = optimize_variables(study, grid.inputs, objective, seeks_ratio)
@@ -88,8 +96,7 @@ def _best_for_an_effect(objective: str, given: Arguments, curve: dict[str, Any])
         from .._searches.optimum import VerifiedOptimum  # SciPy is slow to import
 
         def search_for(names: Names, dtype: str) -> Kernel:
-            search = VerifiedOptimum(study, names)
-            return Kernel(search, names, Convention.NUMPY_ARRAYS, tile_points=1, chunk_points=16)
+            return one_at_a_time(VerifiedOptimum(study, names), names)
 
         refuse_unenumerated(grid, 'the objective "n_verified"')
         return Question("optimize", grid, variables, search_for, settings=settings)
@@ -117,8 +124,10 @@ def _optimize(given: Arguments) -> xr.Dataset:
             "give prevalence or prevalence_range, but not both; "
             "the prevalence before enrichment is source_prevalence"
         )
-    if objective in _BY_SIZE:
-        question = _least_size(_BY_SIZE[objective].chosen(given), given, curve)
+    marked = [kind for kind in _BY_SIZE.values() if given.keys() & set(kind.terms.marks)]
+    if objective in _BY_SIZE or (objective == "cost" and marked):
+        kind = _BY_SIZE.get(objective) or marked[0]
+        question = _least_size(kind.chosen(given), objective, given, curve)
     else:
         question = _best_for_an_effect(objective, given, curve)
     return question.answer(given.get("variables"), given.options)
@@ -178,7 +187,7 @@ def optimize(
             "d_efficiency", "cost" or "n_verified". With the last, `gain` and `cost` are the
             verified size's; otherwise they are the formula's.
             The others often land where `n_final` lacks its power, and warn if they do.
-            "n_goals" takes the goals of `goals`, and returns its variables, with no estimand.
+            "n_goals", or "cost", takes the goals of `goals`, and returns its variables.
         sampling, controls_per_case, cost_per_assay: if no ratio is given, the best from 0.1 to 100
             is found with the threshold, and returned. A nested study then needs the objective
             "cost", in which each assay adds `cost_per_assay`.

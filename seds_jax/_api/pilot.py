@@ -18,6 +18,7 @@ from .._kernels.objectives import OBJECTIVES
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
 from .._studies.association.study import Association
+from .._studies.goals.study import Goals
 from .._studies.study import FormulaKernel
 from .._tables.cells import in_days
 from .._tables.patients import Layout, read_patients
@@ -30,7 +31,11 @@ from .rules import add_analysis
 
 
 def _pilot(given: Arguments) -> xr.Dataset:
-    objective = one_of("objective", given["objective"], [n for n in OBJECTIVES if n != "cost"])
+    known = [*(name for name in OBJECTIVES if name != "cost"), "n_goals"]
+    objective, goals = one_of("objective", given["objective"], known), given.for_goals()
+    if goals and objective not in ("efficiency", "n_goals"):
+        raise InputError(f'goals need the objective "n_goals", not "{objective}"')
+    objective, given = ("n_goals", goals) if goals else (objective, given)
     sign = 1 if one_of("direction", given["direction"], ("higher", "lower")) == "higher" else -1
     if ("time" in given) != ("horizon" in given):
         raise InputError("time and horizon go together: give both or neither")
@@ -44,16 +49,17 @@ def _pilot(given: Arguments) -> xr.Dataset:
     if as_duration := isinstance(own.get("horizon"), np.timedelta64 | datetime.timedelta):
         own["horizon"] = in_days(own["horizon"])
     own = {name: single(name, value) for name, value in own.items()}
-    study = Association.chosen(given)
+    study = Goals.chosen(given) if objective == "n_goals" else Association.chosen(given)
     grid = given.grid(
         study, {n: single(n, value) for n, value in given.numbers(without=["data", *own]).items()}
     )
     resamples, seed = int(own["bootstrap"]), int(own["seed"])
-    add_analysis(grid, given["analysis"], changes_result=False)
-    analysis = grid.power_labels["analysis"]
-    names = pick_variables(
-        given.get("variables") or study.values, study.variables(["prevalence"]), ("se", "sp")
-    )
+    offered = usual = study.variables(["prevalence"])
+    if isinstance(study, Association):
+        add_analysis(grid, given["analysis"], changes_result=False)
+        usual = study.values
+    tests = [{"estimand": each, **grid.power_labels} for each in grid.estimands] or [{}]
+    names = pick_variables(given.get("variables") or usual, offered, ("se", "sp"))
     inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
     inputs |= {name: own[name] for name in own.keys() & {"prevalence"}}
 
@@ -68,9 +74,9 @@ def _pilot(given: Arguments) -> xr.Dataset:
         warn(note)
     sample = Sample(sign * patients.score, *patients[1:4], own.get("horizon"))
     shown = Analysis(study, sample, sign, inputs, resamples, seed)
-    each = [shown.recommend(objective, estimand, analysis) for estimand in grid.estimands]
+    each = [shown.recommend(objective, **labels) for labels in tests]
     found = {name: np.array([one[name] for one in each]) for name in each[0]}
-    notes = list(shown.notes(objective, grid.estimands, analysis, found))
+    notes = list(shown.notes(objective, tests, found))
     for note in notes:
         warn(note)
 
@@ -137,6 +143,10 @@ def pilot(
     sp_range: Range = DEFAULT_LIMITS,
     min_ppv: float | None = None,
     min_npv: float | None = None,
+    se_goal: float | None = None,
+    sp_goal: float | None = None,
+    ppv_goal: float | None = None,
+    npv_goal: float | None = None,
     estimand: Estimands = None,
     power: float = 0.8,
     alpha: float = 0.05,
@@ -187,6 +197,8 @@ def pilot(
         levels: the test's grades from the lowest upwards, which become the scores 0, 1, 2, ...
             Positive and negative, booleans and ordered categoricals need none.
         encoding: that of a file which is not in Unicode.
+        se_goal, sp_goal, ppv_goal, npv_goal: choose the cutoff, and size the study, for these in
+            place of an effect. The variables are then those of `goals`, by the formula.
         direction: "higher" makes score >= cutoff positive; "lower", score <= cutoff.
         prevalence: that of the planned study, in place of the sample's.
         censoring: that of the planned study, as in `design`; it is not taken from the pilot.

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions, float_type
 from .._errors import CautionWarning, ShortfallWarning, warn
 from .._searches.verified import with_true_power
 from .._studies.study import FormulaKernel, Study
 from .._studies.terms import NOT_VERIFIED
 from .._vocabulary.inputs import INPUTS
-from .._vocabulary.variables import LEADING, SIMULATED_ONLY
+from .._vocabulary.variables import APPARENT, LEADING, SIMULATED_ONLY
 from .._waiting import on_a_terminal
 from .arguments import Arguments
 from .choices import pick_variables
@@ -104,7 +104,8 @@ class Question:
         leading = (name for name in LEADING if name in verified)
         offered = tuple(dict.fromkeys([*leading, *self.variables, *verified]))
         if wanted is not None and wanted is not ONLY_SHOWN:
-            return _Chosen(pick_variables(wanted, offered, inputs))
+            derived = [name for name in ("threshold", *APPARENT) if name in self.grid.coords]
+            return _Chosen(pick_variables(wanted, (*offered, *derived), (*inputs, *derived)))
 
         def usual(names: Iterable[str]) -> Names:
             shown = [name for name in names if wanted is None or study.is_shown(name)]
@@ -148,6 +149,11 @@ class Question:
         elif short and self.check:
             warn(f"{short}. {self.check.advice}", ShortfallWarning)
         return result
+
+
+def one_at_a_time(function: Callable[..., Any], names: Names) -> Kernel:
+    """For a search in Python."""
+    return Kernel(function, names, Convention.NUMPY_ARRAYS, tile_points=1, chunk_points=16)
 
 
 def size_question(

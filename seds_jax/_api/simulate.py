@@ -106,6 +106,8 @@ def simulate(
     null_ratio: Axis | None = None,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
+    reference_se: Axis | None = None,
+    reference_sp: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     weibull_shape: Axis = 1.0,

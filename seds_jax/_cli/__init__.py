@@ -35,6 +35,7 @@ def seds(context: click.Context) -> None:
     How good must the test be for my n patients?      boundary
     What if my inputs are wrong?                      envelope, assurance, sweep
     What do I hand to my colleagues?                  report
+    What did the finished study show?                 analyse
 
     A number may be an axis: 0.7, or 0.7,0.8, or start:stop:count, or log:start:stop:count.
     """

@@ -47,6 +47,30 @@ def pilot_command(data: str, **options: Any) -> None:
     )
 
 
+@click.command("analyse")
+@click.argument("data", required=False)
+@flags(of="analyse")
+def analyse_command(data: str | None, **options: Any) -> None:
+    """Run the planned analysis on a finished study.
+
+    Give its counts, or as DATA its file, as for pilot, with the --cutoff.
+    """
+    from .._api.analyse import analyse
+    from .._report.results import result_table
+    from .._words.layout import wrapped
+    from .output import deliver
+
+    def render(result: Any, rows: list[Any]) -> str:
+        words = [
+            (read := result.attrs["assumed"])[:1].upper() + read[1:],
+            *result.attrs.get("sentence", "").split("\n"),
+        ]
+        return "\n\n".join([result_table(result, rows), *map(wrapped, filter(None, words))])
+
+    refuse_an_input(options["out"], data)
+    deliver(functools.partial(analyse, data), given(options), render, with_notes=False)
+
+
 COMMANDS = (
     _command(
         "optimize",
@@ -62,5 +86,6 @@ COMMANDS = (
     _command("simulate", "Simulate studies and their analyses."),
     _command("rd_bounds", "Bound the risk difference, given a least Youden index."),
     pilot_command,
+    analyse_command,
     _command("assurance", "Average power over what a pilot leaves uncertain."),
 )

@@ -240,23 +240,39 @@ class OptimizeKernel:
 
 @dataclass(frozen=True)
 class LeastSizeKernel:
-    """The threshold at which a study's formula gives the least size, and that formula there."""
+    """The threshold, and any prevalence, with the least size or cost by a study's formula."""
 
     study: Study
     variables: tuple[str, ...]
+    by_cost: bool = False
 
     def __call__(self, inputs: Inputs) -> Answers:
+        study = self.study
+
         @jax.jit
         def score(threshold: Array, curve: Curve) -> tuple[Array, Array]:
             point = point_at(curve.mean, threshold, curve.inputs["sd_ratio"])
-            size, slack = self.study.size_and_slack(point, curve.inputs, curve.test)
+            there = {**curve.inputs, "prevalence": curve.prevalence}
+            size, slack = study.size_and_slack(point, there, curve.test)
+            size *= cost_per_enrolled(study, there, curve.prevalence) if self.by_cost else 1
             s = core.strata(point, curve.prevalence)
             return -jnp.log(size), predictive_slack(curve.inputs, s, slack)
 
-        curve, auc, chance = curve_of(self.study, inputs)
+        def best_at(log_odds: Array, curve: Curve) -> tuple[tuple[Array, Array], None]:
+            moved = curve._replace(prevalence=expit(log_odds))
+            best = maximize(score, curve.low, curve.high, moved, steps=34)
+            return (best.value, best.slack), None
+
+        (curve, auc, chance), searches = curve_of(study, inputs), []
+        if "prevalence_from" in inputs:
+            low, high = (logit(inputs[f"prevalence_{end}"]) for end in ("from", "to"))
+            searches.append(zoom(best_at, low, high, curve, 8)[0])
+            curve = curve._replace(prevalence=within(inputs, "prevalence", expit(searches[0].x)))
         best = maximize(score, curve.low, curve.high, curve)
-        there = {**inputs, "auc": auc, "threshold": best.x}
-        answers = self.study.formula(there, self.variables, "float64")
+        there = {**inputs, "auc": auc, "threshold": best.x, "prevalence": curve.prevalence}
+        answers = study.formula(there, self.variables, "float64") | {"prevalence": curve.prevalence}
         answers |= {rate: within(inputs, rate, answers[rate]) for rate in ("se", "sp")}
-        answers |= near_best(score, self.study.terms.formula_size, curve, best)
-        return {**if_found(answers, [best], chance), "auc": auc}
+        answers |= near_best(score, study.terms.formula_size, curve, best)
+        if "cost_per_patient" in inputs:
+            answers["cost"] = answers["n_enrol"] * cost_per_enrolled(study, there, curve.prevalence)
+        return {**if_found(answers, [*searches, best], chance), "auc": auc}

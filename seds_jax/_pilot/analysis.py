@@ -7,15 +7,15 @@ import numpy as np
 
 from .._searches.shortfall import Designs, shortfall_in_words
 from .._studies.association.study import Association
+from .._studies.goals.study import Goals
 from .._vocabulary.flags import LARGE_TIE, MOST_GRADES, SPARSE_CELL
 from .._waiting import waiting
 from .._words.layout import exactly
-from ..core import Estimand
 from ..core.normal import normal_quantile
 from ..core.precision import wilson_bound
 from .recommend import Recommender, best_of, first
 from .sample import Sample, area, delong_std_error
-from .sizes import SIZED, sizes_after_pilot
+from .sizes import formula_sizes, sizes_after_pilot
 
 _Z95 = normal_quantile(0.975)
 _TIES_LISTED = 10
@@ -62,7 +62,7 @@ class Analysis:
 
     def __init__(
         self,
-        study: Association,
+        study: Association | Goals,
         sample: Sample,
         sign: int,
         inputs: dict[str, float],
@@ -85,8 +85,8 @@ class Analysis:
         return values[..., int(self.cutoffs.size == 2) :][..., :: self._sign]
 
     @waiting("Finding the size to recommend")
-    def recommend(self, objective: str, estimand: Estimand, analysis: str) -> dict[str, Any]:
-        choice = self._found.choose(self._study, objective, estimand, self._inputs)
+    def recommend(self, objective: str, **labels: Any) -> dict[str, Any]:
+        choice = self._found.choose(self._study, objective, labels.get("estimand"), self._inputs)
 
         def at(values: np.ndarray, position: int = choice.recommended) -> float:
             return float(values[position]) if position >= 0 else np.nan
@@ -95,13 +95,11 @@ class Analysis:
             [at(self.columns["se"]), choice.corrected_se],
             [at(self.columns["sp"]), choice.corrected_sp],
         )
-        n = self._study.closed_forms(estimand, {**self._inputs, "se": se, "sp": sp}, *SIZED)[
-            "n_final"
-        ]
+        n = formula_sizes(self._study, {**self._inputs, "se": se, "sp": sp}, **labels)
         corrected = {**self._inputs, "se": se[1], "sp": sp[1], "n": n[1]}
         classes = [self.columns[a][0] + self.columns[b][0] for a, b in (("tp", "fn"), ("fp", "tn"))]
         return {
-            **sizes_after_pilot(self._study, estimand, analysis, corrected, classes, self._known),
+            **sizes_after_pilot(self._study, corrected, classes, self._known, **labels),
             **{
                 "recommended_cutoff": at(self.cutoffs),
                 "recommended_se": se[0],
@@ -116,12 +114,15 @@ class Analysis:
     def notes(
         self,
         objective: str,
-        estimands: Sequence[Estimand],
-        analysis: str,
+        tests: Sequence[dict[str, Any]],
         found: dict[str, np.ndarray],
     ) -> Iterator[str]:
-        """`found` has what `recommend` gave, with a row for each estimand."""
-        names, chosen = np.array([e.name for e in estimands]), found["recommended_cutoff"]
+        """`found` has what `recommend` gave, with a row for each of the labels in `tests`."""
+        estimands = [labels["estimand"] for labels in tests if labels]
+        names, chosen = (
+            np.array([e.name for e in estimands] or ["goals"]),
+            found["recommended_cutoff"],
+        )
         if (auc := self.scalars["auc"]) < 0.5:
             other = "lower" if self._sign > 0 else "higher"
             yield (
@@ -157,7 +158,8 @@ class Analysis:
         elif unmet := ", ".join(names[np.isnan(chosen)]):
             yield (
                 f"no cutoff is recommended for {unmet}: none is better than chance, "
-                "within the limits, and leaves patients in all four cells"
+                + "above the goals, " * (not estimands)
+                + "within the limits, and leaves patients in all four cells"
             )
         smallest = np.min([self.columns[cell] for cell in ("tp", "fn", "fp", "tn")], axis=0)
         if thin := ", ".join(names[np.isin(chosen, self.cutoffs[smallest < SPARSE_CELL])]):
@@ -166,14 +168,18 @@ class Analysis:
                 "pilot's patients in a cell: set se_range and sp_range to what is acceptable"
             )
         for kind in ("corrected", "recommended"):
+            if not isinstance(self._study, Association):
+                break
             there = {name: found[f"{kind}_{name}"] for name in ("se", "sp")}
             there |= {"n": found[f"{kind}_n_final"], "estimand": np.arange(names.size)}
-            designs = Designs.of(self._study, estimands, analysis, {**self._inputs, **there})
+            designs = Designs.of(
+                self._study, estimands, tests[0]["analysis"], {**self._inputs, **there}
+            )
             if text := shortfall_in_words(designs, single=True):
                 yield f"the formula's {text}: plan with the recommended size (recommended_n)"
                 break
         if unsure := ", ".join(names[np.isnan(found["recommended_n"]) & ~np.isnan(chosen)]):
             yield (
                 f"no size is recommended for {unsure}: this pilot leaves so much doubt that "
-                "no study within reach of enumeration has the target power on average"
+                "no study within reach has the target power on average"
             )

@@ -8,9 +8,9 @@ from jax import Array
 
 from .. import core
 from .._engine.problem import Answers, Inputs
-from .._kernels.limits import slack_of, within
+from .._kernels.limits import predictive_slack, slack_of, within
 from .._kernels.objectives import log_merit
-from .._studies.association.study import Association
+from .._studies.study import Study
 from ..core import Estimand
 from ..core.roc import auc_of, point_at
 from ..core.roc_fit import fit_binormal, fitted_threshold
@@ -35,12 +35,18 @@ def fitted_rates(mean: Array, sd_ratio: Array, events: Array, se: Array, sp: Arr
     return jax.vmap(one)(mean, sd_ratio, events, se, sp)
 
 
-def merit_kernel(inputs: Inputs, study: Association, objective: str, estimand: Estimand) -> Answers:
+def merit_kernel(
+    inputs: Inputs, study: Study, objective: str, estimand: Estimand | None = None
+) -> Answers:
     """The log merit of flat arrays of operating points; minus infinity outside the limits."""
     point, test = core.operating_point(inputs["se"], inputs["sp"]), study.plan(inputs)
     s = core.strata(point, inputs["prevalence"])
-    allowed = slack_of(inputs, estimand, point, s, test) >= 0
+    if estimand is None:
+        size, slack = study.size_and_slack(point, inputs, test)
+        value, allowed = -jnp.log(size), predictive_slack(inputs, s, slack) > 0
+    else:
+        value = log_merit(study, objective, inputs, estimand, s, test, False)
+        allowed = slack_of(inputs, estimand, point, s, test) >= 0
     for rate in ("se", "sp"):
         allowed &= jnp.abs(within(inputs, rate, inputs[rate]) - inputs[rate]) < 1e-12
-    value = log_merit(study, objective, inputs, estimand, s, test, False)
     return {"merit": jnp.where(allowed & (s.min_cell > 0) & jnp.isfinite(value), value, -jnp.inf)}

@@ -7,7 +7,7 @@ import numpy as np
 from .._engine.arrays import apply
 from .._engine.call import Call
 from .._engine.problem import Convention, Kernel
-from .._studies.association.study import Association
+from .._studies.study import Study
 from .._waiting import waiting
 from ..core import Estimand
 from .kernels import fit_curves, fitted_rates, merit_kernel
@@ -66,7 +66,7 @@ class Recommender:
         self.fitted_sd_ratio = float(sd_ratio[0])
 
     def choose(
-        self, study: Association, objective: str, estimand: Estimand, inputs: dict[str, float]
+        self, study: Study, objective: str, estimand: Estimand | None, inputs: dict[str, float]
     ) -> Choice:
         kernel = Kernel(merit_kernel, ("merit",), Convention.JAX_ARRAYS)
         merit = Call(

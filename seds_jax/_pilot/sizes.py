@@ -5,28 +5,64 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.problem import Inputs
 from .._power.method import least_size
 from .._searches.assurance import AveragedPower
 from .._studies.association.study import Association
+from .._studies.goals.study import Goals
 from .._vocabulary.inputs import INFLATING
-from ..core import Estimand
 
 _VARIABLES = (
     *("recommended_n", "recommended_n_low", "recommended_n_high"),
     *("corrected_n_verified", "corrected_power", "corrected_power_mcse"),
 )
-SIZED = ("effect", "variance", "n_final")  # always asked for together, so one program serves
+_SIZED = ("effect", "variance", "n_final")  # always asked for together, so one program serves
 _DRAWS = 1 << 14
 _PRIOR = 1.0
 
 
+def formula_sizes(study: Association | Goals, inputs: Inputs, **labels: Any) -> np.ndarray:
+    if isinstance(study, Goals):
+        return study.formula_at(inputs, "n_goals")["n_goals"]
+    return study.closed_forms(labels["estimand"], inputs, *_SIZED)["n_final"]
+
+
+def _for_an_effect(
+    study: Association, inputs: Inputs, posterior: Inputs, drawn: Inputs, **labels: Any
+) -> tuple[Any, ...]:
+    """The verified size with its power, the size that is assured, and each drawn design's own."""
+    estimand, n, target = labels["estimand"], inputs["n"], inputs["power"]
+    truth = study.true_power(inputs, **labels)
+    verified = truth.least_size(target, n)
+    (n_verified,), (_, (power,), _, (mcse,)) = verified.n, truth.by(verified.method, verified.n)
+    averaged = AveragedPower(study, posterior, estimand, labels["analysis"])
+    (assured,) = least_size(averaged, target, math.nan if math.isnan(n) else 1, n)
+    plain = {name: value for name, value in inputs.items() if name not in (*INFLATING, "censoring")}
+    if plain != inputs:
+        # Tables cannot be enumerated then, so the size grows as the variance does.
+        before, after = (
+            study.closed_forms(estimand, each, *_SIZED)["variance"][0] for each in (plain, inputs)
+        )
+        assured = np.ceil(assured * max(after / before, 1))
+    found = study.closed_forms(estimand, drawn, *_SIZED)
+    needed = np.where(found["effect"] > inputs.get("null", 0), found["n_final"], np.inf)
+    return n_verified, power, mcse, assured, needed
+
+
+def _for_goals(study: Goals, inputs: Inputs, posterior: Inputs, drawn: Inputs) -> tuple[Any, ...]:
+    """The same."""
+    from .._searches.goals import SimulatedAssurance, sizes_for, true_power_of  # they need SciPy
+
+    (n_verified,) = sizes_for(study, inputs, verified=True)
+    n_verified = n_verified if np.isfinite(n_verified) else math.nan
+    (power,) = true_power_of(study, {**inputs, "n": n_verified})
+    assured = SimulatedAssurance(study, posterior).size_for(inputs["power"], inputs["n"])
+    needed = np.nan_to_num(formula_sizes(study, drawn), nan=np.inf)
+    return n_verified, power, math.nan, assured, needed
+
+
 def sizes_after_pilot(
-    study: Association,
-    estimand: Estimand,
-    analysis: str,
-    inputs: dict[str, float],
-    classes: Any,
-    known: bool,
+    study: Association | Goals, inputs: dict[str, float], classes: Any, known: bool, **labels: Any
 ) -> dict[str, float]:
     """`inputs` has the bootstrap-corrected rates, and as `n` the formula's size for them.
 
@@ -35,33 +71,22 @@ def sizes_after_pilot(
     over the posteriors, is on target; and at least the one that is verified at the corrected
     rates. The interval is that of the size that the true rates need.
     """
-    se, sp, n, target = (inputs[name] for name in ("se", "sp", "n", "power"))
+    se, sp, n = (inputs[name] for name in ("se", "sp", "n"))
     if not (0 < se < 1 and 0 < sp < 1):
         return dict.fromkeys(_VARIABLES, math.nan)
-    plain = {name: value for name, value in inputs.items() if name not in (*INFLATING, "censoring")}
-    truth = study.true_power(inputs, estimand=estimand, analysis=analysis)
-    verified = truth.least_size(target, n)
-    (n_verified,), (_, (power,), _, (mcse,)) = verified.n, truth.by(verified.method, verified.n)
     events, others = classes
     tp, tn = events * se, others * sp
     counts = {"tp": tp, "fn": events - tp, "fp": others - tn, "tn": tn, "prior": _PRIOR}
     fixed = {name: value for name, value in inputs.items() if known or name != "prevalence"}
-    posterior = AveragedPower(study, {**counts, **fixed}, estimand, analysis)
-    (assured,) = least_size(posterior, target, math.nan if math.isnan(n) else 1, n)
-    if plain != inputs:
-        # Tables cannot be enumerated then, so the size grows as the variance does.
-        before, after = (
-            study.closed_forms(estimand, each, *SIZED)["variance"][0] for each in (plain, inputs)
-        )
-        assured = np.ceil(assured * after / before)
-
     random = np.random.default_rng(0)
     pairs = {"se": (tp, events - tp), "sp": (tn, others - tn), "prevalence": (events, others)}
     drawn = {name: random.beta(a + _PRIOR, b + _PRIOR, _DRAWS) for name, (a, b) in pairs.items()}
-    found = study.closed_forms(
-        estimand, {**drawn, **fixed, "se": drawn["se"], "sp": drawn["sp"]}, *SIZED
+    given = inputs, {**counts, **fixed}, {**drawn, **fixed, "se": drawn["se"], "sp": drawn["sp"]}
+    n_verified, power, mcse, assured, needed = (
+        _for_goals(study, *given)
+        if isinstance(study, Goals)
+        else _for_an_effect(study, *given, **labels)
     )
-    needed = np.where(found["effect"] > inputs.get("null", 0), found["n_final"], np.inf)
     low, high = np.quantile(needed, [0.025, 0.975], method="nearest")
     recommended = np.maximum(assured, np.fmax(n_verified, n))
     values = recommended, low, np.ceil(high * np.fmax(n_verified / n, 1)), n_verified, power, mcse

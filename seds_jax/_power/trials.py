@@ -85,9 +85,14 @@ class SplitSums(SeparateSums):
     def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The likely trials of the first part, and their chances, with a row for each size."""
 
+    def second_trials(self, row: int, sizes: np.ndarray, first: np.ndarray) -> np.ndarray:
+        return sizes - first
+
     def _summed(self, row: int, sizes: np.ndarray, *, bound: bool) -> np.ndarray:
         first, terms = self.splits(row, sizes)
-        for part, trials in zip(self._parts(row), (first, sizes[:, None] - first), strict=True):
+        for part, trials in zip(
+            self._parts(row), (first, self.second_trials(row, sizes[:, None], first)), strict=True
+        ):
             if part is not None:
                 terms = terms * (part.least_from if bound else part.chance)(trials)
         return terms.sum(axis=1)

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jinja2
@@ -17,10 +17,10 @@ from .._errors import CautionWarning
 from .._studies.sentences import is_scaled, power_of, rounded_up
 from .._studies.study import Study
 from .._version import __version__
-from .._vocabulary.inputs import INFLATING, INPUTS
+from .._vocabulary.inputs import INFLATING, INPUTS, REFERENCE
 from .._waiting import waiting
 from .._words.layout import fixed, number, percent, rounded_percent
-from .._words.phrases import Row, has
+from .._words.phrases import Row, as_seen, has
 from ..plots import plot
 from .subject import Subject
 
@@ -33,6 +33,7 @@ def _assumptions(study: Study, row: Row) -> Iterator[tuple[str, str]]:
         yield INPUTS[name].long_name, rounded_percent(row[name])
     if "auc" in row:
         yield "AUC; threshold", f"{row['auc']:g}; {row['threshold']:.4g}"
+    yield from ((INPUTS[name].long_name, percent(row[name])) for name in REFERENCE if name in row)
     yield from study.hypotheses(row)
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
     yield "Significance level", f"{row['alpha']:g}, {sides}"
@@ -100,7 +101,7 @@ def _image(result: xr.Dataset, n: float | None = None, **how: Any) -> str:
     axes = plot(result, axes=figure.subplots(), **how).flat[0]
     axes.set_title("")
     if legend := axes.get_legend():
-        legend.set_loc("lower right")
+        legend.set_loc("lower right" if how else "center right")
     if n is not None:
         axes.axvline(n, color="0.4", linewidth=0.8, zorder=1)
     # The same inputs then give the same file.
@@ -117,7 +118,12 @@ def _figures(subject: Subject, row: Row, n: float) -> list[dict[str, str]]:
         not curve.keys() & {"exact_power", "empirical_power"}
     )
     unknown += " The true power is that of a plain study that is as precise." * is_scaled(row)
+    calendar = {
+        "heading": "Enrolment and events",
+        "caption": "Hazards are taken as proportional throughout.",
+    }
     return [
+        *([{**calendar, "image": _image(subject.result)}] if subject.study.terms.picture else []),
         {
             "heading": "Power against size",
             "image": _image(curve, n, kind="power"),
@@ -131,7 +137,7 @@ def _figures(subject: Subject, row: Row, n: float) -> list[dict[str, str]]:
     ]
 
 
-def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
+def _summary(subject: Subject, row: Row, n: float, at_n: Row, unit: str | None) -> Iterator[str]:
     (power, truly), (needed, _) = power_of(at_n), subject.study.size_to_plan_with(row)
     how = "by simulation" if has(at_n, "empirical_power") else "exactly"
     if truly and is_scaled(at_n):
@@ -141,14 +147,19 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
     else:
         yield f"The formula gives a power of {rounded_percent(power)}, which was not verified."
     allowing = subject.piloted.size if subject.piloted else np.nan
-    if n == allowing:
+    if subject.is_shared:
+        yield f"By itself this aim needs {number(np.fmax(allowing, needed))}."
+    elif n == allowing:
         yield "The size allows for the pilot's uncertainty."
         yield from [f"If its rates were true, {number(needed)} would do."] * (needed < n)
     elif n != (recommended := np.fmax(allowing, needed)):
         yield f"This size was given; the recommended one is {number(recommended)}."
-    if (assays := subject.study.sampling.assays_apart(row, n)) is not None:
+    if (assays := subject.study.sampling.assays_apart(as_seen(row), n)) is not None:
         yield f"About {rounded_up(assays)} of them are assayed."
-    if row["dropout"]:
+    if has(at_n, "duration"):
+        events, duration = fixed(at_n["events"], 1), number(at_n["duration"], 3)
+        yield f"It expects {events} events, and reads out after {duration} {unit or 'time units'}."
+    if row["dropout"] and not subject.is_shared:
         enrolled = rounded_up(n, row["dropout"])
         yield f"Enrol {enrolled}, to allow for {percent(row['dropout'])} dropout."
 
@@ -167,13 +178,13 @@ def _section(subject: Subject, horizon: str | None) -> dict[str, Any]:
     return {
         "aim": study.aim(row),
         "size": number(n),
-        "summary": " ".join(_summary(subject, row, n, at_n)),
+        "summary": " ".join(_summary(subject, row, n, at_n, horizon)),
         "doubtful": not truly or is_scaled(at_n) or power < row["power"],
         "assumptions": list(_assumptions(study, row)),
-        "expected": _expected(study, row, n),
+        "expected": _expected(study, as_seen(row), n),
         "expected_note": f"Among {study.sampling.whose_table}"
-        f"{', before any censoring' * bool(row.get('censoring'))}. In the population the positive "
-        f"predictive value is {rounded_percent(row['ppv'])}, and the negative "
+        f"{', before any censoring' * (study.share_known(row) < 0.995)}. In the population the "
+        f"positive predictive value is {rounded_percent(row['ppv'])}, and the negative "
         f"{rounded_percent(row['npv'])}. {subject.piloted.source if subject.piloted else ''}",
         "figures": _figures(subject, row, n),
         "what_if": _what_if(subject, row, n),
@@ -182,8 +193,39 @@ def _section(subject: Subject, horizon: str | None) -> dict[str, Any]:
     }
 
 
+def _plan(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The one size of several aims."""
+    if not subjects[0].is_shared:
+        return None
+    rows = [rows_of(each.result)[0] for each in subjects]
+    binding = max(
+        range(len(rows)),
+        key=lambda place: (
+            subjects[place].study.size_to_plan_with(rows[place])[0]
+            if "n" in subjects[place].given
+            else subjects[place].own_size
+        ),
+    )
+    aim, row = sections[binding]["aim"], rows[binding]
+    n = row.get("n", subjects[binding].own_size)
+    said = [f"The aim that binds is {aim[0].lower()}{aim[1:]}."]
+    if lost := row["dropout"]:
+        said.append(f"Enrol {rounded_up(n, lost)}, to allow for {percent(lost)} dropout.")
+    if (
+        known := min(each.study.share_known(own) for each, own in zip(subjects, rows, strict=True))
+    ) < 0.995:
+        said.append(
+            f"Only about {known:.0%} of them will have a known outcome at the horizon, and "
+            "the goals' power counts them all: follow them for longer, or allow for the rest as "
+            "dropout."
+        )
+    doubtful = known < 0.995 or any(each["doubtful"] for each in sections)
+    aim = "The size that was given" if "n" in subjects[0].given else "To serve every aim"
+    return {"aim": aim, "size": number(n), "summary": " ".join(said), "doubtful": doubtful}
+
+
 @waiting("Writing the report")
-def page(subjects: Iterable[Subject], title: str, horizon: str | None, command: str) -> str:
+def page(subjects: Sequence[Subject], title: str, horizon: str | None, command: str) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CautionWarning)  # the page has those of its own study
         sections = [_section(subject, horizon) for subject in subjects]
@@ -195,4 +237,4 @@ def page(subjects: Iterable[Subject], title: str, horizon: str | None, command: 
         lstrip_blocks=True,
     )
     facts = {"title": title, "studies": sections, "version": __version__, "command": command}
-    return templates.get_template("report.html").render(facts)
+    return templates.get_template("report.html").render(facts, plan=_plan(subjects, sections))

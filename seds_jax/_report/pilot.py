@@ -11,8 +11,9 @@ import xarray as xr
 
 from .._errors import printable
 from .._studies.known import study_of
+from .._studies.known_terms import terms_of
 from .._studies.sentences import conditions
-from .._words.layout import columns, exactly, fixed, number, wrapped
+from .._words.layout import columns, exactly, fixed, number, percent, wrapped
 from .._words.phrases import scalars
 
 _KINDS = {
@@ -35,6 +36,10 @@ def cutoff_name(result: xr.Dataset, value: float) -> str:
     )
 
 
+def _aims(result: xr.Dataset) -> list[str]:
+    return list(map(str, result["estimand"].values.flat)) if "estimand" in result else ["goals"]
+
+
 def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
     def value(name: str, cutoff: int = 0) -> float:
         places = {"estimand": estimand, "cutoff": cutoff}
@@ -50,7 +55,8 @@ def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
             f"{value(r, at):.3f} ({value(f'{r}_low', at):.2f} to {value(f'{r}_high', at):.2f})"
             for r in ("se", "sp")
         ]
-        size = number(value("n_final", at)) if "n_final" in result else ""
+        formula = terms_of(result.variables).formula_size
+        size = number(value(formula, at)) if formula in result else ""
         rows.append([f"  {words}", cutoff_name(result, cutoff), *rates, size])
         if name == "recommended_cutoff":
             corrected = (fixed(value(f"corrected_{r}"), 3).ljust(20) for r in ("se", "sp"))
@@ -69,14 +75,14 @@ def _sizes(result: xr.Dataset) -> str:
         "-" if low in ("-", "inf") else f"{low} or more" if high == "inf" else f"{low} to {high}"
         for low, high in limits
     ]
-    censored, decimals = bool(result["censoring"]), functools.partial(fixed, decimals=3)
+    censored, decimals = bool(result.get("censoring", 0)), functools.partial(fixed, decimals=3)
     kind = "approximate" if "approximate" in result.attrs else "simulated" if censored else "exact"
     verified = cells(
         "corrected_n_verified", lambda n: "not verified" if math.isnan(n) else number(n)
     )
     return columns(
         [
-            ["", *map(str, result["estimand"].values.flat)],
+            ["", *_aims(result)],
             ["Recommended size", *cells("recommended_n")],
             ["  95% interval for the size needed", *interval],
             [
@@ -90,7 +96,10 @@ def _sizes(result: xr.Dataset) -> str:
                 *cells("corrected_power", decimals),
             ],
             *[["    Monte Carlo error", *cells("corrected_power_mcse", decimals)]] * censored,
-            ["  the paper's size", *cells("corrected_n_final")],
+            [
+                "  the formula's size" if "estimand" not in result else "  the paper's size",
+                *cells("corrected_n_final"),
+            ],
         ]
     )
 
@@ -105,8 +114,10 @@ def pilot_report(result: xr.Dataset) -> str:
     )
     fit = "; binormal fit {fitted_auc:.3f}, SD ratio {fitted_sd_ratio:.2f}".format_map(result)
     source = "as given" if facts["prevalence_from"] == "given" else f"the {source}"
-    estimands = list(map(str, result["estimand"].values.flat))
-    inputs = scalars(result)
+    estimands, inputs = _aims(result), scalars(result)
+    goals = ", ".join(
+        f"{name} {value:g}" for name, value in inputs.items() if name.endswith("_goal")
+    )
     heading = [
         f"Read {facts['rows']:,} rows: {facts['patients']:,} patients, "
         f"{facts['observed_events']:,} with the event"
@@ -117,9 +128,12 @@ def pilot_report(result: xr.Dataset) -> str:
         f"AUC {float(result.auc):.3f} (95% {method} interval {float(result.auc_low):.3f} to "
         f"{float(result.auc_high):.3f}){fit if chosen else '; two values, so no fitted curve'}",
         f"Sizes are for prevalence {float(result.prevalence):.4g} ({source})",
-        conditions(study_of(inputs).sampling, inputs, estimands),
+        f"Exact tests of {goals} at the one-sided level {inputs['alpha'] / inputs['sides']:g}, "
+        f"for {percent(inputs['power'])} power"
+        if goals
+        else conditions(study_of(inputs).sampling, inputs, estimands),
     ]
-    rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "Paper's size"]]
+    rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "By formula" if goals else "Paper's size"]]
     for position, estimand in enumerate(estimands):
         rows += [[estimand, "", "", "", ""], *_cutoff_rows(result, position)]
     advice = (

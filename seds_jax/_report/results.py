@@ -21,7 +21,7 @@ _VERIFIED = (
 _AT_A_GLANCE = {
     "design": f"{_VERIFIED} n_verified_events n_final n_assays n_enrol effect efficiency events "
     "binding status",
-    "goals": f"{_VERIFIED} n_goals n_enrol exact_power binding_goal status",
+    "goals": f"{_VERIFIED} n_goals n_enrol exact_power empirical_power binding_goal status",
     "precision": f"{_VERIFIED} estimate n_needed n_wilson n_enrol exact_power empirical_power "
     "ci_low ci_high status",
     "optimize": f"{_VERIFIED} n_final n_goals n_enrol n_assays controls_per_case threshold "

@@ -8,28 +8,37 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import xarray as xr
 
-from .._api.assurance import counts_at, score_of
+from .._api.assurance import counts_at, levels_of, score_of
 from .._api.boundary import boundary
 from .._api.choices import estimand_named, listed
-from .._api.design import sweep
 from .._api.question import ONLY_SHOWN
 from .._api.rules import null_of_ratio
 from .._cautions import with_raised
 from .._cube.export import rows_of
 from .._errors import CautionWarning, InputError, diverted
 from .._pilot.sizes import sizes_after_pilot
-from .._studies.association.study import Association
-from .._studies.known import kind_of, study_of
-from .._vocabulary.inputs import INFLATING, INPUTS, inputs_of
+from .._studies.goals.terms import goals_in
+from .._studies.known import study_of
+from .._studies.known_terms import every_terms_in
+from .._studies.sentences import power_of
+from .._studies.study import Study
+from .._vocabulary.inputs import INFLATING, INPUTS, REFERENCE, TIMED_ANALYSES, inputs_of
 from .._words.phrases import Row, has, scalars
 from ..core.estimands import BUILT_IN
 from .pilot import cutoff_name
 
 _EXACT_REGION = 2000  # patients; beyond them the formula is near enough, and much quicker
+_MOST_RAISES = 50
+# Every aim of one plan must allow for these.
+_OF_THE_PATIENTS = ("sampling", "controls_per_case", "design_effect", *REFERENCE)
 
 
 def _only(function: str, inputs: Row) -> dict[str, Any]:
     return {name: value for name, value in inputs.items() if name in inputs_of(function)}
+
+
+def _function_of(study: Study) -> Any:
+    return getattr(importlib.import_module("seds_jax"), study.terms.function)
 
 
 class Piloted(NamedTuple):
@@ -42,13 +51,19 @@ class Subject:
     """The study that one section of a report is about."""
 
     def __init__(self, inputs: dict[str, Any], piloted: Piloted | None = None) -> None:
-        self.inputs, self.piloted, self.study = inputs, piloted, study_of(inputs)
-        self._function = getattr(importlib.import_module("seds_jax"), self.study.terms.function)
+        self.given, self.piloted, self.study = inputs, piloted, study_of(inputs)
+        self.inputs = inputs
+        self.is_shared = False  # whether its size is that of a plan with other aims
+        self._function = _function_of(self.study)
         self._size()
         needed, _ = self.study.size_to_plan_with(rows_of(self.result)[0])
         if piloted and "n" not in inputs and piloted.size > needed:
-            self.inputs = {**inputs, "n": piloted.size}
-            self._size()
+            self.plan_with(piloted.size)
+        self.own_size = self.inputs.get("n", needed)
+
+    def plan_with(self, n: float) -> None:
+        self.inputs = {**self.inputs, "n": n}
+        self._size()
 
     def _size(self) -> None:
         raised: list[Warning] = []
@@ -73,7 +88,8 @@ class Subject:
     def enough(self, row: Row, n: float) -> tuple[xr.Dataset, bool]:
         """The sensitivities that are enough along Sp, and whether by their true power."""
         sp = np.union1d(np.linspace(max(row["sp"] - 0.4, 0.02), 0.995, 14), row["sp"])
-        if self.study.answers("boundary"):
+        is_plain = row.keys().isdisjoint(REFERENCE) and "effect" in row
+        if self.study.answers("boundary") and is_plain:
             is_summed = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
             truly = is_summed and n <= _EXACT_REGION and self.study.sums_quickly
             inputs = _only(
@@ -82,9 +98,9 @@ class Subject:
             del inputs["se"]
             return boundary(**inputs, rule="exact" if truly else "final"), truly
         # Power may change within a few points, so the grid is finest around the test.
-        steps = np.sinh(np.linspace(-4, 4, 41)) / 60
-        rates = {rate: np.unique((row[rate] + steps).clip(0.005, 0.995)) for rate in ("se", "sp")}
         name = "exact_power" if has(row, "exact_power") else "achieved_power"
+        steps = np.sinh(np.linspace(-4.7, 4.7, 47 if name == "exact_power" else 301)) / 60
+        rates = {rate: np.unique((row[rate] + steps).clip(0.005, 0.995)) for rate in ("se", "sp")}
         grid = self._function(**self.at(row, n=n, **rates), variables=name)
         enough = grid["se"].where(grid[name] >= row["power"])
         ends = {"se_min": enough.min("se"), "se_max": enough.max("se")}
@@ -93,18 +109,25 @@ class Subject:
 
 def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | str | None) -> Subject:
     """At the pilot's own cutoff the rates are bootstrap-corrected. It supplies other inputs."""
-    estimand = inputs.get("estimand", pilot["estimand"].values.flat[0])
-    own = pilot.sel(estimand=estimand) if "estimand" in pilot.dims else pilot
+    own = (
+        pilot.sel(estimand=inputs.get("estimand", pilot["estimand"].values[0]))
+        if "estimand" in pilot.dims
+        else pilot
+    )
     recommended = float(own["recommended_cutoff"])
     if cutoff is None and np.isnan(recommended):
         raise InputError("this pilot recommends no cutoff: give --cutoff")
-    counts = counts_at(own, at := recommended if cutoff is None else score_of(own, cutoff))
+    counts = counts_at(
+        own, at := recommended if cutoff is None else score_of(levels_of(own), cutoff)
+    )
     classes = counts["tp"] + counts["fn"], counts["fp"] + counts["tn"]
     rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
     if corrected := not np.isnan(recommended) and counts == counts_at(own, recommended):
         rates = {rate: float(own[f"corrected_{rate}"]) for rate in rates}
     function = study_of(inputs).terms.function
     settled = {n: v for n, v in _only(function, scalars(own)).items() if v != INPUTS[n].default}
+    if "estimand" not in inputs_of(function):
+        settled.pop("analysis", None)  # the pilot's is that of a table
     known = "prevalence" in inputs or "prevalence" in counts
     inputs = {**settled, "prevalence": float(own["prevalence"]), **inputs, **rates}
     source = (
@@ -114,13 +137,19 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | str |
     )
     notes, size = [], np.nan
     if (study := study_of(inputs)).answers("pilot"):
-        formula = sweep(**_only("sweep", inputs), variables="n_final")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CautionWarning)  # the subject will have its own
+            formula = _function_of(study)(**inputs, variables=(name := study.terms.formula_size))
         # A null or a censoring of 0 is left out, so that the kernels skip its arithmetic.
         numbers = {n: v for n, v in scalars(formula).items() if v or n not in ("null", "censoring")}
-        del numbers["estimand"]
-        test = estimand_named(estimand), inputs.get("analysis", "wald")
-        numbers["n"] = float(formula["n_final"])
-        size = sizes_after_pilot(cast(Association, study), *test, numbers, classes, known)[
+        labels = {"analysis": numbers.pop("analysis", "wald")}
+        labels = (
+            {**labels, "estimand": estimand_named(numbers.pop("estimand"))}
+            if "estimand" in numbers
+            else {}
+        )
+        numbers["n"] = float(formula[name])
+        size = sizes_after_pilot(cast(Any, study), numbers, classes, known, **labels)[
             "recommended_n"
         ]
     if not size > 0:
@@ -132,14 +161,41 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | str |
     return Subject(inputs, Piloted(source, size, notes))
 
 
-def subjects_of(
-    inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | str | None
+def _subjects_for(
+    function: str, inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | str | None
 ) -> Iterator[Subject]:
     """One for each estimand, if the study has any."""
-    function = kind_of(inputs).terms.function
+    known = [each.name for each in BUILT_IN]
+    if pilot is not None and "estimand" in pilot:
+        known = pilot["estimand"].values.ravel().tolist()
+    has_estimands = "estimand" in inputs_of(function)
+    for estimand in listed("estimand", inputs.get("estimand", known)) if has_estimands else [None]:
+        own = (
+            dict(inputs)
+            if estimand is None
+            else {**inputs, "estimand": estimand_named(estimand).name}
+        )
+        if "null_ratio" in own:
+            null = null_of_ratio(own.pop("null_ratio"), estimand or "logHR", has_null="null" in own)
+            own["null"] = float(null)
+        if own.get("estimand", known[0]) not in known:
+            raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
+        yield Subject(own) if pilot is None else _from_pilot(own, pilot, cutoff)
+
+
+def functions_for(inputs: Row) -> list[str]:
+    """Goals may go with one other kind of study."""
+    marked = [terms.function for terms in every_terms_in(inputs) if terms.has_report]
+    if str(inputs.get("analysis")) in TIMED_ANALYSES or "survival" in marked:
+        return [*(name for name in marked if name == "goals"), "survival"]
+    return marked or ["design"]
+
+
+def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: Any) -> None:
     for name, value in inputs.items():
-        if name not in inputs_of(function):
-            raise InputError(f"a report on {function} takes no {name}")
+        lacking = [function for function in functions if name not in inputs_of(function)]
+        if lacking and (lacking == functions or name in _OF_THE_PATIENTS):
+            raise InputError(f"a report on {' and '.join(lacking)} takes no {name}")
         if name != "estimand" and np.ndim(value):
             raise InputError(f"a report describes one design: give {name} a single value")
     if "adjusted_effect" in inputs and np.ndim(inputs.get("estimand", [])):
@@ -150,18 +206,47 @@ def subjects_of(
         pilot.attrs.get("function") != "pilot" or inputs.keys() & {"se", "sp", "auc", "threshold"}
     ):
         raise InputError("--pilot takes a cube written by seds pilot, in place of Se and Sp")
-    known = (
-        [e.name for e in BUILT_IN] if pilot is None else pilot["estimand"].values.ravel().tolist()
+    if pilot is not None and inputs.keys() & set(REFERENCE):
+        raise InputError(
+            "a pilot's rates are apparent ones already, so it takes no reference_se or reference_sp"
+        )
+
+
+def _share_one_size(subjects: list[Subject]) -> None:
+    """The greatest of their own sizes; or more, if some power has fallen back there."""
+    n, is_given = (
+        np.max([each.own_size for each in subjects]),
+        all("n" in each.given for each in subjects),
     )
-    for estimand in (
-        listed("estimand", inputs.get("estimand", known))
-        if "estimand" in inputs_of(function)
-        else [None]
-    ):
-        own = inputs if estimand is None else {**inputs, "estimand": estimand_named(estimand).name}
-        if "null_ratio" in own:
-            null = null_of_ratio(own.pop("null_ratio"), estimand, has_null="null" in own)
-            own["null"] = float(null)
-        if own.get("estimand", known[0]) not in known:
-            raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
-        yield Subject(own) if pilot is None else _from_pilot(own, pilot, cutoff)
+    for _ in range(_MOST_RAISES * bool(n > 0)):
+        for subject in subjects:
+            subject.is_shared = True
+            if n != subject.own_size or "n" in subject.inputs:
+                subject.plan_with(float(n))
+        rows = [rows_of(each.result)[0] for each in subjects if "n" in each.inputs]
+        if is_given or all(power_of(row)[0] >= row["power"] for row in rows):
+            return
+        n += 1
+
+
+def subjects_of(
+    inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | str | None
+) -> list[Subject]:
+    """Those of several kinds of study are one plan, with one size."""
+    if pilot is not None and not goals_in(inputs):
+        inputs = {**{n: v for n, v in scalars(pilot).items() if n.endswith("_goal")}, **inputs}
+    if "survival" in (functions := functions_for(inputs)) and "estimand" in inputs:
+        inputs = dict(inputs)
+        if estimand_named(inputs.pop("estimand")).name != "logHR":
+            raise InputError("a time-to-event analysis is of logHR, and of no other estimand")
+    _check(inputs, functions, pilot, cutoff)
+    if "survival" in functions and not inputs.keys() & {"accrual_time", "accrual_rate"}:
+        raise InputError("a time-to-event analysis needs accrual_time or accrual_rate")
+    subjects = [
+        subject
+        for function in functions
+        for subject in _subjects_for(function, _only(function, inputs), pilot, cutoff)
+    ]
+    if len(functions) > 1:
+        _share_one_size(subjects)
+    return subjects

@@ -4,9 +4,10 @@ That size is a noisy step function, so it is sampled and not climbed: on a latti
 formula's size has its extremes, and then ever closer to the best that were found.
 """
 
+import functools
 import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,24 +28,18 @@ def _lattice(free: list[bool], steps: np.ndarray) -> np.ndarray:
     return np.array(list(itertools.product(*(steps if each else [0.0] for each in free)))).T
 
 
-class _Region:
-    """The designs that were tried, with their verified sizes: infinite if past the limit."""
+class Region:
+    """The designs that were tried, with their sizes: NaN for none, and infinite past a limit."""
 
-    def __init__(self, study: Association, inputs: Inputs, **labels: Any) -> None:
-        self._study, self._inputs, self._labels = study, inputs, labels
+    def __init__(self, sizes_of: Callable[[Inputs], np.ndarray], inputs: Inputs) -> None:
+        self._sizes_of, self._inputs = sizes_of, inputs
         self._tried: dict[tuple[float, ...], float] = {}
 
     def sizes_at(self, rates: np.ndarray) -> np.ndarray:
-        """NaN for a design that is no better than the null."""
         points = list(map(tuple, rates.T.tolist()))
         if new := [point for point in dict.fromkeys(points) if point not in self._tried]:
             designs = {**self._inputs, **dict(zip(RATES, np.transpose(new), strict=True))}
-            found = self._study.closed_forms(self._labels["estimand"], designs, "n_final", "effect")
-            start = np.where(found["effect"] > designs.get("null", 0), found["n_final"], np.nan)
-            truth = self._study.true_power(designs, **self._labels)
-            sizes = truth.least_size(designs["power"], start, simulate=False).n
-            sizes[np.isnan(sizes) & ~np.isnan(start)] = np.inf
-            self._tried.update(zip(new, sizes.tolist(), strict=True))
+            self._tried.update(zip(new, self._sizes_of(designs).tolist(), strict=True))
         return np.array([self._tried[point] for point in points])
 
     def sizes(self, places: np.ndarray) -> np.ndarray:
@@ -53,9 +48,37 @@ class _Region:
         rates = for_each_design(place_in_region, RATES, {**self._inputs, **unit}, 1024)
         return self.sizes_at(np.array(list(rates.values())))
 
+    def explore(self, ends: Sequence[str], designs: int, peaks: int) -> None:
+        """A lattice of about so many designs, and then ever closer to the best at each end."""
+        free = [rate not in self._inputs for rate in RATES]
+        steps, step = np.linspace(0, 1, round(designs ** (1 / max(sum(free), 2))), retstep=True)
+        places = _lattice(free, steps)
+        sizes = self.sizes(places)
+        for _ in range(_REFINEMENTS):
+            orders = (np.argsort(sizes if end == "min" else -sizes) for end in ends)
+            best = np.concatenate([order[:peaks] for order in orders])
+            step /= 2
+            around = _lattice(free, np.array([-step, 0, step]))
+            near = (places[:, best, None] + around[:, None]).reshape(len(RATES), -1)
+            places = np.unique(np.hstack([places, near.clip(0, 1)]), axis=1)
+            sizes = self.sizes(places)
+
+    def unsized(self) -> list[tuple[float, ...]]:
+        return [point for point, n in self._tried.items() if np.isnan(n)]
+
+    def status_of(self, answers: Answers) -> Status:
+        """Whether the worst case is where the limits cut a confidence region."""
+        rates = RATES[:2] * ("tp" in self._inputs)
+        limits = [(rate, self._inputs[f"{rate}_{end}"]) for rate in rates for end in ("from", "to")]
+        is_cut = any(answers[f"{rate}_at_max"] == limit for rate, limit in limits)
+        return Status.at_bound if is_cut else Status.ok
+
     def extreme(self, end: str) -> Answers:
         sized = [(n, point) for point, n in self._tried.items() if not np.isnan(n)]
-        n, point = (min if end == "min" else max)(sized, default=(np.nan, [np.nan] * len(RATES)))
+        # Sizes are whole and so often tied. Then the worst case is at the lowest rates.
+        n, point = (min if end == "min" else max)(
+            sized, key=lambda each: (each[0], -sum(each[1])), default=(np.nan, [np.nan] * 3)
+        )
         return {f"n_{end}": n, **{f"{r}_at_{end}": x for r, x in zip(RATES, point, strict=True)}}
 
 
@@ -65,6 +88,13 @@ class VerifiedEnvelope:
 
     study: Association
 
+    def _sizes(self, estimand: Estimand, analysis: str, designs: Inputs) -> np.ndarray:
+        found = self.study.closed_forms(estimand, designs, "n_final", "effect")
+        start = np.where(found["effect"] > designs.get("null", 0), found["n_final"], np.nan)
+        truth = self.study.true_power(designs, estimand=estimand, analysis=analysis)
+        sizes = truth.least_size(designs["power"], start, simulate=False).n
+        return np.where(np.isnan(sizes) & ~np.isnan(start), np.inf, sizes)
+
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
         inputs = {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
         formula = EnvelopeKernel(self.study, "final")
@@ -73,31 +103,13 @@ class VerifiedEnvelope:
         ends = [end for end in ("min", "max") if np.isfinite(answers[f"n_{end}"])]
         if not ends:
             return answers
-        region = _Region(self.study, inputs, estimand=estimand, analysis=analysis)
+        region = Region(functools.partial(self._sizes, estimand, analysis), inputs)
         region.sizes_at(np.array([[answers[f"{rate}_at_{end}"] for end in ends] for rate in RATES]))
-        free = [rate not in inputs for rate in RATES]
-        designs, peaks = _QUICK if self.study.shares_work(estimand, analysis) else _SLOW
-        steps, step = np.linspace(0, 1, round(designs ** (1 / max(sum(free), 2))), retstep=True)
-        places = _lattice(free, steps)
-        sizes = region.sizes(places)
-        for _ in range(_REFINEMENTS):
-            orders = (np.argsort(sizes if end == "min" else -sizes) for end in ends)
-            best = np.concatenate([order[:peaks] for order in orders])
-            step /= 2
-            around = _lattice(free, np.array([-step, 0, step]))
-            near = (places[:, best, None] + around[:, None]).reshape(len(RATES), -1)
-            places = np.unique(np.hstack([places, near.clip(0, 1)]), axis=1)
-            sizes = region.sizes(places)
+        region.explore(ends, *(_QUICK if self.study.shares_work(estimand, analysis) else _SLOW))
         for end in ends:
             answers |= region.extreme(end)
         if "max" in ends:
-            limits = [
-                (r, inputs[f"{r}_{e}"])
-                for r in RATES[:2] * ("tp" in inputs)
-                for e in ("from", "to")
-            ]
-            is_cut = any(answers[f"{rate}_at_max"] == limit for rate, limit in limits)
-            answers["status"] = Status.at_bound if is_cut else Status.ok
+            answers["status"] = region.status_of(answers)
         for end in (end for end in ends if np.isinf(answers[f"n_{end}"])):
             answers[f"n_{end}"] = np.nan
             answers["status"] = Status.too_large if "max" in ends else answers["status"]

@@ -36,6 +36,12 @@ class SamplingScheme:
     def check(self, given: Mapping[str, Any]) -> None:
         """Refuse the arguments that do not go with it."""
 
+    def check_analysed(self, given: Collection[str]) -> None:
+        """The same for a finished study, whose analysis may need to know more than its table."""
+        for name, scheme in (("prevalence", "case_control"), ("n", "nested")):
+            if (name in given) != (scheme == self.name):
+                raise InputError(f'{name} goes with sampling "{scheme}": give both or neither')
+
     def check_inputs(self, inputs: Collection[str]) -> None:
         """The same, once inputs that are 0 throughout have been left out."""
         if "censoring" in inputs:
@@ -75,6 +81,10 @@ class SamplingScheme:
     def share_of_cases(self, cells: Cells, inputs: Inputs) -> Any:
         """The population's, as the study estimates it."""
         return inputs["prevalence"]
+
+    def variance_of_log_odds(self, share: Any, inputs: Inputs) -> Any:
+        """That of `share_of_cases`."""
+        return 0
 
     def assays_apart(self, row: Row, n: float) -> float | None:
         """How many of `n` patients are assayed, if that is not all of them."""
@@ -126,6 +136,9 @@ class Nested(SamplingScheme):
 
     def share_of_cases(self, cells: Cells, inputs: Inputs) -> Any:
         return (cells[0] + cells[2]) / inputs["n"]
+
+    def variance_of_log_odds(self, share: Any, inputs: Inputs) -> Any:
+        return 1 / (inputs["n"] * share * (1 - share))
 
     def assays_apart(self, row: Row, n: float) -> float | None:
         return float(sum(n * share for share in self.assayed(row, row["prevalence"])))

@@ -107,6 +107,10 @@ class Study(abc.ABC):
     ) -> Answers:
         """Pure JAX: at least these variables, which include `status`."""
 
+    def formula_at(self, inputs: Inputs, *names: str, **labels: Any) -> dict[str, np.ndarray]:
+        """These variables, for numbers or flat arrays."""
+        return for_each_design(FormulaKernel(self, names), names, inputs, 256, **labels)
+
     def size_and_slack(
         self, point: OperatingPoint, inputs: Inputs, test: Plan
     ) -> tuple[Array, Array]:
@@ -203,6 +207,10 @@ class Study(abc.ABC):
     def sums_quickly(self) -> bool:
         """Whether a report can wait for a search on its true power."""
         return False
+
+    def share_known(self, row: Row) -> float:
+        """Of its patients, those whose outcome at the horizon will be known; or a little under."""
+        return 1 - row.get("censoring", 0)
 
     def aim(self, row: Row) -> str:
         raise NotImplementedError

@@ -35,6 +35,7 @@ class Method(IntEnum):
     none = 0
     formula = 1
     enumeration = 2
+    simulation = 3
 
 
 class VerifiedBy(IntEnum):
@@ -67,6 +68,9 @@ FLAGS: dict[str, type[IntEnum]] = {
     "assurance_method": Method,
     "n_assurance_method": Method,
     "sparse": Answer,
+    "rejected": Answer,
+    "goals_met": Answer,
+    **{f"{rate}_goal_met": Answer for rate in ("se", "sp", "ppv", "npv")},
     "type1_inflated": Answer,
     "is_youden_best": Answer,
     "is_empirical_best": Answer,

@@ -6,7 +6,7 @@ the two together.
 
 from typing import Any, NamedTuple
 
-from .domains import AMOUNT, FINITE, FRACTION, LOSS, POSITIVE, WIDTH, Domain, whole
+from .domains import AMOUNT, FINITE, FRACTION, LOSS, POSITIVE, UP_TO_ONE, WIDTH, Domain, whole
 
 
 class Input(NamedTuple):
@@ -37,6 +37,9 @@ _NULLED = _TESTED.replace("goals", "")
 _EFFECT = _NULLED.replace("survival", "")
 _FORMULA = f"design sweep {_LIMITS} {_COUNTS}"
 _SAMPLED = _RATES.replace("precision", "").replace("survival", "")
+REFERENCE = ("reference_se", "reference_sp")
+_REFERRED, _READ = "design sweep exact simulate goals", "pilot analyse"
+_GOALS = "goals optimize boundary envelope assurance pilot analyse"
 INFLATING = ("r_squared", "design_effect", "adjusted_effect")
 
 # fmt: off
@@ -47,30 +50,30 @@ INPUTS = {
     "threshold": Input(_POINT, "Threshold (non-event SDs)", FINITE),
     "sd_ratio": Input(f"{_POINT} optimize boundary", "Score SD, events over non-events",
         POSITIVE, 1),
-    "tp": Input(_COUNTS, "True positives", AMOUNT, units="patients"),
-    "fn": Input(_COUNTS, "False negatives", AMOUNT, units="patients"),
-    "fp": Input(_COUNTS, "False positives", AMOUNT, units="patients"),
-    "tn": Input(_COUNTS, "True negatives", AMOUNT, units="patients"),
+    "tp": Input(f"{_COUNTS} analyse", "True positives", AMOUNT, units="patients"),
+    "fn": Input(f"{_COUNTS} analyse", "False negatives", AMOUNT, units="patients"),
+    "fp": Input(f"{_COUNTS} analyse", "False positives", AMOUNT, units="patients"),
+    "tn": Input(f"{_COUNTS} analyse", "True negatives", AMOUNT, units="patients"),
     "confidence": Input("envelope", "Confidence level of the region", FRACTION, 0.95, said=True),
     "pilot": _setting("assurance", "text", "A cube written by seds pilot, in place of the counts."),
-    "cutoff": Input("assurance", "Score cutoff", kind="cutoff",
+    "cutoff": Input("assurance analyse", "Score cutoff", kind="cutoff",
         help="The score, or the grade, from which the test is positive."),
-    "score": _setting("pilot", "text", "The column of test results.", required_by="pilot"),
-    "outcome": _setting("pilot", "text", "The column of outcomes.", required_by="pilot"),
-    "event": _setting("pilot", "texts", "The outcome's value for the event. May be repeated."),
-    "time": _setting("pilot", "text", "The column of follow-up times."),
-    "horizon": Input("pilot survival", "Horizon", POSITIVE,
+    "score": _setting(_READ, "text", "The column of test results.", required_by="pilot"),
+    "outcome": _setting(_READ, "text", "The column of outcomes.", required_by="pilot"),
+    "event": _setting(_READ, "texts", "The outcome's value for the event. May be repeated."),
+    "time": _setting(_READ, "text", "The column of follow-up times."),
+    "horizon": Input("pilot survival analyse", "Horizon", POSITIVE,
         help="The time by which an event counts."),
-    "competing": _setting("pilot", "texts", "An outcome that prevents the event. May be repeated."),
-    "id": _setting("pilot", "text", "The column that names the patient, if rows are visits."),
-    "keep": _setting("pilot", "text", "Which score of a patient: first, last, max, min or mean."),
-    "ever": _setting("pilot", "flag", "With --id: an event on any of a patient's rows counts."),
-    "count": _setting("pilot", "text", "The column that says how many patients a row stands for."),
-    "missing": _setting("pilot", "texts", "Codes for no value: -99,999, or marker=999."),
-    "levels": _setting("pilot", "names", "The test's grades, with commas, the lowest first."),
-    "encoding": _setting("pilot", "text", "The file's encoding, such as cp1251, if not Unicode."),
-    "direction": _setting("pilot", "text", "Which scores are positive: higher or lower.", "higher"),
-    "prevalence": Input(f"{_ALL} rd_bounds", "Prevalence", FRACTION,
+    "competing": _setting(_READ, "texts", "An outcome that prevents the event. May be repeated."),
+    "id": _setting(_READ, "text", "The column that names the patient, if rows are visits."),
+    "keep": _setting(_READ, "text", "Which score of a patient: first, last, max, min or mean."),
+    "ever": _setting(_READ, "flag", "With --id: an event on any of a patient's rows counts."),
+    "count": _setting(_READ, "text", "The column that says how many patients a row stands for."),
+    "missing": _setting(_READ, "texts", "Codes for no value: -99,999, or marker=999."),
+    "levels": _setting(_READ, "names", "The test's grades, with commas, the lowest first."),
+    "encoding": _setting(_READ, "text", "The file's encoding, such as cp1251, if not Unicode."),
+    "direction": _setting(_READ, "text", "Which scores are positive: higher or lower.", "higher"),
+    "prevalence": Input(f"{_ALL} rd_bounds analyse", "Prevalence", FRACTION,
         required_by="boundary exact simulate rd_bounds",
         help="Risk of the outcome in the study population."),
     "accrual_time": Input("survival", "Accrual time", POSITIVE,
@@ -86,15 +89,15 @@ INPUTS = {
         help="The time in which --loss are lost. [the horizon]"),
     "youden": Input("rd_bounds", "Least Youden index", FRACTION, required_by="rd_bounds"),
     "prevalence_range": _setting("optimize envelope", "range", "In place of --prevalence."),
-    "se_goal": Input("goals optimize", "Goal for sensitivity", FRACTION),
-    "sp_goal": Input("goals optimize", "Goal for specificity", FRACTION),
-    "ppv_goal": Input("goals optimize", "Goal for PPV", FRACTION),
-    "npv_goal": Input("goals optimize", "Goal for NPV", FRACTION),
-    "n": Input(f"{_POINT} boundary assurance", "Evaluable patients",
+    "se_goal": Input(_GOALS, "Goal for sensitivity", FRACTION),
+    "sp_goal": Input(_GOALS, "Goal for specificity", FRACTION),
+    "ppv_goal": Input(_GOALS, "Goal for PPV", FRACTION),
+    "npv_goal": Input(_GOALS, "Goal for NPV", FRACTION),
+    "n": Input(f"{_POINT} boundary assurance analyse", "Evaluable patients",
         Domain("a whole number of patients, at least 1", 0, whole=True),
         units="patients", required_by="boundary"),
     "objective": _setting("optimize pilot", "text",
-        "efficiency, n_final, d_efficiency; in optimize also cost, n_verified, n_goals.",
+        "efficiency, n_final, d_efficiency, n_goals; in optimize also cost, n_verified.",
         "efficiency", said=True),
     "rule": _setting("boundary envelope", "text",
         "The size that counts: final, wald or exact.", "final", said=True),
@@ -109,16 +112,16 @@ INPUTS = {
     "target": Input("assurance precision", "Target chance of success", FRACTION, 0.8, said=True),
     "prior": Input("assurance", "Prior count added to each cell",
         Domain("from 0.25 to 1e6", 0.25, 1e6 + 1, closed=True), 1, said=True),
-    "estimand": Input(_EFFECT, "Estimand", kind="names",
+    "estimand": Input(f"{_EFFECT} analyse", "Estimand", kind="names",
         help="RD, logRR, logOR, logHR, or several with commas. [all]"),
     "power": Input(_TESTED, "Target power", FRACTION, 0.8, said=True),
-    "alpha": Input(_ALL, "Significance level", Domain("strictly between 0 and 0.5", 0, 0.5), 0.05,
-        said=True),
-    "sides": Input(_TESTED, "Sides of the test", Domain("1 or 2", 0, 3, whole=True), 2,
+    "alpha": Input(f"{_ALL} analyse", "Significance level",
+        Domain("strictly between 0 and 0.5", 0, 0.5), 0.05, said=True),
+    "sides": Input(f"{_TESTED} analyse", "Sides of the test", Domain("1 or 2", 0, 3, whole=True), 2,
         "1 (effect above the null) or 2.", said=True),
-    "null": Input(_NULLED, "Effect under the null hypothesis", FINITE, 0,
+    "null": Input(f"{_NULLED} analyse", "Effect under the null hypothesis", FINITE, 0,
         "Effect under H0, on the log scale for ratios."),
-    "null_ratio": Input(_NULLED, "Ratio under the null hypothesis", POSITIVE,
+    "null_ratio": Input(f"{_NULLED} analyse", "Ratio under the null hypothesis", POSITIVE,
         help="In place of --null: the risk, odds or hazard ratio under H0."),
     "min_events": Input(_NULLED, "Events floor", AMOUNT, 10, "Least expected number of events.",
         units="events", said=True),
@@ -126,20 +129,22 @@ INPUTS = {
         "Dropout fraction", LOSS, 0, "Fraction enrolled but not evaluable."),
     "censoring": Input(_EFFECT.replace("exact", ""), "Chance of censoring before the horizon",
         LOSS, 0),
-    "sampling": Input(_SAMPLED, "Sampling", None, DEFAULT_SAMPLING,
+    "sampling": Input(f"{_SAMPLED} analyse", "Sampling", None, DEFAULT_SAMPLING,
         "cohort, nested or case_control.", "text"),
     "controls_per_case": Input(_SAMPLED, "Controls per case", POSITIVE,
         help="For each case, in a sample. 1 unless given; optimize may find the best."),
     "r_squared": Input(_FORMULA, "R-squared of the test on the covariates", LOSS),
     "adjusted_effect": Input("design sweep", "Effect after adjustment", FINITE,
         help="Effect expected after adjusting for the covariates, on the scale of --null."),
+    "reference_se": Input(_REFERRED, "Sensitivity of the reference standard", UP_TO_ONE),
+    "reference_sp": Input(_REFERRED, "Specificity of the reference standard", UP_TO_ONE),
     "design_effect": Input(f"{_FORMULA} goals precision", "Design effect of clusters", POSITIVE),
     "half_width": Input("design sweep precision", "Half-width of the interval", WIDTH, 0.1),
     "measure": Input("precision", "Measure", kind="names",
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
-    "interval": Input("precision", "Interval", None, "wilson",
+    "interval": Input("precision analyse", "Interval", None, "wilson",
         "A rate's interval: wilson, or exact (Clopper and Pearson's).", "text"),
-    "analysis": Input(_NULLED, "Analysis", None, "wald",
+    "analysis": Input(f"{_NULLED} analyse", "Analysis", None, "wald",
         "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth.", "names"),
     "weibull_shape": Input("simulate survival", "Weibull shape of the event times", POSITIVE, 1),
     "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
@@ -174,7 +179,13 @@ ANALYSES = {
 TIMED_ANALYSES = ("logrank", "cox", "cox_lr", "firth")
 # Where a function's default and help are its own.
 _OWN: dict[tuple[str, str], dict[str, Any]] = {
-    ("survival", "analysis"): {"default": "logrank", "help": "logrank, cox, cox_lr or firth."}
+    ("survival", "analysis"): {"default": "logrank", "help": "logrank, cox, cox_lr or firth."},
+    ("analyse", "analysis"): {
+        "default": None,
+        "help": "wald, score, fisher, logrank, cox, cox_lr or firth. [wald; with --time, logrank]",
+    },
+    ("analyse", "prevalence"): {"help": "The known one, for case_control sampling."},
+    ("analyse", "n"): {"help": "The whole cohort, for nested sampling."},
 }
 # Inputs as results record them: a range by its two ends, and `optimize`'s observed point.
 for _rate in ("se", "sp", "prevalence"):

@@ -39,6 +39,8 @@ _PATIENTS = {
     "min_cell": "Smallest expected cell",
 }
 _RATES = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
+_MEASURED = {"se": "sensitivity", "sp": "specificity", "ppv": "PPV", "npv": "NPV"}
+APPARENT = tuple(f"apparent_{name}" for name in _RATES)
 _METRICS = {
     "relative_bias": "Relative bias",
     "se_calibration": "SD of estimates over mean standard error",
@@ -72,6 +74,15 @@ _UNITLESS = {
     "binding_goal": "Goal that binds",
     "estimate": "Expected estimate",
     "duration": "Time to read out",
+    **{f"apparent_{name}": f"Apparent {words}" for name, words in _RATES.items()},
+    # analyse
+    "p_value": "P-value",
+    "rejected": "Null rejected",
+    "goals_met": "Every goal met",
+    **{f"{n}_p_value": f"One-sided p-value against the goal for {w}" for n, w in _MEASURED.items()},
+    **{f"{name}_goal_met": f"Goal for {words} met" for name, words in _MEASURED.items()},
+    **{f"{name}_low": f"Lower confidence limit of {words}" for name, words in _MEASURED.items()},
+    **{f"{name}_high": f"Upper confidence limit of {words}" for name, words in _MEASURED.items()},
     # optimize
     "cost": "Total cost",
     "n_verified_cost": "Total cost at the verified size",
@@ -112,8 +123,6 @@ _UNITLESS = {
     # pilot and assurance
     "auc_low": "Lower 95% limit of the AUC",
     "auc_high": "Upper 95% limit of the AUC",
-    **{f"{name}_low": f"Lower 95% limit of {_RATES[name]}" for name in ("se", "sp")},
-    **{f"{name}_high": f"Upper 95% limit of {_RATES[name]}" for name in ("se", "sp")},
     **{f"fitted_{name}": f"Fitted {_RATES[name]}" for name in ("se", "sp")},
     **{f"corrected_{n}": f"{_RATES[n].capitalize()}, bootstrap-corrected" for n in ("se", "sp")},
     **{f"recommended_{n}": f"Observed {_RATES[n]} at the recommended cutoff" for n in ("se", "sp")},

@@ -40,6 +40,11 @@ def rounded_percent(fraction: float) -> str:
     return f"{fixed(100 * fraction, 1)}%"
 
 
+def assumed_percent(rate: float) -> str:
+    """A rate that was typed is repeated as it is, and one that was computed is rounded."""
+    return (percent if round(rate, 6) == rate else rounded_percent)(rate)
+
+
 def size_in_words(size: float) -> str:
     """Of so many bytes."""
     unit, scale = next(((u, s) for u, s in (("GB", 1e9), ("MB", 1e6)) if size >= s), ("kB", 1e3))

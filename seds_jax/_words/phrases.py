@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from .._vocabulary.inputs import ANALYSES
-from .layout import number, percent
+from .._vocabulary.inputs import ANALYSES, REFERENCE
+from .layout import number, percent, rounded_percent
 
 Row = Mapping[str, Any]
 
@@ -59,6 +59,25 @@ def the_inflation(row: Row) -> Iterator[str]:
     ]
     if said:
         yield f"The variance allows for {' and for '.join(said)}; this is an approximation."
+
+
+def as_seen(row: Row) -> Row:
+    """With the apparent rates, if a reference standard is imperfect."""
+    return {
+        **row,
+        **{name: row.get(f"apparent_{name}", row[name]) for name in ("se", "sp", "prevalence")},
+    }
+
+
+def the_reference(row: Row) -> Iterator[str]:
+    if "apparent_se" in row:
+        se, sp = (percent(row.get(name, 1)) for name in REFERENCE)
+        seen = [rounded_percent(row[f"apparent_{name}"]) for name in ("se", "sp", "prevalence")]
+        yield (
+            f"The reference standard has a sensitivity of {se} and a specificity of {sp}, and errs "
+            f"independently of the test. The study is sized on what it will see: a sensitivity of "
+            f"{seen[0]}, a specificity of {seen[1]} and a prevalence of {seen[2]}."
+        )
 
 
 def the_null(row: Row) -> str:

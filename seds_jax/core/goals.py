@@ -29,13 +29,16 @@ class Endpoint(NamedTuple):
 
 
 def endpoint(name: str, goal: Real, s: Strata, test: Plan) -> Endpoint:
-    """In a case-control study a predictive value is tested on the logit scale."""
+    """In a sample a predictive value is tested on the logit scale."""
     assayed = s if test.sampling is None else assayed_table(s, test.sampling)
     root_inflation = 1 if test.inflation is None else test.inflation**0.5
     right, wrong = proportion(name, s)
     if test.sampling is not None and name in ("ppv", "npv"):
         top, bottom = right * (1 - goal), wrong * goal
-        spread = jnp.sqrt(log_lr_variance(assayed, positive=name == "ppv")) * root_inflation
+        variance = log_lr_variance(assayed, positive=name == "ppv")
+        if test.sampling.nested is not None:  # whose prevalence is an estimate
+            variance += 1 / (s.events * (1 - s.events))
+        spread = jnp.sqrt(variance) * root_inflation
         return Endpoint(log_ratio(top, bottom, top - bottom) / spread, jnp.asarray(test.critical))
     spread, share = jnp.sqrt(right * wrong) / (right + wrong), sum(proportion(name, assayed))
     slope = (right / (right + wrong) - goal) * jnp.sqrt(share) / (spread * root_inflation)

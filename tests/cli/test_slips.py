@@ -1,6 +1,7 @@
 """Slips in naming a file or typing a number lose nothing, and change no answer."""
 
 import errno
+import importlib
 import json
 import os
 import shutil
@@ -21,6 +22,7 @@ SWEEP = f"sweep {CASE_FLAGS} --estimand RD"
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    importlib.import_module("matplotlib.font_manager")  # or it would keep its cache here
     monkeypatch.setenv("HOME", str(tmp_path))
     shutil.copy(ROOT / "tests/data/pilots/base.csv", "data.csv")
     return tmp_path
@@ -104,10 +106,10 @@ def test_a_file_is_replaced_whole_or_not_at_all(seds, folder, ending, monkeypatc
 
 
 def test_a_failed_first_write_blocks_no_retry(folder):
-    resource = pytest.importorskip("resource")
+    pytest.importorskip("resource")
+    limited = ["sh", "-c", 'ulimit -f 20; exec "$@"', "sh"]
     done = subprocess.run(
-        [*SEDS, *f"{SWEEP} --se 0.5:0.9:2000 --out a.csv".split()],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        [*limited, *SEDS, *f"{SWEEP} --se 0.5:0.9:2000 --out a.csv".split()],
         env={**os.environ, "SEDS_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"},
         capture_output=True,
         text=True,

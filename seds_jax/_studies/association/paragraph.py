@@ -10,15 +10,17 @@ from ..._version import __version__
 from ..._vocabulary.flags import MAX_ENUMERATED
 from ..._vocabulary.inputs import INFLATING
 from ..._waiting import waiting
-from ..._words.layout import fixed, number, percent, rounded_percent
+from ..._words.layout import assumed_percent, fixed, number, percent, rounded_percent
 from ..._words.phrases import (
     CITATION,
     ESTIMAND_WORDS,
     Row,
+    as_seen,
     has,
     natural,
     the_inflation,
     the_null,
+    the_reference,
     the_test,
 )
 from ...core import LOG_HR
@@ -60,11 +62,7 @@ def _is_adjusted(row: Row) -> bool:
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
-    # A rate that was typed is repeated as it is, and one that was computed is rounded.
-    se, sp, prevalence = (
-        (percent if round(row[r], 6) == row[r] else rounded_percent)(row[r])
-        for r in ("se", "sp", "prevalence")
-    )
+    se, sp, prevalence = (assumed_percent(row[r]) for r in ("se", "sp", "prevalence"))
     curve = ""
     if "auc" in row:
         curve = (
@@ -77,6 +75,7 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         f"that {prevalence} of patients have the outcome"
         f"{f' by {when}' if timed else ''}."
     )
+    yield from the_reference(row)
     yield (
         f"Then {rounded_percent(row['tau'])} test positive, and the risk of the outcome is "
         f"{rounded_percent(row['p1'])} after a positive result and {rounded_percent(row['p0'])} "
@@ -247,8 +246,8 @@ def paragraph(study: Study, row: Row, horizon: str | None) -> str:
             *_assumptions(row, horizon),
             *_sampling(study.sampling, row),
             *_analysis(row),
-            *_size(study.sampling, row, n),
-            *_log_rank(study, row, n),
+            *_size(study.sampling, as_seen(row), n),
+            *_log_rank(study, as_seen(row), n),
             credit,
         ]
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from ..._words.layout import columns, fixed, number, percent, wrapped
-from ..._words.phrases import Row, has, natural
+from ..._words.phrases import Row, has, natural, the_reference
 from ..sampling import NESTED
 from ..sentences import conditions
 from ..study import Study
@@ -25,6 +25,7 @@ def _heading(study: Study, rows: Sequence[Row]) -> list[str]:
     return [
         f"Se {number(row['se'])}, Sp {number(row['sp'])}{curve}, prevalence {row['prevalence']:g}: "
         f"PPV {fixed(row['ppv'], 3)}, NPV {fixed(row['npv'], 3)}",
+        *the_reference(row),
         conditions(study.sampling, row, (each["estimand"] for each in rows)),
     ]
 

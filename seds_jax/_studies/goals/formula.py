@@ -54,7 +54,7 @@ def goals_formula(sampling: SamplingScheme, inputs: Inputs) -> Answers:
     return {
         **{"se": point.se, "sp": point.sp, "ppv": s.ppv, "npv": s.npv},
         **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
-        **{"n_goals": size, "n_enrol": core.enrolment(size, inputs["dropout"])},
+        **{"n_goals": size, "n_enrol": core.enrolment(size, inputs.get("dropout", 0))},
         **{
             "achieved_power": goals_power(endpoints, n),
             "cases": n * share,

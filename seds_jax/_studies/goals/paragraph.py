@@ -3,11 +3,20 @@
 from collections.abc import Iterator
 
 from ..._vocabulary.inputs import MEASURES
-from ..._words.layout import fixed, number, percent, rounded_percent
-from ..._words.phrases import Row, has, the_inflation
+from ..._words.layout import assumed_percent, fixed, number, percent, rounded_percent
+from ..._words.phrases import Row, as_seen, has, the_inflation, the_reference
 from ...core.sampled import cases_among
-from ..sampling import SamplingScheme
-from ..sentences import CREDIT, if_underpowered, is_scaled, no_size, power_of, the_dropout, the_size
+from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
+from ..sentences import (
+    CREDIT,
+    if_underpowered,
+    is_scaled,
+    no_size,
+    power_of,
+    the_dropout,
+    the_size,
+    with_error,
+)
 from .terms import goals_in
 
 
@@ -16,8 +25,11 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     said = {rate: rounded_percent(row[rate]) for rate in ("se", "sp", "ppv", "npv")}
     yield (
         f"We assume that the test has a sensitivity of {said['se']} and a specificity of "
-        f"{said['sp']}, and that {percent(row['prevalence'])} of patients have the outcome."
+        f"{said['sp']}, and that {assumed_percent(row['prevalence'])} of patients have "
+        "the outcome."
     )
+    yield from the_reference(row)
+    row = as_seen(row)
     predictive = rates[0] in ("ppv", "npv")
     aims = (
         f"the {MEASURES[rate]}{f', expected to be {said[rate]},' * predictive} is above "
@@ -27,11 +39,13 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     yield f"The study is to show that {' and that '.join(aims)}."
     n, test = row["n_goals"], "an exact binomial test"
     if sampling.is_sample:
-        yield f"It samples {sampling.ratio_in_words(row)}."
+        among = " in the cohort, as far as its non-cases last" * (sampling == NESTED)
+        yield f"It samples {sampling.ratio_in_words(row)}{among}."
         if predictive:
+            known = "estimated from the cohort" if sampling == NESTED else "taken as known"
             test = (
-                "a Wald test on the logit scale, with the prevalence taken as known and 1/4 added "
-                "to every cell if the smallest is at most 1,"
+                f"a Wald test on the logit scale, with the prevalence {known} and 1/4 added to "
+                "every cell if the smallest is at most 1,"
             )
     test = "a test that allows for the clusters" if row.get("design_effect", 1) != 1 else test
     level = f"{test} at the one-sided level {row['alpha'] / row['sides']:g}"
@@ -44,24 +58,37 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     yield from the_inflation(row)
     if has(row, "n_verified"):
         n, reached = row["n_verified"], rounded_percent(row["n_verified_power"])
-        over = "" if sampling.is_sample else ", over the random numbers that a cohort will have,"
+        over = (
+            "" if sampling == CASE_CONTROL else ", over the random numbers that a cohort will have,"
+        )
         plain = " of a study with no clusters that is as precise" * is_scaled(row)
         yield (
             f"The exact power{plain}{over} reaches that target and stays there from {number(n)} "
             f"patients, where it is {reached}."
+            if not has(row, "n_verified_power_mcse")
+            else f"With {number(n)} patients the simulated power{plain} is "
+            f"{with_error(row['n_verified_power'], row['n_verified_power_mcse'])}."
         )
     else:
         yield "That size rests on the formula alone: its true power was not verified."
     n = row.get("n", n)
     cases = (
         f"{number(cases_among(n, row['controls_per_case']))} are cases"
-        if sampling.is_sample
+        if sampling == CASE_CONTROL
         else f"{fixed(n * row['prevalence'], 1)} cases are expected"
     )
     yield f"{the_size(row, n)}, among whom {cases}."
     if "n" in row:
         power, truly = power_of(row)
-        kind = "approximate" if is_scaled(row) else "exact" if truly else "formula's"
+        kind = (
+            "approximate"
+            if is_scaled(row)
+            else "simulated"
+            if has(row, "empirical_power")
+            else "exact"
+            if truly
+            else "formula's"
+        )
         yield f"At that size the {kind} power is {rounded_percent(power)}."
         yield from if_underpowered(row)
     yield from (the_dropout(row, n), CREDIT)

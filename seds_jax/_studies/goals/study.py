@@ -11,23 +11,25 @@ from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.method import Columns, PowerMethod
 from ..._power.run_on_target import RunOnTarget
-from ..._power.simulation import Keys
+from ..._power.simulation import Keys, Simulation
 from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import INPUTS, MEASURES
-from ..._vocabulary.variables import LEADING
+from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import percent
 from ..._words.phrases import Row, has
 from ...core import OperatingPoint, Plan
-from ...core.analysis import Cells
+from ...core.analysis import TIE, Cells
 from ...core.counts import MAX_N
+from ...core.precision import proportion
 from ...core.sampled import cases_among
-from ..common import point_of
-from ..sampling import NESTED
+from ...core.table import counted
+from ..common import point_of, to_enrol
+from ..sampling import CASE_CONTROL, NESTED
 from ..study import SizeSought, Study
 from .formula import VARIABLES, goals_formula, size_and_slack
 from .paragraph import paragraph
 from .terms import GOALS_TERMS, RATES, goals_in
-from .verdict import is_predictive, meets_binomial_tests, meets_logit_tests
+from .verdict import binomial_p_value, is_predictive, meets_binomial_tests, meets_logit_tests
 
 _EXACT_SIZE = ("n_exact", "n_exact_power", "n_exact_cases", "n_exact_enrol")
 _MOST_PATIENTS = 200_000
@@ -47,24 +49,35 @@ class Goals(Study):
                 "goals for Se or Sp share patients with those for PPV or NPV, so their powers do "
                 "not multiply: size se_goal with sp_goal, and ppv_goal with npv_goal"
             )
-        if self.sampling == NESTED:
-            raise InputError('goals take sampling "cohort" or "case_control", not "nested"')
         if "r_squared" in given:
             raise InputError("a goal is tested without covariates, so it takes no r_squared")
         super().check(given)
 
     def answers(self, question: str) -> bool:
-        return question in ("goals", "optimize")
+        from_posteriors = question in ("assurance", "pilot") and not self.sampling.is_sample
+        return from_posteriors or question in ("goals", "optimize", "boundary", "envelope")
 
     def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         return (*["threshold"] * ("auc" in inputs), *VARIABLES)
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        exact_size = () if "design_effect" in inputs else _EXACT_SIZE
-        return (*LEADING, "n_verified_cases", *exact_size, "exact_power")
+        is_simulated = self.may_simulate(inputs, {})
+        exact_size = () if "design_effect" in inputs or is_simulated else _EXACT_SIZE
+        more = (
+            *["n_verified_assays"] * (self.sampling == NESTED),
+            *["n_verified_cost"] * ("cost_per_patient" in inputs),
+        )
+        return (
+            *LEADING,
+            "n_verified_cases",
+            *more,
+            *exact_size,
+            "exact_power",
+            *SIMULATED_ONLY * is_simulated,
+        )
 
     def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
-        return False
+        return self.sampling == NESTED and is_predictive(inputs)
 
     # Its formula
 
@@ -90,18 +103,46 @@ class Goals(Study):
 
     def verdict(self, data: Cells, inputs: Inputs, **labels: Any) -> Array:
         if self._is_on_logit_scale(inputs):
-            return meets_logit_tests(data, inputs, self.plan(inputs).critical)
+            return meets_logit_tests(data, inputs, self.plan(inputs).critical, self.sampling)
         return meets_binomial_tests(data, inputs)
+
+    def are_above_goals(self, cells: np.ndarray, inputs: Inputs) -> np.ndarray:
+        """For NumPy's arrays of the four cells' chances."""
+        pairs = {name: proportion(name, counted(*cells)) for name in goals_in(inputs)}
+        return np.all([a / (a + b) > inputs[f"{n}_goal"] for n, (a, b) in pairs.items()], axis=0)
+
+    def meet_goals(self, cells: np.ndarray, inputs: Inputs) -> np.ndarray:
+        """`verdict` for NumPy's arrays of a cohort's counts."""
+        p_values = [
+            binomial_p_value(*proportion(name, counted(*cells)), inputs[f"{name}_goal"])
+            for name in goals_in(inputs)
+        ]
+        return np.max(p_values, axis=0) <= TIE * inputs["alpha"] / inputs["sides"]
 
     # Its true power
 
     def _most_patients(self, inputs: Inputs) -> int:
+        if self.may_simulate(inputs, {}):
+            return _MOST_PATIENTS
         return MAX_N if self._is_on_logit_scale(inputs) else _MOST_PATIENTS
 
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
         from . import sums  # SciPy is slow to import
 
-        kind = sums.CaseControlGoalSums if self.sampling.is_sample else sums.CohortGoalSums
+        if self.may_simulate(designs, {}):
+            drawn = (
+                "se",
+                "sp",
+                "prevalence",
+                "controls_per_case",
+                "alpha",
+                "sides",
+                *self.terms.marks[:-1],
+            )
+            return [Simulation(self, {n: designs[n] for n in drawn if n in designs}, {})]
+        kind = {NESTED: sums.NestedGoalSums, CASE_CONTROL: sums.CaseControlGoalSums}.get(
+            self.sampling, sums.CohortGoalSums
+        )
         kind = sums.LogitGoalSums if self._is_on_logit_scale(designs) else kind
         return [kind(designs, self._most_patients(designs))]
 
@@ -114,14 +155,20 @@ class Goals(Study):
         guess = designs["n_goals"]
         within_reach = guess <= self._most_patients(designs) * designs.get("design_effect", 1)
         start = np.where(within_reach, 1, np.nan)
+        if self.may_simulate(designs, {}):  # which only goes upwards
+            return {
+                "n_verified": SizeSought(np.ceil(start * guess / designs.get("design_effect", 1)))
+            }
         return {
             "n_exact": SizeSought(start, guess, RunOnTarget),
             "n_verified": SizeSought(start, guess),
         }
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
-        """Its cases."""
-        if self.sampling.is_sample:
+        """Its cases, or its assays."""
+        if what == "assays":
+            return to_enrol(n * sum(self.sampling.assayed(designs, designs["prevalence"])))
+        if self.sampling == CASE_CONTROL:
             return cases_among(n, designs["controls_per_case"])
         return n * designs["prevalence"]
 
@@ -139,4 +186,6 @@ class Goals(Study):
             yield INPUTS[f"{rate}_goal"].long_name, percent(row[f"{rate}_goal"])
 
     def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        return sizes, ["exact_power"] * has(row, "exact_power")
+        return sizes, ["exact_power"] * has(row, "exact_power") + ["empirical_power"] * has(
+            row, "empirical_power"
+        )

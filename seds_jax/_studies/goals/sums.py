@@ -18,7 +18,8 @@ from ..._power.trials import (
     random_splits,
 )
 from ...core.analysis import TIE
-from ...core.sampled import cases_among
+from ...core.sampled import cases_among, controls_for
+from ..sampling import CASE_CONTROL
 from .terms import goals_in
 from .verdict import is_predictive, meets_logit_tests
 
@@ -82,6 +83,11 @@ class CohortGoalSums(_GoalSums):
         return random_splits(sizes, p * se + (1 - p) * (1 - sp) if is_predictive(design) else p)
 
 
+class NestedGoalSums(CohortGoalSums):
+    def second_trials(self, row: int, sizes: np.ndarray, first: np.ndarray) -> np.ndarray:
+        return controls_for(first, sizes, self.designs["controls_per_case"][row]).astype(int)
+
+
 class CaseControlGoalSums(_GoalSums):
     """A size is a whole number of cases with their controls."""
 
@@ -105,7 +111,9 @@ class LogitGoalSums(CaseControlGoalSums):
         tn, by_tn = likely_counts(n - cases, design["sp"])
         rows, columns = (np.arange(k[0] - spared, k[-1] + 1).clip(0) for k in (tp, tn))
         cells = rows[:, None], n - cases - columns, cases - rows[:, None], columns
-        met = meets_logit_tests(np.broadcast_arrays(*cells), design, self.critical[row])
+        met = meets_logit_tests(
+            np.broadcast_arrays(*cells), design, self.critical[row], CASE_CONTROL
+        )
         return float(by_tp @ (met[spared:, spared:] & met[: tp.size, : tn.size]) @ by_tn)
 
     def along(self, row: int, sizes: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ..._vocabulary.flags import Goal, Status
+from ..._vocabulary.flags import SHORT_BY, Goal, Status
 from ..terms import Concerns, ResultCells, Terms
 
 RATES = ("se", "sp", "ppv", "npv")
@@ -16,8 +16,15 @@ class GoalsTerms(Terms):
     function, formula_size, has_report = "goals", "n_goals", True
     marks = (*(f"{rate}_goal" for rate in RATES), "n_goals")
     sizes = compared_sizes = ("n_verified", "n_exact", "n_goals")
-    of_the_formula = ("n_goals", "n_enrol")
-    at_n = ("exact_power", "achieved_power", "cases", "non_cases")
+    of_the_formula = ("n_goals", "n_enrol", "cost")
+    at_n = (
+        "exact_power",
+        "empirical_power",
+        "empirical_power_mcse",
+        "achieved_power",
+        "cases",
+        "non_cases",
+    )
 
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
         words = super().status_cautions(cells)
@@ -32,6 +39,18 @@ class GoalsTerms(Terms):
             )
             for rate in RATES
         }
+
+    def unwanted(self, cells: ResultCells) -> Concerns:
+        return {
+            "This is by the normal formula, and lacks its power with exact tests. The rule "
+            '"exact" goes by the true power.': (
+                cells.function in ("boundary", "envelope")
+                and cells["exact_power"] < cells["power"] - SHORT_BY
+            )
+        }
+
+    def doubts_on_power(self, cells: ResultCells) -> Concerns:
+        return {} if "assurance" in cells else super().doubts_on_power(cells)
 
 
 GOALS_TERMS = GoalsTerms()

@@ -1,8 +1,10 @@
 """Whether an observed table meets every goal."""
 
+from collections.abc import Collection
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import betainc
 
@@ -11,10 +13,11 @@ from ...core.analysis import TIE, Cells, pseudo_count
 from ...core.numerics import namespace_of
 from ...core.precision import log_lr_variance, proportion
 from ...core.table import counted
+from ..sampling import SamplingScheme
 from .terms import goals_in
 
 
-def is_predictive(inputs: Inputs) -> bool:
+def is_predictive(inputs: Collection[str]) -> bool:
     return goals_in(inputs)[0] in ("ppv", "npv")
 
 
@@ -28,19 +31,35 @@ def meets_binomial_tests(cells: Cells, inputs: Inputs) -> Array:
     return met
 
 
-def meets_logit_tests(cells: Any, inputs: Inputs, critical: Any) -> Any:
-    """Wald's tests of predictive values, with the prevalence known. For JAX's arrays or NumPy's."""
-    xp, (tp, fp, fn, tn) = namespace_of(*cells), cells
+def binomial_p_value(right: Any, wrong: Any, goal: Any) -> Any:
+    """The one that `meets_binomial_tests` holds against its level, for NumPy's arrays."""
+    from scipy import special  # which is slow to import
 
-    def logit(p: Any) -> Any:
-        return xp.log(p / (1 - p))
+    return np.where(right > 0, special.betainc(np.maximum(right, 1), wrong + 1, goal), 1 + 0 * goal)
 
-    met, extra = (tp + fn > 0) & (fp + tn > 0), pseudo_count(*cells)
-    table = counted(*(cell + extra for cell in cells))
-    odds = logit(inputs["prevalence"]) + xp.log((table.fp + table.tn) / (table.tp + table.fn))
+
+def predictive_log_odds(name: str, cells: Any, inputs: Inputs, sampling: SamplingScheme) -> Any:
+    """A sample's estimate, with its standard error. For JAX's arrays or NumPy's."""
+    xp, extra = namespace_of(*cells), pseudo_count(*cells)
+    table, share = (
+        counted(*(cell + extra for cell in cells)),
+        sampling.share_of_cases(cells, inputs),
+    )
+    odds = xp.log(share / (1 - share) * (table.fp + table.tn) / (table.tp + table.fn))
+    right, wrong = proportion(name, table)
+    variance = log_lr_variance(table, positive=name == "ppv")
+    error = xp.sqrt(variance + sampling.variance_of_log_odds(share, inputs))
+    return xp.log(right / wrong) + (odds if name == "ppv" else -odds), error
+
+
+def meets_logit_tests(cells: Any, inputs: Inputs, critical: Any, sampling: SamplingScheme) -> Any:
+    """Wald's tests of a sample's predictive values."""
+    tp, fp, fn, tn = cells
+    met = (tp + fn > 0) & (fp + tn > 0)
     for name in goals_in(inputs):
-        right, wrong = proportion(name, table)
-        estimate = xp.log(right / wrong) + (odds if name == "ppv" else -odds)
-        reach = critical * xp.sqrt(log_lr_variance(table, positive=name == "ppv"))
-        met = met & (estimate - reach > logit(inputs[f"{name}_goal"]))
+        (odds, error), goal = (
+            predictive_log_odds(name, cells, inputs, sampling),
+            inputs[f"{name}_goal"],
+        )
+        met = met & (odds - critical * error > namespace_of(*cells).log(goal / (1 - goal)))
     return met

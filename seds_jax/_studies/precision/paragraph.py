@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..._power.clearly_on_target import REPLICATES
 from ..._vocabulary.inputs import INTERVALS, MEASURES
-from ..._words.layout import number, percent, rounded_percent
+from ..._words.layout import assumed_percent, number, percent, rounded_percent
 from ..._words.phrases import Row, has, the_inflation
 from ..sentences import CREDIT, is_scaled, no_size, the_dropout, the_size, with_error
 
@@ -29,7 +29,8 @@ def _sentences(row: Row) -> Iterator[str]:
         )
     yield (
         f"We assume that the {MEASURES[measure]} is {number(row['estimate'], 3)}{scores}, and that "
-        f"{percent(row['prevalence'])} of patients have the outcome."
+        f"{assumed_percent(row['prevalence'])} of patients have "
+        "the outcome."
     )
     yield (
         f"Its {percent(1 - row['alpha'])} {interval} interval is to have a half-width of at most "

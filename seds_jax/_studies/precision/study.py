@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from ... import core
-from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._power.clearly_on_target import LeastThatIsClear
 from ..._power.method import Columns, PowerMethod
@@ -18,7 +17,7 @@ from ...core.analysis import Cells
 from ...core.precision import log_lr_variance, proportion, wilson_bound
 from ...core.table import counted
 from ..common import point_of
-from ..study import FormulaKernel, SizeSought, Study
+from ..study import SizeSought, Study
 from .formula import VARIABLES, precision_formula
 from .paragraph import paragraph
 from .terms import PRECISION_TERMS
@@ -76,8 +75,7 @@ class Precision(Study):
             return [IntervalSums(designs, measure, labels.get("interval", "wilson"))]
         rates = ("auc", "sd_ratio") if measure == "auc" else ("se", "sp")
         drawn = {name: designs[name] for name in (*rates, "prevalence", "half_width", "alpha")}
-        kernel, inputs = FormulaKernel(self, ("n_needed",)), {**drawn, "dropout": 0}
-        size = for_each_design(kernel, kernel.variables, inputs, measure=measure)["n_needed"]
+        size = self.formula_at({**drawn, "dropout": 0}, "n_needed", measure=measure)["n_needed"]
         if measure == "auc":
             return [AreaSimulation(drawn, size)]
         return [_RatioSimulation(self, drawn, measure, size)]

@@ -16,6 +16,7 @@ from ..._words.phrases import Row, has
 from ...core import LOG_HR
 from ..association.methods import RATES, with_effect
 from ..study import SizeSought, Study
+from .course import course
 from .formula import VARIABLES, survival_formula
 from .paragraph import paragraph
 from .terms import SURVIVAL_TERMS
@@ -73,6 +74,11 @@ class Survival(Study):
     def paragraph(self, row: Row, horizon: str | None = None) -> str:
         """`horizon` is the unit of time."""
         return paragraph(row, horizon)
+
+    def share_known(self, row: Row) -> float:
+        time, events, at_risk = course(row, row["accrual_time"], row["duration"])
+        ends = (np.interp(row["horizon"], time, each.sum(axis=0)) for each in (events, at_risk))
+        return float(next(ends) + next(ends) * (time[-1] >= row["horizon"] * (1 - 1e-9)))
 
     def aim(self, row: Row) -> str:
         return f"For the {ANALYSES[row['analysis']]}"

@@ -18,7 +18,7 @@ from .verdict import TimedTest
 
 REPLICATES = 40_000
 _AT_ONCE = 2500
-_MOST_ROWS = 256  # more events than this share rows, as if their times had been rounded
+_MOST_ROWS, _UNTIED = 256, 1e6  # more events than that share rows
 _QUANTILES = 4096
 _FEW_ROWS = 64  # past these, compiling a Cox fit is quicker than NumPy
 
@@ -35,7 +35,7 @@ def _lookup(values: np.ndarray, at: np.ndarray) -> Callable[[np.ndarray], np.nda
     return value
 
 
-class _Patients:
+class _RandomTrials:
     """Those whose event is seen are drawn in their order, and the rest thinned between them."""
 
     def __init__(self, design: dict[str, float]) -> None:
@@ -77,19 +77,23 @@ class _Patients:
             for row in range(rows):
                 left = left - random.binomial(left, leaves[row])
                 sets[group, row] += left
+        if each > 1:
+            # These events are not truly tied. So each row gets the mean of its risk sets, as in
+            # Efron's method, in units so small that no test corrects for ties.
+            sets[:2] = (sets[:2] - sets[2:] * (1 - 1 / np.maximum(events, 1)) / 2) * _UNTIED
         return sets
 
 
 @functools.lru_cache(maxsize=256)
 def _shares(inputs: tuple[tuple[str, float], ...], analysis: str) -> tuple[float, ...]:
     design = dict(inputs)
-    patients = _Patients(design)
+    trials = _RandomTrials(design)
     test = np.array([design["alpha"], design["sides"], design.get("null", 0)])
 
     def verdicts(batch: int) -> np.ndarray:
         task.stop_if_asked()
         seed = [int(design["seed"]), int(design["n"]), batch]
-        sets = patients.risk_sets(np.random.Generator(np.random.PCG64(seed)))
+        sets = trials.risk_sets(np.random.Generator(np.random.PCG64(seed)))
         rows = sets.shape[1]
         padded = np.zeros((4, _FEW_ROWS if rows <= _FEW_ROWS else _MOST_ROWS, _AT_ONCE))
         padded[:, :rows] = sets

@@ -1,0 +1,58 @@
+"""An imperfect reference standard: a study sees apparent rates, and is sized on those."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._cube.labelled import spread, variable
+from .._engine.call import for_each_design
+from .._engine.problem import Answers, Inputs
+from .._errors import InputError
+from .._studies.common import point_of, threshold_of
+from .._vocabulary.inputs import REFERENCE
+from .._vocabulary.variables import APPARENT
+from .grid import LabelledGrid
+
+_CURVE = ("auc", "threshold", "sd_ratio")
+_MOST = 10**7  # combinations of the rates, which are held in memory
+
+
+def _apparent_kernel(inputs: Inputs) -> Answers:
+    """The reference's errors are independent of the test's, given the true outcome."""
+    point, p = point_of(inputs), inputs["prevalence"]
+    se, sp = (inputs.get(name, 1.0) for name in REFERENCE)
+    cases, others = (p * se, (1 - p) * (1 - sp)), (p * (1 - se), (1 - p) * sp)
+    return {
+        **{
+            "se": point.se,
+            "sp": point.sp,
+            "threshold": threshold_of(inputs) if "auc" in inputs else 0,
+        },
+        "apparent_se": (cases[0] * point.se + cases[1] * point.fpr) / sum(cases),
+        "apparent_sp": (others[0] * point.fnr + others[1] * point.sp) / sum(others),
+        "apparent_prevalence": sum(cases),
+    }
+
+
+def see_through_reference(grid: LabelledGrid[Any]) -> None:
+    """Give the kernels the apparent rates. The true ones stay as coordinates, beside those."""
+    names = [n for n in ("se", "sp", *_CURVE, "prevalence", *REFERENCE) if n in grid.inputs]
+    used = {dim for name in names for dim in grid.inputs[name].dims}
+    sizes: Any = {d: size for d, size in grid.unlabelled.result_sizes.items() if d in used}
+    if math.prod(sizes.values()) > _MOST:
+        raise InputError(
+            f"with a reference standard, the rates have a limit of {_MOST:,} combinations"
+        )
+    columns = {name: spread(grid.coords[name], sizes).ravel() for name in names}
+    if np.any(sum(columns.get(name, 1) for name in REFERENCE) <= 1):
+        raise InputError("reference_se and reference_sp are no better than chance: check them")
+    true = [name for name in ("se", "sp", "threshold") if "auc" in names and name not in names]
+    found = for_each_design(_apparent_kernel, (*true, *APPARENT), columns, 4096)
+    for name in (*_CURVE, *REFERENCE):
+        grid.inputs.pop(name, None)
+    for name, flat in found.items():
+        values = flat.reshape(tuple(sizes.values()))
+        grid.coords[name] = variable(name, tuple(sizes), values)
+        if name in APPARENT:
+            grid.add_hidden(name.removeprefix("apparent_"), tuple(sizes), values)
