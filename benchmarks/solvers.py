@@ -7,6 +7,7 @@ import math
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 from formulas import efficiency, roc, sized, table
 from scipy import optimize
@@ -109,6 +110,35 @@ def goals() -> None:
     verdict("speed over SciPy", 101 * seconds["theirs"] / seconds["ours"], at_least=100)
 
 
+def own_curve() -> None:
+    """A share of the cases score N(2.5, 1), and everyone else N(0, 1)."""
+
+    def shedding(threshold: Any, share: Any) -> tuple[Any, Any]:
+        cdf = jax.scipy.special.ndtr
+        return share * cdf(2.5 - threshold) + (1 - share) * cdf(-threshold), cdf(threshold)
+
+    shared = {
+        "prevalence": PREVALENCES,
+        "estimand": "logHR",
+        "variables": ["threshold", "efficiency"],
+    }
+    shares = np.linspace(0.2, 0.9, 100)
+    calls = {
+        "own": lambda: sj.optimize(roc=shedding, roc_inputs={"share": shares}, **shared),
+        "binormal": lambda: sj.optimize(auc=RATES, **shared),
+    }
+    found, first = timed(calls["own"])
+    scan = np.linspace(0, 3.09, 3091)
+    rates = shares[-1] * ndtr(2.5 - scan) + (1 - shares[-1]) * ndtr(-scan), ndtr(scan)
+    table = dict(zip(("cutoff", "se", "sp"), (scan, *rates), strict=True))
+    scanned = sj.sweep(roc=table, prevalence=PREVALENCES, estimand="logHR").efficiency.max("cutoff")
+    np.testing.assert_allclose(found.efficiency[-1], scanned, rtol=1e-6)
+    calls["binormal"]()
+    seconds = race(calls, rounds=15)
+    print(f"10,000 optima on a user's curve: {seconds['own']:.3f} s, first call {first:.1f} s")
+    verdict("time over the binormal curve's", seconds["own"] / seconds["binormal"], at_most=2)
+
+
 if __name__ == "__main__":
     header("Optima and boundaries, logHR", cache=False)
     warnings.simplefilter("ignore", sj.DesignWarning)
@@ -128,3 +158,4 @@ if __name__ == "__main__":
         ),
     )
     goals()
+    own_curve()

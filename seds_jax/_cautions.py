@@ -13,6 +13,10 @@ from ._studies.known_terms import terms_of
 from ._studies.terms import NOT_VERIFIED, Concerns, Terms
 
 _READ_BACK = 10**7
+_OF_A_PILOT = (
+    "These sizes take a pilot's observed rates as true, and chance flatters its best cutoffs. "
+    "The recommended size of pilot allows for both."
+)
 
 
 class Caution(NamedTuple):
@@ -29,7 +33,11 @@ class _Cells:
     def __init__(self, result: xr.Dataset) -> None:
         self._variables, self.sizes = result.variables, result.variables["status"].sizes
         self.function = result.attrs.get("function")
-        self.objective = json.loads(result.attrs.get("settings", "{}")).get("objective")
+        settings = json.loads(result.attrs.get("settings", "{}"))
+        self.objective, self.is_of_a_pilot = (
+            settings.get("objective"),
+            settings.get("roc") == "pilot",
+        )
 
     def __contains__(self, name: str) -> bool:
         return name in self._variables
@@ -58,6 +66,8 @@ def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caut
         return [] if more is None else [Caution(f"{text} {more}".rstrip())]
     approximate, found = result.attrs.get("approximate"), []
     concerns = terms.unwanted(cells) if only_unwanted else _concerns(terms, cells, approximate)
+    if cells.is_of_a_pilot and (cells.function == "optimize" or not only_unwanted):
+        concerns[_OF_A_PILOT] = True
     for text, where in concerns.items():
         where = np.any(where) and np.broadcast_to(where, cells["status"].shape)
         if (count := np.count_nonzero(where)) == size:

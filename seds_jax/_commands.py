@@ -31,7 +31,8 @@ def commands_for(cell: xr.Dataset) -> list[str]:
     for rate in ("se", "sp", "prevalence"):  # a boundary's lower end, or an envelope's worst case
         if other := next((n for n in (rate, f"{rate}_min", f"{rate}_at_max") if n in known), None):
             known[rate] = known[other]
-    on_curve = "auc" in known and ("threshold" in known or "measure" in known)
+    is_binormal = "auc" in known and '"roc"' not in cell.attrs.get("settings", "")
+    on_curve = is_binormal and ("threshold" in known or "measure" in known)
     rates_given = [rate for rate in ("se", "sp") if rate in cell.coords]
     unused = ["auc", "threshold", "sd_ratio"]
     if on_curve:

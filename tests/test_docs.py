@@ -4,11 +4,12 @@ import doctest
 import re
 import shlex
 import shutil
+import warnings
 
 import pytest
 from support import ROOT
 
-from seds_jax import _cli
+from seds_jax import DesignWarning, _cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = {
@@ -27,11 +28,9 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     for kind, text in BLOCKS[page]:
         if kind == "pycon":
             example = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
-            assert (
-                not doctest.DocTestRunner(optionflags=LOOSELY)
-                .run(example, clear_globs=False)
-                .failed
-            )
+            with warnings.catch_warnings(action="ignore", category=DesignWarning):
+                runner = doctest.DocTestRunner(optionflags=LOOSELY)
+                assert not runner.run(example, clear_globs=False).failed
             names = example.globs
             continue
         for session in text.replace("\\\n", "").split("$ ")[1:]:

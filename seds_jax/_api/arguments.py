@@ -6,6 +6,7 @@ records, so only those with rules of their own are named again.
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, ParamSpec
 
@@ -13,17 +14,23 @@ import numpy as np
 import xarray as xr
 
 from .._cautions import warn_of
+from .._cube.labelled import variable
 from .._engine.run import RunOptions, check_options
 from .._errors import InputError
+from .._files import real_path
 from .._studies.goals.terms import goals_in
-from .._vocabulary.inputs import INPUTS, REFERENCE
+from .._vocabulary.domains import PROPORTION
+from .._vocabulary.inputs import INPUTS, REFERENCE, Input
+from .cutoffs import Cutoffs, read_cutoffs
 from .grid import Kind, LabelledGrid
-from .reference_standard import see_through_reference
-from .rules import check_regions, ends, null_of_ratio, operating_point
+from .reference_standard import PILOT_IS_APPARENT, see_through_reference
+from .rules import check_regions, ends, null_of_ratio, operating_point, refuse_sd_ratio
 
 _Given = ParamSpec("_Given")
 _OF_AN_EFFECT = ("estimand", "null", "censoring", "min_events", "analysis")
 _POINT = ("se", "sp", "auc", "threshold", "sd_ratio")
+# A curve's ends get a status.
+_ALONG_A_TABLE = {rate: INPUTS[rate]._replace(domain=PROPORTION) for rate in ("se", "sp")}
 
 
 class Arguments(Mapping[str, Any]):
@@ -58,10 +65,29 @@ class Arguments(Mapping[str, Any]):
                 numbers[name] = value
         return numbers
 
+    def check_roc_is_alone(self) -> None:
+        for name in (name for name in _POINT[:-1] if name in self):
+            raise InputError(f"roc gives the whole curve, so this call takes no {name}")
+        refuse_sd_ratio(self["sd_ratio"])
+
+    @functools.cached_property
+    def cutoffs(self) -> Cutoffs:
+        """The table that the argument `roc` names."""
+        self.check_roc_is_alone()
+        found = read_cutoffs(self["roc"], self.options.get("store"))
+        if found.kind == "pilot" and self.keys() & set(REFERENCE):
+            raise InputError(PILOT_IS_APPARENT)
+        return found
+
     def numbers_of_a_test(self) -> dict[str, Any]:
         """`numbers`, led by those that fix an operating point if the function takes a curve."""
         if "sd_ratio" not in self:
             return self.numbers()
+        if "roc" in self:
+            table, numbers = self.cutoffs, self.numbers(without=_POINT)
+            along = {"cutoff": variable("cutoff", ["cutoff"], table.cutoff)}
+            rates = {"se": table.se, "sp": table.sp}
+            return {name: xr.DataArray(v, along, "cutoff") for name, v in rates.items()} | numbers
         return operating_point(*self.values_of(*_POINT)) | self.numbers(without=_POINT)
 
     def for_goals(self) -> "Arguments | None":
@@ -77,7 +103,11 @@ class Arguments(Mapping[str, Any]):
         return Arguments({n: v for n, v in self.items() if n not in _OF_AN_EFFECT}, self.options)
 
     def grid(
-        self, study: Kind, numbers: Mapping[str, Any], sought: Collection[str] = ()
+        self,
+        study: Kind,
+        numbers: Mapping[str, Any],
+        sought: Collection[str] = (),
+        records: Mapping[str, Input] | None = None,
     ) -> LabelledGrid[Kind]:
         """The grid that these inputs span. Its dimensions are in their order.
 
@@ -88,9 +118,12 @@ class Arguments(Mapping[str, Any]):
             for n, value in study.sampling.default_inputs.items()
             if n not in (*numbers, *sought)
         }
-        grid = LabelledGrid(
-            study, self.get("estimand", study.only_estimand), {**numbers, **unstated}
-        )
+        if is_tabled := "roc" in self and not callable(self["roc"]):
+            records = _ALONG_A_TABLE
+        estimand = self.get("estimand", study.only_estimand)
+        grid = LabelledGrid(study, estimand, {**numbers, **unstated}, records)
+        if "roc" in self:
+            grid.settings["roc"] = self.cutoffs.kind if is_tabled else "function"
         check_regions(grid)
         if self.keys() & set(REFERENCE):
             see_through_reference(grid)
@@ -123,6 +156,8 @@ def answered_by(
             given = Arguments(arguments, bound.arguments["options"])
             check_options(given.options)
             result = answer(given)
+            if isinstance(roc := given.get("roc"), str | os.PathLike):
+                result.encoding["data_file"] = roc if "://" in str(roc) else str(real_path(roc))
             warn_of(result)
             return result
 

@@ -1,14 +1,13 @@
 """Inputs that are chosen by name: estimands, variables, and the like."""
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from .._engine.settings import own_settings
+from .._engine.frozen import FrozenFunction
 from .._errors import InputError, unknown
+from ..core import operating_point, strata
 from ..core.estimands import BUILT_IN, Estimand
 
 _ESTIMANDS = {
@@ -31,14 +30,13 @@ def estimand_named(given: Any) -> Estimand:
 
 
 def fingerprint(estimand: Estimand) -> str:
-    """A digest of a user's contrast at fixed designs, so that no cube is resumed with another."""
-    from ..core import operating_point, strata
+    """A digest of what a user's contrast computes, so that no cube is resumed with another."""
 
-    with own_settings():
-        rates = jax.numpy.array([0.6, 0.82, 0.97])
-        s = strata(operating_point(rates, rates[::-1]), rates - 0.55)
-        values = np.array([estimand.effect(s), estimand.variance(s)])
-    return hashlib.sha256(" ".join(f"{v:.9e}" for v in values.flat).encode()).hexdigest()[:16]
+    def contrast(rates: dict[str, Any]) -> Any:
+        s = strata(operating_point(rates["se"], rates["sp"]), rates["prevalence"])
+        return estimand.effect(s), estimand.variance(s)
+
+    return FrozenFunction(contrast, ("se", "sp", "prevalence")).digest
 
 
 def one_of(kind: str, given: Any, known: Iterable[str]) -> str:

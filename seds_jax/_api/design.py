@@ -66,6 +66,7 @@ def design(
     auc: Axis | None = None,
     threshold: Axis | None = None,
     sd_ratio: Axis = 1.0,
+    roc: Any = None,
     prevalence: Axis,
     estimand: Estimands = None,
     power: Axis = 0.8,
@@ -105,6 +106,8 @@ def design(
     Args:
         se, sp, auc, threshold: `se` and `sp`; or `auc` with one of the others, on the binormal
             ROC whose score SD with the event is `sd_ratio` times that without.
+        roc: in place of those, your own curve: a table or a file with the columns cutoff, se and
+            sp, or the result of `pilot`. The result then has the dimension `cutoff`.
         prevalence: the risk of the outcome in the study population.
         estimand: "RD", "logRR", "logOR", "logHR" or a `core.contrast`; all four by default.
         power, alpha, sides: the target and the test. One-sided means effect > null.
@@ -159,6 +162,7 @@ def sweep(
     auc: Axis | None = None,
     threshold: Axis | None = None,
     sd_ratio: Axis = 1.0,
+    roc: Any = None,
     prevalence: Axis,
     estimand: Estimands = None,
     power: Axis = 0.8,

@@ -21,7 +21,7 @@ def complaint(name: str, value: float, domain: Domain | None = None) -> str:
     """Why a value is refused, and the likely mend."""
     domain = domain or DOMAINS[name]
     text = f"{shown_name(name)} must be {domain.words}, not {value:.15g}"
-    if domain.high <= 1 and 1 < value < 100 * domain.high:
+    if domain.high < 1.001 and 1 < value < 100 * domain.high:
         return f"{text}: did you mean {value / 100:.15g}?"
     if domain is FRACTION and value in (0, 1, 100):
         return f"{text}: use a value just inside, such as {0.999 if value else 0.001}"

@@ -1,7 +1,7 @@
 """`goals`: is the test good enough?"""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
@@ -21,6 +21,7 @@ def goals(
     auc: Axis | None = None,
     threshold: Axis | None = None,
     sd_ratio: Axis = 1.0,
+    roc: Any = None,
     prevalence: Axis,
     se_goal: Axis | None = None,
     sp_goal: Axis | None = None,

@@ -15,7 +15,7 @@ from .._engine.problem import Grid, InputArray, Kernel
 from .._engine.run import RunOptions, run
 from .._errors import InputError
 from .._studies.study import Study
-from .._vocabulary.inputs import INFLATING
+from .._vocabulary.inputs import INFLATING, Input
 from .._vocabulary.variables import CATALOGUE
 from ..core.estimands import BUILT_IN, RD, Estimand
 from .choices import estimand_named, fingerprint, listed
@@ -40,8 +40,18 @@ def refuse_repeats(name: str, values: np.ndarray) -> None:
 class LabelledGrid(Generic[Kind]):
     """The checked inputs of one call. Their order is that of the result's dimensions."""
 
-    def __init__(self, study: Kind, estimand: Estimands, numbers: Mapping[str, Any]) -> None:
-        self.study = study
+    def __init__(
+        self,
+        study: Kind,
+        estimand: Estimands,
+        numbers: Mapping[str, Any],
+        records: Mapping[str, Input] | None = None,
+    ) -> None:
+        """`records` are for this call alone, and come before those of the vocabulary."""
+        self.study, self._records = study, records or {}
+        # Inputs that are not coordinates; and digests that tell a cube's from those of another.
+        self.settings: dict[str, Any] = {}
+        self.digests: dict[str, str] = {}
         self.sizes: dict[str, int] = {}
         self.inputs: dict[str, InputArray] = {}
         self.coords: dict[str, xr.Variable] = {}
@@ -154,9 +164,12 @@ class LabelledGrid(Generic[Kind]):
             given = given.sel({dim: wanted})
         return given
 
+    def _describe(self, name: str) -> dict[str, Any]:
+        own = self._records.get(name)
+        return {"long_name": own.long_name} if own else self.study.terms.attributes(name)
+
     def _add_number(self, name: str, given: Any) -> None:
-        terms = self.study.terms
-        domain = terms.record(name).domain
+        domain = (self._records.get(name) or self.study.terms.record(name)).domain
         if isinstance(given, xr.DataArray):
             given = self._in_label_order(name, given)
             values, dims = checked(name, given.values, domain), self._adopt_dims(name, given)
@@ -171,7 +184,7 @@ class LabelledGrid(Generic[Kind]):
             refuse_repeats(name, values)
             self._add_dim(name, name, values.size)
         self.inputs[name] = InputArray(dims, values)
-        self._add_coord(name, name, variable(name, dims, values, terms.attributes))
+        self._add_coord(name, name, variable(name, dims, values, self._describe))
 
     def first_not_below(self, low: str, high: str, *, strictly: bool) -> tuple[float, float] | None:
         """A pair of values in some cell for which `low` is not below `high`, if there is one."""
@@ -229,7 +242,9 @@ class LabelledGrid(Generic[Kind]):
             raise InputError(f"the dimension {dim!r} has the name of another input or variable")
         if self._by_cell:
             kernel = label_by_cell(kernel, "estimand", self.estimands)
+        settings |= self.settings
         if options.get("store") is not None:
+            settings |= self.digests
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
         if inflating := " and ".join(name for name in INFLATING if name in self.inputs):
@@ -245,5 +260,5 @@ class LabelledGrid(Generic[Kind]):
             options,
             settings,
             summaries,
-            self.study.terms.attributes,
+            self._describe,
         )

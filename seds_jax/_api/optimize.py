@@ -1,6 +1,6 @@
 """`optimize`: where should the threshold be?"""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,14 +10,18 @@ from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.objectives import OBJECTIVES
-from .._kernels.optimize import LeastSizeKernel, OptimizeKernel, optimize_variables
+from .._kernels.optimize import OptimizeKernel
+from .._kernels.search import OwnObjective
 from .._studies.association.study import Association
 from .._studies.known import KINDS
 from .._studies.study import Study
+from .._vocabulary.flags import FLAGS
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING, inputs_of
 from .arguments import Arguments, answered_by
 from .choices import one_of
+from .curves import GivenCurve, curve_given
 from .grid import Axis, Estimands, LabelledGrid, Range
+from .own_functions import check_objective, own_objective
 from .question import Names, Question, one_at_a_time
 from .rules import add_analysis, refuse_chance, refuse_unenumerated
 from .size_check import SizeCheck
@@ -30,15 +34,9 @@ _BY_SIZE = {
     if kind().answers("optimize") and kind.terms.formula_size not in _EFFECT_OBJECTIVES
 }
 _POINTS = 2048  # designs at once, where only the threshold is sought
-_CURVE = ("auc", "se", "sp")
-
-
-def _curve(auc: Any, se: Any, sp: Any) -> dict[str, Any]:
-    if auc is not None and se is None and sp is None:
-        return {"auc": auc}
-    if auc is None and se is not None and sp is not None:
-        return {"anchor_se": se, "anchor_sp": sp}
-    raise InputError("give auc, or an observed se and sp to anchor the ROC, but not both")
+_USUAL_SCAN = 64  # a longer one leaves room for fewer designs
+_MAY_BE_ZERO = ("null", "censoring")  # and are then not among the kernel's inputs
+_OF_THE_CURVE = ("auc", "se", "sp", "sd_ratio")
 
 
 def _with_costs(given: Arguments, numbers: dict[str, Any], objective: str) -> dict[str, Any]:
@@ -52,84 +50,120 @@ def _with_costs(given: Arguments, numbers: dict[str, Any], objective: str) -> di
     return {**numbers, "cost_per_screen": numbers.get("cost_per_screen", 0)} if priced else numbers
 
 
-def _hide_free_patients(grid: LabelledGrid[Any]) -> None:
+def _grid(
+    given: Arguments,
+    study: Study,
+    curve: GivenCurve,
+    objective: str,
+    without: Collection[str] = (),
+    sought: Collection[str] = (),
+) -> LabelledGrid[Any]:
+    numbers = given.numbers(without=(*_OF_THE_CURVE, *without))
+    grid = curve.grid(given, study, _with_costs(given, numbers, objective), sought)
     if "cost_per_assay" in grid.inputs and "cost_per_patient" not in grid.inputs:
         grid.add_hidden("cost_per_patient", (), np.zeros(()))
+    return grid
 
 
-def _least_size(study: Study, objective: str, given: Arguments, curve: dict[str, Any]) -> Question:
-    takes = inputs_of(study.terms.function)
-    of_an_effect = [name for name in ("min_events", "null", "censoring") if name not in takes]
-    for name in (name for name in of_an_effect if name != "min_events" and np.any(given[name])):
-        raise InputError(f'the objective "{study.terms.formula_size}" takes no {name}')
-    numbers = curve | given.numbers(without=(*_CURVE, *of_an_effect))
-    _hide_free_patients(grid := given.grid(study, _with_costs(given, numbers, objective)))
+def _by_the_formula(
+    given: Arguments,
+    grid: LabelledGrid[Any],
+    curve: GivenCurve,
+    variables: Names,
+    seeks_ratio: bool = False,
+    check: SizeCheck | None = None,
+) -> Question:
+    objective: str | OwnObjective = given["objective"]
+    if is_own := callable(objective):
+        results = ("gain", *curve.stretch, *FLAGS)
+        numbers = (name for name, coord in grid.coords.items() if coord.dtype.kind == "f")
+        inputs = (name for name in numbers if name in (*grid.inputs, *curve.numbers, *_MAY_BE_ZERO))
+        names = {*inputs, *(name for name in variables if name not in results)}
+        objective = own_objective(given["objective"], grid, names)
+        check_objective(objective, curve.curve, grid)
+        grid.digests |= {f"objective for {n or 'goals'}": f.digest for n, f in objective.functions}
+        variables = (*variables, "objective_value")
+    points = _POINTS if "prevalence" in given and not seeks_ratio else 16
+    points = max(points * _USUAL_SCAN // max(curve.curve.scan, _USUAL_SCAN), 1)
 
     def kernel_for(names: Names, dtype: str) -> Kernel:
-        points = _POINTS if "prevalence" in given else 16
-        function = LeastSizeKernel(study, names, by_cost=objective == "cost")
+        function = OptimizeKernel(grid.study, curve.curve, objective, names, seeks_ratio)
         return Kernel(function, names, tile_points=points, chunk_points=4 * points)
 
-    found = ("threshold", "threshold_low", "threshold_high", "auc")
-    more = (
+    settings = {"objective": "function" if is_own else objective}
+    return Question("optimize", grid, variables, kernel_for, check, settings)
+
+
+def _least_size(study: Study, objective: str, given: Arguments, curve: GivenCurve) -> Question:
+    takes = inputs_of(study.terms.function)
+    of_an_effect = [name for name in ("min_events", *_MAY_BE_ZERO) if name not in takes]
+    for name in (name for name in of_an_effect if name != "min_events" and np.any(given[name])):
+        raise InputError(f'the objective "{study.terms.formula_size}" takes no {name}')
+    grid = _grid(given, study, curve, objective, without=of_an_effect)
+    variables = (
+        *(curve.curve.position, *curve.stretch, *curve.curve.variables(grid.inputs)),
         *["prevalence"] * ("prevalence" not in given),
         *["cost"] * ("cost_per_patient" in grid.inputs),
+        *study.variables(()),
     )
-    variables = tuple(dict.fromkeys([*found, *more, *study.variables(grid.inputs)]))
-    return Question("optimize", grid, variables, kernel_for, settings={"objective": objective})
+    return _by_the_formula(given, grid, curve, variables)
 
 
-def _best_for_an_effect(objective: str, given: Arguments, curve: dict[str, Any]) -> Question:
+def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> Question:
     for size, kind in _BY_SIZE.items():
         for name in (mark for mark in kind.terms.marks if mark in given):
-            raise InputError(f'{name} needs the objective "{size}", or "cost"')
+            raise InputError(f'{name} needs the objective "{size}", "cost", or a function')
     study = Association.chosen(given)
     study.check_objective(objective)
-    numbers = _with_costs(given, curve | given.numbers(without=_CURVE), objective)
-    seeks_ratio = study.seeks_ratio(given, objective)
-    _hide_free_patients(grid := given.grid(study, numbers, ["controls_per_case"] * seeks_ratio))
+    sought = ["controls_per_case"] * study.seeks_ratio(given, objective)
+    grid = _grid(given, study, curve, objective, sought=sought)
     refuse_chance(grid, "anchor_se", "anchor_sp")
     add_analysis(grid, given["analysis"], changes_result=objective == "n_verified")
-    variables = optimize_variables(study, grid.inputs, objective, seeks_ratio)
-    settings = {"objective": objective}
+    variables = (
+        curve.curve.position,
+        *["prevalence"] * ("prevalence" not in given),
+        *sought,
+        *curve.curve.variables(grid.inputs),
+        *["gain"] * ("anchor_se" in grid.inputs),
+        *["cost"] * ("cost_per_patient" in grid.inputs),
+        *(*curve.stretch, "sparse", *study.values, "refined_power"),
+    )
     if objective == "n_verified":
         from .._searches.optimum import VerifiedOptimum  # SciPy is slow to import
 
         def search_for(names: Names, dtype: str) -> Kernel:
-            return one_at_a_time(VerifiedOptimum(study, names), names)
+            return one_at_a_time(VerifiedOptimum(study, curve.curve, names), names)
 
         refuse_unenumerated(grid, 'the objective "n_verified"')
-        return Question("optimize", grid, variables, search_for, settings=settings)
-
-    def kernel_for(names: Names, dtype: str) -> Kernel:
-        points = _POINTS if "prevalence" in given and not seeks_ratio else 16
-        function = OptimizeKernel(study, objective, names, seeks_ratio)
-        return Kernel(function, names, tile_points=points, chunk_points=4 * points)
-
+        variables = ("n_verified", "n_verified_enrol", *variables)
+        return Question("optimize", grid, variables, search_for, settings={"objective": objective})
     check = SizeCheck(
-        ("se", "sp", "prevalence", "n_final", *["controls_per_case"] * seeks_ratio),
+        ("se", "sp", "prevalence", "n_final", *sought),
         lambda columns: [{"n": columns["n_final"]}],
         "Plan with the verified size, n_verified."
         + ' The objective "n_verified" finds the least.'
-        * grid.inputs.keys().isdisjoint(("censoring", *INFLATING)),
+        * (grid.inputs.keys().isdisjoint(("censoring", *INFLATING)) and objective != "function"),
     )
-    return Question("optimize", grid, variables, kernel_for, check, settings)
+    return _by_the_formula(given, grid, curve, variables, bool(sought), check)
 
 
 def _optimize(given: Arguments) -> xr.Dataset:
-    objective = one_of("objective", given["objective"], (*_EFFECT_OBJECTIVES, *_BY_SIZE))
-    curve = _curve(*given.values_of(*_CURVE))
+    objective = "function"
+    if not callable(given["objective"]):
+        objective = one_of("objective", given["objective"], (*_EFFECT_OBJECTIVES, *_BY_SIZE))
+    curve = curve_given(given)
     if ("prevalence" in given) == ("prevalence_range" in given):
         raise InputError(
             "give prevalence or prevalence_range, but not both; "
             "the prevalence before enrichment is source_prevalence"
         )
     marked = [kind for kind in _BY_SIZE.values() if given.keys() & set(kind.terms.marks)]
-    if objective in _BY_SIZE or (objective == "cost" and marked):
+    if objective in _BY_SIZE or (objective in ("cost", "function") and marked):
         kind = _BY_SIZE.get(objective) or marked[0]
         question = _least_size(kind.chosen(given), objective, given, curve)
     else:
         question = _best_for_an_effect(objective, given, curve)
+    curve.check_names((*question.variables, *question.grid.study.verified_variables(given)))
     return question.answer(given.get("variables"), given.options)
 
 
@@ -140,9 +174,12 @@ def optimize(
     se: Axis | None = None,
     sp: Axis | None = None,
     sd_ratio: Axis = 1.0,
+    roc: Any = None,
+    roc_inputs: Mapping[str, Axis] | None = None,
+    threshold_range: Range | None = None,
     prevalence: Axis | None = None,
     prevalence_range: Range | None = None,
-    objective: str = "efficiency",
+    objective: str | Callable[[Any], Any] = "efficiency",
     se_range: Range = DEFAULT_LIMITS,
     sp_range: Range = DEFAULT_LIMITS,
     min_ppv: Axis | None = None,
@@ -172,7 +209,7 @@ def optimize(
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """The best `threshold` on a binormal ROC within clinical limits, and the design there.
+    """The best `threshold` on an ROC curve within clinical limits, and the design there.
 
     Its size is `n_verified`, as in `design`, and its cost `n_verified_cost`.
     Also returns `threshold_low` and `threshold_high`, the stretch around it that is within 5%
@@ -180,14 +217,21 @@ def optimize(
     `at_bound`, `infeasible` or `not_converged`. Only effects above the null are considered.
 
     Args:
-        auc, se, sp: the curve's `auc`, or an observed point that anchors it. The anchor is
+        auc, se, sp: a binormal curve's `auc`, or an observed point that anchors it. The anchor is
             recorded as `anchor_se` and `anchor_sp`.
+        roc, roc_inputs: your own curve. A table, as in `design`, gives the best `cutoff`, with
+            `cutoff_low` and `cutoff_high`. A JAX function `(threshold, **roc_inputs) -> (se, sp)`
+            gives the best `threshold`; its inputs may be axes.
+        threshold_range: the thresholds, or the cutoffs, to search. A function needs it unless
+            -10 to 10 spans its curve.
         prevalence, prevalence_range: a fixed prevalence, or a range in which to find the best.
         objective: "efficiency", "n_final" (then the highest efficiency on the events floor),
             "d_efficiency", "cost" or "n_verified". With the last, `gain` and `cost` are the
             verified size's; otherwise they are the formula's.
             The others often land where `n_final` lacks its power, and warn if they do.
             "n_goals", or "cost", takes the goals of `goals`, and returns its variables.
+            Or a JAX function to minimise, whose one argument has a design's inputs and variables
+            as attributes, with the formula's sizes unrounded. Its least is `objective_value`.
         sampling, controls_per_case, cost_per_assay: if no ratio is given, the best from 0.1 to 100
             is found with the threshold, and returned. A nested study then needs the objective
             "cost", in which each assay adds `cost_per_assay`.

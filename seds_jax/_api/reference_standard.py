@@ -14,6 +14,9 @@ from .._vocabulary.inputs import REFERENCE
 from .._vocabulary.variables import APPARENT
 from .grid import LabelledGrid
 
+PILOT_IS_APPARENT = (
+    "a pilot's rates are apparent ones already, so it takes no reference_se or reference_sp"
+)
 _CURVE = ("auc", "threshold", "sd_ratio")
 _MOST = 10**7  # combinations of the rates, which are held in memory
 

@@ -1,7 +1,7 @@
 """`survival`: how many patients and events, and when does it read out?"""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
@@ -33,6 +33,7 @@ def survival(
     auc: Axis | None = None,
     threshold: Axis | None = None,
     sd_ratio: Axis = 1.0,
+    roc: Any = None,
     prevalence: Axis,
     horizon: Axis | None = None,
     accrual_time: Axis | None = None,

@@ -33,7 +33,7 @@ def kind_of(name: str) -> str:
 
 def flags(own: str = "", *, of: str = "") -> Callable[[Any], Any]:
     """Give a command these flags, and those of the function that it is `of`."""
-    records = inputs_of(of)
+    records = {name: each for name, each in inputs_of(of).items() if each.kind != "python"}
     for name in f"{own} {_RUN if of else ''}".split():
         kind, words = _OWN.get(name, ("", ""))
         records[name] = Input("", "", kind=kind, help=words) if kind else INPUTS[name]

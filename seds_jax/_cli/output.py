@@ -14,7 +14,7 @@ import xarray as xr
 from .._cautions import with_raised
 from .._cube.export import check_rows, rows_of, to_csv
 from .._errors import CautionWarning, InputError, diverted
-from .._files import check_target
+from .._files import check_target, refuse_an_input
 from .._report.results import MAX_SHOWN, result_table
 from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import inputs_of
@@ -82,6 +82,7 @@ def deliver(
     with_notes: bool = True,
 ) -> None:
     out, as_json = inputs.pop("out", None), inputs.pop("json", False)
+    refuse_an_input(out, inputs.get("roc"))
     sizer = terms_of(inputs).function or "design"
     has_estimand = "estimand" in inspect.signature(function).parameters.keys() & inputs_of(sizer)
     cells = _cells(inputs, 4 if has_estimand else 1)

@@ -74,7 +74,8 @@ def analyse_command(data: str | None, **options: Any) -> None:
 COMMANDS = (
     _command(
         "optimize",
-        "Find the best threshold on an ROC curve.\n\nGive --auc, or an observed --se and --sp.",
+        "Find the best threshold on an ROC curve.\n\n"
+        "Give --auc, an observed --se and --sp, or --roc.",
     ),
     _command(
         "boundary",

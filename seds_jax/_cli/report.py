@@ -15,7 +15,7 @@ from .values import PARSERS, Parsed, parse_number
 _INPUTS = [
     name
     for name in {**inputs_of("design"), **inputs_of("goals"), **inputs_of("survival")}
-    if name not in ("variables", "horizon")
+    if name not in ("variables", "horizon", "roc")
 ]
 
 

@@ -5,7 +5,6 @@ A sweep over AUC and threshold stores neither unless asked. This restates the bi
 """
 
 import xarray as xr
-from scipy.special import ndtr, ndtri
 
 from .._vocabulary.variables import attributes
 
@@ -14,8 +13,11 @@ def with_rates(result: xr.Dataset) -> xr.Dataset:
     """The result with `se` and `sp`, if it has them or they follow from its coordinates."""
     absent = {"se", "sp"} - result.variables.keys()
     known = result.variables.keys() & {"threshold", "se", "sp"}
-    if not (absent and known and {"auc", "sd_ratio"} <= result.variables.keys()):
+    is_own_curve = '"roc"' in result.attrs.get("settings", "")
+    if is_own_curve or not (absent and known and {"auc", "sd_ratio"} <= result.variables.keys()):
         return result
+    from scipy.special import ndtr, ndtri  # which is slow to import
+
     given = {name: result.variables[name].to_base_variable() for name in (*known, "auc")}
     ratio = result["sd_ratio"].variable
     mean = (1 + ratio**2) ** 0.5 * ndtri(given["auc"])

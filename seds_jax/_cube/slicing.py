@@ -61,8 +61,9 @@ def position(axis: xr.DataArray, wanted: Any) -> int:
             if spelling in names:
                 return names.index(spelling)
         raise unknown(str(axis.name), wanted, axis.values)
+    finite = axis.values[np.isfinite(axis.values)]
     try:
-        number, low, high = float(wanted), axis.values.min(), axis.values.max()
+        number, low, high = float(wanted), finite.min(), finite.max()
     except (TypeError, ValueError):
         raise InputError(f"{axis.name} takes a number, not {wanted!r}") from None
     slack = 1e-6 * max(abs(low), abs(high))
@@ -83,9 +84,11 @@ def select(result: xr.Dataset, choices: Mapping[str, Any]) -> xr.Dataset:
 
 
 def in_order(result: xr.Dataset) -> xr.Dataset:
-    """The result with a coordinate for every dimension, and its numeric axes rising."""
+    """The result with a coordinate for every dimension, and its numeric axes finite and rising."""
     result = result.assign_coords({d: result[d] for d in result.dims if d not in result.coords})
     for dim in result.dims:
+        if is_numeric(result[dim]) and np.isinf(result[dim].values).any():  # an ROC table's ends
+            result = result.isel({dim: np.isfinite(result[dim].values)})
         if is_numeric(result[dim]) and not result.indexes[dim].is_monotonic_increasing:
             result = result.sortby(dim)
     return result

@@ -1,27 +1,14 @@
-"""Clinical limits on an operating point, as bounds on the threshold and as a slack."""
+"""Clinical limits on an operating point, as a slack."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._engine.problem import Inputs
 from ..core import Estimand, OperatingPoint, Plan, Strata
-from ..core.normal import normal_quantile
 
 # Keeps a point on a limit from crossing it when it is computed again.
 _INSIDE = 1e-12
 SLACK_INPUTS = ("null", "min_ppv", "min_npv")  # without these, any test that beats chance will do
-
-
-def threshold_range(inputs: Inputs, mean: Array) -> tuple[Array, Array]:
-    """The thresholds that `se_range` and `sp_range` allow; low > high if there are none."""
-
-    def at_se(name: str) -> Array:
-        return mean - inputs["sd_ratio"] * normal_quantile(inputs[name])
-
-    return (
-        jnp.maximum(normal_quantile(inputs["sp_from"]), at_se("se_to")),
-        jnp.minimum(normal_quantile(inputs["sp_to"]), at_se("se_from")),
-    )
 
 
 def predictive_slack(inputs: Inputs, s: Strata, slack: Array) -> Array:

@@ -8,9 +8,10 @@ from jax import Array
 from .. import core
 from .._engine.problem import Answers, Inputs
 from .._studies.study import Study
-from ..core import Estimand, Plan, Strata
+from ..core import Estimand, OperatingPoint, Plan, Strata
 from ..core.numerics import traced_once
 from ..core.safeguards import sizes_from
+from .limits import predictive_slack, slack_of
 
 OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "cost")
 # Small enough to move no optimum off the events floor, large enough to order the points on it.
@@ -34,7 +35,7 @@ def cost_kernel(inputs: Inputs, study: Study) -> Answers:
 
 
 @traced_once
-def log_merit(
+def _log_merit(
     study: Study,
     objective: str,
     inputs: Inputs,
@@ -57,6 +58,26 @@ def log_merit(
     if objective == "cost":
         burden *= cost_per_enrolled(study, inputs, s.events)
     return _TIE_BREAK * jnp.log(efficiency) - jnp.log(burden)
+
+
+def merit_and_slack(
+    study: Study,
+    objective: str,
+    inputs: Inputs,
+    estimand: Estimand | None,
+    point: OperatingPoint,
+    s: Strata,
+    test: Plan,
+    floor_moves: bool = False,
+) -> tuple[Array, Array]:
+    """A study with no estimand seeks the least size by its formula, or the least cost."""
+    if estimand is not None:
+        merit = _log_merit(study, objective, inputs, estimand, s, test, floor_moves)
+        return merit, slack_of(inputs, estimand, point, s, test)
+    size, slack = study.size_and_slack(point, inputs, test)
+    if objective == "cost":
+        size *= cost_per_enrolled(study, inputs, inputs["prevalence"])
+    return -jnp.log(size), predictive_slack(inputs, s, slack)
 
 
 def five_percent(objective: str) -> float:

@@ -8,8 +8,8 @@ from jax import Array
 
 from .. import core
 from .._engine.problem import Answers, Inputs
-from .._kernels.limits import predictive_slack, slack_of, within
-from .._kernels.objectives import log_merit
+from .._kernels.limits import within
+from .._kernels.objectives import merit_and_slack
 from .._studies.study import Study
 from ..core import Estimand
 from ..core.roc import auc_of, point_at
@@ -41,12 +41,8 @@ def merit_kernel(
     """The log merit of flat arrays of operating points; minus infinity outside the limits."""
     point, test = core.operating_point(inputs["se"], inputs["sp"]), study.plan(inputs)
     s = core.strata(point, inputs["prevalence"])
-    if estimand is None:
-        size, slack = study.size_and_slack(point, inputs, test)
-        value, allowed = -jnp.log(size), predictive_slack(inputs, s, slack) > 0
-    else:
-        value = log_merit(study, objective, inputs, estimand, s, test, False)
-        allowed = slack_of(inputs, estimand, point, s, test) >= 0
+    value, slack = merit_and_slack(study, objective, inputs, estimand, point, s, test)
+    allowed = slack >= 0
     for rate in ("se", "sp"):
         allowed &= jnp.abs(within(inputs, rate, inputs[rate]) - inputs[rate]) < 1e-12
     return {"merit": jnp.where(allowed & (s.min_cell > 0) & jnp.isfinite(value), value, -jnp.inf)}

@@ -25,7 +25,8 @@ _AT_A_GLANCE = {
     "precision": f"{_VERIFIED} estimate n_needed n_wilson n_enrol exact_power empirical_power "
     "ci_low ci_high status",
     "optimize": f"{_VERIFIED} n_final n_goals n_enrol n_assays controls_per_case threshold "
-    "threshold_low threshold_high prevalence se sp ppv npv efficiency n_wald binding binding_goal "
+    "threshold_low threshold_high cutoff cutoff_low cutoff_high objective_value "
+    "prevalence se sp ppv npv efficiency n_wald binding binding_goal "
     "cost gain status",
     "survival": f"{_VERIFIED} n_verified_type1_upper events accrual_time accrual_rate duration "
     "empirical_power empirical_power_mcse type1_upper effect n_logrank n_schoenfeld status",

@@ -12,6 +12,7 @@ from .._api.assurance import counts_at, levels_of, score_of
 from .._api.boundary import boundary
 from .._api.choices import estimand_named, listed
 from .._api.question import ONLY_SHOWN
+from .._api.reference_standard import PILOT_IS_APPARENT
 from .._api.rules import null_of_ratio
 from .._cautions import with_raised
 from .._cube.export import rows_of
@@ -207,9 +208,7 @@ def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: 
     ):
         raise InputError("--pilot takes a cube written by seds pilot, in place of Se and Sp")
     if pilot is not None and inputs.keys() & set(REFERENCE):
-        raise InputError(
-            "a pilot's rates are apparent ones already, so it takes no reference_se or reference_sp"
-        )
+        raise InputError(PILOT_IS_APPARENT)
 
 
 def _share_one_size(subjects: list[Subject]) -> None:

@@ -13,25 +13,17 @@ from scipy.special import expit, logit
 
 from .._engine.call import for_each_design
 from .._engine.problem import Answers
-from .._kernels.optimize import anchor_of, place_kernel
+from .._kernels.curves import Curve
+from .._kernels.optimize import PlaceKernel, anchor_of
 from .._studies.association.study import Association
 from .._studies.common import to_enrol
-from .._vocabulary.flags import SPARSE_CELL, Status
+from .._vocabulary.flags import Status
 from ..core import Estimand
 
 _PLACES = 1024
 _NEAR_BEST = 1.05
 _FIRST_SAMPLES, _REFINEMENTS = 17, 3
-_FACTS = (
-    *Association.power_needs,
-    "auc",
-    "threshold",
-    "slack",
-    "n_final",
-    "efficiency",
-    "chance",
-    "unit_cost",
-)
+_FACTS = (*Association.power_needs, "slack", "n_final", "efficiency", "chance")
 
 
 class _Best(NamedTuple):
@@ -53,30 +45,41 @@ def _between(known: np.ndarray, position: int, direction: int) -> np.ndarray:
 class _Thresholds:
     """The allowed thresholds of one ROC curve, at one prevalence."""
 
-    def __init__(self, study: Association, inputs: Mapping[str, Any], estimand: Estimand) -> None:
-        self._study, self._inputs, self._estimand = study, inputs, estimand
+    def __init__(
+        self, study: Association, curve: Curve, inputs: Mapping[str, Any], estimand: Estimand
+    ) -> None:
+        self._study, self._curve, self._inputs, self._estimand = study, curve, inputs, estimand
+        places, limits = (np.linspace(0, 1, curve.rows), []) if curve.rows else self._scan()
+        self.places, self.facts = places, self.at(places)
+        self.on_limit = np.isin(places, limits)
+        self.floor = np.where(self.facts["slack"] >= 0, self.facts["n_final"], np.nan)
+        if curve.rows:  # where a limit keeps out a neighbour that is better by the formula
+            kept_out = np.pad(
+                np.where(np.isnan(self.floor), self.facts["n_final"], np.inf), 1, "edge"
+            )
+            self.on_limit = np.fmin(kept_out[:-2], kept_out[2:]) < self.floor
+
+    def _scan(self) -> tuple[np.ndarray, list[float]]:
+        """Even places, with those at which a limit is met."""
         places = np.linspace(0, 1, _PLACES)
-        slack = np.nan_to_num(self._at(places)["slack"], nan=-np.inf)
+        slack = np.nan_to_num(self.at(places)["slack"], nan=-np.inf)
         if slack.max() < 0:  # the limits may leave a stretch narrower than the scan
             places = np.clip(places[slack.argmax()] + np.linspace(-1, 1, _PLACES) / _PLACES, 0, 1)
-            slack = self._at(places)["slack"]
+            slack = self.at(places)["slack"]
         allowed = slack >= 0
         pairs = ((i, i + 1) if allowed[i] else (i + 1, i) for i in np.flatnonzero(np.diff(allowed)))
         limits = [0, 1, *(self._edge(*places[[inside, outside]]) for inside, outside in pairs)]
-        places = np.union1d(places, limits)
-        self.facts, self.on_limit = self._at(places), np.isin(places, limits)
-        self.floor = np.where(self.facts["slack"] >= 0, self.facts["n_final"], np.nan)
+        return np.union1d(places, limits), limits
 
-    def _at(self, places: np.ndarray) -> dict[str, np.ndarray]:
+    def at(self, places: Any, names: tuple[str, ...] = _FACTS) -> dict[str, np.ndarray]:
+        kernel = PlaceKernel(self._study, self._curve, "efficiency", names)
         inputs = {**self._inputs, "place": places}
-        return for_each_design(
-            place_kernel, _FACTS, inputs, _PLACES, study=self._study, estimand=self._estimand
-        )
+        return for_each_design(kernel, names, inputs, _PLACES, estimand=self._estimand)
 
     def _edge(self, inside: float, outside: float) -> float:
         for _ in range(3):
             places = np.linspace(inside, outside, _PLACES)
-            first_out = max(int((self._at(places)["slack"] >= 0).argmin()), 1)
+            first_out = max(int((self.at(places)["slack"] >= 0).argmin()), 1)
             inside, outside = places[first_out - 1 : first_out + 1]
         return inside
 
@@ -111,7 +114,9 @@ class _Thresholds:
             return near[0], best, near[-1]
 
         look_at(np.array([np.nanargmin(self.floor + tie_break)]))
-        if (left := np.flatnonzero(np.isnan(sizes))).size:
+        if self._curve.rows:  # a table's sizes follow no trend that sampling could rely on
+            look_at(np.arange(sizes.size))
+        elif (left := np.flatnonzero(np.isnan(sizes))).size:
             evenly = left[np.linspace(0, left.size - 1, _FIRST_SAMPLES).round().astype(int)]
             look_at(np.append(evenly, left[self.on_limit[left]]))
         if np.nanmin(sizes) == np.inf:
@@ -121,18 +126,12 @@ class _Thresholds:
             gaps = (low, -1), (best, -1), (best, 1), (high, 1)
             look_at(np.concatenate([_between(known, *gap) for gap in gaps]))
         low, best, high = around_best()
-        answers = {
-            **{name: facts[name][best] for name in ("threshold", "unit_cost")},
-            "prevalence": self._inputs["prevalence"],
-            "threshold_low": facts["threshold"][low],
-            "threshold_high": facts["threshold"][high],
-            "n_verified": sizes[best],
-        }
+        answers = {"n_verified": sizes[best], "places": self.places[[best, low, high]]}
         return _Best(Status.at_bound if self.on_limit[best] else Status.ok, answers)
 
 
 def _best_prevalence(
-    study: Association, inputs: Mapping[str, Any], estimand: Estimand, analysis: str
+    study: Association, curve: Curve, inputs: Mapping[str, Any], estimand: Estimand, analysis: str
 ) -> float:
     """The best of a scan along the log odds, and then of ever closer neighbours."""
     low, high = (inputs[f"prevalence_{end}"].item() for end in ("from", "to"))
@@ -141,7 +140,7 @@ def _best_prevalence(
     candidates = [low, high, *expit(scan[1:-1])]
     for _ in range(5):
         curves = {
-            p: _Thresholds(study, {**inputs, "prevalence": p}, estimand)
+            p: _Thresholds(study, curve, {**inputs, "prevalence": p}, estimand)
             for p in candidates
             if p not in tried
         }
@@ -162,27 +161,30 @@ class VerifiedOptimum:
     """Takes one design at a time."""
 
     study: Association
+    curve: Curve
     variables: tuple[str, ...]
 
     def __call__(self, inputs: Mapping[str, Any], estimand: Estimand, analysis: str) -> Answers:
-        study, ends = self.study, []
+        study, curve, ends = self.study, self.curve, []
         if "prevalence_from" in inputs:
             ends = [inputs["prevalence_from"], inputs["prevalence_to"]]
-            inputs = {**inputs, "prevalence": _best_prevalence(study, inputs, estimand, analysis)}
-        curve = _Thresholds(study, inputs, estimand)
-        status, answers = curve.best(analysis)
-        blank = {**dict.fromkeys(self.variables, np.nan), "sparse": 0, "binding": 0}
-        answers["auc"] = curve.facts["auc"][0]
+            best = _best_prevalence(study, curve, inputs, estimand, analysis)
+            inputs = {**inputs, "prevalence": best}
+        thresholds = _Thresholds(study, curve, inputs, estimand)
+        status, answers = thresholds.best(analysis)
+        of_the_curve, position = curve.variables(inputs), curve.position
         if status not in (Status.ok, Status.at_bound):
-            return {**blank, **answers, "status": status}
-        names = (n for n in (*study.values, "fnr", "fpr", "refined_power") if n in self.variables)
-        answers |= study.closed_forms(
-            estimand, {**inputs, **answers}, *dict.fromkeys((*names, "min_cell"))
+            blank = {**dict.fromkeys(self.variables, np.nan), "sparse": 0, "binding": 0}
+            return {**blank, **thresholds.at(0.0, (*of_the_curve, "slack")), "status": status}
+        offered = (*study.variables(()), "fnr", "fpr", "prevalence", "sparse", *of_the_curve)
+        names = [position, *(name for name in offered if name in self.variables)]
+        found = thresholds.at(
+            answers["places"], (*names, *["unit_cost"] * ("cost" in self.variables))
         )
-        for rate in answers.keys() & {"se", "sp"}:
-            answers[rate] = np.clip(answers[rate], inputs[f"{rate}_from"], inputs[f"{rate}_to"])
+        answers |= {name: values[0] for name, values in found.items()}
+        answers[f"{position}_low"], answers[f"{position}_high"] = found[position][1:]
         answers["n_verified_enrol"] = to_enrol(answers["n_verified"], inputs["dropout"])
-        answers["cost"] = answers["n_verified_enrol"] * answers["unit_cost"]
+        answers["cost"] = answers["n_verified_enrol"] * answers.get("unit_cost", np.nan)
         if "gain" in self.variables:
             anchor = anchor_of(inputs)
             truth = study.true_power(anchor, estimand=estimand, analysis=analysis)
@@ -190,4 +192,4 @@ class VerifiedOptimum:
             before = truth.least_size(inputs["power"], start, simulate=False).n
             answers["gain"] = before / answers["n_verified"]
         status = Status.at_bound if inputs["prevalence"] in ends else status
-        return {**answers, "sparse": answers["min_cell"] < SPARSE_CELL, "status": status}
+        return {**answers, "status": status}

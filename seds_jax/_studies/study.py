@@ -111,6 +111,10 @@ class Study(abc.ABC):
         """These variables, for numbers or flat arrays."""
         return for_each_design(FormulaKernel(self, names), names, inputs, 256, **labels)
 
+    def unrounded(self, inputs: Inputs, variables: Sequence[str], **labels: Any) -> Answers:
+        """For a user's objective: `formula`, with sizes that are not whole."""
+        raise NotImplementedError
+
     def size_and_slack(
         self, point: OperatingPoint, inputs: Inputs, test: Plan
     ) -> tuple[Array, Array]:

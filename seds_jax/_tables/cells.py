@@ -27,6 +27,9 @@ MISSING |= {
 YES, NO = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
 _EVIDENCE_ROWS = 2000
 _LISTED = 8
+_INFINITIES = {
+    f"{sign}{word}": float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity")
+}
 _DURATIONS = np.timedelta64, datetime.timedelta
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
 _NUMBER = {
@@ -125,7 +128,9 @@ def _quickly(table: Table, column: int) -> np.ndarray | None:
     return None
 
 
-def _carefully(table: Table, column: int, missing: Collection[str]) -> np.ndarray:
+def _carefully(
+    table: Table, column: int, missing: Collection[str], words: dict[str, float]
+) -> np.ndarray:
     cells = table.columns[column]
     values, texts, marks = np.full(len(cells), np.nan), {}, {}
     for row, cell in enumerate(cells):
@@ -136,6 +141,8 @@ def _carefully(table: Table, column: int, missing: Collection[str]) -> np.ndarra
             cell = in_days(cell) if isinstance(cell, _DURATIONS) else cell
         if not isinstance(cell, str) and _is_typed_number(cell):
             values[row] = cell
+        elif words and _plain(cell) in words:
+            values[row] = words[_plain(cell)]
         elif (text := _plain(cell)) not in MISSING and text != "none" and text not in missing:
             texts[row], marks[row] = text, _marks(text)
             if not marks[row]:
@@ -154,16 +161,18 @@ def _carefully(table: Table, column: int, missing: Collection[str]) -> np.ndarra
     return values
 
 
-def read_numbers(table: Table, column: int, missing: Collection[str] = ()) -> np.ndarray:
+def read_numbers(
+    table: Table, column: int, missing: Collection[str] = (), *, may_be_infinite: bool = False
+) -> np.ndarray:
     """The column as floats, with NaN for missing cells and for the codes in `missing`."""
-    values = _quickly(table, column)
-    values = _carefully(table, column, missing) if values is None else values
+    if (values := _quickly(table, column)) is None:
+        values = _carefully(table, column, missing, _INFINITIES if may_be_infinite else {})
     labelled = table.value_labels.get(column, {}).items()
     for code in (*missing, *(code for code, label in labelled if spelling(label) in missing)):
         with contextlib.suppress(ValueError):
             # Stata keeps most numbers in single precision.
             values[(values == float(code)) | (values == np.float32(code))] = np.nan
-    if (infinite := np.flatnonzero(np.isinf(values))).size:
+    if not may_be_infinite and (infinite := np.flatnonzero(np.isinf(values))).size:
         raise table.error(infinite[0], column, "the value is infinite")
     return values
 

@@ -15,7 +15,7 @@ class Input(NamedTuple):
     domain: Domain | None = None
     default: float | str | None = None
     help: str = ""
-    kind: str = "axis"  # or "number", "range", "names", "flag", "text", or repeated "texts"
+    kind: str = "axis"  # or "number", "range", "names", "flag", "text", repeated "texts", "python"
     units: str = ""
     required_by: str = ""
     said: bool = False  # whether a heading states it even at its default
@@ -50,6 +50,10 @@ INPUTS = {
     "threshold": Input(_POINT, "Threshold (non-event SDs)", FINITE),
     "sd_ratio": Input(f"{_POINT} optimize boundary", "Score SD, events over non-events",
         POSITIVE, 1),
+    "roc": _setting("design sweep goals survival optimize", "text",
+        "Your own ROC curve: a file with the columns cutoff, se and sp, or a pilot's cube."),
+    "roc_inputs": _setting("optimize", "python", "The parameters of a curve that is a function."),
+    "threshold_range": _setting("optimize", "range", "Range of thresholds, or of cutoffs."),
     "tp": Input(f"{_COUNTS} analyse", "True positives", AMOUNT, units="patients"),
     "fn": Input(f"{_COUNTS} analyse", "False negatives", AMOUNT, units="patients"),
     "fp": Input(f"{_COUNTS} analyse", "False positives", AMOUNT, units="patients"),
@@ -193,6 +197,8 @@ for _rate in ("se", "sp", "prevalence"):
     _low, _high = (None, None) if _rate == "prevalence" else DEFAULT_LIMITS
     INPUTS[f"{_rate}_from"] = Input("", f"Least {_words} allowed", FRACTION, _low)
     INPUTS[f"{_rate}_to"] = Input("", f"Greatest {_words} allowed", FRACTION, _high)
+for _end, _words in (("from", "Least"), ("to", "Greatest")):
+    INPUTS[f"threshold_{_end}"] = Input("", f"{_words} threshold allowed", FINITE)
 for _rate in ("se", "sp"):
     INPUTS[f"anchor_{_rate}"] = Input("", f"{INPUTS[_rate].long_name} of the anchor", FRACTION)
 

@@ -88,6 +88,9 @@ _UNITLESS = {
     "n_verified_cost": "Total cost at the verified size",
     "threshold_low": "Lowest threshold within 5% of the best",
     "threshold_high": "Highest threshold within 5% of the best",
+    "cutoff_low": "Lowest cutoff within 5% of the best",
+    "cutoff_high": "Highest cutoff within 5% of the best",
+    "objective_value": "Your objective, with the formula's sizes",
     "gain": "Gain over the anchor",
     "sparse": "An expected cell is under 5",
     # boundary

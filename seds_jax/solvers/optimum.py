@@ -59,12 +59,14 @@ def _search(fn: Function, low: Array, high: Array, args: Any, effort: tuple[int,
         keep = (count > 0) & best.score.at_least(found.score)
         return count + 1, choose(keep, best, found), peaks & (jnp.arange(scan) != index)
 
+    # A flat stretch is left to its two ends, or it would take up every start.
+    is_level = (scores.goal[1:-1] == scores.goal[:-2]) & (scores.goal[1:-1] == scores.goal[2:])
     # The starts run in turn: as a short inner axis they would defeat vectorising over designs.
     blank = Climb(low, Score(low, low), low, low, jnp.asarray(True))
     return lax.while_loop(
         lambda carry: (carry[0] < starts) & carry[2].any(),
         next_start,
-        (jnp.asarray(0), blank, peaks_of(scores)),
+        (jnp.asarray(0), blank, peaks_of(scores) & ~jnp.pad(is_level, 1)),
     )[1]
 
 

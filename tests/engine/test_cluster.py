@@ -4,6 +4,7 @@ import threading
 import time
 
 import dask
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -59,6 +60,18 @@ def test_the_graph_stays_small_however_many_tasks_there_are(client):
             lambda task, _: task, range(blocks_in_1e12_cells), blocks_in_1e12_cells, collect
         )
     assert max(sizes) < 30
+
+
+def test_a_users_curve_and_objective_travel_to_the_workers(client):
+    inputs = {
+        "roc": lambda t, mean: (1 / (1 + jnp.exp(t - mean)), 1 / (1 + jnp.exp(-t))),
+        "roc_inputs": {"mean": [1, 2]},
+        "objective": lambda design: 2 - design.se - design.sp,
+    }
+    found = sj.optimize(
+        **inputs, prevalence=0.3, estimand="RD", variables="threshold", scheduler=client
+    )
+    np.testing.assert_allclose(found.threshold, [0.5, 1], atol=1e-6)
 
 
 def test_a_users_contrast_compiles_once_on_each_worker(client):

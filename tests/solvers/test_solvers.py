@@ -133,3 +133,10 @@ def test_interval_ends_are_differentiable_in_reverse_mode():
         return jnp.stack(feasible_interval(lambda x, a: a - x**2, -1.0, 9.0, a)[:2])
 
     np.testing.assert_allclose(jax.jit(jax.jacrev(ends))(4.0), [0, 0.25], atol=1e-9)
+
+
+def test_a_flat_stretch_does_not_hide_a_narrow_peak():
+    def merit(x, _):
+        return jnp.where(x < 0.5, 1.0, 2 - 200 * jnp.abs(x - 0.8015))
+
+    assert float(solvers.maximize(merit, 0.0, 1.0).x) == pytest.approx(0.8015)

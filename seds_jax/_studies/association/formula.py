@@ -75,6 +75,9 @@ class Design:
         self.test = core.Plan(*quantiles, *test[2:])
         self.strata = core.strata(point, prevalence)._replace(log_odds_ratio=odds)
 
+    def whole(self, size: Array) -> Array:
+        return round_up(size)
+
     def answers(self, names: Collection[str]) -> Answers:
         return {name: self._answer(name) for name in names}
 
@@ -140,23 +143,23 @@ class Design:
 
     @property
     def n_wald(self) -> Array:
-        return round_up(self._sizes.wald)
+        return self.whole(self._sizes.wald)
 
     @property
     def n_cc(self) -> Array:
-        return round_up(self._sizes.corrected)
+        return self.whole(self._sizes.corrected)
 
     @property
     def n_epv(self) -> Array:
-        return self._if_sized(round_up(self._sizes.events_floor))
+        return self._if_sized(self.whole(self._sizes.events_floor))
 
     @cached_property
     def n_final(self) -> Array:
-        return round_up(self._sizes.final)
+        return self.whole(self._sizes.final)
 
     @property
     def n_enrol(self) -> Array:
-        return core.enrolment(self.n_final, self._given["dropout"])
+        return self.whole(self.n_final / (1 - self._given["dropout"]))
 
     @property
     def binding(self) -> Array:
@@ -179,7 +182,7 @@ class Design:
 
     @property
     def n_assays(self) -> Array:
-        return round_up(self.n_final * sum(seen_table(self.strata, self.test)[:4]))
+        return self.whole(self.n_final * sum(seen_table(self.strata, self.test)[:4]))
 
     @property
     def n(self) -> Array:
@@ -219,7 +222,7 @@ class Design:
 
     @property
     def n_schoenfeld(self) -> Array:
-        size = round_up(core.schoenfeld_size(self.strata, self.test))
+        size = self.whole(core.schoenfeld_size(self.strata, self.test))
         return self._if_hazard_ratio(self._if_sized(size))
 
     @property
@@ -241,7 +244,7 @@ class Design:
     @property
     def n_precision(self) -> Array:
         half_width = self._given.get("half_width", 0.1)
-        return round_up(core.precision_size(self._informative, half_width, self._given["alpha"]))
+        return self.whole(core.precision_size(self._informative, half_width, self._given["alpha"]))
 
     @cached_property
     def _elasticities(self) -> dict[str, Array]:
@@ -262,3 +265,8 @@ class Design:
 
         # Forward mode traces sooner than reverse, and runs as fast for so few inputs.
         return jax.jacfwd(log_size)(dict.fromkeys(elasticities_for(self._inputs), jnp.ones(())))
+
+
+class UnroundedDesign(Design):
+    def whole(self, size: Array) -> Array:
+        return size

@@ -24,7 +24,7 @@ from ...core.estimands import BUILT_IN, RD
 from ..common import to_enrol
 from ..sampling import NESTED
 from ..study import FormulaKernel, SizeSought, Study, without
-from .formula import VALUES, Design, elasticities_for
+from .formula import VALUES, Design, UnroundedDesign, elasticities_for
 from .methods import RATES, plain_methods, scaled_methods, under_censoring, with_effect
 from .paragraph import paragraph
 from .sums import SUMS
@@ -68,7 +68,7 @@ class Association(Study):
         if "controls_per_case" in given or not self.sampling.is_sample:
             return False
         # More controls always shrink a nested study's cohort, so only their cost can limit them.
-        priced = objective == "cost" and "cost_per_assay" in given
+        priced = objective == "function" or (objective == "cost" and "cost_per_assay" in given)
         unlimited = self.sampling == NESTED and not priced
         if "prevalence_range" in given or objective == "n_verified" or unlimited:
             raise InputError(
@@ -116,6 +116,9 @@ class Association(Study):
     ) -> Answers:
         """The closed forms are Wald's, whatever the analysis."""
         return self.design(inputs, labels["estimand"], dtype).answers(variables)
+
+    def unrounded(self, inputs: Inputs, variables: Sequence[str], **labels: Any) -> Answers:
+        return UnroundedDesign(self.sampling, inputs, labels["estimand"]).answers(variables)
 
     def closed_forms(
         self, estimand: Estimand, inputs: Inputs, *names: str

@@ -1,5 +1,7 @@
 """The size for performance goals by the normal formula."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -30,7 +32,9 @@ def _endpoints(
     )
 
 
-def goals_formula(sampling: SamplingScheme, inputs: Inputs) -> Answers:
+def goals_formula(
+    sampling: SamplingScheme, inputs: Inputs, whole: Callable[[Array], Array] = core.round_up
+) -> Answers:
     point, test = jax.lax.optimization_barrier((point_of(inputs), sampling.plan(inputs)))
     s, (endpoints, margins) = (
         core.strata(point, inputs["prevalence"]),
@@ -43,9 +47,7 @@ def goals_formula(sampling: SamplingScheme, inputs: Inputs) -> Answers:
     ]
     hardest = jnp.maximum(hardness[0], hardness[-1])
     usable = in_range(point) & (inputs["prevalence"] >= SMALLEST_PREVALENCE)
-    size = jnp.where(
-        usable & (hardest < jnp.inf), core.round_up(goals_size(endpoints, test)), jnp.nan
-    )
+    size = jnp.where(usable & (hardest < jnp.inf), whole(goals_size(endpoints, test)), jnp.nan)
     n, (share, _) = inputs.get("n", size), sampling.assayed(inputs, s.events)
     binding = {
         Goal[name].value: own == hardest
@@ -54,7 +56,7 @@ def goals_formula(sampling: SamplingScheme, inputs: Inputs) -> Answers:
     return {
         **{"se": point.se, "sp": point.sp, "ppv": s.ppv, "npv": s.npv},
         **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
-        **{"n_goals": size, "n_enrol": core.enrolment(size, inputs.get("dropout", 0))},
+        **{"n_goals": size, "n_enrol": whole(size / (1 - inputs.get("dropout", 0)))},
         **{
             "achieved_power": goals_power(endpoints, n),
             "cases": n * share,

@@ -86,6 +86,9 @@ class Goals(Study):
     ) -> Answers:
         return goals_formula(self.sampling, inputs)
 
+    def unrounded(self, inputs: Inputs, variables: Sequence[str], **labels: Any) -> Answers:
+        return goals_formula(self.sampling, inputs, whole=lambda size: size)
+
     def size_and_slack(
         self, point: OperatingPoint, inputs: Inputs, test: Plan
     ) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ class GoalsTerms(Terms):
 
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
         words = super().status_cautions(cells)
-        if "binding_goal" in cells and "threshold_low" not in cells:
+        if "binding_goal" in cells and cells.function != "optimize":
             del words[Status.infeasible]  # `weaknesses` names the goal
         return words
 

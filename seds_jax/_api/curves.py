@@ -1,0 +1,88 @@
+"""The ROC curve that the arguments of `optimize` describe."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._kernels.curves import OWN_INPUT, Binormal, Curve, OwnCurve, TabledCurve
+from .._studies.known_terms import every_terms_in
+from .._studies.study import Study
+from .._vocabulary.domains import FINITE
+from .._vocabulary.inputs import INPUTS, Input
+from .arguments import Arguments
+from .grid import LabelledGrid
+from .own_functions import check_curve, own_curve
+from .rules import ends
+
+_USUAL_THRESHOLDS = (-10, 10)
+
+
+@dataclass(frozen=True)
+class GivenCurve:
+    curve: Curve
+    numbers: Mapping[str, Any] = field(default_factory=dict)  # its inputs, which lead the others
+    digest: str = ""
+
+    @property
+    def stretch(self) -> tuple[str, str]:
+        """The variables that say where the objective is within 5% of its best."""
+        return f"{self.curve.position}_low", f"{self.curve.position}_high"
+
+    def check_names(self, variables: Collection[str]) -> None:
+        if isinstance(self.curve, OwnCurve):
+            _refuse_taken(name for name in self.numbers if name in (*variables, "status"))
+
+    def grid(
+        self, given: Arguments, study: Study, numbers: Mapping[str, Any], sought: Collection[str]
+    ) -> LabelledGrid[Any]:
+        numbers, records = {**self.numbers, **numbers}, {}
+        if isinstance(self.curve, OwnCurve):
+            records = {name: Input("", name, FINITE) for name in self.numbers}
+            records["threshold"] = Input("", "Threshold")
+            numbers |= {} if "threshold_range" in given else ends("threshold", _USUAL_THRESHOLDS)
+        grid = given.grid(study, numbers, sought, records)
+        grid.digests |= {"roc digest": self.digest} if self.digest else {}
+        if isinstance(self.curve, OwnCurve):
+            for name in self.numbers:
+                grid.inputs[OWN_INPUT + name] = grid.inputs.pop(name)
+            check_curve(self.curve, grid, has_range="threshold_range" in given)
+        return grid
+
+
+def _refuse_taken(names: Any) -> None:
+    for name in names:
+        raise InputError(f"{name} is the name of an input or a variable: rename it in roc_inputs")
+
+
+def _function(given: Arguments) -> GivenCurve:
+    given.check_roc_is_alone()
+    own = given.get("roc_inputs", {})
+    if not isinstance(own, Mapping) or not all(
+        isinstance(n, str) and n.isidentifier() for n in own
+    ):
+        raise InputError("roc_inputs maps the names of the curve's parameters to their values")
+    ours = INPUTS.keys() - {"auc", "sd_ratio"}
+    _refuse_taken(name for name in own if name in ours or every_terms_in([name]))
+    curve = own_curve(given["roc"], tuple(own))
+    return GivenCurve(curve, own, curve.function.digest)
+
+
+def curve_given(given: Arguments) -> GivenCurve:
+    if callable(given.get("roc")):
+        return _function(given)
+    if "roc_inputs" in given:
+        raise InputError("roc_inputs are the parameters of a function that is given as roc")
+    if "roc" in given:
+        table = given.cutoffs
+        content = np.stack(table[:3])[:, np.argsort(table.cutoff)].tobytes()
+        return GivenCurve(TabledCurve(content), digest=hashlib.sha256(content).hexdigest()[:32])
+    auc, se, sp, ratio = given.values_of("auc", "se", "sp", "sd_ratio")
+    if auc is not None and se is None and sp is None:
+        return GivenCurve(Binormal(), {"auc": auc, "sd_ratio": ratio})
+    if auc is None and se is not None and sp is not None:
+        return GivenCurve(Binormal(), {"anchor_se": se, "anchor_sp": sp, "sd_ratio": ratio})
+    raise InputError("give auc, or an observed se and sp to anchor the ROC, but not both; or roc")

@@ -1,0 +1,116 @@
+"""An ROC curve as a table of cutoffs: from a file, a table in memory, or a pilot's result."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._cube.export import read_from
+from .._errors import InputError, warn
+from .._files import real_path, refuse_an_input
+from .._tables.cells import read_numbers
+from .._tables.reader import read_table
+from .._tables.table import Table
+from .._vocabulary.domains import PROPORTION
+from .domains import complaint
+
+_HEADERS = {
+    "cutoff": ("cutoff", "cut_off", "threshold", "thresholds"),
+    "se": ("se", "sensitivity", "sensitivities"),
+    "sp": ("sp", "specificity", "specificities"),
+}
+MOST_CUTOFFS = 1_000_000
+
+
+class Cutoffs(NamedTuple):
+    cutoff: np.ndarray
+    se: np.ndarray
+    sp: np.ndarray
+    kind: str  # "pilot" or "table"
+
+
+def is_cube(roc: Any) -> bool:
+    if not isinstance(roc, str | os.PathLike):
+        return False
+    return "://" in os.fspath(roc) or real_path(roc).is_dir()
+
+
+def _frame_of(result: xr.Dataset) -> pd.DataFrame:
+    columns = {name: result.variables.get(name) for name in _HEADERS}
+    if len(dims := {getattr(each, "dims", ()) for each in columns.values()}) > 1 or (
+        len(dims.pop()) != 1
+    ):
+        raise InputError(
+            "roc takes the result of pilot, or another with cutoff, se and sp along one dimension"
+        )
+    return pd.DataFrame({name: result[name].values for name in columns})
+
+
+def _column(table: Table, name: str) -> np.ndarray:
+    found = [column for header in _HEADERS[name] if (column := table.find(header)) is not None]
+    if not found:
+        raise InputError(
+            f"{table.name} has no column {name}: an ROC table has cutoff, se and sp, and this one "
+            f"has {', '.join(map(repr, table.headers[:12]))}"
+        )
+    values = read_numbers(table, found[0], may_be_infinite=name == "cutoff")
+    if np.isnan(values).any():
+        raise table.error(int(np.isnan(values).argmax()), found[0], f"{name} is missing")
+    if name != "cutoff" and (wrong := ~PROPORTION.admits(values)).any():
+        row = int(wrong.argmax())
+        raise table.error(row, found[0], complaint(name, values[row], PROPORTION))
+    if name == "cutoff" and (repeats := pd.Index(values).duplicated()).any():
+        row = int(repeats.argmax())
+        raise table.error(row, found[0], f"the cutoff {values[row]:g} is there twice")
+    return values
+
+
+def check_direction(se: np.ndarray, sp: np.ndarray) -> bool:
+    """For rates along rising cutoffs: whether one never falls and the other never rises."""
+    if (se[-1] - se[0]) * (sp[-1] - sp[0]) > 1e-9:
+        raise InputError(
+            "se and sp rise or fall together along this ROC curve, where one must pay for the "
+            "other: is sp given as 1 - specificity?"
+        )
+    steps = np.concatenate([np.diff(se), -np.diff(sp)])
+    return bool((steps >= -1e-9).all() or (steps <= 1e-9).all())
+
+
+def read_cutoffs(roc: Any, out: Any) -> Cutoffs:
+    """`out` is where the result will be stored, if anywhere."""
+    if callable(roc):
+        raise InputError("only optimize takes roc as a function: give a table of its cutoffs")
+    refuse_an_input(out, roc, *read_from(roc) if isinstance(roc, xr.Dataset) else ())
+    if is_cube(roc):
+        from .._cube.reader import open_cube  # zarr is slow to import
+
+        roc = open_cube(roc)
+    kind = "table"
+    if isinstance(roc, xr.Dataset):
+        is_observed = roc.attrs.get("function") == "pilot"
+        kind, roc = "pilot" if is_observed else kind, _frame_of(roc)
+    elif isinstance(roc, Mapping):
+        try:
+            roc = pd.DataFrame(dict(roc))
+        except ValueError as error:
+            raise InputError(f"roc is not a table: {error}") from None
+    elif not isinstance(roc, str | os.PathLike | pd.DataFrame) and not hasattr(
+        roc, "__arrow_c_stream__"
+    ):
+        raise InputError(
+            "roc is a table with the columns cutoff, se and sp, the path of one, or the result of "
+            f"pilot; not a {type(roc).__name__}"
+        )
+    table = read_table(roc, [header for headers in _HEADERS.values() for header in headers])
+    if not 0 < len(table.lines) <= MOST_CUTOFFS:
+        raise InputError(f"an ROC table has from 1 to {MOST_CUTOFFS:,} rows")
+    found = Cutoffs(_column(table, "cutoff"), _column(table, "se"), _column(table, "sp"), kind)
+    for note in table.notes:
+        warn(note)
+    order = np.argsort(found.cutoff)
+    if not check_direction(found.se[order], found.sp[order]):
+        warn(f"se or sp turns back along the cutoffs of {table.name}, as on no one ROC curve")
+    return found

@@ -1,0 +1,165 @@
+"""A user's ROC curve or objective, as a JAX function: traced, and checked before any work."""
+
+import functools
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._engine.call import for_each_design
+from .._engine.frozen import FrozenFunction
+from .._engine.problem import Answers, Inputs
+from .._engine.settings import own_settings
+from .._errors import InputError, unknown
+from .._kernels.curves import Curve, OwnCurve
+from .._kernels.optimize import PlaceKernel
+from .._kernels.search import OwnObjective
+from .cutoffs import check_direction
+from .grid import LabelledGrid
+
+_SAMPLED_DESIGNS, _SAMPLED_PLACES = 8, 256
+
+
+def _numbers(what: str, count: int, returned: Any) -> list[Array]:
+    values = list(returned) if isinstance(returned, tuple | list) or np.shape(returned) else None
+    values = [returned] if values is None else values
+    if len(values) != count or any(each is None or np.shape(each) for each in values):
+        wanted = "one number" if count == 1 else "two numbers, se and sp"
+        raise InputError(f"{what} must return {wanted} for one design")
+    return [jnp.asarray(each, float) for each in values]
+
+
+@functools.lru_cache(maxsize=64)
+def _check_derivative(function: FrozenFunction) -> None:
+    def slopes(values: dict[str, Array]) -> Any:
+        return jax.jvp(function, (values,), (values,))
+
+    with own_settings():
+        jax.eval_shape(slopes, dict.fromkeys(function.names, np.float64(0.5)))
+
+
+def _frozen(what: str, count: int, function: Callable[..., Any], names: Any) -> FrozenFunction:
+    try:
+        frozen = FrozenFunction(lambda values: _numbers(what, count, function(values)), names)
+        _check_derivative(frozen)
+    except InputError:
+        raise
+    except Exception as error:  # whatever the user's code raises
+        raise InputError(
+            f"{what} cannot be traced and differentiated by JAX ({type(error).__name__}: "
+            f"{str(error).partition(chr(10))[0]}). Use jax.numpy and jax.scipy, not NumPy, SciPy "
+            "or math, and jnp.where, not if"
+        ) from error
+    return frozen
+
+
+def own_curve(function: Callable[..., Any], names: Collection[str]) -> OwnCurve:
+    def rates(values: dict[str, Array]) -> Any:
+        return function(values["threshold"], **{name: values[name] for name in names})
+
+    return OwnCurve(_frozen("the function roc", 2, rates, ("threshold", *names)))
+
+
+class _DesignView:
+    """The argument of a user's objective."""
+
+    def __init__(self, values: Mapping[str, Any], read: set[str]) -> None:
+        self._values, self._read = values, read
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name.startswith("n_verified"):
+            raise InputError(
+                f"an objective cannot read {name}, which has no derivative: use the formula's "
+                "size. The size at the optimum is then verified"
+            )
+        if name not in self._values:
+            raise unknown("attribute of a design", name, self._values)
+        self._read.add(name)
+        return self._values[name]
+
+
+def own_objective(
+    function: Callable[..., Any], grid: LabelledGrid[Any], names: Collection[str]
+) -> OwnObjective:
+    """`names` are the numbers that it may read. Only those that it does read will be computed."""
+
+    def frozen(estimand: str | None) -> FrozenFunction:
+        labels = {"sampling": grid.study.sampling.name}
+        labels |= {"estimand": estimand} if estimand else {}
+        read: set[str] = set()
+
+        def value(values: dict[str, Array]) -> Any:
+            return function(_DesignView({**values, **labels}, set()))
+
+        def noting(values: dict[str, Array]) -> Any:
+            return function(_DesignView({**values, **labels}, read))
+
+        _frozen("the objective", 1, noting, sorted(names))
+        return _frozen("the objective", 1, value, sorted(read - labels.keys()))
+
+    estimands: list[Any] = [each.name for each in grid.estimands] or [None]
+    return OwnObjective(tuple((name, frozen(name)) for name in estimands))
+
+
+def _along_the_curve(grid: LabelledGrid[Any]) -> dict[str, np.ndarray]:
+    """An even sample of the designs, each at many a `place` from 0 to 1, as flat columns."""
+    sample = grid.thinned(_SAMPLED_DESIGNS * len(grid.unlabelled.layers)).unlabelled
+    first = (0,) * len(sample.label_dims)
+    columns = {
+        name: np.repeat(sample.broadcast(name)[first], _SAMPLED_PLACES)
+        for name in sample.inputs.keys() - {"estimand"}
+    }
+    places = np.linspace(0, 1, _SAMPLED_PLACES)
+    return {**columns, "place": np.tile(places, int(np.prod(sample.shape)))}
+
+
+def _rates_kernel(inputs: Inputs, curve: OwnCurve) -> Answers:
+    place = inputs["place"]
+    threshold = inputs["threshold_from"] * (1 - place) + inputs["threshold_to"] * place
+    se, sp = curve.rates(threshold, inputs)
+    return {"se": se, "sp": sp, "side": curve.side(threshold, inputs)}
+
+
+def check_curve(curve: OwnCurve, grid: LabelledGrid[Any], *, has_range: bool) -> None:
+    columns = _along_the_curve(grid)
+    found = for_each_design(_rates_kernel, ("se", "sp", "side"), columns, 2048, curve=curve)
+    se, sp, side = (values.reshape(-1, _SAMPLED_PLACES) for values in found.values())
+    ends = f"{columns['threshold_from'].min():g} to {columns['threshold_to'].max():g}"
+    if not (known := ~np.isnan(se + sp)).any():
+        raise InputError(f"the function roc gives NaN throughout, at thresholds from {ends}")
+    for name, rates in (("se", se), ("sp", sp)):
+        if (wrong := np.abs(rates - 0.5) > 0.5 + 1e-6).any():
+            raise InputError(
+                f"the function roc gives {name} {rates[wrong][0]:g} at a threshold from {ends}, "
+                "but a rate is from 0 to 1: check it, and threshold_range"
+            )
+    row = int(known.sum(axis=1).argmax())
+    check_direction(se[row, known[row]], sp[row, known[row]])
+    if not has_range and (side[:, 0] * side[:, -1] != -1).any():
+        raise InputError(f"thresholds from {ends} do not span this curve: give threshold_range")
+
+
+def check_objective(objective: OwnObjective, curve: Curve, grid: LabelledGrid[Any]) -> None:
+    """Refuse one that is NaN wherever there is a size."""
+    columns, size = _along_the_curve(grid), grid.study.terms.formula_size
+    if "prevalence_from" in columns:
+        share = np.arange(columns["place"].size) * 0.618 % 1
+        low, high = columns["prevalence_from"], columns["prevalence_to"]
+        columns["prevalence"] = low + (high - low) * share
+    columns = {**grid.study.sampling.default_inputs, **columns}
+    names, has_size = (size, "objective_value"), False
+    kernel = PlaceKernel(grid.study, curve, objective, names)
+    for estimand in grid.estimands or [None]:
+        sizes, values = for_each_design(kernel, names, columns, 2048, estimand=estimand).values()
+        if np.isfinite(values[np.isfinite(sizes)]).any():
+            return
+        has_size |= bool(np.isfinite(sizes).any())
+    if has_size:
+        raise InputError(
+            "the objective gives NaN, or is infinite, throughout the curve, so nothing is best"
+        )

@@ -1,0 +1,259 @@
+"""The ROC curves that an optimum is sought on: the binormal, a user's function, and a table.
+
+A search knows a curve only by this interface, and moves along it by a number x of the curve's own
+choosing.
+"""
+
+import abc
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .. import core
+from .._engine.frozen import FrozenFunction
+from .._engine.problem import Answers, Inputs
+from ..core import OperatingPoint
+from ..core.normal import normal_quantile
+from ..core.roc import point_at, separation
+from ..solvers import Optimum, maximize
+from ..solvers.climb import score_of
+from ..solvers.optimum import best_index
+from ..solvers.roots import stretch_around
+
+OWN_INPUT = "roc_inputs."  # before the name of a user's parameter, which may be one of ours too
+_ON_A_LIMIT = 1e-12  # a table's rate that is so near a limit meets it
+_MOST_SKEW = 100.0
+
+
+class Span(NamedTuple):
+    """The part of one design's curve that is worth searching; none if low > high."""
+
+    low: Array
+    high: Array
+    shape: Any = None  # whatever the curve finds once, and needs at each point
+
+
+@dataclass(frozen=True)
+class Curve(abc.ABC):
+    position: ClassVar[str] = "threshold"  # what a result calls a place on it
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
+    @property
+    def rows(self) -> int:
+        """If it has only so many points, at x = 0, 1, 2 and so on; else 0."""
+        return 0
+
+    @property
+    def scan(self) -> int:
+        """The places that it must look at, if more than an objective asks for."""
+        return self.rows
+
+    @abc.abstractmethod
+    def span(self, inputs: Inputs) -> Span: ...
+
+    @abc.abstractmethod
+    def point(self, x: Array, span: Span) -> OperatingPoint: ...
+
+    @abc.abstractmethod
+    def label(self, x: Array, span: Span) -> Array:
+        """The threshold, or the cutoff."""
+
+    def design_at(self, x: Array, span: Span) -> Answers:
+        """The inputs that give a study this operating point."""
+        point = self.point(x, span)
+        return {"se": point.se, "sp": point.sp}
+
+    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        """Those that describe the whole curve."""
+        return ()
+
+    def facts(self, span: Span) -> Answers:
+        """Their values, and whether it is no better than `chance`."""
+        return {"chance": jnp.asarray(False)}
+
+    def slack(self, x: Array, point: OperatingPoint, inputs: Inputs, slack: Array) -> Array:
+        """`slack`, or less where a limit that the span does not keep is nearer to being broken."""
+        for name, rate in (("se", point.se), ("sp", point.sp)):
+            room = jnp.minimum(rate - inputs[f"{name}_from"], inputs[f"{name}_to"] - rate)
+            slack = jnp.minimum(slack, room + _ON_A_LIMIT)
+        return slack
+
+    def best(self, score: Callable[..., Any], span: Span, args: Any, **effort: int) -> Optimum:
+        return maximize(score, span.low, span.high, args, **effort)
+
+    def around(self, margin: Callable[..., Any], x: Array, span: Span, args: Any) -> list[Array]:
+        """The ends of the stretch around x on which the margin is not negative."""
+        return stretch_around(margin, x, span.low, span.high, args)
+
+
+@dataclass(frozen=True)
+class Binormal(Curve):
+    """With an `auc`, or through an anchor. Here x is the threshold."""
+
+    def span(self, inputs: Inputs) -> Span:
+        ratio = inputs["sd_ratio"]
+        if "anchor_se" in inputs:
+            anchor = inputs["anchor_se"], inputs["anchor_sp"]
+            auc = core.binormal_auc(*anchor, ratio)
+            chance = core.operating_point(*anchor).youden <= 0
+        else:
+            auc, chance = inputs["auc"], inputs["auc"] <= 0.5
+        mean = jnp.asarray(separation(auc, ratio))
+        by_sp = [normal_quantile(inputs[name]) for name in ("sp_from", "sp_to")]
+        by_se = [mean - ratio * normal_quantile(inputs[name]) for name in ("se_to", "se_from")]
+        low, high = jnp.maximum(by_sp[0], by_se[0]), jnp.minimum(by_sp[1], by_se[1])
+        if "threshold_from" in inputs:
+            low = jnp.maximum(low, inputs["threshold_from"])
+            high = jnp.minimum(high, inputs["threshold_to"])
+        return Span(low, high, {"mean": mean, "sd_ratio": ratio, "auc": auc, "chance": chance})
+
+    def point(self, x: Array, span: Span) -> OperatingPoint:
+        return point_at(span.shape["mean"], x, span.shape["sd_ratio"])
+
+    def label(self, x: Array, span: Span) -> Array:
+        return x
+
+    def design_at(self, x: Array, span: Span) -> Answers:
+        """Not by Se and Sp, whose complements would lose their digits in the tails."""
+        return {"auc": span.shape["auc"], "threshold": x}
+
+    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
+        return ("auc",)
+
+    def facts(self, span: Span) -> Answers:
+        return {name: span.shape[name] for name in ("auc", "chance")}
+
+    def slack(self, x: Array, point: OperatingPoint, inputs: Inputs, slack: Array) -> Array:
+        return slack
+
+
+def _halved(holds: Callable[[Array], Array], yes: Array, no: Array, steps: int) -> list[Array]:
+    """Two points close together, on either side of where a condition stops holding."""
+
+    def step(_: Any, pair: list[Array]) -> list[Array]:
+        found = holds(middle := (pair[0] + pair[1]) / 2)
+        return [jnp.where(found, middle, pair[0]), jnp.where(found, pair[1], middle)]
+
+    return list(lax.fori_loop(0, steps, step, [yes, no]))
+
+
+@dataclass(frozen=True)
+class OwnCurve(Curve):
+    """A function from the threshold to Se and Sp.
+
+    A marker's range may be mostly empty, and its scale skewed. So x runs from 0 to 1 over the
+    thresholds that the limits allow, and is 1/2 half way along the curve.
+    """
+
+    function: FrozenFunction
+
+    @property
+    def scan(self) -> int:
+        return 256
+
+    def rates(self, threshold: Array, inputs: Inputs) -> list[Array]:
+        own = {name: inputs[OWN_INPUT + name] for name in self.function.names[1:]}
+        return self.function({"threshold": threshold, **own})
+
+    def side(self, threshold: Array, inputs: Inputs) -> Array:
+        """-1 where it is too lax for the limits, 1 where too strict, 2 where NaN, and else 0."""
+        se, sp = self.rates(threshold, inputs)
+        is_lax = (se > inputs["se_to"]) | (sp < inputs["sp_from"])
+        is_strict = (se < inputs["se_from"]) | (sp > inputs["sp_to"])
+        return jnp.where(jnp.isnan(se + sp), 2, jnp.where(is_lax, -1, jnp.where(is_strict, 1, 0)))
+
+    def span(self, inputs: Inputs) -> Span:
+        def trimmed(end: Array, other: Array) -> list[Array]:
+            own = self.side(end, inputs)
+            pair = _halved(lambda at: self.side(at, inputs) == own, end, other, 24)
+            return [jnp.where(own == 0, end, each) for each in pair]
+
+        def progress(threshold: Array) -> Array:
+            se, sp = self.rates(threshold, inputs)
+            return sp - se
+
+        ends = inputs["threshold_from"], inputs["threshold_to"]
+        (low, first), (high, last) = trimmed(*ends), trimmed(*ends[::-1])
+        start, stop = progress(first), progress(last)
+        half = (start + stop) / 2
+        middle = _halved(lambda at: (progress(at) < half) == (start < stop), first, last, 12)[1]
+        skew = jnp.clip(jnp.nan_to_num((high - middle) / (middle - low), nan=1), 0, _MOST_SKEW)
+        own = {name: value for name, value in inputs.items() if name.startswith(OWN_INPUT)}
+        shape = low, high, jnp.maximum(skew, 1 / _MOST_SKEW), own
+        return Span(jnp.zeros_like(low), jnp.where(low <= high, 1.0, -1.0), shape)
+
+    def label(self, x: Array, span: Span) -> Array:
+        low, high, skew, _ = span.shape
+        share = x / (x + skew * (1 - x))
+        return low * (1 - share) + high * share
+
+    def point(self, x: Array, span: Span) -> OperatingPoint:
+        # Designs that share the curve then scan it once between them.
+        rates = lax.optimization_barrier(self.rates(self.label(x, span), span.shape[-1]))
+        return core.operating_point(*rates)
+
+    def best(self, score: Callable[..., Any], span: Span, args: Any, **effort: int) -> Optimum:
+        """It may have more and narrower peaks than the binormal curve has."""
+        return super().best(score, span, args, **{**effort, "scan": self.scan, "starts": 6})
+
+
+@dataclass(frozen=True)
+class TabledCurve(Curve):
+    """Every row is tried. Here x is its number."""
+
+    position = "cutoff"
+    content: bytes  # the rising cutoffs, then their Se, then their Sp
+
+    @functools.cached_property
+    def _columns(self) -> np.ndarray:
+        return np.frombuffer(self.content).reshape(3, -1)
+
+    @property
+    def rows(self) -> int:
+        return len(self.content) // 24
+
+    def _in_row(self, x: Array, column: int) -> Array:
+        row = jnp.nan_to_num(x + 0.5).astype(int)
+        return jnp.take(jnp.asarray(self._columns[column]), row, mode="clip")
+
+    def span(self, inputs: Inputs) -> Span:
+        return Span(jnp.zeros(()), jnp.full((), self.rows - 1.0))
+
+    def point(self, x: Array, span: Span) -> OperatingPoint:
+        return core.operating_point(self._in_row(x, 1), self._in_row(x, 2))
+
+    def label(self, x: Array, span: Span | None = None) -> Array:
+        return self._in_row(x, 0)
+
+    def slack(self, x: Array, point: OperatingPoint, inputs: Inputs, slack: Array) -> Array:
+        if "threshold_from" in inputs:
+            cutoff = self.label(x)
+            is_inside = (inputs["threshold_from"] <= cutoff) & (cutoff <= inputs["threshold_to"])
+            slack = jnp.where(is_inside, slack, -1)
+        return super().slack(x, point, inputs, slack)
+
+    def best(self, score: Callable[..., Any], span: Span, args: Any, **effort: int) -> Optimum:
+        """It is at a bound if a limit keeps out a better row."""
+        rows = jnp.arange(self.rows, dtype=float)
+        scores = score_of(jax.vmap(score, (0, None))(rows, args))
+        best, found = best_index(scores, jnp.ones(self.rows, bool)), scores.feasible.any()
+        value = jnp.where(found, scores.value[best], jnp.nan)
+        is_bound = ((scores.value > value) & jnp.isfinite(scores.value)).any()
+        x = jnp.where(found, best, jnp.nan)
+        return Optimum(x, value, scores.slack.max(), is_bound, found, jnp.zeros(()))
+
+    def around(self, margin: Callable[..., Any], x: Array, span: Span, args: Any) -> list[Array]:
+        rows = jnp.arange(self.rows, dtype=float)
+        fails = ~(jax.vmap(margin, (0, None))(rows, args) >= 0)
+        return [
+            jnp.where(fails & (rows < x), rows + 1, 0).max(),
+            jnp.where(fails & (rows > x), rows - 1, span.high).min(),
+        ]
