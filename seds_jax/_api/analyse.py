@@ -161,7 +161,7 @@ def _analyse(given: Arguments) -> xr.Dataset:
         study.sampling, analysis, one_of("interval", given["interval"], INTERVALS), timed
     )
     kernel = Kernel(findings, finding_variables(given), Convention.NUMPY_ARRAYS, tile_points=4096)
-    settings = {
+    settings: dict[str, Any] = {
         name: str(given[name]) for name in ("cutoff", "horizon", "interval") if name in given
     }
     result = grid.run("analyse", kernel, given.options, dataset({}, {}, facts), **settings)

@@ -131,7 +131,8 @@ def design(
             so one of them is wider; `precision` sizes each by itself.
         analysis: the test whose true power is checked: "wald", "score" or "fisher".
         variables: those to compute; all by default. `status` is always there.
-        options: `store`, `overwrite`, `repair`, `dtype`, `device`, `scheduler` and `progress`.
+        options: `store`, `overwrite`, `repair`, `extend`, `dtype`, `device`, `scheduler` and
+            `progress`.
 
     >>> found = design(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR", dropout=0.1)
     >>> int(found.n_verified), int(found.n_verified_enrol)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._cube.labelled import variable
 from .._engine.by_cell import label_by_cell
-from .._engine.problem import Grid, InputArray, Kernel
+from .._engine.problem import Grid, InputArray, Kernel, KernelForAdded
 from .._engine.run import RunOptions, run
 from .._errors import InputError
 from .._studies.study import Study
@@ -235,13 +235,20 @@ class LabelledGrid(Generic[Kind]):
         kernel: Kernel,
         options: RunOptions,
         summaries: xr.Dataset | None = None,
+        kernel_for_added: KernelForAdded | None = None,
         **settings: Any,
     ) -> xr.Dataset:
         scalars = (name for name, coord in self.coords.items() if coord.dims != (name,))
         for dim in self.sizes.keys() & {*kernel.variables, *scalars}:
             raise InputError(f"the dimension {dim!r} has the name of another input or variable")
-        if self._by_cell:
-            kernel = label_by_cell(kernel, "estimand", self.estimands)
+
+        def by_cell(own: Kernel) -> Kernel:
+            return label_by_cell(own, "estimand", self.estimands) if self._by_cell else own
+
+        def for_added(names: tuple[str, ...]) -> Kernel | None:
+            found = kernel_for_added(names) if kernel_for_added else None
+            return found and by_cell(found)
+
         settings |= self.settings
         if options.get("store") is not None:
             settings |= self.digests
@@ -254,11 +261,12 @@ class LabelledGrid(Generic[Kind]):
             )
         return run(
             function,
-            kernel,
+            by_cell(kernel),
             self.unlabelled,
             self.coords,
             options,
             settings,
             summaries,
             self._describe,
+            for_added,
         )

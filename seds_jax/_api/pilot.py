@@ -106,7 +106,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
         "dropped_rows": ", ".join(patients.dropped),
         "notes": "\n".join(patients.notes + notes),
     }
-    settings = {
+    settings: dict[str, Any] = {
         "objective": objective,
         "horizon": own.get("horizon"),
         "bootstrap": resamples,

@@ -9,7 +9,7 @@ import xarray as xr
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions, float_type
 from .._errors import CautionWarning, ShortfallWarning, warn
-from .._searches.verified import with_true_power
+from .._searches.verified import OF_THE_LEVEL, with_true_power
 from .._studies.study import FormulaKernel, Study
 from .._studies.terms import NOT_VERIFIED
 from .._vocabulary.inputs import INPUTS
@@ -89,7 +89,24 @@ class Question:
         )
         if kernel.in_python and is_long and "progress" not in options:
             options = {**options, "progress": on_a_terminal()}
-        return self.grid.run(self.function, kernel, options, **self.settings)
+
+        def kernel_for_added(added: Names) -> Kernel | None:
+            study = self.grid.study
+            # There the formula's own values depend on whether a size is verified beside them.
+            if float_type(options) != "float64" or study.terms.describes_the_verified_size:
+                return None
+            verified = [
+                name for name in names if name in study.verified_variables(self.grid.inputs)
+            ]
+            # A caution on the level covers every size in its result.
+            again = verified if {*added} & {*verified} and {*names} & {*OF_THE_LEVEL} else []
+            return self._kernel(
+                tuple(dict.fromkeys([*added, *again, "status"])), "float64", simulate
+            )
+
+        is_partial = not simulate and options.get("store") is not None
+        settings = {**self.settings, **({"simulated": False} if is_partial else {})}
+        return self.grid.run(self.function, kernel, options, None, kernel_for_added, **settings)
 
     def _to_simulate(self) -> int:
         """How many cells need that, or 0 if they cannot be too many."""

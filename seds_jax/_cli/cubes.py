@@ -1,6 +1,7 @@
 """The commands that read a cube. None of them imports JAX."""
 
 import io
+import math
 from typing import Any
 
 import click
@@ -32,19 +33,26 @@ def info(cube: str, verify: bool, json: bool) -> int:
 
 @click.command()
 @click.argument("cube")
-@click.option("--out", required=True, help="The .csv file to write.")
+@click.option("--out", required=True, help="The .csv or .xlsx file to write.")
 @flags("select overwrite")
 def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: bool) -> None:
     """Write a slice of a cube as a tidy table."""
+    from .._cautions import cautions
     from .._cube import slicing
     from .._cube.export import to_csv
     from .._cube.reader import open_cube
+    from .._cube.workbook import check_sheet, to_workbook
 
     refuse_an_input(out, cube)
-    check_target(out, overwrite, ".csv")
+    check_target(out, overwrite, ".csv", ".xlsx")
     part = slicing.select(open_cube(cube), _merged(select))
-    to_csv(part, out, overwrite=overwrite)
-    click.echo(f"Wrote {out}: {part['status'].size:,} rows")
+    rows = math.prod(part.sizes.values())
+    if out.lower().endswith(".csv"):
+        to_csv(part, out, overwrite=overwrite)
+    else:
+        check_sheet(rows)
+        to_workbook(part, out, cautions(part) if "status" in part else [], overwrite=overwrite)
+    click.echo(f"Wrote {out}: {rows:,} rows")
 
 
 @click.command()
@@ -79,17 +87,19 @@ def plot(
     matplotlib.use("Agg")
     from matplotlib import pyplot
 
-    from .. import plots
+    from .._words.layout import wrapped
+    from ..plots.choose import draw
 
-    figure = (
-        plots.plot(open_cube(cube, partial=partial), select=_merged(select), **how).flat[0].figure
-    )
+    axes, left_out = draw(open_cube(cube, partial=partial), select=_merged(select), **how)
+    figure = axes.flat[0].figure
     # In memory first, since matplotlib's PDF writer fails a second time when a write has failed.
     figure.savefig(drawn := io.BytesIO(), format=out.rpartition(".")[2].lower(), dpi=200)
     pyplot.close(figure)
     with writing(target) as file:
         file.write(drawn.getvalue())
     click.echo(f"Wrote {out}")
+    for words in left_out:
+        click.echo(wrapped(f"Note: {words} Choose others with --select.", "  "))
 
 
 @click.command()

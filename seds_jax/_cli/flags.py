@@ -16,15 +16,16 @@ _OWN = {
     "horizon": ("text", "The horizon, as the paragraph is to name it: '5 years'."),
     "unit": ("text", "The unit of time, as the paragraph is to name it: months."),
     "select": ("selections", "Take the nearest value, or several: auc=0.7,0.8. May be repeated."),
-    "out": ("text", "Write a .zarr cube (a path or s3://) or a .csv table."),
+    "out": ("text", "Write a .zarr cube (a path or s3://) or a .csv or .xlsx table."),
     "json": ("flag", "Print strict JSON."),
     "overwrite": ("flag", "Replace what is at --out."),
     "repair": ("flag", "Recompute only a cube's missing and damaged chunks."),
+    "extend": ("flag", "Grow the cube at --out, computing only new axis values and variables."),
     "dtype": ("text", "float64 or float32. [float64]"),
     "device": ("text", "auto, cpu or gpu. [auto]"),
     "scheduler": ("text", "Address of a Dask scheduler."),
 }
-_RUN = "out json overwrite repair dtype device scheduler"
+_RUN = "out json overwrite repair extend dtype device scheduler"
 
 
 def kind_of(name: str) -> str:

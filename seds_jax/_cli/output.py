@@ -13,6 +13,8 @@ import xarray as xr
 
 from .._cautions import with_raised
 from .._cube.export import check_rows, rows_of, to_csv
+from .._cube.rates import with_rates_as_labels
+from .._cube.workbook import check_sheet, to_workbook
 from .._errors import CautionWarning, InputError, diverted
 from .._files import check_target, refuse_an_input
 from .._report.results import MAX_SHOWN, result_table
@@ -96,11 +98,11 @@ def deliver(
         if render_cubes and not as_json:
             click.echo(render(cube, []) + "\n")
         return _report_cube(out, as_json, with_raised(cube, raised) if is_small else [])
-    if suffix == "csv":
+    if suffix in ("csv", "xlsx"):
         check_target(out, inputs.get("overwrite", False))
-        check_rows(cells)
+        check_rows(cells) if suffix == "csv" else check_sheet(cells)
     elif out is not None:
-        raise InputError("--out must end in .zarr (a cube) or .csv (a table)")
+        raise InputError("--out must end in .zarr (a cube) or .csv (a table), or in .xlsx")
     if inputs.get("repair"):
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
@@ -112,8 +114,12 @@ def deliver(
     size, cautions = result["status"].size, with_raised(result, raised)
     if as_json:
         _check_json(size)
-    if out is not None:
+    if suffix == "xlsx":
+        to_workbook(result, out, cautions, overwrite=inputs.get("overwrite", False))
+    elif suffix == "csv":
         to_csv(result, out, overwrite=inputs.get("overwrite", False))
+    if out is None or as_json:
+        result = with_rates_as_labels(result) if "threshold" in result.dims else result
     if as_json:
         strict = [{name: _strict(value) for name, value in row.items()} for row in rows_of(result)]
         attrs = {**result.attrs, "settings": json.loads(result.attrs["settings"])}

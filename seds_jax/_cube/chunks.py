@@ -33,6 +33,12 @@ def encode(values: np.ndarray) -> tuple[bytes, bytes]:
     return payload, _checksum(payload)
 
 
+def decode(stored: bytes, dtype: Any, shape: tuple[int, ...]) -> np.ndarray:
+    return np.frombuffer(_BLOSC.decode(stored[:-4]), np.dtype(dtype).newbyteorder("<")).reshape(
+        shape
+    )
+
+
 def is_intact(stored: bytes) -> bool:
     return len(stored) > 4 and _checksum(stored[:-4]) == stored[-4:]
 

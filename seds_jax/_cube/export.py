@@ -16,6 +16,7 @@ from .._vocabulary.variables import attributes
 from .._waiting import waiting
 from .._words.layout import exactly
 from .labelled import spread
+from .rates import with_rates
 
 MAX_ROWS = 10_000_000
 _ROWS_AT_ONCE = 200_000
@@ -127,4 +128,6 @@ def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
     check_rows(math.prod(result.sizes.values()))
     with writing(target) as file:
         for number, piece in enumerate(_pieces(result)):
-            file.write(csv_text(tidy(piece), header=number == 0).encode(errors="replace"))
+            file.write(
+                csv_text(tidy(with_rates(piece)), header=number == 0).encode(errors="replace")
+            )

@@ -27,3 +27,9 @@ def with_rates(result: xr.Dataset) -> xr.Dataset:
     for name, rate in rates.items():
         rate.attrs = attributes(name)
     return result.assign({name: rates[name] for name in sorted(absent)})
+
+
+def with_rates_as_labels(result: xr.Dataset) -> xr.Dataset:
+    """For a table that people read, where they then stand beside the threshold."""
+    more = with_rates(result)
+    return more.set_coords([name for name in more.data_vars if name not in result])

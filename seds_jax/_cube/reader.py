@@ -10,9 +10,10 @@ from zarr.storage import WrapperStore
 from .._errors import CubeError, UnfinishedCubeError
 from .._waiting import mapped
 from .chunks import is_intact, parse_key
-from .folders import folder_at
+from .folders import Folder, folder_at
 from .inventory import take_inventory
-from .manifest import read_manifest
+from .manifest import Manifest, NotOursError, read_manifest
+from .saved import open_saved
 from .writer import REPAIR_ADVICE
 
 
@@ -44,10 +45,23 @@ def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dat
 
     An unfinished cube raises `UnfinishedCubeError` unless `partial` is true; its unwritten
     cells are then NaN, with the status `not_computed`. Reading a chunk that is damaged, or
-    that a finished cube has lost, raises `CubeError`.
+    that a finished cube has lost, raises `CubeError`. A result that xarray has saved opens too.
     """
     folder = folder_at(store)
-    manifest = read_manifest(folder)
+    try:
+        cube = _open_ours(folder, read_manifest(folder), partial)
+    except NotOursError:
+        cube = open_saved(folder, folder.zarr_store())
+    cube.encoding["source"] = folder.name
+    # Scalar labels are needed for every title and table, and are read once.
+    lazy = {name: v for name, v in cube.coords.variables.items() if not v.ndim}
+    with ThreadPoolExecutor(16 if folder.remote else 1) as pool:
+        scalars = dict(zip(lazy, mapped(pool, xr.Variable.compute, lazy.values()), strict=True))
+    order = [name for name in getattr(cube.get("status"), "dims", ()) if name in cube.coords]
+    return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})
+
+
+def _open_ours(folder: Folder, manifest: Manifest, partial: bool) -> xr.Dataset:
     if not (manifest.finished or partial):
         done = take_inventory(folder, manifest).done
         raise UnfinishedCubeError(
@@ -58,11 +72,4 @@ def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dat
     checked.name, checked.may_lack = folder.name, tuple(manifest.computed) if partial else ()
     cube = xr.open_zarr(checked, chunks=None, zarr_format=3, consolidated=True)
     summaries = [name for name in cube.data_vars if name not in manifest.computed]
-    order = [name for name in cube["status"].dims if name in cube.coords]
-    cube = cube[manifest.computed + summaries].assign_coords(cube.coords)
-    cube.encoding["source"] = folder.name
-    # Scalar labels are needed for every title and table, and are read once.
-    lazy = {name: v for name, v in cube.coords.variables.items() if not v.ndim}
-    with ThreadPoolExecutor(16 if folder.remote else 1) as pool:
-        scalars = dict(zip(lazy, mapped(pool, xr.Variable.compute, lazy.values()), strict=True))
-    return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})
+    return cube[manifest.computed + summaries].assign_coords(cube.coords)

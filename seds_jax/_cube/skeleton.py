@@ -19,7 +19,7 @@ from .manifest import FORMAT_VERSION, Manifest
 _LABEL_CHUNK = 1 << 20
 
 
-def _describe(variable: xr.Variable) -> Any:
+def described(variable: xr.Variable) -> Any:
     """A scalar itself; for an array, its extent and a digest that any change alters."""
     values = variable.values
     if values.ndim == 0 and values.dtype.kind in "fiuOU":
@@ -62,7 +62,7 @@ def build_skeleton(
         "seds_format_version": FORMAT_VERSION,
         "state": "unfinished",
         "computed": " ".join(dtypes),
-        "inputs": json.dumps({name: _describe(v) for name, v in labels.variables.items()}),
+        "inputs": json.dumps({name: described(v) for name, v in labels.variables.items()}),
     }
     portable = xr.Dataset(
         {name: _portable(labels.variables[name]) for name in labels.data_vars},

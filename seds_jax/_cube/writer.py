@@ -1,6 +1,8 @@
-"""Decides whether a write starts, resumes, repairs or replaces a cube, and sees it through."""
+"""Decides whether a write starts, resumes, repairs, extends or replaces a cube, and does it."""
 
+import contextlib
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +17,23 @@ from .manifest import Manifest, read_manifest
 CheckRoom = Callable[[np.ndarray], None]
 # Writes those positions into the folder, calling the check now and then.
 Fill = Callable[[Folder, np.ndarray, Callable[[], None]], None]
+# Given the stored cube: a `Fill` that keeps its values. Raises `CubeError` with why there is none.
+Reuse = Callable[[Manifest], Fill]
 
 REPAIR_ADVICE = "run the command that wrote it again with --repair (repair=True)"
 _REPLACE_ADVICE = "choose another path, or replace it with --overwrite (overwrite=True)"
+
+
+class Mode(NamedTuple):
+    """What may be done with a cube that is there."""
+
+    overwrite: bool = False
+    repair: bool = False
+    extend: bool = False
+
+    @property
+    def may_replace(self) -> bool:
+        return self.overwrite or self.extend
 
 
 def _existing(folder: Folder) -> Manifest | None:
@@ -27,25 +43,30 @@ def _existing(folder: Folder) -> Manifest | None:
         raise CubeError(f"{error}; it was left as it is") from None
 
 
+def _refusal(folder: Folder, stored: Manifest, difference: str | None, reuse: Reuse) -> CubeError:
+    advice = _REPLACE_ADVICE
+    if difference:
+        with contextlib.suppress(CubeError):
+            reuse(stored)
+            advice = f"add what is new with --extend (extend=True), {advice}"
+    detail = f" with other inputs: {difference}" if difference else " and is finished"
+    return CubeError(f"{folder.name} already exists{detail}; {advice}")
+
+
 def _is_occupied(
-    folder: Folder,
-    stored: Manifest,
-    wanted: Manifest,
-    overwrite: bool,
-    repair: bool,
-    swapping: bool,
+    folder: Folder, stored: Manifest, wanted: Manifest, mode: Mode, reuse: Reuse, swapping: bool
 ) -> bool:
     """Whether `folder` holds a cube to be replaced, not continued. Raises if it may not be."""
     difference = stored.difference(wanted)
     inventory = take_inventory(folder, stored)
-    continued = difference is None and (repair or not (stored.finished and inventory.whole))
-    if not (continued or overwrite):
-        detail = f" with other inputs: {difference}" if difference else " and is finished"
-        raise CubeError(f"{folder.name} already exists{detail}; {_REPLACE_ADVICE}")
-    if overwrite and inventory.foreign and (swapping or not continued):
+    is_done = stored.finished and inventory.whole
+    continued = difference is None and (mode.repair or mode.extend or not is_done)
+    if not (continued or mode.may_replace):
+        raise _refusal(folder, stored, difference, reuse)
+    if mode.may_replace and inventory.foreign and (swapping or not continued):
         raise CubeError(
             f"{folder.name} holds {inventory.foreign[0]}, which is no part of the cube: "
-            "move it out before overwriting"
+            "move it out before overwriting or extending"
         )
     return not continued
 
@@ -68,11 +89,11 @@ def write_cube(
     files: dict[str, bytes],
     check_room: CheckRoom,
     fill: Fill,
-    *,
-    overwrite: bool,
-    repair: bool,
+    reuse: Reuse,
+    mode: Mode,
 ) -> None:
-    """Leave a finished cube in `folder`. A replacement is built beside it and swapped in whole."""
+    """Leave a finished cube in `folder`. A replacement or an extension is built beside it, and then
+    swapped in whole."""
     with claim(folder) as check_claim:
         staging = folder.beside(".seds-new")
         stored, staged = _existing(folder), _existing(staging)
@@ -80,15 +101,23 @@ def write_cube(
             folder.beside(OLD_SUFFIX).remove()  # if a kill came just after a swap
         resumable = staged is not None and staged.difference(manifest) is None
         occupied = stored is not None and _is_occupied(
-            folder, stored, manifest, overwrite, repair, resumable
+            folder, stored, manifest, mode, reuse, resumable
         )
         # A staged cube is also resumed when a kill came in the middle of the swap.
-        replacing = occupied or (resumable and (overwrite or stored is None))
+        is_cut = stored is None or (mode.extend and not stored.finished)
+        replacing = occupied or (resumable and (mode.overwrite or is_cut))
+        is_staged = is_cut and resumable and take_inventory(staging, manifest).whole
+        if occupied and mode.extend and stored is not None and not is_staged:
+            try:
+                fill = reuse(stored)
+            except CubeError as error:
+                raise CubeError(f"{folder.name} cannot be extended: {error}") from None
         target, begun = (staging, staged if resumable else None) if replacing else (folder, stored)
         if replacing and staged is not None and not resumable:
             staging.remove()
         if begun is not None:
-            todo = ~_resume(target, manifest, files, repair or "repairing" in begun.attrs).done
+            repair = mode.repair or "repairing" in begun.attrs
+            todo = ~_resume(target, manifest, files, repair).done
             check_room(todo)
         else:
             todo = np.ones(manifest.chunk_counts(), bool)

@@ -9,11 +9,12 @@ import xarray as xr
 
 from .._cube.folders import folder_at
 from .._cube.inventory import take_inventory
-from .._cube.manifest import read_manifest
+from .._cube.manifest import NotOursError, read_manifest
 from .._cube.overlays import doubts, needed_for
 from .._cube.rates import with_rates
 from .._cube.reader import open_cube
 from .._cube.slicing import in_order, thinned
+from .._errors import CubeError
 from .._vocabulary.variables import in_words
 from .view import View, drawable
 
@@ -35,8 +36,13 @@ class Source:
     def __init__(self, store: str) -> None:
         self._folder = folder_at(store)
         self.name = self._folder.name.rstrip("/").rpartition("/")[2]
-        self.finished = read_manifest(self._folder).finished
+        try:
+            self.finished = read_manifest(self._folder).finished
+        except NotOursError:
+            self.finished = True
         cube = open_cube(store, partial=not self.finished)
+        if "status" not in cube:
+            raise CubeError(f"{self._folder.name} has no variable status, which the page needs")
         self.cube = in_order(cube)
         # A picture needs two dimensions, so fixed inputs stand in as axes of one value.
         fixed = [

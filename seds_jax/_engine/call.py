@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._vocabulary.variables import dtype_of
 from . import task
 from .machine import keep_freed_memory
-from .problem import Kernel
+from .problem import Convention, Kernel
 from .program import Program
 from .startup import runnable
 
@@ -110,6 +110,11 @@ class InBatches:
         varying = tuple(sorted(inputs.keys() - fixed.keys()))
         call = Call(self.kernel, fixed, varying, self.width, dtype=self.dtype, **labels)
         return call(*(inputs[name] for name in varying))
+
+
+def in_batches(kernel: Kernel, width: int, dtype: str) -> Kernel:
+    function = InBatches(kernel, width, dtype)
+    return replace(kernel, function=function, convention=Convention.NUMPY_ARRAYS)
 
 
 def from_python(kernel: Kernel, inputs: Mapping[str, Any], **labels: Any) -> Mapping[str, Any]:

@@ -11,13 +11,12 @@ much time on it as compiling would take. Rows have a few programs, and each serv
 one that is compiled already is used on the same terms.
 """
 
-import dataclasses
 import math
 from collections.abc import Hashable, Iterator
 
-from .call import InBatches
+from .call import in_batches
 from .evaluator import Evaluator, fitted_tile, scaled_points, tile_points
-from .problem import DENSE_POINTS, Convention, Grid, Kernel
+from .problem import DENSE_POINTS, Grid, Kernel
 from .rows import WIDEST, RowEvaluator
 from .tiling import Shape, counts
 
@@ -104,10 +103,7 @@ def lay_out(
             width = (
                 1 if math.prod(fitted.tile) == 1 else min(_WIDTHS[not dense], kernel.tile_points)
             )
-            in_batches = dataclasses.replace(
-                kernel, function=InBatches(kernel, width, dtype), convention=Convention.NUMPY_ARRAYS
-            )
-            return Evaluator(in_batches, grid, dtype, fitted.tile)
+            return Evaluator(in_batches(kernel, width, dtype), grid, dtype, fitted.tile)
     elif dense:
         shape = math.prod(block[:-1]), block[-1]
         choices = _row_programs(

@@ -71,6 +71,11 @@ class Kernel:
         return self.tile_points >= DENSE_POINTS
 
 
+# Given the variables that a cube is to gain: a kernel of those and of any that they change, or
+# None if all must be computed again.
+KernelForAdded = Callable[[tuple[str, ...]], Kernel | None]
+
+
 class InputArray(NamedTuple):
     dims: tuple[str, ...]
     values: np.ndarray

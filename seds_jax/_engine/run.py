@@ -23,7 +23,7 @@ from .in_memory import compute_in_memory
 from .layout import is_small, lose
 from .local import LocalRunner
 from .machine import cores
-from .problem import Grid, Kernel
+from .problem import Grid, Kernel, KernelForAdded
 
 MAX_CELLS = 10**13
 _GPU_START_SECONDS = 8.0  # to start it and compile for it, over what compiling for a CPU takes
@@ -35,6 +35,7 @@ class RunOptions(TypedDict, total=False):
     store: str | os.PathLike[str] | None  # write a cube here and return it, opened lazily
     overwrite: bool  # replace a cube that is there
     repair: bool  # recompute only the missing and damaged chunks of a cube that is there
+    extend: bool  # grow a cube that is there by new axis values or variables
     dtype: Any  # "float64" or "float32"
     device: str  # "auto", "cpu" or "gpu"
     scheduler: Any  # a Dask scheduler's address, or a Client
@@ -56,8 +57,14 @@ def check_options(options: RunOptions) -> None:
             raise TypeError(
                 f"unexpected keyword argument {name!r}{takers and f': it is for {takers}'}"
             )
-        if name in ("overwrite", "repair", "progress") and not isinstance(value, bool | np.bool_):
+        if name in ("overwrite", "repair", "extend", "progress") and not isinstance(
+            value, bool | np.bool_
+        ):
             raise InputError(f"{name} is True or False, not {value!r}")
+    if options.get("extend") and options.get("store") is None:
+        raise InputError("extend needs the cube's path, in store= (--out)")
+    if options.get("extend") and options.get("overwrite"):
+        raise InputError("give extend or overwrite, but not both")
     if options.get("device", "auto") not in DEVICES:
         raise unknown("device", options["device"], DEVICES)
     float_type(options)
@@ -80,6 +87,7 @@ def run(
     settings: Mapping[str, Any],
     summaries: xr.Dataset | None = None,
     describe: Describe = attributes,
+    kernel_for_added: KernelForAdded | None = None,
 ) -> xr.Dataset:
     """Map the kernel over the grid, in memory or into a cube.
 
@@ -119,6 +127,7 @@ def run(
             return dataset({**computed, **ready}, coords, attrs)
         # Imported here because zarr would add to the start-up of every in-memory call.
         from .._cube.reader import open_cube
+        from .._cube.writer import Mode
         from .to_cube import write
 
         write(
@@ -130,7 +139,7 @@ def run(
             dtype=dtype,
             describe=describe,
             progress=progress,
-            overwrite=options.get("overwrite", False),
-            repair=options.get("repair", False),
+            mode=Mode(*(bool(options.get(name)) for name in Mode._fields)),
+            kernel_for_added=kernel_for_added,
         )
     return open_cube(store)

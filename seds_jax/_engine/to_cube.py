@@ -1,10 +1,11 @@
 """Streams a grid into a cube. Each task computes, compresses and writes its own chunks."""
 
+import functools
 import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,19 @@ import xarray as xr
 
 from .._cube.chunks import chunk_key, encode
 from .._cube.folders import Folder
+from .._cube.growth import kept_cells
+from .._cube.manifest import Manifest
 from .._cube.skeleton import build_skeleton
-from .._cube.writer import write_cube
+from .._cube.writer import Fill, Mode, write_cube
 from .._errors import CubeError
 from .._vocabulary.variables import Describe, dtype_of
 from .._words.layout import size_in_words
 from .cluster import ClusterRunner
 from .evaluator import Evaluator, demands_of, scaled_points, tile_points
+from .extension import Extension
 from .layout import lay_out
 from .local import LocalRunner, Wait, busy_threads
-from .problem import Grid, Kernel
+from .problem import Grid, Kernel, KernelForAdded
 from .progress import progress_bar
 from .rows import RowEvaluator
 from .tiling import Shape, chunk_shape, counts, extent_of, region_at, tile_shape
@@ -35,7 +39,7 @@ _computing = threading.Semaphore(busy_threads())
 class _Blocks:
     """A block is one task: a chunk position on a CPU, and `group` of them on a GPU."""
 
-    evaluator: Evaluator | RowEvaluator
+    evaluator: Evaluator | RowEvaluator | Extension
     chunk: Shape
     group: Shape
 
@@ -111,8 +115,8 @@ def write(
     dtype: str,
     describe: Describe,
     progress: bool,
-    overwrite: bool,
-    repair: bool,
+    mode: Mode,
+    kernel_for_added: KernelForAdded | None,
 ) -> None:
     blocks = plan_blocks(kernel, grid, dtype, runner.platform)
     dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
@@ -137,7 +141,9 @@ def write(
                 "or another disk"
             )
 
-    def fill(target: Folder, todo: np.ndarray, check_claim: Callable[[], None]) -> None:
+    def fill(
+        blocks: _Blocks, target: Folder, todo: np.ndarray, check_claim: Callable[[], None]
+    ) -> None:
         numbers = blocks.holding(todo)
         share = grid.cells / math.prod(blocks.counts)
         with progress_bar(
@@ -155,4 +161,12 @@ def write(
                 work, map(int, numbers), numbers.size, collect, demands._replace(waits_on=wait)
             )
 
-    write_cube(folder, manifest, files, check_room, fill, overwrite=overwrite, repair=repair)
+    def reuse(stored: Manifest) -> Fill:
+        kept, added = kept_cells(folder, stored, manifest, labels), None
+        if names := tuple(name for name in kernel.variables if name not in stored.computed):
+            added = (kernel_for_added and kernel_for_added(names)) or kernel
+        assert not isinstance(blocks.evaluator, Extension)
+        extension = Extension(blocks.evaluator, kernel, added, kept, dtype)
+        return functools.partial(fill, replace(blocks, evaluator=extension))
+
+    write_cube(folder, manifest, files, check_room, functools.partial(fill, blocks), reuse, mode)

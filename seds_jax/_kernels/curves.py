@@ -157,7 +157,7 @@ class OwnCurve(Curve):
 
     @property
     def scan(self) -> int:
-        return 256
+        return 192
 
     def rates(self, threshold: Array, inputs: Inputs) -> list[Array]:
         own = {name: inputs[OWN_INPUT + name] for name in self.function.names[1:]}

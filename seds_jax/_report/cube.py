@@ -45,13 +45,23 @@ def written(summary: dict[str, Any]) -> str:
     return "\n".join([text, *(wrapped(f"  {note}", "  ") for note in notes)])
 
 
-def cube_report(summary: dict[str, Any]) -> str:
-    done, chunks, inputs = summary["chunks_done"], summary["chunks"], summary["inputs"]
+def _origin(summary: dict[str, Any]) -> list[str]:
+    if summary["format_version"] is None:
+        of = f" of {summary['function']}" if summary["function"] else ""
+        return [f"{summary['cube']}: a result{of}, saved by another program such as xarray"]
+    done, chunks = summary["chunks_done"], summary["chunks"]
     state = "finished" if summary["finished"] else "unfinished: run the same command to resume"
-    lines = [
+    return [
         f"{summary['cube']}: a {summary['function']} cube, format {summary['format_version']}, "
         f"written by seds_jax {summary['package_version']}",
         f"Progress   {done:,} of {chunks:,} chunks ({100 * done // chunks}%), {state}",
+    ]
+
+
+def cube_report(summary: dict[str, Any]) -> str:
+    inputs, is_ours = summary["inputs"], summary["format_version"] is not None
+    lines = [
+        *_origin(summary),
         f"Size       {summary['cells']:,} cells, {size_in_words(summary['bytes'])}",
         f"Variables  {', '.join(summary['variables'])}",
         "Fixed      " + ", ".join(map(" ".join, _fixed_inputs(summary).items())),
@@ -67,7 +77,9 @@ def cube_report(summary: dict[str, Any]) -> str:
             listing = f"{kind.capitalize():11}{len(keys):,}: {', '.join(keys[:_KEYS_SHOWN])}{more}"
             lines.append(wrapped(listing, " " * 11))
     if any(keys for _, keys in faults):
-        lines.append(wrapped(f"To recompute just those, {REPAIR_ADVICE}."))
+        lines += [wrapped(f"To recompute just those, {REPAIR_ADVICE}.")] * is_ours
     elif "damaged" in summary:
-        lines.append("Verified   every stored chunk matches its checksum")
+        lines.append(
+            f"Verified   every stored chunk {'matches its checksum' if is_ours else 'reads'}"
+        )
     return "\n".join(lines)

@@ -27,7 +27,7 @@ from .._vocabulary.flags import Status
 # Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
 _FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 3 << 14, 8
 _SECONDS_EACH = 3e-4
-_OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")
+OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")
 _SEPARATELY = 32  # designs at once, where each has a sum of its own
 
 
@@ -103,10 +103,10 @@ class _Verification:
             _, answers[f"{name}_power"], _, mcse = self._truth.by(method, n)
             answers[f"{name}_power_mcse"] = np.where(self._truth.is_simulated(method), mcse, np.nan)
         if self._wants(f"{name}_type1") or (
-            self._wants(*_OF_THE_LEVEL) and "n" not in self._designs
+            self._wants(*OF_THE_LEVEL) and "n" not in self._designs
         ):
             answers |= self._type1(f"{name}_", n, method)
-        for variable in set(self._variables) - answers.keys() - set(_OF_THE_LEVEL):
+        for variable in set(self._variables) - answers.keys() - set(OF_THE_LEVEL):
             if variable == f"{name}_enrol":
                 answers[variable] = to_enrol(n, self._designs.get("dropout", 0))
             elif variable == f"{name}_cost":
@@ -127,7 +127,7 @@ class _Verification:
             answers["needs_simulation"] = truth.is_simulated(truth.search_method(formula_size))
         if self._wants("exact_power"):
             answers["exact_power"] = truth.by(summed, n).either
-        if self._wants("type1", *_OF_THE_LEVEL):
+        if self._wants("type1", *OF_THE_LEVEL):
             # The formula's size is not the study's, and is not worth another simulation.
             simulates = "n" in designs and self._study.may_simulate(designs, self._each_label)
             answers |= self._type1("", n, first if simulates else summed)
@@ -153,7 +153,7 @@ class _Verification:
             answers |= self._at_size(name)
         if self._wants("verified_by"):
             answers["verified_by"] = self._truth.verified_by(self.sizes["n_verified"])
-        if self._wants(*_OF_THE_LEVEL):
+        if self._wants(*OF_THE_LEVEL):
             # With n given, the other sizes are not those of the study.
             prefixes = ["", *(f"{name}_" for name in self.sizes if "n" not in self._designs)]
             errors = (

@@ -19,8 +19,8 @@ from .simulation import simulation
 from .surface import surface
 
 _KINDS = {
-    draw.__name__: draw
-    for draw in (
+    picture.__name__: picture
+    for picture in (
         surface,
         lines,
         bars,
@@ -64,6 +64,18 @@ def _kind(request: Request) -> str:
     return "lines" if x or others else "bars"
 
 
+def _drawable(result: xr.Dataset, name: str) -> xr.Dataset:
+    """A variable that a user has added may lack some of the dimensions, or hold no numbers."""
+    own, cells = result[name].variable, result["status"].sizes
+    if own.dtype.kind not in "fiub":
+        raise InputError(f"{name} holds no numbers, and so cannot be drawn")
+    if extra := [dim for dim in own.dims if dim not in cells]:
+        raise InputError(f"{name} runs along {extra[0]}, which status does not: select one value")
+    if own.dims == tuple(cells) and own.dtype.kind != "b":
+        return result
+    return result.assign({name: own.astype(float).set_dims(cells)})
+
+
 def plot(
     result: xr.Dataset,
     *,
@@ -90,6 +102,22 @@ def plot(
             If it names a dimension of the panels too, only the nearest panel is marked.
         axes: an Axes, or an array of them, with one for each panel.
     """
+    how = {"kind": kind, "variable": variable, "x": x, "y": y, "select": select, "mark": mark}
+    return draw(result, axes=axes, **how)[0]
+
+
+def draw(
+    result: xr.Dataset,
+    *,
+    kind: Any,
+    variable: Any,
+    x: Any,
+    y: Any,
+    select: Any,
+    mark: Any,
+    axes: Any = None,
+) -> tuple[np.ndarray, list[str]]:
+    """`plot`, with sentences on what it has left out."""
     if not isinstance(result, xr.Dataset) or "status" not in result:
         raise InputError("plot takes a Dataset from seds_jax, with its status variable")
     if not result["status"].size:
@@ -99,8 +127,10 @@ def plot(
     if kind is not None and kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
     result = slicing.in_order(slicing.select(result, select or {}))
+    if variable is not None:
+        result = _drawable(result, variable)
     request = Request(result, variable, x, y, mark or {}, axes)
     kind = kind or _kind(request)
     if mark and kind not in ("surface", "region"):
         raise InputError(f"mark applies to a surface or a region, and this picture is {kind}")
-    return _KINDS[kind](request)
+    return _KINDS[kind](request), request.left_out

@@ -59,7 +59,7 @@ def draw_lines(
     dims = [dim for dim in spare if dim != colour][:2]
     result, title = hold_the_rest(request.result, x, colour, *dims)
     for dim, most in ((colour, 7 if colour == "measure" else 5), *((dim, 4) for dim in dims)):
-        result = few(result, dim, most)
+        result = few(request, result, dim, most)
     result = thinned(result[list(names)], _MOST_POINTS, x).compute()
     axes, panels = facets(request, result, dims, title)
     numeric = is_numeric(result[x])

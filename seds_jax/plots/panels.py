@@ -3,7 +3,7 @@
 import itertools
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Request:
     y: str | None
     mark: Mapping[str, Any]
     axes: Any
+    left_out: list[str] = field(default_factory=list)  # what the picture has no room for
 
 
 def literal(text: object) -> str:
@@ -59,11 +60,16 @@ def need(result: xr.Dataset, picture: str, *names: str) -> None:
         )
 
 
-def few(result: xr.Dataset, dim: str | None, most: int) -> xr.Dataset:
+def few(request: Request, result: xr.Dataset, dim: str | None, most: int) -> xr.Dataset:
     """At most so many values of a dimension, its ends among them."""
-    if dim is None or result.sizes[dim] <= most:
+    if dim is None or (size := result.sizes[dim]) <= most:
         return result
-    return result.isel({dim: np.linspace(0, result.sizes[dim] - 1, most).round().astype(int)})
+    result = result.isel({dim: np.linspace(0, size - 1, most).round().astype(int)})
+    kept = ", ".join(map(label, result[dim].values))
+    request.left_out.append(
+        f"Only {most} of the {size:,} values of {dim} are drawn ({kept}); the rest are left out."
+    )
+    return result
 
 
 def spare_dims(result: xr.Dataset, *used: str | None) -> list[str]:
@@ -91,6 +97,12 @@ def make_axes(request: Request, rows: int, columns: int, title: str, **sharing: 
     size = (scale * _PANEL_INCHES[0] * columns + 1.1, scale * _PANEL_INCHES[1] * rows + 0.9)
     figure, axes = pyplot.subplots(
         rows, columns, figsize=size, squeeze=False, layout="constrained", **sharing
+    )
+    title = " ".join(
+        filter(
+            None,
+            [title and f"{title}." if request.left_out else title, *map(literal, request.left_out)],
+        )
     )
     if title:
         figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontsize=11)

@@ -30,7 +30,7 @@ def region(request: Request) -> np.ndarray:
     dims = [dim for dim in spare if dim != colour][:2]
     result, title = hold_the_rest(request.result, given, colour, *dims)
     for dim in (colour, *dims):
-        result = few(result, dim, 4)
+        result = few(request, result, dim, 4)
     axes, panels = facets(request, result.compute(), dims, title)
     for ax, part in panels:
         # The largest study's region holds the others, so it goes underneath them.

@@ -120,7 +120,7 @@ def surface(request: Request) -> np.ndarray:
     dims = [dim for dim in dims if request.result.sizes[dim] > 1][:2]
     result, title = hold_the_rest(request.result, x, y, *dims)
     for dim in dims:
-        result = few(result, dim, 4 if result.sizes[dim] <= 4 else 3)
+        result = few(request, result, dim, 4 if result.sizes[dim] <= 4 else 3)
     wanted = list(dict.fromkeys([*needed_for(result, name, y), *result.data_vars.keys() & {"sp"}]))
     result = with_rates(thinned(result[wanted], _MOST_PIXELS, x, y).compute())
     colouring, cut = _colouring(result[name])

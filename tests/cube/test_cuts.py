@@ -1,4 +1,4 @@
-"""Cuts a write, a resume, a repair and an overwrite at every step that changes anything.
+"""Cuts a write, a resume, a repair, an overwrite and an extension at every step.
 
 On S3 the thousands of requests go to a dictionary; under .ci/run they also go to moto's server.
 """
@@ -22,7 +22,7 @@ from seds_jax._cube.folders import LocalFolder, folder_at
 from seds_jax._cube.manifest import read_manifest
 from seds_jax._cube.s3 import S3Folder
 from seds_jax._cube.skeleton import build_skeleton
-from seds_jax._cube.writer import write_cube
+from seds_jax._cube.writer import Mode, write_cube
 
 OLD, NEW = 1, 2
 DTYPES = {"effect": "float64", "status": "uint8"}
@@ -45,14 +45,24 @@ def cube(which):
     return manifest, files, {**files, **chunks, ROOT: manifest.root(finished=True)}
 
 
-def write(folder, which, overwrite=False, repair=False):
+def write(folder, which, **flags):
     manifest, files, whole = cube(which)
 
     def fill(target, todo, check):
         for i, name in itertools.product(np.flatnonzero(todo), DTYPES):
             target.write(chunk_key(name, (i,)), whole[chunk_key(name, (i,))])
 
-    write_cube(folder, manifest, files, lambda _: None, fill, overwrite=overwrite, repair=repair)
+    def reuse(stored):
+        if not stored.finished:
+            raise sj.CubeError("it is unfinished")
+
+        def from_the_old(target, todo, check):
+            assert not todo.any() or contents(folder) == cube(OLD)[2]
+            fill(target, todo, check)
+
+        return from_the_old
+
+    write_cube(folder, manifest, files, lambda _: None, fill, reuse, Mode(**flags))
 
 
 def contents(folder):
@@ -149,6 +159,7 @@ STARTS = {
         "wrong",
     ),
     "overwrite": (cube(OLD)[2], {"overwrite": True}, OLD),
+    "extend": (cube(OLD)[2], {"extend": True}, OLD),
 }
 
 
@@ -156,9 +167,10 @@ STARTS = {
 def test_no_cut_leaves_a_wrong_cube_or_touches_a_neighbour(job, place, request):
     (new_parent, left), (files, flags, before) = place, STARTS[job]
     files = {key: content for key, content in files.items() if content}
-    follow_ups = [(NEW, False), (NEW, True), *[(OLD, False)] * (job == "overwrite")]
+    follow_ups = [(NEW, {}), (NEW, {"overwrite": True}), *[(OLD, {})] * (before == OLD)]
+    follow_ups = [(NEW, flags)] * (job == "extend") + follow_ups
     follow_ups = follow_ups[: 1 if "moto" in request.node.name else None]
-    for steps, (which, overwrite) in ((s, f) for s in itertools.count() for f in follow_ups):
+    for steps, (which, then) in ((s, f) for s in itertools.count() for f in follow_ups):
         parent = new_parent()
         folder, neighbour = (folder_at(f"{parent.name}/{n}.zarr") for n in ("run[1]", "run1"))
         neighbour.create({ROOT: b"mine"})
@@ -173,7 +185,7 @@ def test_no_cut_leaves_a_wrong_cube_or_touches_a_neighbour(job, place, request):
             assert contents(folder) == files
             continue
         try:
-            write(folder, which, overwrite)
+            write(folder, which, **then)
         except sj.CubeError as error:
             assert "already exists" in str(error) and state(folder) in (OLD, NEW, "unfinished")
             write(folder, which := NEW, overwrite=True)
