@@ -12,23 +12,20 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
+from explorer import served
 from formulas import ESTIMANDS, numpy_sweep
-from playwright.sync_api import expect, sync_playwright
 from sweep import GRID, axes
 from timing import header, race, timed, verdict
 
 import seds_jax as sj
 from seds_jax._cube.chunks import chunk_key, codecs, encode
 from seds_jax._cube.folders import LocalFolder
-from seds_jax._cube.slicing import short_label
 from seds_jax._engine.machine import cores
 from seds_jax._engine.tiling import counts, region_at
 
@@ -140,34 +137,6 @@ def slices(path: Path) -> None:
         )
 
 
-def dashboard(path: Path) -> None:
-    """From a key press on the AUC slider until the browser has drawn that AUC's map."""
-    if not (chromium := shutil.which("chromium")):
-        return print("The dashboard was not measured: chromium is not on PATH")
-    command = [sys.executable, "-m", "seds_jax", "serve", path, "--port", "0"]
-    quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as server, sync_playwright() as p:
-        try:
-            url = next(word for word in server.stdout.readline().split() if word.startswith("http"))
-            page = p.chromium.launch(executable_path=chromium, args=quiet).new_page()
-            page.goto(f"{url}?budget=200&min_se=0.6")
-            expect(page.locator("#caption")).to_contain_text("star", timeout=60_000)
-            aucs, seconds, resident = sj.open_cube(path).auc, [], []
-            for index in range(aucs.size // 2 + 1, aucs.size // 2 + 26):
-                start = time.perf_counter()
-                page.locator("[data-dim=auc] [role=slider]").press("ArrowRight")
-                drawn = "text => document.querySelector('#map .gtitle').textContent.includes(text)"
-                page.wait_for_function(drawn, arg=f"AUC {short_label(aucs, index)}")
-                seconds.append(time.perf_counter() - start)
-                resident.append(server.memory_info().rss / 1e6)
-                time.sleep(0.3)
-        finally:
-            server.kill()
-    print(f"The dashboard on the 1e9 cube, with limits; slowest of 25 moves: {max(seconds):.2f} s")
-    verdict("median seconds from slider to picture", float(np.median(seconds)), at_most=1)
-    verdict("resident MB", max(resident), at_most=500)
-
-
 if __name__ == "__main__":
     header("Cubes on disk")
     with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as scratch:
@@ -177,4 +146,4 @@ if __name__ == "__main__":
         write_rates(Path(scratch), axes(**LARGE[10**8]), rounds=3)
         largest = scaling(Path(scratch))
         slices(largest)
-        dashboard(largest)
+        served(largest)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ._cautions import cautions
     from ._cube.export import to_csv
     from ._cube.reader import open_cube
+    from ._report.documents import protocol, report
 
 __all__ = [
     "CubeError",
@@ -49,7 +50,9 @@ __all__ = [
     "pilot",
     "plots",
     "precision",
+    "protocol",
     "rd_bounds",
+    "report",
     "simulate",
     "solvers",
     "survival",
@@ -60,6 +63,8 @@ __all__ = [
 _HOMES = {
     "cautions": "_cautions",
     "sweep": "_api.design",
+    "protocol": "_report.documents",
+    "report": "_report.documents",
     "open_cube": "_cube.reader",
     "to_csv": "_cube.export",
 }

@@ -5,14 +5,20 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ._cube.labelled import spread
 from ._errors import CautionWarning, InputError, ShortfallWarning, warn
 from ._studies.known_terms import terms_of
 from ._studies.terms import NOT_VERIFIED, Concerns, Terms
+from ._vocabulary.flags import Status
 
 _READ_BACK = 10**7
+_BY_THE_FORMULA = (
+    "This answer is the formula's, and the true power there may be under the target. The rule "
+    '"exact" goes by the true power.'
+)
 _OF_A_PILOT = (
     "These sizes take a pilot's observed rates as true, and chance flatters its best cutoffs. "
     "The recommended size of pilot allows for both."
@@ -34,6 +40,7 @@ class _Cells:
         self._variables, self.sizes = result.variables, result.variables["status"].sizes
         self.function = result.attrs.get("function")
         settings = json.loads(result.attrs.get("settings", "{}"))
+        self.rule = settings.get("rule")
         self.objective, self.is_of_a_pilot = (
             settings.get("objective"),
             settings.get("roc") == "pilot",
@@ -50,6 +57,8 @@ def _concerns(terms: Terms, cells: _Cells, approximate: str | None) -> Concerns:
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
     concerns |= terms.weaknesses(cells) | terms.unwanted(cells) | terms.doubts_on_power(cells)
+    if cells.rule not in (None, "exact") and "exact_power" not in cells:
+        concerns[_BY_THE_FORMULA] = np.isin(status, (Status.ok, Status.at_bound))
     if approximate and "verified_by" not in cells:
         concerns[f"{approximate.capitalize()}."] = np.ones(status.shape, bool)
     return concerns
@@ -87,6 +96,21 @@ def cautions(result: xr.Dataset) -> list[str]:
     if not isinstance(result, xr.Dataset) or "status" not in result:
         raise InputError("cautions takes a result, or a part of one, with its variable status")
     return [*map(str, cautions_of(result)), *result.attrs.get("notes", "").splitlines()]
+
+
+def cautions_by_cell(result: xr.Dataset) -> tuple[np.ndarray, list[list[str]]]:
+    """For each cell, a position among lists that are what `cautions` gives for that cell alone."""
+    terms, cells = terms_of(result.variables), _Cells(result)
+    shape, kinds = cells["status"].shape, np.zeros(cells["status"].size, int)
+    concerns = _concerns(terms, cells, result.attrs.get("approximate")).values()
+    for values in (*concerns, *(cells[name] for name in terms.quoted)):
+        codes, distinct = pd.factorize(
+            np.broadcast_to(values, shape).ravel(), use_na_sentinel=False
+        )
+        kinds = pd.factorize(kinds * len(distinct) + codes)[0] if len(distinct) > 1 else kinds
+    firsts = (np.unravel_index(first, shape) for first in np.unique(kinds, return_index=True)[1])
+    examples = (result.isel(dict(zip(cells.sizes, at, strict=True))) for at in firsts)
+    return kinds.reshape(shape), list(map(cautions, examples))
 
 
 def with_raised(result: xr.Dataset, raised: Iterable[Warning]) -> list[str]:

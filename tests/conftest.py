@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import shutil
@@ -57,16 +58,28 @@ def chromium():
     return shutil.which("chromium") or _lacking("chromium is not on PATH")
 
 
-@pytest.fixture
-def page(chromium):
+@pytest.fixture(scope="module")
+def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
-        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def firefox():
+    if not (Path(__file__).parents[1] / "node_modules" / "puppeteer-core").is_dir():
+        _lacking("Puppeteer is not installed: run npm install")
+    return shutil.which("firefox-esr") or _lacking("firefox-esr is not on PATH")
+
+
+@pytest.fixture
+def page(browser):
+    with contextlib.closing(browser.new_page(viewport={"width": 1366, "height": 768})) as page:
         page.set_default_timeout(30_000)
         yield page
-        browser.close()
 
 
 @pytest.fixture

@@ -9,7 +9,6 @@ from support import CASE, CASE_FLAGS
 
 import seds_jax as sj
 from seds_jax import _cautions
-from seds_jax._dashboard.page import details
 
 BELOW = "The effect is below the null"
 WORSE = {**CASE, "estimand": "logHR", "null": 3}
@@ -52,11 +51,15 @@ def test_the_command_json_and_the_dashboard_say_the_same(seds):
     (text,) = [each for each in json.loads(seds(command, "--json")[1])["warnings"] if BELOW in each]
     assert " ".join(printed.split()).count(text) == 1 and not errors
     with pytest.warns(sj.DesignWarning):
-        assert text in [
-            part.children
-            for part in details(sj.design(**WORSE), [], "")
-            if type(part).__name__ == "P"
-        ]
+        grid = sj.design(
+            se=[0.3, 0.4, 0.82], sp=[0.68, 0.95], prevalence=0.072, null=[0, 0.9], estimand="HR"
+        )
+    kinds, lists = _cautions.cautions_by_cell(grid)
+    assert text in str(lists) and "and needs" in str(lists)
+    for at in np.ndindex(kinds.shape):
+        assert lists[kinds[at]] == sj.cautions(
+            grid.isel(dict(zip(grid.status.dims, at, strict=True)))
+        )
 
 
 def test_none_is_dropped_from_a_large_result(seds, tmp_path, monkeypatch):

@@ -94,6 +94,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
         grid.add_hidden(name, summaries[name].dims, summaries[name].values)
     facts = {
         "score": str(layout.score),
+        "time": str(layout.time or ""),
         "rows": patients.rows,
         "assumed": "; ".join(patients.assumed),
         "levels": json.dumps(patients.levels),

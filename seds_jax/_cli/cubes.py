@@ -31,12 +31,23 @@ def info(cube: str, verify: bool, json: bool) -> int:
     return int(verify and bool(summary["missing"] or summary["damaged"] or not summary["finished"]))
 
 
+def _export_page(cube: str, out: str, select: dict[str, Any], overwrite: bool) -> None:
+    from .._dashboard.page import export_page
+    from .._dashboard.source import Source
+    from .._words.layout import size_in_words
+
+    size = export_page(source := Source(cube, select), out, overwrite=overwrite)
+    click.echo(f"Wrote {out}: {source.cube['status'].size:,} cells, {size_in_words(size)}")
+    if not source.finished:
+        click.echo("Warning: the cube is unfinished, and the page shows its gaps.")
+
+
 @click.command()
 @click.argument("cube")
-@click.option("--out", required=True, help="The .csv or .xlsx file to write.")
+@click.option("--out", required=True, help="The .csv, .xlsx or .html file to write.")
 @flags("select overwrite")
 def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: bool) -> None:
-    """Write a slice of a cube as a tidy table."""
+    """Write a slice of a cube as a table, or as one page that explores it offline."""
     from .._cautions import cautions
     from .._cube import slicing
     from .._cube.export import to_csv
@@ -44,7 +55,9 @@ def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: b
     from .._cube.workbook import check_sheet, to_workbook
 
     refuse_an_input(out, cube)
-    check_target(out, overwrite, ".csv", ".xlsx")
+    check_target(out, overwrite, ".csv", ".xlsx", ".html")
+    if out.lower().endswith(".html"):
+        return _export_page(cube, out, _merged(select), overwrite)
     part = slicing.select(open_cube(cube), _merged(select))
     rows = math.prod(part.sizes.values())
     if out.lower().endswith(".csv"):
@@ -110,7 +123,8 @@ def plot(
 @click.option("--host", default="127.0.0.1", help="The address to bind. [127.0.0.1]")
 def serve(cube: str, port: int, host: str) -> None:
     """Explore a cube in a browser."""
-    import_extra("dash", "dashboard")
+    for module in ("flask", "plotly"):
+        import_extra(module, "dashboard")
     from .._dashboard.server import address, make_server
 
     server = make_server(cube, host, port)

@@ -52,7 +52,7 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
     @flags(f"{_STUDY_FLAGS} {wording}", of=name)
     def command(**options: Any) -> None:
         from .._api.question import ONLY_SHOWN
-        from .._cautions import cautions
+        from .._report.documents import protocols_of
         from .._report.results import result_table
         from .._studies.known import study_of
         from .._words.layout import wrapped
@@ -66,13 +66,9 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
             inputs["variables"] = ONLY_SHOWN
 
         def paragraphs(result: "xr.Dataset", rows: list[Any]) -> str:
-            if not _is_single(result):
-                raise InputError("--protocol describes one design: give each input a single value")
-            cells = (result.isel(dict.fromkeys(result.dims, place)) for place in range(len(rows)))
-            return "\n\n".join(
-                wrapped(study_of(row).protocol(row, cautions(cell), horizon))
-                for row, cell in zip(rows, cells, strict=True)
-            )
+            # A blank line parts two studies, so a paragraph is only indented.
+            studies = (text.replace("\n\n", "\n  ") for text in protocols_of(result, horizon))
+            return "\n\n".join("\n".join(map(wrapped, text.split("\n"))) for text in studies)
 
         def table(result: "xr.Dataset", rows: list[Any]) -> str:
             own = study_of(rows[0]).table(rows) if in_words and _is_single(result) else None
@@ -112,7 +108,7 @@ COMMANDS = (
     _study_command(
         "survival", "Size a log-rank or Cox analysis, with its events and readout.", "unit"
     ),
-    _study_command("goals", "Size a study of Se and Sp, or PPV and NPV, against goals."),
+    _study_command("goals", "Size a study of Se and Sp, or PPV and NPV, against goals.", "horizon"),
     _study_command("precision", "Size a study for the width of a confidence interval."),
     sweep_command,
 )

@@ -11,7 +11,10 @@ from .._vocabulary.flags import INFLATED, SHORT_BY
 from .labelled import spread
 from .slicing import is_geometric, label
 
-FORMULA_SIZES = ("n_final", "n_wald", "n_enrol")
+_BY_FORMULA = ("n_final", "n_goals", "n_needed", "n_logrank")  # one for each kind of study
+FORMULA_SIZES = (*_BY_FORMULA, "n_wald", "n_enrol")
+_POWERS = ("refined_power", "exact_power", "n_verified_type1_upper")
+DOUBTED_BY = ("n_verified", *_POWERS, *_BY_FORMULA)
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
 
 
@@ -50,24 +53,40 @@ def contours(
             yield label(float(level)), paths, points[best]
 
 
-def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
-    """Where on a map the size is `short` of its power or `unchecked`, and the test is `inflated`.
+def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Where the formula is `short` of its power or `unchecked`, and the test is `inflated`.
 
     The second-order power cannot check thin cells, nor censoring, sampling or clusters.
     """
-    found = {}
+    found, size = {}, next((name for name in _BY_FORMULA if name in result), None)
+    # With a given n the exact power is that study's, and says nothing of the formula's size.
+    is_at_the_answer = "n" not in result.coords or result.attrs.get("function") == "boundary"
+    name = "exact_power" if "exact_power" in result and is_at_the_answer else "refined_power"
     if "n_verified" in result:
-        if shown.name in FORMULA_SIZES and "n_final" in result:
+        if size:
             verified = result["n_verified"]
-            found = {"short": verified > result["n_final"], "unchecked": verified.isnull()}
-    elif "refined_power" in result:
-        power = result["refined_power"]
+            found = {"short": verified > result[size], "unchecked": verified.isnull()}
+    elif name in result and "power" in result.coords:
+        power = result[name]
         found = {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
-    if "n_verified_type1_upper" in result:
+    if "n_verified_type1_upper" in result and {"alpha", "sides"} <= result.coords.keys():
         level = result["alpha"] / result["sides"]
         found["inflated"] = result["n_verified_type1_upper"] > INFLATED * level
-    answered = shown.notnull().values
-    return {name: answered & spread(cells.variable, shown.sizes) for name, cells in found.items()}
+    return found
+
+
+def is_doubted(result: xr.Dataset, name: Any) -> bool:
+    """Whether `short` and `unchecked` belong on a map of this variable."""
+    return name in FORMULA_SIZES or "n_verified" not in result
+
+
+def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
+    """Those of `doubtful_cells` that belong on this map."""
+    return {
+        name: shown.notnull().values & spread(cells.variable, shown.sizes)
+        for name, cells in doubtful_cells(result).items()
+        if name == "inflated" or is_doubted(result, shown.name)
+    }
 
 
 def ridge_of(result: xr.Dataset, name: str, y: str) -> str | None:
@@ -80,8 +99,7 @@ def ridge_of(result: xr.Dataset, name: str, y: str) -> str | None:
 
 def needed_for(result: xr.Dataset, name: str, y: str) -> list[str]:
     """The variables that a map of this one reads."""
-    marks = ["n_verified_type1_upper", "n_verified" if "n_verified" in result else "refined_power"]
-    marks += ["n_final"] * (name in FORMULA_SIZES)
+    marks = DOUBTED_BY if is_doubted(result, name) else ["n_verified", "n_verified_type1_upper"]
     wanted = dict.fromkeys([name, contoured(result, name), ridge_of(result, name, y), *marks])
     return [each for each in wanted if each and each in result.data_vars]
 

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from .._errors import CubeError
-from .._vocabulary.variables import LEADING
+from .._vocabulary.variables import CATALOGUE, LEADING, attributes
 from .chunks import ROOT
 from .folders import Folder
 
@@ -31,9 +31,11 @@ def open_saved(folder: Folder, store: Any) -> xr.Dataset:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, OSError):
         raise refusal from None
-    codes = cube["status"].attrs.get("flag_meanings", "") if "status" in cube else ""
-    if not (codes.startswith("not_computed") or {"function", "settings"} <= cube.attrs.keys()):
+    known = [name for name in map(str, cube.variables) if name in CATALOGUE]
+    if not (("status" in known and known[1:]) or {"function", "settings"} <= cube.attrs.keys()):
         raise refusal
+    for name in known:  # which xarray's arithmetic may have dropped
+        cube.variables[name].attrs = cube.variables[name].attrs or attributes(name)
     first = [*str(cube.attrs.get("computed", "")).split(), *LEADING]
     order = [name for name in dict.fromkeys([*first, *cube.data_vars]) if name in cube.data_vars]
     cube = cube[order].assign_coords(cube.coords)

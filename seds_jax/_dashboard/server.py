@@ -1,6 +1,7 @@
 """Serves the page for one cube, and nothing else."""
 
 import errno
+import json
 import logging
 import socket
 from typing import Any
@@ -9,25 +10,56 @@ from urllib.parse import urlsplit
 import flask
 from werkzeug import serving
 
-from .._errors import InputError
-from .app import make_app
+from .._errors import CubeError, InputError
+from .description import describe, field_names
+from .page import SERVED_POLICY, page
 from .source import Source
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
-_POLICY = (
-    "default-src 'self' data: blob:; script-src 'self' 'unsafe-inline' 'unsafe-eval'; "
-    "style-src 'self' 'unsafe-inline'; frame-ancestors 'self'"
-)
 
 
 def address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def _site(source: Source) -> flask.Flask:
+    site, description = flask.Flask(__name__, static_folder=None), describe(source)
+    sizes = source.cube["status"].shape
+    known = field_names(description)
+
+    @site.get("/")
+    @site.get("/<path:_>")
+    def explorer(_: str = "") -> bytes:
+        return page({**description, "progress": source.progress()})
+
+    @site.get("/progress")
+    def progress() -> flask.Response:
+        return flask.jsonify(source.progress())
+
+    @site.get("/part")
+    def part() -> flask.Response:
+        try:
+            names, at = (list(json.loads(flask.request.args[key])) for key in ("names", "at"))
+            held = [(i, size) for i, size in zip(at, sizes, strict=True) if i is not None]
+            if len(at) - len(held) > 2 or any(
+                type(i) is not int or not 0 <= i < n for i, n in held
+            ):
+                raise ValueError
+            names = [name for name in map(str, names) if name in known]
+        except (ValueError, TypeError):
+            return flask.Response("That is no slice of this cube.", 400, mimetype="text/plain")
+        try:
+            return flask.Response(source.part(names, at), mimetype="application/octet-stream")
+        except CubeError as error:
+            return flask.Response(str(error), 500, mimetype="text/plain")
+
+    return site
+
+
 def make_server(store: str, host: str, port: int) -> Any:
     """A bound server; call `serve_forever` on it."""
     host = host.strip("[]")
-    site = make_app(Source(store)).server
+    site = _site(Source(store))
     site.config["MAX_CONTENT_LENGTH"] = 1 << 20
 
     @site.before_request
@@ -38,7 +70,7 @@ def make_server(store: str, host: str, port: int) -> Any:
 
     @site.after_request
     def allow_no_outside_request(response: flask.Response) -> flask.Response:
-        response.headers["Content-Security-Policy"] = _POLICY
+        response.headers["Content-Security-Policy"] = f"{SERVED_POLICY}; frame-ancestors 'self'"
         return response
 
     logging.getLogger("werkzeug").setLevel(logging.WARNING)

@@ -1,16 +1,17 @@
 """One study as a report sees it: its size, and its power if the size or the rates were others."""
 
 import importlib
+import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from .._api.assurance import counts_at, levels_of, score_of
-from .._api.boundary import boundary
 from .._api.choices import estimand_named, listed
+from .._api.design import sweep
 from .._api.question import ONLY_SHOWN
 from .._api.reference_standard import PILOT_IS_APPARENT
 from .._api.rules import null_of_ratio
@@ -28,7 +29,7 @@ from .._words.phrases import Row, has, scalars
 from ..core.estimands import BUILT_IN
 from .pilot import cutoff_name
 
-_EXACT_REGION = 2000  # patients; beyond them the formula is near enough, and much quicker
+_EXACT_REGION = 5000  # patients; beyond them the formula is near enough, and much quicker
 _MOST_RAISES = 50
 # Every aim of one plan must allow for these.
 _OF_THE_PATIENTS = ("sampling", "controls_per_case", "design_effect", *REFERENCE)
@@ -38,7 +39,7 @@ def _only(function: str, inputs: Row) -> dict[str, Any]:
     return {name: value for name, value in inputs.items() if name in inputs_of(function)}
 
 
-def _function_of(study: Study) -> Any:
+def function_of(study: Study | type[Study]) -> Any:
     return getattr(importlib.import_module("seds_jax"), study.terms.function)
 
 
@@ -51,16 +52,40 @@ class Piloted(NamedTuple):
 class Subject:
     """The study that one section of a report is about."""
 
-    def __init__(self, inputs: dict[str, Any], piloted: Piloted | None = None) -> None:
+    def __init__(
+        self, inputs: dict[str, Any], horizon: str | None, piloted: Piloted | None = None
+    ) -> None:
+        """`horizon` is in words; if the study has one among its inputs, only its unit."""
         self.given, self.piloted, self.study = inputs, piloted, study_of(inputs)
-        self.inputs = inputs
+        self.inputs, self.horizon = inputs, horizon
         self.is_shared = False  # whether its size is that of a plan with other aims
-        self._function = _function_of(self.study)
+        self._function = function_of(self.study)
         self._size()
-        needed, _ = self.study.size_to_plan_with(rows_of(self.result)[0])
-        if piloted and "n" not in inputs and piloted.size > needed:
+        if piloted and "n" not in inputs and piloted.size > self.needed:
             self.plan_with(piloted.size)
-        self.own_size = self.inputs.get("n", needed)
+        self.own_size = self.size
+
+    @property
+    def needed(self) -> float:
+        """If its rates are true."""
+        return self.study.size_to_plan_with(self.row)[0]
+
+    @property
+    def size(self) -> float:
+        return float(self.row.get("n", self.needed))
+
+    @property
+    def protocol(self) -> str:
+        pilot = []
+        if self.piloted:
+            averaged = "The size has its power on average over what that pilot leaves uncertain."
+            pilot = [self.piloted.source, *[averaged] * (self.size == self.piloted.size)]
+        cautions = [*self.cautions, *(self.piloted.notes if self.piloted else ())]
+        return self.study.protocol(self.row, cautions, self.horizon, pilot)
+
+    def has_power_with(self, n: float) -> bool:
+        (row,) = rows_of(self.sized({**self.inputs, "n": n}))
+        return not power_of(row)[0] < row["power"]
 
     def plan_with(self, n: float) -> None:
         self.inputs = {**self.inputs, "n": n}
@@ -71,6 +96,7 @@ class Subject:
         with diverted(CautionWarning, raised.append):
             warnings.simplefilter("always", CautionWarning)
             self.result = self.sized(self.inputs)
+        (self.row,) = rows_of(self.result)
         self.cautions = with_raised(self.result, raised)
 
     def sized(self, inputs: Row) -> xr.Dataset:
@@ -86,29 +112,41 @@ class Subject:
         sizes, names = self.study.power_curve(row, sizes)
         return self._function(**self.at(row, n=sizes), variables=[*names, "achieved_power"])
 
-    def enough(self, row: Row, n: float) -> tuple[xr.Dataset, bool]:
-        """The sensitivities that are enough along Sp, and whether by their true power."""
-        sp = np.union1d(np.linspace(max(row["sp"] - 0.4, 0.02), 0.995, 14), row["sp"])
-        is_plain = row.keys().isdisjoint(REFERENCE) and "effect" in row
-        if self.study.answers("boundary") and is_plain:
-            is_summed = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
-            truly = is_summed and n <= _EXACT_REGION and self.study.sums_quickly
-            inputs = _only(
-                "boundary", self.at(row, n=n, sp=sp if truly else np.linspace(0.02, 0.995, 80))
-            )
-            del inputs["se"]
-            return boundary(**inputs, rule="exact" if truly else "final"), truly
+    def power_margin(self, row: Row, n: float) -> tuple[xr.DataArray, bool]:
+        """The power less its target, over Se and Sp; and whether that is the true power."""
+        is_summed = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
+        has_sweep = self.study.answers("sweep")
+        truly = is_summed and (not has_sweep or (n <= _EXACT_REGION and self.study.sums_quickly))
         # Power may change within a few points, so the grid is finest around the test.
-        name = "exact_power" if has(row, "exact_power") else "achieved_power"
-        steps = np.sinh(np.linspace(-4.7, 4.7, 47 if name == "exact_power" else 301)) / 60
-        rates = {rate: np.unique((row[rate] + steps).clip(0.005, 0.995)) for rate in ("se", "sp")}
-        grid = self._function(**self.at(row, n=n, **rates), variables=name)
-        enough = grid["se"].where(grid[name] >= row["power"])
-        ends = {"se_min": enough.min("se"), "se_max": enough.max("se")}
-        return grid.isel(se=0, drop=True).assign(ends), name == "exact_power"
+        count, name = (21, "exact_power") if truly else (101, "achieved_power")
+        near, even = (
+            np.exp(np.sinh(np.linspace(-2, 2, count))),
+            np.linspace(0.001, 0.999, count + 8),
+        )
+        rates = {
+            rate: np.union1d(row[rate] * near / (1 - row[rate] + row[rate] * near), even)
+            for rate in ("se", "sp")
+        }
+        inputs = {**self.at(row, n=n, **rates), "adjusted_effect": None}
+        names = [name, *["effect"] * ("effect" in row)]
+        grid = (sweep if has_sweep else self._function)(
+            **{key: value for key, value in inputs.items() if value is not None}, variables=names
+        )
+        margin = grid[name] - row["power"]
+        margin = margin.where(grid["effect"] > row["null"]) if "effect" in row else margin
+        return margin.fillna(-1).squeeze().transpose("se", "sp"), truly
 
 
-def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | str | None) -> Subject:
+def _horizon_of(pilot: xr.Dataset) -> tuple[float | None, str]:
+    """With its unit, which the column of times may be named for."""
+    column = str(pilot.attrs.get("time", "")).lower()
+    units = (unit for unit in ("days", "weeks", "months", "years") if unit in column)
+    return json.loads(pilot.attrs["settings"]).get("horizon"), next(units, "time units")
+
+
+def _from_pilot(
+    inputs: dict[str, Any], horizon: str | None, pilot: xr.Dataset, cutoff: float | str | None
+) -> Subject:
     """At the pilot's own cutoff the rates are bootstrap-corrected. It supplies other inputs."""
     own = (
         pilot.sel(estimand=inputs.get("estimand", pilot["estimand"].values[0]))
@@ -129,18 +167,25 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | str |
     settled = {n: v for n, v in _only(function, scalars(own)).items() if v != INPUTS[n].default}
     if "estimand" not in inputs_of(function):
         settled.pop("analysis", None)  # the pilot's is that of a table
+    time, unit = _horizon_of(pilot)
+    if time and "horizon" in inputs_of(function):
+        settled["horizon"] = time
+        horizon = horizon or (unit if inputs.get("horizon", time) == time else None)
+    elif time:
+        horizon = horizon or f"{time:g} {unit}"
     known = "prevalence" in inputs or "prevalence" in counts
     inputs = {**settled, "prevalence": float(own["prevalence"]), **inputs, **rates}
     source = (
         f"Sensitivity and specificity are the {'bootstrap-corrected' if corrected else 'observed'}"
         f" ones of a pilot of {own.attrs['patients']:,} patients, where {own.attrs['score']} "
-        f"{own.attrs['positive'].split()[1]} {cutoff_name(own, at)} is positive."
+        f"{own.attrs['positive'].split()[1]} {cutoff_name(own, at)} is positive"
+        + (f" and the horizon is {time:g} {unit}." if time else ".")
     )
     notes, size = [], np.nan
     if (study := study_of(inputs)).answers("pilot"):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CautionWarning)  # the subject will have its own
-            formula = _function_of(study)(**inputs, variables=(name := study.terms.formula_size))
+            formula = function_of(study)(**inputs, variables=(name := study.terms.formula_size))
         # A null or a censoring of 0 is left out, so that the kernels skip its arithmetic.
         numbers = {n: v for n, v in scalars(formula).items() if v or n not in ("null", "censoring")}
         labels = {"analysis": numbers.pop("analysis", "wald")}
@@ -159,11 +204,15 @@ def _from_pilot(inputs: dict[str, Any], pilot: xr.Dataset, cutoff: float | str |
         )
     if not corrected:
         notes.append("If this cutoff was chosen on the pilot, its Se and Sp are optimistic.")
-    return Subject(inputs, Piloted(source, size, notes))
+    return Subject(inputs, horizon, Piloted(source, size, notes))
 
 
 def _subjects_for(
-    function: str, inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | str | None
+    function: str,
+    inputs: dict[str, Any],
+    horizon: str | None,
+    pilot: xr.Dataset | None,
+    cutoff: float | str | None,
 ) -> Iterator[Subject]:
     """One for each estimand, if the study has any."""
     known = [each.name for each in BUILT_IN]
@@ -181,7 +230,7 @@ def _subjects_for(
             own["null"] = float(null)
         if own.get("estimand", known[0]) not in known:
             raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
-        yield Subject(own) if pilot is None else _from_pilot(own, pilot, cutoff)
+        yield Subject(own, horizon) if pilot is None else _from_pilot(own, horizon, pilot, cutoff)
 
 
 def functions_for(inputs: Row) -> list[str]:
@@ -211,25 +260,31 @@ def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: 
         raise InputError(PILOT_IS_APPARENT)
 
 
-def _share_one_size(subjects: list[Subject]) -> None:
+def size_for_all(subjects: Sequence[Subject]) -> float:
     """The greatest of their own sizes; or more, if some power has fallen back there."""
-    n, is_given = (
-        np.max([each.own_size for each in subjects]),
-        all("n" in each.given for each in subjects),
-    )
+    n = float(np.max([each.own_size for each in subjects]))
     for _ in range(_MOST_RAISES * bool(n > 0)):
-        for subject in subjects:
-            subject.is_shared = True
-            if n != subject.own_size or "n" in subject.inputs:
-                subject.plan_with(float(n))
-        rows = [rows_of(each.result)[0] for each in subjects if "n" in each.inputs]
-        if is_given or all(power_of(row)[0] >= row["power"] for row in rows):
-            return
+        if all(n == each.own_size or each.has_power_with(n) for each in subjects):
+            break
         n += 1
+    return n
+
+
+def _share_one_size(subjects: list[Subject]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CautionWarning)  # each subject will have its own
+        n = subjects[0].size if "n" in subjects[0].given else size_for_all(subjects)
+    for subject in subjects:
+        subject.is_shared = True
+        if n > 0 and n != subject.size:
+            subject.plan_with(n)
 
 
 def subjects_of(
-    inputs: dict[str, Any], pilot: xr.Dataset | None, cutoff: float | str | None
+    inputs: dict[str, Any],
+    horizon: str | None,
+    pilot: xr.Dataset | None,
+    cutoff: float | str | None,
 ) -> list[Subject]:
     """Those of several kinds of study are one plan, with one size."""
     if pilot is not None and not goals_in(inputs):
@@ -241,11 +296,12 @@ def subjects_of(
     _check(inputs, functions, pilot, cutoff)
     if "survival" in functions and not inputs.keys() & {"accrual_time", "accrual_rate"}:
         raise InputError("a time-to-event analysis needs accrual_time or accrual_rate")
-    subjects = [
-        subject
-        for function in functions
-        for subject in _subjects_for(function, _only(function, inputs), pilot, cutoff)
-    ]
+    subjects: list[Subject] = []
+    for function in functions:
+        own, words = _only(function, inputs), horizon
+        if "horizon" in inputs and "horizon" not in own:
+            words = f"{inputs['horizon']:g} {horizon or 'time units'}"
+        subjects += _subjects_for(function, own, words, pilot, cutoff)
     if len(functions) > 1:
         _share_one_size(subjects)
     return subjects

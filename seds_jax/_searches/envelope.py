@@ -8,6 +8,7 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,15 @@ class Region:
         """At points of the unit cube, which is mapped onto the region."""
         unit = {f"{rate}_place": values for rate, values in zip(RATES, places, strict=True)}
         rates = for_each_design(place_in_region, RATES, {**self._inputs, **unit}, 1024)
-        return self.sizes_at(np.array(list(rates.values())))
+        # An end of a range comes back from the log odds with a rounding error.
+        ends: Any = (
+            [self._inputs.get(f"{rate}_{end}") for end in ("from", "to")] for rate in RATES
+        )
+        inside = (
+            values if None in pair else values.clip(*pair)
+            for values, pair in zip(rates.values(), ends, strict=True)
+        )
+        return self.sizes_at(np.array(list(inside)))
 
     def explore(self, ends: Sequence[str], designs: int, peaks: int) -> None:
         """A lattice of about so many designs, and then ever closer to the best at each end."""

@@ -16,7 +16,7 @@ from ..core import Plan, Strata, plan
 from ..core.analysis import Cells
 from ..core.draws import draw_sample, draw_table
 from ..core.numerics import traced_once
-from ..core.sampled import Sampling
+from ..core.sampled import Sampling, cases_among
 from .common import each_replicate
 
 _RATIO = "controls_per_case"
@@ -90,6 +90,10 @@ class SamplingScheme:
         """How many of `n` patients are assayed, if that is not all of them."""
         return None
 
+    def fixed_groups(self, row: Row, n: float) -> tuple[float, float] | None:
+        """The cases and the controls among `n`, if the design fixes their numbers."""
+        return None
+
     def ratio_in_words(self, row: Row) -> str:
         return f"{row[_RATIO]:g} control{'s' * (row[_RATIO] != 1)} for each case"
 
@@ -148,6 +152,10 @@ class CaseControl(SamplingScheme):
     """Fixed numbers of cases and controls, with the prevalence known. Sizes count specimens."""
 
     name = "case_control"
+
+    def fixed_groups(self, row: Row, n: float) -> tuple[float, float] | None:
+        cases = float(cases_among(n, row[_RATIO]))
+        return cases, n - cases
 
 
 COHORT, NESTED, CASE_CONTROL = Cohort(), Nested(), CaseControl()

@@ -14,6 +14,11 @@ from .sampling import SamplingScheme
 CREDIT = f"The calculation used seds_jax {__version__}."
 
 
+def paragraphs(*groups: Iterable[str]) -> str:
+    """Of these sentences, with a blank line between them."""
+    return "\n\n".join(filter(None, map(" ".join, groups)))
+
+
 def no_size(row: Row, why: str | None = None) -> InputError:
     of = f" for {row['estimand']}" if "estimand" in row else ""
     why = why or STATUS_WORDS[Status[row["status"]]]

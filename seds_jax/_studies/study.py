@@ -22,6 +22,7 @@ from .._vocabulary.variables import LEADING, SIMULATED_ONLY
 from .._words.phrases import Row, has
 from ..core import Estimand, OperatingPoint, Plan
 from .sampling import COHORT, SCHEMES, SamplingScheme
+from .sentences import paragraphs
 from .terms import Terms
 
 
@@ -195,11 +196,18 @@ class Study(abc.ABC):
 
     @abc.abstractmethod
     def paragraph(self, row: Row, horizon: str | None = None) -> str:
-        """For a study protocol."""
+        """For a study protocol. A blank line may part it."""
 
-    def protocol(self, row: Row, cautions: Sequence[str], horizon: str | None = None) -> str:
-        """The paragraph, with the row's cautions."""
-        return " ".join([self.paragraph(row, horizon), *["Cautions:"] * bool(cautions), *cautions])
+    def protocol(
+        self,
+        row: Row,
+        cautions: Sequence[str],
+        horizon: str | None = None,
+        more: Sequence[str] = (),
+    ) -> str:
+        """Its paragraphs, with any `more` sentences and then the row's cautions."""
+        warned = [*["Cautions:"] * bool(cautions), *cautions]
+        return paragraphs([self.paragraph(row, horizon), *more], warned)
 
     def table(self, rows: Sequence[Row]) -> str | None:
         """One design for a terminal, if it has a table of its own."""

@@ -39,6 +39,7 @@ class Terms:
     sizes: tuple[str, ...] = ()  # all that a picture of one design shows
     compared_sizes: tuple[str, ...] = ()  # those that are drawn as lines together
     stated_inputs: tuple[str, ...] = ()  # a table's heading gives these even at their defaults
+    quoted: tuple[str, ...] = ()  # the variables whose values its cautions give
     has_report = False
     picture = ""  # the kind of figure for one design, if it has its own
     # Whether, with no n given, what is `at_n` is at the verified size and not at the formula's.

@@ -209,3 +209,11 @@ def inputs_of(function: str) -> dict[str, Input]:
         for name, record in INPUTS.items()
         if function in record.functions.split()
     }
+
+
+# Those that a report takes as they are.
+REPORTED = tuple(
+    name
+    for name in {**inputs_of("design"), **inputs_of("goals"), **inputs_of("survival")}
+    if name not in ("variables", "horizon", "roc")
+)

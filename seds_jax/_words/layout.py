@@ -40,9 +40,17 @@ def rounded_percent(fraction: float) -> str:
     return f"{fixed(100 * fraction, 1)}%"
 
 
+def rate_percent(rate: float) -> str:
+    """With the decimals that were typed, or two figures of its distance from 0 or from 100%."""
+    distance = 100 * min(rate, 1 - rate)
+    decimals = min(max(1, 1 - math.floor(math.log10(distance))), 14) if distance > 0 else 1
+    text = f"{100 * rate:.{max(decimals, 4) if round(rate, 6) == rate else decimals}f}".rstrip("0")
+    return f"{text}{'0' * text.endswith('.')}%"
+
+
 def assumed_percent(rate: float) -> str:
     """A rate that was typed is repeated as it is, and one that was computed is rounded."""
-    return (percent if round(rate, 6) == rate else rounded_percent)(rate)
+    return (percent if round(rate, 6) == rate else rate_percent)(rate)
 
 
 def size_in_words(size: float) -> str:

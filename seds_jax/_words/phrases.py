@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from .._vocabulary.inputs import ANALYSES, REFERENCE
-from .layout import number, percent, rounded_percent
+from .layout import number, percent, rate_percent
 
 Row = Mapping[str, Any]
 
@@ -72,7 +72,7 @@ def as_seen(row: Row) -> Row:
 def the_reference(row: Row) -> Iterator[str]:
     if "apparent_se" in row:
         se, sp = (percent(row.get(name, 1)) for name in REFERENCE)
-        seen = [rounded_percent(row[f"apparent_{name}"]) for name in ("se", "sp", "prevalence")]
+        seen = [rate_percent(row[f"apparent_{name}"]) for name in ("se", "sp", "prevalence")]
         yield (
             f"The reference standard has a sensitivity of {se} and a specificity of {sp}, and errs "
             f"independently of the test. The study is sized on what it will see: a sensitivity of "

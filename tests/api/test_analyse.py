@@ -188,7 +188,7 @@ def test_a_file_is_its_counts(cohort, seds, tmp_path):
         (f"{FLAGS} --analysis cox", "needs a file with a time column"),
         (f"{FLAGS} --cutoff 3", "cutoff is for a file"),
         (f"{FLAGS} --sampling case_control", 'prevalence goes with sampling "case_control"'),
-        (f"{FLAGS} --sampling nested --n 100", "n is the whole cohort"),
+        (f"{FLAGS} --sampling nested --n 100", "at least tp + fn"),
         (f"{FLAGS} --analysis fisher --null 0.1", "tests for no association"),
     ],
 )

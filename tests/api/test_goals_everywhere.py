@@ -181,14 +181,14 @@ def test_an_effects_inputs_do_not_go_with_goals():
 def test_one_plan_for_goals_and_an_effect(seds, tmp_path):
     n = int(sj.goals(**CTDNA, **GOALS).n_verified)
     text = page_of(seds, tmp_path, FLAGS, "--estimand HR --dropout 0.1")
-    assert f"To serve every aim {n} patients The aim that binds is to meet the goals" in text
-    assert f"Enrol {np.ceil(n / 0.9):.0f}," in text and text.count("Enrol ") == 1
+    assert f"To serve every aim Enrol {np.ceil(n / 0.9):.0f} patients For {n} evaluable" in text
+    assert "The aim that binds is to meet the goals" in text and text.count("Enrol ") == 1
     assert re.search(
         "For the hazard ratio The power is over 99.9%.*By itself this aim needs 4.", text
     )
     strict = int(sj.design(**CTDNA, estimand="HR", null_ratio=9).n_verified)
     text = page_of(seds, tmp_path, FLAGS, "--estimand HR --null-ratio 9")
-    assert f"every aim {strict:,} patients The aim that binds is for the hazard ratio" in text
+    assert f"aim Enrol {strict:,} patients" in text and "binds is for the hazard ratio" in text
 
 
 @slow
@@ -196,7 +196,7 @@ def test_one_plan_for_goals_and_a_time_to_event(seds, tmp_path):
     text = page_of(seds, tmp_path, FLAGS, "--horizon 24 --accrual-rate 20 --follow-up 12")
     n = int(sj.goals(**CTDNA, **GOALS).n_verified)
     assert (
-        f"To serve every aim {n} patients" in text
+        f"To serve every aim Enrol {n} patients" in text
         and f"reads out after {n / 20 + 12:.3g} time units" in text
     )
     assert (

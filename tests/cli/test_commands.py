@@ -105,7 +105,7 @@ def test_axes():
         (f"{HR} --se 0.6:0.9:0.1", "count is a whole number"),
         (f"{HR} --se 0.6:0.9:1e12", "count is a whole number"),
         (f"{HR} --se 0.6:0.9:9999 --sp 0.6:0.9:9999 --out t.csv", "past the limit"),
-        (f"{HR} --out t.xlsx", ".zarr"),
+        (f"{HR} --out t.xls", ".zarr"),
         (f"{HR} --out nowhere/t.csv", "no folder"),
         (f"{HR} --repair", "--out"),
         (f"{HR} --protocol --json", "--protocol"),

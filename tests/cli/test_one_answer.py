@@ -93,8 +93,11 @@ def test_every_interface_agrees(seed, seds, tmp_path):
     if function in ("design", "goals") and seed % 2 == 0:
         assert seds("report", flags_of(inputs), "--out", tmp_path / "a.html")[0] == 0
         page = html.unescape((tmp_path / "a.html").read_text())
-        assert f"<strong>{size:,.0f} patients" in page and f"Enrol {enrol:,.0f}," in page
-        assert re.findall("<li>(.*?)</li>", page) == cautions and paragraph in page
+        assert (
+            f"<strong>Enrol {enrol:,.0f} patients" in page and f"For {size:,.0f} evaluable" in page
+        )
+        assert re.findall("<li>(.*?)</li>", page) == cautions
+        assert " ".join(re.findall('<p class="protocol">(.*?)</p>', page)) == paragraph
 
 
 @pytest.mark.parametrize("seed", range(len(MIXES) - 1))

@@ -10,7 +10,7 @@ from ..._version import __version__
 from ..._vocabulary.flags import MAX_ENUMERATED
 from ..._vocabulary.inputs import INFLATING
 from ..._waiting import waiting
-from ..._words.layout import assumed_percent, fixed, number, percent, rounded_percent
+from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import (
     CITATION,
     ESTIMAND_WORDS,
@@ -29,6 +29,7 @@ from ..sentences import (
     if_underpowered,
     is_scaled,
     no_size,
+    paragraphs,
     power_of,
     rounded_up,
     the_dropout,
@@ -77,8 +78,8 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     )
     yield from the_reference(row)
     yield (
-        f"Then {rounded_percent(row['tau'])} test positive, and the risk of the outcome is "
-        f"{rounded_percent(row['p1'])} after a positive result and {rounded_percent(row['p0'])} "
+        f"Then {rate_percent(row['tau'])} test positive, and the risk of the outcome is "
+        f"{rate_percent(row['p1'])} after a positive result and {rate_percent(row['p0'])} "
         "after a negative one."
     )
     name, expected = ESTIMAND_WORDS[row["estimand"]], number(natural(row, row["effect"]), 3)
@@ -241,13 +242,8 @@ def paragraph(study: Study, row: Row, horizon: str | None) -> str:
     credit = (
         f"The formula is that of {CITATION}{extended}; the calculation used seds_jax {__version__}."
     )
-    return " ".join(
-        [
-            *_assumptions(row, horizon),
-            *_sampling(study.sampling, row),
-            *_analysis(row),
-            *_size(study.sampling, as_seen(row), n),
-            *_log_rank(study, as_seen(row), n),
-            credit,
-        ]
+    return paragraphs(
+        _assumptions(row, horizon),
+        [*_sampling(study.sampling, row), *_analysis(row)],
+        [*_size(study.sampling, as_seen(row), n), *_log_rank(study, as_seen(row), n), credit],
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._vocabulary.flags import SHORT_BY, SPARSE_CELL, Status, VerifiedBy
+from ..._vocabulary.flags import INFLATED, SHORT_BY, SPARSE_CELL, Status, VerifiedBy
 from ..._words.layout import number
 from ..terms import NOT_VERIFIED, Concerns, ResultCells, Terms
 
@@ -35,6 +35,7 @@ def _by_fisher(cells: ResultCells, where: np.ndarray) -> str:
 class AssociationTerms(Terms):
     function, formula_size, has_report = "design", "n_final", True
     marks = ("estimand", "n_final", "n_wald", "effect")
+    quoted = ("n_verified_fisher",)
     sizes = ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_assurance")
     compared_sizes = ("n_verified", "n_exact", "n_final")
     of_the_formula = (
@@ -60,6 +61,8 @@ class AssociationTerms(Terms):
         n = cells["n"] if "n" in cells else np.fmax(cells["n_verified"], final)
         least_cell, is_followed = cells["min_cell"] * n / final, ~(cells["censoring"] > 0)
         is_rd, inflated = np.asarray(cells["estimand"] == "RD"), cells["type1_inflated"] == 1
+        if "type1_inflated" not in cells:
+            inflated = cells["n_verified_type1_upper"] > INFLATED * cells["alpha"] / cells["sides"]
         by_fisher = inflated & (cells["null"] == 0) & is_followed
         return {
             f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 "

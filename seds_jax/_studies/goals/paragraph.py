@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._vocabulary.inputs import MEASURES
-from ..._words.layout import assumed_percent, fixed, number, percent, rounded_percent
+from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import Row, as_seen, has, the_inflation, the_reference
 from ...core.sampled import cases_among
 from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
@@ -12,6 +12,7 @@ from ..sentences import (
     if_underpowered,
     is_scaled,
     no_size,
+    paragraphs,
     power_of,
     the_dropout,
     the_size,
@@ -20,16 +21,17 @@ from ..sentences import (
 from .terms import goals_in
 
 
-def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
-    rates = goals_in(row)
-    said = {rate: rounded_percent(row[rate]) for rate in ("se", "sp", "ppv", "npv")}
+def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     yield (
-        f"We assume that the test has a sensitivity of {said['se']} and a specificity of "
-        f"{said['sp']}, and that {assumed_percent(row['prevalence'])} of patients have "
-        "the outcome."
+        f"We assume that the test has a sensitivity of {rate_percent(row['se'])} and a specificity "
+        f"of {rate_percent(row['sp'])}, and that {assumed_percent(row['prevalence'])} of patients "
+        f"have the outcome{f' by the horizon of {horizon}' if horizon else ''}."
     )
     yield from the_reference(row)
-    row = as_seen(row)
+
+
+def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
+    rates, said = goals_in(row), {rate: rate_percent(row[rate]) for rate in goals_in(row)}
     predictive = rates[0] in ("ppv", "npv")
     aims = (
         f"the {MEASURES[rate]}{f', expected to be {said[rate]},' * predictive} is above "
@@ -37,7 +39,7 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
         for rate in rates
     )
     yield f"The study is to show that {' and that '.join(aims)}."
-    n, test = row["n_goals"], "an exact binomial test"
+    test = "an exact binomial test"
     if sampling.is_sample:
         among = " in the cohort, as far as its non-cases last" * (sampling == NESTED)
         yield f"It samples {sampling.ratio_in_words(row)}{among}."
@@ -54,6 +56,10 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
         if rates[1:]
         else f"The goal must be met by {level}."
     )
+
+
+def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:
+    n = row["n_goals"]
     yield f"For {percent(row['power'])} power the normal formula gives {number(n)} patients."
     yield from the_inflation(row)
     if has(row, "n_verified"):
@@ -94,8 +100,10 @@ def _sentences(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     yield from (the_dropout(row, n), CREDIT)
 
 
-def paragraph(sampling: SamplingScheme, row: Row) -> str:
+def paragraph(sampling: SamplingScheme, row: Row, horizon: str | None) -> str:
     if not has(row, "n_goals"):
         unmet = f"{row['binding_goal']}_goal is not below the expected rate"
         raise no_size(row, unmet if row["status"] == "infeasible" else None)
-    return " ".join(_sentences(sampling, row))
+    return paragraphs(
+        _assumptions(row, horizon), _analysis(sampling, row), _size(sampling, as_seen(row))
+    )

@@ -178,7 +178,7 @@ class Goals(Study):
     # Its sentences
 
     def paragraph(self, row: Row, horizon: str | None = None) -> str:
-        return paragraph(self.sampling, row)
+        return paragraph(self.sampling, row, horizon)
 
     def aim(self, row: Row) -> str:
         rates = [MEASURES[rate] for rate in goals_in(row)]

@@ -1,12 +1,20 @@
 """A time-to-event study as a paragraph for a protocol."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..._errors import InputError
-from ..._words.layout import fixed, number, percent, rounded_percent
+from ..._words.layout import fixed, number, percent, rate_percent
 from ..._words.phrases import Row, has, the_test
-from ..sentences import CREDIT, if_underpowered, no_size, the_dropout, the_size, with_error
+from ..sentences import (
+    CREDIT,
+    if_underpowered,
+    no_size,
+    paragraphs,
+    the_dropout,
+    the_size,
+    with_error,
+)
 from .terms import PROPORTIONAL
 from .trials import REPLICATES
 
@@ -23,12 +31,12 @@ def _simulated(row: Row, power: str, prefix: str) -> str:
     return text
 
 
-def _sentences(row: Row, unit: str) -> Iterator[str]:
-    def time(value: float) -> str:
-        return f"{number(value, 3)} {unit}"
+Time = Callable[[float], str]
 
+
+def _assumptions(row: Row, time: Time) -> Iterator[str]:
     se, sp, p, tau, p1, p0 = (
-        rounded_percent(row[n]) for n in ("se", "sp", "prevalence", "tau", "p1", "p0")
+        rate_percent(row[n]) for n in ("se", "sp", "prevalence", "tau", "p1", "p0")
     )
     yield (
         f"We assume that {p} of patients have the event within {time(row['horizon'])}, and that "
@@ -41,6 +49,9 @@ def _sentences(row: Row, unit: str) -> Iterator[str]:
         f"{p0} after a negative one, and the hazard ratio is {number(math.exp(row['effect']), 3)}. "
         f"Event times are {times}. {PROPORTIONAL}"
     )
+
+
+def _analysis(row: Row, time: Time) -> Iterator[str]:
     greater = ", the alternative being a greater value" * (row["sides"] == 1)
     null = number(math.exp(row["null"]))
     yield f"A null hazard ratio of {null} will be tested by a {the_test(row)}{greater}."
@@ -56,6 +67,9 @@ def _sentences(row: Row, unit: str) -> Iterator[str]:
     if row["loss"]:
         per = time(row.get("loss_per", row["horizon"]))
         yield f"We allow for an independent loss to follow-up of {percent(row['loss'])} in {per}."
+
+
+def _size(row: Row, time: Time) -> Iterator[str]:
     yield (
         f"For {percent(row['power'])} power Yung and Liu's formula for the log-rank test gives "
         f"{number(row['n_logrank'])} patients, Schoenfeld's {number(row['n_schoenfeld'])}, and a "
@@ -82,4 +96,8 @@ def paragraph(row: Row, unit: str | None) -> str:
         raise no_size(row)
     if row["effect"] < row["null"]:
         raise InputError("the hazard ratio is below the null, which is given on the log scale")
-    return " ".join(_sentences(row, unit or "time units"))
+
+    def time(value: float) -> str:
+        return f"{number(value, 3)} {unit or 'time units'}"
+
+    return paragraphs(*(part(row, time) for part in (_assumptions, _analysis, _size)))

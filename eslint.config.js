@@ -1,0 +1,10 @@
+import js from "@eslint/js";
+import globals from "globals";
+
+export default [
+  { ignores: [".venv*/"] },
+  js.configs.recommended,
+  { rules: { eqeqeq: "error", "no-var": "error", "prefer-const": ["error", { destructuring: "all" }] } },
+  { files: ["seds_jax/**"], languageOptions: { globals: { ...globals.browser, Plotly: "readonly" } } },
+  { files: ["scripts/**", "tests/**"], languageOptions: { globals: globals.node } },
+];

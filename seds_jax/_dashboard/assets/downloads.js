@@ -1,0 +1,59 @@
+// The slice as a table, and the map as a picture that can stand by itself.
+
+import { cube } from "explorer/cube.js";
+import { read } from "explorer/data.js";
+import { limitsInWords, marksOf, meetsLimits } from "explorer/limits.js";
+import { element, wrapped } from "explorer/words.js";
+
+function save(address, name) {
+  element("a", { href: address, download: name }).click();
+}
+
+// As _cube/export.py writes a field.
+function csvField(value) {
+  if (typeof value !== "string") return value === undefined || Number.isNaN(value) ? "" : String(value);
+  const isFormula = /^(\s*[=+\-@]|[\t\r])/.test(value) && !(value.trim() && Number.isFinite(Number(value)));
+  const text = isFormula ? `'${value}` : value;
+  return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
+export async function downloadTable(view) {
+  const shown = cube.variables.filter((variable) => variable.name !== cube.fields.ratio);
+  const names = shown.map((variable) => variable.name);
+  const plane = await read([...names, cube.budgeted, cube.fields.marks], view.at, [view.y, view.x]);
+  const columns = shown.map(({ name, flags }) => {
+    const value = plane.field(name);
+    return flags ? (i, j) => flags[value(i, j)] : value;
+  });
+  const [inside, marks] = [meetsLimits(view, plane), marksOf(view, plane)];
+  const lines = [[...names, "within_limits", "marked_as"].map(csvField).join(",")];
+  for (let i = 0; i < plane.shape[0]; i++) {
+    for (let j = 0; j < plane.shape[1]; j++) {
+      const marked = Object.keys(cube.bits).filter((kind) => marks(i, j) & cube.bits[kind]);
+      lines.push([...columns.map((value) => csvField(value(i, j))), inside(i, j) ? "yes" : "no", marked.join(" ")].join(","));
+    }
+  }
+  const address = URL.createObjectURL(new Blob([lines.join("\r\n"), "\r\n"], { type: "text/csv" }));
+  save(address, "slice.csv");
+  setTimeout(() => URL.revokeObjectURL(address), 60_000);
+}
+
+export function standalone(view, { data, layout }) {
+  const limits = limitsInWords(view);
+  const text = [limits && `Limits: ${limits}.`, cube.lead, `From ${cube.name}.`].filter(Boolean).map((line) => wrapped(line, 130));
+  const note = { text: text.join("<br>"), xref: "paper", yref: "paper", x: 0, y: 0, yshift: -185 };
+  return {
+    data,
+    layout: {
+      ...layout,
+      showlegend: true,
+      legend: { orientation: "h", x: 0, y: -0.14, yanchor: "top", bgcolor: "#cbd2d9" },
+      annotations: [{ ...note, xanchor: "left", yanchor: "top", align: "left", showarrow: false }],
+      margin: { ...layout.margin, b: 250 },
+    },
+  };
+}
+
+export async function downloadPicture(view, figure) {
+  save(await Plotly.toImage(standalone(view, figure), { format: "png", width: 900, height: 820, scale: 2 }), "slice.png");
+}
