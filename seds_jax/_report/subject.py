@@ -20,7 +20,7 @@ from .._cube.export import rows_of
 from .._errors import CautionWarning, InputError, diverted
 from .._pilot.sizes import sizes_after_pilot
 from .._studies.goals.terms import goals_in
-from .._studies.known import study_of
+from .._studies.known import kind_of, study_of
 from .._studies.known_terms import every_terms_in
 from .._studies.sentences import power_of
 from .._studies.study import Study
@@ -163,7 +163,7 @@ def _from_pilot(
     rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
     if corrected := not np.isnan(recommended) and counts == counts_at(own, recommended):
         rates = {rate: float(own[f"corrected_{rate}"]) for rate in rates}
-    function = study_of(inputs).terms.function
+    function = kind_of(inputs).terms.function
     settled = {n: v for n, v in _only(function, scalars(own)).items() if v != INPUTS[n].default}
     if "estimand" not in inputs_of(function):
         settled.pop("analysis", None)  # the pilot's is that of a table
