@@ -31,6 +31,7 @@ RATES, RISKS = np.linspace(0.6, 0.95, 128), np.geomspace(0.02, 0.5, 128)
 HR, BEST = {"estimand": "logHR"}, ["efficiency", "n_final"]
 VERIFIED = {name: values[::16] for name, values in GRID.items()} | HR
 TIMED = {"horizon": 24, "accrual_rate": 10, "variables": ["n_logrank"]}
+PAIRED = {"se_old": 0.5, "sp_old": 0.55, "variables": ["n_paired"]}
 # The function, its inputs, and the relative tolerance. A search may stop anywhere on a flat peak.
 KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
     "sweep": (sj.sweep, GRID, 1e-9),
@@ -48,6 +49,7 @@ KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
     "exact": (sj.exact, {**CASE, "se": RATES[::2], "sp": RATES[::4], "n": 155}, 1e-8),
     "verified sweep": (sj.sweep, {**VERIFIED, "variables": ["n_verified", "exact_power"]}, 1e-8),
     "survival": (sj.survival, {"se": RATES, "sp": RATES, "prevalence": 0.2, **TIMED}, 1e-7),
+    "compare": (sj.compare, {"se": RATES, "sp": RATES, "prevalence": 0.2, **PAIRED}, 1e-7),
     "simulate, Cox": (sj.simulate, {**CASE, "se": RATES[:16], "n": 155, "analysis": "cox"}, 1e-2),
 }
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._api.analyse import analyse
     from ._api.assurance import assurance
     from ._api.boundary import boundary
+    from ._api.compare import compare
     from ._api.design import design, sweep
     from ._api.envelope import envelope
     from ._api.exact import exact
@@ -40,6 +41,7 @@ __all__ = [
     "assurance",
     "boundary",
     "cautions",
+    "compare",
     "core",
     "design",
     "envelope",

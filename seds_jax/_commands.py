@@ -48,7 +48,7 @@ def command_recipe(result: xr.Dataset, names: Collection[Any]) -> dict[str, Any]
         if other := next((n for n in (rate, f"{rate}_min", f"{rate}_at_max") if n in names), None):
             fields[rate] = other
     is_binormal = "auc" in names and '"roc"' not in result.attrs.get("settings", "")
-    on_curve = is_binormal and ("threshold" in names or "measure" in names)
+    on_curve = is_binormal and ("threshold" in names or {"measure", "auc_old"} & {*names})
     unused = ["auc", "threshold", "sd_ratio"]
     if on_curve:
         unused = [
@@ -62,8 +62,8 @@ def command_recipe(result: xr.Dataset, names: Collection[Any]) -> dict[str, Any]
     # These are results, though named as inputs.
     unused += [name for name in terms.at_n if name not in result.coords]
     flags = [name for name in takes if name in fields and name not in unused]
-    # One rate is enough for the precision of that measure.
-    is_whole = "measure" in takes or on_curve or {"se", "sp"} <= {*flags}
+    # One rate is enough for the precision of that measure, or to compare it.
+    is_whole = takes.keys() & {"measure", "se_old"} or on_curve or {"se", "sp"} <= {*flags}
     if not (is_whole and "prevalence" in flags) or ("estimand" in takes) != ("estimand" in flags):
         return None
     return {

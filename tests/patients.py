@@ -278,3 +278,67 @@ def survival(random, design, n, count):
         return _rejects(_timed_statistic(design, *followed(random, design, n, count)), design)
 
     return _in_batches(studies, count, n)
+
+
+def tango_z(only_new, only_old, m, margin):
+    """From the likeliest chance that only the old test is right, if the new is `margin` worse."""
+    middle = only_new + only_old + margin * (2 * m - only_new + only_old)
+    root = np.sqrt(np.maximum(middle**2 - 8 * m * only_old * margin * (1 + margin), 0))
+    with np.errstate(all="ignore"):
+        old = (middle + root) / (4 * m)
+        return (only_new - only_old + m * margin) / np.sqrt(m * (2 * old - margin - margin**2))
+
+
+def _cases_among(random, design, n, count):
+    if design.get("sampling") == "case_control":
+        return np.full(count, int(n / (1 + design.get("controls_per_case", 1)) + 0.5))
+    return random.binomial(n, design["prevalence"], count)
+
+
+def paired(random, design, n, count):
+    """Each patient gets the old test's result, and then the new one's given that."""
+
+    def studies(count):
+        is_case = np.arange(n) < _cases_among(random, design, n, count)[:, None]
+        shown = np.ones(count, bool)
+        for rate, among in (("se", is_case), ("sp", ~is_case)):
+            if (old := design.get(f"{rate}_old")) is None:
+                continue
+            new, spread = design[rate], np.sqrt(old * (1 - old) * design[rate] * (1 - design[rate]))
+            both = new * old + design.get("correlation", 0) * spread
+            if f"{rate}_discordance" in design:
+                both = (new + old - design[f"{rate}_discordance"]) / 2
+            by_old = random.random((count, n)) < old
+            by_new = random.random((count, n)) < np.where(
+                by_old, both / old, (new - both) / (1 - old)
+            )
+            b, c = (
+                (among & one & ~other).sum(1) for one, other in ((by_new, by_old), (by_old, by_new))
+            )
+            if design.get("analysis") == "exact":
+                shown &= stats.binom.sf(b - 1, b + c, 0.5) <= stats.norm.sf(_critical(design))
+            else:
+                z = tango_z(b, c, among.sum(1), design.get(f"{rate}_margin", 0))
+                shown &= z > _critical(design)
+        return shown
+
+    return _in_batches(studies, count, n)
+
+
+def delong_z(cases, others):
+    """By every pair of a case and a non-case. The first axis is the two tests."""
+    gaps = cases[:, :, None] - others[:, None, :]
+    wins = (gaps > 0) + (gaps == 0) / 2
+    gain = wins[0] - wins[1]
+    variance = sum(gain.mean(1 - axis).var(ddof=1) / gain.shape[axis] for axis in (0, 1))
+    return gain.mean() / np.sqrt(variance)
+
+
+def paired_areas(random, design, n, count):
+    ratio, r = design.get("sd_ratio", 1), design.get("correlation", 0)
+    means = ndtri([[design["auc"]], [design["auc_old"]]]) * np.hypot(1, ratio)
+    shown = []
+    for cases in _cases_among(random, design, n, count):
+        scores = random.multivariate_normal([0, 0], [[1, r], [r, 1]], n, method="cholesky").T
+        shown.append(delong_z(means + ratio * scores[:, :cases], scores[:, cases:]))
+    return np.array(shown) > _critical(design)

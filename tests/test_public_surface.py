@@ -25,6 +25,7 @@ LABELLED = (
     "goals",
     "precision",
     "survival",
+    "compare",
     "analyse",
     "rd_bounds",
 )

@@ -42,6 +42,7 @@ def test_signatures_repeat_the_records(function):
                 "goals",
                 "precision",
                 "survival",
+                "compare",
             ), name
         elif not isinstance(default, tuple):
             assert default == record.default and function not in record.required_by.split(), name

@@ -1,47 +1,29 @@
 """`analyse`: what did the finished study show?"""
 
 import datetime
-import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._cube.export import rows_of
-from .._cube.labelled import dataset, variable
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
-from .._errors import InputError, warn
-from .._files import real_path, refuse_an_input
+from .._errors import InputError
 from .._studies.association.study import Association
 from .._studies.findings import Findings, Timed, finding_variables, sentence, timed_findings
 from .._studies.goals.terms import goals_in
 from .._tables.cells import in_days
-from .._tables.patients import Layout, Patients, read_patients
+from .._tables.patients import Patients
 from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, INTERVALS, TIMED_ANALYSES
 from ..core import LOG_HR
+from .analyse_pairs import PAIRED_DATA, analyse_pairs
 from .arguments import Arguments, answered_by
-from .assurance import score_of
 from .choices import one_of
 from .domains import single
+from .finished import OF_A_FILE, patients_in, positives, result_of
 from .grid import Axis, Estimands, LabelledGrid
 from .rules import refuse_beyond_tables
-
-_OF_A_FILE = (*Layout.__annotations__, "cutoff", "horizon")
-
-
-def _positives(patients: Patients, given: Arguments) -> np.ndarray:
-    sign = 1 if one_of("direction", given["direction"], ("higher", "lower")) == "higher" else -1
-    values = np.unique(sign * patients.score)
-    if "cutoff" in given:
-        cutoff = score_of(patients.levels, given["cutoff"])
-        if np.ndim(cutoff) or not np.isfinite(cutoff):
-            raise InputError("cutoff is one number, or a grade")
-        return sign * patients.score >= sign * cutoff
-    if values.size != 2:
-        raise InputError("give the cutoff that the protocol fixed: the score is not two-valued")
-    return sign * patients.score == values[1]
 
 
 def _horizon(patients: Patients, given: Arguments) -> float:
@@ -75,9 +57,9 @@ def _counts(patients: Patients, positive: np.ndarray, horizon: float) -> dict[st
 def _check(given: Arguments, analysis: str) -> None:
     if ("data" in given) == bool(given.keys() & set(COUNTS)):
         raise InputError("give the study's file, or its counts tp, fn, fp and tn, but not both")
-    if "data" in given and not {"score", "outcome"} <= given.keys():
-        raise InputError("a file needs score and outcome, the names of those columns")
-    for name in (name for name in _OF_A_FILE if name in given and "data" not in given):
+    for name in (name for name in ("cutoff_old", "se_margin", "sp_margin") if name in given):
+        raise InputError(f"{name} is for two tests: give {' or '.join(PAIRED_DATA)}")
+    for name in (name for name in OF_A_FILE if name in given and "data" not in given):
         raise InputError(f"{name} is for a file, and counts need none")
     if "time" not in given and (analysis in TIMED_ANALYSES or "horizon" in given):
         raise InputError(
@@ -124,17 +106,17 @@ def _timed(
 
 
 def _analyse(given: Arguments) -> xr.Dataset:
+    if given.keys() & set(PAIRED_DATA):
+        return analyse_pairs(given)
     analysis = one_of(
         "analysis", given.get("analysis", "logrank" if "time" in given else "wald"), ANALYSES
     )
     _check(given, analysis)
-    study, patients = Association.chosen(given), None
+    study = Association.chosen(given)
     study.sampling.check_analysed(given)
     counts = {name: given.get(name) for name in COUNTS}
-    if "data" in given:
-        refuse_an_input(given.options.get("store"), given["data"])
-        patients = read_patients(given["data"], Layout(*given.values_of(*Layout.__annotations__)))
-        positive = _positives(patients, given)
+    if patients := patients_in(given):
+        positive = positives(patients.score, patients.levels, given)
         counts |= _counts(patients, positive, _horizon(patients, given))
     estimand = given.get("estimand", LOG_HR if analysis in TIMED_ANALYSES else None)
     grid = LabelledGrid(
@@ -151,25 +133,12 @@ def _analyse(given: Arguments) -> xr.Dataset:
         )
     if analysis not in TIMED_ANALYSES:
         refuse_beyond_tables(grid, analysis)
-    grid.coords["analysis"] = variable("analysis", (), analysis)
     timed = _timed(patients, positive, given, grid, analysis) if patients else ()
-    notes = patients.notes if patients else []
-    for note in notes:
-        warn(note)
-    facts = {"notes": "\n".join(notes), "assumed": "; ".join(patients.assumed if patients else [])}
     findings = Findings(
         study.sampling, analysis, one_of("interval", given["interval"], INTERVALS), timed
     )
     kernel = Kernel(findings, finding_variables(given), Convention.NUMPY_ARRAYS, tile_points=4096)
-    settings: dict[str, Any] = {
-        name: str(given[name]) for name in ("cutoff", "horizon", "interval") if name in given
-    }
-    result = grid.run("analyse", kernel, given.options, dataset({}, {}, facts), **settings)
-    if not grid.sizes:
-        result.attrs["sentence"] = "\n".join(map(sentence, rows_of(result)))
-    if isinstance(given.get("data"), str | os.PathLike):
-        result.encoding["data_file"] = str(real_path(given["data"]))
-    return result
+    return result_of(grid, kernel, analysis, given, patients, sentence, "interval")
 
 
 @answered_by(_analyse)
@@ -183,6 +152,12 @@ def analyse(
     score: str | None = None,
     outcome: str | None = None,
     cutoff: float | str | None = None,
+    score_old: str | None = None,
+    cutoff_old: float | str | None = None,
+    paired_cases: Sequence[int] | None = None,
+    paired_non_cases: Sequence[int] | None = None,
+    se_margin: Axis | None = None,
+    sp_margin: Axis | None = None,
     direction: str = "higher",
     event: Any = None,
     time: str | None = None,
@@ -227,6 +202,11 @@ def analyse(
             follow-up, and censor a competing outcome. "wald" compares Kaplan-Meier risks.
         horizon: the time at which the risks, the rates and the goals are taken.
         prevalence, n: a case-control study's known prevalence, and a nested one's whole cohort.
+        score_old, cutoff_old: the old test's, for the tests of `compare`. With no cutoffs, scores
+            are compared by their areas. Each measure then gets `se`, `se_old`, `se_difference`
+            with its interval, the one-sided `se_p_value` and `se_goal_met`.
+        paired_cases, paired_non_cases: in place of that file, one or both. Each is four counts:
+            positive by both tests, by only the new, by only the old, and by neither.
 
     >>> found = analyse(tp=50, fn=44, fp=14, tn=321, estimand="logHR", se_goal=0.4)
     >>> round(float(found.effect), 4), round(float(found.se_p_value), 4)

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._cube.labelled import variable
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
@@ -16,7 +17,7 @@ from .._studies.association.study import Association
 from .._studies.known import KINDS
 from .._studies.study import Study
 from .._vocabulary.flags import FLAGS
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING, inputs_of
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING, INPUTS, inputs_of
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .curves import GivenCurve, curve_given
@@ -94,12 +95,25 @@ def _by_the_formula(
     return Question("optimize", grid, variables, kernel_for, check, settings)
 
 
+def _refuse_inputs_of_others(study: Study, given: Arguments) -> None:
+    others = {name for function in KINDS for name in inputs_of(function)} - {"estimand"}
+    for name in given:
+        is_stated = name in others and INPUTS[name].default is None
+        if is_stated and name not in inputs_of(study.terms.function):
+            raise InputError(f"optimize takes no {name} for a study by {study.terms.function}")
+
+
 def _least_size(study: Study, objective: str, given: Arguments, curve: GivenCurve) -> Question:
     takes = inputs_of(study.terms.function)
     of_an_effect = [name for name in ("min_events", *_MAY_BE_ZERO) if name not in takes]
     for name in (name for name in of_an_effect if name != "min_events" and np.any(given[name])):
         raise InputError(f'the objective "{study.terms.formula_size}" takes no {name}')
+    _refuse_inputs_of_others(study, given)
     grid = _grid(given, study, curve, objective, without=of_an_effect)
+    if "analysis" in takes:
+        named = takes["analysis"].default if given["analysis"] == "wald" else given["analysis"]
+        grid.power_labels["analysis"] = name = study.analysis_named(named, given)
+        grid.coords["analysis"] = variable("analysis", (), name)
     variables = (
         *(curve.curve.position, *curve.stretch, *curve.curve.variables(grid.inputs)),
         *["prevalence"] * ("prevalence" not in given),
@@ -114,6 +128,7 @@ def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> 
         for name in (mark for mark in kind.terms.marks if mark in given):
             raise InputError(f'{name} needs the objective "{size}", "cost", or a function')
     study = Association.chosen(given)
+    _refuse_inputs_of_others(study, given)
     study.check_objective(objective)
     sought = ["controls_per_case"] * study.seeks_ratio(given, objective)
     grid = _grid(given, study, curve, objective, sought=sought)
@@ -148,6 +163,9 @@ def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> 
 
 
 def _optimize(given: Arguments) -> xr.Dataset:
+    marked = [kind for kind in _BY_SIZE.values() if given.keys() & set(kind.terms.marks)]
+    if marked and marked[0].implies_objective and given["objective"] == "efficiency":
+        given = Arguments({**given, "objective": marked[0].terms.formula_size}, given.options)
     objective = "function"
     if not callable(given["objective"]):
         objective = one_of("objective", given["objective"], (*_EFFECT_OBJECTIVES, *_BY_SIZE))
@@ -157,7 +175,6 @@ def _optimize(given: Arguments) -> xr.Dataset:
             "give prevalence or prevalence_range, but not both; "
             "the prevalence before enrichment is source_prevalence"
         )
-    marked = [kind for kind in _BY_SIZE.values() if given.keys() & set(kind.terms.marks)]
     if objective in _BY_SIZE or (objective in ("cost", "function") and marked):
         kind = _BY_SIZE.get(objective) or marked[0]
         question = _least_size(kind.chosen(given), objective, given, curve)
@@ -188,6 +205,13 @@ def optimize(
     cost_per_patient: Axis | None = None,
     cost_per_screen: Axis | None = None,
     cost_per_assay: Axis | None = None,
+    se_old: Axis | None = None,
+    sp_old: Axis | None = None,
+    se_margin: Axis | None = None,
+    sp_margin: Axis | None = None,
+    se_discordance: Axis | None = None,
+    sp_discordance: Axis | None = None,
+    correlation: Axis | None = None,
     se_goal: Axis | None = None,
     sp_goal: Axis | None = None,
     ppv_goal: Axis | None = None,
@@ -230,6 +254,7 @@ def optimize(
             verified size's; otherwise they are the formula's.
             The others often land where `n_final` lacks its power, and warn if they do.
             "n_goals", or "cost", takes the goals of `goals`, and returns its variables.
+            "n_paired" takes the claims of `compare`, and is implied by `se_old` or `sp_old`.
             Or a JAX function to minimise, whose one argument has a design's inputs and variables
             as attributes, with the formula's sizes unrounded. Its least is `objective_value`.
         sampling, controls_per_case, cost_per_assay: if no ratio is given, the best from 0.1 to 100

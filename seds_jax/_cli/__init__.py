@@ -30,6 +30,7 @@ def seds(context: click.Context) -> None:
       ...assaying only some banked specimens?         design --sampling nested
       ...by a log-rank or Cox analysis, and when?     survival
     Are Se and Sp, or PPV and NPV, above goals?       goals
+    Is the new test better than the old one?          compare
     How narrow will a confidence interval be?         precision
     Where should the threshold be?                    optimize; from data, pilot
     How good must the test be for my n patients?      boundary

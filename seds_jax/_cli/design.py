@@ -53,7 +53,7 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
     def command(**options: Any) -> None:
         from .._api.question import ONLY_SHOWN
         from .._report.documents import protocols_of
-        from .._report.results import result_table
+        from .._report.results import result_table, side_tables
         from .._studies.known import study_of
         from .._words.layout import wrapped
         from .output import deliver
@@ -72,7 +72,8 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
 
         def table(result: "xr.Dataset", rows: list[Any]) -> str:
             own = study_of(rows[0]).table(rows) if in_words and _is_single(result) else None
-            return own or result_table(result, rows)
+            beside = side_tables(result, rows) if in_words else []
+            return "\n\n".join([own or result_table(result, rows), *beside])
 
         deliver(
             getattr(importlib.import_module("seds_jax"), name),
@@ -109,6 +110,7 @@ COMMANDS = (
         "survival", "Size a log-rank or Cox analysis, with its events and readout.", "unit"
     ),
     _study_command("goals", "Size a study of Se and Sp, or PPV and NPV, against goals.", "horizon"),
+    _study_command("compare", "Size a paired study of a new test against an old one.", "horizon"),
     _study_command("precision", "Size a study for the width of a confidence interval."),
     sweep_command,
 )

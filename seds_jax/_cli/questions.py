@@ -53,7 +53,8 @@ def pilot_command(data: str, **options: Any) -> None:
 def analyse_command(data: str | None, **options: Any) -> None:
     """Run the planned analysis on a finished study.
 
-    Give its counts, or as DATA its file, as for pilot, with the --cutoff.
+    Give its counts, or as DATA its file, as for pilot, with the --cutoff. To compare two tests,
+    add --score-old, or give --paired-cases and --paired-non-cases.
     """
     from .._api.analyse import analyse
     from .._report.results import result_table

@@ -20,8 +20,9 @@ from .values import PARSERS, Parsed
 def report(**options: Any) -> None:
     """Write a study up as one HTML file, to read or print.
 
-    It takes the flags of design, survival or goals. Goals with an --estimand, or with an accrual,
-    make one plan with one size. For survival, --horizon is a number and its unit: '24 months'.
+    It takes the flags of design, survival, goals or compare. Goals with an --estimand, or with an
+    accrual, make one plan with one size. For survival, --horizon is a number and its unit, such
+    as '24 months'.
     """
     from .._report import documents
 

@@ -164,6 +164,7 @@ PARSERS = {
     "axis": ("axis", parse_axis),
     "number": ("number", parse_number),
     "cutoff": ("score", parse_cutoff),
+    "counts": ("a,b,c,d", lambda text: list(map(parse_number, text.split(",")))),
     "range": ("low:high", parse_range),
     "names": ("names", parse_names),
     "selections": ("name=value", parse_selection),

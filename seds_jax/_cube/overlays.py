@@ -8,13 +8,13 @@ import xarray as xr
 from contourpy import contour_generator
 
 from .._vocabulary.flags import INFLATED, SHORT_BY
+from .._vocabulary.variables import SIZES_BY_FORMULA
 from .labelled import spread
 from .slicing import is_geometric, label
 
-_BY_FORMULA = ("n_final", "n_goals", "n_needed", "n_logrank")  # one for each kind of study
-FORMULA_SIZES = (*_BY_FORMULA, "n_wald", "n_enrol")
+FORMULA_SIZES = (*SIZES_BY_FORMULA, "n_wald", "n_enrol")
 _POWERS = ("refined_power", "exact_power", "n_verified_type1_upper")
-DOUBTED_BY = ("n_verified", *_POWERS, *_BY_FORMULA)
+DOUBTED_BY = ("n_verified", *_POWERS, *SIZES_BY_FORMULA)
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
 
 
@@ -58,7 +58,7 @@ def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
     The second-order power cannot check thin cells, nor censoring, sampling or clusters.
     """
-    found, size = {}, next((name for name in _BY_FORMULA if name in result), None)
+    found, size = {}, next((name for name in SIZES_BY_FORMULA if name in result), None)
     # With a given n the exact power is that study's, and says nothing of the formula's size.
     is_at_the_answer = "n" not in result.coords or result.attrs.get("function") == "boundary"
     name = "exact_power" if "exact_power" in result and is_at_the_answer else "refined_power"

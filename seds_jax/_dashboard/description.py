@@ -10,13 +10,13 @@ from .._cube.overlays import SIZE_LEVELS, contoured, is_doubted, ridge_of
 from .._cube.slicing import default_axes, is_geometric, is_numeric
 from .._studies.known_terms import terms_of
 from .._vocabulary.flags import FLAGS, STATUS_WORDS
-from .._vocabulary.inputs import ANALYSES, MEASURES
+from .._vocabulary.inputs import ANALYSES, MEASURES, PAIRED_ANALYSES
 from .._vocabulary.variables import LEADING, attributes, headline, in_words, spans_decades
 from .._words.phrases import ESTIMAND_WORDS
 from . import fields
 from .source import Source
 
-_WORDS = {"estimand": ESTIMAND_WORDS, "analysis": ANALYSES, "measure": MEASURES}
+_WORDS = {"estimand": ESTIMAND_WORDS, "analysis": PAIRED_ANALYSES | ANALYSES, "measure": MEASURES}
 _MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain")
 # A picture needs two dimensions, so these stand in as axes of one value.
 _STAND_INS = ("estimand", "measure", "prevalence", "power", "alpha", "youden")

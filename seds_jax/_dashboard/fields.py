@@ -10,6 +10,7 @@ from .._cautions import cautions_by_cell
 from .._commands import rates_of_counts
 from .._cube.overlays import DOUBTED_BY, doubtful_cells
 from .._cube.rates import with_rates
+from .._vocabulary.variables import SIZES_BY_FORMULA
 
 # No variable of a cube has a space in its name.
 CAUTIONS, MARKS, TO_ENROL, RATIO = "its cautions", "its marks", "to enrol", "natural effect"
@@ -17,7 +18,7 @@ MARK_BITS = {"short": 1, "unchecked": 2, "inflated": 4}
 # The size that a budget is held against is the first of these that a cube has.
 SIZES = (
     *("n_verified_enrol", "n_verified", "n_exact_enrol", "n_exact", "n_enrol", "n_final", "n_max"),
-    *("n_assurance", "n_goals", "n_needed", "n_logrank", "n_wald", "n"),
+    *("n_assurance", *SIZES_BY_FORMULA, "n_wald", "n"),
 )
 _OF_THE_RATES = ("threshold", "se", "sp", "auc", "tp", "fn", "fp", "tn")
 

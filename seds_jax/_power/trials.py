@@ -1,4 +1,4 @@
-"""Studies that split their patients in two, and whose success in each part depends on one count."""
+"""Studies that split their patients in two, and must succeed in each part."""
 
 import abc
 import functools
@@ -23,24 +23,19 @@ def divergence(share: float, rate: float) -> float:
     return float(rel_entr(share, rate) + rel_entr(1 - share, 1 - rate))
 
 
-class BinomialSuccess(abc.ABC):
+class SuccessByTrials(abc.ABC):
     """The chance of success, which is a sawtooth in the number of trials."""
 
     def __init__(self) -> None:
         self._blocks: dict[int, np.ndarray] = {}
-        self._least = np.empty(0)  # for the numbers of trials just under Chernoff's
 
     @abc.abstractmethod
     def block(self, number: int) -> np.ndarray:
         """The chances from `number` times `BLOCK` trials on."""
 
     @abc.abstractmethod
-    def chernoff(self) -> tuple[int, float]:
-        """From so many trials on, failure has a chance under exp(-trials times this number)."""
-
-    @functools.cached_property
-    def _bound(self) -> tuple[int, float]:
-        return self.chernoff()
+    def least_from(self, trials: np.ndarray) -> np.ndarray:
+        """The least chance with so many trials or more."""
 
     def chance(self, trials: np.ndarray) -> np.ndarray:
         numbers = range(trials.min() // BLOCK, trials.max() // BLOCK + 1)
@@ -51,8 +46,23 @@ class BinomialSuccess(abc.ABC):
         known = np.concatenate([self._blocks[number] for number in numbers])
         return known[trials - numbers[0] * BLOCK]
 
+
+class BinomialSuccess(SuccessByTrials):
+    """Where success depends on one binomial count."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._least = np.empty(0)  # for the numbers of trials just under Chernoff's
+
+    @abc.abstractmethod
+    def chernoff(self) -> tuple[int, float]:
+        """From so many trials on, failure has a chance under exp(-trials times this number)."""
+
+    @functools.cached_property
+    def _bound(self) -> tuple[int, float]:
+        return self.chernoff()
+
     def least_from(self, trials: np.ndarray) -> np.ndarray:
-        """The least chance with so many trials or more."""
         end, decay = self._bound
         bound = -np.expm1(-decay * np.maximum(trials, end))
         if trials.min() >= end:
@@ -78,7 +88,7 @@ class SplitSums(SeparateSums):
         self._parts = functools.lru_cache(maxsize=None)(self.parts)
 
     @abc.abstractmethod
-    def parts(self, row: int) -> Sequence[BinomialSuccess | None]:
+    def parts(self, row: int) -> Sequence[SuccessByTrials | None]:
         """The first and the second; None for one that cannot fail."""
 
     @abc.abstractmethod

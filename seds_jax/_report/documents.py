@@ -84,8 +84,8 @@ def report(
     """A study written up as one HTML page, as by `seds report`. It shows in a notebook.
 
     Args:
-        inputs: those of `design`, `survival` or `goals`, each with a single value. Goals with an
-            `estimand`, or with an accrual, make one plan with one size.
+        inputs: those of `design`, `survival`, `goals` or `compare`, each with a single value. Goals
+            with an `estimand`, or with an accrual, make one plan with one size.
         out: a file to write it to as well.
         horizon: as the text is to name it, such as "24 months". A time-to-event study takes its
             number as an input.

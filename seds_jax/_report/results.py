@@ -22,10 +22,12 @@ _AT_A_GLANCE = {
     "design": f"{_VERIFIED} n_verified_events n_final n_assays n_enrol effect efficiency events "
     "binding status",
     "goals": f"{_VERIFIED} n_goals n_enrol exact_power empirical_power binding_goal status",
+    "compare": f"{_VERIFIED} discordant_cases discordant_non_cases n_paired n_enrol exact_power "
+    "empirical_power binding_goal status",
     "precision": f"{_VERIFIED} estimate n_needed n_wilson n_enrol exact_power empirical_power "
     "ci_low ci_high status",
-    "optimize": f"{_VERIFIED} n_final n_goals n_enrol n_assays controls_per_case threshold "
-    "threshold_low threshold_high cutoff cutoff_low cutoff_high objective_value "
+    "optimize": f"{_VERIFIED} n_final n_goals n_paired n_enrol n_assays controls_per_case "
+    "threshold threshold_low threshold_high cutoff cutoff_low cutoff_high objective_value "
     "prevalence se sp ppv npv efficiency n_wald binding binding_goal "
     "cost gain status",
     "survival": f"{_VERIFIED} n_verified_type1_upper events accrual_time accrual_rate duration "
@@ -114,6 +116,20 @@ def _sections(result: xr.Dataset, names: list[str]) -> dict[str, list[str]]:
     found = {heading: [n for n in own if n in names] for heading, own in headed.items()}
     rest = [name for name in names if not any(name in own for own in found.values())]
     return {"": rest, **{heading: own for heading, own in found.items() if own}}
+
+
+def side_tables(result: xr.Dataset, rows: Sequence[Row]) -> list[str]:
+    """What the study shows beside a single design."""
+    from .._studies.known import study_of  # which imports JAX
+
+    texts = []
+    for row in rows if set(result.dims) <= set(LABELS) else ():
+        study = study_of(row)
+        n = study.size_to_plan_with(row)[0]
+        if n > 0 and (found := study.side_table(row, row.get("n", n))):
+            which = f" ({row['analysis']})" if "analysis" in result.dims else ""
+            texts.append(f"{found.heading}{which}\n{columns(found.lines)}\n{wrapped(found.note)}")
+    return texts
 
 
 def result_table(result: xr.Dataset, rows: Sequence[Row]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._cube.export import rows_of
 from .._studies.sentences import is_scaled, power_of, rounded_up
-from .._studies.study import Study
+from .._studies.study import SideTable, Study
 from .._vocabulary.inputs import INFLATING, INPUTS, REFERENCE
 from .._words.layout import fixed, number, percent, rate_percent, rounded_percent
 from .._words.phrases import Row, as_seen, has
@@ -17,11 +17,11 @@ from .what_if import what_if
 
 
 def _assumptions(study: Study, row: Row, horizon: str | None) -> Iterator[tuple[str, str]]:
-    for name in ("se", "sp", "prevalence"):
+    for name in (name for name in ("se", "sp", "prevalence") if name in row):
         yield INPUTS[name].long_name, rate_percent(row[name])
     if horizon and "horizon" not in row:
         yield "Horizon", horizon
-    if "auc" in row:
+    if "threshold" in row:
         yield "AUC; threshold", f"{row['auc']:g}; {row['threshold']:.4g}"
     yield from ((INPUTS[name].long_name, percent(row[name])) for name in REFERENCE if name in row)
     yield from study.hypotheses(row)
@@ -36,14 +36,24 @@ def _assumptions(study: Study, row: Row, horizon: str | None) -> Iterator[tuple[
     yield from ((INPUTS[name].long_name, f"{row[name]:g}") for name in INFLATING if name in row)
 
 
-def _expected(study: Study, row: Row, n: float) -> list[list[str]]:
-    classes = [n * share for share in study.sampling.assayed(row, row["prevalence"])]
-    cells = np.array([[row["se"], 1 - row["sp"]], [1 - row["se"], row["sp"]]]) * classes
+def _expected(subject: Subject, row: Row, n: float) -> SideTable | None:
+    if "ppv" not in row:
+        return None
+    study, seen = subject.study, as_seen(row)
+    classes = [n * share for share in study.sampling.assayed(seen, seen["prevalence"])]
+    cells = np.array([[seen["se"], 1 - seen["sp"]], [1 - seen["se"], seen["sp"]]]) * classes
     lines = zip(("Test positive", "Test negative", "All"), (*cells, cells.sum(axis=0)), strict=True)
     body = [
         [name, *(fixed(count, 1) for count in (*counts, counts.sum()))] for name, counts in lines
     ]
-    return [["", "With the outcome", "Without", "All"], *body]
+    return SideTable(
+        "Expected results",
+        [["", "With the outcome", "Without", "All"], *body],
+        f"Among {study.sampling.whose_table}"
+        f"{', before any censoring' * (study.share_known(row) < 0.995)}. In the population the "
+        f"positive predictive value is {rate_percent(row['ppv'])}, and the negative "
+        f"{rate_percent(row['npv'])}. {subject.piloted.source if subject.piloted else ''}",
+    )
 
 
 def headline(subject: Subject, n: float) -> dict[str, str]:
@@ -95,11 +105,8 @@ def section(subject: Subject) -> dict[str, Any]:
         "summary": " ".join(_summary(subject, row, n, at_n)),
         "doubtful": not truly or is_scaled(at_n) or power < row["power"],
         "assumptions": list(_assumptions(study, row, subject.horizon)),
-        "expected": _expected(study, as_seen(row), n),
-        "expected_note": f"Among {study.sampling.whose_table}"
-        f"{', before any censoring' * (study.share_known(row) < 0.995)}. In the population the "
-        f"positive predictive value is {rate_percent(row['ppv'])}, and the negative "
-        f"{rate_percent(row['npv'])}. {piloted.source if piloted else ''}",
+        "expected": _expected(subject, row, n),
+        "beside": study.side_table(row, n),
         "figures": list(figures(subject, row, n)),
         "what_if": what_if(subject, row, n),
         "cautions": [*subject.cautions, *(piloted.notes if piloted else ())],

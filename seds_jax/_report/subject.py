@@ -104,6 +104,8 @@ class Subject:
 
     def at(self, row: Row, **changes: Any) -> dict[str, Any]:
         """The inputs, with the row's Se and Sp in place of any curve."""
+        if "threshold" not in row:
+            return {**self.inputs, **changes}
         kept = {k: v for k, v in self.inputs.items() if k not in ("auc", "threshold", "sd_ratio")}
         return {**kept, "se": row["se"], "sp": row["sp"], **changes}
 

@@ -15,7 +15,7 @@ from .._engine.problem import Answers, Inputs
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import ANALYSES, COUNTS, MEASURES, TIMED_ANALYSES
 from .._words.layout import number, percent, rounded_percent
-from .._words.phrases import ESTIMAND_WORDS, Row, has, natural
+from .._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_p_value
 from ..core import Estimand
 from ..core.analysis import TIE
 from ..core.draws import FollowUp
@@ -183,10 +183,6 @@ class Findings:
         return answers
 
 
-def _p(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
-
-
 def _sentences(row: Row) -> Iterator[str]:
     level, name = percent(1 - row["alpha"]), ESTIMAND_WORDS.get(row["estimand"], row["estimand"])
     if row["status"] != "ok":
@@ -203,7 +199,7 @@ def _sentences(row: Row) -> Iterator[str]:
             else "had no finite estimate"
         )
         test = f"{'two' if row['sides'] == 2 else 'one'}-sided {ANALYSES[row['analysis']]}"
-        p = _p(row["p_value"])
+        p = the_p_value(row["p_value"])
         verdict = "rejected" if row["rejected"] == "yes" else "not rejected"
         yield f"The {name} {estimate}; the null of {null} was {verdict} ({test}, {p})."
     for rate in goals_in(row) or ("se", "sp"):
@@ -215,7 +211,7 @@ def _sentences(row: Row) -> Iterator[str]:
             text = f"The {MEASURES[rate]} was {value} ({level} CI {low} to {high})"
             if f"{rate}_goal" in row:
                 verb = "met" if row[f"{rate}_goal_met"] == "yes" else "did not meet"
-                goal, p = percent(row[f"{rate}_goal"]), _p(row[f"{rate}_p_value"])
+                goal, p = percent(row[f"{rate}_goal"]), the_p_value(row[f"{rate}_p_value"])
                 text += f", and {verb} its goal of {goal} (one-sided {p})"
             yield f"{text}."
 

@@ -6,12 +6,13 @@ from typing import Any
 from .association.study import Association
 from .goals.study import Goals
 from .known_terms import terms_of
+from .paired.study import Paired
 from .precision.study import Precision
 from .study import Study
 from .survival.study import Survival
 
 KINDS: dict[str, type[Study]] = {
-    kind.terms.function: kind for kind in (Association, Goals, Precision, Survival)
+    kind.terms.function: kind for kind in (Association, Paired, Goals, Precision, Survival)
 }
 
 

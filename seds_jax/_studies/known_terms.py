@@ -4,11 +4,12 @@ from collections.abc import Container, Hashable
 
 from .association.terms import ASSOCIATION_TERMS
 from .goals.terms import GOALS_TERMS
+from .paired.terms import PAIRED_TERMS
 from .precision.terms import PRECISION_TERMS
 from .survival.terms import SURVIVAL_TERMS
 from .terms import Terms
 
-_KNOWN = (GOALS_TERMS, SURVIVAL_TERMS, ASSOCIATION_TERMS, PRECISION_TERMS)
+_KNOWN = (PAIRED_TERMS, GOALS_TERMS, SURVIVAL_TERMS, ASSOCIATION_TERMS, PRECISION_TERMS)
 
 
 def every_terms_in(names: Container[Hashable]) -> list[Terms]:

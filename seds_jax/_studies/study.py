@@ -32,6 +32,12 @@ class SizeSought(NamedTuple):
     rule: type[SizeRule] | None = None  # if it is not the power method's own
 
 
+class SideTable(NamedTuple):
+    heading: str
+    lines: list[list[str]]  # the first heads the columns
+    note: str
+
+
 def without(designs: Columns, names: Collection[str]) -> Columns:
     return {name: values for name, values in designs.items() if name not in names}
 
@@ -54,6 +60,7 @@ class Study(abc.ABC):
     # Whether a size that verification cannot find makes the status `too_large`.
     must_be_verified: ClassVar[bool] = True
     only_estimand: ClassVar[Estimand | None] = None  # if it tests an effect, and offers no choice
+    implies_objective: ClassVar[bool] = False  # whether its inputs alone choose it in `optimize`
     tile_points: ClassVar[int] = DENSE_POINTS  # designs of its formula in one call
 
     sampling: SamplingScheme = COHORT
@@ -76,6 +83,10 @@ class Study(abc.ABC):
     def check(self, given: Mapping[str, Any]) -> None:
         """Refuse arguments that do not go together."""
         self.sampling.check(given)
+
+    def analysis_named(self, name: Any, given: Mapping[str, Any]) -> str:
+        """The one that this names, if the study has analyses of its own; or an error."""
+        raise NotImplementedError
 
     def answers(self, question: str) -> bool:
         """Whether the labelled function of this name is for this study."""
@@ -213,6 +224,10 @@ class Study(abc.ABC):
         """One design for a terminal, if it has a table of its own."""
         return None
 
+    def side_table(self, row: Row, n: float) -> SideTable | None:
+        """What the terminal and the report show beside one design that has `n` patients."""
+        return None
+
     # For a report, if its terms say that it has one
 
     @property
@@ -230,6 +245,10 @@ class Study(abc.ABC):
     def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
         """Lines for the table of assumptions."""
         raise NotImplementedError
+
+    def advantages(self, row: Row) -> dict[str, float]:
+        """How far each measure is above another test's. Without these it is judged on its own."""
+        return {}
 
     def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Which of these sizes to draw, and the variables that hold their true power."""

@@ -37,6 +37,7 @@ class Layout:
     missing: Any = None
     levels: Any = None
     encoding: str | None = None
+    score_old: str | None = None  # a second test's, and never with `time`
 
 
 class Patients(NamedTuple):
@@ -50,6 +51,8 @@ class Patients(NamedTuple):
     dropped: list[str]  # the lines of the rows with a missing value
     assumed: list[str]  # how the table was read
     notes: list[str]  # and what to look into
+    score_old: np.ndarray | None = None
+    levels_old: list[str] | None = None
 
 
 def _several(given: Any) -> list[Any]:
@@ -88,6 +91,21 @@ def _check(layout: Layout) -> None:
         raise InputError("levels need an order, which a set does not have: give a list")
 
 
+def _read_tests(
+    table: Table, columns: Mapping[str, tuple[int, set[str]]], levels: Any
+) -> dict[str, tuple[np.ndarray, list[str] | None]]:
+    """`read_scores` for each column and its missing codes. Of two, `levels` may fit only one."""
+    tests, misfits = {}, 0
+    for role, (column, codes) in columns.items():
+        try:
+            tests[role] = read_scores(table, column, _several(levels) or None, codes)
+        except InputError:
+            if (misfits := misfits + 1) == len(columns):
+                raise
+            tests[role] = read_scores(table, column, None, codes)
+    return tests
+
+
 def _read_times(table: Table, column: int, missing: set[str]) -> np.ndarray:
     times = read_numbers(table, column, missing)
     if (negative := np.flatnonzero(times < 0)).size:
@@ -110,7 +128,9 @@ def _read_counts(table: Table, column: int) -> np.ndarray:
 @waiting("Reading the data")
 def read_patients(data: Any, layout: Layout) -> Patients:
     _check(layout)
-    roles = {r: getattr(layout, r) for r in ("score", "outcome", "time", "id", "count")}
+    roles = {
+        r: getattr(layout, r) for r in ("score", "outcome", "time", "id", "count", "score_old")
+    }
     roles = {role: header for role, header in roles.items() if header is not None}
     table = without_totals(read_table(data, roles.values(), layout.encoding))
     at = {role: table.index(header) for role, header in roles.items()}
@@ -119,23 +139,29 @@ def read_patients(data: Any, layout: Layout) -> Patients:
     if not len(table.lines):
         raise InputError(f"{table.name} has no rows")
     timed, notes = "time" in at, table.notes
-    headers = [table.headers[at[role]] for role in ("score", "outcome", "time") if role in at]
+    measured: list[str] = [role for role in ("score", "outcome", "time", "score_old") if role in at]
+    headers = [table.headers[at[role]] for role in measured]
     codes = _codes(layout.missing, headers)
 
-    scores, levels = read_scores(table, at["score"], _several(layout.levels) or None, codes[0])
+    places = {role: place for place, role in enumerate(measured) if role.startswith("score")}
+    tests = _read_tests(table, {r: (at[r], codes[p]) for r, p in places.items()}, layout.levels)
+    grades = {role: levels for role, (_, levels) in tests.items()}
+    scores = tests["score"][0]
     events, rivals = _several(layout.event), _several(layout.competing)
     kinds, event = read_outcomes(table, at["outcome"], events, rivals, codes[1], timed=timed)
     values = [scores, kinds, *([_read_times(table, at["time"], codes[2])] if timed else [])]
+    values += [tests["score_old"][0]] if "score_old" in at else []
     in_days, assumed = timed and holds_durations(table, at["time"]), [f"the event is {event}"]
-    if levels:
-        assumed.append(f"{headers[0]} rises through {', '.join(levels)}")
-    elif labels := table.value_labels.get(at["score"]):
-        named = listing([f"{spelling(code)} = {label}" for code, label in labels.items()])
-        assumed.append(f"{headers[0]} is read by its codes, {named}")
+    for role, place in places.items():
+        if levels := grades[role]:
+            assumed.append(f"{headers[place]} rises through {', '.join(levels)}")
+        elif labels := table.value_labels.get(at[role]):
+            named = listing([f"{spelling(code)} = {label}" for code, label in labels.items()])
+            assumed.append(f"{headers[place]} is read by its codes, {named}")
     if in_days:
         assumed.append(f"{headers[2]} and the horizon are in days")
-    for place, role in enumerate(("score", "outcome", "time")):
-        if role in at and role != "outcome" and not (levels and role == "score"):
+    for place, role in enumerate(measured):
+        if role != "outcome" and not grades.get(role):
             labelled = list(suspicions.labelled_codes(table, at[role], values[place]))
             notes += labelled or suspicions.likely_codes(headers[place], values[place])
     if "count" not in at:
@@ -143,14 +169,15 @@ def read_patients(data: Any, layout: Layout) -> Patients:
 
     rows, weight, unit = np.arange(kinds.size), np.ones(kinds.size, int), "rows"
     if "id" in at:
-        if levels and layout.keep == "mean":
+        if any(grades.values()) and layout.keep == "mean":
             raise InputError(f"grades have no mean: choose keep from {', '.join(KEEP[:-1])}")
         visits = Visits(table, at["id"])
-        values[0] = visits.kept(scores, layout.keep)
+        for place in places.values():
+            values[place] = visits.kept(values[place], layout.keep)
         if layout.ever:
-            values[1:] = visits.ever(kinds, values[2] if timed else None)
+            values[1 : 2 + timed] = visits.ever(kinds, values[2] if timed else None)
         else:
-            for place, role in enumerate(("outcome", "time")[: len(values) - 1], 1):
+            for place, role in enumerate(("outcome", "time")[: 1 + timed], 1):
                 values[place] = visits.agreed(values[place], at[role], role)
         rows, weight, unit = visits.first_rows, weight[: visits.first_rows.size], "patients"
         assumed.append(f"each {layout.id} counts once, by its {layout.keep or 'one'} score")
@@ -172,8 +199,13 @@ def read_patients(data: Any, layout: Layout) -> Patients:
         notes.append(f"{lost}: {table.row_word} {', '.join(dropped[:_LINES_IN_A_NOTE])}{more}")
         known = weight * ~np.isnan(values[1])
         notes += suspicions.lopsided_losses(values[1] == EVENT, known, incomplete)
-    score, kind, *time = (column.repeat(weight * ~incomplete) for column in values)
+    score, kind, *rest = (column.repeat(weight * ~incomplete) for column in values)
     if not score.size:
         raise InputError(f"{table.name} has no row with a value in each of {listing(headers)}")
-    outcomes = kind == EVENT, kind == COMPETING, time[0] if timed else None
-    return Patients(score, *outcomes, in_days, levels, kinds.size, dropped, assumed, notes)
+    outcomes = kind == EVENT, kind == COMPETING, rest[0] if timed else None
+    found = Patients(
+        score, *outcomes, in_days, grades["score"], kinds.size, dropped, assumed, notes
+    )
+    if "score_old" not in at:
+        return found
+    return found._replace(score_old=rest[-1], levels_old=grades["score_old"])

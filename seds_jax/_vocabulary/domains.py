@@ -24,6 +24,7 @@ def whole(least: int, most: int) -> Domain:
 FRACTION = Domain("strictly between 0 and 1", 0, 1)
 UP_TO_ONE = Domain("above 0 and at most 1", 0, math.nextafter(1, 2))
 PROPORTION = Domain("from 0 to 1", 0, math.nextafter(1, 2), closed=True)
+SIGNED = Domain("from -1 to 1", -1, math.nextafter(1, 2), closed=True)
 LOSS = Domain("at least 0 and below 1", 0, 1, closed=True)
 # Within these ends no size, or cost, overflows.
 POSITIVE = Domain("positive, between 1e-30 and 1e30", 1e-30, 1e30)

@@ -70,7 +70,7 @@ FLAGS: dict[str, type[IntEnum]] = {
     "sparse": Answer,
     "rejected": Answer,
     "goals_met": Answer,
-    **{f"{rate}_goal_met": Answer for rate in ("se", "sp", "ppv", "npv")},
+    **{f"{rate}_goal_met": Answer for rate in ("se", "sp", "ppv", "npv", "auc")},
     "type1_inflated": Answer,
     "is_youden_best": Answer,
     "is_empirical_best": Answer,

@@ -6,7 +6,19 @@ the two together.
 
 from typing import Any, NamedTuple
 
-from .domains import AMOUNT, FINITE, FRACTION, LOSS, POSITIVE, UP_TO_ONE, WIDTH, Domain, whole
+from .domains import (
+    AMOUNT,
+    FINITE,
+    FRACTION,
+    LOSS,
+    POSITIVE,
+    PROPORTION,
+    SIGNED,
+    UP_TO_ONE,
+    WIDTH,
+    Domain,
+    whole,
+)
 
 
 class Input(NamedTuple):
@@ -15,7 +27,7 @@ class Input(NamedTuple):
     domain: Domain | None = None
     default: float | str | None = None
     help: str = ""
-    kind: str = "axis"  # or "number", "range", "names", "flag", "text", repeated "texts", "python"
+    kind: str = "axis"  # or "flag", "text", repeated "texts", "python", or another in `PARSERS`
     units: str = ""
     required_by: str = ""
     said: bool = False  # whether a heading states it even at its default
@@ -29,17 +41,19 @@ def _setting(functions: str, kind: str, help: str, default: Any = None, **more: 
 DEFAULT_LIMITS = (0.001, 0.999)
 DEFAULT_SAMPLING = "cohort"
 COUNTS = ("tp", "fn", "fp", "tn")
-_POINT, _LIMITS = "design sweep exact simulate goals precision survival", "optimize boundary pilot"
+_POINT = "design sweep exact simulate goals precision survival compare"
+_LIMITS, _PAIRED = "optimize boundary pilot", "compare optimize"
 _RATES, _COUNTS = f"{_POINT} optimize boundary envelope", "envelope assurance"
 _ALL = f"{_POINT} {_LIMITS} {_COUNTS}"
 _TESTED = _ALL.replace("precision", "")
-_NULLED = _TESTED.replace("goals", "")
+_NULLED = _TESTED.replace("goals", "").replace("compare", "")
 _EFFECT = _NULLED.replace("survival", "")
 _FORMULA = f"design sweep {_LIMITS} {_COUNTS}"
 _SAMPLED = _RATES.replace("precision", "").replace("survival", "")
 REFERENCE = ("reference_se", "reference_sp")
 _REFERRED, _READ = "design sweep exact simulate goals", "pilot analyse"
 _GOALS = "goals optimize boundary envelope assurance pilot analyse"
+_COUNT = whole(0, 10**9)
 INFLATING = ("r_squared", "design_effect", "adjusted_effect")
 
 # fmt: off
@@ -50,7 +64,7 @@ INPUTS = {
     "threshold": Input(_POINT, "Threshold (non-event SDs)", FINITE),
     "sd_ratio": Input(f"{_POINT} optimize boundary", "Score SD, events over non-events",
         POSITIVE, 1),
-    "roc": _setting("design sweep goals survival optimize", "text",
+    "roc": _setting("design sweep goals survival compare optimize", "text",
         "Your own ROC curve: a file with the columns cutoff, se and sp, or a pilot's cube."),
     "roc_inputs": _setting("optimize", "python", "The parameters of a curve that is a function."),
     "threshold_range": _setting("optimize", "range", "Range of thresholds, or of cutoffs."),
@@ -63,6 +77,11 @@ INPUTS = {
     "cutoff": Input("assurance analyse", "Score cutoff", kind="cutoff",
         help="The score, or the grade, from which the test is positive."),
     "score": _setting(_READ, "text", "The column of test results.", required_by="pilot"),
+    "score_old": _setting("analyse", "text", "The column of the old test's results, to compare."),
+    "cutoff_old": _setting("analyse", "cutoff", "The old test's cutoff."),
+    "paired_cases": _setting("analyse", "counts",
+        "Cases positive by both tests, only the new, only the old, and neither.", domain=_COUNT),
+    "paired_non_cases": _setting("analyse", "counts", "The same for non-cases.", domain=_COUNT),
     "outcome": _setting(_READ, "text", "The column of outcomes.", required_by="pilot"),
     "event": _setting(_READ, "texts", "The outcome's value for the event. May be repeated."),
     "time": _setting(_READ, "text", "The column of follow-up times."),
@@ -97,11 +116,24 @@ INPUTS = {
     "sp_goal": Input(_GOALS, "Goal for specificity", FRACTION),
     "ppv_goal": Input(_GOALS, "Goal for PPV", FRACTION),
     "npv_goal": Input(_GOALS, "Goal for NPV", FRACTION),
+    "se_old": Input(_PAIRED, "Sensitivity of the old test", FRACTION),
+    "sp_old": Input(_PAIRED, "Specificity of the old test", FRACTION),
+    "auc_old": Input("compare", "AUC of the old test", FRACTION),
+    "se_margin": Input(f"{_PAIRED} analyse", "Margin for sensitivity", LOSS,
+        help="How far below the old test's Se is non-inferior. [0: superiority]"),
+    "sp_margin": Input(f"{_PAIRED} analyse", "Margin for specificity", LOSS,
+        help="How far below the old test's Sp is non-inferior. [0: superiority]"),
+    "se_discordance": Input(_PAIRED, "Cases on which the tests disagree", PROPORTION,
+        help="Share of the cases on which the two tests disagree."),
+    "sp_discordance": Input(_PAIRED, "Non-cases on which the tests disagree", PROPORTION,
+        help="Share of the non-cases on which the two tests disagree."),
+    "correlation": Input(_PAIRED, "Correlation of the two tests", SIGNED,
+        help="Of the two tests within each class, in place of the discordances. [0]"),
     "n": Input(f"{_POINT} boundary assurance analyse", "Evaluable patients",
         Domain("a whole number of patients, at least 1", 0, whole=True),
         units="patients", required_by="boundary"),
     "objective": _setting("optimize pilot", "text",
-        "efficiency, n_final, d_efficiency, n_goals; in optimize also cost, n_verified.",
+        "efficiency, n_final, d_efficiency, n_goals; in optimize also cost, n_verified, n_paired.",
         "efficiency", said=True),
     "rule": _setting("boundary envelope", "text",
         "The size that counts: final, wald or exact.", "final", said=True),
@@ -129,7 +161,7 @@ INPUTS = {
         help="In place of --null: the risk, odds or hazard ratio under H0."),
     "min_events": Input(_NULLED, "Events floor", AMOUNT, 10, "Least expected number of events.",
         units="events", said=True),
-    "dropout": Input("design sweep exact optimize pilot goals precision survival",
+    "dropout": Input("design sweep exact optimize pilot goals precision survival compare",
         "Dropout fraction", LOSS, 0, "Fraction enrolled but not evaluable."),
     "censoring": Input(_EFFECT.replace("exact", ""), "Chance of censoring before the horizon",
         LOSS, 0),
@@ -148,15 +180,15 @@ INPUTS = {
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
     "interval": Input("precision analyse", "Interval", None, "wilson",
         "A rate's interval: wilson, or exact (Clopper and Pearson's).", "text"),
-    "analysis": Input(f"{_NULLED} analyse", "Analysis", None, "wald",
+    "analysis": Input(f"{_NULLED} compare analyse", "Analysis", None, "wald",
         "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth.", "names"),
     "weibull_shape": Input("simulate survival", "Weibull shape of the event times", POSITIVE, 1),
     "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
         "Simulated studies for each design.", said=True),
     "bootstrap": _setting("pilot", "number", "Bootstrap resamples.", 500, domain=whole(20, 10**4)),
     "seed": Input("simulate pilot survival", "Random seed", whole(0, 2**32 - 1), 0, said=True),
-    "variables": _setting("design sweep optimize exact pilot goals precision survival", "names",
-        "Those to compute."),
+    "variables": _setting("design sweep optimize exact pilot goals precision survival compare",
+        "names", "Those to compute."),
 }
 # fmt: on
 LABELS = ("estimand", "analysis", "measure")  # inputs by name that may be dimensions
@@ -180,13 +212,21 @@ ANALYSES = {
     "cox_lr": "Cox likelihood-ratio test",
     "firth": "Firth-penalised Cox likelihood-ratio test",
 }
+PAIRED_ANALYSES = {
+    "score": "Tango's score test",
+    "exact": "McNemar's exact test",
+    "delong": "DeLong's test",
+}
 TIMED_ANALYSES = ("logrank", "cox", "cox_lr", "firth")
 # Where a function's default and help are its own.
 _OWN: dict[tuple[str, str], dict[str, Any]] = {
     ("survival", "analysis"): {"default": "logrank", "help": "logrank, cox, cox_lr or firth."},
+    ("compare", "analysis"): {"default": "score", "help": "score (Tango's) or exact (McNemar's)."},
+    ("compare", "sampling"): {"help": "cohort or case_control."},
     ("analyse", "analysis"): {
         "default": None,
-        "help": "wald, score, fisher, logrank, cox, cox_lr or firth. [wald; with --time, logrank]",
+        "help": "wald, score, fisher, logrank, cox, cox_lr or firth; for two tests, score or "
+        "exact. [wald; with --time, logrank; for two tests, score]",
     },
     ("analyse", "prevalence"): {"help": "The known one, for case_control sampling."},
     ("analyse", "n"): {"help": "The whole cohort, for nested sampling."},
@@ -214,6 +254,6 @@ def inputs_of(function: str) -> dict[str, Input]:
 # Those that a report takes as they are.
 REPORTED = tuple(
     name
-    for name in {**inputs_of("design"), **inputs_of("goals"), **inputs_of("survival")}
+    for name in {n: 0 for f in ("design", "goals", "survival", "compare") for n in inputs_of(f)}
     if name not in ("variables", "horizon", "roc")
 )

@@ -25,6 +25,7 @@ _PATIENTS = {
     "recommended_n_high": "Upper 95% limit of the size that is needed",
     "corrected_n_verified": "Verified size, bootstrap-corrected",
     "n_goals": "Size by the normal formula",
+    "n_paired": "Paired size by the normal formula",
     "n_exact_enrol": "Exact size to enrol, with dropout",
     "n_exact_cases": "Cases at the exact size",
     "cases": "Cases at n, or at the formula's size",
@@ -40,6 +41,11 @@ _PATIENTS = {
 }
 _RATES = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
 _MEASURED = {"se": "sensitivity", "sp": "specificity", "ppv": "PPV", "npv": "NPV"}
+_OF_A_DIFFERENCE = {
+    "": "Gain over the old test",
+    "_low": "Lower confidence limit of the gain",
+    "_high": "Upper confidence limit of the gain",
+}
 APPARENT = tuple(f"apparent_{name}" for name in _RATES)
 _METRICS = {
     "relative_bias": "Relative bias",
@@ -72,6 +78,8 @@ _UNITLESS = {
         for name in (*_RATES, "auc", "threshold", "power", "alpha")
     },
     "binding_goal": "Goal that binds",
+    "discordant_cases": "Share of cases that are discordant",
+    "discordant_non_cases": "Share of non-cases that are discordant",
     "estimate": "Expected estimate",
     "duration": "Time to read out",
     **{f"apparent_{name}": f"Apparent {words}" for name, words in _RATES.items()},
@@ -83,6 +91,13 @@ _UNITLESS = {
     **{f"{name}_goal_met": f"Goal for {words} met" for name, words in _MEASURED.items()},
     **{f"{name}_low": f"Lower confidence limit of {words}" for name, words in _MEASURED.items()},
     **{f"{name}_high": f"Upper confidence limit of {words}" for name, words in _MEASURED.items()},
+    "auc_p_value": "One-sided p-value for AUC",
+    "auc_goal_met": "Claim for AUC shown",
+    **{
+        f"{name}_difference{ending}": f"{start} in {words}"
+        for name, words in (("se", "sensitivity"), ("sp", "specificity"), ("auc", "AUC"))
+        for ending, start in _OF_A_DIFFERENCE.items()
+    },
     # optimize
     "cost": "Total cost",
     "n_verified_cost": "Total cost at the verified size",
@@ -163,20 +178,11 @@ SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_m
 _INTERNAL = ("needs_simulation",)
 
 
+# One for each kind of study.
+SIZES_BY_FORMULA = ("n_final", "n_goals", "n_needed", "n_logrank", "n_paired")
 _HEADLINES = (
-    *(
-        "n_verified",
-        "n_final",
-        "n_exact",
-        "n_goals",
-        "n_needed",
-        "n_logrank",
-        "exact_power",
-        "se_min",
-        "sp_min",
-        "auc_min",
-        "n_max",
-    ),
+    *("n_verified", "n_final", "n_exact", *SIZES_BY_FORMULA),
+    *("exact_power", "se_min", "sp_min", "auc_min", "n_max"),
     *("n_assurance", "rd_min", "empirical_power", "efficiency"),
 )
 

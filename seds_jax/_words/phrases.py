@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from .._vocabulary.inputs import ANALYSES, REFERENCE
+from .._vocabulary.variables import APPARENT
 from .layout import number, percent, rate_percent
 
 Row = Mapping[str, Any]
@@ -39,6 +40,10 @@ def the_test(row: Row) -> str:
     return f"{sides} {ANALYSES.get(row.get('analysis', 'wald'), 'tests')} at alpha {row['alpha']:g}"
 
 
+def the_p_value(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
 def null_in_words(null: float, estimands: Iterable[str]) -> str:
     """A null other than 0, with what it means for the estimands that are ratios."""
     names = list(estimands)
@@ -65,7 +70,7 @@ def as_seen(row: Row) -> Row:
     """With the apparent rates, if a reference standard is imperfect."""
     return {
         **row,
-        **{name: row.get(f"apparent_{name}", row[name]) for name in ("se", "sp", "prevalence")},
+        **{name.removeprefix("apparent_"): row[name] for name in APPARENT if name in row},
     }
 
 

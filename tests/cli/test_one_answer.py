@@ -31,6 +31,7 @@ OPTIONS = {
     "goals": [{"se_goal": 0.3, "sp_goal": 0.6}, {"ppv_goal": 0.2, "sampling": "case_control"}],
     "precision": [{"measure": "se", "interval": "exact"}, {"measure": "lr_negative"}],
     "optimize": [{"objective": "cost", "cost_per_patient": 100}],
+    "compare": [{"se_old": 0.3, "sp_old": 0.8, "sp_margin": 0.1}],
     "exact": [{}],
 }
 MIXES = [(function, option) for function, options in OPTIONS.items() for option in options]
@@ -54,7 +55,7 @@ def random_inputs(seed, function, option):
     inputs = {name: round(random.uniform(*pair), 2) for name, pair in ends.items()} | option
     if function in ("design", "optimize", "exact"):
         inputs["estimand"] = random.choice(["logRR", "logOR", "logHR"]).item()
-    if function != "exact" and random.random() < 0.5:
+    if function not in ("exact", "compare") and random.random() < 0.5:
         inputs["design_effect"] = round(random.uniform(1, 2), 2)
     return inputs
 
@@ -86,11 +87,11 @@ def test_every_interface_agrees(seed, seds, tmp_path):
     xr.testing.assert_allclose(cube[LEADING], found[LEADING])
     assert list(cube)[:4] == LEADING and sj.cautions(cube) == cautions
 
-    if function in ("design", "goals", "precision"):
+    if function in ("design", "goals", "precision", "compare"):
         paragraph = in_one_line(seds(command, "--protocol")[1].partition("\n\n")[0])
         said = [f" {size:,.0f} evaluable patients", f" {enrol:,.0f} patients will be", *cautions]
         assert [words for words in said if words not in paragraph] == []
-    if function in ("design", "goals") and seed % 2 == 0:
+    if function in ("design", "goals", "compare") and seed % 2 == 0:
         assert seds("report", flags_of(inputs), "--out", tmp_path / "a.html")[0] == 0
         page = html.unescape((tmp_path / "a.html").read_text())
         assert (
@@ -100,7 +101,7 @@ def test_every_interface_agrees(seed, seds, tmp_path):
         assert " ".join(re.findall('<p class="protocol">(.*?)</p>', page)) == paragraph
 
 
-@pytest.mark.parametrize("seed", range(len(MIXES) - 1))
+@pytest.mark.parametrize("seed", range(len(MIXES) - 2))
 def test_more_dropout_or_clustering_never_lowers_the_size(seed):
     function, inputs = getattr(sj, MIXES[seed][0]), random_inputs(seed, *MIXES[seed])
     inputs.pop("design_effect", None)

@@ -261,6 +261,7 @@ CUBES = {
     "assurance": ("--tp 25 --fn 9 --fp 13 --tn 49 --estimand OR", "n_final"),
     "pilot": (PILOT, "n_final"),
     "goals": (f"{CASE_FLAGS} --se-goal 0.6,0.7 --dropout 0.1", "n_verified_enrol"),
+    "compare": ("--se 0.85,0.9 --se-old 0.7 --prevalence 0.3 --correlation 0,0.3", "n_verified"),
     "survival": (f"{CASE_FLAGS} --horizon 2 --accrual-time 1,2 --variables n_logrank", "n_logrank"),
     "precision": (f"{CASE_FLAGS} --half-width 0.05,0.1 --measure se,sp", "n_verified"),
     "analyse": ("--tp 25 --fn 9 --fp 13 --tn 49", None),

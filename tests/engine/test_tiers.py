@@ -59,6 +59,7 @@ CALLS = {
     "simulate": lambda: sj.simulate(
         **CASE, **HR, n=50, censoring=0.1, analysis="firth", replicates=50
     ),
+    "compare": lambda: sj.compare(**CASE, se_old=0.7, sp_old=0.68, sp_margin=0.1, correlation=0.3),
     "assurance": lambda: sj.assurance(**COUNTS, **OR),
     "pilot": lambda: sj.pilot(
         PILOT, score="marker", outcome="relapse", bootstrap=20, variables="n_final", **OR

@@ -75,6 +75,10 @@ CASES = {
         {"horizon": 2, "accrual_time": 3, "loss": 0.1, "min_events": 30, **SIDES},
         False,
     ),
+    "paired": Case(
+        sj.compare,
+        {"se_old": 0.55, "sp_old": 0.7, "sp_margin": 0.15, "analysis": "score", **SIDES},
+    ),
     "precision of a ratio": Case(
         precision,
         {"measure": st.sampled_from(["lr_positive", "lr_negative"]), "half_width": 0.4},
@@ -113,6 +117,8 @@ def successes(inputs, n):
     """Among studies that are drawn and judged. The seed is not the one that verifies sizes."""
     if "horizon" in inputs:
         return patients.survival(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
+    if "se_old" in inputs:
+        return patients.paired(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
     study, designs, labels = as_designs(inputs)
     # What is drawn depends on the bits of the rates, so this slight change gives other studies.
     designs["se"] = designs["se"] * (1 + 1e-6)

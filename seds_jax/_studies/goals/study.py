@@ -143,11 +143,8 @@ class Goals(Study):
                 *self.terms.marks[:-1],
             )
             return [Simulation(self, {n: designs[n] for n in drawn if n in designs}, {})]
-        kind = {NESTED: sums.NestedGoalSums, CASE_CONTROL: sums.CaseControlGoalSums}.get(
-            self.sampling, sums.CohortGoalSums
-        )
-        kind = sums.LogitGoalSums if self._is_on_logit_scale(designs) else kind
-        return [kind(designs, self._most_patients(designs))]
+        kind = sums.LogitGoalSums if self._is_on_logit_scale(designs) else sums.GoalSums
+        return [kind(designs, self._most_patients(designs), self.sampling)]
 
     def has_power(self, designs: Columns) -> np.ndarray:
         """With a given n there is a power even if a goal is out of reach."""

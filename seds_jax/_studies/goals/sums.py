@@ -8,18 +8,11 @@ import numpy as np
 from scipy.special import bdtrc, ndtri
 
 from ..._power.distribution import likely_counts
-from ..._power.method import Columns
-from ..._power.trials import (
-    BLOCK,
-    SHARE_OF_MISSES,
-    BinomialSuccess,
-    SplitSums,
-    divergence,
-    random_splits,
-)
+from ..._power.trials import BLOCK, SHARE_OF_MISSES, BinomialSuccess, divergence
 from ...core.analysis import TIE
-from ...core.sampled import cases_among, controls_for
+from ...core.sampled import cases_among
 from ..sampling import CASE_CONTROL
+from ..two_classes import TwoClassSums
 from .terms import goals_in
 from .verdict import is_predictive, meets_logit_tests
 
@@ -59,7 +52,7 @@ class _BinomialTest(BinomialSuccess):
         return bdtrc(most, number * BLOCK + np.arange(BLOCK), self._rate)
 
 
-class _GoalSums(SplitSums):
+class GoalSums(TwoClassSums):
     """The parts are the cases and the non-cases, or the test-positives and the test-negatives."""
 
     def jag(self, target: np.ndarray) -> np.ndarray:
@@ -75,32 +68,12 @@ class _GoalSums(SplitSums):
             for name in (("ppv", "npv") if is_predictive(design) else ("se", "sp"))
         ]
 
-
-class CohortGoalSums(_GoalSums):
-    def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        design = self.design(row)
+    def share_of_first(self, design: dict[str, float]) -> float:
         p, se, sp = (design[name] for name in ("prevalence", "se", "sp"))
-        return random_splits(sizes, p * se + (1 - p) * (1 - sp) if is_predictive(design) else p)
+        return p * se + (1 - p) * (1 - sp) if is_predictive(design) else p
 
 
-class NestedGoalSums(CohortGoalSums):
-    def second_trials(self, row: int, sizes: np.ndarray, first: np.ndarray) -> np.ndarray:
-        return controls_for(first, sizes, self.designs["controls_per_case"][row]).astype(int)
-
-
-class CaseControlGoalSums(_GoalSums):
-    """A size is a whole number of cases with their controls."""
-
-    def __init__(self, designs: Columns, reach: int) -> None:
-        super().__init__(designs, reach)
-        self.patients_per_step = 1 + designs["controls_per_case"]
-
-    def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cases = cases_among(sizes[:, None], self.designs["controls_per_case"][row])
-        return cases.astype(int), np.ones(cases.shape)
-
-
-class LogitGoalSums(CaseControlGoalSums):
+class LogitGoalSums(GoalSums):
     """A predictive value's test takes both samples, so this sums over their counts together."""
 
     def _power(self, row: int, n: int, spared: int = 0) -> float:

@@ -1,0 +1,1 @@
+"""Is a new test better than an old one, on the same patients?"""

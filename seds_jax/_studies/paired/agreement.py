@@ -1,0 +1,95 @@
+"""How closely two tests can agree, and the size over that whole range."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._vocabulary.inputs import MEASURES
+from ..._words.layout import fixed, number, rounded_percent
+from ..._words.phrases import Row, has
+from ...core.paired import correlation_at, discordance_at, discordance_range
+from ..study import SideTable, Study
+from .formula import TYPED, discordance_of
+from .terms import AGREEMENT, CLASSES, claims_in
+
+_HEADING = "If the two tests agree more, or less"
+_OF_THE_STUDY = ("prevalence", "controls_per_case", "power", "alpha", "sides")
+_FEWEST = 4  # patients, without whom DeLong's test has no variance
+_CORRELATIONS = (1, 0.9, 0.6, 0.3, 0, -0.5, -1)
+
+
+def _inwards(low: float, high: float) -> str:
+    """A range whose ends, typed back, lie within it."""
+    ends = math.ceil(low * 1e6 - 1e-3) / 1e6, math.floor(high * 1e6 + 1e-3) / 1e6
+    return " to ".join(f"{end + 0.0:g}" for end in ends)
+
+
+def refuse_impossible(rate: str, new: float, inputs: Row) -> None:
+    """The old test's rate is a number, and the agreement may be an array."""
+    old, name = float(inputs[f"{rate}_old"]), f"{rate}_discordance"
+    (least, most), discordance = discordance_range(new, old), discordance_of(rate, new, inputs)
+    if not np.any(wrong := (discordance < least - TYPED) | (discordance > most + TYPED)):
+        return
+    if name not in inputs:
+        name, least, most = "correlation", *(correlation_at(new, old, d) for d in (most, least))
+    raise InputError(
+        f"{name} {np.asarray(inputs[name])[wrong].flat[0]:g} is impossible: tests with a "
+        f"{MEASURES[rate]} of {new:.6g} and {old:g} allow from {_inwards(least, most)}"
+    )
+
+
+def sizes_over_discordance(study: Study, row: Row, n: float) -> SideTable:
+    """Every claim's discordance moves from its least, through independence, to its greatest."""
+    rates = claims_in(row)
+    own = (f"{rate}{ending}" for rate in rates for ending in ("", "_old", "_margin"))
+    designs: dict[str, Any] = {name: row[name] for name in (*_OF_THE_STUDY, *own) if name in row}
+    names = ["Greatest", "Halfway", "Independent", "Halfway", "Least"]
+    is_given = any(name in row for name in AGREEMENT)
+    for rate in rates:
+        new, old = row[rate], row[f"{rate}_old"]
+        least, most = discordance_range(new, old)
+        steps = np.interp(range(5), (0, 2, 4), (least, discordance_at(new, old, 0), most))
+        designs[f"{rate}_discordance"] = np.r_[steps, [discordance_of(rate, new, row)] * is_given]
+    names += ["As assumed"] * is_given
+    guess = study.formula_at(designs, "n_paired")["n_paired"]
+    truth = study.true_power(designs, analysis=row["analysis"])
+    start = study.sizes_sought({**designs, "n_paired": guess})["n_verified"].start
+    sizes, powers = truth.least_size(row["power"], start, guess).n, truth.at(n).favour
+    head = [f"Discordant {CLASSES[rate].replace('_', '-')}" for rate in rates]
+    lines = [
+        [
+            names[line],
+            *(f"{fixed(100 * designs[f'{rate}_discordance'][line], 1)}%" for rate in rates),
+            number(sizes[line]) if sizes[line] > 0 else f"{number(guess[line])} (formula)",
+            rounded_percent(powers[line]) if powers[line] >= 0 else "-",
+        ]
+        for line in np.argsort(sum(designs[f"{r}_discordance"] for r in rates), kind="stable")
+    ]
+    return SideTable(
+        _HEADING,
+        [["Agreement", *head, "Size", f"Power with {number(n)}"], *lines],
+        "Sizes count evaluable patients. They and the powers are by enumeration.",
+    )
+
+
+def sizes_over_correlation(row: Row) -> SideTable:
+    """Simulating every line would take too long."""
+    from .areas import large_sample_size  # SciPy is slow to import
+
+    assumed = row.get("correlation", 0)
+    steps = sorted({*_CORRELATIONS, assumed}, reverse=True)
+    sizes = large_sample_size({**row, "correlation": np.array(steps, float)})
+    lines = [
+        [f"{step:g}, as assumed", number(row["n_verified"])]
+        if step == assumed and has(row, "n_verified")
+        else [f"{step:g}", f"about {number(max(float(f'{size:.2g}'), _FEWEST))}"]
+        for step, size in zip(steps, sizes, strict=True)
+    ]
+    return SideTable(
+        _HEADING,
+        [["Correlation of the scores", "Size"], *lines],
+        "Sizes count evaluable patients. The rough ones are by DeLong's variance in a large "
+        "study, and may be too small: give that correlation to verify one.",
+    )

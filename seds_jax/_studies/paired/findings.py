@@ -1,0 +1,108 @@
+"""What a finished paired study shows, by the very tests whose power was computed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._engine.problem import Answers, Inputs
+from ..._vocabulary.flags import Status
+from ..._vocabulary.inputs import MEASURES, PAIRED_ANALYSES
+from ..._words.layout import percent
+from ..._words.phrases import Row, has, the_p_value
+from ...core.analysis import TIE
+from ...core.paired import Discordant, score_statistic
+from .terms import claims_in
+from .verdict import delong, p_value
+
+_ENDINGS = ("", "_old", "_difference", "_difference_low", "_difference_high", "_p_value")
+_HALVINGS = 50
+# A measure, with the patients for whom both tests are right, only the new, only the old, neither.
+RightAndWrong = tuple[str, tuple[int, ...]]
+
+
+def _score_limit(counts: Discordant, patients: int, statistic: np.ndarray) -> np.ndarray:
+    """The difference against which Tango's statistic has this value. It falls as that rises."""
+    low, high = np.full(statistic.shape, -1.0), np.full(statistic.shape, 1.0)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        is_low = score_statistic(counts, patients, -middle) > statistic
+        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+    return (low + high) / 2
+
+
+def areas_found(new: np.ndarray, old: np.ndarray, is_case: np.ndarray) -> tuple[float, ...]:
+    """Both areas, the standard error of their difference, and its p-value."""
+    ranks = (np.unique(scores, return_inverse=True)[1][None] for scores in (new, old))
+    found = delong(next(ranks), next(ranks), is_case[None])
+    return tuple(float(each[0]) for each in (*found, found.p_value))
+
+
+@dataclass(frozen=True)
+class PairedFindings:
+    """A kernel for flat arrays of levels and margins."""
+
+    analysis: str
+    tables: tuple[RightAndWrong, ...] = ()
+    areas: tuple[float, ...] = ()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        measures = [rate for rate, _ in self.tables] or ["auc"]
+        own = (f"{name}{ending}" for name in measures for ending in (*_ENDINGS, "_goal_met"))
+        return (*own, "goals_met", "status")
+
+    def _measures(self, inputs: Inputs) -> Iterator[tuple[str, tuple]]:
+        critical = -ndtri(inputs["alpha"] / 2)
+        for rate, (both, new_only, old_only, neither) in self.tables:
+            counts, patients = Discordant(new_only, old_only), both + new_only + old_only + neither
+            limits = (_score_limit(counts, patients, z) for z in (critical, -critical))
+            p = p_value(counts, patients, inputs.get(f"{rate}_margin", 0), self.analysis)
+            shares = np.array([both + new_only, both + old_only, new_only - old_only]) / patients
+            yield rate, (*shares, *limits, p)
+        if self.areas:
+            new, old, error, chance = self.areas
+            gap, reach = new - old, critical * error
+            yield (
+                "auc",
+                (new, old, gap, np.maximum(gap - reach, -1), np.minimum(gap + reach, 1), chance),
+            )
+
+    def __call__(self, inputs: Inputs) -> Answers:
+        flat = np.broadcast_arrays(*map(np.ravel, inputs.values()))
+        inputs, answers, p_values = dict(zip(inputs, flat, strict=True)), {}, []
+        level = TIE * inputs["alpha"] / inputs["sides"]
+        for name, values in self._measures(inputs):
+            for ending, value in zip(_ENDINGS, values, strict=True):
+                answers[f"{name}{ending}"] = value + 0 * level
+            p_values.append(answers[f"{name}_p_value"])
+            answers[f"{name}_goal_met"] = p_values[-1] <= level
+        worst = np.max(p_values, axis=0)
+        status = np.where(np.isnan(worst), Status.out_of_range, Status.ok)
+        return {**answers, "goals_met": worst <= level, "status": status}
+
+
+def _sentence(row: Row, name: str) -> str:
+    def said(ending: str, unit: str = "") -> str:
+        value = row[f"{name}{ending}"]
+        return f"{value:.3f}" if name == "auc" else f"{100 * value:.1f}{unit}"
+
+    new, old = said("", "%"), said("_old", "%")
+    text = f"The new test's {MEASURES[name]} was {new} and the old test's {old}"
+    if not has(row, f"{name}_p_value"):
+        return f"{text}; their difference has no standard error, and cannot be tested."
+    claim = "superiority"
+    if margin := row.get(f"{name}_margin"):
+        claim = f"non-inferiority with a margin of {100 * margin:.6g} points"
+    return (
+        f"{text}, a difference of {said('_difference', ' points')} ({percent(1 - row['alpha'])} "
+        f"{'score ' * (name != 'auc')}CI {said('_difference_low')} to {said('_difference_high')}); "
+        f"{claim} was {'' if row[f'{name}_goal_met'] == 'yes' else 'not '}shown "
+        f"({PAIRED_ANALYSES[row['analysis']]}, one-sided {the_p_value(row[f'{name}_p_value'])})."
+    )
+
+
+def sentence(row: Row) -> str:
+    """For the results section."""
+    return " ".join(_sentence(row, name) for name in claims_in(row))

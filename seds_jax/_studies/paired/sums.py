@@ -1,0 +1,98 @@
+"""The true power of paired rates: a sum over the discordant pairs, and over a cohort's cases.
+
+Of m patients a binomial number k are discordant, and the new test is right in a binomial number of
+those. The claim is shown from some such number on: the cut, which designs with one test share.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc, ndtri
+
+from ..._power.method import Columns
+from ..._power.trials import BLOCK, SuccessByTrials, random_splits
+from ...core.analysis import TIE
+from ...core.paired import Discordant, discordance_range, discordant
+from ..sampling import SamplingScheme
+from ..two_classes import TwoClassSums
+from .formula import discordance_of
+from .terms import CLASSES, MOST_SUMMED
+from .verdict import p_value
+
+_PAIRS = 64  # numbers of discordant pairs whose cuts are found together
+_EDGE = 1e-15  # keeps the logarithms of the discordance finite
+
+
+class _ClaimTest(NamedTuple):
+    analysis: str
+    margin: float
+    level: float
+
+
+@functools.lru_cache(maxsize=1024)
+def _cuts(test: _ClaimTest, block: int, part: int) -> np.ndarray:
+    """For a block of numbers of patients (rows) and a part of those of discordant pairs."""
+    patients = (block * BLOCK + np.arange(BLOCK))[:, None] if test.margin else np.array([[1 << 30]])
+    pairs = np.minimum(part * _PAIRS + np.arange(_PAIRS), patients)
+    guess = (pairs - patients * test.margin - ndtri(test.level) * np.sqrt(pairs)) / 2
+    cut = np.clip(np.ceil(guess), 0, pairs + 1).astype(np.int32)
+
+    def is_shown(new_only: np.ndarray) -> np.ndarray:
+        inside = np.clip(new_only, 0, pairs)
+        found = p_value(Discordant(inside, pairs - inside), patients, test.margin, test.analysis)
+        return (new_only > pairs) | ((new_only >= 0) & (found <= test.level * TIE))
+
+    while (move := 1 * ~is_shown(cut) - is_shown(cut - 1)).any():
+        cut += move
+    return cut
+
+
+@functools.lru_cache(maxsize=4096)
+def _chances(test: _ClaimTest, shares: Discordant, block: int) -> np.ndarray:
+    discordance = min(max(sum(shares), _EDGE), 1 - _EDGE)
+    pairs, weights = random_splits(block * BLOCK + np.arange(BLOCK), discordance)
+    parts = range(pairs.min() // _PAIRS, pairs.max() // _PAIRS + 1)
+    cuts = np.hstack([_cuts(test, block * bool(test.margin), part) for part in parts])
+    # Down each column the cut moves through few values, and each needs its tail only once.
+    lowest, first = cuts.min(axis=0), parts[0] * _PAIRS
+    wanted = lowest + np.arange((cuts.max(axis=0) - lowest).max() + 1)[:, None]
+    trials = first + np.arange(lowest.size)
+    tails = bdtrc(np.minimum(wanted - 1, trials), trials, min(shares.new_only / discordance, 1))
+    shown = np.take_along_axis(tails, cuts - lowest, axis=0)
+    return (weights * np.take_along_axis(shown, pairs - first, axis=1)).sum(axis=1)
+
+
+class _PairedSuccess(SuccessByTrials):
+    def __init__(self, test: _ClaimTest, shares: Discordant) -> None:
+        super().__init__()
+        self._test, self._shares = test, shares
+
+    def block(self, number: int) -> np.ndarray:
+        return _chances(self._test, self._shares, number)
+
+    def least_from(self, trials: np.ndarray) -> np.ndarray:
+        """It looks several teeth ahead, and is not proved. With a margin a tooth is 1 / margin."""
+        first, last, margin = int(trials.min()), int(trials.max()), self._test.margin
+        ahead = 32 + last // 8 + (min(last, math.ceil(4 / margin)) if margin else 0)
+        chances = self.chance(np.arange(first, last + ahead))
+        return np.minimum.accumulate(chances[::-1])[::-1][trials - first]
+
+
+class PairedSums(TwoClassSums):
+    def __init__(self, designs: Columns, sampling: SamplingScheme, analysis: str) -> None:
+        super().__init__(designs, MOST_SUMMED, sampling)
+        self._analysis = analysis
+
+    def _part(self, design: dict[str, float], rate: str) -> _PairedSuccess:
+        new, old = design[rate], design[f"{rate}_old"]
+        discordance = np.clip(discordance_of(rate, new, design), *discordance_range(new, old))
+        margin, level = design.get(f"{rate}_margin", 0), design["alpha"] / design["sides"]
+        shares = Discordant(*map(float, discordant(new, old, discordance)))
+        return _PairedSuccess(_ClaimTest(self._analysis, margin, level), shares)
+
+    def parts(self, row: int) -> Sequence[SuccessByTrials | None]:
+        design = self.design(row)
+        return [self._part(design, rate) if f"{rate}_old" in design else None for rate in CLASSES]
