@@ -57,19 +57,24 @@ def sizes_over_discordance(study: Study, row: Row, n: float) -> SideTable:
     truth = study.true_power(designs, analysis=row["analysis"])
     start = study.sizes_sought({**designs, "n_paired": guess})["n_verified"].start
     sizes, powers = truth.least_size(row["power"], start, guess).n, truth.at(n).favour
-    head = [f"Discordant {CLASSES[rate].replace('_', '-')}" for rate in rates]
+    shares = zip(*(100 * designs[f"{rate}_discordance"] for rate in rates), strict=True)
     lines = [
         [
-            names[line],
-            *(f"{fixed(100 * designs[f'{rate}_discordance'][line], 1)}%" for rate in rates),
-            number(sizes[line]) if sizes[line] > 0 else f"{number(guess[line])} (formula)",
-            rounded_percent(powers[line]) if powers[line] >= 0 else "-",
+            name,
+            "; ".join(f"{fixed(share, 1)}%" for share in own),
+            number(size) if size > 0 else f"{number(rough)} (formula)",
+            rounded_percent(power) if power >= 0 else "-",
         ]
-        for line in np.argsort(sum(designs[f"{r}_discordance"] for r in rates), kind="stable")
+        for name, own, size, rough, power in zip(names, shares, sizes, guess, powers, strict=True)
     ]
+    order = np.argsort(np.where(sizes > 0, sizes, guess), kind="stable")
+    who = "; ".join(CLASSES[rate].replace("_", "-") for rate in rates)
     return SideTable(
         _HEADING,
-        [["Agreement", *head, "Size", f"Power with {number(n)}"], *lines],
+        [
+            ["Agreement", f"Discordant {who}", "Size", f"Power with {number(n)}"],
+            *(lines[i] for i in order),
+        ],
         "Sizes count evaluable patients. They and the powers are by enumeration.",
     )
 

@@ -15,6 +15,7 @@ from scipy.special import bdtrc, ndtri
 from ..._power.method import Columns
 from ..._power.trials import BLOCK, SuccessByTrials, random_splits
 from ...core.analysis import TIE
+from ...core.counts import LEFT_OUT
 from ...core.paired import Discordant, discordance_range, discordant
 from ..sampling import SamplingScheme
 from ..two_classes import TwoClassSums
@@ -71,13 +72,19 @@ class _PairedSuccess(SuccessByTrials):
         self._test, self._shares = test, shares
 
     def block(self, number: int) -> np.ndarray:
+        # By Hoeffding's bound, for the cut and for the counts, the claim then all but never fails.
+        sure = sum(math.sqrt(-2 * math.log(chance)) for chance in (self._test.level, LEFT_OUT / 6))
+        advantage = self._shares.new_only - self._shares.old_only + self._test.margin
+        if advantage * math.sqrt(number * BLOCK) > sure:
+            return np.ones(BLOCK)
         return _chances(self._test, self._shares, number)
 
     def least_from(self, trials: np.ndarray) -> np.ndarray:
-        """It looks several teeth ahead, and is not proved. With a margin a tooth is 1 / margin."""
+        """It looks about four teeth of either kind ahead, and is not proved."""
         first, last, margin = int(trials.min()), int(trials.max()), self._test.margin
-        ahead = 32 + last // 8 + (min(last, math.ceil(4 / margin)) if margin else 0)
-        chances = self.chance(np.arange(first, last + ahead))
+        of_the_pairs = min(last / 8, 4 * math.sqrt(last / max(sum(self._shares), _EDGE)))
+        of_the_margin = min(last, 4 / margin) if margin else 0
+        chances = self.chance(np.arange(first, last + 32 + int(of_the_pairs + of_the_margin)))
         return np.minimum.accumulate(chances[::-1])[::-1][trials - first]
 
 
