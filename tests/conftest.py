@@ -2,6 +2,7 @@ import contextlib
 import gc
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,8 @@ QUIET = """--disable-gpu --disable-quic --no-first-run --disable-background-netw
 --disable-component-update --disable-sync"""
 # Tracing makes many objects and little garbage; the default threshold spends a tenth of the run.
 gc.set_threshold(100_000)
+# A shell starts a background job with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():

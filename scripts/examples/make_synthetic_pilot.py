@@ -1,6 +1,6 @@
 """Writes two files of made-up patients, with a skewed marker and some censoring.
 
-synthetic-pilot.csv has 240, and synthetic-study.csv the 458 of the study that docs/study.md plans.
+synthetic-pilot.csv has 240, and synthetic-study.csv the 464 of the study that docs/study.md plans.
 """
 
 from pathlib import Path
@@ -25,4 +25,4 @@ def write(name: str, size: int, follow_up: np.ndarray | float) -> None:
 
 
 write("synthetic-pilot.csv", 240, 48)
-write("synthetic-study.csv", 458, 36 + np.arange(458)[::-1] / 20)
+write("synthetic-study.csv", 464, 36 + np.arange(464)[::-1] / 20)

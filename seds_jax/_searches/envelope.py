@@ -8,7 +8,6 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -36,8 +35,16 @@ class Region:
         self._sizes_of, self._inputs = sizes_of, inputs
         self._tried: dict[tuple[float, ...], float] = {}
 
+    def _inside(self, rate: str, values: np.ndarray) -> list[float]:
+        """A fixed rate, or an end of a range, comes back from the log odds with rounding error."""
+        low, high = (
+            self._inputs.get(rate, self._inputs.get(f"{rate}_{end}", otherwise))
+            for end, otherwise in (("from", 0), ("to", 1))
+        )
+        return list(values.clip(low, high).tolist())
+
     def sizes_at(self, rates: np.ndarray) -> np.ndarray:
-        points = list(map(tuple, rates.T.tolist()))
+        points = list(zip(*map(self._inside, RATES, rates), strict=True))
         if new := [point for point in dict.fromkeys(points) if point not in self._tried]:
             designs = {**self._inputs, **dict(zip(RATES, np.transpose(new), strict=True))}
             self._tried.update(zip(new, self._sizes_of(designs).tolist(), strict=True))
@@ -47,15 +54,7 @@ class Region:
         """At points of the unit cube, which is mapped onto the region."""
         unit = {f"{rate}_place": values for rate, values in zip(RATES, places, strict=True)}
         rates = for_each_design(place_in_region, RATES, {**self._inputs, **unit}, 1024)
-        # An end of a range comes back from the log odds with a rounding error.
-        ends: Any = (
-            [self._inputs.get(f"{rate}_{end}") for end in ("from", "to")] for rate in RATES
-        )
-        inside = (
-            values if None in pair else values.clip(*pair)
-            for values, pair in zip(rates.values(), ends, strict=True)
-        )
-        return self.sizes_at(np.array(list(inside)))
+        return self.sizes_at(np.array(list(rates.values())))
 
     def explore(self, ends: Sequence[str], designs: int, peaks: int) -> None:
         """A lattice of about so many designs, and then ever closer to the best at each end."""

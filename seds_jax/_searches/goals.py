@@ -164,6 +164,11 @@ class SampledEnvelope:
         return answers
 
 
+def _lasting_random(*seed: int) -> np.random.RandomState:
+    """NumPy keeps these draws the same in every version, which it does not for a Generator."""
+    return np.random.RandomState(np.random.PCG64(seed))
+
+
 class SimulatedAssurance(PowerMethod):
     """Each study is drawn from rates of its own, which are drawn from a pilot's posteriors."""
 
@@ -172,20 +177,24 @@ class SimulatedAssurance(PowerMethod):
     def __init__(self, study: Goals, inputs: Inputs) -> None:
         super().__init__({name: np.atleast_1d(v) for name, v in inputs.items()}, _MOST_ASSURED)
         tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
-        random, self._study, self._inputs = np.random.default_rng(0), study, inputs
+        random, self._study, self._inputs = _lasting_random(0), study, inputs
         se, sp, p = (
             random.beta(a + prior, b + prior, _DRAWS)
             for a, b in ((tp, fn), (tn, fp), (tp + fn, fp + tn))
         )
         p = inputs.get("prevalence", p)
-        self._cells = np.stack([se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)])
-        self.ceiling = float(study.are_above_goals(self._cells, inputs).mean())
+        self._rates = se, sp, p
+        cells = np.stack([se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)])
+        self.ceiling = float(study.are_above_goals(cells, inputs).mean())
         self.favour_at = functools.cache(self._simulated)
 
     def _simulated(self, n: float) -> float:
         task.stop_if_asked()
         as_precise = int(n / max(self._inputs.get("design_effect", 1), 1))
-        tables = np.random.default_rng([1, as_precise]).multinomial(as_precise, self._cells.T).T
+        random, (se, sp, p) = _lasting_random(1, as_precise), self._rates
+        cases = random.binomial(as_precise, p, _DRAWS)
+        tp, tn = random.binomial(cases, se), random.binomial(as_precise - cases, sp)
+        tables = np.stack([tp, as_precise - cases - tn, cases - tp, tn])
         return float(self._study.meet_goals(tables, self._inputs).mean())
 
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: Any = 0) -> Powers:

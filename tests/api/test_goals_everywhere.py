@@ -166,7 +166,7 @@ def test_a_pilot_chooses_its_cutoff_for_the_goals(seds, tmp_path):
     rates = {rate: float(found[f"corrected_{rate}"]) for rate in ("se", "sp")}
     verified = sj.goals(**rates, prevalence=float(found.prevalence), **goals).n_verified
     assert found.recommended_n > found.corrected_n_verified == verified
-    assert f"specificity {int(found.recommended_n)} patients" in page_of(
+    assert f"Enrol {int(found.recommended_n)} patients" in page_of(
         seds, tmp_path, "--pilot", tmp_path / "p.zarr"
     )
 
