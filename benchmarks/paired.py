@@ -37,7 +37,8 @@ def by_scipy(se: float, sp: float, p: float) -> float:
         spread = math.sqrt(b + c - (b - c) ** 2)
         slope = (b - c + margin) * math.sqrt(share)
         lines.append((slope / spread, Z * math.sqrt(null_variance(b, c, margin)) / spread))
-    return brentq(lambda x: math.prod(ndtr(a * x - k) for a, k in lines) - 0.8, 0, 1e3, 1e-6) ** 2
+    root = brentq(lambda x: math.prod(ndtr(a * x - k) for a, k in lines) - 0.8, 0, 1e3, xtol=1e-6)
+    return root**2
 
 
 def likely(n: int, p: float) -> np.ndarray:

@@ -44,6 +44,7 @@ JOBS = {
     "pilot": (f"sj.pilot({str(PILOT)!r}, score='marker', outcome='relapse').auc", "0.7", 5, 2),
     "goals": (f"sj.goals({CASE}, se_goal=0.7, sp_goal=0.6).n_verified", "1510", 3, 1.5),
     "precision": (f"sj.precision({CASE}).n_verified", "910", 1.7, 1.5),
+    "compare": (f"sj.compare({CASE}, se_old=0.7).n_paired", "2784", 1.7, 1.5),
     "nested design": (
         f"sj.design({CASE}, sampling='nested', controls_per_case=3).n_wald",
         "178",

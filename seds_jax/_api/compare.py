@@ -103,5 +103,5 @@ def compare(
 
     >>> found = compare(se=0.9, se_old=0.8, se_discordance=0.2, prevalence=0.3)
     >>> int(found.n_verified), int(found.n_paired)
-    (510, 516)
+    (485, 516)
     """

@@ -111,7 +111,13 @@ def _least_size(study: Study, objective: str, given: Arguments, curve: GivenCurv
     _refuse_inputs_of_others(study, given)
     grid = _grid(given, study, curve, objective, without=of_an_effect)
     if "analysis" in takes:
-        named = takes["analysis"].default if given["analysis"] == "wald" else given["analysis"]
+        if np.ndim(given["analysis"]) or "estimand" in given:
+            raise InputError(f'the objective "{objective}" takes no estimand, and one analysis')
+        named = (
+            takes["analysis"].default
+            if given["analysis"] == INPUTS["analysis"].default
+            else given["analysis"]
+        )
         grid.power_labels["analysis"] = name = study.analysis_named(named, given)
         grid.coords["analysis"] = variable("analysis", (), name)
     variables = (

@@ -18,7 +18,7 @@ from .sampled import assayed_table
 from .table import Strata
 from .wald import Plan
 
-_NEWTON_STEPS = 6
+_NEWTON_STEPS, _HOPELESS = 6, 1e-15
 
 
 class Endpoint(NamedTuple):
@@ -47,6 +47,11 @@ def endpoint(name: str, goal: Real, s: Strata, test: Plan) -> Endpoint:
 
 def goals_power(endpoints: Sequence[Endpoint], n: Real) -> Array:
     return jnp.asarray(math.prod(normal_tails(e.slope * n**0.5 - e.offset)[0] for e in endpoints))
+
+
+def out_of_reach(endpoints: Sequence[Endpoint], where: Array) -> list[Endpoint]:
+    """For a search: there the size is then enormous, and its gradient still finite."""
+    return [each._replace(slope=jnp.where(where, _HOPELESS, each.slope)) for each in endpoints]
 
 
 def root_size(each: Endpoint, test: Plan) -> Array:

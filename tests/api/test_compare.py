@@ -4,6 +4,7 @@ import html
 import re
 
 import numpy as np
+import pandas as pd
 import patients
 import pytest
 import xarray as xr
@@ -258,11 +259,25 @@ def test_optimize_follows_the_analysis_and_refuses_what_it_cannot_use():
     assert exact > score
     poor = sj.optimize(**claims | {"auc": 0.8})
     assert meaning(poor.status) == "infeasible" and "No threshold" in sj.cautions(poor)[0]
-    for other in ({"se_goal": 0.7}, {"design_effect": 2}, {"censoring": 0.1}):
+    for other in ({"se_goal": 0.7}, {"design_effect": 2}, {"censoring": 0.1}, {"estimand": "HR"}):
         with pytest.raises(sj.InputError, match=f"takes no {next(iter(other))}"):
             sj.optimize(**claims, **other)
     with pytest.raises(sj.InputError, match="takes no se_margin"):
         sj.optimize(auc=0.8, prevalence=0.2, se_margin=0.05)
+
+
+@pytest.mark.parametrize("ending", ["_old", "_goal"])
+def test_on_a_table_a_cutoff_that_could_show_nothing_is_not_a_better_one(ending):
+    table = {"cutoff": [1, 2, 3], "se": [0.97, 0.88, 0.71], "sp": [0.41, 0.81, 0.93]}
+    aims = {f"se{ending}": 0.8, f"sp{ending}": 0.7, "prevalence": 0.2}
+    size = "n_paired" if ending == "_old" else "n_goals"
+    best = sj.optimize(roc=pd.DataFrame(table), **aims, objective=size)
+    assert best.cutoff == 2 and meaning(best.status) == "ok"
+
+
+def test_a_small_study_of_areas_is_cautioned_at_its_verified_size():
+    found = sj.compare(**AREAS | {"correlation": 1, "prevalence": 0.5}, variables="n_verified")
+    assert found.n_verified < 40 and "large samples" in sj.cautions(found)[0]
 
 
 def test_scenarios_cubes_and_figures_follow(seds, tmp_path):

@@ -10,7 +10,7 @@ from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Goal, Status
 from ...core import OperatingPoint, Plan
-from ...core.goals import Endpoint, endpoint, goals_power, goals_size, root_size
+from ...core.goals import Endpoint, endpoint, goals_power, goals_size, out_of_reach, root_size
 from ...core.precision import proportion
 from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
 from ..sampling import SamplingScheme
@@ -72,6 +72,4 @@ def goals_formula(
 def size_and_slack(point: OperatingPoint, inputs: Inputs, test: Plan) -> tuple[Array, Array]:
     endpoints, margins = _endpoints(inputs, point, test)
     slack = jnp.minimum(margins[0], margins[-1])
-    # Where a goal is out of reach the size is not used, but its gradient must stay finite.
-    endpoints = [each._replace(slope=jnp.where(slack > 0, each.slope, 1)) for each in endpoints]
-    return goals_size(endpoints, test), slack
+    return goals_size(out_of_reach(endpoints, slack <= 0), test), slack

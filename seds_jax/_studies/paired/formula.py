@@ -11,7 +11,7 @@ from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Goal, Status
 from ...core import OperatingPoint, Plan
-from ...core.goals import Endpoint, goals_power, goals_size, root_size
+from ...core.goals import Endpoint, goals_power, goals_size, out_of_reach, root_size
 from ...core.paired import (
     area_variances,
     discordance_at,
@@ -137,10 +137,6 @@ def size_and_slack(
 ) -> tuple[Array, Array]:
     claims = _claims(sampling, inputs, point, test)
     advantage = jnp.minimum(claims[0].advantage, claims[-1].advantage)
-    # Where a claim is out of reach the size is not used, but its gradient must stay finite.
-    endpoints = [
-        claim.endpoint._replace(slope=jnp.where(advantage > 0, claim.endpoint.slope, 1))
-        for claim in claims
-    ]
+    endpoints = out_of_reach([claim.endpoint for claim in claims], advantage <= 0)
     room = jnp.minimum(claims[0].room, claims[-1].room)
     return goals_size(endpoints, test), jnp.minimum(advantage, room + NOISE)

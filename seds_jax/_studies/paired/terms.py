@@ -31,6 +31,14 @@ def unsupported(measure: str) -> str:
     return f"the new test's {MEASURES[measure]} is not above {measure}_old{margin}"
 
 
+def _smaller_class(cells: ResultCells) -> Any:
+    """With `n` patients, or else at the size to plan with."""
+    n = np.where(np.isnan(cells["n_verified"]), cells["n_paired"], cells["n_verified"])
+    ratio = cells["controls_per_case"]
+    share = np.where(np.isnan(ratio), cells["prevalence"], 1 / (1 + ratio))
+    return np.where(np.isnan(cells["n"]), n, cells["n"]) * np.minimum(share, 1 - share)
+
+
 class PairedTerms(Terms):
     function, formula_size, has_report = "compare", "n_paired", True
     marks = ("se_old", "sp_old", "auc_old", "n_paired")
@@ -75,8 +83,7 @@ class PairedTerms(Terms):
                 "correlation" not in cells and not all(is_given)
             ),
             f"DeLong's test is for large samples, and here a class has under {_FEW_FOR_DELONG} "
-            "patients.": "auc_old" in cells
-            and np.fmin(cells["cases"], cells["non_cases"]) < _FEW_FOR_DELONG,
+            "patients.": "auc_old" in cells and _smaller_class(cells) < _FEW_FOR_DELONG,
         }
 
     def unwanted(self, cells: ResultCells) -> Concerns:
