@@ -181,11 +181,18 @@ def test_what_is_drawn_over_a_verified_cube(visit, page, verified):
     rates = ndtr(2**0.5 * ndtri(0.7) - np.array(axis["tickvals"]))
     np.testing.assert_allclose(rates, list(map(float, axis["ticktext"])), rtol=0.01)
     assert axis["range"][0] > axis["range"][1] and labels["text"]
-    picture = page.evaluate(
-        """async () => (await import("explorer/downloads.js"))
-        .standalone({limits: {budget: 400}}, {data: [], layout: {}}).layout"""
+    page.evaluate(
+        """() => {
+        const draw = Plotly.toImage;
+        Plotly.toImage = (figure, how) => ((window.pictured = figure), draw(figure, how));
+        }"""
     )
-    assert picture["showlegend"] and "at most 400" in picture["annotations"][0]["text"]
+    page.fill("#budget", "400")
+    at.wait().download("#png")
+    page.evaluate("async () => void (await Plotly.newPlot('map', window.pictured))")
+    key, note = page.locator("#map .legend"), page.locator("#map .annotation")
+    assert "at most 400" in note.text_content() and "power:" in note.text_content()
+    assert key.bounding_box()["y"] + key.bounding_box()["height"] < note.bounding_box()["y"]
 
 
 def test_short_sizes_are_hatched_on_any_axes(visit, page, verified):

@@ -5,6 +5,7 @@ import { axes, cube, hasRates, variables } from "explorer/cube.js";
 import { axisLabel, element, valueLabel, withoutUnit } from "explorer/words.js";
 
 const varying = cube.variables.filter((variable) => !variable.fixed);
+const fixed = cube.variables.filter((variable) => variable.fixed);
 const GROUPS = [
   ["", varying.filter((variable) => !variable.byFormula)],
   ["By the formula", varying.filter((variable) => variable.byFormula)],
@@ -48,9 +49,11 @@ export function details(cell, heading) {
     ...part(GROUPS[1][0], ...tabled(GROUPS[1][1])),
     ...cautions(cell),
     ...part("To verify it, and write it up", ...commands),
-    ...part("Fixed inputs", ...tabled(cube.variables.filter((variable) => variable.fixed))),
+    ...part("Fixed inputs", ...tabled(fixed)),
   ];
 }
+
+export const fixedInWords = (cell) => fixed.map((variable) => `${withoutUnit(variable.title)}: ${said(variable, cell)}`).join("; ");
 
 export function comparison(cells, select, unpin) {
   if (!cells.length) return [];

@@ -2,6 +2,7 @@
 
 import { cube } from "explorer/cube.js";
 import { read } from "explorer/data.js";
+import { fixedInWords } from "explorer/details.js";
 import { limitsInWords, marksOf, meetsLimits } from "explorer/limits.js";
 import { element, wrapped } from "explorer/words.js";
 
@@ -38,22 +39,30 @@ export async function downloadTable(view) {
   setTimeout(() => URL.revokeObjectURL(address), 60_000);
 }
 
-export function standalone(view, { data, layout }) {
-  const limits = limitsInWords(view);
-  const text = [limits && `Limits: ${limits}.`, cube.lead, `From ${cube.name}.`].filter(Boolean).map((line) => wrapped(line, 130));
-  const note = { text: text.join("<br>"), xref: "paper", yref: "paper", x: 0, y: 0, yshift: -185 };
+export function standalone(view, cell, { data, layout }) {
+  const [limits, fixed] = [limitsInWords(view), fixedInWords(cell)];
+  const text = [limits && `Limits: ${limits}.`, cube.lead, fixed && `${fixed}.`, `From ${cube.name}.`]
+    .filter(Boolean)
+    .map((line) => wrapped(line, 110))
+    .join("<br>");
+  // In pixels under the map: the axis, then a line for each entry of the key, then the note.
+  const keyEnds = 95 + 20 * data.filter((trace) => trace.showlegend).length;
+  const below = keyEnds + 16 * text.split("<br>").length + 15;
+  const note = { text, font: { size: 12 }, xref: "paper", yref: "paper", x: 0, y: 0, yshift: -keyEnds };
   return {
     data,
     layout: {
       ...layout,
       showlegend: true,
-      legend: { orientation: "h", x: 0, y: -0.14, yanchor: "top", bgcolor: "#cbd2d9" },
+      legend: { x: 0, y: -0.14, yanchor: "top", bgcolor: "#cbd2d9" },
       annotations: [{ ...note, xanchor: "left", yanchor: "top", align: "left", showarrow: false }],
-      margin: { ...layout.margin, b: 250 },
+      margin: { ...layout.margin, l: 80, b: below },
+      height: 570 + below,
     },
   };
 }
 
-export async function downloadPicture(view, figure) {
-  save(await Plotly.toImage(standalone(view, figure), { format: "png", width: 900, height: 820, scale: 2 }), "slice.png");
+export async function downloadPicture(view, cell, figure) {
+  const picture = standalone(view, cell, figure);
+  save(await Plotly.toImage(picture, { format: "png", width: 900, height: picture.layout.height, scale: 2 }), "slice.png");
 }

@@ -149,7 +149,7 @@ byId("pin").onclick = pin;
 byId("csv").onclick = reporting(() => downloadTable(structuredClone(view)));
 byId("png").onclick = reporting(async () => {
   await drawing;
-  await downloadPicture(drawn.view, mapFigure(drawn.view, drawn.plane, drawn.cell, drawn.best, 100));
+  await downloadPicture(drawn.view, drawn.cell, mapFigure(drawn.view, drawn.plane, drawn.cell, drawn.best, 100));
 });
 if (cube.progress) reporting(watch)(cube.progress);
 // The map gets its events when it is first drawn, which may be an empty one.
