@@ -33,6 +33,11 @@ ATLAS_FLAGS = (
 )
 
 
+def slow_if(is_slow, cases):
+    """The cases of a test, of which some are left to SEDS_LONG_TESTS."""
+    return [pytest.param(case, marks=slow) if is_slow(case) else case for case in cases]
+
+
 def meaning(flags):
     """A flag variable's values in words."""
     return np.array(flags.attrs["flag_meanings"].split())[flags.values].tolist()

@@ -7,7 +7,7 @@ import shutil
 import warnings
 
 import pytest
-from support import ROOT
+from support import ROOT, slow_if
 
 from seds_jax import DesignWarning, _cli
 
@@ -19,7 +19,9 @@ LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCKS[page]], ids=lambda page: page.name
+    "page",
+    slow_if(lambda page: page.name == "study.md", filter(BLOCKS.get, PAGES)),
+    ids=lambda page: page.name,
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "scripts" / "examples", tmp_path / "scripts" / "examples")

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import optimize, stats
 from scipy.special import logit, ndtr, ndtri
 from statsmodels.stats.proportion import proportion_confint
-from support import CASE, CASE_FLAGS, meaning
+from support import CASE, CASE_FLAGS, meaning, slow
 
 import seds_jax as sj
 from seds_jax import core
@@ -174,6 +174,7 @@ def test_the_check_values_for_precision():
     )
 
 
+@slow
 def test_each_measures_variance_against_simulation_and_wilsons_size_against_statsmodels():
     found = sj.precision(auc=0.8, threshold=0.6, prevalence=0.3, n=600, half_width=0.05)
     random = np.random.default_rng(0)

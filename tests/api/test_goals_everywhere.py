@@ -178,6 +178,7 @@ def test_an_effects_inputs_do_not_go_with_goals():
         sj.assurance(tp=24, fn=12, fp=4, tn=125, se_goal=0.5, censoring=[0, 0.1])
 
 
+@slow
 def test_one_plan_for_goals_and_an_effect(seds, tmp_path):
     n = int(sj.goals(**CTDNA, **GOALS).n_verified)
     text = page_of(seds, tmp_path, FLAGS, "--estimand HR --dropout 0.1")

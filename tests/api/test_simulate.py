@@ -3,7 +3,7 @@ import pytest
 import reference
 import xarray as xr
 from statsmodels.duration.hazard_regression import PHReg
-from support import CASE, meaning
+from support import CASE, meaning, slow
 
 import seds_jax as sj
 from seds_jax._api import simulate as module
@@ -53,6 +53,7 @@ def test_metrics_match_a_plain_numpy_simulation(seeds):
     )
 
 
+@slow
 def test_censored_variance_is_confirmed_by_simulation():
     design = {"se": 0.65, "sp": 0.6, "prevalence": 0.4, "censoring": [0, 0.5], **HR}
     formula = sj.design(**design, n=500, variables=["std_error", "effect"])
@@ -63,6 +64,7 @@ def test_censored_variance_is_confirmed_by_simulation():
     assert within_error(run, "se_calibration", 1)
 
 
+@slow
 def test_cox_analyses_match_a_loop_over_statsmodels():
     design = {"se": 0.75, "sp": 0.7, "prevalence": 0.3}
     run = sj.simulate(**design, **HR, n=60, analysis=["cox", "cox_lr", "firth"], replicates=8000)

@@ -9,7 +9,7 @@ import patients
 import pytest
 from matplotlib import pyplot
 from scipy import integrate, stats
-from support import CASE, CASE_FLAGS, meaning
+from support import CASE, CASE_FLAGS, meaning, slow
 
 import seds_jax as sj
 from seds_jax import core
@@ -84,6 +84,7 @@ UNUSUAL = [
 ]
 
 
+@slow
 @pytest.mark.parametrize("changes", UNUSUAL)
 def test_events_by_quadrature_and_the_size_by_simulated_patients(changes):
     design = FIRST | changes
@@ -103,6 +104,7 @@ def test_events_by_quadrature_and_the_size_by_simulated_patients(changes):
     assert power == pytest.approx(float(found.n_verified_power), abs=0.015) and found.events >= 10
 
 
+@slow
 @pytest.mark.parametrize("changes", UNUSUAL)
 def test_the_asymptotic_power_is_that_of_a_large_study(changes):
     design = FIRST | changes | patients.rates_of(0.3, 0.3, 1.25 * math.exp(changes.get("null", 0)))

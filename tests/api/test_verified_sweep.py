@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 import xarray as xr
-from support import ROOT, meaning
+from support import ROOT, meaning, slow
 
 import seds_jax as sj
 
@@ -89,6 +89,7 @@ def test_a_design_past_the_limit_is_not_summed(monkeypatch):
     assert meaning(found.status) == "too_large"
 
 
+@slow
 def test_the_expansion_is_within_its_bound_where_it_begins():
     errors = runpy.run_path(str(ROOT / "scripts" / "check_expansion.py"))["errors"]
     is_long = bool(os.environ.get("SEDS_LONG_TESTS"))

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from botocore.exceptions import ClientError
 from s3fs.errors import translate_boto_error
-from support import ATLAS, ATLAS_FLAGS, CASE, KEY, SECRET, start_doomed
+from support import ATLAS, ATLAS_FLAGS, CASE, KEY, SECRET, slow, start_doomed
 
 import seds_jax as sj
 from seds_jax._cli import run
@@ -143,6 +143,7 @@ def test_a_conflict_between_conditional_writes_means_busy(s3, url, monkeypatch):
         pytest.fail("the lease was taken")
 
 
+@slow
 def test_a_process_killed_while_it_writes_is_resumed(s3, url):
     flags = "sweep --se 0.7:0.9:600 --sp 0.7:0.9:600 --prevalence 0.1:0.5:4 --estimand RD "
     flags += f"--variables tau --out {url}"

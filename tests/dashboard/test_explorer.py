@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from playwright.sync_api import expect
 from scipy.special import ndtr, ndtri
-from support import CASE_FLAGS, ROOT, slow, unfinish
+from support import CASE_FLAGS, ROOT, slow, slow_if, unfinish
 
 import seds_jax as sj
 from seds_jax import _cli
@@ -277,7 +277,7 @@ CUBES = {
 
 
 @pytest.mark.parametrize("how", ["file", pytest.param("served", marks=slow)])
-@pytest.mark.parametrize("function", CUBES)
+@pytest.mark.parametrize("function", slow_if(lambda name: name != "design", CUBES))
 def test_every_functions_cube(function, how, visit, page, seds, tmp_path):
     """It leads with a verified size or says that it has none, and its command remakes the cell."""
     (flags, size), path = CUBES[function], tmp_path / "c.zarr"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, KilledWorker, LocalCluster, Worker
-from support import ATLAS, ATLAS_FLAGS, CASE, fork_server
+from support import ATLAS, ATLAS_FLAGS, CASE, fork_server, slow
 
 import seds_jax as sj
 from seds_jax._engine import cluster as module
@@ -119,6 +119,7 @@ def test_an_adaptive_cluster_with_no_worker_starts_one(caplog, monkeypatch):
     assert "no worker yet" in caplog.text
 
 
+@slow
 def test_a_worker_killed_mid_run_loses_nothing(client, tmp_path):
     inputs, path = {**ATLAS, "auc": np.linspace(0.6, 0.9, 160)}, tmp_path / "c.zarr"
     victim, written = next(iter(client.run(os.getpid).values())), []

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from support import ATLAS, CASE, ROOT, python
+from support import ATLAS, CASE, ROOT, python, slow
 
 import seds_jax as sj
 from seds_jax._engine import devices, layout, local, machine, to_cube
@@ -211,6 +211,7 @@ def test_a_result_too_large_is_refused_at_once(length, message):
         sj.sweep(se=axis, sp=axis, prevalence=axis)
 
 
+@slow
 def test_four_devices_share_the_tiles_and_agree_with_one(whole_atlas, tmp_path):
     code = f"""
 import json, sys

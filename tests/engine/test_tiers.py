@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.core import jaxpr_as_fun
-from support import CASE, ROOT, python
+from support import CASE, ROOT, python, slow_if
 
 import seds_jax as sj
 from seds_jax import core
@@ -74,7 +74,7 @@ def for_cuda(function, *arguments):
     assert "stablehlo" in text and "callback" not in text
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", slow_if(lambda name: name not in ("sweep", "exact"), CALLS))
 def test_every_kernel_in_both_tiers_and_for_cuda(name, monkeypatch):
     calls, on_cpu = {}, tiers.Tiers.on_cpu
 

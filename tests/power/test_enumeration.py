@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 from scipy import stats
-from support import ESTIMANDS
+from support import ESTIMANDS, slow
 
 from seds_jax import core
 from seds_jax._api.choices import estimand_named
@@ -99,6 +99,7 @@ def test_each_arrangement_gives_the_same_sum(arrangement, estimand, monkeypatch)
         assert found[:, step] == pytest.approx(truth, abs=1e-7)
 
 
+@slow
 def test_wide_tables_and_strips_that_need_several_calls_against_the_shared_region(x64):
     designs, n = np.array([[0.52], [0.51], [0.4]]), 4000
     strata = core.strata(core.operating_point(*designs[:2]), designs[2])

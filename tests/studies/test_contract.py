@@ -11,7 +11,7 @@ import xarray as xr
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import ESTIMANDS
+from support import ESTIMANDS, slow, slow_if
 
 import seds_jax as sj
 from seds_jax._api.choices import estimand_named
@@ -132,6 +132,7 @@ def test_every_kind_of_study_and_of_sampling_is_held_to_the_contract():
     assert {study.sampling for study in studies} == set(SCHEMES.values())
 
 
+@slow
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.is_summed])
 @seeded(max_examples=8)
 @given(data=st.data(), n=st.integers(4, 150))
@@ -143,7 +144,7 @@ def test_the_power_method_agrees_with_drawing_and_judging(name, data, n):
     assert stats.binomtest(successes(inputs, n), REPLICATES, min(found.either[0], 1)).pvalue > 1e-6
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_if(lambda name: name == "precision of a ratio", CASES))
 @seeded(max_examples=4)
 @given(data=st.data())
 def test_the_verified_size_has_its_power(name, data):
