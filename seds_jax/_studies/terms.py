@@ -85,9 +85,8 @@ class Terms:
         return {
             f"{NOT_VERIFIED} this size is the formula's, and may fall short. {advice}": unverified,
             "The size is approximate: it is that of a plain study, verified and then scaled as the "
-            "variance grows. The power is that study's; this one's may be 2 points lower.": (
-                cells["verified_by"] == VerifiedBy.scaling
-            ),
+            "variance grows. The power is that study's; this one's may be lower, by several points "
+            "where a count is small.": cells["verified_by"] == VerifiedBy.scaling,
             "A design effect under 1 cannot be verified, so it does not lower the verified size.": (
                 "n_verified" in cells and cells["design_effect"] < 1
             ),
