@@ -1,6 +1,5 @@
 """The verified size over a grid."""
 
-import os
 import runpy
 
 import numpy as np
@@ -92,6 +91,5 @@ def test_a_design_past_the_limit_is_not_summed(monkeypatch):
 @slow
 def test_the_expansion_is_within_its_bound_where_it_begins():
     errors = runpy.run_path(str(ROOT / "scripts" / "check_expansion.py"))["errors"]
-    is_long = bool(os.environ.get("SEDS_LONG_TESTS"))
-    tests = [("wald", "logHR"), ("fisher", "RD"), *[("wald", "RD"), ("score", "RD")] * is_long]
-    assert 1e-5 < max(errors(*test, 12 if is_long else 2).max() for test in tests) < 1e-3
+    tests = [("wald", "logHR"), ("fisher", "RD"), ("wald", "RD"), ("score", "RD")]
+    assert 1e-5 < max(errors(*test, 12).max() for test in tests) < 1e-3

@@ -16,6 +16,8 @@ function said(variable, cell) {
   return axis ? axisLabel(axis, cell.at.get(axis.name)) : valueLabel(variable, cell.field(variable.name)());
 }
 
+const titled = (variable, cell) => `${withoutUnit(variable.title)}: ${said(variable, cell)}`;
+
 function title(variable, cells) {
   const estimands = new Set(cells.map((cell) => cell.field("estimand")()));
   const isNamed = variable.name === cube.fields.ratio && estimands.size === 1;
@@ -53,7 +55,7 @@ export function details(cell, heading) {
   ];
 }
 
-export const fixedInWords = (cell) => fixed.map((variable) => `${withoutUnit(variable.title)}: ${said(variable, cell)}`).join("; ");
+export const fixedInWords = (cell) => fixed.map((variable) => titled(variable, cell)).join("; ");
 
 export function comparison(cells, select, unpin) {
   if (!cells.length) return [];
@@ -75,6 +77,6 @@ export function comparison(cells, select, unpin) {
 export function tooltip(view, cell) {
   const rates = hasRates && !variables.get("se").fixed ? ["se", "sp"] : [];
   const names = [...rates, view.y, view.x].filter((name) => variables.has(name) && (name !== "threshold" || view.ticks === "threshold" || !rates.length));
-  const line = (name) => `${withoutUnit(variables.get(name).title)}: ${said(variables.get(name), cell)}`;
+  const line = (name) => titled(variables.get(name), cell);
   return [...[...new Set(names)].map((name) => element("div", {}, line(name))), element("b", {}, line(view.variable))];
 }

@@ -39,7 +39,7 @@ export async function downloadTable(view) {
   setTimeout(() => URL.revokeObjectURL(address), 60_000);
 }
 
-export function standalone(view, cell, { data, layout }) {
+function standalone(view, cell, { data, layout }) {
   const [limits, fixed] = [limitsInWords(view), fixedInWords(cell)];
   const text = [limits && `Limits: ${limits}.`, cube.lead, fixed && `${fixed}.`, `From ${cube.name}.`]
     .filter(Boolean)
