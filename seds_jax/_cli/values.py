@@ -116,7 +116,7 @@ def _without_separators(parts: list[str]) -> list[str]:
 
 
 def _is_a_round_list(parts: list[str]) -> bool:
-    """Such as 100,200, which is seldom meant as one number."""
+    """Such as 100,200, which is seldom meant as one number, and which released scripts use."""
     return all(re.fullmatch(r"[1-9]\d[05]", part) for part in parts)
 
 

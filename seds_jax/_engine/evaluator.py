@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._vocabulary.variables import dtype_of
+from .._vocabulary.flags import Status
+from .._vocabulary.variables import dtype_of, is_an_amount
 from . import devices, task
 from .local import Demands, Wait
 from .machine import keep_freed_memory
@@ -80,6 +81,13 @@ class Evaluator:
         kernel = dataclasses.replace(kernel, seconds_each=None)  # which changes no program
         self.program = Program(kernel, extents, tuple(signature), tuple(grid.labels.items()), dtype)
         self._outputs = [(name, layer) for layer in grid.layers for name in self.dtypes]
+        # The places among them of each amount, and of its status.
+        place = {output: place for place, output in enumerate(self._outputs)}
+        self._amounts = [
+            (own, place["status", layer])
+            for (name, layer), own in place.items()
+            if is_an_amount(name) and "status" in self.dtypes
+        ]
 
     @functools.cached_property
     def _runnable(self) -> Any:
@@ -122,20 +130,32 @@ class Evaluator:
                 answers = self._kernel.function(inputs, **labels)
             for name, dtype in self.dtypes.items():
                 values = np.zeros(self.tile, dtype)
-                values[used] = np.reshape(
-                    answers[name], extent if np.size(answers[name]) > 1 else ()
-                )
+                with np.errstate(over="ignore"):
+                    values[used] = np.reshape(
+                        answers[name], extent if np.size(answers[name]) > 1 else ()
+                    )
                 yield values
+
+    def _without_overflow(self, outputs: list[np.ndarray]) -> list[np.ndarray]:
+        """An infinite size or cost is no answer, whichever formula or type it overflowed."""
+        for own, status in self._amounts:
+            if np.fmax.reduce(outputs[own], None) == np.inf:
+                overflowed = outputs[own] == np.inf
+                answered = overflowed & np.isin(outputs[status], (Status.ok, Status.at_bound))
+                outputs[own] = np.where(overflowed, np.nan, outputs[own])
+                outputs[status] = np.where(answered, np.uint8(Status.out_of_range), outputs[status])
+        return outputs
 
     def _tiles(self, parts: Sequence[Region], device: Any) -> Iterator[list[np.ndarray]]:
         """For each part, the outputs of the tile at its corner, with their padding."""
         if self.in_python:
-            yield from (list(self._tile_in_python(part, device)) for part in parts)
+            for part in parts:
+                yield self._without_overflow(list(self._tile_in_python(part, device)))
             return
         keep_freed_memory()
         for part, packed in zip(parts, self._arguments(parts), strict=True):
             if device not in self._smaller and (outputs := self._outputs_on(device, packed)):
-                yield outputs
+                yield self._without_overflow(outputs)
                 del outputs  # the next tile takes their memory, which is still in cache
             else:
                 yield list(self._smaller[device].padded(part, self.tile, device).values())

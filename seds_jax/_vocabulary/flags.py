@@ -83,7 +83,7 @@ STATUS_WORDS = {
     Status.infeasible: "no design meets the target",
     Status.at_bound: "the answer lies on a limit",
     Status.not_converged: "the search did not converge",
-    Status.out_of_range: "a cell of the 2x2 table is empty, or too small to compute with",
+    Status.out_of_range: "a cell of the 2x2 table is empty, or a number is too extreme to compute",
     Status.too_large: "the study is past the size limit of this method",
     Status.not_applicable: "this analysis does not apply to this estimand",
 }

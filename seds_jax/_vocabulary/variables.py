@@ -219,6 +219,12 @@ def dtype_of(name: str, floats: str) -> str:
     return "uint8" if name in FLAGS else floats
 
 
+def is_an_amount(name: str) -> bool:
+    """Of patients, events, assays or money."""
+    units = CATALOGUE.get(name, {}).get("units")
+    return units in ("patients", "events", "assays") or name in ("cost", "n_verified_cost")
+
+
 def in_words(variable: Any) -> str:
     """An axis or colour-bar label for a DataArray."""
     words = str(variable.attrs.get("long_name", variable.name))

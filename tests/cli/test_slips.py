@@ -9,7 +9,7 @@ import stat
 import subprocess
 
 import pytest
-from support import CASE, CASE_FLAGS, ROOT, SEDS
+from support import CASE, CASE_FLAGS, ROOT, SEDS, meaning
 
 import seds_jax as sj
 from seds_jax._cube.folders import LocalFolder
@@ -140,6 +140,33 @@ def test_what_cannot_be_used_gets_one_line(seds, command, words):
     assert code == 2 and words in errors and errors.count("\n") == 1
 
 
+@pytest.mark.parametrize(
+    ("function", "inputs", "variable"),
+    [
+        (
+            "precision",
+            {"half_width": [0.1, 1e-25], "dtype": "float32", "measure": "se"},
+            "n_needed",
+        ),
+        ("design", {"half_width": [0.1, 1e-25], "dtype": "float32"}, "n_precision"),
+        ("sweep", {"dropout": [0, 1 - 1e-12], "dtype": "float32"}, "n_enrol"),
+        ("sweep", {"design_effect": [1, 1e-29], "dtype": "float32"}, "n_final"),
+        ("sweep", {"design_effect": [1, 1e-29]}, "n_final"),
+        (
+            "survival",
+            {"horizon": 1e29, "accrual_time": 1e-29, "follow_up": [1e29, 1e-29]},
+            "n_logrank",
+        ),
+    ],
+)
+def test_a_size_that_overflows_is_not_ok(function, inputs, variable):
+    more = {"estimand": "logHR"} if function in ("design", "sweep") else {}
+    for store in (None, "a.zarr"):
+        found = getattr(sj, function)(**CASE, **inputs, **more, variables=variable, store=store)
+        assert meaning(found.status) == ["ok", "out_of_range"]
+        assert 1 < found[variable][0] < 1000 and found[variable][1].isnull()
+
+
 def test_a_small_disk_is_told_in_its_own_units(seds, monkeypatch):
     monkeypatch.setattr(LocalFolder, "free_bytes", lambda self: 2000)
     assert "kB and its disk has 2.0 kB free" in seds(SWEEP, "--se 0.5:0.9:2000 --out a.zarr")[2]
@@ -181,6 +208,7 @@ def test_the_other_spelling_and_a_round_pair(seds):
     from seds_jax._cli.values import parse_axis
 
     assert parse_axis("1, 510") == [1, 510]
+    assert seds(SWEEP, "--n 155,200")[0] == 0  # as scripts for f4503e5 have it
     code, _, errors = seds(SWEEP, "--n 100,200")
     assert code == 0 and "two values, 100, 200: for one number, write 100200" in errors
     sj.sweep(**CASE, n=[1, 510, 1510], store="n.zarr")

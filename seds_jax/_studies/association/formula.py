@@ -124,7 +124,9 @@ class Design:
         gap = self._tested_effect - self.test.null
         noise = 16 * jnp.finfo(gap.dtype).eps * jnp.abs(self.test.null)
         tested = jnp.where(self.test.sides == 2, jnp.abs(gap), gap) > noise
-        return lax.optimization_barrier(jnp.where(tested & (value > 0), value, jnp.nan))
+        # Past this, the continuity correction would overflow.
+        computable = (value > 0) & (value < float(jnp.finfo(gap.dtype).max) ** 0.25)
+        return lax.optimization_barrier(jnp.where(tested & computable, value, jnp.nan))
 
     @cached_property
     def status(self) -> Array:

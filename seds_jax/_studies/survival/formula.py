@@ -86,6 +86,8 @@ def survival_formula(inputs: Inputs, test: Plan, variables: Collection[str]) -> 
     at_a_size = not set(variables).isdisjoint(AT_A_SIZE)
     wanted = {*variables, *(("n_logrank", "n_epv") if at_a_size and "n" not in inputs else ())}
     found: Answers = {name: _size(name, inputs, s, test) for name in _SIZES if name in wanted}
+    for size in found.values():  # a follow-up may be too short for any event to be seen
+        status = jnp.where((status == Status.ok) & ~jnp.isfinite(size), Status.out_of_range, status)
     if at_a_size:
         n = inputs["n"] if "n" in inputs else jnp.maximum(found["n_logrank"], found["n_epv"])
         enrolled = core.enrolment(n, inputs["dropout"])
