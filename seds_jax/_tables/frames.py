@@ -68,6 +68,13 @@ def package_of(content: bytes) -> str | None:
     return next((kind for kind, (_, start) in _PACKAGES.items() if re.match(start, content)), None)
 
 
+def _portable_weight(content: bytes) -> str | None:
+    """Record 6 names it, after those of the number of columns and the precision, in base 30."""
+    text = b"".join(line.ljust(80) for line in content[:2000].splitlines()).decode("latin1")
+    found = re.search(r"4[0-9A-T]+/(?:5[0-9A-T]+/)?6([0-9A-T]+)/(.*)", text)
+    return found[2][: int(found[1], 30)] if found else None
+
+
 def _spss_weight(content: bytes, facts: Any) -> str | None:
     """The header gives its place, counted in a row's blocks of 8 bytes."""
     order: Any = "little" if content[64] in (2, 3) else "big"
@@ -102,7 +109,9 @@ def from_package(kind: str, content: bytes, name: str, encoding: str | None) -> 
     singles = (column for column, own in facts.readstat_variable_types.items() if own == "float")
     frame = frame.astype({column: "float32" for column in singles if frame[column].dtype == float})
     table = from_frame(_numbered(frame), name)
-    table = replace(table, weight=_spss_weight(content, facts) if kind == "sav" else None)
+    if kind in ("sav", "por"):
+        weight = _spss_weight(content, facts) if kind == "sav" else _portable_weight(content)
+        table = replace(table, weight=weight if weight in table.headers else None)
     for header, labels in facts.variable_value_labels.items():
         table.value_labels[table.headers.index(header)] = labels
     return table

@@ -198,6 +198,16 @@ def test_a_portable_file_and_a_stray_byte(tmp_path, readstat):
     assert is_clean(read(path, encoding="latin1"))
 
 
+def test_a_portable_files_own_weight_is_named(tmp_path, readstat):
+    readstat.write_por(CLEAN.assign(wt=2), path := tmp_path / "a.por")
+    assert not read(path).notes
+    text = b"".join(path.read_bytes().splitlines()).replace(b"5C/7", b"5C/62/WT7", 1)
+    path.write_bytes(
+        b"".join(text[at : at + 80].ljust(80, b"Z") + b"\r\n" for at in range(0, len(text), 80))
+    )
+    assert "weighted by 'WT'" in read(path).notes[0] and read(path, count="WT").score.size == 240
+
+
 def test_the_fitted_curve_is_drawn_across_a_large_tie():
     random = np.random.default_rng(0)
     died = random.random(600) < 0.25
