@@ -4,7 +4,6 @@
 
 The patients and their analyses are in tests/patients.py, which shares no code with the package. It
 fails if a size is short by more than 3.3 Monte Carlo errors, which chance allows once in 2,000.
-With clusters the size is only approximate: those are listed too, but fail only 2.5 points short.
 Goals and precision are also tried at a larger size, since their power is said to stay on target.
 """
 
@@ -64,7 +63,17 @@ def sampled(random: Random, sampling: str) -> Design:
 
 
 def clustered(random: Random) -> Design:
-    return {"design_effect": random.uniform(1.02, 2)}
+    """Pairs that may be alike, or clusters that each have rates of their own."""
+    if random.random() < 0.5:
+        return {"design_effect": random.uniform(1.02, 2)}
+    size = int(random.integers(3, 7))
+    return {"design_effect": 1 + (size - 1) * log_uniform(random, 0.02, 0.6), "cluster_size": size}
+
+
+def few_true_positives(random: Random) -> Design:
+    """Where the most efficient thresholds often lie, and whole counts matter most."""
+    point = {"se": log_uniform(random, 0.06, 0.3), "sp": 1 - log_uniform(random, 0.002, 0.02)}
+    return wald(random) | point | {"prevalence": log_uniform(random, 0.01, 0.1), "null": 0}
 
 
 def screening(random: Random) -> Design:
@@ -90,6 +99,14 @@ def goals(random: Random) -> Design:
     return design
 
 
+def paired(random: Random) -> Design:
+    design = tested(random) | {"correlation": random.choice([0, 0.3])}
+    design["prevalence"] = log_uniform(random, 0.1, 0.5)
+    for name in random.choice(["se", "sp", "se sp"]).split():
+        design[f"{name}_old"] = 1 / (1 + random.uniform(1.8, 4) * (1 / design[name] - 1))
+    return design
+
+
 def width(random: Random, measures: list[str], low: float, high: float) -> Design:
     return rates(random) | {
         "measure": str(random.choice(measures)),
@@ -101,6 +118,10 @@ def width(random: Random, measures: list[str], low: float, high: float) -> Desig
 def rate_width(random: Random) -> Design:
     interval = str(random.choice(["wilson", "exact"]))
     return width(random, ["se", "sp", "ppv", "npv"], 0.02, 0.15) | {"interval": interval}
+
+
+def ratio_width(random: Random) -> Design:
+    return width(random, ["lr_positive", "lr_negative"], 0.15, 0.6)
 
 
 def area_width(random: Random) -> Design:
@@ -135,6 +156,10 @@ KINDS = {
         patients.censored, True),
     "censored, screening": Kind(sj.design, screening, patients.censored, True),
     "clusters": Kind(sj.design, lambda r: wald(r) | clustered(r), patients.association),
+    "few true positives, clusters": Kind(sj.design,
+        lambda r: few_true_positives(r) | clustered(r), patients.association),
+    "case-control, clusters": Kind(sj.design,
+        lambda r: wald(r) | sampled(r, "case_control") | clustered(r), patients.association),
     "a covariate of the test alone": Kind(sj.design, lambda r: covariate(r, predicts=False),
         patients.adjusted, True),
     "an adjusted effect": Kind(sj.design, lambda r: covariate(r, predicts=True),
@@ -143,11 +168,15 @@ KINDS = {
     "goals, case-control": Kind(sj.goals, lambda r: goals(r) | sampled(r, "case_control"),
         patients.goals),
     "goals, clusters": Kind(sj.goals, lambda r: goals(r) | clustered(r), patients.goals),
+    "goals, case-control, clusters": Kind(sj.goals,
+        lambda r: goals(r) | sampled(r, "case_control") | clustered(r), patients.goals),
+    "two tests": Kind(sj.compare, paired, patients.paired, True),
     "precision of a rate": Kind(sj.precision, rate_width, patients.precision),
     "precision, clusters": Kind(sj.precision, lambda r: rate_width(r) | clustered(r),
         patients.precision),
-    "precision of a ratio": Kind(sj.precision,
-        lambda r: width(r, ["lr_positive", "lr_negative"], 0.15, 0.6), patients.precision),
+    "precision of a ratio": Kind(sj.precision, ratio_width, patients.precision),
+    "precision of a ratio, clusters": Kind(sj.precision,
+        lambda r: ratio_width(r) | clustered(r), patients.precision),
     "precision of an AUC": Kind(sj.precision, area_width, patients.precision, True),
 }
 # fmt: on
@@ -158,7 +187,8 @@ def check(name: str, random: Random) -> Design:
     while not n > 0:  # a design may have no verified size
         design = kind.draw(random)
         names = ["n_verified", "verified_by", *["se", "sp"] * ("objective" in design)]
-        found = kind.function(**{k: v for k, v in design.items() if k != "model"}, variables=names)
+        inputs = {k: v for k, v in design.items() if k not in ("model", "cluster_size")}
+        found = kind.function(**inputs, variables=names)
         n = float(found.n_verified)
     design |= {rate: float(found[rate]) for rate in names[2:]}
     sizes = [int(n)]
@@ -196,8 +226,7 @@ def main() -> int:
     )
     print("Simulated power less its target, in points and in Monte Carlo errors")
     print(summary.round(1).to_string())
-    is_clustered = found.kind.str.contains("clusters")
-    return int((found.short & (~is_clustered | (found.points < -2.5))).any())
+    return int(found.short.any())
 
 
 if __name__ == "__main__":

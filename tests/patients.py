@@ -24,12 +24,32 @@ def _rejects(z, design):
     return (z > _critical(design)) | ((design.get("sides", 2) == 2) & (-z > _critical(design)))
 
 
-def tables(random, design, n, count):
-    """tp, fp, fn and tn of those assayed.
+def _counts(random, design, n, chances, count):
+    """Of each result among n patients, who may be in clusters, divided by the design effect.
 
-    Clusters are pairs, of which some are alike throughout. Their counts come divided by the design
-    effect, as in Rao and Scott's analysis.
+    That is Rao and Scott's analysis. With a `cluster_size`, each cluster has chances of its own,
+    which are Dirichlet. Without one the clusters are pairs, of which some are alike throughout.
     """
+    n, effect, size = np.broadcast_to(n, count), design["design_effect"], design.get("cluster_size")
+    if size is None:
+        alike = random.binomial(n // 2, effect - 1)
+        counts = 2 * random.multinomial(alike, chances) + random.multinomial(n - 2 * alike, chances)
+        return counts.T / effect
+    weights = np.array(chances) * (size - effect) / (effect - 1)
+
+    def in_clusters(patients, clusters):
+        kinds = [c for c in np.ndindex(*[patients + 1] * len(chances)) if sum(c) == patients]
+        mass = stats.dirichlet_multinomial.pmf(kinds, weights, patients)
+        return random.multinomial(clusters, mass / mass.sum()) @ kinds
+
+    counts = in_clusters(size, n // size)
+    for rest in set((n % size).tolist()) - {0}:
+        counts += in_clusters(rest, 1 * (n % size == rest))
+    return counts.T / effect
+
+
+def tables(random, design, n, count):
+    """tp, fp, fn and tn of those assayed."""
     se, sp, p = (design[name] for name in ("se", "sp", "prevalence"))
     if "sampling" in design:
         ratio = design["controls_per_case"]
@@ -39,14 +59,16 @@ def tables(random, design, n, count):
         else:
             cases = np.full(count, int(n / (1 + ratio) + 0.5))
             controls = n - cases
+        if "design_effect" in design:
+            tp, fn = _counts(random, design, cases, [se, 1 - se], count)
+            fp, tn = _counts(random, design, controls, [1 - sp, sp], count)
+            return np.array([tp, fp, fn, tn])
         tp, fp = random.binomial(cases, se), random.binomial(controls, 1 - sp)
         return np.array([tp, fp, cases - tp, controls - fp])
     cells = np.array([se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)])
-    if "design_effect" not in design:
-        return random.multinomial(n, cells, count).T
-    alike = random.binomial(n // 2, design["design_effect"] - 1, count)
-    counts = 2 * random.multinomial(alike, cells) + random.multinomial(n - 2 * alike, cells)
-    return counts.T / design["design_effect"]
+    if "design_effect" in design:
+        return _counts(random, design, n, cells, count)
+    return random.multinomial(n, cells, count).T
 
 
 def contrast_of_rates(estimand, se, sp, p, log=np.log):

@@ -123,7 +123,8 @@ def design(
             each, and its sizes count the cohort. "case_control" takes the prevalence as known, and
             its sizes count specimens. Both return `n_assays`, and take no censoring.
         r_squared, design_effect: the variance is multiplied by design_effect / (1 - r_squared),
-            for clusters and for covariates. The plain study's verified size is scaled by that.
+            for clusters and for covariates. The plain study's verified size is scaled by that,
+            and with clusters it is first raised if it rests on a lucky count.
         adjusted_effect: the effect expected after adjustment, on the scale of `null`. Without it
             the covariates are taken not to predict the outcome, and a warning says so.
         n: evaluable patients at which to give power and the interval; `n_final` by default.

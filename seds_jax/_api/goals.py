@@ -55,7 +55,8 @@ def goals(
         se_goal, sp_goal, ppv_goal, npv_goal: one goal, the first two, or the last two.
         sampling: "cohort", or "nested" or "case_control" with `controls_per_case` (1 by default).
             A sample's predictive values are tested on the logit scale, and simulated if nested.
-        design_effect: multiplies the variance, and the verified size. There is then no `n_exact`.
+        design_effect: multiplies the variance, and the verified size, which is first raised if it
+            rests on a lucky count. There is then no `n_exact`.
         variables: those to compute. By default all, but above 10,000 cells only the formula's.
             The other arguments are those of `design`.
 

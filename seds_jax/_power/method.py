@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._vocabulary.flags import VerifiedBy
 from ..core.counts import LEFT_OUT
+from .lattice import SHIFTED, Lattice
 
 # Flat arrays of one length, with an entry for each design.
 Columns = Mapping[str, np.ndarray]
@@ -40,10 +41,29 @@ class PowerMethod(abc.ABC):
         # For each design, the greatest size that this method is for; 0 if it does not apply.
         self.reach = np.broadcast_to(reach, self.count)
         self.search_limit = self.reach  # and the greatest that it may offer as enough
+        self._by_row: dict[int, dict[str, float]] = {}
+
+    def design(self, row: int) -> dict[str, float]:
+        if row not in self._by_row:
+            self._by_row[row] = {name: float(v[row]) for name, v in self.designs.items()}
+        return self._by_row[row]
 
     @abc.abstractmethod
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
         """Each row's power with its own `n`. A sum may leave out so much of the mass."""
+
+    def lattices(
+        self, rows: np.ndarray, n: np.ndarray, design_effect: np.ndarray
+    ) -> list[Sequence[Lattice]]:
+        """For each design, those that its size must hold on if it has clusters.
+
+        A greater design effect has all the lattices of a lesser, and so never gives a lower size.
+        """
+        return [SHIFTED] * rows.size
+
+    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
+        """1 if whole counts do not matter to it."""
+        return 1.0
 
     def verified_by(self, rows: np.ndarray, n: np.ndarray) -> ArrayLike:
         return VerifiedBy.simulation if self.is_simulated else VerifiedBy.enumeration

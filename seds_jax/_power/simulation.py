@@ -165,8 +165,8 @@ class Estimates(PowerMethod):
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
         favour, either = np.full((2, rows.size), np.nan)
         for place in np.flatnonzero(n <= self.reach[rows]):
-            design = {name: float(values[rows[place]]) for name, values in self.designs.items()}
-            favour[place], either[place] = self.shares({**design, "n": float(n[place])})
+            design = {**self.design(rows[place]), "n": float(n[place])}
+            favour[place], either[place] = self.shares(design)
         error = np.sqrt(either * (1 - either) / self.replicates)
         return Powers(favour, either, np.zeros(rows.size), error)
 

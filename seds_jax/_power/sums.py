@@ -60,17 +60,11 @@ class SeparateSums(Sums):
 
     def __init__(self, designs: Columns, reach: ArrayLike) -> None:
         super().__init__(designs, reach)
-        self._designs: dict[int, dict[str, float]] = {}
         self._known: dict[tuple[int, float], tuple[float, tuple[float, float, float]]] = {}
 
     @abc.abstractmethod
     def sum_at(self, row: int, n: int, left_out: float) -> tuple[float, float, float]:
         """The first three fields of `Powers`."""
-
-    def design(self, row: int) -> dict[str, float]:
-        if row not in self._designs:
-            self._designs[row] = {name: float(v[row]) for name, v in self.designs.items()}
-        return self._designs[row]
 
     def _remembered(self, row: int, n: float, left_out: float) -> tuple[float, float, float]:
         """A search comes back to the same sizes."""

@@ -10,6 +10,7 @@ from scipy.special import gammaln, rel_entr
 
 from .._engine import task
 from ..core.counts import LEFT_OUT, count_window
+from .lattice import Lattice, Splits
 from .method import Columns
 from .stays_on_target import StaysOnTarget
 from .sums import SeparateSums
@@ -36,6 +37,10 @@ class SuccessByTrials(abc.ABC):
     @abc.abstractmethod
     def least_from(self, trials: np.ndarray) -> np.ndarray:
         """The least chance with so many trials or more."""
+
+    def shifted_chance(self, trials: np.ndarray, shift: float) -> np.ndarray:
+        """For any real numbers of trials, if its study takes clusters: see `lattice.py`."""
+        raise NotImplementedError
 
     def chance(self, trials: np.ndarray) -> np.ndarray:
         numbers = range(trials.min() // BLOCK, trials.max() // BLOCK + 1)
@@ -97,6 +102,17 @@ class SplitSums(SeparateSums):
 
     def second_trials(self, row: int, sizes: np.ndarray, first: np.ndarray) -> np.ndarray:
         return sizes - first
+
+    @abc.abstractmethod
+    def splits_on(self, row: int, n: float, lattice: Lattice) -> Splits:
+        """Both of those, for one size."""
+
+    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
+        *trials, terms = self.splits_on(row, n, lattice)
+        for part, own, shift in zip(self._parts(row), trials, lattice.shifts[1:], strict=True):
+            if part is not None:
+                terms = terms * part.shifted_chance(own, shift)
+        return float(terms.sum())
 
     def _summed(self, row: int, sizes: np.ndarray, *, bound: bool) -> np.ndarray:
         first, terms = self.splits(row, sizes)

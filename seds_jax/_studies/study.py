@@ -155,9 +155,8 @@ class Study(abc.ABC):
 
     def scaled_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
         """With clusters or covariates: those of the plain study, scaled as the variance is."""
-        factor = self.inflation(designs)
         methods = self.power_methods(without(designs, INFLATING), **labels)
-        return [Scaled(method, factor, is_plain=factor == 1) for method in methods]
+        return Scaled.each(methods, designs, self.inflation(designs))
 
     def inflation(self, designs: Columns) -> np.ndarray:
         """The factor in the variance. A design effect under 1 cannot be verified, and is 1."""

@@ -85,8 +85,13 @@ class Terms:
         return {
             f"{NOT_VERIFIED} this size is the formula's, and may fall short. {advice}": unverified,
             "The size is approximate: it is that of a plain study, verified and then scaled as the "
-            "variance grows. The power is that study's; this one's may be lower, by several points "
-            "where a count is small.": cells["verified_by"] == VerifiedBy.scaling,
+            "variance grows. The power is that study's, and this one's may be lower.": (
+                cells["verified_by"] == VerifiedBy.scaling
+            ),
+            "With clusters and a small count, a study under the verified size may have several "
+            "points less power than is shown.": (
+                "n" in cells and (cells["design_effect"] > 1) & (cells["n"] < cells["n_verified"])
+            ),
             "A design effect under 1 cannot be verified, so it does not lower the verified size.": (
                 "n_verified" in cells and cells["design_effect"] < 1
             ),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._power.lattice import Lattice, Splits
 from .._power.method import Columns
 from .._power.trials import SplitSums, random_splits
 from ..core.sampled import cases_among, controls_for
@@ -26,6 +27,10 @@ class TwoClassSums(SplitSums):
             return random_splits(sizes, self.share_of_first(self.design(row)))
         cases = cases_among(sizes[:, None], self.designs["controls_per_case"][row])
         return cases.astype(int), np.ones(cases.shape)
+
+    def splits_on(self, row: int, n: float, lattice: Lattice) -> Splits:
+        design = self.design(row)
+        return self._sampling.splits_on(lattice, design, n, self.share_of_first(design))
 
     def second_trials(self, row: int, sizes: np.ndarray, first: np.ndarray) -> np.ndarray:
         if self._sampling != NESTED:

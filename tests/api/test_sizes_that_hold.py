@@ -208,12 +208,3 @@ def test_a_pilots_size_does_not_fall_with_clusters():
     )
     assert clustered.corrected_n_verified == np.ceil(1.02 * plain.corrected_n_verified)
     assert clustered.recommended_n >= plain.recommended_n
-
-
-def test_the_caution_on_clusters_owns_to_what_a_small_count_can_cost():
-    design = {"se": 0.8, "sp": 0.9815, "prevalence": 0.025, "alpha": 0.1, "design_effect": 1.6}
-    design |= {"measure": "sp", "half_width": 0.0588}
-    found = sj.precision(**design)
-    met = patients.precision(np.random.default_rng(0), design, int(found.n_verified), 20_000)
-    assert 0.7 < met.mean() < 0.77
-    assert any("by several points" in caution for caution in sj.cautions(found))

@@ -101,18 +101,17 @@ def plain_methods(study: "Association", designs: Columns, **labels: Any) -> list
     drawn = {name: designs.get(name, zeros) for name in (*names, *more)}
     drawn["weibull_shape"] = zeros + 1
     is_of_table = analysis in TABLE_ANALYSES
-    summed = sums(designs, ~censored & is_of_table, estimand, analysis)
     if not (censored.any() and is_of_table):
+        summed = sums(designs, ~censored & is_of_table, estimand, analysis)
         # A fully followed cohort that is too large to enumerate has no verified size.
         return [summed, Simulation(study, drawn, labels, censored | study.sampling.is_sample)]
     uncensored = _verified_size(study, followed, censored, **labels)
+    factor = under_censoring(designs, estimand)["variance"]
     return [
-        summed,
+        sums({**designs, "censoring_factor": factor}, ~censored, estimand, analysis),
         Simulation(study, drawn, labels, censored, uncensored),
         Scaled(
-            sums(followed, censored, estimand, analysis),
-            under_censoring(designs, estimand)["variance"],
-            lambda rows, start: uncensored(rows),
+            sums(followed, censored, estimand, analysis), factor, lambda rows, _: uncensored(rows)
         ),
     ]
 
@@ -155,15 +154,12 @@ def scaled_methods(study: "Association", designs: Columns, **labels: Any) -> lis
     plain = without(designs, INFLATING)
     if "adjusted_effect" not in designs:
         factor = factor * _for_the_weights(designs, estimand)
-        return [
-            Scaled(
-                method,
-                factor,
-                lambda rows, start: _formula_size(study, plain, estimand)[rows],
-                is_plain=factor == 1,
-            )
-            for method in plain_methods(study, plain, **labels)
-        ]
+        return Scaled.each(
+            plain_methods(study, plain, **labels),
+            designs,
+            factor,
+            plain_start=lambda rows, start: _formula_size(study, plain, estimand)[rows],
+        )
     adjusted, null = designs["adjusted_effect"], designs.get("null", 0)
     moved, rates = with_effect(plain, estimand, adjusted), _table_of(plain)
     is_weaker = np.abs(adjusted - null) < np.abs(moved["effect"] - null)
@@ -175,4 +171,5 @@ def scaled_methods(study: "Association", designs: Columns, **labels: Any) -> lis
     def plain_start(rows: np.ndarray, start: np.ndarray) -> np.ndarray:
         return np.maximum(unadjusted(rows), np.floor(start / factor[rows]))
 
-    return [Scaled(each, factor, plain_start) for each in plain_methods(study, weaker, **labels)]
+    methods = plain_methods(study, weaker, **labels)
+    return Scaled.each(methods, designs, factor, plain_start=plain_start, is_plain=False)

@@ -1,6 +1,7 @@
 """The true power of a study of association, as a sum over its likely 2x2 tables."""
 
 import abc
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from ..._power.distribution import cells_of
 from ..._power.enumeration import LONGEST_CURVE, Lines, power_curves
 from ..._power.expansion import expanded_powers, least_cell_for_expansion
 from ..._power.judge import TEST, Judge
+from ..._power.lattice import Counts, Lattice, Splits, divided
 from ..._power.method import Columns, Powers
 from ..._power.run_on_target import RUN_LENGTH
 from ..._power.sums import SeparateSums, Sums
@@ -28,6 +30,13 @@ _THIN_FALL, _LARGE_FALL = 6.0, 0.005
 _LEAST_THIN_FALL, _MOST_THIN_FALL = 0.005, 0.1
 _MOST_NESTED_CASES = 200  # expected; a nested study has a table of tables for each number of them
 _SAMPLE_JAG = 0.03
+# Dividing the counts costs next to no power once every cell expects this many. Until then it may
+# multiply the chance of a miss: by the first of these if tp or tn is thin, and else by the second.
+_SMOOTH_CELL, _MORE_MISSES = 15, (4, 1.5)
+# Real clusters give a tiny tp or tn in lumps, which the smooth distribution lacks. They add to the
+# chance of a miss about this share of it, over the square of that count, as the lattice closes up.
+_LUMPS = 0.4
+_MOST_VALUES = 32  # of each count, on a `Lattice`
 _CROWDED = 600  # patients; few designs of a grid need more, so there is less to share
 _CURVE_STEP = LONGEST_CURVE - RUN_LENGTH  # every run lies in a curve that starts at such a step
 
@@ -49,6 +58,7 @@ class TableSums(Sums):
         reach = np.minimum(self.limit(estimand, analysis), self.most_patients(designs))
         super().__init__(designs, np.where(usable, reach, 0))
         self._estimand, self._analysis = estimand, analysis
+        self._judges: dict[tuple[float, ...], Judge] = {}
 
     @classmethod
     def shares_work(cls, estimand: Estimand, analysis: str) -> bool:
@@ -62,6 +72,62 @@ class TableSums(Sums):
     def most_patients(self, designs: Columns) -> ArrayLike:
         """Any lower limit of each design's own."""
         return np.inf
+
+    def _verdicts(self, row: int, n: float, *tables: np.ndarray) -> np.ndarray:
+        """`Judge.verdicts` for tables of a study of this size."""
+        design, known = self.design(row), []
+        if (test := tuple(design.get(name, 0.0) for name in TEST)) not in self._judges:
+            numbers = dict(zip(TEST, test, strict=True))
+            self._judges[test] = Judge(self._analysis, self._estimand, self.sampling.name, numbers)
+        if self.sampling.is_sample:
+            known.append(np.array(self.sampling.known({**design, "n": n}), float))
+        return self._judges[test].verdicts(*tables, *known)
+
+    def _sum_over(
+        self, row: int, n: float, splits: Splits, tp: Counts, fp: Counts, left_out: float
+    ) -> tuple[float, float, float]:
+        """The first three fields of `Powers`. The counts have a row for each split."""
+        cases, controls, chances = splits
+        mass = (chances[:, None] * tp[1])[:, :, None] * fp[1][:, None, :]
+        split, across, down = kept = np.nonzero(mass > left_out / mass.size)
+        found, mass = tp[0][split, across], mass[kept]
+        tables = found, cases[split] - found, controls[split], fp[0][split, down]
+        side = self._verdicts(row, n, *tables)
+        favour, either, missed = np.clip(
+            [mass @ (side > 0), mass @ (side != 0), 1 - mass.sum()], 0, 1
+        )
+        return favour, either, missed
+
+    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
+        """Under censoring, it is that of a fully followed study that is as precise."""
+        design, (tp, fp, fn, tn) = self.design(row), self.cells[:, row]
+        n /= design.get("censoring_factor", 1)
+        splits = self.sampling.splits_on(lattice, design, n, tp + fn, _MOST_VALUES)
+        of_cases = lattice.counts(1, splits[0], tp / (tp + fn), _MOST_VALUES)
+        of_others = lattice.counts(2, splits[1], fp / (fp + tn), _MOST_VALUES)
+        left_out = (1 - design["power"]) / 20
+        _, either, missed = self._sum_over(row, n, splits, of_cases, of_others, left_out)
+        fewest = min(splits[0] @ splits[2] * tp / (tp + fn), splits[1] @ splits[2] * tn / (fp + tn))
+        lumps = _LUMPS * max(1 - lattice.spacing, 0) / max(fewest, 1) ** 2
+        return 1 - (1 - either / (1 - missed)) * (1 + lumps)
+
+    def lattices(
+        self, rows: np.ndarray, n: np.ndarray, design_effect: np.ndarray
+    ) -> list[Sequence[Lattice]]:
+        """Only small counts matter here. Fisher's test takes whole ones, whatever the clusters."""
+        own = {name: values[rows] for name, values in self.designs.items()}
+        cases, controls = self.sampling.assayed(own, p := own["prevalence"])
+        cells = n * self.cells[:, rows] * np.array([cases / p, controls / (1 - p)] * 2)
+        at_risk = (cells.min(axis=0) < _SMOOTH_CELL) & (self._analysis in ("wald", "score"))
+        if (some := np.flatnonzero(at_risk & (n <= self.reach[rows]))).size:
+            growth = np.where(cells[[0, 3]].min(axis=0) < _STEADY_CELL, *_MORE_MISSES)[some]
+            allowed = 1 - own["power"][some]
+            at_risk[some] = (
+                growth * (1 - self.power(rows[some], n[some], allowed / 100).either) > allowed
+            )
+        return [
+            divided(each) if risk else () for each, risk in zip(design_effect, at_risk, strict=True)
+        ]
 
 
 class CohortSums(TableSums):
@@ -127,45 +193,25 @@ class CohortSums(TableSums):
 class _SampleSums(TableSums, SeparateSums):
     """Visits every likely table."""
 
-    def __init__(
-        self, designs: Columns, applies: np.ndarray, estimand: Estimand, analysis: str
-    ) -> None:
-        super().__init__(designs, applies, estimand, analysis)
-        self._judges: dict[tuple[float, ...], Judge] = {}
-
-    def judge(self, row: int) -> Judge:
-        if (test := tuple(self.design(row).get(name, 0.0) for name in TEST)) not in self._judges:
-            numbers = dict(zip(TEST, test, strict=True))
-            self._judges[test] = Judge(self._analysis, self._estimand, self.sampling.name, numbers)
-        return self._judges[test]
-
     @abc.abstractmethod
-    def splits(self, row: int, n: int, left_out: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The likely numbers of cases, the controls that go with each, and their chances."""
+    def splits(self, row: int, n: int, left_out: np.ndarray) -> Splits:
+        """The likely ones."""
 
     def jag(self, target: np.ndarray) -> float:
         return _SAMPLE_JAG
 
     def sum_at(self, row: int, n: int, left_out: float) -> tuple[float, float, float]:
         tail = np.array(left_out)
-        cases, controls, chances = self.splits(row, n, tail)
+        splits = self.splits(row, n, tail)
 
-        def likely(count: Binomial, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def likely(count: Binomial, trials: np.ndarray) -> Counts:
             low, high = count.window(trials, tail)
             counts = low[:, None] + np.arange((high - low).max() + 1)
             return counts, count.mass(trials[:, None], counts)
 
-        tp, by_tp = likely(Binomial.of(*self.cells[0::2, row]), cases)
-        fp, by_fp = likely(Binomial.of(*self.cells[1::2, row]), controls)
-        mass = (chances[:, None] * by_tp)[:, :, None] * by_fp[:, None, :]
-        split, across, down = kept = np.nonzero(mass > left_out / mass.size)
-        tp, fp, mass = tp[split, across], fp[split, down], mass[kept]
-        known = np.full(split.size, float(self.sampling.known({**self.design(row), "n": n})))
-        side = self.judge(row).verdicts(tp, cases[split] - tp, controls[split], fp, known)
-        favour, either, missed = np.clip(
-            [mass @ (side > 0), mass @ (side != 0), 1 - mass.sum()], 0, 1
-        )
-        return favour, either, missed
+        tp = likely(Binomial.of(*self.cells[0::2, row]), splits[0])
+        fp = likely(Binomial.of(*self.cells[1::2, row]), splits[1])
+        return self._sum_over(row, n, splits, tp, fp, left_out)
 
 
 class NestedSums(_SampleSums):
@@ -174,7 +220,7 @@ class NestedSums(_SampleSums):
     def most_patients(self, designs: Columns) -> ArrayLike:
         return _MOST_NESTED_CASES / designs["prevalence"]
 
-    def splits(self, row: int, n: int, left_out: np.ndarray) -> tuple[np.ndarray, ...]:
+    def splits(self, row: int, n: int, left_out: np.ndarray) -> Splits:
         tp, fp, fn, tn = self.cells[:, row]
         events, size = Binomial.of(tp + fn, fp + tn), np.array(float(n))
         least, most = events.window(size, left_out)
@@ -186,7 +232,7 @@ class NestedSums(_SampleSums):
 class CaseControlSums(_SampleSums):
     sampling = CASE_CONTROL
 
-    def splits(self, row: int, n: int, left_out: np.ndarray) -> tuple[np.ndarray, ...]:
+    def splits(self, row: int, n: int, left_out: np.ndarray) -> Splits:
         cases = np.array([cases_among(n, self.designs["controls_per_case"][row])])
         return cases, n - cases, np.ones(1)
 

@@ -11,7 +11,7 @@ from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.method import Columns, PowerMethod
 from ..._power.run_on_target import RunOnTarget
-from ..._power.simulation import Keys, Simulation
+from ..._power.simulation import Keys
 from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import INPUTS, MEASURES
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
@@ -142,7 +142,9 @@ class Goals(Study):
                 "sides",
                 *self.terms.marks[:-1],
             )
-            return [Simulation(self, {n: designs[n] for n in drawn if n in designs}, {})]
+            return [
+                sums.NestedLogitSimulation(self, {n: designs[n] for n in drawn if n in designs}, {})
+            ]
         kind = sums.LogitGoalSums if self._is_on_logit_scale(designs) else sums.GoalSums
         return [kind(designs, self._most_patients(designs), self.sampling)]
 

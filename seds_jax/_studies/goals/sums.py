@@ -8,24 +8,33 @@ import numpy as np
 from scipy.special import bdtrc, ndtri
 
 from ..._power.distribution import likely_counts
+from ..._power.lattice import Lattice, chance_above, chance_of_at_most
+from ..._power.method import PowerMethod
+from ..._power.simulation import Simulation
 from ..._power.trials import BLOCK, SHARE_OF_MISSES, BinomialSuccess, divergence
 from ...core.analysis import TIE
 from ...core.sampled import cases_among
-from ..sampling import CASE_CONTROL
+from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
 from ..two_classes import TwoClassSums
 from .terms import goals_in
 from .verdict import is_predictive, meets_logit_tests
 
 
-@functools.lru_cache(maxsize=4096)
-def _most_that_fail(goal: float, tail: float, block: int) -> np.ndarray:
-    """For a block of numbers of trials, the most successes that are not significant."""
-    m = block * BLOCK + np.arange(BLOCK)
-    k = np.clip(m * goal - ndtri(tail) * np.sqrt(m * goal * (1 - goal)), 0, m).astype(int)
-    level = tail * TIE
-    while (move := 1 * (bdtrc(k, m, goal) > level) - (bdtrc(k - 1, m, goal) <= level)).any():
+def _most_that_fail(goal: float, tail: float, m: np.ndarray, shift: float = 0) -> np.ndarray:
+    """For these numbers of trials, the most successes that are not significant."""
+    k = np.floor(np.clip(m * goal - ndtri(tail) * np.sqrt(m * goal * (1 - goal)), 0, m)) + shift
+
+    def is_significant(above: np.ndarray) -> np.ndarray:
+        return 1 * (chance_above(above, m, goal) <= tail * TIE)
+
+    while (move := 1 - is_significant(k) - is_significant(k - 1)).any():
         k += move
     return k
+
+
+@functools.lru_cache(maxsize=4096)
+def _most_in_block(goal: float, tail: float, block: int) -> np.ndarray:
+    return _most_that_fail(goal, tail, block * BLOCK + np.arange(BLOCK))
 
 
 class _BinomialTest(BinomialSuccess):
@@ -48,8 +57,13 @@ class _BinomialTest(BinomialSuccess):
         return math.ceil(level / divergence(share, goal)), divergence(share, rate)
 
     def block(self, number: int) -> np.ndarray:
-        most = _most_that_fail(self._goal, self._tail, number)
+        most = _most_in_block(self._goal, self._tail, number)
         return bdtrc(most, number * BLOCK + np.arange(BLOCK), self._rate)
+
+    def shifted_chance(self, trials: np.ndarray, shift: float) -> np.ndarray:
+        most_wrong = trials - _most_that_fail(self._goal, self._tail, trials, shift) - 1
+        is_possible = self._goal**trials <= self._tail * TIE
+        return is_possible * chance_of_at_most(most_wrong, trials, 1 - self._rate)
 
 
 class GoalSums(TwoClassSums):
@@ -73,6 +87,24 @@ class GoalSums(TwoClassSums):
         return p * se + (1 - p) * (1 - sp) if is_predictive(design) else p
 
 
+def _logit_power_on(
+    method: PowerMethod, sampling: SamplingScheme, row: int, n: float, lattice: Lattice
+) -> float:
+    design = {**method.design(row), "n": n}
+    cells, chances = sampling.tables_on(lattice, design, n)
+    with np.errstate(all="ignore"):  # a table may have no cases
+        return float(
+            chances[meets_logit_tests(cells, design, method.critical[row], sampling)].sum()
+        )
+
+
+class NestedLogitSimulation(Simulation):
+    """A nested study of predictive values has too many tables to sum at every size."""
+
+    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
+        return _logit_power_on(self, NESTED, row, n, lattice)
+
+
 class LogitGoalSums(GoalSums):
     """A predictive value's test takes both samples, so this sums over their counts together."""
 
@@ -88,6 +120,9 @@ class LogitGoalSums(GoalSums):
             np.broadcast_arrays(*cells), design, self.critical[row], CASE_CONTROL
         )
         return float(by_tp @ (met[spared:, spared:] & met[: tp.size, : tn.size]) @ by_tn)
+
+    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
+        return _logit_power_on(self, CASE_CONTROL, row, n, lattice)
 
     def along(self, row: int, sizes: np.ndarray) -> np.ndarray:
         return np.array([self._power(row, n) for n in sizes.tolist()])

@@ -9,6 +9,7 @@ from jax import Array
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._power.clearly_on_target import LeastThatIsClear
+from ..._power.lattice import Lattice
 from ..._power.method import Columns, PowerMethod
 from ..._power.simulation import Keys, Simulation
 from ..._vocabulary.flags import MAX_VERIFIED
@@ -17,6 +18,7 @@ from ...core.analysis import Cells
 from ...core.precision import log_lr_variance, proportion, wilson_bound
 from ...core.table import counted
 from ..common import point_of
+from ..sampling import COHORT
 from ..study import SizeSought, Study
 from .formula import VARIABLES, precision_formula
 from .paragraph import paragraph
@@ -32,7 +34,14 @@ class _RatioSimulation(Simulation):
         self, study: Study, designs: Columns, measure: str, first_size: np.ndarray
     ) -> None:
         super().__init__(study, designs, {"measure": measure})
-        self.first_size = first_size
+        self.first_size, self._is_positive = first_size, measure == "lr_positive"
+
+    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
+        design = self.design(row)
+        cells, chances = COHORT.tables_on(lattice, design, n)
+        with np.errstate(all="ignore"):  # an empty cell gives no interval
+            variance = log_lr_variance(counted(*cells), positive=self._is_positive)
+        return float(chances[variance <= (design["half_width"] / self.critical[row]) ** 2].sum())
 
 
 class Precision(Study):

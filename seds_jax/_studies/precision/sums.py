@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import bdtr, betaincinv, ndtri
 
 from ..._power.distribution import cells_of
+from ..._power.lattice import Lattice, Splits, chance_of_at_most
 from ..._power.method import Columns
 from ..._power.trials import (
     BLOCK,
@@ -20,44 +21,50 @@ from ..._power.trials import (
 from ..._vocabulary.flags import MAX_VERIFIED
 from ...core.precision import proportion
 from ...core.table import counted
+from ..sampling import COHORT
 
 
 def _exact_half_width(k: np.ndarray, trials: np.ndarray, alpha: float) -> np.ndarray:
     """Clopper and Pearson's, for at most half of the trials."""
-    low = np.where(k > 0, betaincinv(np.maximum(k, 1), trials - k + 1, alpha / 2), 0)
-    return (1 - betaincinv(np.maximum(trials - k, 1), k + 1, alpha / 2) - low) / 2
+    low = np.where(k > 0, betaincinv(np.maximum(k, 1e-9), trials - k + 1, alpha / 2), 0)
+    return (1 - betaincinv(np.maximum(trials - k, 1e-9), k + 1, alpha / 2) - low) / 2
 
 
-@functools.lru_cache(maxsize=4096)
-def _most_that_are_narrow(interval: str, half_width: float, alpha: float, block: int) -> np.ndarray:
-    """For a block of numbers of trials, the greatest count of the rarer result; or -1.
+def _most_that_are_narrow(
+    interval: str, half_width: float, alpha: float, m: np.ndarray, shift: float = 0
+) -> np.ndarray:
+    """For these numbers of trials, the greatest count of the rarer result, less `shift`; or -1.
 
     An interval widens as that count nears half of the trials.
     """
-    m, z = block * BLOCK + np.arange(BLOCK), -ndtri(alpha / 2)
+    z = -ndtri(alpha / 2)
     # With k of m trials Wilson's half-width is z sqrt(k (m - k) / m + z^2 / 4) / (m + z^2).
     most = m * ((half_width * (m + z**2) / z) ** 2 - z**2 / 4)
-    k = np.floor(m / 2 - np.sqrt(np.maximum(m**2 / 4 - most, 0))).clip(-1).astype(int)
+    k = np.floor(m / 2 - np.sqrt(np.maximum(m**2 / 4 - most, 0)) - shift).clip(-1).astype(int)
     if interval == "exact":
         # Halving, which first tries the counts around Wilson's.
-        low, high = np.full(BLOCK, -1), m // 2 + 1
+        low, high = np.full(m.size, -1), np.floor(m / 2 - shift).astype(int) + 1
         for aim in (k + 1, k - 4, *[None] * 24):
             if not (rows := np.flatnonzero(high - low > 1)).size:
                 break
             tried = (low + high) // 2 if aim is None else aim.clip(low + 1, high - 1)
-            fits = _exact_half_width(tried[rows], m[rows], alpha) <= half_width
+            fits = _exact_half_width(tried[rows] + shift, m[rows], alpha) <= half_width
             low[rows[fits]], high[rows[~fits]] = tried[rows[fits]], tried[rows[~fits]]
         k = low
     return np.where(m > 0, k, -1)
+
+
+@functools.lru_cache(maxsize=4096)
+def _most_in_block(interval: str, half_width: float, alpha: float, block: int) -> np.ndarray:
+    return _most_that_are_narrow(interval, half_width, alpha, block * BLOCK + np.arange(BLOCK))
 
 
 class _NarrowInterval(BinomialSuccess):
     def __init__(self, rate: float, interval: str, design: dict[str, float]) -> None:
         super().__init__()
         self._rate, self._target = min(rate, 1 - rate), design["target"]
-        self._most = functools.partial(
-            _most_that_are_narrow, interval, design["half_width"], design["alpha"]
-        )
+        self._aim = interval, design["half_width"], design["alpha"]
+        self._most = functools.partial(_most_in_block, *self._aim)
 
     def chernoff(self) -> tuple[int, float]:
         """A share of the trials whose interval is narrow enough stays so with more of them."""
@@ -73,6 +80,20 @@ class _NarrowInterval(BinomialSuccess):
         tails = sum(bdtr(np.maximum(most, 0), trials, p) for p in (self._rate, 1 - self._rate))
         return np.where(most < 0, 0, np.where(most == trials // 2, 1, tails))
 
+    def _is_narrow(self, count: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        interval, half_width, alpha = self._aim
+        if interval == "exact":
+            return _exact_half_width(count, trials, alpha) <= half_width
+        z = -ndtri(alpha / 2)
+        return z * np.sqrt(count * (1 - count / trials) + z**2 / 4) <= half_width * (trials + z**2)
+
+    def shifted_chance(self, trials: np.ndarray, shift: float) -> np.ndarray:
+        m = np.maximum(trials, 1e-9)
+        most = _most_that_are_narrow(*self._aim, m, shift) + shift
+        tails = sum(chance_of_at_most(most, m, p) for p in (self._rate, 1 - self._rate))
+        some = self._is_narrow(0 * m, m) * np.minimum(tails, 1)
+        return np.where(self._is_narrow(m / 2, m), trials > 0, some)
+
 
 class IntervalSums(SplitSums):
     """The first part is the rate's denominator."""
@@ -87,3 +108,6 @@ class IntervalSums(SplitSums):
 
     def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return random_splits(sizes, float(self._share[row]))
+
+    def splits_on(self, row: int, n: float, lattice: Lattice) -> Splits:
+        return COHORT.splits_on(lattice, {}, n, float(self._share[row]))
