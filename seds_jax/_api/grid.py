@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Generic, Self, TypeVar
 
@@ -165,8 +166,14 @@ class LabelledGrid(Generic[Kind]):
         return given
 
     def _describe(self, name: str) -> dict[str, Any]:
-        own = self._records.get(name)
-        return {"long_name": own.long_name} if own else self.study.terms.attributes(name)
+        if own := self._records.get(name):
+            return {"long_name": own.long_name}
+        attrs = self.study.terms.attributes(name)
+        if re.search("_power|type1_", name) and not self.inputs.keys().isdisjoint(INFLATING):
+            # These chances are those of a plain study that is as precise.
+            words = re.sub("^(Exact|True) ", "Approximate ", attrs["long_name"])
+            return {**attrs, "long_name": words}
+        return attrs
 
     def _add_number(self, name: str, given: Any) -> None:
         domain = (self._records.get(name) or self.study.terms.record(name)).domain

@@ -102,6 +102,22 @@ def test_a_size_under_the_verified_one_is_warned_of():
     assert "several points less power" not in " ".join(sj.cautions(sound))
 
 
+@pytest.mark.parametrize(
+    ("function", "inputs", "scaled_by"),
+    [
+        (sj.precision, NARROW, {"design_effect": 1.6}),
+        (sj.goals, rates(0.82, 0.68, 0.072, se_goal=0.7), {"design_effect": 1.6}),
+        (sj.design, rates(0.82, 0.68, 0.072, estimand="logOR"), {"r_squared": 0.2}),
+    ],
+)
+def test_a_scaled_chance_is_not_called_exact(function, inputs, scaled_by):
+    plain, scaled = (function(**inputs, **more, n=200) for more in ({}, scaled_by))
+    assert plain.exact_power.long_name.startswith("Exact")
+    assert scaled.exact_power.long_name.startswith("Approximate")
+    chances = [scaled[name] for name in scaled.data_vars if "power" in name or "type1" in name]
+    assert not [each.name for each in chances if each.long_name.startswith(("Exact", "True"))]
+
+
 @pytest.mark.parametrize(("trials", "p"), [(30, 0.02), (60, 0.9), (400, 0.03), (5000, 0.4)])
 def test_counts_on_a_lattice_keep_the_binomials_mean(trials, p):
     binomial, m = stats.binom(trials, p), np.array([float(trials)])
