@@ -133,9 +133,11 @@ def check_separators(text: str, domain: Domain | None) -> None:
     joined, spaced_out = _without_separators(parts), ", ".join(parts)
     if joined != parts and "%" not in text and _admits(domain, joined):
         if not _is_a_round_list(parts):
+            could_be_a_list = not any(re.match(r"0\d", part) for part in parts)
             raise ValueError(
                 f"{text!r} may have separators of thousands, but commas separate values: write "
-                f"{','.join(joined)}, or '{spaced_out}' for {len(parts)} values"
+                + ",".join(joined)
+                + (f", or '{spaced_out}' for {len(parts)} values" if could_be_a_list else "")
             )
         warn(f"{text} is read as two values, {spaced_out}: for one number, write {joined[0]}")
     elif len(parts) == 2 and "." not in text and not _admits(domain, values):
