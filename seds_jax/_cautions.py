@@ -65,15 +65,18 @@ def _concerns(terms: Terms, cells: _Cells, approximate: str | None) -> Concerns:
 
 
 def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
-    """Each concern once. A result that comes with notes of its own, as a pilot does, has none."""
-    if "notes" in result.attrs:
-        return []
+    """Each concern once. A pilot has notes of its own, so here only its options are of concern."""
     terms, cells, size = terms_of(result.variables), _Cells(result), result.variables["status"].size
+    approximate, found = result.attrs.get("approximate"), []
+    if "notes" in result.attrs:
+        concerns = terms.assumed(cells)
+        if approximate and not only_unwanted:
+            concerns[f"{approximate.capitalize()}."] = True
+        return [Caution(text) for text, where in concerns.items() if np.any(where)]
     if size > _READ_BACK and "source" in result.encoding:
         more = terms.unread_caution(result, only_unwanted=only_unwanted)
         text = f"This cube is too large to be read back for cautions (over {_READ_BACK:,} cells)."
         return [] if more is None else [Caution(f"{text} {more}".rstrip())]
-    approximate, found = result.attrs.get("approximate"), []
     concerns = terms.unwanted(cells) if only_unwanted else _concerns(terms, cells, approximate)
     if cells.is_of_a_pilot and (cells.function == "optimize" or not only_unwanted):
         concerns[_OF_A_PILOT] = True

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Generic, Self, TypeVar
 
@@ -17,7 +16,7 @@ from .._engine.run import RunOptions, run
 from .._errors import InputError
 from .._studies.study import Study
 from .._vocabulary.inputs import INFLATING, Input
-from .._vocabulary.variables import CATALOGUE
+from .._vocabulary.variables import CATALOGUE, as_scaled
 from ..core.estimands import BUILT_IN, RD, Estimand
 from .choices import estimand_named, fingerprint, listed
 from .domains import checked, shown_name
@@ -165,15 +164,10 @@ class LabelledGrid(Generic[Kind]):
             given = given.sel({dim: wanted})
         return given
 
-    def _describe(self, name: str) -> dict[str, Any]:
+    def describe(self, name: str) -> dict[str, Any]:
         if own := self._records.get(name):
             return {"long_name": own.long_name}
-        attrs = self.study.terms.attributes(name)
-        if re.search("_power|type1_", name) and not self.inputs.keys().isdisjoint(INFLATING):
-            # These chances are those of a plain study that is as precise.
-            words = re.sub("^(Exact|True) ", "Approximate ", attrs["long_name"])
-            return {**attrs, "long_name": words}
-        return attrs
+        return as_scaled(name, self.study.terms.attributes(name), self.inputs)
 
     def _add_number(self, name: str, given: Any) -> None:
         domain = (self._records.get(name) or self.study.terms.record(name)).domain
@@ -191,7 +185,7 @@ class LabelledGrid(Generic[Kind]):
             refuse_repeats(name, values)
             self._add_dim(name, name, values.size)
         self.inputs[name] = InputArray(dims, values)
-        self._add_coord(name, name, variable(name, dims, values, self._describe))
+        self._add_coord(name, name, variable(name, dims, values, self.describe))
 
     def first_not_below(self, low: str, high: str, *, strictly: bool) -> tuple[float, float] | None:
         """A pair of values in some cell for which `low` is not below `high`, if there is one."""
@@ -274,6 +268,6 @@ class LabelledGrid(Generic[Kind]):
             options,
             settings,
             summaries,
-            self._describe,
+            self.describe,
             for_added,
         )

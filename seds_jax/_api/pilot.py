@@ -84,7 +84,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
     for name, values in found.items():
         dims, values = (["cutoff"], shown.rising(values)) if values.ndim > 1 else ([], values)
         summaries[name] = variable(
-            name, grid.label_dims + dims, values if grid.label_dims else values[0]
+            name, grid.label_dims + dims, values if grid.label_dims else values[0], grid.describe
         )
     summaries |= {
         name: variable(name, ["cutoff"], shown.rising(v)) for name, v in shown.columns.items()

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._engine.problem import Inputs
 from .._power.method import least_size
+from .._power.scaling import scaled_up
 from .._searches.assurance import AveragedPower
+from .._studies.association.methods import variance_factor
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._vocabulary.inputs import INFLATING
 
 _VARIABLES = (
     *("recommended_n", "recommended_n_low", "recommended_n_high"),
@@ -37,13 +38,8 @@ def _for_an_effect(
     (n_verified,), (_, (power,), _, (mcse,)) = verified.n, truth.by(verified.method, verified.n)
     averaged = AveragedPower(study, posterior, estimand, labels["analysis"])
     (assured,) = least_size(averaged, target, math.nan if math.isnan(n) else 1, n)
-    plain = {name: value for name, value in inputs.items() if name not in (*INFLATING, "censoring")}
-    if plain != inputs:
-        # Tables cannot be enumerated then, so the size grows as the variance does.
-        before, after = (
-            study.closed_forms(estimand, each, *_SIZED)["variance"][0] for each in (plain, inputs)
-        )
-        assured = np.ceil(assured * max(after / before, 1))
+    # Only a plain study's tables can be enumerated, so the size grows as the variance does.
+    assured = scaled_up(assured, variance_factor(study, inputs, estimand))
     found = study.closed_forms(estimand, drawn, *_SIZED)
     needed = np.where(found["effect"] > inputs.get("null", 0), found["n_final"], np.inf)
     return n_verified, power, mcse, assured, needed
@@ -56,7 +52,7 @@ def _for_goals(study: Goals, inputs: Inputs, posterior: Inputs, drawn: Inputs) -
     (n_verified,) = sizes_for(study, inputs, verified=True)
     n_verified = n_verified if np.isfinite(n_verified) else math.nan
     (power,) = true_power_of(study, {**inputs, "n": n_verified})
-    assured = SimulatedAssurance(study, posterior).size_for(inputs["power"], inputs["n"])
+    assured = SimulatedAssurance(study, posterior).size_for(inputs["power"], inputs)
     needed = np.nan_to_num(formula_sizes(study, drawn), nan=np.inf)
     return n_verified, power, math.nan, assured, needed
 

@@ -15,6 +15,16 @@ from .method import Columns, PowerMethod, Powers, SizeRule, least_size
 _ROUNDING = 1 + 1e-12  # so that 1.1 times 100 patients is 110
 
 
+def scaled_up(n: Any, factor: Any) -> Any:
+    """The size that is as precise as a plain study of `n`, if its variance is `factor` times it."""
+    return np.ceil(n * factor / _ROUNDING)
+
+
+def scaled_down(n: Any, factor: Any) -> Any:
+    """The plain study that is as precise as one of `n`."""
+    return np.maximum(np.floor(n / factor * _ROUNDING), 1)
+
+
 class _ScaledSize(SizeRule):
     """The plain study's verified size times the factor. It is never under `start`."""
 
@@ -38,7 +48,7 @@ class _ScaledSize(SizeRule):
         start = np.full(plain.count, np.nan)
         start[rows] = self.method.plain_start(rows, self.start[rows])
         sizes = self._for_clusters(least_size(plain, self.target, start, self.guess / factor))
-        scaled = np.ceil(sizes * factor / _ROUNDING)
+        scaled = scaled_up(sizes, factor)
         self.start[rows], self.found[rows] = np.maximum(scaled, self.start)[rows], True
 
 
@@ -78,11 +88,8 @@ class Scaled(PowerMethod):
         more = {"is_plain": factor == 1, "design_effect": designs.get("design_effect", 1), **more}
         return [cls(method, factor, off_whole_counts=methods[0], **more) for method in methods]
 
-    def _as_precise(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
-        return np.maximum(np.floor(n / self.factor[rows] * _ROUNDING), 1)
-
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
-        found = self.plain.power(rows, self._as_precise(rows, n), left_out)
+        found = self.plain.power(rows, scaled_down(n, self.factor[rows]), left_out)
         return found if self.is_simulated else found._replace(mcse=np.nan)
 
     def verified_by(self, rows: np.ndarray, n: np.ndarray) -> ArrayLike:

@@ -76,7 +76,13 @@ def _sizes(result: xr.Dataset) -> str:
         for low, high in limits
     ]
     censored, decimals = bool(result.get("censoring", 0)), functools.partial(fixed, decimals=3)
-    kind = "approximate" if "approximate" in result.attrs else "simulated" if censored else "exact"
+    kind = "simulated" if censored else "exact"
+    # A censored study that is too long to simulate is scaled, and has no Monte Carlo error.
+    is_scaled = censored and bool(
+        (result["corrected_power"].notnull() & result["corrected_power_mcse"].isnull()).any()
+    )
+    if is_scaled or "approximate" in result.attrs:
+        kind = "approximate"
     verified = cells(
         "corrected_n_verified", lambda n: "not verified" if math.isnan(n) else number(n)
     )
@@ -136,8 +142,10 @@ def pilot_report(result: xr.Dataset) -> str:
     rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "By formula" if goals else "Paper's size"]]
     for position, estimand in enumerate(estimands):
         rows += [[estimand, "", "", "", ""], *_cutoff_rows(result, position)]
+    is_scaled = "approximate" in facts or bool(result.get("censoring", 0))
+    power = "approximate power" if is_scaled else "true power"
     advice = (
-        "Plan with the recommended size: its true power is on target on average over what this "
+        f"Plan with the recommended size: its {power} is on target on average over what this "
         "pilot leaves uncertain."
     ) + chosen * (
         " The recommended cutoff has the best "

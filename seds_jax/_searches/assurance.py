@@ -13,13 +13,17 @@ from .._power.averaged import averaged_power
 from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
 from .._power.method import PowerMethod, Powers, SizeRule, least_size
+from .._power.scaling import scaled_down, scaled_up
+from .._studies.association.methods import variance_factor
 from .._studies.association.study import Association
-from .._vocabulary.flags import Method
+from .._studies.study import without
+from .._vocabulary.flags import Method, Status
 from .._vocabulary.inputs import INFLATING
 from ..core import Estimand
 from ..core.counts import MAX_N, Binomial
 from ..core.estimands import BUILT_IN
 
+_AVERAGED, _NOT_PLAIN = ("assurance", "n_assurance"), (*INFLATING, "censoring")
 _LEFT_OUT = 1e-5
 _STEPS_IN_AN_SD = 8  # of the number of events, where it has more values than that
 _CONTRAST_REACH = 500  # every table of a user's contrast is visited, and the posteriors are wide
@@ -88,16 +92,17 @@ class TrueAssurance:
 
     study: Association
 
-    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        inputs = {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
+    def _by_formula(self, inputs: Inputs, estimand: Estimand) -> Answers:
         found = for_each_design(
             assurance_kernel, VARIABLES, inputs, 1, study=self.study, estimand=estimand
         )
         answers: Answers = {name: values[0] for name, values in found.items()}
-        for name in ("assurance", "n_assurance"):
+        for name in _AVERAGED:
             answers[f"{name}_method"] = Method.none if np.isnan(answers[name]) else Method.formula
-        if inputs.get("censoring") or inputs.keys() & set(INFLATING):
-            return answers
+        return answers
+
+    def _plain(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+        answers = self._by_formula(inputs, estimand)
         truth, n = (
             AveragedPower(self.study, inputs, estimand, analysis),
             float(inputs["n"] if "n" in inputs else answers["n_final"]),
@@ -111,3 +116,39 @@ class TrueAssurance:
             else:
                 answers |= {"n_assurance": size, "n_assurance_method": Method.enumeration}
         return answers
+
+    def _scaled(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+        """The more cautious of two answers: the formula's, and an equally precise plain study's."""
+        as_given = self._by_formula(inputs, estimand)
+        n = float(inputs.get("n", as_given["n_final"]))
+        factor = variance_factor(self.study, {**_mean_rates(inputs), **inputs}, estimand)
+        followed = {**without(inputs, _NOT_PLAIN), "n": scaled_down(n, factor)}
+        found = self._plain(followed, estimand, analysis)
+        if factor > 1:
+            if inputs.get("design_effect", 1) < 1:  # which cannot be verified
+                formula = self._by_formula({**inputs, "design_effect": 1.0, "n": n}, estimand)
+            else:
+                formula = as_given
+            scaled = {**found, "n_assurance": scaled_up(found["n_assurance"], factor)}
+            is_more_cautious = {
+                "assurance": scaled["assurance"] < formula["assurance"],
+                "n_assurance": scaled["n_assurance"] > formula["n_assurance"],
+            }
+            found = formula
+            for name in _AVERAGED:
+                if is_more_cautious[name]:
+                    found = {**found, name: scaled[name], f"{name}_method": Method.scaling}
+        status = Status.infeasible if np.isnan(found["n_assurance"]) else as_given["status"]
+        return {**found, "n_final": as_given["n_final"], "status": status}
+
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+        inputs = {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
+        is_plain = not inputs.get("censoring") and inputs.keys().isdisjoint(INFLATING)
+        return (self._plain if is_plain else self._scaled)(inputs, estimand, analysis)
+
+
+def _mean_rates(inputs: Inputs) -> dict[str, float]:
+    """Of the posteriors. Unlike the observed rates, these are never 0 or 1."""
+    tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
+    pairs = {"se": (tp, fn), "sp": (tn, fp), "prevalence": (tp + fn, fp + tn)}
+    return {name: (a + prior) / (a + b + 2 * prior) for name, (a, b) in pairs.items()}

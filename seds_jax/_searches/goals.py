@@ -15,8 +15,11 @@ from .._engine.problem import Answers, Inputs
 from .._kernels.boundary import sought_rate
 from .._kernels.envelope import RATES
 from .._power.method import PowerMethod, Powers, least_size
+from .._power.scaling import scaled_down, scaled_up
 from .._studies.goals.study import Goals
+from .._studies.study import without
 from .._vocabulary.flags import Method, Reason, Status
+from .._vocabulary.inputs import INFLATING
 from .assurance import FirstCrossing
 from .envelope import Region
 
@@ -186,25 +189,34 @@ class SimulatedAssurance(PowerMethod):
         self._rates = se, sp, p
         cells = np.stack([se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)])
         self.ceiling = float(study.are_above_goals(cells, inputs).mean())
-        self.favour_at = functools.cache(self._simulated)
+        self.favour_at = functools.cache(self._simulated)  # of a study without clusters
+        self._factor = max(inputs.get("design_effect", 1), 1)
 
     def _simulated(self, n: float) -> float:
         task.stop_if_asked()
-        as_precise = int(n / max(self._inputs.get("design_effect", 1), 1))
-        random, (se, sp, p) = _lasting_random(1, as_precise), self._rates
-        cases = random.binomial(as_precise, p, _DRAWS)
-        tp, tn = random.binomial(cases, se), random.binomial(as_precise - cases, sp)
-        tables = np.stack([tp, as_precise - cases - tn, cases - tp, tn])
+        patients = int(n)
+        random, (se, sp, p) = _lasting_random(1, patients), self._rates
+        cases = random.binomial(patients, p, _DRAWS)
+        tp, tn = random.binomial(cases, se), random.binomial(patients - cases, sp)
+        tables = np.stack([tp, patients - cases - tn, cases - tp, tn])
         return float(self._study.meet_goals(tables, self._inputs).mean())
 
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: Any = 0) -> Powers:
         favour = np.array(list(map(self.favour_at, n.tolist())))
         return Powers(favour, favour, 0 * favour)
 
-    def size_for(self, target: float, guess: float) -> float:
-        """NaN if even an unlimited study has too little assurance."""
+    def at(self, n: float) -> float:
+        return self.favour_at(float(scaled_down(n, self._factor)))
+
+    def size_for(self, target: float, design: Inputs) -> float:
+        """NaN if even an unlimited study has too little assurance. The search starts at `design`'s.
+
+        It is the same search with clusters as without, so that its noise cannot lower the size.
+        """
         start = 1 if self.ceiling > target else np.nan
-        return float(least_size(self, target, start, np.fmin(guess, 10_000))[0])
+        (guess,) = self._study.formula_at(without(design, INFLATING), "n_goals")["n_goals"]
+        (size,) = least_size(self, target, start, np.fmin(guess, 10_000))
+        return float(scaled_up(size, self._factor))
 
 
 @dataclass(frozen=True)
@@ -225,8 +237,8 @@ class GoalsAssurance:
         )
         posterior, n = SimulatedAssurance(self.study, inputs), inputs.get("n", size)
         found = {
-            "assurance": posterior.favour_at(float(n)) if n <= _MOST_ASSURED else np.nan,
-            "n_assurance": posterior.size_for(inputs["target"], size),
+            "assurance": posterior.at(n) if n <= _MOST_ASSURED else np.nan,
+            "n_assurance": posterior.size_for(inputs["target"], {**observed, **inputs}),
         }
         status = Status.ok if "n" in inputs else status
         return {

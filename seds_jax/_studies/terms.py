@@ -70,6 +70,10 @@ class Terms:
         """Where the formula or the analysis is not to be trusted."""
         return {}
 
+    def assumed(self, cells: ResultCells) -> Concerns:
+        """What an option takes for granted, whatever the design. These are among the `unwanted`."""
+        return {}
+
     def unwanted(self, cells: ResultCells) -> Concerns:
         """Where the answer is probably not what was wanted. Python warns only of these."""
         return {}

@@ -36,6 +36,7 @@ class Method(IntEnum):
     formula = 1
     enumeration = 2
     simulation = 3
+    scaling = 4
 
 
 class VerifiedBy(IntEnum):

@@ -1,10 +1,11 @@
 """The long name and units of every variable, and what follows from them."""
 
+import re
 from collections.abc import Callable, Collection
 from typing import Any
 
 from .flags import FLAGS
-from .inputs import INPUTS
+from .inputs import INFLATING, INPUTS
 
 _PATIENTS = {
     "n_wald": "Wald size",
@@ -212,6 +213,17 @@ def attributes(name: str) -> dict[str, Any]:
         attrs["flag_values"] = [int(flag) for flag in FLAGS[name]]
         attrs["flag_meanings"] = " ".join(flag.name for flag in FLAGS[name])
     return attrs
+
+
+def as_scaled(name: str, attrs: dict[str, Any], inputs: Collection[str]) -> dict[str, Any]:
+    """With these inputs, a chance may be that of a plain study that is as precise, and says so."""
+    is_scaled = any(each in inputs for each in INFLATING)
+    if not (re.search("_power|type1_", name) and (is_scaled or "censoring" in inputs)):
+        return attrs
+    words = re.sub("^Exact ", "Approximate ", attrs["long_name"])
+    # Under censoring alone, the verified power may be simulated in one cell and scaled in the next.
+    words = re.sub("^True power", "Approximate power" if is_scaled else "Power", words)
+    return {**attrs, "long_name": words}
 
 
 def dtype_of(name: str, floats: str) -> str:

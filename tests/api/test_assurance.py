@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import patients
 import pytest
 import reference
 from scipy import special, stats
@@ -67,12 +68,10 @@ def test_an_empty_cell_has_no_plug_in_size_but_has_a_size_for_assurance():
 
 def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so():
     first = sj.assurance(tp=58, fn=13, fp=292, tn=618, n=80, censoring=[0, 1e-9], estimand="HR")
-    assert first.assurance.round(3).values.tolist() == [0.353, 0.509]
-    assert (
-        meaning(first.assurance_method)
-        == meaning(first.n_assurance_method)
-        == ["enumeration", "formula"]
-    )
+    assert first.assurance[0].round(3) == 0.353  # where the formula says 0.509
+    assert first.assurance[1] == pytest.approx(monte_carlo(58, 13, 292, 618, 79), abs=2e-3)
+    assert meaning(first.assurance_method) == ["enumeration", "scaling"]
+    assert meaning(first.n_assurance_method) == ["enumeration", "formula"]
     second = sj.assurance(tp=19, fn=1, fp=20, tn=80, prevalence=0.1, n=100, estimand="HR")
     assert second.assurance.round(4) == 0.9665
     wide = sj.assurance(tp=6, fn=4, fp=8, tn=12, n=[6000, 30_000], target=0.825, estimand="HR")
@@ -80,6 +79,49 @@ def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so
     truth = monte_carlo(6, 4, 8, 12, 6000), monte_carlo(6, 4, 8, 12, 30_000, analysis=None)
     assert wide.assurance.values == pytest.approx(truth, abs=1.2e-3)
     assert (wide.n_assurance > 20_000).all() and meaning(wide.n_assurance_method) == ["formula"] * 2
+
+
+RARE = {"tp": 40, "fn": 60, "fp": 342, "tn": 1558}
+
+
+@pytest.mark.filterwarnings("ignore:This assumes that the covariates")
+@pytest.mark.parametrize("estimand", ["RD", "logHR"])
+def test_no_option_lowers_the_size_or_raises_the_assurance(estimand):
+    def found(**options):
+        result = sj.assurance(**RARE, n=600, estimand=estimand, **options)
+        return np.array([result.n_assurance, -result.assurance])
+
+    plain, adjusted = found(), found(r_squared=0.01)
+    assert (found(design_effect=0.8) == plain).all()
+    assert (found(design_effect=0.8, r_squared=0.01) == adjusted).all()
+    assert (adjusted > plain).all()
+    assert (found(design_effect=1.02) > plain).all() and (found(censoring=0.01) > plain).all()
+
+
+def test_a_scaled_size_has_its_assurance():
+    pairs = sj.assurance(**RARE, estimand="logHR", design_effect=2)
+    assert meaning(pairs.n_assurance_method) == "scaling"
+    # Identical twins count as one patient.
+    assert monte_carlo(**RARE, n=float(pairs.n_assurance) / 2) == pytest.approx(0.8, abs=2e-3)
+
+    test = {"estimand": "logHR", "censoring": 0.1, "alpha": 0.025, "sides": 1}
+    found, random = sj.assurance(**RARE, **test), np.random.default_rng(0)
+    assert sj.cautions(found) == ["Under censoring the assurance is approximate."]
+    drawn = random.beta([41, 1559, 101], [61, 343, 1901], (2000, 3))
+    successes = [
+        patients.censored(
+            random, {**test, "se": se, "sp": sp, "prevalence": p}, int(found.n_assurance), 4
+        )
+        for se, sp, p in drawn
+    ]
+    assert np.mean(successes) == pytest.approx(0.8, abs=0.015)
+
+
+def test_the_noise_of_a_search_does_not_lower_the_size_for_goals():
+    goals = {"tp": 82, "fn": 18, "fp": 342, "tn": 758, "se_goal": 0.65, "sp_goal": 0.6}
+    plain = float(sj.assurance(**goals).n_assurance)
+    clustered = sj.assurance(**goals, design_effect=[0.8, 1.001, 1.5]).n_assurance
+    assert clustered.values.tolist() == [plain, plain + 1, np.ceil(1.5 * plain)]
 
 
 def test_the_formulas_size_is_the_least_one_when_it_runs_to_millions():

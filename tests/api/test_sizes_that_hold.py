@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import patients
 import pytest
 from scipy import stats
@@ -185,6 +186,10 @@ def test_a_censored_study_that_is_too_long_to_simulate_is_scaled():
     found = sj.design(**SCREENING, censoring=0.2)
     ratio = found.variance / sj.sweep(**SCREENING, variables="variance").variance
     assert found.n_verified == np.ceil(28_256 * ratio) and meaning(found.verified_by) == "scaling"
+    assert found.n_verified_power.long_name == "Power at the verified size"
+    assert found.exact_power.long_name == "Approximate power"
+    assert found.type1_error.long_name == "Approximate type I error"
+    assert sj.design(**SCREENING, censoring=0).exact_power.long_name == "Exact power"
 
 
 def test_the_type_i_error_is_simulated_under_censoring():
@@ -197,14 +202,26 @@ def test_the_type_i_error_is_simulated_under_censoring():
     assert "only with full follow-up" in " ".join(sj.cautions(found))
 
 
-def test_a_pilots_size_does_not_fall_with_clusters():
+def after_a_pilot(**options):
     random = np.random.default_rng(3)
     outcome = random.random(600) < 0.1
-    data = {"score": random.normal(0.7 * outcome), "outcome": outcome}
-    how = {"score": "score", "outcome": "outcome", "estimand": "logHR", "bootstrap": 20}
-    plain, clustered = (
-        sj.pilot(pytest.importorskip("pandas").DataFrame(data), **how, design_effect=each)
-        for each in (None, 1.02)
+    data = pd.DataFrame({"score": random.normal(0.7 * outcome), "outcome": outcome})
+    return sj.pilot(
+        data, score="score", outcome="outcome", estimand="logHR", bootstrap=20, **options
     )
+
+
+def test_a_pilot_says_what_its_options_assume():
+    with pytest.warns(sj.DesignWarning) as raised:
+        found = after_a_pilot(r_squared=0.2)
+    (assumed,) = (str(each.message) for each in raised if "covariates" in str(each.message))
+    assert assumed in sj.cautions(sj.design(**COVARIATES))
+    assert {assumed, "Sizes that allow for r_squared are approximate."} <= {*sj.cautions(found)}
+    assert found.corrected_power.long_name.startswith("Approximate power")
+    assert after_a_pilot(r_squared=0.2, design_effect=0.8).recommended_n >= found.recommended_n
+
+
+def test_a_pilots_size_does_not_fall_with_clusters():
+    plain, clustered = after_a_pilot(), after_a_pilot(design_effect=1.02)
     assert clustered.corrected_n_verified == np.ceil(1.02 * plain.corrected_n_verified)
     assert clustered.recommended_n >= plain.recommended_n

@@ -73,6 +73,15 @@ def under_censoring(designs: Columns, estimand: Estimand) -> dict[str, np.ndarra
     return for_each_design(_censoring_kernel, ("variance", "events"), inputs, estimand=estimand)
 
 
+def variance_factor(study: "Association", design: Inputs, estimand: Estimand) -> float:
+    """For one design: how many times its variance is the plain, fully followed study's."""
+    columns = {name: np.atleast_1d(value) for name, value in design.items()}
+    factor = 1.0 if columns.keys().isdisjoint(INFLATING) else study.inflation(columns)[0]
+    if design.get("censoring"):
+        factor *= under_censoring(columns, estimand)["variance"][0]
+    return max(float(factor), 1)
+
+
 def _formula_size(study: "Association", designs: Columns, estimand: Estimand) -> np.ndarray:
     inputs = {name: designs[name] for name in _SIZED_BY if name in designs}
     return study.closed_forms(estimand, inputs, "n_final")["n_final"]

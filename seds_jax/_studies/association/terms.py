@@ -86,6 +86,15 @@ class AssociationTerms(Terms):
             ),
         }
 
+    def assumed(self, cells: ResultCells) -> Concerns:
+        return {
+            "This assumes that the covariates do not predict the outcome. If they do, adjusting "
+            "for them usually shrinks the test's effect, and the study may be far too small: give "
+            "design the effect that is expected after adjustment, as adjusted_effect.": (
+                "r_squared" in cells and "adjusted_effect" not in cells and cells["r_squared"] > 0
+            ),
+        }
+
     def unwanted(self, cells: ResultCells) -> Concerns:
         adjusted, null = cells["adjusted_effect"], cells["null"]
         tested = adjusted if "adjusted_effect" in cells else cells["effect"]
@@ -97,11 +106,7 @@ class AssociationTerms(Terms):
             ),
             f"sparse cells at the optimum: under {SPARSE_CELL} patients are expected in a cell, so "
             "the formula is rough there.": cells.objective != "n_verified" and cells["sparse"] == 1,
-            "This assumes that the covariates do not predict the outcome. If they do, adjusting "
-            "for them usually shrinks the test's effect, and the study may be far too small: give "
-            "design the effect that is expected after adjustment, as adjusted_effect.": (
-                "r_squared" in cells and "adjusted_effect" not in cells and cells["r_squared"] > 0
-            ),
+            **self.assumed(cells),
             "The adjusted effect is above the unadjusted one. That cannot be verified, so it does "
             "not lower the verified size. A ratio's adjusted_effect is given on the log scale.": (
                 "adjusted_effect" in cells and adjusted > cells["effect"] + 1e-9
@@ -110,7 +115,7 @@ class AssociationTerms(Terms):
 
     def doubts_on_power(self, cells: ResultCells) -> Concerns:
         if "assurance" in cells:
-            return {}
+            return {"Under censoring the assurance is approximate.": cells["censoring"] > 0}
         verified, is_scaled = cells["n_verified"], cells["verified_by"] == VerifiedBy.scaling
         is_raised = verified > cells["n_final"]
         return {
