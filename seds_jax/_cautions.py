@@ -53,33 +53,32 @@ class _Cells:
         return spread(self._variables[name], self.sizes) if name in self else np.float64("nan")
 
 
-def _concerns(terms: Terms, cells: _Cells, approximate: str | None) -> Concerns:
+def _concerns(terms: Terms, cells: _Cells) -> Concerns:
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
     concerns |= terms.weaknesses(cells) | terms.unwanted(cells) | terms.doubts_on_power(cells)
     if cells.rule not in (None, "exact") and "exact_power" not in cells:
         concerns[_BY_THE_FORMULA] = np.isin(status, (Status.ok, Status.at_bound))
-    if approximate and "verified_by" not in cells:
-        concerns[f"{approximate.capitalize()}."] = np.ones(status.shape, bool)
     return concerns
 
 
 def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
     """Each concern once. A pilot has notes of its own, so here only its options are of concern."""
     terms, cells, size = terms_of(result.variables), _Cells(result), result.variables["status"].size
-    approximate, found = result.attrs.get("approximate"), []
-    if "notes" in result.attrs:
-        concerns = terms.assumed(cells)
-        if approximate and not only_unwanted:
-            concerns[f"{approximate.capitalize()}."] = True
-        return [Caution(text) for text, where in concerns.items() if np.any(where)]
     if size > _READ_BACK and "source" in result.encoding:
         more = terms.unread_caution(result, only_unwanted=only_unwanted)
         text = f"This cube is too large to be read back for cautions (over {_READ_BACK:,} cells)."
         return [] if more is None else [Caution(f"{text} {more}".rstrip())]
-    concerns = terms.unwanted(cells) if only_unwanted else _concerns(terms, cells, approximate)
+    if "notes" in result.attrs:
+        concerns = terms.assumed(cells)
+    else:
+        concerns = terms.unwanted(cells) if only_unwanted else _concerns(terms, cells)
+    approximate = result.attrs.get("approximate")
+    if approximate and not only_unwanted and "verified_by" not in cells:
+        concerns[f"{approximate.capitalize()}."] = True
     if cells.is_of_a_pilot and (cells.function == "optimize" or not only_unwanted):
         concerns[_OF_A_PILOT] = True
+    found = []
     for text, where in concerns.items():
         where = np.any(where) and np.broadcast_to(where, cells["status"].shape)
         if (count := np.count_nonzero(where)) == size:
@@ -105,7 +104,7 @@ def cautions_by_cell(result: xr.Dataset) -> tuple[np.ndarray, list[list[str]]]:
     """For each cell, a position among lists that are what `cautions` gives for that cell alone."""
     terms, cells = terms_of(result.variables), _Cells(result)
     shape, kinds = cells["status"].shape, np.zeros(cells["status"].size, int)
-    concerns = _concerns(terms, cells, result.attrs.get("approximate")).values()
+    concerns = _concerns(terms, cells).values()
     for values in (*concerns, *(cells[name] for name in terms.quoted)):
         codes, distinct = pd.factorize(
             np.broadcast_to(values, shape).ravel(), use_na_sentinel=False

@@ -12,7 +12,7 @@ from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sough
 from .._power.method import Columns
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, NOT_PLAIN
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
@@ -57,7 +57,7 @@ def _boundary(given: Arguments) -> xr.Dataset:
         return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
 
     advice = 'The rule "exact" finds the tests that have the true power.'
-    if not grid.inputs.keys().isdisjoint(("censoring", *INFLATING)):
+    if not grid.inputs.keys().isdisjoint(NOT_PLAIN):
         advice = "Check the test with design, which verifies its size."
     check = SizeCheck((), ends, advice)
     question = Question(

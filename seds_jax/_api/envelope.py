@@ -15,7 +15,7 @@ from .._power.method import Columns
 from .._searches.envelope import VerifiedEnvelope
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING
+from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING, NOT_PLAIN
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
@@ -71,7 +71,7 @@ def _envelope(given: Arguments) -> xr.Dataset:
         EnvelopeKernel(grid.study, rule), (*VARIABLES, "status"), tile_points=8, chunk_points=256
     )
     advice = 'The rule "exact" finds the least and the greatest verified size.'
-    if not grid.inputs.keys().isdisjoint(("censoring", *INFLATING)):
+    if not grid.inputs.keys().isdisjoint(NOT_PLAIN):
         advice = "Check the worst case with design, which verifies its size."
     check = SizeCheck((), _extremes, advice)
     question = Question(

@@ -17,7 +17,7 @@ from .._studies.association.study import Association
 from .._studies.known import KINDS
 from .._studies.study import Study
 from .._vocabulary.flags import FLAGS
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INFLATING, INPUTS, inputs_of
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INPUTS, NOT_PLAIN, inputs_of
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .curves import GivenCurve, curve_given
@@ -163,7 +163,7 @@ def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> 
         lambda columns: [{"n": columns["n_final"]}],
         "Plan with the verified size, n_verified."
         + ' The objective "n_verified" finds the least.'
-        * (grid.inputs.keys().isdisjoint(("censoring", *INFLATING)) and objective != "function"),
+        * (grid.inputs.keys().isdisjoint(NOT_PLAIN) and objective != "function"),
     )
     return _by_the_formula(given, grid, curve, variables, bool(sought), check)
 

@@ -1,5 +1,7 @@
 """The formula's power averaged over what a pilot leaves uncertain."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import expit
@@ -18,11 +20,18 @@ MAX_N = 1e9
 VARIABLES = ("n_final", "assurance", "n_assurance", "max_assurance", "status")
 
 
-def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answers:
+def posteriors(inputs: Inputs) -> dict[str, tuple[Any, Any]]:
+    """Both parameters of the Beta posterior of each of Se, Sp and the prevalence."""
     tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
-    se, sp = beta_log_odds(tp + prior, fn + prior, 0), beta_log_odds(tn + prior, fp + prior, 1)
+    counts = {"se": (tp, fn), "sp": (tn, fp), "prevalence": (tp + fn, fp + tn)}
+    return {name: (a + prior, b + prior) for name, (a, b) in counts.items()}
+
+
+def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answers:
+    beta = posteriors(inputs)
+    se, sp = beta_log_odds(*beta["se"], 0), beta_log_odds(*beta["sp"], 1)
     point = OperatingPoint(expit(se), expit(-se), expit(sp), expit(-sp), expit(se) - expit(-sp))
-    drawn = expit(beta_log_odds(tp + fn + prior, fp + tn + prior, 2))
+    drawn = expit(beta_log_odds(*beta["prevalence"], 2))
     test = study.plan(inputs)
     signals = signal(estimand, core.strata(point, inputs.get("prevalence", drawn)), test)
 
@@ -35,6 +44,7 @@ def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> 
 
     needed = jnp.exp(find_root(shortfall, 0.0, jnp.log(MAX_N), signals, steps=24))
     needed = jnp.where(shortfall(jnp.zeros(()), signals) >= 0, 1, core.round_up(needed))
+    tp, fn, fp, tn = (inputs[name] for name in ("tp", "fn", "fp", "tn"))
     observed = {
         "se": tp / (tp + fn),
         "sp": tn / (tn + fp),

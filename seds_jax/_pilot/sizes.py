@@ -17,7 +17,7 @@ _VARIABLES = (
     *("recommended_n", "recommended_n_low", "recommended_n_high"),
     *("corrected_n_verified", "corrected_power", "corrected_power_mcse"),
 )
-_SIZED = ("effect", "variance", "n_final")  # always asked for together, so one program serves
+_SIZED = ("effect", "n_final")  # always asked for together, so one program serves
 _DRAWS = 1 << 14
 _PRIOR = 1.0
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs
-from .._kernels.assurance import VARIABLES, assurance_kernel
+from .._kernels.assurance import VARIABLES, assurance_kernel, posteriors
 from .._power.averaged import averaged_power
 from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
@@ -18,12 +18,11 @@ from .._studies.association.methods import variance_factor
 from .._studies.association.study import Association
 from .._studies.study import without
 from .._vocabulary.flags import Method, Status
-from .._vocabulary.inputs import INFLATING
+from .._vocabulary.inputs import INFLATING, NOT_PLAIN
 from ..core import Estimand
 from ..core.counts import MAX_N, Binomial
 from ..core.estimands import BUILT_IN
 
-_AVERAGED, _NOT_PLAIN = ("assurance", "n_assurance"), (*INFLATING, "censoring")
 _LEFT_OUT = 1e-5
 _STEPS_IN_AN_SD = 8  # of the number of events, where it has more values than that
 _CONTRAST_REACH = 500  # every table of a user's contrast is visited, and the posteriors are wide
@@ -62,13 +61,13 @@ class AveragedPower(PowerMethod):
     ) -> None:
         reach = MAX_N if estimand in BUILT_IN or analysis != "wald" else _CONTRAST_REACH
         super().__init__({name: np.atleast_1d(value) for name, value in inputs.items()}, reach)
-        tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
-        events: Binomial | BetaBinomial = BetaBinomial(tp + fn + prior, fp + tn + prior)
-        self._doubt = 1 / (tp + fn + fp + tn + 2 * prior + 1)
+        beta = posteriors(inputs)
+        events: Binomial | BetaBinomial = BetaBinomial(*beta["prevalence"])
+        self._doubt = 1 / (sum(beta["prevalence"]) + 1)
         if "prevalence" in inputs:
             known = np.array([inputs["prevalence"]])
             events, self._doubt = Binomial.of(known, 1 - known), 0
-        rates = BetaBinomial(tp + prior, fn + prior), BetaBinomial(fp + prior, tn + prior)
+        rates = BetaBinomial(*beta["se"]), BetaBinomial(*reversed(beta["sp"]))
         self._tables = TableDistribution(events, *rates)
         self._judge = Judge(analysis, estimand, study.sampling.name, inputs)
         self._known: dict[float, float] = {}
@@ -97,7 +96,7 @@ class TrueAssurance:
             assurance_kernel, VARIABLES, inputs, 1, study=self.study, estimand=estimand
         )
         answers: Answers = {name: values[0] for name, values in found.items()}
-        for name in _AVERAGED:
+        for name in ("assurance", "n_assurance"):
             answers[f"{name}_method"] = Method.none if np.isnan(answers[name]) else Method.formula
         return answers
 
@@ -121,23 +120,16 @@ class TrueAssurance:
         """The more cautious of two answers: the formula's, and an equally precise plain study's."""
         as_given = self._by_formula(inputs, estimand)
         n = float(inputs.get("n", as_given["n_final"]))
-        factor = variance_factor(self.study, {**_mean_rates(inputs), **inputs}, estimand)
-        followed = {**without(inputs, _NOT_PLAIN), "n": scaled_down(n, factor)}
+        # Unlike the observed rates, the posteriors' means are never 0 or 1.
+        means = {name: a / (a + b) for name, (a, b) in posteriors(inputs).items()}
+        factor = variance_factor(self.study, {**means, **inputs}, estimand)
+        followed = {**without(inputs, NOT_PLAIN), "n": scaled_down(n, factor)}
         found = self._plain(followed, estimand, analysis)
         if factor > 1:
+            formula = as_given
             if inputs.get("design_effect", 1) < 1:  # which cannot be verified
                 formula = self._by_formula({**inputs, "design_effect": 1.0, "n": n}, estimand)
-            else:
-                formula = as_given
-            scaled = {**found, "n_assurance": scaled_up(found["n_assurance"], factor)}
-            is_more_cautious = {
-                "assurance": scaled["assurance"] < formula["assurance"],
-                "n_assurance": scaled["n_assurance"] > formula["n_assurance"],
-            }
-            found = formula
-            for name in _AVERAGED:
-                if is_more_cautious[name]:
-                    found = {**found, name: scaled[name], f"{name}_method": Method.scaling}
+            found = _more_cautious(formula, found, factor)
         status = Status.infeasible if np.isnan(found["n_assurance"]) else as_given["status"]
         return {**found, "n_final": as_given["n_final"], "status": status}
 
@@ -147,8 +139,11 @@ class TrueAssurance:
         return (self._plain if is_plain else self._scaled)(inputs, estimand, analysis)
 
 
-def _mean_rates(inputs: Inputs) -> dict[str, float]:
-    """Of the posteriors. Unlike the observed rates, these are never 0 or 1."""
-    tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
-    pairs = {"se": (tp, fn), "sp": (tn, fp), "prevalence": (tp + fn, fp + tn)}
-    return {name: (a + prior) / (a + b + 2 * prior) for name, (a, b) in pairs.items()}
+def _more_cautious(formula: Answers, plain: Answers, factor: float) -> Answers:
+    """The formula's answers, except where the plain study's, scaled by `factor`, promise less."""
+    found = dict(formula)
+    if plain["assurance"] < formula["assurance"]:
+        found |= {"assurance": plain["assurance"], "assurance_method": Method.scaling}
+    if (size := scaled_up(plain["n_assurance"], factor)) > formula["n_assurance"]:
+        found |= {"n_assurance": size, "n_assurance_method": Method.scaling}
+    return found

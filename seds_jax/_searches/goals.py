@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from .._engine import task
 from .._engine.problem import Answers, Inputs
+from .._kernels.assurance import posteriors
 from .._kernels.boundary import sought_rate
 from .._kernels.envelope import RATES
 from .._power.method import PowerMethod, Powers, least_size
@@ -179,12 +180,8 @@ class SimulatedAssurance(PowerMethod):
 
     def __init__(self, study: Goals, inputs: Inputs) -> None:
         super().__init__({name: np.atleast_1d(v) for name, v in inputs.items()}, _MOST_ASSURED)
-        tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
         random, self._study, self._inputs = _lasting_random(0), study, inputs
-        se, sp, p = (
-            random.beta(a + prior, b + prior, _DRAWS)
-            for a, b in ((tp, fn), (tn, fp), (tp + fn, fp + tn))
-        )
+        se, sp, p = (random.beta(a, b, _DRAWS) for a, b in posteriors(inputs).values())
         p = inputs.get("prevalence", p)
         self._rates = se, sp, p
         cells = np.stack([se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)])

@@ -55,6 +55,7 @@ _REFERRED, _READ = "design sweep exact simulate goals", "pilot analyse"
 _GOALS = "goals optimize boundary envelope assurance pilot analyse"
 _COUNT = whole(0, 10**9)
 INFLATING = ("r_squared", "design_effect", "adjusted_effect")
+NOT_PLAIN = (*INFLATING, "censoring")  # with any of these, tables cannot be enumerated
 
 # fmt: off
 INPUTS = {
