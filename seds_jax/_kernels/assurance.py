@@ -27,6 +27,12 @@ def posteriors(inputs: Inputs) -> dict[str, tuple[Any, Any]]:
     return {name: (a + prior, b + prior) for name, (a, b) in counts.items()}
 
 
+def expected_design(inputs: Inputs, target: float) -> Inputs:
+    """At the posteriors' means, which unlike the observed rates are never 0 or 1."""
+    means = {name: a / (a + b) for name, (a, b) in posteriors(inputs).items()}
+    return {**means, **inputs, "power": target}
+
+
 def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answers:
     beta = posteriors(inputs)
     se, sp = beta_log_odds(*beta["se"], 0), beta_log_odds(*beta["sp"], 1)

@@ -9,7 +9,7 @@ from .._engine.problem import Inputs
 from .._power.method import least_size
 from .._power.scaling import scaled_up
 from .._searches.assurance import AveragedPower
-from .._studies.association.methods import variance_factor
+from .._studies.association.methods import cluster_allowance, variance_factor
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 
@@ -38,8 +38,9 @@ def _for_an_effect(
     (n_verified,), (_, (power,), _, (mcse,)) = verified.n, truth.by(verified.method, verified.n)
     averaged = AveragedPower(study, posterior, estimand, labels["analysis"])
     (assured,) = least_size(averaged, target, math.nan if math.isnan(n) else 1, n)
-    # Only a plain study's tables can be enumerated, so the size grows as the variance does.
-    assured = scaled_up(assured, variance_factor(study, inputs, estimand))
+    # Only a plain study's tables can be enumerated, so the size grows as the verified one does.
+    factor = variance_factor(study, inputs, estimand) * cluster_allowance(study, inputs, **labels)
+    assured = scaled_up(assured, factor)
     found = study.closed_forms(estimand, drawn, *_SIZED)
     needed = np.where(found["effect"] > inputs.get("null", 0), found["n_final"], np.inf)
     return n_verified, power, mcse, assured, needed

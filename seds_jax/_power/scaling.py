@@ -25,6 +25,19 @@ def scaled_down(n: Any, factor: Any) -> Any:
     return np.maximum(np.floor(n / factor * _ROUNDING), 1)
 
 
+def for_whole_counts(size_of: Callable[[Columns], np.ndarray], design: Columns) -> float:
+    """How many times clusters raise one design's plain size before it is scaled.
+
+    `size_of` gives a verified size. Where there is none, nothing is raised.
+    """
+    if not (effect := design.get("design_effect", 1)) > 1:
+        return 1.0
+    plain = {name: value for name, value in design.items() if name != "design_effect"}
+    with np.errstate(invalid="ignore"):
+        (ratio,) = scaled_down(size_of(design), effect) / size_of(plain)
+    return float(ratio) if 1 < ratio < np.inf else 1.0
+
+
 class _ScaledSize(SizeRule):
     """The plain study's verified size times the factor. It is never under `start`."""
 

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs
-from .._kernels.assurance import VARIABLES, assurance_kernel, posteriors
+from .._kernels.assurance import VARIABLES, assurance_kernel, expected_design, posteriors
 from .._power.averaged import averaged_power
 from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
 from .._power.method import PowerMethod, Powers, SizeRule, least_size
 from .._power.scaling import scaled_down, scaled_up
-from .._studies.association.methods import variance_factor
+from .._studies.association.methods import cluster_allowance, variance_factor
 from .._studies.association.study import Association
 from .._studies.study import without
 from .._vocabulary.flags import Method, Status
@@ -120,16 +120,16 @@ class TrueAssurance:
         """The more cautious of two answers: the formula's, and an equally precise plain study's."""
         as_given = self._by_formula(inputs, estimand)
         n = float(inputs.get("n", as_given["n_final"]))
-        # Unlike the observed rates, the posteriors' means are never 0 or 1.
-        means = {name: a / (a + b) for name, (a, b) in posteriors(inputs).items()}
-        factor = variance_factor(self.study, {**means, **inputs}, estimand)
+        expected = {**expected_design(inputs, inputs["target"]), "min_events": 0.0}
+        factor = variance_factor(self.study, expected, estimand)
         followed = {**without(inputs, NOT_PLAIN), "n": scaled_down(n, factor)}
         found = self._plain(followed, estimand, analysis)
         if factor > 1:
             formula = as_given
             if inputs.get("design_effect", 1) < 1:  # which cannot be verified
                 formula = self._by_formula({**inputs, "design_effect": 1.0, "n": n}, estimand)
-            found = _more_cautious(formula, found, factor)
+            more = cluster_allowance(self.study, expected, estimand=estimand, analysis=analysis)
+            found = _more_cautious(formula, found, factor * more)
         status = Status.infeasible if np.isnan(found["n_assurance"]) else as_given["status"]
         return {**found, "n_final": as_given["n_final"], "status": status}
 
@@ -140,7 +140,7 @@ class TrueAssurance:
 
 
 def _more_cautious(formula: Answers, plain: Answers, factor: float) -> Answers:
-    """The formula's answers, except where the plain study's, scaled by `factor`, promise less."""
+    """The formula's answers, unless the plain study's promise less. `factor` scales its size."""
     found = dict(formula)
     if plain["assurance"] < formula["assurance"]:
         found |= {"assurance": plain["assurance"], "assurance_method": Method.scaling}

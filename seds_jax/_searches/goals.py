@@ -12,11 +12,11 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from .._engine import task
 from .._engine.problem import Answers, Inputs
-from .._kernels.assurance import posteriors
+from .._kernels.assurance import expected_design, posteriors
 from .._kernels.boundary import sought_rate
 from .._kernels.envelope import RATES
 from .._power.method import PowerMethod, Powers, least_size
-from .._power.scaling import scaled_down, scaled_up
+from .._power.scaling import for_whole_counts, scaled_down, scaled_up
 from .._studies.goals.study import Goals
 from .._studies.study import without
 from .._vocabulary.flags import Method, Reason, Status
@@ -213,7 +213,9 @@ class SimulatedAssurance(PowerMethod):
         start = 1 if self.ceiling > target else np.nan
         (guess,) = self._study.formula_at(without(design, INFLATING), "n_goals")["n_goals"]
         (size,) = least_size(self, target, start, np.fmin(guess, 10_000))
-        return float(scaled_up(size, self._factor))
+        verified = functools.partial(sizes_for, self._study, verified=True)
+        more = for_whole_counts(verified, expected_design(self._inputs, target))
+        return float(scaled_up(size, self._factor * more))
 
 
 @dataclass(frozen=True)

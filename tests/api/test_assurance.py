@@ -117,6 +117,39 @@ def test_a_scaled_size_has_its_assurance():
     assert np.mean(successes) == pytest.approx(0.8, abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:This assumes that the covariates")
+def test_a_size_with_a_covariate_allows_for_the_regressions_weights():
+    test = {"model": (-3.5, 1.6, -3.6, 2.8, 0), "alpha": 0.025, "sides": 1}
+    se, sp, p, r_squared = patients.population_with_covariate(test["model"]).values()
+    cells = se * p, (1 - se) * p, (1 - sp) * (1 - p), sp * (1 - p)
+    certain = {name: round(1e6 * share) for name, share in zip(RARE, cells, strict=True)}
+    n = int(sj.assurance(**certain, r_squared=r_squared, estimand="logOR").n_assurance)
+    # The 145 patients that r_squared alone asks for have a power of 0.7.
+    assert 0.79 < patients.adjusted(np.random.default_rng(0), test, n, 4000).mean() < 0.84
+
+
+@pytest.mark.parametrize(
+    ("counts", "aim", "succeeds"),
+    [
+        ((106, 44, 1429, 2297), {"se_goal": 0.405, "sp_goal": 0.434}, patients.goals),
+        ((35, 15, 90, 1340), {"estimand": "logOR"}, patients.association),
+    ],
+)
+def test_a_size_with_clusters_does_not_rest_on_whole_counts(counts, aim, succeeds):
+    """Scaling alone leaves each of these about two points short."""
+    (tp, fn, fp, tn), random = counts, np.random.default_rng(0)
+    test = {**aim, "design_effect": 1.6, "alpha": 0.025, "sides": 1}
+    found = sj.assurance(tp=tp, fn=fn, fp=fp, tn=tn, **test, n=200, target=[0.8, 0.5])
+    assert found.assurance[0] == found.assurance[1]
+    n, levels = int(found.n_assurance[0]), stats.qmc.Sobol(3, seed=0).random(512)
+    drawn = stats.beta.ppf(levels, [tp + 1, tn + 1, tp + fn + 1], [fn + 1, fp + 1, fp + tn + 1])
+    successes = [
+        succeeds(random, {**test, "se": se, "sp": sp, "prevalence": p}, n, 150)
+        for se, sp, p in drawn
+    ]
+    assert 0.79 < np.mean(successes) < 0.83
+
+
 def test_the_noise_of_a_search_does_not_lower_the_size_for_goals():
     goals = {"tp": 82, "fn": 18, "fp": 342, "tn": 758, "se_goal": 0.65, "sp_goal": 0.6}
     plain = float(sj.assurance(**goals).n_assurance)

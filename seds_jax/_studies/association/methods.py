@@ -11,7 +11,7 @@ from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod
-from ..._power.scaling import Scaled
+from ..._power.scaling import Scaled, for_whole_counts
 from ..._power.simulation import Simulation
 from ..._vocabulary.inputs import INFLATING
 from ...core import Estimand, OperatingPoint, Strata
@@ -76,7 +76,9 @@ def under_censoring(designs: Columns, estimand: Estimand) -> dict[str, np.ndarra
 def variance_factor(study: "Association", design: Inputs, estimand: Estimand) -> float:
     """For one design: how many times its variance is the plain, fully followed study's."""
     columns = {name: np.atleast_1d(value) for name, value in design.items()}
-    factor = 1.0 if columns.keys().isdisjoint(INFLATING) else study.inflation(columns)[0]
+    factor = 1.0
+    if not columns.keys().isdisjoint(INFLATING):
+        (factor,) = study.inflation(columns) * _for_the_weights(columns, estimand)
     if design.get("censoring"):
         factor *= under_censoring(columns, estimand)["variance"][0]
     return max(float(factor), 1)
@@ -98,6 +100,15 @@ def _verified_size(
         return study.true_power(designs, **labels).least_size(designs["power"], start).n
 
     return lambda rows: sizes()[rows]
+
+
+def cluster_allowance(study: "Association", design: Inputs, **labels: Any) -> float:
+    """For one design: how many times more than its variance clusters raise its verified size."""
+    followed = without(design, ["censoring", "r_squared"])
+    return for_whole_counts(
+        lambda designs: _verified_size(study, designs, True, **labels)(np.arange(1)),
+        {name: np.atleast_1d(value) for name, value in followed.items()},
+    )
 
 
 def plain_methods(study: "Association", designs: Columns, **labels: Any) -> list[PowerMethod]:
