@@ -124,7 +124,8 @@ def assurance(
     It is the true power of the `analysis` up to 20,000 fully followed patients (500 for a user's
     contrast), and beyond that the formula's. With censoring, covariates or clusters it is the lower
     of the formula's and that of a plain study that is as precise, so none of them lowers the size.
-    `assurance_method` and `n_assurance_method` say which.
+    `assurance_method` and `n_assurance_method` say which. With clusters `assurance` can be a few
+    points too high, so plan with `n_assurance`, which is raised as the verified size is.
 
     `assurance` is at `n`, or else at `n_final`, the size that takes the pilot's rates as known;
     if those rates give no size, the status says why, and `n_assurance` still stands.
