@@ -17,6 +17,11 @@ Inputs = Mapping[str, Any]  # by name: numbers, or JAX's or NumPy's arrays
 Answers = dict[str, Any]
 
 
+def as_numbers(inputs: Inputs) -> dict[str, float]:
+    """Of one design, whose inputs may be arrays of one entry."""
+    return {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
+
+
 class Convention(enum.Enum):
     """How a kernel's function is called."""
 

@@ -27,6 +27,17 @@ def posteriors(inputs: Inputs) -> dict[str, tuple[Any, Any]]:
     return {name: (a + prior, b + prior) for name, (a, b) in counts.items()}
 
 
+def observed_design(inputs: Inputs) -> Inputs:
+    """At the pilot's own rates."""
+    tp, fn, fp, tn = (inputs[name] for name in ("tp", "fn", "fp", "tn"))
+    observed = {
+        "se": tp / (tp + fn),
+        "sp": tn / (tn + fp),
+        "prevalence": (tp + fn) / (tp + fn + fp + tn),
+    }
+    return {**observed, **inputs}
+
+
 def expected_design(inputs: Inputs, target: float) -> Inputs:
     """At the posteriors' means, which unlike the observed rates are never 0 or 1."""
     means = {name: a / (a + b) for name, (a, b) in posteriors(inputs).items()}
@@ -50,13 +61,7 @@ def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> 
 
     needed = jnp.exp(find_root(shortfall, 0.0, jnp.log(MAX_N), signals, steps=24))
     needed = jnp.where(shortfall(jnp.zeros(()), signals) >= 0, 1, core.round_up(needed))
-    tp, fn, fp, tn = (inputs[name] for name in ("tp", "fn", "fp", "tn"))
-    observed = {
-        "se": tp / (tp + fn),
-        "sp": tn / (tn + fp),
-        "prevalence": (tp + fn) / (tp + fn + fp + tn),
-    }
-    plug_in = study.design({**observed, **inputs}, estimand)
+    plug_in = study.design(observed_design(inputs), estimand)
     n_final = plug_in.n_final
     # Without n, the assurance is at n_final, and lacks a value whenever that does.
     otherwise = Status.ok if "n" in inputs else plug_in.status

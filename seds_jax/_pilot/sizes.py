@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.problem import Inputs
+from .._kernels.assurance import posteriors
 from .._power.method import least_size
 from .._power.scaling import scaled_up
 from .._searches.assurance import AveragedPower
@@ -76,8 +77,7 @@ def sizes_after_pilot(
     counts = {"tp": tp, "fn": events - tp, "fp": others - tn, "tn": tn, "prior": _PRIOR}
     fixed = {name: value for name, value in inputs.items() if known or name != "prevalence"}
     random = np.random.default_rng(0)
-    pairs = {"se": (tp, events - tp), "sp": (tn, others - tn), "prevalence": (events, others)}
-    drawn = {name: random.beta(a + _PRIOR, b + _PRIOR, _DRAWS) for name, (a, b) in pairs.items()}
+    drawn = {name: random.beta(a, b, _DRAWS) for name, (a, b) in posteriors(counts).items()}
     given = inputs, {**counts, **fixed}, {**drawn, **fixed, "se": drawn["se"], "sp": drawn["sp"]}
     n_verified, power, mcse, assured, needed = (
         _for_goals(study, *given)

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -15,6 +15,10 @@ from .lattice import SHIFTED, Lattice
 
 # Flat arrays of one length, with an entry for each design.
 Columns = Mapping[str, np.ndarray]
+
+
+def without(designs: Columns, names: Collection[str]) -> Columns:
+    return {name: values for name, values in designs.items() if name not in names}
 
 
 def _normal_quantile(chances: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._vocabulary.flags import VerifiedBy
 from ..core.counts import LEFT_OUT
 from .lattice import size_on_all
-from .method import Columns, PowerMethod, Powers, SizeRule, least_size
+from .method import Columns, PowerMethod, Powers, SizeRule, least_size, without
 
 _ROUNDING = 1 + 1e-12  # so that 1.1 times 100 patients is 110
 
@@ -32,7 +32,7 @@ def for_whole_counts(size_of: Callable[[Columns], np.ndarray], design: Columns) 
     """
     if not (effect := design.get("design_effect", 1)) > 1:
         return 1.0
-    plain = {name: value for name, value in design.items() if name != "design_effect"}
+    plain = without(design, ["design_effect"])
     with np.errstate(invalid="ignore"):
         (ratio,) = scaled_down(size_of(design), effect) / size_of(plain)
     return float(ratio) if 1 < ratio < np.inf else 1.0

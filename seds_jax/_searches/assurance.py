@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.call import for_each_design
-from .._engine.problem import Answers, Inputs
+from .._engine.problem import Answers, Inputs, as_numbers
 from .._kernels.assurance import VARIABLES, assurance_kernel, expected_design, posteriors
 from .._power.averaged import averaged_power
 from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
-from .._power.method import PowerMethod, Powers, SizeRule, least_size
+from .._power.method import PowerMethod, Powers, SizeRule, least_size, without
 from .._power.scaling import scaled_down, scaled_up
 from .._studies.association.methods import cluster_allowance, variance_factor
 from .._studies.association.study import Association
-from .._studies.study import without
 from .._vocabulary.flags import Method, Status
 from .._vocabulary.inputs import INFLATING, NOT_PLAIN
 from ..core import Estimand
@@ -134,7 +133,7 @@ class TrueAssurance:
         return {**found, "n_final": as_given["n_final"], "status": status}
 
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        inputs = {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
+        inputs = as_numbers(inputs)
         is_plain = not inputs.get("censoring") and inputs.keys().isdisjoint(INFLATING)
         return (self._plain if is_plain else self._scaled)(inputs, estimand, analysis)
 

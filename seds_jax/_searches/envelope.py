@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.call import for_each_design
-from .._engine.problem import Answers, Inputs
+from .._engine.problem import Answers, Inputs, as_numbers
 from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel, place_in_region
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
@@ -104,7 +104,7 @@ class VerifiedEnvelope:
         return np.where(np.isnan(sizes) & ~np.isnan(start), np.inf, sizes)
 
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        inputs = {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
+        inputs = as_numbers(inputs)
         formula = EnvelopeKernel(self.study, "final")
         found = for_each_design(formula, (*VARIABLES, "status"), inputs, estimand=estimand)
         answers = {name: values[0] for name, values in found.items()}

@@ -11,14 +11,13 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from .._engine import task
-from .._engine.problem import Answers, Inputs
-from .._kernels.assurance import expected_design, posteriors
+from .._engine.problem import Answers, Inputs, as_numbers
+from .._kernels.assurance import expected_design, observed_design, posteriors
 from .._kernels.boundary import sought_rate
 from .._kernels.envelope import RATES
-from .._power.method import PowerMethod, Powers, least_size
+from .._power.method import PowerMethod, Powers, least_size, without
 from .._power.scaling import for_whole_counts, scaled_down, scaled_up
 from .._studies.goals.study import Goals
-from .._studies.study import without
 from .._vocabulary.flags import Method, Reason, Status
 from .._vocabulary.inputs import INFLATING
 from .assurance import FirstCrossing
@@ -28,10 +27,6 @@ _HALVINGS, _ABOVE_CHANCE, _ON_LIMIT = 32, 1e-9, 1e-6
 _SCANS, _SCANNED = 5, 13  # of the threshold, for the least AUC
 _LATTICE = 125
 _DRAWS, _MOST_ASSURED = 200_000, 1e9
-
-
-def _numbers(inputs: Inputs) -> dict[str, float]:
-    return {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
 
 
 def true_power_of(study: Goals, designs: Inputs) -> np.ndarray:
@@ -108,7 +103,7 @@ class RisingBoundary:
         }
 
     def __call__(self, inputs: Inputs) -> Answers:
-        inputs, sought = _numbers(inputs), sought_rate(inputs)
+        inputs, sought = as_numbers(inputs), sought_rate(inputs)
         best = {rate: inputs.get(rate, inputs[f"{rate}_to"]) for rate in ("se", "sp")}
         inside = all(inputs[f"{r}_from"] <= best[r] <= inputs[f"{r}_to"] for r in best)
         (power,) = (
@@ -150,7 +145,7 @@ class SampledEnvelope:
     rule: str
 
     def __call__(self, inputs: Inputs) -> Answers:
-        inputs = _numbers(inputs)
+        inputs = as_numbers(inputs)
         region = Region(
             functools.partial(sizes_for, self.study, verified=self.rule == "exact"), inputs
         )
@@ -223,21 +218,13 @@ class GoalsAssurance:
     study: Goals
 
     def __call__(self, inputs: Inputs) -> Answers:
-        inputs = _numbers(inputs)
-        tp, fn, fp, tn = (inputs[name] for name in ("tp", "fn", "fp", "tn"))
-        observed = {
-            "se": tp / (tp + fn),
-            "sp": tn / (tn + fp),
-            "prevalence": (tp + fn) / (tp + fn + fp + tn),
-        }
-        size, status = (
-            v[0]
-            for v in self.study.formula_at({**observed, **inputs}, "n_goals", "status").values()
-        )
+        inputs = as_numbers(inputs)
+        observed = observed_design(inputs)
+        size, status = (v[0] for v in self.study.formula_at(observed, "n_goals", "status").values())
         posterior, n = SimulatedAssurance(self.study, inputs), inputs.get("n", size)
         found = {
             "assurance": posterior.at(n) if n <= _MOST_ASSURED else np.nan,
-            "n_assurance": posterior.size_for(inputs["target"], {**observed, **inputs}),
+            "n_assurance": posterior.size_for(inputs["target"], observed),
         }
         status = Status.ok if "n" in inputs else status
         return {

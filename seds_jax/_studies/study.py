@@ -13,7 +13,7 @@ from .._engine.call import for_each_design
 from .._engine.problem import DENSE_POINTS, Answers, Inputs
 from .._errors import unknown
 from .._power.choice import TruePower
-from .._power.method import Columns, PowerMethod, SizeRule
+from .._power.method import Columns, PowerMethod, SizeRule, without
 from .._power.scaling import Scaled
 from .._power.simulation import Keys, Simulation
 from .._vocabulary.flags import Status
@@ -36,10 +36,6 @@ class SideTable(NamedTuple):
     heading: str
     lines: list[list[str]]  # the first heads the columns
     note: str
-
-
-def without(designs: Columns, names: Collection[str]) -> Columns:
-    return {name: values for name, values in designs.items() if name not in names}
 
 
 def _inflation_kernel(inputs: Inputs) -> Answers:

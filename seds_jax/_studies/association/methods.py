@@ -10,7 +10,7 @@ from ... import core
 from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._power.distribution import cells_of
-from ..._power.method import Columns, PowerMethod
+from ..._power.method import Columns, PowerMethod, without
 from ..._power.scaling import Scaled, for_whole_counts
 from ..._power.simulation import Simulation
 from ..._vocabulary.inputs import INFLATING
@@ -18,7 +18,6 @@ from ...core import Estimand, OperatingPoint, Strata
 from ...core.analysis import TABLE_ANALYSES
 from ...core.censoring import event_fraction
 from ...core.exact import null_strata
-from ..study import without
 from .sums import SUMS
 
 if TYPE_CHECKING:
@@ -89,16 +88,18 @@ def _formula_size(study: "Association", designs: Columns, estimand: Estimand) ->
     return study.closed_forms(estimand, inputs, "n_final")["n_final"]
 
 
-def _verified_size(
+def _verified_sizes(
+    study: "Association", designs: Columns, wanted: Any = True, **labels: Any
+) -> np.ndarray:
+    start = np.where(wanted, _formula_size(study, designs, labels["estimand"]), np.nan)
+    return study.true_power(designs, **labels).least_size(designs["power"], start).n
+
+
+def _verified_by_row(
     study: "Association", designs: Columns, wanted: Any, **labels: Any
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """By row. The `wanted` ones are found together, when the first is asked for."""
-
-    @functools.cache
-    def sizes() -> np.ndarray:
-        start = np.where(wanted, _formula_size(study, designs, labels["estimand"]), np.nan)
-        return study.true_power(designs, **labels).least_size(designs["power"], start).n
-
+    """The `wanted` sizes are found together, when the first is asked for."""
+    sizes = functools.cache(lambda: _verified_sizes(study, designs, wanted, **labels))
     return lambda rows: sizes()[rows]
 
 
@@ -106,7 +107,7 @@ def cluster_allowance(study: "Association", design: Inputs, **labels: Any) -> fl
     """For one design: how many times more than its variance clusters raise its verified size."""
     followed = without(design, ["censoring", "r_squared"])
     return for_whole_counts(
-        lambda designs: _verified_size(study, designs, True, **labels)(np.arange(1)),
+        functools.partial(_verified_sizes, study, **labels),
         {name: np.atleast_1d(value) for name, value in followed.items()},
     )
 
@@ -125,7 +126,7 @@ def plain_methods(study: "Association", designs: Columns, **labels: Any) -> list
         summed = sums(designs, ~censored & is_of_table, estimand, analysis)
         # A fully followed cohort that is too large to enumerate has no verified size.
         return [summed, Simulation(study, drawn, labels, censored | study.sampling.is_sample)]
-    uncensored = _verified_size(study, followed, censored, **labels)
+    uncensored = _verified_by_row(study, followed, censored, **labels)
     factor = under_censoring(designs, estimand)["variance"]
     return [
         sums({**designs, "censoring_factor": factor}, ~censored, estimand, analysis),
@@ -184,7 +185,7 @@ def scaled_methods(study: "Association", designs: Columns, **labels: Any) -> lis
     moved, rates = with_effect(plain, estimand, adjusted), _table_of(plain)
     is_weaker = np.abs(adjusted - null) < np.abs(moved["effect"] - null)
     weaker = {**plain, **{name: np.where(is_weaker, moved[name], rates[name]) for name in RATES}}
-    unadjusted = _verified_size(study, plain, True, **labels)
+    unadjusted = _verified_by_row(study, plain, True, **labels)
     factor = factor * _for_the_weights({**designs, **weaker}, estimand)
     factor /= 1 - _explained_by_covariates(designs, weaker)
 

@@ -11,7 +11,7 @@ from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.distribution import cells_of
-from ..._power.method import Columns, PowerMethod
+from ..._power.method import Columns, PowerMethod, without
 from ..._power.simulation import Keys
 from ..._vocabulary.inputs import ANALYSES, INFLATING
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
@@ -23,7 +23,7 @@ from ...core.draws import most_exits
 from ...core.estimands import BUILT_IN, RD
 from ..common import to_enrol
 from ..sampling import NESTED
-from ..study import FormulaKernel, SizeSought, Study, without
+from ..study import FormulaKernel, SizeSought, Study
 from .formula import VALUES, Design, UnroundedDesign, elasticities_for
 from .methods import RATES, plain_methods, scaled_methods, under_censoring, with_effect
 from .paragraph import paragraph
