@@ -17,7 +17,10 @@ from seds_jax._engine.arrays import apply
 from seds_jax._power.enumeration import Lines, power_curves
 from seds_jax._power.expansion import expanded_powers, least_cell_for_expansion
 
-TESTS = [*(("wald", e.name) for e in core.estimands.BUILT_IN), ("score", "RD"), ("fisher", "RD")]
+TESTS = [
+    *((analysis, e.name) for analysis in ("wald", "r_star") for e in core.estimands.BUILT_IN),
+    *((analysis, "RD") for analysis in ("score", "fisher", "mid_p")),
+]
 
 
 def errors(analysis: str, name: str, count: int, seed: int = 0) -> np.ndarray:
@@ -31,8 +34,8 @@ def errors(analysis: str, name: str, count: int, seed: int = 0) -> np.ndarray:
     margins = random.permuted([wide, least / n / wide], axis=0)
     p, tau = np.where(random.random((2, count)) < 0.3, 1 - margins, margins)
     error = np.sqrt(p * (1 - p) * tau * (1 - tau) / n)
-    # A third of the Wald tests have a null well away from no effect.
-    has_null = (random.random(count) < 1 / 3) & (analysis == "wald")
+    # A third of the tests that take one have a null well away from no effect.
+    has_null = (random.random(count) < 1 / 3) & (analysis in ("wald", "r_star"))
     at_null = has_null * 0.5 * np.minimum(p * (1 - tau), tau * (1 - p))
 
     def cells_at(determinant: np.ndarray) -> np.ndarray:

@@ -8,8 +8,7 @@ import xarray as xr
 from .._cube.labelled import variable
 from .._errors import InputError
 from .._studies.association.study import Association
-from .._vocabulary.inputs import TIMED_ANALYSES
-from ..core.analysis import TABLE_ANALYSES
+from .._vocabulary.inputs import TABLE_ANALYSES, TIMED_ANALYSES
 from ..core.estimands import RD
 from .choices import estimand_named, listed, one_of
 from .domains import checked

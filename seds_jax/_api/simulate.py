@@ -13,9 +13,8 @@ from .._kernels.simulate import VARIABLES, SimulateKernel
 from .._power.simulation import MAX_N, batches_for, seconds_to_simulate
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
-from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING
+from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING, TABLE_ANALYSES
 from ..core import LOG_HR
-from ..core.analysis import TABLE_ANALYSES
 from ..core.draws import most_exits
 from .arguments import Arguments, answered_by
 from .choices import listed, one_of

@@ -19,8 +19,9 @@ from .._studies.association.study import Association
 from .._studies.association.trial import TrialFit
 from .._studies.common import only_if, point_of
 from .._vocabulary.flags import Status
+from .._vocabulary.inputs import TABLE_ANALYSES
 from ..core import Estimand, Strata
-from ..core.analysis import TABLE_ANALYSES, Cells
+from ..core.table import Cells
 
 _METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
 VARIABLES = (

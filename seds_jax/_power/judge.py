@@ -7,7 +7,8 @@ import numpy as np
 
 from .._engine.call import Call
 from .._engine.problem import Convention, Kernel
-from ..core.estimands import RD, Estimand
+from ..core.analysis import tested_estimand
+from ..core.estimands import Estimand
 from ..core.normal import normal_quantile
 from .enumeration import edges
 from .verdicts import cut_kernel, verdict_kernel
@@ -25,8 +26,7 @@ class Judge:
         sides, null = float(test["sides"]), float(test.get("null", 0))
         critical = -normal_quantile(float(test["alpha"]) / sides)
         self._analysis, self._null, self._sampling = analysis, null, sampling
-        # Only Wald's test depends on the estimand, so the others compile once for all of them.
-        self._estimand = estimand if analysis == "wald" else RD
+        self._estimand = tested_estimand(analysis, estimand)
         self._numbers = {"critical": float(critical), "sides": sides, "null": null}
         self._calls: dict[tuple[str, ...], Call] = {}
 

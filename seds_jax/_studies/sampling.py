@@ -15,10 +15,10 @@ from .._errors import InputError
 from .._power.lattice import Lattice, Splits
 from .._words.phrases import Row
 from ..core import Plan, Strata, plan
-from ..core.analysis import Cells
 from ..core.draws import draw_sample, draw_table
 from ..core.numerics import traced_once
 from ..core.sampled import Sampling, cases_among
+from ..core.table import Cells
 from .common import each_replicate
 
 _RATIO = "controls_per_case"

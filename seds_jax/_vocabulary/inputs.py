@@ -205,6 +205,8 @@ MEASURES = {
     "auc": "AUC",
 }
 ANALYSES = {
+    "mid_p": "Fisher mid-p test",
+    "r_star": "modified likelihood-ratio test (r*)",
     "wald": "Wald test",
     "score": "score test",
     "fisher": "Fisher exact test",
@@ -218,6 +220,9 @@ PAIRED_ANALYSES = {
     "exact": "McNemar's exact test",
     "delong": "DeLong's test",
 }
+TABLE_ANALYSES = ("mid_p", "r_star", "wald", "score", "fisher")
+OF_NO_ASSOCIATION = ("mid_p", "score", "fisher")  # the same test whatever the estimand
+CONDITIONAL_ANALYSES = ("mid_p", "fisher")  # these take the margins as given, and need whole counts
 TIMED_ANALYSES = ("logrank", "cox", "cox_lr", "firth")
 # Where a function's default and help are its own.
 _OWN: dict[tuple[str, str], dict[str, Any]] = {

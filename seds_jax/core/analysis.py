@@ -1,28 +1,31 @@
-"""The planned analyses of an observed 2x2 table: Wald's test, the score test and Fisher's."""
+"""The planned analyses of an observed 2x2 table, and the verdict of each."""
 
 import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
 
-from .estimands import Estimand
+from .._vocabulary.inputs import CONDITIONAL_ANALYSES, OF_NO_ASSOCIATION, TABLE_ANALYSES
+from .conditional import LogFactorial, any_log_factorial, is_significant
+from .estimands import RD, Estimand
+from .likelihood import adjusted_root
 from .normal import normal_tails
 from .numerics import traced_once
 from .sampled import fit_sample
-from .table import Strata, from_cells
+from .table import Cells, Strata, from_cells
 from .wald import Plan
 
-TABLE_ANALYSES = ("wald", "score", "fisher")
 SPARSE_COUNT = 1
 PSEUDO_COUNT = 0.25
 # A p-value such as 1/40 equals its level exactly, and rounding must not decide that it fails to.
 TIE = 1 + 1e-9
 
-Cells = tuple[Array, Array, Array, Array]
+
+def tested_estimand(analysis: str, estimand: Estimand) -> Estimand:
+    """The estimand that decides a verdict. A test of no association is the same for them all."""
+    return RD if analysis in OF_NO_ASSOCIATION else estimand
 
 
 def pseudo_count(tp: Any, fp: Any, fn: Any, tn: Any) -> Any:
@@ -65,43 +68,26 @@ def rejects(estimate: Array, variance: Array, test: Plan) -> Array:
     return (gap**2 > test.critical**2 * variance) & ((gap > 0) | (test.sides == 2))
 
 
-def _side(gap: Array, is_significant: Array, test: Plan) -> Array:
+def _side(gap: Array, is_beyond: Array, test: Plan) -> Array:
     side = jnp.where(gap > 0, 1.0, jnp.where(test.sides == 2, -1.0, 0.0))
-    return jnp.where(is_significant, side, 0).astype(gap.dtype)
+    return jnp.where(is_beyond, side, 0).astype(gap.dtype)
 
 
 def wald_verdict(estimand: Estimand, table: Strata, test: Plan) -> Array:
     """`verdict` for a cohort, from its `observed_strata`."""
     gap = estimand.effect(table) - test.null
-    is_significant = gap**2 > test.critical**2 * estimand.variance(table)
+    is_beyond = gap**2 > test.critical**2 * estimand.variance(table)
     for margin in (table.tp + table.fp, table.fn + table.tn, table.events, table.fp + table.tn):
-        is_significant &= margin > 2 * PSEUDO_COUNT
-    return _side(gap, is_significant, test)
+        is_beyond &= margin > 2 * PSEUDO_COUNT
+    return _side(gap, is_beyond, test)
 
 
-def _fisher_significant(
-    cells: Cells, above: Array, level: Array, log_factorial: Callable[[Array], Array]
-) -> Array:
-    """Whether the hypergeometric tail on the table's own side is at most `level`.
-
-    Its terms fall ever faster, so a geometric series bounds what is left, and the sum stops as
-    soon as the answer is certain.
-    """
+def _r_star_verdict(estimand: Estimand, cells: Cells, test: Plan, known: Any) -> Array:
+    """An empty cell is filled a little, which must not be what makes its side significant."""
     tp, fp, fn, tn = cells
-    a, b = jnp.where(above, tp, fp), jnp.where(above, fp, tp)
-    c, d = jnp.where(above, fn, tn), jnp.where(above, tn, fn)
-    margins = sum(log_factorial(count) for count in (a + b, c + d, a + c, b + d))
-    first = jnp.exp(margins - sum(log_factorial(count) for count in (a, b, c, d, a + b + c + d)))
-    exists = (a >= 0) & (b >= 0) & (c >= 0) & (d >= 0)
-
-    def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        moved, term, total, _ = state
-        ratio = jnp.maximum(b - moved, 0) * (c - moved) / ((a + moved + 1) * (d + moved + 1))
-        unsure = exists & (total <= level) & (term * ratio > (level - total) * (1 - ratio))
-        return moved + 1, term * ratio, total + term * ratio, unsure.any()
-
-    start: tuple[Array, ...] = (jnp.zeros((), first.dtype), first, first, jnp.asarray(True))
-    return lax.while_loop(lambda state: state[3], add_term, start)[2] <= level
+    root = adjusted_root(estimand, cells, test, known)
+    has_evidence = jnp.where(root > 0, (tp > 0) & (tn > 0), (fp > 0) & (fn > 0))
+    return _side(root, has_evidence & (jnp.abs(root) > test.critical), test)
 
 
 def verdict(
@@ -109,17 +95,20 @@ def verdict(
     estimand: Estimand,
     cells: Cells,
     test: Plan,
-    log_factorial: Callable[[Array], Array] = lambda count: gammaln(count + 1),
+    log_factorial: LogFactorial = any_log_factorial,
     known: Any = None,
 ) -> Array:
     """1 where the table (tp, fp, fn, tn) rejects in the test's favour, -1 against it, else 0.
 
     A table with an empty row or column compares nothing, and never rejects. The score test is
-    Pearson's, uncorrected. Fisher's holds each one-sided p-value against alpha / sides. Those two
-    test for no association, whatever the estimand and the plan's null. For `known` see `wald_fit`.
+    Pearson's, uncorrected. Fisher's and mid-p hold each one-sided p-value against alpha / sides.
+    Those three test for no association, whatever the estimand and the plan's null. For `known` see
+    `wald_fit`.
     """
     tp, fp, fn, tn = cells
     margins = (tp + fp) * (fn + tn) * (tp + fn) * (fp + tn)
+    if analysis == "r_star":
+        return _r_star_verdict(estimand, cells, test, known)
     if analysis == "wald" and test.sampling is None:
         return wald_verdict(estimand, observed_strata(*cells), test)
     if analysis == "wald":
@@ -129,9 +118,9 @@ def verdict(
     elif analysis == "score":
         gap = tp * tn - fp * fn
         significant = gap**2 * (tp + fp + fn + tn) > test.critical**2 * margins
-    elif analysis == "fisher":
+    elif analysis in CONDITIONAL_ANALYSES:
         gap, level = tp * tn - fp * fn, TIE * normal_tails(test.critical)[1]
-        significant = _fisher_significant(cells, gap > 0, level, log_factorial)
+        significant = is_significant(analysis, cells, level, log_factorial)
     else:
         raise ValueError(f"analysis is one of {', '.join(TABLE_ANALYSES)}, not {analysis!r}")
     return _side(gap, significant & (margins > 0), test)

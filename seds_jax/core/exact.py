@@ -73,9 +73,9 @@ def rejection_rates(
 def exact_power(
     estimand: Estimand, s: Strata, n: Real, test: Plan = DEFAULT_PLAN, *, analysis: str = "wald"
 ) -> Array:
-    """The chance that the `analysis` rejects: "wald", "score" or "fisher".
+    """The chance that the `analysis` rejects: "wald", "r_star", "mid_p", "score" or "fisher".
 
-    Wald's test adds 1/4 to sparse tables. The other two test for no association, whatever the
+    Wald's test adds 1/4 to sparse tables. The last three test for no association, whatever the
     estimand and the null. A table with an empty row or column never rejects.
 
     `s` may hold an array of designs, which then share the rejection region; `n` and the plan

@@ -27,6 +27,9 @@ _ATANH = (
 _MANTISSA_BITS, _BIAS = 52, 1023
 _BITS_OF_ONE = _BIAS << _MANTISSA_BITS
 _BITS_OF_2_TO_52 = _BIAS + _MANTISSA_BITS << _MANTISSA_BITS
+# Where the power of two changes. XLA may compute an argument twice, with different rounding, and
+# the two must fall on one side. Round numbers such as 1 / 0.375 would land on exactly a half.
+_NEARLY_HALF = int((0.5 + 1e-6 * math.pi) * 2**_MANTISSA_BITS)
 
 
 def namespace_of(*values: Any) -> Any:
@@ -67,7 +70,7 @@ def _polynomial_log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
     # A double's bits are its log2 to within 0.09, so their difference gives the power of two
     # that brings the ratio near 1. What is left is 2 atanh(s), with |s| < 0.2.
     top_bits, bottom_bits = (lax.bitcast_convert_type(x, jnp.int64) for x in (top, bottom))
-    bits = top_bits - bottom_bits + (_BITS_OF_ONE + (1 << _MANTISSA_BITS - 1))
+    bits = top_bits - bottom_bits + (_BITS_OF_ONE + _NEARLY_HALF)
     scale = lax.bitcast_convert_type(bits & (-1 << _MANTISSA_BITS), jnp.float64)
     scaled = bottom * scale
     s = jnp.where(scale == 1, gap, top - scaled) / (top + scaled)

@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._vocabulary.inputs import OF_NO_ASSOCIATION
+from .conditional import OWN_SHARE
 from .estimands import Estimand
+from .exact import null_strata
 from .normal import normal_tails
 from .numerics import Real, traced_once
 from .table import Strata, from_cells
@@ -96,16 +99,25 @@ def expanded_rates(
 ) -> tuple[Array, Array]:
     """The chances of rejecting in the test's favour, and against it, to second order.
 
-    Fisher's test is the score test with its critical value moved by half a count, and by the skew
-    of the hypergeometric distribution.
+    Mid-p is the score test with its critical value moved by the skew of the hypergeometric
+    distribution, and Fisher's test by half a count more. To this order r* has the power of Wald's
+    test with the critical value that gives it its level.
     """
-    if analysis == "wald":
-        expansion = _wald_expansion(estimand, s, test)
-    else:
+    if analysis in OF_NO_ASSOCIATION:
         expansion = _expansion(lambda table: table.determinant / jnp.sqrt(_margins(table)), s)
-    count = (analysis == "fisher") / jnp.sqrt(n * _margins(s))  # in standard deviations
-    skew = (1 - 2 * s.tau) * (1 - 2 * (s.tp + s.fn)) * (test.critical**2 - 1) / 6
-    favour, against = (
-        expansion.beyond(side, n, test.critical + count * (0.5 + side * skew)) for side in (1, -1)
-    )
+    else:
+        expansion = _wald_expansion(estimand, s, test)
+
+    def critical(side: int) -> Real:
+        if analysis == "r_star":
+            null = _wald_expansion(estimand, null_strata(estimand, s, test.null), test)
+            skew = null.skew * (test.critical**2 - 1) / 6
+            return test.critical + side * (null.bias + skew) / n**0.5
+        if analysis not in OWN_SHARE:
+            return test.critical
+        skew = (1 - 2 * s.tau) * (1 - 2 * (s.tp + s.fn)) * (test.critical**2 - 1) / 6
+        counts = OWN_SHARE[analysis] - 0.5 + side * skew
+        return test.critical + counts / jnp.sqrt(n * _margins(s))
+
+    favour, against = (expansion.beyond(side, n, critical(side)) for side in (1, -1))
     return favour, jnp.where(test.sides == 2, against, 0)

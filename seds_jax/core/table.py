@@ -8,6 +8,8 @@ from jax import Array
 from .numerics import Real, log_ratio, traced_once
 from .roc import OperatingPoint
 
+Cells = tuple[Array, Array, Array, Array]  # the counts tp, fp, fn and tn
+
 
 class Strata(NamedTuple):
     """The test-positive stratum (1) and the test-negative stratum (0).

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 from scipy import stats
-from support import ESTIMANDS, slow
+from support import ESTIMANDS, slow, slow_if
 
 from seds_jax import core
 from seds_jax._api.choices import estimand_named
@@ -19,7 +19,11 @@ from seds_jax._power.method import least_size
 from seds_jax._studies.association.study import Association
 from seds_jax.core.counts import poisson_mass
 
-TESTS = [*(("wald", name) for name in ESTIMANDS), ("score", "RD"), ("fisher", "RD")]
+TESTS = [
+    *(("wald", name) for name in ESTIMANDS),
+    *((analysis, "RD") for analysis in ("score", "fisher", "mid_p")),
+    ("r_star", "logHR"),
+]
 
 
 def judge_of(analysis, estimand, **test):
@@ -49,6 +53,11 @@ def test_single_tables_against_scipy():
         assert (score[index] != 0) == (pearson < 0.05)
         up, down = (stats.fisher_exact(table, side).pvalue for side in ("greater", "less"))
         assert fisher[index] == int(up < 0.025 + 1e-12) - int(down < 0.025 + 1e-12)
+    given = stats.hypergeom(tp + fp + fn + tn, tp + fn, tp + fp)
+    up = given.sf(tp) + given.pmf(tp) / 2
+    mid_p = judge_of("mid_p", "RD").verdicts(tp, fn, fp + tn, fp)
+    np.testing.assert_array_equal(mid_p, 1 * (up <= 0.025) - (up >= 0.975))
+    np.testing.assert_allclose(reference.conditional_p_values("mid_p", tp, fp, fn, tn)[0], up)
     assert fisher[-2:].tolist() == [1, 0] and set(fisher) == set(score) == {-1, 0, 1}
 
 
@@ -85,6 +94,30 @@ def test_verdicts_keep_their_order_along_a_stratum(analysis, estimand):
                 for dx, dy in ((0, 0), (1, 0), (0, 1))
             )
             assert (more_x <= here).all() and (more_y >= here).all() and len(set(here)) > 1
+
+
+@pytest.mark.parametrize("estimand", slow_if(lambda name: name != "logHR", ESTIMANDS))
+def test_r_star_keeps_its_order_in_every_cell(estimand):
+    counts = np.r_[0:6, 8, 11, 16, 23, 40, 300, 9000.0]
+    tp, fn, fp, tn = cells = np.reshape(np.meshgrid(*[counts] * 4), (4, -1))
+    for alpha, null in ((0.05, 0), (0.05, 0.2), (1e-5, -0.3), (0.4, 0.5)):
+        judge = judge_of("r_star", estimand, alpha=alpha, null=null)
+        here = judge.verdicts(tp, fn, fp + tn, fp)
+        for cell, direction in enumerate((1, -1, -1, 1)):
+            a, c, b, d = cells + (np.arange(4) == cell)[:, None]
+            assert (direction * (judge.verdicts(a, c, b + d, b) - here) >= 0).all()
+        assert set(here) == {-1, 0, 1}
+
+
+@pytest.mark.parametrize("analysis", ["fisher", "mid_p"])
+def test_conditional_cuts_on_long_lines_and_beside_the_null(analysis):
+    designs = np.array([[0.3, 0.99, 0.1, 0.5], [0.9, 0.2, 0.999, 0.5], [0.004, 0.02, 0.02, 0.01]])
+    found = curves(analysis, "RD", cells_of(*designs), np.full(4, 1500.0), 32).either
+    for step in (0, 31):
+        truth = [
+            reference.true_power("RD", *each, 1500 + step, analysis=analysis) for each in designs.T
+        ]
+        assert found[:, step] == pytest.approx(truth, abs=1e-7)
 
 
 @pytest.mark.parametrize("arrangement", range(3))
@@ -128,7 +161,7 @@ def test_poisson_masses_against_mpmath(x64):
 def test_curves_against_every_table(analysis, estimand):
     random = np.random.default_rng(1)
     for alpha, sides, null in ((0.05, 2, 0), (0.3, 1, 0.2), (1e-4, 2, -0.2)):
-        test = {"alpha": alpha, "sides": sides, "null": null * (analysis == "wald")}
+        test = {"alpha": alpha, "sides": sides, "null": null * (analysis in ("wald", "r_star"))}
         designs, firsts = random.uniform(0.02, 0.98, (3, 6)), np.array([1.0, 1, 4, 4, 9, 9])
         cells = cells_of(*designs)
         found, rough = (
@@ -158,7 +191,7 @@ def test_a_users_contrast_is_not_assumed_to_be_ordered(x64):
     assert found == pytest.approx(float(truth(0.7)), abs=1e-10)
 
 
-@pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[1], TESTS[5]])
+@pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[1], TESTS[6]])
 def test_the_search_against_a_scan_of_every_size(analysis, estimand):
     random = np.random.default_rng(2)
     se, sp = random.uniform(0.1, 0.99, 200), 1 - np.exp(random.uniform(-5, -1, 200))
@@ -196,7 +229,7 @@ def test_beta_binomial_counts_against_scipy(a, b):
     assert max(truth[:low].sum(), truth[high + 1 :].sum()) < 1e-4
 
 
-@pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[3], TESTS[5]])
+@pytest.mark.parametrize(("analysis", "estimand"), [TESTS[0], TESTS[3], TESTS[6]])
 def test_averaged_power_against_every_table(analysis, estimand):
     shapes, n = ((3, 9), (4, 2), (1.5, 6)), 30
     tp, fp, fn, tn = tables = reference.every_table(n)

@@ -8,14 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaln
 
 from ...core import Estimand, plan
 from ...core.analysis import observed_strata, pseudo_count, verdict, wald_verdict
+from ...core.conditional import LogFactorial, any_log_factorial
 from ...core.counts import log_factorial
 from ...core.numerics import traced_once
 from .bundles import by_bundles
-from .tile import COLUMN_OF, PAIRS, ROW_OF, WORD
+from .conditional_cuts import ConditionalLines
+from .tile import COLUMN_OF, COLUMNS, PAIRS, ROW_OF, ROWS, WORD
 
 
 class TileLines(NamedTuple):
@@ -35,6 +36,11 @@ class TileLines(NamedTuple):
     low: Any  # the least and greatest x that matter
     high: Any
     least_y: Any
+
+    @property
+    def a_helps(self) -> Array:
+        """Whether a is tp or tn, which count for the test. Then b counts against it."""
+        return (self.tp_role == 0) | (self.tn_role == 0)
 
     def pairs(self) -> tuple[Array, Array, Array]:
         """a, b, and k at the first size."""
@@ -57,11 +63,16 @@ class TileKernel(abc.ABC):
 
     analysis: str
     estimand: Estimand
-    is_past_the_table: bool  # of log factorials, which only Fisher's test reads
+    is_past_the_table: bool  # of log factorials, which only the conditional tests read
     bundle: int
 
+    @property
+    def log_factorial(self) -> LogFactorial:
+        return any_log_factorial if self.is_past_the_table else log_factorial
+
     def verdicts(self, tile: TileLines, x: Array, y: Array) -> Array:
-        return _verdicts(self.analysis, self.estimand, self.is_past_the_table, tile, x, y)
+        a, b, _ = tile.pairs()
+        return _verdicts(self.analysis, self.estimand, self.is_past_the_table, tile, a, b, x, y)
 
     @abc.abstractmethod
     def of_bundle(self, columns: Array, sizes: Array) -> list[Array]: ...
@@ -74,9 +85,9 @@ class TileKernel(abc.ABC):
 
 @traced_once
 def _verdicts(
-    analysis: str, estimand: Estimand, is_past_the_table: bool, tile: TileLines, x: Array, y: Array
+    analysis: str, estimand: Estimand, is_past_the_table: bool, tile: TileLines, *counts: Array
 ) -> Array:
-    a, b, _ = tile.pairs()
+    a, b, x, y = counts
     tp, fp, fn, tn = (jnp.where(role == 0, a, jnp.where(b > 0, b, 0)) for role in tile[:4])
     tp, tn = jnp.where(tile.tp_role == 3, y, tp), jnp.where(tile.tn_role == 3, y, tn)
     fp, fn = jnp.where(tile.fp_role == 2, x, fp), jnp.where(tile.fn_role == 2, x, fn)
@@ -84,7 +95,7 @@ def _verdicts(
     if analysis == "wald":
         table = observed_strata(tp, fp, fn, tn, pseudo_count(a, b, x, y))
         return wald_verdict(estimand, table, test)
-    factorial = (lambda count: gammaln(count + 1)) if is_past_the_table else log_factorial
+    factorial = any_log_factorial if is_past_the_table else log_factorial
     return verdict(analysis, estimand, (tp, fp, fn, tn), test, factorial)
 
 
@@ -113,6 +124,35 @@ class Extremes(TileKernel):
         exists = (b >= 0) & (high >= low)
         best, worst = jnp.where(exists, best, -1), jnp.where(exists, worst, 1)
         return [jnp.stack([_greatest(best), -_greatest(-worst)])]
+
+
+class Corners(TileKernel):
+    """Bounds on what `Extremes` gives, for a test whose verdict keeps its order in all four cells.
+
+    Two tables then stand for all of a tile's: one with the best count of each cell, and one with
+    the worst.
+    """
+
+    rows = (2,)
+
+    def of_bundle(self, columns: Array, sizes: Array) -> list[Array]:
+        tile = TileLines(*columns)
+        last_a, last_row = tile.first_a + COLUMNS - 1, tile.first_row + ROWS - 1
+        least_b, most_b = tile.first_row - last_a, last_row - tile.first_a
+        least_k, most_k = tile.n - last_row, tile.n - tile.first_row + sizes - 1
+        high = jnp.minimum(tile.high, most_k - tile.least_y)
+
+        def best_and_worst(if_a_helps: Array, if_a_harms: Array) -> Array:
+            both = jnp.stack([if_a_helps, if_a_harms])
+            return jnp.where(tile.a_helps, both, both[::-1])
+
+        a, b = best_and_worst(last_a, tile.first_a), best_and_worst(least_b, most_b)
+        x = jnp.stack([tile.low, high])
+        y = jnp.stack([most_k - tile.low, jnp.maximum(least_k - tile.high, tile.least_y)])
+        table = lax.optimization_barrier([jnp.maximum(count, 0) for count in (a, b, x, y)])
+        found = _verdicts(self.analysis, self.estimand, self.is_past_the_table, tile, *table)
+        exists = (most_b >= 0) & (high >= tile.low)
+        return [jnp.where(exists, found, np.array([[-1.0], [1.0]]))]
 
 
 class Cuts(TileKernel):
@@ -165,3 +205,41 @@ class Cuts(TileKernel):
         most = jnp.where(is_single, near, x - 1)
         ends = -_greatest(-least), _greatest(most), _greatest(against)
         return [(cut + 1) * WORD + near, against, jnp.stack(ends)]
+
+
+class ConditionalCuts(TileKernel):
+    """What `Cuts` gives, for Fisher's test and mid-p. All of their tables are ordered."""
+
+    rows = PAIRS, PAIRS, 3
+
+    def of_bundle(self, columns: Array, sizes: Array) -> list[Array]:
+        tile, part = TileLines(*columns[:-4]), Part(*columns[-4:])
+        a, b, first_k = tile.pairs()
+        exists, a, b = b >= 0, a + 0 * b, jnp.maximum(b, 0)
+        pair = jnp.where(tile.a_helps, a, b), jnp.where(tile.a_helps, b, a)
+        lines = ConditionalLines(
+            self.analysis, pair, tile.critical, part.is_against > 0, self.log_factorial
+        )
+        most_x = lax.optimization_barrier(jnp.where(exists, tile.high, -1))
+        high = jnp.minimum(most_x, first_k - tile.least_y)
+        cut = lax.optimization_barrier(lines.cut(jnp.maximum(first_k, 0), tile.low, high))
+
+        def add_patient(state: tuple[Any, ...]) -> tuple[Any, ...]:
+            """`place` is the table just past the cut, unless the line is still too short for it."""
+            added, digit, place, rises = state
+            is_due = place.x + place.y == first_k + added
+            is_likely = (place.x <= most_x) & (place.y >= tile.least_y)
+            rose = lax.optimization_barrier(
+                jnp.where(is_due & is_likely & lines.is_near(place), digit, 0)
+            )
+            place = lines.with_one_more(place, rose > 0, is_due & (rose == 0))
+            return added + 1, 2 * digit, place, rises + rose
+
+        place = lines.at(cut + 1, jnp.maximum(first_k - cut, 0))
+        start = jnp.asarray(1.0), jnp.asarray(2.0), place, 0 * cut
+        *_, place, rises = lax.while_loop(lambda state: state[0] < sizes, add_patient, start)
+        last = place.x - 1
+        # A cut that keeps up with the end of its line is above every x.
+        least = jnp.where(exists & (last + 1 < first_k + sizes - tile.least_y), cut, np.inf)
+        ends = -_greatest(-least), _greatest(last), 0 * tile.low
+        return [(cut + 1) * WORD + rises, 0 * rises, jnp.stack(ends)]

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..._engine.arrays import ArrayRunner
+from ..._vocabulary.inputs import CONDITIONAL_ANALYSES
 from ...core.counts import MAX_COUNT
 from .blocks import Strips, Tiles, spread
 from .bundles import argument
-from .cut_kernels import Cuts, Extremes, TileKernel
+from .cut_kernels import ConditionalCuts, Corners, Cuts, Extremes, TileKernel
 from .lines import Lines
 from .tile import PAIRS
 
@@ -77,10 +78,13 @@ def rejections(
 ) -> Rejections:
     shared, which = _distinct(strips, tiles)
     kind, n = strips.kind[shared.strip], strips.n[shared.strip]
-    is_past_the_table = lines.analysis == "fisher" and int(n.max()) + sizes > MAX_COUNT
-    test = lines.analysis, lines.estimand, is_past_the_table, _BUNDLE * run.scale
+    is_conditional = lines.analysis in CONDITIONAL_ANALYSES
+    is_past_the_table = is_conditional and int(n.max()) + sizes > MAX_COUNT
+    test = lines.analysis, lines.estimand, is_past_the_table
+    bundle = _BUNDLE * run.scale
     columns, edge = np.vstack([lines.kinds[:, kind], n, *shared[1:]]), lines.edge[kind]
-    ((best, worst),) = _in_calls(run, Extremes(*test), columns, sizes)
+    bounds = Extremes(*test, bundle) if lines.analysis == "wald" else Corners(*test, 4 * bundle)
+    ((best, worst),) = _in_calls(run, bounds, columns, sizes)
     in_favour = ((best > 0) & (worst > 0))[which]
 
     mixed, against = np.flatnonzero((best > 0) & (worst <= 0)), np.flatnonzero(worst < 0)
@@ -95,7 +99,8 @@ def rejections(
     if not (count := parts.tile.size):
         return Rejections(in_favour, parts, np.zeros((PAIRS, 1)))
     columns = np.vstack([columns[:, parts.tile], *parts[1:5]])
-    words, words_against, (least, most, most_against) = _in_calls(run, Cuts(*test), columns, sizes)
+    kernel = ConditionalCuts(*test, bundle) if is_conditional else Cuts(*test, bundle)
+    words, words_against, (least, most, most_against) = _in_calls(run, kernel, columns, sizes)
     parts = parts._replace(word=np.arange(count))
     second = parts.at((most_against > 0) & (parts.is_single > 0))
     words = np.hstack([words, words_against[:, second.word]]) if second.word.size else words

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ...core.analysis import SPARSE_COUNT
+from ...core.analysis import SPARSE_COUNT, tested_estimand
 from ...core.estimands import LOG_HR, LOG_OR, LOG_RR, RD, Estimand
 
 _TP, _FP, _FN, _TN = range(4)
@@ -76,9 +76,9 @@ class Lines:
             code = code * distinct.size + position
         _, first, kind = np.unique(code, return_index=True, return_inverse=True)
         kinds = np.vstack([order[:, first].argsort(0), edge[best[first], first], test[:, first]])
-        # Only Wald's test depends on the estimand, so the others compile once for all of them.
-        judged_by = estimand if analysis == "wald" else RD
-        return cls(analysis, judged_by, cells[order, designs], kind, kinds)
+        return cls(
+            analysis, tested_estimand(analysis, estimand), cells[order, designs], kind, kinds
+        )
 
     def at(self, rows: np.ndarray) -> Self:
         return type(self)(

@@ -13,9 +13,8 @@ from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod, without
 from ..._power.scaling import Scaled, for_whole_counts
 from ..._power.simulation import Simulation
-from ..._vocabulary.inputs import INFLATING
+from ..._vocabulary.inputs import INFLATING, TABLE_ANALYSES
 from ...core import Estimand, OperatingPoint, Strata
-from ...core.analysis import TABLE_ANALYSES
 from ...core.censoring import event_fraction
 from ...core.exact import null_strata
 from .sums import SUMS

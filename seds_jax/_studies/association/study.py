@@ -13,12 +13,11 @@ from ..._errors import InputError
 from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod, without
 from ..._power.simulation import Keys
-from ..._vocabulary.inputs import ANALYSES, INFLATING
+from ..._vocabulary.inputs import ANALYSES, INFLATING, TABLE_ANALYSES
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import number
 from ..._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_null
 from ...core import Estimand
-from ...core.analysis import TABLE_ANALYSES
 from ...core.draws import most_exits
 from ...core.estimands import BUILT_IN, RD
 from ..common import to_enrol

@@ -9,10 +9,12 @@ from jax import Array
 from ... import core
 from ..._engine.problem import Inputs
 from ..._power.simulation import Keys
+from ..._vocabulary.inputs import TABLE_ANALYSES
 from ...core import Estimand, Plan, Strata
-from ...core.analysis import TABLE_ANALYSES, Cells, rejects, verdict, wald_fit
+from ...core.analysis import rejects, verdict, wald_fit
 from ...core.draws import FollowUp, draw_follow_up
 from ...core.survival import cox, kaplan_meier_strata, log_rank
+from ...core.table import Cells
 from ..common import point_of
 from ..sampling import SamplingScheme
 

@@ -18,11 +18,11 @@ from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import percent
 from ..._words.phrases import Row, has
 from ...core import OperatingPoint, Plan
-from ...core.analysis import TIE, Cells
+from ...core.analysis import TIE
 from ...core.counts import MAX_N
 from ...core.precision import proportion
 from ...core.sampled import cases_among
-from ...core.table import counted
+from ...core.table import Cells, counted
 from ..common import point_of, to_enrol
 from ..sampling import CASE_CONTROL, NESTED
 from ..study import SizeSought, Study

@@ -9,10 +9,10 @@ from jax import Array
 from jax.scipy.special import betainc
 
 from ..._engine.problem import Inputs
-from ...core.analysis import TIE, Cells, pseudo_count
+from ...core.analysis import TIE, pseudo_count
 from ...core.numerics import namespace_of
 from ...core.precision import log_lr_variance, proportion
-from ...core.table import counted
+from ...core.table import Cells, counted
 from ..sampling import SamplingScheme
 from .terms import goals_in
 

@@ -14,9 +14,8 @@ from ..._power.method import Columns, PowerMethod
 from ..._power.simulation import Keys, Simulation
 from ..._vocabulary.flags import MAX_VERIFIED
 from ..._words.phrases import Row
-from ...core.analysis import Cells
 from ...core.precision import log_lr_variance, proportion, wilson_bound
-from ...core.table import counted
+from ...core.table import Cells, counted
 from ..common import point_of
 from ..sampling import COHORT
 from ..study import SizeSought, Study
