@@ -80,14 +80,14 @@ def accuracy(device: str) -> None:
         print(f"{dtype}: efficiency is within {np.abs(found / truth - 1).max():.1e} of 60 digits")
     assert sj.optimize(se=0.82, **CASE, device=device).n_wald == 87
     assert sj.boundary(n=155, rule="wald", **CASE, device=device).se_min.round(4) == 0.8175
-    assert sj.exact(se=0.82, **CASE, device=device).n_exact == 138
+    assert sj.exact(se=0.82, **CASE, device=device).n_exact == 120
     assert (
         sj.sweep(
             se=0.4, sp=0.82, prevalence=0.05, **HR, variables="n_verified", device=device
         ).n_verified
-        == 634
+        == 681
     )
-    assert abs(sj.simulate(se=0.82, **CASE, device=device).empirical_power - 0.868) < 0.03
+    assert abs(sj.simulate(se=0.82, **CASE, device=device).empirical_power - 0.896) < 0.03
     print("optimize, boundary, exact and simulate give the case study's values")
 
 

@@ -17,6 +17,7 @@ import seds_jax as sj
 
 N, PREVALENCE, RATES = 155, 0.072, np.linspace(0.55, 0.95, 50)
 LOG_FACTORIAL = gammaln(np.arange(N + 1) + 1)
+WALD: dict[str, Any] = {"estimand": "logHR", "analysis": "wald"}
 LEVEL = np.log(6e10)
 
 
@@ -54,10 +55,10 @@ def numpy_surface() -> np.ndarray:
 
 def exact() -> None:
     def largest() -> Any:
-        return sj.exact(se=0.52, sp=0.52, prevalence=0.5, n=5000, estimand="logHR")
+        return sj.exact(se=0.52, sp=0.52, prevalence=0.5, n=5000, **WALD)
 
     def ours() -> Any:
-        return sj.exact(se=RATES, sp=RATES, prevalence=PREVALENCE, n=N, estimand="logHR")
+        return sj.exact(se=RATES, sp=RATES, prevalence=PREVALENCE, n=N, **WALD)
 
     first, again = timed(largest)[1], timed(largest)[1]
     print(f"The widest design at n = 5,000: {again:.1f} s ({first:.1f} s with compiling)")

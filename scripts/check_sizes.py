@@ -47,18 +47,19 @@ def columns(table: pd.DataFrame) -> dict[str, xr.DataArray]:
 def is_warned_of(design: pd.Series) -> bool:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        sj.design(**design[INPUTS], variables="n_final")
+        sj.design(**design[INPUTS], analysis="wald", variables="n_final")
     return any("true power" in str(warning.message) for warning in caught)
 
 
 def check(count: int, searched: int, seed: int = 0, largest: float = 20_000) -> pd.DataFrame:
     table = random_designs(count, seed, largest)
-    table["n_verified"] = sj.sweep(**columns(table), variables="n_verified").n_verified
+    found = sj.sweep(**columns(table), analysis="wald", variables="n_verified")
+    table["n_verified"] = found.n_verified
     table["warned"] = table.apply(is_warned_of, axis=1)
 
     def power(row: pd.Series, size: str) -> float:
-        if size == "n_verified" and not row.n_verified > row.n_final:
-            return row.at_n_final if row.n_verified == row.n_final else np.nan
+        if np.isnan(row[size]):
+            return np.nan
         return true_power(row.estimand, row.se, row.sp, row.prevalence, row[size])
 
     for size in ("n_final", "n_verified"):
@@ -66,11 +67,11 @@ def check(count: int, searched: int, seed: int = 0, largest: float = 20_000) -> 
 
     def is_least(row: pd.Series) -> bool:
         design = row.estimand, row.se, row.sp, row.prevalence
+        # Near a pole of the continuity correction, the search starts under the paper's size.
+        start = min(row.n_final, row.n_verified)
         if row.name < searched:
-            return bool(verified_size(*design, row.n_final) == row.n_verified)
-        return bool(
-            row.n_verified == row.n_final or true_power(*design, row.n_verified - 1) < TARGET
-        )
+            return bool(verified_size(*design, start) == row.n_verified)
+        return bool(row.n_verified == start or true_power(*design, row.n_verified - 1) < TARGET)
 
     table["is_least"] = table.apply(is_least, axis=1)
     return table

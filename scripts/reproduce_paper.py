@@ -84,7 +84,7 @@ def case_study() -> None:
     compare("Wald at 90% power", "207", sj.design(**CASE, **HR, power=0.9).n_wald)
     commoner = (sj.design(**{**CASE, "prevalence": p}, **HR).n_wald for p in (0.2, 0.5))
     compare("Wald at prevalence 0.2, 0.5", "64 39", *commoner)
-    compare("events, v, K", "11 94.1 1.554", d.events, d.variance, d.schoenfeld_k)
+    compare("events, v, K", "11 94.1 1.554", d.n_final * d.prevalence, d.variance, d.schoenfeld_k)
     compare(
         "Schoenfeld's size and variance", "100 60.6", d.n_schoenfeld, d.variance / d.schoenfeld_k
     )
@@ -186,6 +186,7 @@ def covariance(folder: Path, replicates: int) -> None:
         prevalence=[0.1, 0.3, 0.5, 0.7],
         n=50 * 2 ** np.arange(8),
         estimand="RD",
+        analysis="wald",
         replicates=replicates,
     )
     largest = abs(study[["ppv_npv_correlation", "ppv_npv_covariance"]]).max(

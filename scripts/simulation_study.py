@@ -61,7 +61,7 @@ def by_analysis(study: xr.Dataset) -> pd.DataFrame:
 
 def by_smallest_cell() -> pd.DataFrame:
     """Exact power at the formula's size, with no Monte Carlo noise."""
-    found = sj.exact(**GRID, variables=["exact_power", "type1_error"])
+    found = sj.exact(**GRID, analysis="wald", variables=["exact_power", "type1_error"])
     table = found.assign(cell=sj.design(**GRID, variables="min_cell").min_cell).to_dataframe()
     table = table.reset_index()
     table["scale"] = np.where(table.estimand == "RD", "RD", "ratios")
@@ -81,7 +81,9 @@ def by_smallest_cell() -> pd.DataFrame:
 def under_censoring(study: xr.Dataset, replicates: int) -> pd.Series:
     """The power that 20% censoring costs, with and without the closed form's allowance."""
     wald = study.sel(estimand="logHR", analysis="wald").empirical_power
-    allowed = sj.simulate(**GRID, estimand="logHR", censoring=0.2, replicates=replicates, seed=1)
+    allowed = sj.simulate(
+        **GRID, estimand="logHR", analysis="wald", censoring=0.2, replicates=replicates, seed=1
+    )
     changes = {
         "sizes unchanged": wald.sel(censoring=0.2),
         "sizes with censoring=0.2": allowed.empirical_power,

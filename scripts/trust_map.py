@@ -20,6 +20,7 @@ if __name__ == "__main__":
         sp=np.linspace(0.5, 0.99, 36),
         prevalence=[0.01, 0.05, 0.3],
         estimand=["RD", "logHR"],
+        analysis="wald",
         variables="exact_power",
     ).exact_power
     figure, axes = plt.subplots(

@@ -63,15 +63,14 @@ def _concerns(terms: Terms, cells: _Cells) -> Concerns:
 
 
 def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
-    """Each concern once. A pilot has notes of its own, so here only its options are of concern."""
+    """Each concern once. A pilot has notes of its own, and few of these apply to it."""
     terms, cells, size = terms_of(result.variables), _Cells(result), result.variables["status"].size
     if size > _READ_BACK and "source" in result.encoding:
         more = terms.unread_caution(result, only_unwanted=only_unwanted)
         text = f"This cube is too large to be read back for cautions (over {_READ_BACK:,} cells)."
         return [] if more is None else [Caution(f"{text} {more}".rstrip())]
-    if "notes" in result.attrs:
-        concerns = terms.assumed(cells)
-    else:
+    concerns: Concerns = {}
+    if "notes" not in result.attrs:
         concerns = terms.unwanted(cells) if only_unwanted else _concerns(terms, cells)
     approximate = result.attrs.get("approximate")
     if approximate and not only_unwanted and "verified_by" not in cells:

@@ -6,7 +6,7 @@ Each function gives, for `count` random studies of `n` patients, whether each on
 import numpy as np
 import reference
 from scipy import stats
-from scipy.special import betainc, expit, logit, ndtri
+from scipy.special import betainc, expit, log_expit, logit, ndtri
 
 _VALUES_AT_ONCE = 2_000_000
 
@@ -95,8 +95,14 @@ def sampled_wald_z(estimand, tp, fp, fn, tn, n, prevalence, null=0):
 def association(random, design, n, count):
     tp, fp, fn, tn = cells = tables(random, design, n, count)
     test = {name: design[name] for name in ("analysis", "alpha", "sides", "null") if name in design}
+    distinct, position = np.unique(cells, axis=1, return_inverse=True)
+    if test.get("analysis") == "r_star":
+        sampling = design.get("sampling", "cohort")
+        model = {"sampling": sampling, "known": n if sampling == "nested" else design["prevalence"]}
+        del test["analysis"]
+        found = reference.r_star_verdicts(design["estimand"], *distinct, **test, **model)
+        return found[position.ravel()] != 0
     if "sampling" not in design or test.get("analysis", "wald") != "wald":
-        distinct, position = np.unique(cells, axis=1, return_inverse=True)
         return reference.verdicts(design["estimand"], *distinct, **test)[position.ravel()] != 0
     known = design["prevalence"] if design["sampling"] == "case_control" else None
     with np.errstate(all="ignore"):
@@ -104,8 +110,16 @@ def association(random, design, n, count):
     return _rejects(z, design) & ((tp + fp) * (fn + tn) * (tp + fn) * (fp + tn) > 0)
 
 
+def effective_counts(at_risk, dies, events, followed):
+    """The events and the others of a fully followed group with this risk and this variance."""
+    with np.errstate(all="ignore"):
+        free = np.where(dies, 1 - 1 / at_risk, 1).prod(axis=1)
+        size = (1 - free) / free / np.where(dies, 1 / (at_risk * (at_risk - 1)), 0).sum(axis=1)
+    return np.where((free > 0) & (free < 1), [size * (1 - free), size * free], [events, followed])
+
+
 def censored(random, design, n, count):
-    """Wald's test of Kaplan-Meier risks at time 1, with exponential events and losses."""
+    """Wald's test, or r*, of Kaplan-Meier risks at time 1, with exponential events and losses."""
     se, sp, p = (design[name] for name in ("se", "sp", "prevalence"))
     tau = se * p + (1 - sp) * (1 - p)
     hazards = -np.log1p(-np.array([se * p / tau, (1 - se) * p / (1 - tau)]))
@@ -125,6 +139,10 @@ def censored(random, design, n, count):
             size = member.sum(axis=1)
             at_risk = size[:, None] - leaves.cumsum(axis=1) + leaves
             groups.append((size, at_risk, dies, dies.sum(axis=1), size - leaves.sum(axis=1)))
+        if design.get("analysis") == "r_star":
+            table = [cell for group in groups for cell in effective_counts(*group[1:])]
+            test = {name: design[name] for name in ("alpha", "sides", "null") if name in design}
+            return reference.r_star_verdicts(design["estimand"], *table, **test) != 0
         counts = np.array([group[3:] for group in groups])
         extra, effects, variances = 0.25 * (counts.min(axis=(0, 1)) <= 1), [], []
         for size, at_risk, dies, _, _ in groups:
@@ -162,20 +180,34 @@ def population_with_covariate(model):
     }
 
 
+def _logistic_fit(x, y, offset=0):
+    """The coefficients, the information and the log likelihood. `x` has a row for each term."""
+    beta = np.zeros((len(x), 1, x.shape[1]))
+    for _ in range(9):
+        p = expit(offset + beta @ x)
+        information = (x * p * (1 - p)) @ x.mT + 1e-9 * np.eye(x.shape[1])
+        beta = beta + (y[:, None] - p) @ x.mT @ np.linalg.inv(information)
+    log_odds = (offset + beta @ x)[:, 0]
+    return beta[:, 0], information, log_expit(np.where(y, log_odds, -log_odds)).sum(axis=1)
+
+
 def adjusted(random, design, n, count):
-    """Wald's test in a logistic regression on the test and the covariate."""
+    """Wald's test, or r*, in a logistic regression on the test and the covariate."""
     a, b, c, d, e = design["model"]
 
     def studies(count):
         z = random.standard_normal((count, n))
         t = random.random(z.shape) < expit(a + b * z)
         y = random.random(z.shape) < expit(c + d * t + e * z)
-        x, beta = np.stack([np.ones_like(z), t, z], axis=1), np.zeros((count, 1, 3))
-        for _ in range(7):
-            p = expit(beta @ x)
-            inverse = np.linalg.inv((x * p * (1 - p)) @ x.mT + 1e-9 * np.eye(3))
-            beta = beta + (y[:, None] - p) @ x.mT @ inverse
-        return _rejects(beta[:, 0, 1] / np.sqrt(inverse[:, 1, 1]), design)
+        x = np.stack([np.ones_like(z), t, z], axis=1)
+        beta, information, likelihood = _logistic_fit(x, y)
+        if design.get("analysis") != "r_star":
+            return _rejects(beta[:, 1] / np.sqrt(np.linalg.inv(information)[:, 1, 1]), design)
+        _, of_the_rest, at_null = _logistic_fit(x[:, ::2], y)
+        r = np.sqrt(2 * np.maximum(likelihood - at_null, 1e-3))
+        q = np.abs(beta[:, 1]) * np.sqrt(np.linalg.det(information) / np.linalg.det(of_the_rest))
+        root = np.where(r > 0.3, np.maximum(r + np.log(q / r) / r, 0), 0)
+        return _rejects(np.sign(beta[:, 1]) * root, design)
 
     return _in_batches(studies, count, 4 * n)
 
@@ -192,19 +224,37 @@ def _log_ratio(cells, *, positive):
     return np.log(a / cases * controls / b), 1 / a - 1 / cases + 1 / b - 1 / controls
 
 
+def _squared_reach(cells, name, alpha):
+    """How far the two rates' Wilson limits lower a predictive value's log odds, as squares."""
+    from statsmodels.stats.proportion import proportion_confint
+
+    tp, fp, fn, tn = cells
+    (right, wrong), sizes = _right_and_wrong(name, cells), (tp + fn, fp + tn)
+    of_right, of_wrong = sizes if name == "ppv" else sizes[::-1]
+    low = proportion_confint(np.maximum(right - 0.5, 0), of_right, alpha, "wilson")[0]
+    high = proportion_confint(np.minimum(wrong + 0.5, of_wrong), of_wrong, alpha, "wilson")[1]
+    return (
+        np.log(np.maximum(low, 1e-300) * of_right / right) ** 2
+        + np.log(high * of_wrong / wrong) ** 2
+    )
+
+
 def goals(random, design, n, count):
     cells, met = tables(random, design, n, count), True
     for name in (rate for rate in ("se", "sp", "ppv", "npv") if f"{rate}_goal" in design):
         goal, (right, wrong) = design[f"{name}_goal"], _right_and_wrong(name, cells)
         if "sampling" in design and name.endswith("pv"):
             filled = cells + 0.25 * (cells.min(axis=0) <= 1)
-            ratio, variance = _log_ratio(filled, positive=name == "ppv")
-            share = design["prevalence"]
+            ratio, share = _log_ratio(filled, positive=name == "ppv")[0], design["prevalence"]
+            squares = _squared_reach(filled, name, 2 * stats.norm.sf(_critical(design)))
             if design["sampling"] == "nested":
                 share = (cells[0] + cells[2]) / n
-                variance = variance + 1 / (n * share * (1 - share))
+                squares = squares + _critical(design) ** 2 / (n * share * (1 - share))
             odds = (logit(share) + ratio) * (1 if name == "ppv" else -1)
-            met &= odds - _critical(design) * np.sqrt(variance) > logit(goal)
+            met &= odds - np.sqrt(squares) > logit(goal)
+        elif design.get("interval") == "wilson":
+            trials = np.maximum(right + wrong, 1e-9)
+            met &= right - trials * goal > _critical(design) * np.sqrt(trials * goal * (1 - goal))
         else:
             p_value = np.where(right > 0, betainc(np.maximum(right, 1e-9), wrong + 1, goal), 1)
             met &= p_value <= stats.norm.sf(_critical(design)) * (1 + 1e-9)
@@ -347,20 +397,31 @@ def paired(random, design, n, count):
     return _in_batches(studies, count, n)
 
 
-def delong_z(cases, others):
-    """By every pair of a case and a non-case. The first axis is the two tests."""
+def delong(cases, others):
+    """The statistic and Satterthwaite's degrees of freedom, by every pair of a case and a non-case.
+
+    The first axis is the two tests.
+    """
     gaps = cases[:, :, None] - others[:, None, :]
     wins = (gaps > 0) + (gaps == 0) / 2
     gain = wins[0] - wins[1]
-    variance = sum(gain.mean(1 - axis).var(ddof=1) / gain.shape[axis] for axis in (0, 1))
-    return gain.mean() / np.sqrt(variance)
+    sizes = np.array(gain.shape)
+    parts = np.array([gain.mean(1 - axis).var(ddof=1) for axis in (0, 1)]) / sizes
+    return gain.mean() / np.sqrt(parts.sum()), parts.sum() ** 2 / (parts**2 / (sizes - 1)).sum()
 
 
 def paired_areas(random, design, n, count):
     ratio, r = design.get("sd_ratio", 1), design.get("correlation", 0)
     means = ndtri([[design["auc"]], [design["auc_old"]]]) * np.hypot(1, ratio)
-    shown = []
+    found = []
     for cases in _cases_among(random, design, n, count):
-        scores = random.multivariate_normal([0, 0], [[1, r], [r, 1]], n, method="cholesky").T
-        shown.append(delong_z(means + ratio * scores[:, :cases], scores[:, cases:]))
-    return np.array(shown) > _critical(design)
+        if min(cases, n - cases) < 2:
+            found.append((0, 1))
+            continue
+        noise = random.standard_normal((2, n))
+        scores = np.array([noise[0], r * noise[0] + np.sqrt(1 - r**2) * noise[1]])
+        with np.errstate(all="ignore"):
+            found.append(delong(means + ratio * scores[:, :cases], scores[:, cases:]))
+    z, degrees = np.transpose(found)
+    degrees = np.inf if design.get("analysis") == "delong" else degrees
+    return stats.t.sf(z, degrees) < stats.norm.sf(_critical(design))

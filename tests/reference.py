@@ -69,6 +69,20 @@ def conditional_p_values(analysis, tp, fp, fn, tn):
     return chances @ ((moved > 0) + own), chances @ ((moved < 0) + own)
 
 
+def mid_p_value(tp, fp, fn, tn):
+    """In the test's favour, for very many tables: the sum goes one term at a time."""
+    logs = sum(gammaln(margin + 1) for margin in (tp + fp, fn + tn, tp + fn, fp + tn))
+    term = np.exp(logs - sum(gammaln(count + 1) for count in (tp, fp, fn, tn, tp + fp + fn + tn)))
+    total, going = term / 2, np.flatnonzero(tp * tn > fp * fn)
+    total[tp * tn <= fp * fn], term, moved = 1, term[going], 0
+    while going.size:
+        a, b, c, d = (cell[going] for cell in (tp, fp, fn, tn))
+        term = term * (b - moved) * (c - moved) / ((a + moved + 1) * (d + moved + 1))
+        total[going] += term
+        going, term, moved = going[term > 1e-10], term[term > 1e-10], moved + 1
+    return total
+
+
 def _positive_risk(estimand, p0, effect):
     """The risk after a positive test that gives this effect."""
     if estimand in ("RD", "logRR"):

@@ -34,7 +34,9 @@ def test_python_warns_once_of_a_size_to_prove_the_test_worse(call):
 def test_python_keeps_the_milder_ones_to_itself():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        result = sj.design(**{**CASE, "se": 0.95, "sp": 0.95}, estimand=["RD", "logHR"])
+        result = sj.design(
+            **{**CASE, "se": 0.95, "sp": 0.95}, estimand=["RD", "logHR"], analysis="wald"
+        )
     assert [text[:23] for text in sj.cautions(result)] == [
         "Sparse cells: fewer tha",
         "logHR: Very large effec",
@@ -52,7 +54,12 @@ def test_the_command_json_and_the_dashboard_say_the_same(seds):
     assert " ".join(printed.split()).count(text) == 1 and not errors
     with pytest.warns(sj.DesignWarning):
         grid = sj.design(
-            se=[0.3, 0.4, 0.82], sp=[0.68, 0.95], prevalence=0.072, null=[0, 0.9], estimand="HR"
+            se=[0.3, 0.4, 0.82],
+            sp=[0.68, 0.95],
+            prevalence=0.072,
+            null=[0, 0.9],
+            estimand="HR",
+            analysis="wald",
         )
     kinds, lists = _cautions.cautions_by_cell(grid)
     assert text in str(lists) and "and needs" in str(lists)

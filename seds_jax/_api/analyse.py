@@ -1,6 +1,7 @@
 """`analyse`: what did the finished study show?"""
 
 import datetime
+import functools
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -10,20 +11,23 @@ import xarray as xr
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
+from .._findings.follow_up import Effect, Group, hazard_ratio, risk_by, wald_contrast
+from .._findings.sentence import sentence
+from .._findings.table import FACTORS, Findings, finding_variables
 from .._studies.association.study import Association
-from .._studies.findings import Findings, Timed, finding_variables, sentence, timed_findings
 from .._studies.goals.terms import goals_in
+from .._studies.goals.verdict import check_interval
 from .._tables.cells import in_days
 from .._tables.patients import Patients
-from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, INTERVALS, TIMED_ANALYSES
+from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, TIMED_ANALYSES
 from ..core import LOG_HR
 from .analyse_pairs import PAIRED_DATA, analyse_pairs
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
-from .choices import one_of
+from .choices import estimand_named, listed, one_of
 from .domains import single
 from .finished import OF_A_FILE, patients_in, positives, result_of
 from .grid import Axis, Estimands, LabelledGrid
-from .rules import refuse_beyond_tables
 
 
 def _horizon(patients: Patients, given: Arguments) -> float:
@@ -37,108 +41,142 @@ def _horizon(patients: Patients, given: Arguments) -> float:
     return np.inf if horizon is None else single("horizon", horizon)
 
 
-def _counts(patients: Patients, positive: np.ndarray, horizon: float) -> dict[str, int]:
-    """Of those whose outcome at the horizon is known."""
-    case, known = patients.event, np.ones(positive.size, bool)
-    if patients.time is not None and horizon < np.inf:
-        case = patients.event & (patients.time <= horizon)
-        known = patients.event | patients.competing | (patients.time >= horizon)
-        if not known.all():
-            patients.notes.append(
-                f"{(~known).sum():,} patients were censored before the horizon. The effect counts "
-                "them; the rates and the goals leave them out, which overstates the risks"
+def _groups(patients: Patients, positive: np.ndarray) -> tuple[Group, Group]:
+    """The test-positives and the test-negatives. With no times, all outcomes are known at once."""
+    time = np.zeros(positive.size) if patients.time is None else patients.time
+    first, second = (
+        Group(time[member], patients.event[member], patients.competing[member])
+        for member in (positive, ~positive)
+    )
+    return first, second
+
+
+def _table(groups: tuple[Group, Group], horizon: float, assumed: list[str]) -> dict[str, float]:
+    """The counts at the horizon; and if anyone was censored before it, the variance factors."""
+    lost = sum(group.lost_before(horizon) for group in groups) if horizon < np.inf else 0
+    sizes = [group.time.size for group in groups]
+    cases = [float((group.event & (group.time <= horizon)).sum()) for group in groups]
+    factors = {}
+    for place, group in enumerate(groups if lost else ()):
+        last = group.time.max(initial=0)
+        if last < horizon and not (group.event | group.competing)[group.time == last].all():
+            raise InputError(
+                f"no test-{('positive', 'negative')[place]} patient is followed to the horizon "
+                f"{horizon:g}, so their risk by then is unknown: their follow-up ends at {last:g}"
             )
-    elif patients.time is not None:
-        patients.assumed.append("with no horizon, the rates count every event that was seen")
-    cells = case & positive, case & ~positive, ~case & positive, ~case & ~positive
-    return {name: int((cell & known).sum()) for name, cell in zip(COUNTS, cells, strict=True)}
+        risk = risk_by(group, horizon)
+        cases[place] = risk.chance * sizes[place]
+        factors[FACTORS[place]] = sizes[place] / risk.effective_size if sizes[place] else 1
+    if lost:
+        has_competing = any(group.competing.any() for group in groups)
+        method = "Aalen-Johansen" if has_competing else "Kaplan-Meier"
+        assumed.append(
+            f"{lost:,} of {sum(sizes):,} patients were censored before the horizon, so the rates "
+            f"and the counts come from the {method} risk in each test group"
+        )
+    counts = cases[0], cases[1], sizes[0] - cases[0], sizes[1] - cases[1]
+    return dict(zip(COUNTS, counts, strict=True)) | factors
 
 
-def _check(given: Arguments, analysis: str) -> None:
+def _timed_analysis(given: Arguments) -> str | None:
+    """The log-rank or Cox analysis that is named, or is the default; None for one of the risks."""
+    if "analysis" in given:
+        named = one_of("analysis", given["analysis"], ANALYSES)
+        return named if named in TIMED_ANALYSES else None
+    estimands = map(estimand_named, listed("estimand", given.get("estimand", LOG_HR)))
+    is_of_hazards = "time" in given and "competing" not in given and {*estimands} == {LOG_HR}
+    return "cox_lr" if is_of_hazards else None
+
+
+def _check(given: Arguments, timed: str | None) -> None:
     if ("data" in given) == bool(given.keys() & set(COUNTS)):
         raise InputError("give the study's file, or its counts tp, fn, fp and tn, but not both")
     for name in (name for name in ("cutoff_old", "se_margin", "sp_margin") if name in given):
         raise InputError(f"{name} is for two tests: give {' or '.join(PAIRED_DATA)}")
     for name in (name for name in OF_A_FILE if name in given and "data" not in given):
         raise InputError(f"{name} is for a file, and counts need none")
-    if "time" not in given and (analysis in TIMED_ANALYSES or "horizon" in given):
+    if "time" not in given and (timed or "horizon" in given):
         raise InputError(
             "a horizon, or a log-rank or Cox analysis, needs a file with a time column"
         )
-    if (
-        "time" in given
-        and "horizon" not in given
-        and (analysis not in TIMED_ANALYSES or goals_in(given))
-    ):
-        raise InputError("with times, goals and an analysis of the risks need the horizon")
-
-
-def _timed(
-    patients: Patients,
-    positive: np.ndarray,
-    given: Arguments,
-    grid: LabelledGrid[Association],
-    analysis: str,
-) -> Timed:
-    """Empty if the table holds all that the analysis needs."""
-    horizon, time = _horizon(patients, given), patients.time
-    if time is None:
-        return ()
-    if analysis in TIMED_ANALYSES:
-        horizon = np.inf
-        if grid.estimands != (LOG_HR,):
-            raise InputError(f"the {analysis} analysis is of logHR, and of no other estimand")
-    elif (patients.event | patients.competing | (time >= horizon)).all():
-        return ()
-    elif analysis != "wald" or patients.competing.any():
+    if timed and "competing" in given:
         raise InputError(
-            'some patients were censored before the horizon, which only "wald" allows for, and '
-            "only with no competing outcome"
+            f"the {timed} analysis would censor the competing outcome, and so would not compare "
+            "the cumulative incidences that were planned: leave out analysis. For the "
+            "cause-specific hazard ratio, leave out competing"
         )
-    if grid.study.sampling.is_sample:
-        raise InputError("a sample is analysed as a table, with no censoring")
-    test = [single(name, given[name]) for name in ("alpha", "sides", "null")]
-    follow_up = positive, time, patients.event, horizon, test
-    return tuple(
-        (each.name, timed_findings(*follow_up, estimand=each, analysis=analysis))
-        for each in grid.estimands
-    )
+    if "time" in given and "horizon" not in given and (not timed or goals_in(given)):
+        raise InputError(
+            "with times, goals and an analysis of the risks or of cumulative incidences need the "
+            "horizon"
+        )
+
+
+def _check_counts(grid: LabelledGrid[Association], given: Arguments) -> None:
+    if "data" not in given and any((grid.inputs[name].values % 1).any() for name in COUNTS):
+        raise InputError("tp, fn, fp and tn are whole numbers of patients")
+    cells = grid.unlabelled
+    if "n" in given and (sum(map(cells.broadcast, COUNTS)) > cells.broadcast("n")).any():
+        raise InputError(
+            "n counts those who were not assayed too, and so is at least tp + fn + fp + tn"
+        )
+
+
+def _from_times(
+    groups: tuple[Group, Group], horizon: float, given: Arguments, grid: LabelledGrid[Association]
+) -> tuple[tuple[str, Effect], ...]:
+    """Each estimand's effect, if the analysis needs more than the effective table."""
+    analysis, has_competing = grid.choices("analysis")[0], "competing" in given
+    is_of_risks = analysis == "wald" and "censoring" in grid.inputs and not has_competing
+    if not (is_of_risks or analysis in TIMED_ANALYSES):
+        return ()
+    null = single("null", given["null"])
+    if is_of_risks:
+        return tuple((e.name, wald_contrast(groups, e, horizon, null)) for e in grid.estimands)
+    if grid.estimands != (LOG_HR,):
+        raise InputError(f"the {analysis} analysis is of logHR, and of no other estimand")
+    return ((LOG_HR.name, hazard_ratio(groups, analysis, null)),)
 
 
 def _analyse(given: Arguments) -> xr.Dataset:
     if given.keys() & set(PAIRED_DATA):
         return analyse_pairs(given)
-    analysis = one_of(
-        "analysis", given.get("analysis", "logrank" if "time" in given else "wald"), ANALYSES
-    )
-    _check(given, analysis)
-    study = Association.chosen(given)
+    _check(given, timed := _timed_analysis(given))
+    study, interval = Association.chosen(given), given.get("interval")
     study.sampling.check_analysed(given)
-    counts = {name: given.get(name) for name in COUNTS}
+    if interval is not None:
+        check_interval(interval, study.sampling, given)
+    table: dict[str, Any] = {name: given.get(name) for name in COUNTS}
     if patients := patients_in(given):
-        positive = positives(patients.score, patients.levels, given)
-        counts |= _counts(patients, positive, _horizon(patients, given))
-    estimand = given.get("estimand", LOG_HR if analysis in TIMED_ANALYSES else None)
+        groups = _groups(patients, positives(patients.score, patients.levels, given))
+        horizon = _horizon(patients, given)
+        table = _table(groups, horizon, patients.assumed)
+        if "time" in given and "horizon" not in given:
+            patients.assumed.append("with no horizon, the rates count every event that was seen")
+    factors = {name: table.pop(name) for name in FACTORS if name in table}
+    if study.sampling.is_sample and (timed or factors):
+        raise InputError("a sample is analysed as a table, with no censoring")
+    is_of_hazards = timed or ("time" in given and "analysis" not in given)
     grid = LabelledGrid(
-        study, estimand, counts | given.numbers(without=("data", "horizon", *COUNTS))
+        study,
+        given.get("estimand", LOG_HR if is_of_hazards else None),
+        table | given.numbers(without=("data", "horizon", *COUNTS)),
     )
-    if any((grid.inputs[name].values % 1).any() for name in COUNTS):
-        raise InputError("tp, fn, fp and tn are whole numbers of patients")
-    if (
-        "n" in given
-        and (sum(map(grid.unlabelled.broadcast, COUNTS)) > grid.unlabelled.broadcast("n")).any()
-    ):
-        raise InputError(
-            "n counts those who were not assayed too, and so is at least tp + fn + fp + tn"
-        )
-    if analysis not in TIMED_ANALYSES:
-        refuse_beyond_tables(grid, analysis)
-    timed = _timed(patients, positive, given, grid, analysis) if patients else ()
-    findings = Findings(
-        study.sampling, analysis, one_of("interval", given["interval"], INTERVALS), timed
-    )
+    _check_counts(grid, given)
+    for name, factor in factors.items():
+        grid.add_hidden(name, (), np.array(factor))
+    if factors:
+        lost = sum(group.lost_before(horizon) for group in groups)
+        grid.add_hidden("censoring", (), np.array(lost / sum(table.values())))
+    if timed:
+        grid.add_label("analysis", timed, str)
+    else:
+        add_analysis(grid, given.get("analysis"), several=False)
+    from_times = _from_times(groups, horizon, given, grid) if patients else ()
+    findings = Findings(study.sampling, interval, from_times)
     kernel = Kernel(findings, finding_variables(given), Convention.NUMPY_ARRAYS, tile_points=4096)
-    return result_of(grid, kernel, analysis, given, patients, sentence, "interval")
+    words = functools.partial(sentence, is_of_incidence={"time", "competing"} <= given.keys())
+    return result_of(grid, kernel, given, patients, words, "interval")
 
 
 @answered_by(_analyse)
@@ -180,7 +218,7 @@ def analyse(
     sp_goal: Axis | None = None,
     ppv_goal: Axis | None = None,
     npv_goal: Axis | None = None,
-    interval: str = "wilson",
+    interval: str | None = None,
     sampling: str = DEFAULT_SAMPLING,
     prevalence: Axis | None = None,
     n: Axis | None = None,
@@ -192,15 +230,22 @@ def analyse(
     null is `rejected`; Se, Sp, PPV and NPV with their intervals (`se_low`, ...); and for each goal
     its one-sided `se_p_value` and `se_goal_met`, with `goals_met` for all. The attribute `sentence`
     words a single study for a results section. The tests are those whose power `design`, `goals`
-    and `survival` compute. So Wald's adds 1/4 to a sparse table, and Fisher's two-sided p-value is
-    twice the smaller one-sided one.
+    and `survival` compute. Fisher's and mid-p's two-sided p-values are twice the smaller one-sided
+    ones.
+
+    If patients were censored before the horizon, each test group's risk is Kaplan and Meier's, or
+    with `competing` Aalen and Johansen's. The rates and the counts follow from those two risks.
 
     Args:
         data, cutoff: a file or a table as in `pilot`, and the least score that is positive.
-        analysis: "wald", "score" or "fisher"; with `time`, also "logrank", "cox", "cox_lr" or
-            "firth". It is "wald" by default, or with `time` "logrank". Those four use all the
-            follow-up, and censor a competing outcome. "wald" compares Kaplan-Meier risks.
+        analysis: that of the plan. By default it is "mid_p", or "r_star" for another null or under
+            censoring; and "cox_lr" for the hazard ratio of a file with `time` and no `competing`.
+            "cox_lr", "logrank", "cox" and "firth" use all the follow-up, with Efron's method for
+            ties. The others compare the risks at the horizon.
         horizon: the time at which the risks, the rates and the goals are taken.
+        interval: "exact" or "wilson" for every rate, which also chooses the goals' test. By default
+            a goal's is exact, and the others are Wilson's. A goal is met if its lower limit is
+            above it, so that interval has the level 1 - 2 alpha / sides.
         prevalence, n: a case-control study's known prevalence, and a nested one's whole cohort.
         score_old, cutoff_old: the old test's, for the tests of `compare`. With no cutoffs, scores
             are compared by their areas. Each measure then gets `se`, `se_old`, `se_difference`

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._cube.labelled import variable
 from .._engine.problem import Convention, Kernel
 from .._errors import InputError
 from .._studies.paired.findings import PairedFindings, RightAndWrong, areas_found, sentence
@@ -78,9 +79,10 @@ def analyse_pairs(given: Arguments) -> xr.Dataset:
         if np.any(given.get(name, 0)):
             raise InputError(f"{name} needs that class's paired counts, or a file with its cutoffs")
     study = Paired() if rates else PairedAreas()
-    analysis = study.analysis_named(given.get("analysis", "score"), given)
+    analysis = study.analysis_named(given.get("analysis"), given)
     findings = PairedFindings(analysis, **data)
     grid = LabelledGrid(study, None, {name: given[name] for name in _TESTED_BY if name in given})
     grid.digests["paired data"] = repr(data)
     kernel = Kernel(findings, findings.variables, Convention.NUMPY_ARRAYS, tile_points=4096)
-    return result_of(grid, kernel, analysis, given, patients, sentence)
+    grid.coords["analysis"] = variable("analysis", (), analysis)
+    return result_of(grid, kernel, given, patients, sentence)

@@ -130,6 +130,15 @@ class Arguments(Mapping[str, Any]):
         return grid
 
 
+def _check_covariates(given: Mapping[str, Any]) -> None:
+    if np.any(given.get("r_squared", 0)) and "adjusted_effect" not in given:
+        raise InputError(
+            "r_squared needs adjusted_effect, the effect that you expect after adjusting for the "
+            "covariates; design and sweep take both. Adjusting usually shrinks the effect, and a "
+            "size for the unadjusted one can have half of its power"
+        )
+
+
 def answered_by(
     answer: Callable[[Arguments], xr.Dataset],
 ) -> Callable[[Callable[_Given, xr.Dataset]], Callable[_Given, xr.Dataset]]:
@@ -154,6 +163,7 @@ def answered_by(
                     estimand = "logHR"
                 arguments["null"] = null_of_ratio(ratio, estimand, has_null=has_null)
             given = Arguments(arguments, bound.arguments["options"])
+            _check_covariates({**given, **given.options})
             check_options(given.options)
             result = answer(given)
             if isinstance(roc := given.get("roc"), str | os.PathLike):

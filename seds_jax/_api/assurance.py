@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._cube.export import read_from
+from .._cube.labelled import variable
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError, unknown
@@ -18,10 +19,10 @@ from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._tables.cells import spelling
 from .._vocabulary.inputs import COUNTS
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
-from .grid import Axis, Estimands
+from .grid import Axis, Estimands, LabelledGrid
 from .question import one_at_a_time
-from .rules import add_analysis
 
 
 def score_of(levels: Sequence[str] | None, cutoff: float | str) -> float:
@@ -58,6 +59,13 @@ def counts_at(pilot: Any, cutoff: float | str | None) -> dict[str, Any]:
     return {name: float(pilot[name]) for name in (*COUNTS, *fixed)}
 
 
+def _add_target(grid: LabelledGrid[Any]) -> None:
+    """Unless it is given, the target is the power."""
+    if "target" not in grid.inputs:
+        grid.inputs["target"] = power = grid.inputs["power"]
+        grid.coords["target"] = variable("target", *power)
+
+
 def _assurance(given: Arguments) -> xr.Dataset:
     piloted = given.keys() & {"pilot", "cutoff"}
     if piloted and given.keys() & set(COUNTS):
@@ -72,10 +80,12 @@ def _assurance(given: Arguments) -> xr.Dataset:
         from .._searches.goals import GoalsAssurance  # SciPy is slow to import
 
         own = goals.grid(Goals.chosen(goals), counts | goals.numbers())
+        _add_target(own)
         kernel = one_at_a_time(GoalsAssurance(own.study), ("n_goals", *names[1:]))
         return own.run("assurance", kernel, given.options)
     grid = given.grid(Association.chosen(given), counts | given.numbers())
-    add_analysis(grid, given["analysis"], changes_result=True)
+    add_analysis(grid, given.get("analysis"), several=True)
+    _add_target(grid)
     return grid.run(
         "assurance",
         Kernel(
@@ -100,7 +110,7 @@ def assurance(
     cutoff: float | str | None = None,
     prevalence: Axis | None = None,
     n: Axis | None = None,
-    target: Axis = 0.8,
+    target: Axis | None = None,
     prior: Axis = 1.0,
     se_goal: Axis | None = None,
     sp_goal: Axis | None = None,
@@ -114,9 +124,8 @@ def assurance(
     null_ratio: Axis | None = None,
     min_events: Axis = 10,
     censoring: Axis = 0.0,
-    r_squared: Axis | None = None,
     design_effect: Axis | None = None,
-    analysis: str | Sequence[str] = "wald",
+    analysis: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Power averaged over Beta posteriors of Se, Sp and prevalence.
@@ -144,5 +153,5 @@ def assurance(
 
     >>> found = assurance(tp=58, fn=13, fp=292, tn=618, n=80, estimand="logHR")
     >>> round(float(found.assurance), 3)
-    0.353
+    0.577
     """

@@ -13,11 +13,12 @@ from .._power.method import Columns
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, NOT_PLAIN
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
 from .question import Question, one_at_a_time
-from .rules import add_analysis, refuse_sd_ratio, refuse_unenumerated
+from .rules import refuse_sd_ratio, refuse_unenumerated
 from .size_check import SizeCheck
 
 
@@ -42,7 +43,7 @@ def _boundary(given: Arguments) -> xr.Dataset:
         return own.run("boundary", kernel, given.options, rule=rule)
     grid = given.grid(Association.chosen(given), leading | given.numbers(without=["sd_ratio"]))
     names = (*boundary_variables(grid.inputs), "status")
-    add_analysis(grid, given["analysis"], changes_result=rule == "exact")
+    add_analysis(grid, given.get("analysis"), several=rule == "exact")
     if rule == "exact":
         from .._searches.boundary import ExactBoundary  # SciPy is slow to import
 
@@ -93,9 +94,8 @@ def boundary(
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
-    r_squared: Axis | None = None,
     design_effect: Axis | None = None,
-    analysis: str | Sequence[str] = "wald",
+    analysis: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """The tests for which `n` evaluable patients are enough.

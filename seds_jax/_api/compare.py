@@ -45,7 +45,9 @@ def _compare(given: Arguments) -> xr.Dataset:
     study = Paired.chosen(given)
     grid = given.grid(study, _numbers(study, given))
     _refuse_impossible_agreement(grid)
-    grid.add_label("analysis", given["analysis"], lambda name: study.analysis_named(name, given))
+    grid.add_label(
+        "analysis", given.get("analysis"), lambda name: study.analysis_named(name, given)
+    )
     return size_question("compare", grid).answer(given.get("variables"), given.options)
 
 
@@ -67,7 +69,7 @@ def compare(
     se_discordance: Axis | None = None,
     sp_discordance: Axis | None = None,
     correlation: Axis | None = None,
-    analysis: str | Sequence[str] = "score",
+    analysis: str | Sequence[str] | None = None,
     n: Axis | None = None,
     power: Axis = 0.8,
     alpha: Axis = 0.05,
@@ -83,7 +85,7 @@ def compare(
     Each claim is tested in the new test's favour at the level alpha / sides, and two are
     co-primary. Plan with `n_verified`, the least size from which the true power stays on target.
     It allows for a cohort's random number of cases, and stops at 200,000 (`too_large`). `n_paired`
-    is the normal formula's size. `exact_power`, `achieved_power`, `cases` and `non_cases` are at
+    is the normal formula's size. `exact_power`, `formula_power`, `cases` and `non_cases` are at
     `n`, or else at `n_paired`. `binding_goal` is the claim that needs the most patients, or the
     one that makes the status `infeasible`.
 
@@ -96,7 +98,9 @@ def compare(
             independent. The shares are returned as `discordant_cases` and `discordant_non_cases`.
         auc_old: with `auc` alone, compares the areas by DeLong's test. `correlation` is then that
             of the binormal scores. The size is verified by simulation, up to 20,000 patients.
-        analysis: "score" (Tango's) or, for superiority, "exact" (McNemar's); or both.
+        analysis: "score" (Tango's, the default) or, for superiority, "exact" (McNemar's); or both.
+            For areas, "delong_t" (the default) refers DeLong's statistic to the t distribution, and
+            "delong" to the normal one, which rejects too often with few cases.
         sampling: "cohort", or "case_control" with `controls_per_case`.
         variables: those to compute. By default all, but above 10,000 cells (16 for areas) only the
             formula's. The other arguments are those of `design`.

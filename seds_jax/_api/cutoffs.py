@@ -111,6 +111,7 @@ def read_cutoffs(roc: Any, out: Any) -> Cutoffs:
     for note in table.notes:
         warn(note)
     order = np.argsort(found.cutoff)
-    if not check_direction(found.se[order], found.sp[order]):
+    # A censored pilot's rates may turn back a little, since each cutoff has risks of its own.
+    if not check_direction(found.se[order], found.sp[order]) and kind != "pilot":
         warn(f"se or sp turns back along the cutoffs of {table.name}, as on no one ROC curve")
     return found

@@ -12,10 +12,11 @@ from .._errors import CautionWarning, warn
 from .._power.method import Columns
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .grid import Axis, Estimands, LabelledGrid
 from .question import size_question
-from .rules import add_analysis, refuse_chance
+from .rules import refuse_chance
 from .size_check import SizeCheck
 
 _NULL_SAMPLE = 1 << 15
@@ -32,7 +33,7 @@ def _offered(columns: Columns) -> Iterator[Columns]:
     yield {"n": columns["n_final"]}
     if "n" in columns:
         # Along a power curve, only a size that the formula calls enough is offered as such.
-        claimed = (columns["achieved_power"] >= columns["power"]) | (np.ptp(columns["n"]) == 0)
+        claimed = (columns["formula_power"] >= columns["power"]) | (np.ptp(columns["n"]) == 0)
         yield {"n": np.where(claimed & (columns["n"] != columns["n_final"]), columns["n"], np.nan)}
 
 
@@ -51,8 +52,8 @@ def check_null(grid: LabelledGrid[Association], result: xr.Dataset) -> xr.Datase
 def _design(given: Arguments) -> xr.Dataset:
     grid = _grid(given)
     refuse_chance(grid)
-    add_analysis(grid, given["analysis"], changes_result=False)
-    required = ("se", "sp", "n_final", *["achieved_power"] * ("n" in given))
+    add_analysis(grid, given.get("analysis"), several=False)
+    required = ("se", "sp", "n_final", *["formula_power"] * ("n" in given))
     check = SizeCheck(required, _offered, "Plan with the verified size, n_verified.")
     question = size_question("design", grid, check)
     return check_null(grid, question.answer(given.get("variables"), given.options))
@@ -86,7 +87,7 @@ def design(
     design_effect: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
-    analysis: str = "wald",
+    analysis: str | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
@@ -125,12 +126,14 @@ def design(
         r_squared, design_effect: the variance is multiplied by design_effect / (1 - r_squared),
             for clusters and for covariates. The plain study's verified size is scaled by that,
             and with clusters it is first raised if it rests on a lucky count.
-        adjusted_effect: the effect expected after adjustment, on the scale of `null`. Without it
-            the covariates are taken not to predict the outcome, and a warning says so.
-        n: evaluable patients at which to give power and the interval; `n_final` by default.
+        adjusted_effect: the effect expected after adjustment, on the scale of `null`. `r_squared`
+            needs it.
+        n: evaluable patients at which to give the power and the interval.
         half_width: the geometric mean of the half-widths of PPV and NPV that `n_precision` buys,
             so one of them is wider; `precision` sizes each by itself.
-        analysis: the test whose true power is checked: "wald", "score" or "fisher".
+        analysis: the planned test. The default holds its level: it is "mid_p", Fisher's mid-p
+            test; or "r_star", an adjusted likelihood-ratio test, for another null, censoring,
+            clusters or covariates. The others are "wald" (the paper's), "score" and "fisher".
         variables: those to compute; all by default. `status` is always there.
         options: `store`, `overwrite`, `repair`, `extend`, `dtype`, `device`, `scheduler` and
             `progress`.
@@ -143,12 +146,11 @@ def design(
 
 def _sweep(given: Arguments) -> xr.Dataset:
     grid = _grid(given)
-    analysis = given["analysis"]
-    is_default = isinstance(analysis, str) and analysis == "wald"
-    add_analysis(grid, analysis, changes_result=not is_default)
+    add_analysis(grid, given.get("analysis"), several=True)
     result = size_question("sweep", grid).answer(given["variables"], given.options)
     verified = grid.study.verified_variables(grid.inputs)
-    if set(grid.labels.get("analysis", ())) - {"wald"} and result.keys().isdisjoint(verified):
+    names_another = "analysis" in given and grid.choices("analysis") != ("wald",)
+    if names_another and result.keys().isdisjoint(verified):
         warn(
             "These values are by Wald's formula, whatever the analysis: ask for n_verified.",
             CautionWarning,
@@ -184,7 +186,7 @@ def sweep(
     design_effect: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
-    analysis: str | Sequence[str] = "wald",
+    analysis: str | Sequence[str] | None = None,
     variables: str | Sequence[str] = ("efficiency", "n_final"),
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

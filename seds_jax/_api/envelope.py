@@ -16,11 +16,12 @@ from .._searches.envelope import VerifiedEnvelope
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING, NOT_PLAIN
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .grid import Axis, Estimands, Range
 from .question import Question, one_at_a_time
-from .rules import add_analysis, ends, refuse_unenumerated
+from .rules import ends, refuse_unenumerated
 from .size_check import SizeCheck
 
 
@@ -62,7 +63,7 @@ def _envelope(given: Arguments) -> xr.Dataset:
         )
         return own.run("envelope", kernel, given.options, rule=rule)
     grid = given.grid(Association.chosen(given), region | given.numbers(without=["confidence"]))
-    add_analysis(grid, given["analysis"], changes_result=rule == "exact")
+    add_analysis(grid, given.get("analysis"), several=rule == "exact")
     if rule == "exact":
         refuse_unenumerated(grid, 'the rule "exact"')
         search = one_at_a_time(VerifiedEnvelope(grid.study), (*VARIABLES, "status"))
@@ -109,9 +110,8 @@ def envelope(
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
-    r_squared: Axis | None = None,
     design_effect: Axis | None = None,
-    analysis: str | Sequence[str] = "wald",
+    analysis: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """`n_min` and `n_max` over a region of inputs, and where they fall (`se_at_max`, ...).

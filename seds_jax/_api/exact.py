@@ -14,14 +14,18 @@ from .._searches.verified import with_true_power
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
 from .._vocabulary.variables import LEADING
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .choices import pick_variables
 from .design import check_null
 from .grid import Axis, Estimands, LabelledGrid
-from .rules import add_analysis, refuse_chance, refuse_unenumerated
+from .rules import refuse_chance, refuse_unenumerated
 
-_BY_FORMULA = ("n_final", "achieved_power", "status")
-_AT_N = ("exact_power", "type1_error", "type1_upper", "type1_inflated", "achieved_power")
+_BY_FORMULA = ("n_final", "achieved_power", "formula_power", "status")
+_AT_N = (
+    *("exact_power", "type1_error", "type1_upper", "type1_inflated"),
+    *("achieved_power", "formula_power"),
+)
 _SEARCHED = (
     *("n_verified_type1_error", "n_verified_type1_upper", "n_verified_fisher"),
     *("n_exact", "n_exact_power", "n_exact_type1_error"),
@@ -35,7 +39,7 @@ def _shares_tables(grid: LabelledGrid[Association]) -> bool:
     """Every table of a user's contrast must be visited, so designs with one n share the visits."""
     if "n" not in grid.inputs or not grid.study.is_multinomial:
         return False
-    n, tests = grid.inputs["n"].values, itertools.product(grid.estimands, grid.labels["analysis"])
+    n, tests = grid.inputs["n"].values, itertools.product(grid.estimands, grid.choices("analysis"))
     has_contrast = not all(grid.study.shares_work(e, str(analysis)) for e, analysis in tests)
     return has_contrast and grid.designs > _FEW * n.size and n.max() <= _SHARED_UP_TO
 
@@ -59,6 +63,7 @@ def _kernel(grid: LabelledGrid[Association], names: tuple[str, ...]) -> Kernel:
         needs,
         names,
         verified,
+        following=[name for name in names if name == "achieved_power"],
         fixed_labels={},
         simulate=False,
         must_be_verified=True,
@@ -69,7 +74,7 @@ def _kernel(grid: LabelledGrid[Association], names: tuple[str, ...]) -> Kernel:
 def _exact(given: Arguments) -> xr.Dataset:
     grid = given.grid(Association.chosen(given), given.numbers_of_a_test())
     refuse_chance(grid)
-    add_analysis(grid, given["analysis"], changes_result=True)
+    add_analysis(grid, given.get("analysis"), several=True)
     refuse_unenumerated(grid, "exact")
     known = _AT_N if "n" in given else (*LEADING, "n_final", *_AT_N, *_SEARCHED)
     names = pick_variables(given.get("variables"), known, grid.inputs)
@@ -98,20 +103,20 @@ def exact(
     reference_sp: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
-    analysis: str | Sequence[str] = "wald",
+    analysis: str | Sequence[str] | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """The true power of the planned test, summed over all but 1e-10 of the multinomial tables.
 
     `exact_power`, `type1_error` (at the same test-positive fraction and prevalence), the part of
-    it that favours the test (`type1_upper`) and the formula's `achieved_power` are at `n`, which
+    it that favours the test (`type1_upper`) and `formula_power` are at `n`, which
     is at most a million, or else at the formula's `n_final`. Follow-up is complete, and a table
     with an empty row or column never rejects.
 
     Without `n` there are two sizes whose power, and that of the next 20, reaches the target.
-    `n_verified` is the least from `n_final` upwards, and the one to plan with. `n_exact` is the
-    least of all, and ignores the events floor. Past the limit the status is `too_large`.
+    `n_verified` is the least from the paper's size upwards, and the one to plan with. `n_exact` is
+    the least of all, and ignores the events floor. Past the limit the status is `too_large`.
     Past 20,000 an expansion, good to 0.001, stands in where every cell is full: see `verified_by`.
     `type1_inflated` marks, at any of these sizes, an error above 1.2 alpha, or a `type1_upper`
     above 1.2 alpha / sides.
@@ -121,12 +126,12 @@ def exact(
     have a limit of 20,000.
 
     Args:
-        analysis: one or several of "wald" (which adds 1/4 to every cell when the smallest is at
-            most 1), "score" (Pearson's, uncorrected) and "fisher" (each one-sided p-value against
-            alpha / sides). The last two test for no association, so `null` must be 0.
+        analysis: one or several of "mid_p", "r_star", "wald" (which adds 1/4 to every cell when the
+            smallest is at most 1), "score" (Pearson's, uncorrected) and "fisher". Only "r_star" and
+            "wald" take a `null` other than 0. The default is that of `design`.
         variables: those to compute; all by default. The other arguments are those of `design`.
 
     >>> found = exact(se=0.4, sp=0.82, prevalence=0.05, estimand="logHR")
     >>> int(found.n_final), int(found.n_verified)
-    (568, 634)
+    (568, 681)
     """

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._cube.export import rows_of
-from .._cube.labelled import dataset, variable
+from .._cube.labelled import dataset
 from .._engine.problem import Kernel
 from .._errors import InputError, warn
 from .._files import real_path, refuse_an_input
@@ -53,14 +53,12 @@ def positives(
 def result_of(
     grid: LabelledGrid[Any],
     kernel: Kernel,
-    analysis: str,
     given: Arguments,
     patients: Patients | None,
     sentence: Callable[[Row], str],
     *stated: str,
 ) -> xr.Dataset:
     """`stated` are arguments to record, besides those of the file."""
-    grid.coords["analysis"] = variable("analysis", (), analysis)
     notes = patients.notes if patients else []
     for note in notes:
         warn(note)

@@ -37,6 +37,7 @@ def goals(
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     design_effect: Axis | None = None,
+    interval: str = "exact",
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
@@ -46,7 +47,7 @@ def goals(
     `n_verified`, the least size from which exact binomial tests have the power at every size. It
     allows for a cohort's random number of cases, and stops at 200,000 (`too_large`). `n_exact` has
     the power only as far as the next 20, and `n_goals` is the normal formula's size. `exact_power`,
-    `achieved_power`, `cases` and `non_cases` are at `n`, or else at `n_goals`.
+    `formula_power`, `cases` and `non_cases` are at `n`, or else at `n_goals`.
 
     `binding_goal` is the goal that needs the most patients. If one is at or above the expected
     rate, it is that one, and the status is `infeasible`.
@@ -57,6 +58,8 @@ def goals(
             A sample's predictive values are tested on the logit scale, and simulated if nested.
         design_effect: multiplies the variance, and the verified size, which is first raised if it
             rests on a lucky count. There is then no `n_exact`.
+        interval: "exact" (Clopper and Pearson's), or "wilson" if a goal is met when Wilson's lower
+            limit is above it. That test can exceed its level: see `n_verified_type1_upper`.
         variables: those to compute. By default all, but above 10,000 cells only the formula's.
             The other arguments are those of `design`.
 

@@ -57,9 +57,11 @@ class LabelledGrid(Generic[Kind]):
         self.coords: dict[str, xr.Variable] = {}
         self.labels: dict[str, tuple[Hashable, ...]] = {}
         self.label_dims: list[str] = []
-        # Labels that the formula ignores and its true power does not, such as the analysis.
+        # Labels that the formula ignores and its true power does not, such as the interval.
         self.power_labels: dict[str, Any] = {}
-        self._by_cell = False
+        # The choices of each label that differs from cell to cell. An input holds their positions.
+        self._by_cell: dict[str, tuple[Hashable, ...]] = {}
+        self.long_names: dict[str, str] = {}  # of variables, where the catalogue's do not hold
         self.estimands: tuple[Estimand, ...] = ()
         if "null" in numbers:  # a question about an effect
             self._add_estimands(BUILT_IN if estimand is None else estimand)
@@ -73,7 +75,7 @@ class LabelledGrid(Generic[Kind]):
             if name in self.inputs and not self.inputs[name].values.any():
                 del self.inputs[name]
         study.sampling.check_inputs(self.inputs)
-        for name, value in study.sampling.coordinates.items():
+        for name, value in study.coordinates.items():
             self.coords[name] = variable(name, (), value)
 
     @property
@@ -121,17 +123,29 @@ class LabelledGrid(Generic[Kind]):
             self.coords[dim] = variable(dim, (), names[0])
         return values
 
+    def add_label_by_cell(
+        self, label: str, choices: tuple[Any, ...], positions: xr.Variable
+    ) -> None:
+        """Add an input that is chosen by name, and differs along other inputs' dimensions."""
+        names = np.array([getattr(choice, "name", choice) for choice in choices], object)
+        dims, places = tuple(map(str, positions.dims)), positions.values.astype(int)
+        self._by_cell[label] = choices
+        self.inputs[label] = InputArray(dims, places.astype(float))
+        self.coords[label] = variable(label, dims, names[places])
+
+    def choices(self, label: str) -> tuple[Any, ...]:
+        """The values that a label takes anywhere in the grid."""
+        return self._by_cell.get(label) or self.labels.get(label, ())
+
     def _add_estimands(self, given: Any) -> None:
         if not isinstance(given, xr.DataArray) or given.dims in ((), ("estimand",)):
             self.estimands = self.add_label("estimand", given, estimand_named)
             return
         chosen = [estimand_named(value) for value in listed("estimand", given.values.ravel())]
-        self.estimands, self._by_cell = tuple(dict.fromkeys(chosen)), True
+        self.estimands = tuple(dict.fromkeys(chosen))
+        positions = np.reshape([self.estimands.index(e) for e in chosen], given.shape)
         dims = self._adopt_dims("estimand", given)
-        index = np.reshape([float(self.estimands.index(e)) for e in chosen], given.shape)
-        names = np.array([e.name for e in chosen], object).reshape(given.shape)
-        self.inputs["estimand"] = InputArray(dims, index)
-        self.coords["estimand"] = variable("estimand", dims, names)
+        self.add_label_by_cell("estimand", self.estimands, xr.Variable(dims, positions))
 
     def _add_dim(self, name: str, dim: str, size: int) -> None:
         if dim not in self.label_dims and self.sizes.setdefault(dim, size) != size:
@@ -167,7 +181,10 @@ class LabelledGrid(Generic[Kind]):
     def describe(self, name: str) -> dict[str, Any]:
         if own := self._records.get(name):
             return {"long_name": own.long_name}
-        return as_scaled(name, self.study.terms.attributes(name), self.inputs)
+        attrs = self.study.terms.attributes(name)
+        if name in self.long_names:
+            attrs["long_name"] = self.long_names[name]
+        return as_scaled(name, attrs, self.inputs)
 
     def _add_number(self, name: str, given: Any) -> None:
         domain = (self._records.get(name) or self.study.terms.record(name)).domain
@@ -204,7 +221,7 @@ class LabelledGrid(Generic[Kind]):
         ):
             raise InputError(f"power ({pair[1]:g}) must be above alpha ({pair[0]:g})")
         dims, null = self.inputs.get("null", InputArray((), np.zeros(())))
-        applies_to_rd = RD in self.estimands and "estimand" not in dims and not self._by_cell
+        applies_to_rd = RD in self.labels.get("estimand", ()) and "estimand" not in dims
         if applies_to_rd and (largest := np.abs(null).max()) >= 1:
             raise InputError(
                 f"null is {largest:g}, but a risk difference lies between -1 and 1: choose "
@@ -213,7 +230,7 @@ class LabelledGrid(Generic[Kind]):
 
     def _check_adjusted_effect(self) -> None:
         dims, effect = self.inputs["adjusted_effect"]
-        if RD not in self.estimands or "estimand" in dims or self._by_cell:
+        if RD not in self.labels.get("estimand", ()) or "estimand" in dims:
             return
         if len(self.estimands) > 1:
             raise InputError(
@@ -244,7 +261,9 @@ class LabelledGrid(Generic[Kind]):
             raise InputError(f"the dimension {dim!r} has the name of another input or variable")
 
         def by_cell(own: Kernel) -> Kernel:
-            return label_by_cell(own, "estimand", self.estimands) if self._by_cell else own
+            for label, choices in self._by_cell.items():
+                own = label_by_cell(own, label, choices)
+            return own
 
         def for_added(names: tuple[str, ...]) -> Kernel | None:
             found = kernel_for_added(names) if kernel_for_added else None

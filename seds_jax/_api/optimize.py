@@ -18,13 +18,14 @@ from .._studies.known import KINDS
 from .._studies.study import Study
 from .._vocabulary.flags import FLAGS
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INPUTS, NOT_PLAIN, inputs_of
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .curves import GivenCurve, curve_given
 from .grid import Axis, Estimands, LabelledGrid, Range
 from .own_functions import check_objective, own_objective
 from .question import Names, Question, one_at_a_time
-from .rules import add_analysis, refuse_chance, refuse_unenumerated
+from .rules import refuse_chance, refuse_unenumerated
 from .size_check import SizeCheck
 
 _EFFECT_OBJECTIVES = (*OBJECTIVES, "n_verified")
@@ -111,14 +112,9 @@ def _least_size(study: Study, objective: str, given: Arguments, curve: GivenCurv
     _refuse_inputs_of_others(study, given)
     grid = _grid(given, study, curve, objective, without=of_an_effect)
     if "analysis" in takes:
-        if np.ndim(given["analysis"]) or "estimand" in given:
+        if np.ndim(given.get("analysis", "")) or "estimand" in given:
             raise InputError(f'the objective "{objective}" takes no estimand, and one analysis')
-        named = (
-            takes["analysis"].default
-            if given["analysis"] == INPUTS["analysis"].default
-            else given["analysis"]
-        )
-        grid.power_labels["analysis"] = name = study.analysis_named(named, given)
+        grid.power_labels["analysis"] = name = study.analysis_named(given.get("analysis"), given)
         grid.coords["analysis"] = variable("analysis", (), name)
     variables = (
         *(curve.curve.position, *curve.stretch, *curve.curve.variables(grid.inputs)),
@@ -139,7 +135,7 @@ def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> 
     sought = ["controls_per_case"] * study.seeks_ratio(given, objective)
     grid = _grid(given, study, curve, objective, sought=sought)
     refuse_chance(grid, "anchor_se", "anchor_sp")
-    add_analysis(grid, given["analysis"], changes_result=objective == "n_verified")
+    add_analysis(grid, given.get("analysis"), several=objective == "n_verified")
     variables = (
         curve.curve.position,
         *["prevalence"] * ("prevalence" not in given),
@@ -233,9 +229,8 @@ def optimize(
     censoring: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
-    r_squared: Axis | None = None,
     design_effect: Axis | None = None,
-    analysis: str | Sequence[str] = "wald",
+    analysis: str | Sequence[str] | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

@@ -23,11 +23,18 @@ from .._studies.study import FormulaKernel
 from .._tables.cells import in_days
 from .._tables.patients import Layout, read_patients
 from .._vocabulary.inputs import DEFAULT_LIMITS
+from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
 from .domains import single
-from .grid import Estimands, Range
-from .rules import add_analysis
+from .grid import Estimands, LabelledGrid, Range
+
+
+def _analyses(grid: LabelledGrid[Any]) -> list[str]:
+    """The analysis of each estimand."""
+    if not grid.estimands:
+        return []
+    return list(np.broadcast_to(grid.coords["analysis"].values, len(grid.estimands)))
 
 
 def _pilot(given: Arguments) -> xr.Dataset:
@@ -56,9 +63,12 @@ def _pilot(given: Arguments) -> xr.Dataset:
     resamples, seed = int(own["bootstrap"]), int(own["seed"])
     offered = usual = study.variables(["prevalence"])
     if isinstance(study, Association):
-        add_analysis(grid, given["analysis"], changes_result=False)
+        add_analysis(grid, given.get("analysis"), several=False)
         usual = study.values
-    tests = [{"estimand": each, **grid.power_labels} for each in grid.estimands] or [{}]
+    tests = [
+        {"estimand": each, "analysis": analysis}
+        for each, analysis in zip(grid.estimands, _analyses(grid), strict=True)
+    ] or [{}]
     names = pick_variables(given.get("variables") or usual, offered, ("se", "sp"))
     inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
     inputs |= {name: own[name] for name in own.keys() & {"prevalence"}}
@@ -90,7 +100,8 @@ def _pilot(given: Arguments) -> xr.Dataset:
         name: variable(name, ["cutoff"], shown.rising(v)) for name, v in shown.columns.items()
     }
     grid.coords["cutoff"] = variable("cutoff", ["cutoff"], shown.rising(shown.cutoffs))
-    for name in ("prevalence", "se", "sp"):
+    grid.add_hidden("prevalence", ["cutoff"], shown.rising(shown.prevalences))
+    for name in ("se", "sp"):
         grid.add_hidden(name, summaries[name].dims, summaries[name].values)
     facts = {
         "score": str(layout.score),
@@ -157,9 +168,8 @@ def pilot(
     min_events: float = 10,
     dropout: float = 0.0,
     censoring: float = 0.0,
-    r_squared: float | None = None,
     design_effect: float | None = None,
-    analysis: str = "wald",
+    analysis: str | None = None,
     bootstrap: int = 500,
     seed: int = 0,
     variables: str | Sequence[str] | None = None,
@@ -184,8 +194,9 @@ def pilot(
         score, outcome, time: column names, in any letter case.
         event: the outcome's value, or values, for the event; not needed for 0/1, true/false
             and yes/no.
-        horizon: with `time`, the time by which an event counts. Patients censored before it
-            are allowed for by inverse probability weights. Durations are read in days.
+        horizon: with `time`, the time by which an event counts. If patients were censored before
+            it, the rates come from each test group's risk, as in `analyse`. Durations are read in
+            days.
         competing: the outcome's value, or values, that prevent the event. Those patients are
             non-cases, and the prevalence is the cumulative incidence.
         id, keep: the patient's column if rows are visits, and which of the recorded scores

@@ -13,7 +13,7 @@ from .._searches.verified import OF_THE_LEVEL, with_true_power
 from .._studies.study import FormulaKernel, Study
 from .._studies.terms import NOT_VERIFIED
 from .._vocabulary.inputs import INPUTS
-from .._vocabulary.variables import APPARENT, LEADING, SIMULATED_ONLY
+from .._vocabulary.variables import APPARENT, FOLLOWING, LEADING, SIMULATED_ONLY
 from .._waiting import on_a_terminal
 from .arguments import Arguments
 from .choices import pick_variables
@@ -34,6 +34,7 @@ class _Chosen(NamedTuple):
     names: Names
     simulate: bool = True
     left_out: str = ""  # the warning, if sizes that would usually be verified are not
+    leads_with_truth: bool = False  # whether the verified size leads, and not the formula's
 
 
 def _how_to_ask(why: str) -> str:
@@ -57,10 +58,14 @@ class Question:
     def _may_simulate(self) -> bool:
         return bool(self.grid.study.may_simulate(self.grid.inputs, self.grid.labels))
 
-    def _kernel(self, names: Names, dtype: str, simulate: bool) -> Kernel:
-        study, inputs = self.grid.study, self.grid.inputs
+    def _following(self, chosen: _Chosen) -> Names:
+        """Those of the formula's variables that are to go with the verified size."""
+        return tuple(n for n in FOLLOWING if n in chosen.names and chosen.leads_with_truth)
+
+    def _kernel(self, chosen: _Chosen, dtype: str) -> Kernel:
+        study, inputs, (names, simulate, *_) = self.grid.study, self.grid.inputs, chosen
         verified = {*study.verified_variables(inputs), "needs_simulation"}
-        if verified.isdisjoint(set(names) - set(self.variables)):
+        if verified.isdisjoint(set(names) - set(self.variables)) and not self._following(chosen):
             return self.kernel_for(names, dtype)
         # The question may find some of the study's inputs, such as the best prevalence.
         at_n = study.terms.at_n
@@ -74,6 +79,7 @@ class Question:
             needs,
             names,
             verified,
+            following=self._following(chosen),
             fixed_labels=self.grid.power_labels,
             simulate=simulate,
             # A sweep has no caution for each cell, so its status must say why one has no size.
@@ -82,8 +88,10 @@ class Question:
             one_by_one=simulate and self._may_simulate,
         )
 
-    def _computed(self, names: Names, options: RunOptions, simulate: bool) -> xr.Dataset:
-        kernel = self._kernel(names, float_type(options), simulate)
+    def _computed(self, chosen: _Chosen, options: RunOptions) -> xr.Dataset:
+        kernel, (names, simulate, *_) = self._kernel(chosen, float_type(options)), chosen
+        if chosen.leads_with_truth:
+            self.grid.long_names["achieved_power"] = "True power at n, or at the verified size"
         is_long = self.grid.unlabelled.cells > _WORTH_A_BAR or (
             self._may_simulate and self.grid.designs > 1
         )
@@ -95,14 +103,15 @@ class Question:
             # There the formula's own values depend on whether a size is verified beside them.
             if float_type(options) != "float64" or study.terms.describes_the_verified_size:
                 return None
+            if self._following(chosen):
+                return None
             verified = [
                 name for name in names if name in study.verified_variables(self.grid.inputs)
             ]
             # A caution on the level covers every size in its result.
             again = verified if {*added} & {*verified} and {*names} & {*OF_THE_LEVEL} else []
-            return self._kernel(
-                tuple(dict.fromkeys([*added, *again, "status"])), "float64", simulate
-            )
+            own = tuple(dict.fromkeys([*added, *again, "status"]))
+            return self._kernel(chosen._replace(names=own), "float64")
 
         is_partial = not simulate and options.get("store") is not None
         settings = {**self.settings, **({"simulated": False} if is_partial else {})}
@@ -112,17 +121,39 @@ class Question:
         """How many cells need that, or 0 if they cannot be too many."""
         if self.grid.unlabelled.cells <= _MOST_SIMULATED or not self._may_simulate:
             return 0
-        found = self._computed(("needs_simulation", "status"), {"progress": False}, False)
+        found = self._computed(_Chosen(("needs_simulation", "status"), False), {"progress": False})
         return int(found.variables["needs_simulation"].values.sum())
 
+    def _too_much_to_verify(self) -> tuple[str, bool]:
+        """Why not every cell is verified unasked, if so; and whether the sums still are."""
+        cells = self.grid.unlabelled.cells
+        if cells > _MOST_VERIFIED:
+            why = f"{cells:,} cells are over the {_MOST_VERIFIED:,} that are verified unasked"
+            return _how_to_ask(why), False
+        if (count := self._to_simulate()) > _MOST_SIMULATED:
+            why = f"{count:,} cells need simulating, which is done unasked for {_MOST_SIMULATED}"
+            return _how_to_ask(why), count < cells
+        return "", True
+
+    def _named(self, names: Names) -> _Chosen:
+        """A variable such as `n_enrol` goes with the size that is named, or else the usual one."""
+        terms = self.grid.study.terms
+        if any(name.startswith("n_verified") for name in names):
+            return _Chosen(names, leads_with_truth=True)
+        has_its_size = not set(terms.sizes).isdisjoint(names)
+        if has_its_size or set(names).isdisjoint(FOLLOWING) or self.function == "sweep":
+            return _Chosen(names)
+        left_out, sums = self._too_much_to_verify()
+        return _Chosen(names, not left_out, left_out, sums)
+
     def _chosen(self, wanted: Any) -> _Chosen:
-        study, inputs, cells = self.grid.study, self.grid.inputs, self.grid.unlabelled.cells
+        study, inputs = self.grid.study, self.grid.inputs
         verified = study.verified_variables(inputs) if self.gives_a_size else ()
         leading = (name for name in LEADING if name in verified)
         offered = tuple(dict.fromkeys([*leading, *self.variables, *verified]))
         if wanted is not None and wanted is not ONLY_SHOWN:
             derived = [name for name in ("threshold", *APPARENT) if name in self.grid.coords]
-            return _Chosen(pick_variables(wanted, (*offered, *derived), (*inputs, *derived)))
+            return self._named(pick_variables(wanted, (*offered, *derived), (*inputs, *derived)))
 
         def usual(names: Iterable[str]) -> Names:
             shown = [name for name in names if wanted is None or study.is_shown(name)]
@@ -130,28 +161,23 @@ class Question:
 
         summed = usual(name for name in offered if name not in SIMULATED_ONLY)
         if not verified or "n_verified" in self.variables:
-            return _Chosen(summed)
-        if cells > _MOST_VERIFIED:
-            why = f"{cells:,} cells are over the {_MOST_VERIFIED:,} that are verified unasked"
-            return _Chosen(usual(self.variables), left_out=_how_to_ask(why))
-        if (count := self._to_simulate()) > _MOST_SIMULATED:
-            why = f"{count:,} cells need simulating, which is done unasked for {_MOST_SIMULATED}"
-            return _Chosen(
-                summed if count < cells else usual(self.variables), False, _how_to_ask(why)
-            )
-        return _Chosen(usual(offered) if self._may_simulate else summed)
+            return _Chosen(summed, leads_with_truth=bool(verified))
+        left_out, sums = self._too_much_to_verify()
+        if left_out:
+            return _Chosen(summed if sums else usual(self.variables), False, left_out, sums)
+        return _Chosen(usual(offered) if self._may_simulate else summed, leads_with_truth=True)
 
     def _checked(self, chosen: _Chosen, options: RunOptions) -> tuple[xr.Dataset, str | None]:
         """The result, and which of its formula's sizes lack their power."""
-        grid, check, (names, simulate, _) = self.grid, self.check, chosen
-        if check is None or not check.applies_to(names):
-            return self._computed(names, options, simulate), None
+        grid, check, names = self.grid, self.check, chosen.names
+        if check is None or not check.applies_to(set(names) - set(self._following(chosen))):
+            return self._computed(chosen, options), None
         more, single = check.lacking(grid, names), not grid.sizes
         if options.get("store") is None and grid.unlabelled.cells <= _CHECKED_WHOLE:
-            result = self._computed(names + more, options, simulate)
+            result = self._computed(chosen._replace(names=names + more), options)
             short = check.shortfall(grid, result, single=single)
             return result.drop_vars(more) if more else result, short
-        result = self._computed(names, options, simulate)
+        result = self._computed(chosen, options)
         by_formula = tuple(name for name in names if name in (*self.variables, "status"))
         kernel = self.kernel_for(by_formula + more, float_type(options))
         sample = grid.thinned(min(_CHECKED_SAMPLE, 16 * kernel.tile_points))

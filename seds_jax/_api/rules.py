@@ -8,9 +8,8 @@ import xarray as xr
 from .._cube.labelled import variable
 from .._errors import InputError
 from .._studies.association.study import Association
-from .._vocabulary.inputs import TABLE_ANALYSES, TIMED_ANALYSES
 from ..core.estimands import RD
-from .choices import estimand_named, listed, one_of
+from .choices import estimand_named, listed
 from .domains import checked
 from .grid import Axis, LabelledGrid, refuse_repeats
 
@@ -69,46 +68,11 @@ def refuse_chance(grid: LabelledGrid, se: str = "se", sp: str = "sp") -> None:
             )
 
 
-def refuse_beyond_tables(grid: LabelledGrid, analysis: str, *, everywhere: bool = False) -> None:
-    """The score test and Fisher's need full follow-up and a null of 0, in every cell or in some."""
-    reasons = {"null": "tests for no association", "censoring": "needs full follow-up"}
-    for name, reason in reasons.items():
-        if (
-            analysis != "wald"
-            and name in grid.inputs
-            and (grid.inputs[name].values.all() or not everywhere)
-        ):
-            raise InputError(f'the {analysis} analysis {reason}: with {name}, use "wald"')
-
-
-def add_analysis(grid: LabelledGrid, given: Any, *, changes_result: bool) -> None:
-    """Check and record the planned test.
-
-    Where it only decides which sizes are warned of, it is one name, recorded unless it is Wald's.
-    """
-    for name in listed("analysis", given):
-        if name in TIMED_ANALYSES:
-            raise InputError(
-                f"the {name} analysis is of times to an event: size it with survival, which takes "
-                "the accrual and the follow-up"
-            )
-    names = [one_of("analysis", name, TABLE_ANALYSES) for name in listed("analysis", given)]
-    for name in names:
-        refuse_beyond_tables(grid, name)
-    if changes_result:
-        grid.add_label("analysis", given, str)
-    elif len(names) > 1:
-        raise InputError("analysis takes one name here: exact compares several")
-    elif names != ["wald"]:
-        grid.coords["analysis"] = variable("analysis", (), names[0])
-    grid.power_labels["analysis"] = names[0]
-
-
 def refuse_unenumerated(grid: LabelledGrid[Association], what: str) -> None:
     """For a search on the true power, which is a sum over 2x2 tables."""
     grid.study.check_enumerable(grid.inputs, what)
-    analyses = grid.labels.get("analysis", ("wald",))
-    limit = min(grid.study.most_summed(e, str(a)) for e in grid.estimands for a in analyses)
+    analyses = grid.choices("analysis")
+    limit = min(grid.study.most_summed(e, a) for e in grid.estimands for a in analyses)
     if "n" in grid.inputs and (largest := grid.inputs["n"].values.max()) > limit:
         raise InputError(
             f"n is {largest:,.0f}, past the limit of {limit:,} for exact enumeration: "

@@ -13,14 +13,15 @@ from .._kernels.simulate import VARIABLES, SimulateKernel
 from .._power.simulation import MAX_N, batches_for, seconds_to_simulate
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
-from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING, TABLE_ANALYSES
+from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING, OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ..core import LOG_HR
 from ..core.draws import most_exits
+from .analyses import add_default_analysis, refuse_unfit
 from .arguments import Arguments, answered_by
 from .choices import listed, one_of
 from .design import closed_form
 from .grid import Axis, Estimands, LabelledGrid
-from .rules import refuse_beyond_tables, refuse_chance
+from .rules import refuse_chance
 
 MAX_EXITS = 16_384
 _MAX_DESIGNS = 10**7
@@ -52,23 +53,24 @@ def _plan_sizes(grid: LabelledGrid[Association], follows_up: bool) -> float:
 
 
 def _simulate(given: Arguments) -> xr.Dataset:
-    grid, analysis = (
-        given.grid(Association.chosen(given), given.numbers_of_a_test()),
-        given["analysis"],
-    )
+    grid = given.grid(Association.chosen(given), given.numbers_of_a_test())
     refuse_chance(grid)
     if (designs := grid.designs) > _MAX_DESIGNS:
         raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
-    analyses = [one_of("analysis", name, ANALYSES) for name in listed("analysis", analysis)]
+    named = listed("analysis", given["analysis"]) if "analysis" in given else ["r_star"]
+    analyses = [one_of("analysis", name, ANALYSES) for name in named]
     of_tables = [name for name in analyses if name in TABLE_ANALYSES]
-    if "wald" not in analyses and of_tables == analyses:
-        refuse_beyond_tables(grid, analyses[0], everywhere=True)
+    if set(analyses) <= set(OF_NO_ASSOCIATION):
+        refuse_unfit(grid, analyses[0], everywhere=True)
     if not of_tables and LOG_HR not in grid.estimands:
         raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
     grid.study.check_analyses(analyses)
     follows_up = of_tables != analyses or "censoring" in grid.inputs
     exits = _plan_sizes(grid, follows_up)
-    grid.add_label("analysis", analysis, str)
+    if "analysis" in given:
+        grid.add_label("analysis", given["analysis"], str)
+    else:
+        add_default_analysis(grid)
     names = (*["n"] * ("n" not in given), *VARIABLES, "status")
     passes = designs * (1 if of_tables == analyses else _COX_PASSES)
     replicates = grid.inputs["replicates"].values.max()
@@ -97,7 +99,7 @@ def simulate(
     prevalence: Axis,
     n: Axis | None = None,
     estimand: Estimands = None,
-    analysis: str | Sequence[str] = "wald",
+    analysis: str | Sequence[str] | None = None,
     power: Axis = 0.8,
     alpha: Axis = 0.05,
     sides: Axis = 2,
@@ -124,14 +126,15 @@ def simulate(
     workers.
 
     Args:
-        analysis: one or several of "wald" (the planned test, on Kaplan-Meier risks under
-            censoring); "score" and "fisher", which need full follow-up and a null of 0, and
-            keep Wald's estimates; and, for logHR, "logrank" (with Cox's estimates), "cox" (Wald
-            test), "cox_lr" (likelihood-ratio test) and "firth" (penalised likelihood-ratio test).
+        analysis: one or several; by default the one that `design` plans for. "r_star" and "wald"
+            compare Kaplan-Meier risks under censoring; "mid_p", "score" and "fisher" need full
+            follow-up and a null of 0. All five keep Wald's estimates. For logHR there are also
+            "logrank" (with Cox's estimates), "cox" (Wald test), "cox_lr" (likelihood-ratio test)
+            and "firth" (penalised likelihood-ratio test).
         weibull_shape: the shape of the event times, which matters only under censoring.
             The other arguments are those of `design`.
 
     >>> run = simulate(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR", seed=1)
-    >>> abs(float(run.empirical_power) - 0.868) < 3 * float(run.empirical_power_mcse)
+    >>> abs(float(run.empirical_power) - 0.896) < 3 * float(run.empirical_power_mcse)
     True
     """

@@ -12,7 +12,16 @@ from .._studies.association.study import Association
 from .grid import LabelledGrid
 
 # A design's variables that would be taken as a size to plan with, or as the power of one.
-_SIZES = {"n_wald", "n_cc", "n_final", "n_enrol", "n_assays", "cost", "achieved_power"}
+_SIZES = {
+    "n_wald",
+    "n_cc",
+    "n_final",
+    "n_enrol",
+    "n_assays",
+    "cost",
+    "formula_power",
+    "achieved_power",
+}
 
 
 class SizeCheck(NamedTuple):
@@ -44,7 +53,7 @@ class SizeCheck(NamedTuple):
         if "approximate" in result.attrs:
             kept = (1 - columns.get("r_squared", 0)) / columns.get("design_effect", 1)
             sets = [{**each, "n": np.ceil(each["n"] * kept)} for each in sets]
-        return Designs.of(grid.study, grid.estimands, grid.power_labels["analysis"], *sets)
+        return Designs.of(grid.study, grid.estimands, grid.choices("analysis")[-1], *sets)
 
     def shortfall(
         self, grid: LabelledGrid[Association], result: xr.Dataset, *, single: bool

@@ -43,7 +43,7 @@ def survival(
     loss: Axis = 0.0,
     loss_per: Axis | None = None,
     weibull_shape: Axis = 1.0,
-    analysis: str | Sequence[str] = "logrank",
+    analysis: str | Sequence[str] = "cox_lr",
     power: Axis = 0.8,
     alpha: Axis = 0.05,
     sides: Axis = 2,
@@ -66,7 +66,7 @@ def survival(
     `n_logrank` is Yung and Liu's asymptotic size, and `n_schoenfeld` the classic one.
 
     `events`, `duration` (from the first entry to the analysis), the accrual's time or rate, and the
-    power, simulated (`empirical_power`) and asymptotic (`achieved_power`), are at `n`. Without it
+    power, simulated (`achieved_power`) and asymptotic (`formula_power`), are at `n`. Without it
     they are at `n_verified`; or, in a result that lacks that, at `n_logrank` or the events floor.
 
     Args:
@@ -75,8 +75,9 @@ def survival(
         follow_up: from the last entry to the analysis; the horizon by default.
         max_follow_up: a cap on each patient's time.
         loss, loss_per: the chance of being lost in so much time, by default the horizon.
-        analysis: one or several of "logrank", "cox" (Wald's test), "cox_lr" (the likelihood-ratio
-            test) and "firth" (that test, penalised). The other arguments are those of `design`.
+        analysis: one or several of "cox_lr" (Cox's likelihood-ratio test), "logrank", "cox" (Wald's
+            test) and "firth" (penalised). With few test-positives the other three reject too often.
+            The other arguments are those of `design`.
 
     >>> plan = dict(horizon=24, accrual_time=24, follow_up=12, n=100, variables="events")
     >>> round(float(survival(se=22 / 37, sp=45 / 63, prevalence=0.37, **plan).events), 1)

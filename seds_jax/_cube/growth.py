@@ -21,9 +21,6 @@ from .manifest import Manifest
 from .reader import open_cube
 from .writer import REPAIR_ADVICE
 
-# A cube that does not record one of these was made with this.
-_UNSTATED = {"analysis": xr.Variable((), INPUTS["analysis"].default)}
-
 
 def _texts(values: Any) -> np.ndarray:
     return np.asarray(values).astype(object).astype(str)
@@ -78,8 +75,9 @@ def _positions(
 
 
 def _check_inputs(old: Mapping[Any, xr.Variable], labels: xr.Dataset, places: Any) -> None:
-    for name in dict.fromkeys([*old, *labels.variables]):
-        new = labels.variables.get(name, _UNSTATED.get(str(name)))
+    # The default analysis follows from other inputs, which are the better explanation.
+    for name in sorted(dict.fromkeys([*old, *labels.variables]), key=lambda n: n == "analysis"):
+        new = labels.variables.get(name)
         if new is None:
             raise CubeError(f"{name} is given there, and not here")
         if name in old:
@@ -153,7 +151,7 @@ def kept_cells(folder: Folder, stored: Manifest, wanted: Manifest, labels: xr.Da
     for dim in cube["status"].dims:
         if dim not in sizes:
             raise CubeError(f"{dim} is an axis there, and not here")
-    old = {**_UNSTATED, **{n: cube.variables[n] for n in json.loads(stored.attrs["inputs"])}}
+    old = {name: cube.variables[name] for name in json.loads(stored.attrs["inputs"])}
     places = {dim: _positions(dim, size, cube, old, labels) for dim, size in sizes.items()}
     _check_inputs(old, labels, places)
     if not take_inventory(folder, stored).whole:

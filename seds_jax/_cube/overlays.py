@@ -12,7 +12,7 @@ from .._vocabulary.variables import SIZES_BY_FORMULA
 from .labelled import spread
 from .slicing import is_geometric, label
 
-FORMULA_SIZES = (*SIZES_BY_FORMULA, "n_wald", "n_enrol")
+FORMULA_SIZES = (*SIZES_BY_FORMULA, "n_wald")
 _POWERS = ("refined_power", "exact_power", "n_verified_type1_upper")
 DOUBTED_BY = ("n_verified", *_POWERS, *SIZES_BY_FORMULA)
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)

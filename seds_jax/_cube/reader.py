@@ -12,7 +12,9 @@ from .._waiting import mapped
 from .chunks import is_intact, parse_key
 from .folders import Folder, folder_at
 from .inventory import take_inventory
+from .labelled import variable
 from .manifest import Manifest, NotOursError, read_manifest
+from .migration import unrecorded_inputs
 from .saved import open_saved
 from .writer import REPAIR_ADVICE
 
@@ -57,6 +59,8 @@ def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dat
     lazy = {name: v for name, v in cube.coords.variables.items() if not v.ndim}
     with ThreadPoolExecutor(16 if folder.remote else 1) as pool:
         scalars = dict(zip(lazy, mapped(pool, xr.Variable.compute, lazy.values()), strict=True))
+    for name, value in unrecorded_inputs(cube.attrs, cube.variables).items():
+        scalars[name] = variable(name, (), value)
     order = [name for name in getattr(cube.get("status"), "dims", ()) if name in cube.coords]
     return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})
 

@@ -13,6 +13,7 @@ from .chunks import chunk_key
 from .folders import Folder, folder_at
 from .inventory import find_damage, take_inventory
 from .manifest import NotOursError, read_manifest
+from .migration import unrecorded_inputs
 from .reader import open_cube
 from .skeleton import described
 
@@ -60,6 +61,7 @@ def summarise(store: str | os.PathLike[str], *, verify: bool = False) -> dict[st
         return _of_a_saved_result(folder, verify)
     inventory, status = take_inventory(folder, manifest), manifest.arrays["status"]
     inputs = json.loads(manifest.attrs["inputs"])
+    inputs |= unrecorded_inputs(manifest.attrs, inputs)
     dims = status.get("dimension_names") or []
     summary = {
         "cube": folder.name,

@@ -1,6 +1,5 @@
 """Runs JAX functions of whole arrays, for a kernel in Python that chooses their arguments."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -28,10 +27,10 @@ class _OnArrays:
 
 
 def apply(function: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
-    """The results of a JAX function of whole arrays, in float64, and by NumPy where it can."""
+    """The results of a JAX function of whole arrays, in float64, by NumPy unless that is slow."""
     arrays = tuple(np.asarray(array, float) for array in arrays)
     program = _OnArrays(function, tuple(array.shape for array in arrays))
-    return [np.asarray(result) for result in runnable(program).on_cpu(*arrays, patience=math.inf)]
+    return [np.asarray(result) for result in runnable(program).on_cpu(*arrays)]
 
 
 class ArrayRunner:

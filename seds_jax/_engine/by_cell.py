@@ -17,6 +17,8 @@ class _LabelByCell:
     choices: tuple[Hashable, ...]
 
     def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
+        if self.label == self.kernel.folded_label:
+            return dict(self.kernel.function(inputs, **labels, **{self.label: self.choices}))
         own = {name: values for name, values in inputs.items() if name != self.label}
         answer = self._in_groups if self.kernel.in_python else self._by_selecting
         return answer(own, inputs[self.label], labels)

@@ -117,11 +117,16 @@ def in_batches(kernel: Kernel, width: int, dtype: str) -> Kernel:
     return replace(kernel, function=function, convention=Convention.NUMPY_ARRAYS)
 
 
-def from_python(kernel: Kernel, inputs: Mapping[str, Any], **labels: Any) -> Mapping[str, Any]:
-    """A kernel of any convention, for the flat arrays that a kernel in Python was given."""
-    if kernel.in_python:
-        return kernel.function(inputs, **labels)
+def _in_fitting_batches(kernel: Kernel, inputs: Mapping[str, Any], **labels: Any) -> Any:
     size = max(map(np.size, inputs.values()))
     widest = _WIDE if kernel.dense and size > _WIDE // 4 else _USUAL_WIDTH
     width = 1 if size == 1 else min(widest, kernel.tile_points)
     return InBatches(kernel, width, "float64")(inputs, **labels)
+
+
+def in_python(kernel: Kernel) -> Kernel:
+    """A kernel of any convention, for the flat arrays that a kernel in Python was given."""
+    if kernel.in_python:
+        return kernel
+    function = functools.partial(_in_fitting_batches, kernel)
+    return replace(kernel, function=function, convention=Convention.NUMPY_ARRAYS)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -115,26 +116,42 @@ class Evaluator:
             yield packed
             last = part
 
-    def _tile_in_python(self, region: Region, device: Any) -> Iterator[np.ndarray]:
-        grid, extent = self.grid, extent_of(region)
-        used = whole(extent)
-        everywhere = {name: grid.broadcast(name) for name in grid.inputs}
-        for layer in grid.layers:
-            position = dict(zip(grid.label_dims, layer, strict=True))
-            labels = {dim: values[position.get(dim, 0)] for dim, values in grid.labels.items()}
-            inputs = {}
-            for name, spread in everywhere.items():
-                values = np.ravel(spread[layer + region])
-                inputs[name] = values[0] if name in self._kernel.scalar_inputs else values
-            with task.on_device(device if self._kernel.calls_devices else None):
-                answers = self._kernel.function(inputs, **labels)
-            for name, dtype in self.dtypes.items():
-                values = np.zeros(self.tile, dtype)
-                with np.errstate(over="ignore"):
-                    values[used] = np.reshape(
-                        answers[name], extent if np.size(answers[name]) > 1 else ()
-                    )
-                yield values
+    def _layers_in_python(
+        self, layers: list[Shape], region: Region, device: Any
+    ) -> dict[str, np.ndarray]:
+        """One call of the kernel, for layers that differ only in its `folded_label`."""
+        grid, folded, extent = self.grid, self._kernel.folded_label, extent_of(region)
+        position = dict(zip(grid.label_dims, layers[0], strict=True))
+        labels: dict[str, Any] = {
+            dim: values[position.get(dim, 0)] for dim, values in grid.labels.items()
+        }
+        inputs = {}
+        for name in grid.inputs:
+            values = np.ravel([grid.broadcast(name)[layer + region] for layer in layers])
+            inputs[name] = values[0] if name in self._kernel.scalar_inputs else values
+        if folded in grid.label_dims:
+            labels[folded] = grid.labels[folded]
+            inputs[folded] = np.arange(len(layers)).repeat(math.prod(extent))
+        with task.on_device(device if self._kernel.calls_devices else None):
+            answers = self._kernel.function(inputs, **labels)
+        size = len(layers) * math.prod(extent)
+        return {
+            name: np.broadcast_to(np.ravel(answers[name]), size).reshape(len(layers), *extent)
+            for name in self.dtypes
+        }
+
+    def _tile_in_python(self, region: Region, device: Any) -> list[np.ndarray]:
+        calls, found = defaultdict(list), {}
+        for layer in self.grid.layers:
+            pairs = zip(self.grid.label_dims, layer, strict=True)
+            calls[tuple(at for dim, at in pairs if dim != self._kernel.folded_label)].append(layer)
+        for layers in calls.values():
+            for name, stacked in self._layers_in_python(layers, region, device).items():
+                for layer, values in zip(layers, stacked, strict=True):
+                    found[name, layer] = np.zeros(self.tile, self.dtypes[name])
+                    with np.errstate(over="ignore"):
+                        found[name, layer][whole(extent_of(region))] = values
+        return [found[output] for output in self._outputs]
 
     def _without_overflow(self, outputs: list[np.ndarray]) -> list[np.ndarray]:
         """An infinite size or cost is no answer, whichever formula or type it overflowed."""
@@ -150,7 +167,7 @@ class Evaluator:
         """For each part, the outputs of the tile at its corner, with their padding."""
         if self.in_python:
             for part in parts:
-                yield self._without_overflow(list(self._tile_in_python(part, device)))
+                yield self._without_overflow(self._tile_in_python(part, device))
             return
         keep_freed_memory()
         for part, packed in zip(parts, self._arguments(parts), strict=True):

@@ -51,6 +51,9 @@ class Kernel:
     scalar_inputs: tuple[str, ...] = ()
     seconds_each: float | None = None  # for a cell on one core, if a tile's time is unusual
     calls_devices: bool = False  # a function in Python whose arithmetic may go to an accelerator
+    # For a function in Python: a label whose values all come in one call, so that they can share
+    # work. The label is then the tuple of them, and an input of its name has each row's position.
+    folded_label: str | None = None
     long_loops: bool = False  # NumPy would take longer over one design than compiling does
 
     @property

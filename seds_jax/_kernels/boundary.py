@@ -208,7 +208,7 @@ class BoundaryKernel:
     study: Association
     rule: str
 
-    def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str | None = None) -> Answers:
         sought, criterion = sought_rate(inputs), _Criterion(self.rule, estimand)
         setting = jax.lax.optimization_barrier(_Setting(dict(inputs), self.study.plan(inputs)))
         if sought == "auc":
@@ -251,7 +251,7 @@ def point_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answ
         **{"se": point.se, "sp": point.sp, "least_cell": s.min_cell},
         "slack": jnp.where(inside[0] & inside[1], slack_of(inputs, estimand, point, s, test), -1),
         "effect": estimand.effect(s),
-        "achieved_power": core.power(estimand, s, inputs["n"], test),
+        "formula_power": core.power(estimand, s, inputs["n"], test),
         "auc": core.binormal_auc(inputs["se"], inputs["sp"], inputs.get("sd_ratio", 1.0)),
         "n_epv": _events_floor(study, inputs),
     }

@@ -50,7 +50,7 @@ class EnvelopeKernel:
     study: Association
     rule: str
 
-    def __call__(self, inputs: Inputs, estimand: Estimand) -> Answers:
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str | None = None) -> Answers:
         test = jax.lax.optimization_barrier(self.study.plan(inputs))
 
         def strata_at(unit: Array) -> core.Strata:

@@ -64,7 +64,8 @@ class SharedTables:
             "type1_error": error,
             "type1_upper": upper,
             "type1_inflated": type1_inflated(upper, error, inputs).astype(jnp.uint8),
-            "achieved_power": design.achieved_power,
+            "achieved_power": power,
+            "formula_power": design.formula_power,
         }
         status = _status(design, inputs)
         return {**only_if(status == Status.ok, answers), "status": status}

@@ -47,8 +47,8 @@ def _gain(search: Search, held: Held, there: Inputs, answers: Answers) -> Array:
 def _at(search: Search, x: Array, held: Held, variables: Collection[str]) -> Answers:
     """The design at this place, with the status of its formula."""
     inputs, curve, there = held.inputs, search.curve, search.design_at(x, held)
-    offered = (*search.study.variables(()), "fnr", "fpr")
-    names = [name for name in offered if name in variables]
+    offered = (*search.study.variables(()), *search.study.power_needs)
+    names = [name for name in dict.fromkeys(offered) if name in variables]
     names += ["n_enrol"] * ("cost_per_patient" in inputs) + ["min_cell"] * ("sparse" in variables)
     answers = {**inputs, **search.formula(there, *names, "status")}
     answers[curve.position] = position = curve.label(x, held.span)
@@ -112,7 +112,9 @@ class OptimizeKernel:
     variables: tuple[str, ...]
     seeks_ratio: bool = False
 
-    def __call__(self, inputs: Inputs, estimand: Estimand | None = None) -> Answers:
+    def __call__(
+        self, inputs: Inputs, estimand: Estimand | None = None, analysis: str | None = None
+    ) -> Answers:
         study, curve, searches = self.study, self.curve, []
         floor_moves = self.seeks_ratio or "prevalence_from" in inputs
         search = Search(study, curve, self.objective, estimand, floor_moves)

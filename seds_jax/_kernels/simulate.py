@@ -19,7 +19,7 @@ from .._studies.association.study import Association
 from .._studies.association.trial import TrialFit
 from .._studies.common import only_if, point_of
 from .._vocabulary.flags import Status
-from .._vocabulary.inputs import TABLE_ANALYSES
+from .._vocabulary.inputs import OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ..core import Estimand, Strata
 from ..core.table import Cells
 
@@ -118,7 +118,7 @@ class SimulateKernel:
         design = study.design({name: v for name, v in inputs.items() if name != "null"}, estimand)
         # `size_status` is what the formula said when it supplied n.
         status = jnp.where(design.status == Status.ok, inputs["size_status"], design.status)
-        if analysis in ("score", "fisher"):
+        if analysis in OF_NO_ASSOCIATION:
             unfit = sum(inputs[name] != 0 for name in ("censoring", "null") if name in inputs) > 0
             status = jnp.where(unfit, Status.not_applicable.value, status)
         valid = status == Status.ok

@@ -31,7 +31,8 @@ def _along_cutoff(sample: Sample, found: Recommender) -> dict[str, np.ndarray]:
             bound = wilson_bound(size * columns[name], size * (1 - columns[name]), z)
             columns[f"{name}_{end}"] = np.clip(bound, 0, 1)
     # Under censoring: the largest complete sample with no more information in either class.
-    events, others = shares * (sample.effective / shares).min()
+    total = (sample.effective / shares).min()
+    events, others = total * sample.prevalences, total * (1 - sample.prevalences)
     counts = {
         "tp": events * se,
         "fn": events * (1 - se),
@@ -74,6 +75,9 @@ class Analysis:
         self._known = "prevalence" in inputs
         self._inputs = {"prevalence": sample.weights[0].sum() / sample.weights.sum(), **inputs}
         self.cutoffs, self.columns = sign * sample.scores + 0.0, _along_cutoff(sample, self._found)
+        self.prevalences = np.full(self.cutoffs.size, self._inputs["prevalence"])
+        if sample.censored and not self._known:
+            self.prevalences = sample.prevalences
         self._youden = self.cutoffs[self.columns["is_youden_best"] == 1]
         self.scalars = {
             **_whole_curve(sample, self._found),
@@ -95,9 +99,11 @@ class Analysis:
             [at(self.columns["se"]), choice.corrected_se],
             [at(self.columns["sp"]), choice.corrected_sp],
         )
-        n = formula_sizes(self._study, {**self._inputs, "se": se, "sp": sp}, **labels)
-        corrected = {**self._inputs, "se": se[1], "sp": sp[1], "n": n[1]}
-        classes = [self.columns[a][0] + self.columns[b][0] for a, b in (("tp", "fn"), ("fp", "tn"))]
+        there = {**self._inputs, "prevalence": self.prevalences[choice.recommended]}
+        n = formula_sizes(self._study, {**there, "se": se, "sp": sp}, **labels)
+        corrected = {**there, "se": se[1], "sp": sp[1], "n": n[1]}
+        pairs = ("tp", "fn"), ("fp", "tn")
+        classes = [at(self.columns[a] + self.columns[b]) for a, b in pairs]
         return {
             **sizes_after_pilot(self._study, corrected, classes, self._known, **labels),
             **{

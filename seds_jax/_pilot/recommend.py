@@ -11,9 +11,8 @@ from .._studies.study import Study
 from .._waiting import waiting
 from ..core import Estimand
 from .kernels import fit_curves, fitted_rates, merit_kernel
-from .sample import Sample, bin_starts, rates
+from .sample import CANDIDATES, Sample, bin_starts, rates
 
-_CANDIDATES = 512
 _CATEGORIES = 20
 _WIDTH = 8192
 _TIED = 1e-12
@@ -42,11 +41,11 @@ class Recommender:
 
     @waiting("Resampling the pilot")
     def __init__(self, sample: Sample, resamples: int, seed: int) -> None:
-        self._starts = bin_starts(sample.weights, _CANDIDATES)
+        self._starts = bin_starts(sample.weights, CANDIDATES)
         own = np.add.reduceat(sample.weights, self._starts, axis=1)
         drawn, areas = zip(*sample.resamples(self._starts, resamples, seed), strict=True)
         self.areas, weights = np.array(areas), np.stack([own, *drawn])
-        self._observed, self.rates = rates(weights), rates(sample.weights)
+        self._observed, self.rates = rates(weights), sample.rates
         self._occupied = weights.sum(axis=1) > 0
         self._chooses = sample.scores.size > 2
         if not self._chooses:  # one cutoff, and one point fits no curve
@@ -60,7 +59,7 @@ class Recommender:
         mean, sd_ratio, auc = apply(fit_curves, categories)
         self._fitted = apply(fitted_rates, mean, sd_ratio, events, *self._observed)
         every = apply(
-            fitted_rates, mean[:1], sd_ratio[:1], events[:1], *(r[None] for r in self.rates)
+            fitted_rates, mean[:1], sd_ratio[:1], events[:1], *rates(sample.weights[None])
         )
         self.fitted_rates, self.fitted_auc = [rate[0] for rate in every], float(auc[0])
         self.fitted_sd_ratio = float(sd_ratio[0])
@@ -90,10 +89,11 @@ class Recommender:
         rows = np.flatnonzero(possible)[1:] if self._chooses else np.zeros(1, int)
         # Optimism: how much better a resample's choice looks there than in the pilot.
         # An estimate below 0 is noise, and must not make the study smaller.
+        chosen = int(self._starts[picks[0]])
         corrected = [
-            rate[0, picks[0]] - max((rate[rows, picks[rows]] - rate[0, picks[rows]]).mean(), 0)
+            seen[chosen] - max((rate[rows, picks[rows]] - rate[0, picks[rows]]).mean(), 0)
             if rows.size
             else np.nan
-            for rate in self._observed
+            for seen, rate in zip(self.rates, self._observed, strict=True)
         ]
-        return Choice(int(self._starts[picks[0]]), best_of(everywhere), *corrected)
+        return Choice(chosen, best_of(everywhere), *corrected)

@@ -1,10 +1,16 @@
 """A pilot sample as the weight of events and of non-events at each distinct score."""
 
+import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
+from ..core.survival import free_before
+
+CANDIDATES = 512  # the most cutoffs among which one is recommended
+_MOST_STEPS = 10**7  # cutoffs times distinct times, up to which every cutoff has its own risks
 
 
 class Sample:
@@ -13,6 +19,7 @@ class Sample:
     With times, a patient whose status at the horizon is known is weighted by the inverse of the
     Kaplan-Meier chance of being uncensored that long, and the others by 0. A `competing` outcome
     makes a known non-event, so the events' share is Aalen and Johansen's cumulative incidence.
+    The weights give the AUC, the fitted curve and the resamples; `tables` gives the observed rates.
     """
 
     def __init__(
@@ -74,6 +81,66 @@ class Sample:
     def _by_score(self, each: np.ndarray) -> np.ndarray:
         size = self.scores.size
         return np.bincount(self._rank + size * ~self._case, each, 2 * size).reshape(2, size)
+
+    def _cases_by_group(self, starts: np.ndarray) -> np.ndarray:
+        """At each of these cutoffs: each test group's size times its risk, as `analyse` has it."""
+        ends = self._case | self.competing
+        times = np.unique(self._moment[ends])
+        # Each patient is at risk of the first so many of the times at which an outcome happens.
+        reach = np.searchsorted(times, self._moment, "right")
+
+        def tally(patients: Any) -> np.ndarray:
+            parts = (np.ones(reach[patients].size), ends[patients], self._case[patients])
+            return np.array(
+                [np.bincount(reach[patients], part, times.size + 1) for part in parts], float
+            )
+
+        def cases(counts: np.ndarray) -> float:
+            at_risk = counts[0, ::-1].cumsum()[::-1]
+            events = counts[2] / np.maximum(at_risk, 1)
+            return at_risk[0] * min(free_before(at_risk, counts[1]) @ events, 1)
+
+        order = np.argsort(self._rank, kind="stable")
+        everyone, below, found = tally(order), tally(order[:0]), []
+        for patients in np.split(order, np.searchsorted(self._rank[order], starts))[:-1]:
+            below += tally(patients)
+            found.append((cases(everyone - below), cases(below)))
+        return np.transpose(found)
+
+    @functools.cached_property
+    def tables(self) -> np.ndarray:
+        """The rows tp, fn, fp and tn, when each score and all above it is positive.
+
+        Under censoring they come from each test group's own risk, which stays right if censoring
+        depends on the test. With very many scores and times that is so at some cutoffs, and the
+        difference that it makes is interpolated between them.
+        """
+        below = np.cumsum(self.weights, axis=1) - self.weights
+        (tp, fp), (fn, tn) = self.weights.sum(axis=1, keepdims=True) - below, below
+        if not self.censored:
+            return np.array([tp, fn, fp, tn])
+        knots = bin_starts(self.weights, max(CANDIDATES, _MOST_STEPS // self._moment.max()))
+        patients = np.bincount(self._rank)
+        negatives = patients.cumsum() - patients
+        sizes = patients.sum() - negatives, negatives
+        risks = [tp / np.maximum(tp + fp, 1e-300), fn / np.maximum(fn + tn, 1e-300)]
+        cases = []
+        for size, risk, exact in zip(sizes, risks, self._cases_by_group(knots), strict=True):
+            change = np.interp(np.arange(size.size), knots, exact - (size * risk)[knots])
+            cases.append(np.clip(size * risk + change, 0, size))
+            cases[-1][knots] = exact
+        return np.array([*cases, sizes[0] - cases[0], sizes[1] - cases[1]])
+
+    @property
+    def rates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Se and Sp at each cutoff."""
+        tp, fn, fp, tn = self.tables
+        return tp / (tp + fn), tn / (fp + tn)
+
+    @property
+    def prevalences(self) -> np.ndarray:
+        """At each cutoff. Only under censoring do they differ, and then a little."""
+        return self.tables[:2].sum(axis=0) / self.tables.sum(axis=0)
 
     def resamples(
         self, starts: np.ndarray, count: int, seed: int

@@ -10,9 +10,10 @@ from .._kernels.assurance import posteriors
 from .._power.method import least_size
 from .._power.scaling import scaled_up
 from .._searches.assurance import AveragedPower
-from .._studies.association.methods import cluster_allowance, variance_factor
+from .._studies.association.methods import cluster_allowance, stand_in_analysis, variance_factor
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
+from .._studies.verification import verified_sizes
 
 _VARIABLES = (
     *("recommended_n", "recommended_n_low", "recommended_n_high"),
@@ -34,10 +35,10 @@ def _for_an_effect(
 ) -> tuple[Any, ...]:
     """The verified size with its power, the size that is assured, and each drawn design's own."""
     estimand, n, target = labels["estimand"], inputs["n"], inputs["power"]
-    truth = study.true_power(inputs, **labels)
-    verified = truth.least_size(target, n)
-    (n_verified,), (_, (power,), _, (mcse,)) = verified.n, truth.by(verified.method, verified.n)
-    averaged = AveragedPower(study, posterior, estimand, labels["analysis"])
+    (n_verified,), _ = verified_sizes(study, inputs, not math.isnan(n), **labels)
+    _, (power,), _, (mcse,) = study.true_power(inputs, **labels).at(n_verified)
+    analysis = stand_in_analysis(inputs, estimand, labels["analysis"])
+    averaged = AveragedPower(study, posterior, estimand, analysis)
     (assured,) = least_size(averaged, target, math.nan if math.isnan(n) else 1, n)
     # Only a plain study's tables can be enumerated, so the size grows as the verified one does.
     factor = variance_factor(study, inputs, estimand) * cluster_allowance(study, inputs, **labels)
@@ -85,6 +86,6 @@ def sizes_after_pilot(
         else _for_an_effect(study, *given, **labels)
     )
     low, high = np.quantile(needed, [0.025, 0.975], method="nearest")
-    recommended = np.maximum(assured, np.fmax(n_verified, n))
+    recommended = np.maximum(assured, n if np.isnan(n_verified) else n_verified)
     values = recommended, low, np.ceil(high * np.fmax(n_verified / n, 1)), n_verified, power, mcse
     return dict(zip(_VARIABLES, map(float, values), strict=True))

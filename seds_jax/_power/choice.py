@@ -1,7 +1,8 @@
 """The one place that picks a power method for a design."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from ..core.counts import LEFT_OUT
 from .method import PowerMethod, Powers, SizeRule, least_size
 
 NO_METHOD = -1
+SAME_AS = "same design"  # a column of numbers, which are equal where rows have the same true power
 
 
 class Sized(NamedTuple):
@@ -19,10 +21,16 @@ class Sized(NamedTuple):
 
 
 class TruePower:
-    """Each of `count` designs gets the first of a study's `methods` that reaches it."""
+    """Each of `count` designs gets the first of a study's `methods` that reaches it.
 
-    def __init__(self, methods: Sequence[PowerMethod], count: int) -> None:
+    Rows that have one number in `same_as` are one design, and share their work.
+    """
+
+    def __init__(
+        self, methods: Sequence[PowerMethod], count: int, same_as: np.ndarray | None = None
+    ) -> None:
         self._methods, self._count = methods, count
+        self._same_as = np.arange(count) if same_as is None else same_as.astype(int)
 
     def method_at(self, n: ArrayLike, *, simulate: bool = True) -> np.ndarray:
         """For each design, the position of the method for this size, or NO_METHOD."""
@@ -55,9 +63,11 @@ class TruePower:
         found = Powers(*np.full((len(Powers._fields), self._count), np.nan))
         for position, method in enumerate(self._methods):
             if (rows := np.flatnonzero((chosen == position) & (n >= 1))).size:
-                own = method.power(rows, n[rows].astype(float), left_out[rows])
+                asked = n[rows] * (self._same_as.max() + 1) + self._same_as[rows]
+                _, first, which = np.unique(asked, return_index=True, return_inverse=True)
+                own = method.power(rows[first], n[rows[first]].astype(float), left_out[rows[first]])
                 for column, values in zip(found, own, strict=True):
-                    column[rows] = values
+                    column[rows] = np.broadcast_to(values, first.size)[which]
         return found
 
     def at(self, n: ArrayLike, left_out: ArrayLike = LEFT_OUT, *, simulate: bool = True) -> Powers:
@@ -81,6 +91,24 @@ class TruePower:
             if method.is_simulated and not simulate:
                 start = np.where(left, np.nan, start)
             elif left.any():
-                own = np.where(left, start, np.nan)
-                sizes[left] = least_size(method, target, own, guess, limit, rule)[left]
+                search = functools.partial(
+                    least_size, method, target, guess=guess, limit=limit, rule=rule
+                )
+                sizes[left] = self._from_each_start(search, np.where(left, start, np.nan))[left]
         return Sized(sizes, chosen)
+
+    def _from_each_start(
+        self, search: Callable[[Any], np.ndarray], start: np.ndarray
+    ) -> np.ndarray:
+        """A design is searched from its lowest start. That size serves every start up to it."""
+        sizes, pending = np.full(self._count, np.nan), np.flatnonzero(start >= 0)
+        while pending.size:
+            pending = pending[np.argsort(start[pending], kind="stable")]
+            _, first, which = np.unique(
+                self._same_as[pending], return_index=True, return_inverse=True
+            )
+            lowest = np.full(self._count, np.nan)
+            lowest[pending[first]] = start[pending[first]]
+            sizes[pending] = search(lowest)[pending[first]][which]
+            pending = pending[sizes[pending] < start[pending]]
+        return sizes

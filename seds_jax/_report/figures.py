@@ -81,7 +81,7 @@ def figures(subject: Subject, row: Row, n: float) -> Iterator[dict[str, str]]:
         return
     margin, truly = subject.power_margin(row, n)
     basis = "the true power" if truly else "the formula alone"
-    basis += ", and with no change of the effect on adjustment" * ("adjusted_effect" in row)
+    basis += ", and without the covariates" * ("adjusted_effect" in row)
     yield {
         "heading": "Tests that would be enough",
         "image": _region(margin, row),

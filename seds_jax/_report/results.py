@@ -63,7 +63,7 @@ def _assumptions(result: xr.Dataset) -> str:
         )
         fixed["null"] = f"on the log scale (ratios of {' to '.join(ends)})"
     test = (
-        [the_test({"analysis": "several" if "analysis" in result.dims else "wald", **fixed})]
+        [the_test({"analysis": "several", **fixed})]
         if {"alpha", "sides"} <= fixed.keys() and len(estimands)
         else []
     )

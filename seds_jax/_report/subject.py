@@ -112,7 +112,7 @@ class Subject:
     def power_curve(self, row: Row, n: float) -> xr.Dataset:
         sizes = np.unique(np.linspace(0.25 * n, 1.75 * n, 37).round().clip(1))
         sizes, names = self.study.power_curve(row, sizes)
-        return self._function(**self.at(row, n=sizes), variables=[*names, "achieved_power"])
+        return self._function(**self.at(row, n=sizes), variables=[*names, "formula_power"])
 
     def power_margin(self, row: Row, n: float) -> tuple[xr.DataArray, bool]:
         """The power less its target, over Se and Sp; and whether that is the true power."""
@@ -120,7 +120,7 @@ class Subject:
         has_sweep = self.study.answers("sweep")
         truly = is_summed and (not has_sweep or (n <= _EXACT_REGION and self.study.sums_quickly))
         # Power may change within a few points, so the grid is finest around the test.
-        count, name = (21, "exact_power") if truly else (101, "achieved_power")
+        count, name = (21, "exact_power") if truly else (101, "formula_power")
         near, even = (
             np.exp(np.sinh(np.linspace(-2, 2, count))),
             np.linspace(0.001, 0.999, count + 8),
@@ -129,7 +129,7 @@ class Subject:
             rate: np.union1d(row[rate] * near / (1 - row[rate] + row[rate] * near), even)
             for rate in ("se", "sp")
         }
-        inputs = {**self.at(row, n=n, **rates), "adjusted_effect": None}
+        inputs = {**self.at(row, n=n, **rates), "adjusted_effect": None, "r_squared": None}
         names = [name, *["effect"] * ("effect" in row)]
         grid = (sweep if has_sweep else self._function)(
             **{key: value for key, value in inputs.items() if value is not None}, variables=names
@@ -176,7 +176,8 @@ def _from_pilot(
     elif time:
         horizon = horizon or f"{time:g} {unit}"
     known = "prevalence" in inputs or "prevalence" in counts
-    inputs = {**settled, "prevalence": float(own["prevalence"]), **inputs, **rates}
+    prevalence = counts.get("prevalence", classes[0] / sum(classes))
+    inputs = {**settled, "prevalence": prevalence, **inputs, **rates}
     source = (
         f"Sensitivity and specificity are the {'bootstrap-corrected' if corrected else 'observed'}"
         f" ones of a pilot of {own.attrs['patients']:,} patients, where {own.attrs['score']} "
@@ -190,7 +191,7 @@ def _from_pilot(
             formula = function_of(study)(**inputs, variables=(name := study.terms.formula_size))
         # A null or a censoring of 0 is left out, so that the kernels skip its arithmetic.
         numbers = {n: v for n, v in scalars(formula).items() if v or n not in ("null", "censoring")}
-        labels = {"analysis": numbers.pop("analysis", "wald")}
+        labels = {"analysis": numbers.pop("analysis", None)}
         labels = (
             {**labels, "estimand": estimand_named(numbers.pop("estimand"))}
             if "estimand" in numbers

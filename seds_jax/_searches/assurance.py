@@ -14,7 +14,7 @@ from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
 from .._power.method import PowerMethod, Powers, SizeRule, least_size, without
 from .._power.scaling import scaled_down, scaled_up
-from .._studies.association.methods import cluster_allowance, variance_factor
+from .._studies.association.methods import cluster_allowance, stand_in_analysis, variance_factor
 from .._studies.association.study import Association
 from .._vocabulary.flags import Method, Status
 from .._vocabulary.inputs import INFLATING, NOT_PLAIN
@@ -122,7 +122,7 @@ class TrueAssurance:
         expected = {**expected_design(inputs, inputs["target"]), "min_events": 0.0}
         factor = variance_factor(self.study, expected, estimand)
         followed = {**without(inputs, NOT_PLAIN), "n": scaled_down(n, factor)}
-        found = self._plain(followed, estimand, analysis)
+        found = self._plain(followed, estimand, stand_in_analysis(inputs, estimand, analysis))
         if factor > 1:
             formula = as_given
             if inputs.get("design_effect", 1) < 1:  # which cannot be verified

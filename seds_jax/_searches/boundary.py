@@ -15,7 +15,7 @@ from .._studies.association.study import Association
 from .._vocabulary.flags import Reason, Status
 from ..core import Estimand
 
-_FACTS = ("se", "sp", "least_cell", "slack", "effect", "achieved_power", "auc", "n_epv")
+_FACTS = ("se", "sp", "least_cell", "slack", "effect", "formula_power", "auc", "n_epv")
 # With this many in every cell, a formula that is this far from the target is on the right side.
 _FULL_CELL, _DECISIVE = 50, 0.15
 _ON_LIMIT = 1e-6
@@ -51,7 +51,7 @@ class _PowerCriterion:
         The sign is always right. The size is right near the target, unless it is `rough`.
         """
         facts, target = self.facts(**point), self.inputs["power"]
-        n, margin = point.get("n", self.inputs["n"]), facts["achieved_power"] - target
+        n, margin = point.get("n", self.inputs["n"]), facts["formula_power"] - target
         full = n * facts["least_cell"] >= _FULL_CELL
         unsure = (facts["slack"] >= 0) & ~(full & (np.abs(margin) > _DECISIVE))
         for left_out in (0.01, 1e-9) if rough else (1e-9,):
@@ -138,7 +138,7 @@ def _best_power(
         return np.nan_to_num(criterion.power(facts, n, left_out), nan=-1)
 
     facts = criterion.facts(**point_at(nodes))
-    strongest = np.where(facts["slack"] >= 0, facts["achieved_power"], -1).argmax()
+    strongest = np.where(facts["slack"] >= 0, facts["formula_power"], -1).argmax()
     if (best := power(nodes[[strongest]], 1e-9)[0]) < 1 - 1e-6:
         place = _peak(lambda x: power(np.array([x]), 1e-6)[0], nodes, power(nodes, 0.01))
         best = max(best, power(np.array([place]), 1e-9)[0])
@@ -200,7 +200,7 @@ def _auc_boundary(criterion: _PowerCriterion) -> tuple[Answers, bool]:
         *(x.ravel() for x in np.meshgrid(nodes, np.linspace(ndtri(se_low), ndtri(se_high), 21)))
     )
     facts = criterion.facts(**lattice)
-    strongest = np.argsort(np.where(facts["slack"] >= 0, -facts["achieved_power"], 1))[:32]
+    strongest = np.argsort(np.where(facts["slack"] >= 0, -facts["formula_power"], 1))[:32]
     facts = {name: values[strongest] for name, values in facts.items()}
     powers = criterion.power(facts, np.where(facts["slack"] >= 0, inputs["n"], 0), 1e-6)
     answers: Answers = {"best_power": np.fmax.reduce(powers), "intervals": merits.max() > -1e3}

@@ -15,6 +15,7 @@ from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs, as_numbers
 from .._kernels.envelope import RATES, VARIABLES, EnvelopeKernel, place_in_region
 from .._studies.association.study import Association
+from .._studies.verification import verified_sizes
 from .._vocabulary.flags import Status
 from ..core import Estimand
 
@@ -97,11 +98,13 @@ class VerifiedEnvelope:
     study: Association
 
     def _sizes(self, estimand: Estimand, analysis: str, designs: Inputs) -> np.ndarray:
-        found = self.study.closed_forms(estimand, designs, "n_final", "effect")
-        start = np.where(found["effect"] > designs.get("null", 0), found["n_final"], np.nan)
-        truth = self.study.true_power(designs, estimand=estimand, analysis=analysis)
-        sizes = truth.least_size(designs["power"], start, simulate=False).n
-        return np.where(np.isnan(sizes) & ~np.isnan(start), np.inf, sizes)
+        effect = self.study.closed_forms(estimand, designs, "n_final", "effect")["effect"]
+        is_above, labels = (
+            effect > designs.get("null", 0),
+            {"estimand": estimand, "analysis": analysis},
+        )
+        sizes, by_formula = verified_sizes(self.study, designs, is_above, simulate=False, **labels)
+        return np.where(np.isnan(sizes) & is_above & ~np.isnan(by_formula), np.inf, sizes)
 
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
         inputs = as_numbers(inputs)

@@ -18,6 +18,8 @@ from .._kernels.envelope import RATES
 from .._power.method import PowerMethod, Powers, least_size, without
 from .._power.scaling import for_whole_counts, scaled_down, scaled_up
 from .._studies.goals.study import Goals
+from .._studies.goals.verdict import meets_binomial_tests
+from .._studies.verification import verified_sizes
 from .._vocabulary.flags import Method, Reason, Status
 from .._vocabulary.inputs import INFLATING
 from .assurance import FirstCrossing
@@ -41,9 +43,9 @@ class RisingBoundary:
 
     def _power(self, designs: Inputs) -> np.ndarray:
         """NaN where a limit on a predictive value is broken."""
-        found = self.study.formula_at(designs, "achieved_power", "ppv", "npv")
+        found = self.study.formula_at(designs, "formula_power", "ppv", "npv")
         power = (
-            true_power_of(self.study, designs) if self.rule == "exact" else found["achieved_power"]
+            true_power_of(self.study, designs) if self.rule == "exact" else found["formula_power"]
         )
         allowed = [found[rate] >= designs.get(f"min_{rate}", 0) for rate in ("ppv", "npv")]
         return np.where(allowed[0] & allowed[1], power, np.nan)
@@ -130,13 +132,10 @@ class RisingBoundary:
 
 def sizes_for(study: Goals, designs: Inputs, *, verified: bool) -> np.ndarray:
     """NaN where a goal is out of reach, and infinite past the limit of verification."""
-    found = study.formula_at(designs, *study.power_needs, size := study.terms.formula_size)
     if not verified:
-        return found[size]
-    designs = {**designs, **found}
-    start, guess, _ = study.sizes_sought(designs)["n_verified"]
-    sizes = study.true_power(designs).least_size(designs["power"], start, guess).n
-    return np.where(np.isnan(sizes) & ~np.isnan(found[size]), np.inf, sizes)
+        return study.formula_at(designs, "n_goals")["n_goals"]
+    sizes, by_formula = verified_sizes(study, designs)
+    return np.where(np.isnan(sizes) & ~np.isnan(by_formula), np.inf, sizes)
 
 
 @dataclass(frozen=True)
@@ -191,7 +190,7 @@ class SimulatedAssurance(PowerMethod):
         cases = random.binomial(patients, p, _DRAWS)
         tp, tn = random.binomial(cases, se), random.binomial(patients - cases, sp)
         tables = np.stack([tp, patients - cases - tn, cases - tp, tn])
-        return float(self._study.meet_goals(tables, self._inputs).mean())
+        return float(meets_binomial_tests(tables, self._inputs, self._study.interval).mean())
 
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: Any = 0) -> Powers:
         favour = np.array(list(map(self.favour_at, n.tolist())))

@@ -17,13 +17,15 @@ from .._kernels.curves import Curve
 from .._kernels.optimize import PlaceKernel, anchor_of
 from .._studies.association.study import Association
 from .._studies.common import to_enrol
+from .._studies.study import SizeSought
+from .._studies.verification import Verifier, verified_sizes
 from .._vocabulary.flags import Status
 from ..core import Estimand
 
 _PLACES = 1024
 _NEAR_BEST = 1.05
 _FIRST_SAMPLES, _REFINEMENTS = 17, 3
-_FACTS = (*Association.power_needs, "slack", "n_final", "efficiency", "chance")
+_FACTS = (*Association.power_needs, "slack", "efficiency", "chance")
 
 
 class _Best(NamedTuple):
@@ -52,10 +54,10 @@ class _Thresholds:
         places, limits = (np.linspace(0, 1, curve.rows), []) if curve.rows else self._scan()
         self.places, self.facts = places, self.at(places)
         self.on_limit = np.isin(places, limits)
-        self.floor = np.where(self.facts["slack"] >= 0, self.facts["n_final"], np.nan)
+        self.floor = np.where(self.facts["slack"] >= 0, self.facts["n_least"], np.nan)
         if curve.rows:  # where a limit keeps out a neighbour that is better by the formula
             kept_out = np.pad(
-                np.where(np.isnan(self.floor), self.facts["n_final"], np.inf), 1, "edge"
+                np.where(np.isnan(self.floor), self.facts["n_least"], np.inf), 1, "edge"
             )
             self.on_limit = np.fmin(kept_out[:-2], kept_out[2:]) < self.floor
 
@@ -96,10 +98,8 @@ class _Thresholds:
             new = np.unique(positions[np.isnan(sizes[positions])])
             rates = {name: facts[name][new] for name in self._study.power_needs}
             labels = {"estimand": self._estimand, "analysis": analysis}
-            truth = self._study.true_power({**self._inputs, **rates}, **labels)
-            found = truth.least_size(
-                self._inputs["power"], self.floor[new], limit=bound, simulate=False
-            )
+            verifier = Verifier(self._study, {**self._inputs, **rates}, False, **labels)
+            found = verifier.size(SizeSought(self.floor[new], limit=bound))
             sizes[new] = np.where(np.isnan(found.n), np.inf, found.n)
             sizes[~(self.floor <= min(limit, _NEAR_BEST * np.nanmin(sizes)))] = np.inf
 
@@ -176,7 +176,15 @@ class VerifiedOptimum:
         if status not in (Status.ok, Status.at_bound):
             blank = {**dict.fromkeys(self.variables, np.nan), "sparse": 0, "binding": 0}
             return {**blank, **thresholds.at(0.0, (*of_the_curve, "slack")), "status": status}
-        offered = (*study.variables(()), "fnr", "fpr", "prevalence", "sparse", *of_the_curve)
+        offered = (
+            *study.variables(()),
+            "fnr",
+            "fpr",
+            "n_least",
+            "prevalence",
+            "sparse",
+            *of_the_curve,
+        )
         names = [position, *(name for name in offered if name in self.variables)]
         found = thresholds.at(
             answers["places"], (*names, *["unit_cost"] * ("cost" in self.variables))
@@ -186,10 +194,8 @@ class VerifiedOptimum:
         answers["n_verified_enrol"] = to_enrol(answers["n_verified"], inputs["dropout"])
         answers["cost"] = answers["n_verified_enrol"] * answers.get("unit_cost", np.nan)
         if "gain" in self.variables:
-            anchor = anchor_of(inputs)
-            truth = study.true_power(anchor, estimand=estimand, analysis=analysis)
-            start = study.closed_forms(estimand, anchor, "n_final")["n_final"]
-            before = truth.least_size(inputs["power"], start, simulate=False).n
+            labels = {"estimand": estimand, "analysis": analysis}
+            before, _ = verified_sizes(study, anchor_of(inputs), simulate=False, **labels)
             answers["gain"] = before / answers["n_verified"]
         status = Status.at_bound if inputs["prevalence"] in ends else status
         return {**answers, "status": status}

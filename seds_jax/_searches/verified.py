@@ -5,29 +5,38 @@ They are named for a size, such as `n_verified`, and for what is found at it: `_
 `verified_by` is the method of `n_verified`, and `n_verified_fisher` the size by a test that holds
 its level, where the planned one does not. The others are at `n`, or else at the formula's size:
 `exact_power` by a sum, `empirical_power` by simulation, and the type I error.
+
+The formula's variables in `FOLLOWING`, such as `n_enrol`, may be told to go with the verified size.
 """
 
-import functools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._engine.call import for_each_design, from_python
+from .._engine.by_cell import label_by_cell
+from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Convention, Inputs, Kernel
 from .._kernels.exact import type1_inflated
 from .._kernels.objectives import cost_kernel
-from .._power.choice import NO_METHOD, Sized, TruePower
-from .._power.method import Columns
+from .._power.choice import NO_METHOD, SAME_AS, Sized
+from .._power.method import Columns, without
 from .._studies.common import to_enrol
 from .._studies.study import Study
+from .._studies.verification import Verifier
 from .._vocabulary.flags import Status
+from ..core import RD
 
 # Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
 _FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 3 << 14, 8
 _SECONDS_EACH = 3e-4
 OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")
+# All that the true power of a test of no association depends on.
+_OF_THE_POWER = (
+    *("se", "sp", "fnr", "fpr", "prevalence", "controls_per_case"),
+    *("alpha", "sides", "power"),
+)
 _SEPARATELY = 32  # designs at once, where each has a sum of its own
 
 
@@ -45,33 +54,28 @@ class _Verification:
         self._study, self._designs, self._labels = study, designs, labels
         self._variables, self._simulate = variables, simulate
         self._each_label = {name: [value] for name, value in labels.items()}
-        self._truth = study.true_power(designs, **labels)
+        self._verifier = Verifier(study, designs, simulate, **labels)
+        self._truth = self._verifier.power
         self.sizes = self._search()
 
     def _wants(self, *starts: str) -> bool:
         return any(name.startswith(starts) for name in self._variables)
 
     def _needs_the_size(self) -> bool:
-        is_at_it = self._study.terms.describes_the_verified_size and "n" not in self._designs
-        return self._wants("verified_by") or is_at_it
+        goes_with_it = self._study.terms.describes_the_verified_size or self._wants(*OF_THE_LEVEL)
+        return self._wants("verified_by") or (goes_with_it and "n" not in self._designs)
 
     def _search(self) -> dict[str, Sized]:
         sizes: dict[str, Sized] = {}
         lower: Sized | None = None
-        for name, (start, guess, rule) in self._study.sizes_sought(self._designs).items():
+        for name, sought in self._study.sizes_sought(self._designs).items():
             if not (self._wants(name) or (name == "n_verified" and self._needs_the_size())):
                 continue
             # By the same rule, the size from a lower start stands unless it lies below this one.
-            anew = True if lower is None else lower.n < start
-            found = self._truth.least_size(
-                self._designs[self._study.terms.target],
-                np.where(anew, start, np.nan),
-                guess,
-                rule=rule,
-                simulate=self._simulate,
-            )
+            anew = True if lower is None else lower.n < sought.start
+            found = self._verifier.size(sought._replace(start=np.where(anew, sought.start, np.nan)))
             sizes[name] = found if lower is None else Sized(*np.where(anew, found, lower))
-            lower = None if rule else sizes[name]
+            lower = None if sought.rule else sizes[name]
         return sizes
 
     def _allowed(self, method: np.ndarray) -> np.ndarray:
@@ -81,16 +85,8 @@ class _Verification:
             else np.where(self._truth.is_simulated(method), NO_METHOD, method)
         )
 
-    @functools.cached_property
-    def _null(self) -> tuple[TruePower, np.ndarray]:
-        """With the designs for which some table has the null effect."""
-        designs = self._study.under_the_null(self._designs, **self._labels)
-        exists = np.all([designs[name] > 0 for name in self._study.power_needs], axis=0)
-        return self._study.true_power(designs, **self._labels), exists
-
     def _type1(self, prefix: str, n: np.ndarray, method: np.ndarray) -> Answers:
-        null, exists = self._null
-        upper, error, *_ = null.by(np.where(exists, method, NO_METHOD), n)
+        upper, error = self._verifier.type1_errors(Sized(n, method))
         return {f"{prefix}type1_error": error, f"{prefix}type1_upper": upper}
 
     def _cost(self, n: np.ndarray) -> np.ndarray:
@@ -147,6 +143,16 @@ class _Verification:
             sizes[rows] = found.sizes["n_verified"].n
         return sizes
 
+    def _is_inflated(self, answers: Answers) -> np.ndarray:
+        """At `n`, or else at any size. A default test answers only for the size that leads."""
+        designs = self._designs
+        if self._study.checks_level(designs, **self._labels):
+            prefix = "n_verified_" if "n" not in designs and "n_verified" in self.sizes else ""
+            return type1_inflated(answers[f"{prefix}type1_upper"], 0, designs)
+        prefixes = ["", *(f"{name}_" for name in self.sizes if "n" not in designs)]
+        errors = ((answers[f"{p}type1_upper"], answers[f"{p}type1_error"]) for p in prefixes)
+        return np.any([type1_inflated(*each, designs) for each in errors], axis=0)
+
     def answers(self) -> Answers:
         answers = self._at_n()
         for name in self.sizes:
@@ -154,62 +160,103 @@ class _Verification:
         if self._wants("verified_by"):
             answers["verified_by"] = self._truth.verified_by(self.sizes["n_verified"])
         if self._wants(*OF_THE_LEVEL):
-            # With n given, the other sizes are not those of the study.
-            prefixes = ["", *(f"{name}_" for name in self.sizes if "n" not in self._designs)]
-            errors = (
-                [answers[f"{p}type1_{part}"] for part in ("upper", "error")] for p in prefixes
-            )
-            answers["type1_inflated"] = np.any(
-                [type1_inflated(a, b, self._designs) for a, b in errors], 0
-            )
+            answers["type1_inflated"] = self._is_inflated(answers)
         if self._wants("n_verified_fisher"):
             answers["n_verified_fisher"] = self._size_by_exact_test(answers["type1_inflated"])
         return answers
 
 
+def _sources(name: str, study: Study, inputs: Collection[str]) -> tuple[str, ...]:
+    """The verified variables that this one of the formula's follows; the first with a value."""
+    if name == "achieved_power":
+        return ("exact_power", "empirical_power") if "n" in inputs else ("n_verified_power",)
+    if study.terms.describes_the_verified_size:  # the whole formula is computed again there
+        return ("n_verified",) if "n" not in inputs else ()
+    return (f"n_verified_{name.removeprefix('n_')}",)
+
+
+def _equal_rows(columns: list[np.ndarray]) -> np.ndarray:
+    """A number for each row, which is the same for rows that are equal in every column."""
+    order = np.lexsort(columns)
+    is_new = np.any([np.diff(column[order], prepend=np.nan) != 0 for column in columns], axis=0)
+    numbers = np.empty(order.size)
+    numbers[order] = is_new.cumsum()
+    return numbers
+
+
+def _flat(arrays: Inputs, size: int) -> dict[str, np.ndarray]:
+    return {name: np.broadcast_to(np.ravel(values), size) for name, values in arrays.items()}
+
+
 @dataclass(frozen=True)
 class _Verified:
+    """A kernel of flat arrays. All the estimands of a grid may come in one call."""
+
     study: Study
     formula: Kernel
     needs: tuple[str, ...]
-    variables: tuple[str, ...]
+    variables: tuple[str, ...]  # those that are verified
+    following: tuple[str, ...]
     fixed_labels: tuple[tuple[str, Any], ...]
     simulate: bool
     must_be_verified: bool
 
-    def _at_size(self, n: np.ndarray, found: Inputs, inputs: Inputs, **labels: Any) -> Answers:
-        """The formula's variables anew, wherever there is such a size."""
-        there = from_python(self.formula, {**inputs, "n": n}, **labels)
-        return {name: np.where(np.isnan(n), values, there[name]) for name, values in found.items()}
+    def _by_formula(self, inputs: Inputs, **labels: Any) -> dict[str, np.ndarray]:
+        kernel = in_python(self.formula)
+        if "estimand" in inputs:
+            kernel = label_by_cell(kernel, "estimand", labels.pop("estimand"))
+        found = kernel.function(inputs, **labels)
+        return _flat({name: found[name] for name in kernel.variables}, np.size(inputs["alpha"]))
 
-    def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
-        found = from_python(self.formula, inputs, **labels)
-        # So that no power depends on what else was asked for, the methods see only what they need.
-        known = {**{name: found[name] for name in self.needs}, **inputs}
-        columns = dict(zip(known, np.broadcast_arrays(*map(np.ravel, known.values())), strict=True))
-        answers = {name: np.full(columns["status"].size, np.nan) for name in self.variables}
+    def _groups(self, columns: Columns, **labels: Any) -> Iterator[tuple[np.ndarray, Columns, Any]]:
+        """The rows that have a power, with their designs and labels, as they can be verified."""
+        has_power, designs = self.study.has_power(columns), without(columns, ["estimand"])
+        if "estimand" not in columns:
+            yield has_power, designs, labels
+        elif self.study.has_one_test(designs, **labels):
+            shared = _equal_rows([designs[name] for name in _OF_THE_POWER if name in designs])
+            yield has_power, {**designs, SAME_AS: shared}, {**labels, "estimand": RD}
+        else:
+            for position, estimand in enumerate(labels["estimand"]):
+                is_own = has_power & (columns["estimand"] == position)
+                yield is_own, designs, {**labels, "estimand": estimand}
+
+    def _verified(self, columns: Columns, **labels: Any) -> Answers:
+        """The verified variables with their sources, the status, and any `n_verified`."""
+        sources = (s for name in self.following for s in _sources(name, self.study, columns))
+        names = tuple(dict.fromkeys([*self.variables, *sources]))
+        answers = {name: np.full(columns["status"].size, np.nan) for name in (*names, "n_verified")}
         answers["status"] = columns["status"].copy()
-        if (rows := np.flatnonzero(self.study.has_power(columns))).size:
-            designs = {name: values[rows] for name, values in columns.items()}
-            every = {**dict(self.fixed_labels), **labels}
-            verified = _Verification(self.study, designs, self.variables, self.simulate, **every)
+        for chosen, all_designs, own_labels in self._groups(columns, **labels):
+            if not (rows := np.flatnonzero(chosen)).size:
+                continue
+            designs = {name: values[rows] for name, values in all_designs.items()}
+            verified = _Verification(self.study, designs, names, self.simulate, **own_labels)
             for name, values in verified.answers().items():
-                if name in self.variables:
+                if name in answers:
                     answers[name][rows] = values
             sized = np.isfinite(designs[self.study.terms.formula_size])
             for n, _ in verified.sizes.values() if self.must_be_verified else ():
                 answers["status"][rows[sized & np.isnan(n)]] = Status.too_large
-            if (
-                self.study.terms.describes_the_verified_size
-                and "n" not in inputs
-                and verified.sizes
-            ):
-                n = np.full(columns["status"].size, np.nan)
-                n[rows] = verified.sizes["n_verified"].n
-                found = self._at_size(n, found, inputs, **labels)
         for flag in answers.keys() & {"type1_inflated", "needs_simulation", "verified_by"}:
             answers[flag] = np.nan_to_num(answers[flag])
-        return {**found, **answers}
+        return answers
+
+    def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
+        found, size = self._by_formula(inputs, **labels), np.size(inputs["alpha"])
+        # So that no power depends on what else was asked for, the methods see only what they need.
+        columns = _flat({**{name: found[name] for name in self.needs}, **inputs}, size)
+        answers = self._verified(columns, **{**dict(self.fixed_labels), **labels})
+        is_at_the_size = self.study.terms.describes_the_verified_size
+        if is_at_the_size and "n" not in inputs:
+            n = answers["n_verified"]
+            there = self._by_formula({**inputs, "n": n}, **labels)
+            found = {name: np.where(np.isnan(n), old, there[name]) for name, old in found.items()}
+        for name in self.following:
+            if name == "achieved_power" or not is_at_the_size:
+                for source in reversed(_sources(name, self.study, inputs)):
+                    found[name] = np.where(np.isnan(answers[source]), found[name], answers[source])
+        return {**found, **{name: answers[name] for name in (*self.variables, "status")}}
 
 
 def with_true_power(
@@ -219,6 +266,7 @@ def with_true_power(
     variables: tuple[str, ...],
     verified: Collection[str],
     *,
+    following: Collection[str],
     fixed_labels: Inputs,
     simulate: bool,
     must_be_verified: bool,
@@ -227,13 +275,15 @@ def with_true_power(
 ) -> Kernel:
     """A kernel of `variables`: those that are `verified`, and the `formula` kernel's.
 
-    That also gives what the power methods `need`. With `must_be_verified`, a size that cannot be
+    That also gives what the power methods `need`. Those of its variables that are `following` go
+    with the verified size, where there is one. With `must_be_verified`, a size that cannot be
     found makes the status `too_large`. `dense_designs` is the size of the grid, if the study
     `verifies_grids` of its kind. Designs that may take seconds go `one_by_one`.
     """
     own = tuple(name for name in variables if name in verified)
+    labels = tuple(fixed_labels.items())
     function = _Verified(
-        study, formula, needs, own, tuple(fixed_labels.items()), simulate, must_be_verified
+        study, formula, needs, own, tuple(following), labels, simulate, must_be_verified
     )
     if formula.in_python:
         return replace(formula, function=function, variables=variables)
@@ -250,4 +300,5 @@ def with_true_power(
         chunk_points=chunk,
         seconds_each=_SECONDS_EACH,
         calls_devices=True,
+        folded_label="estimand",
     )

@@ -28,7 +28,7 @@ def no_size(row: Row, why: str | None = None) -> InputError:
 def power_of(row: Row) -> tuple[float, bool]:
     """At the row's n, and whether it is the true power."""
     known = [row[name] for name in ("exact_power", "empirical_power") if has(row, name)]
-    return (known[0], True) if known else (row["achieved_power"], False)
+    return (known[0], True) if known else (row["formula_power"], False)
 
 
 def is_scaled(row: Row) -> bool:

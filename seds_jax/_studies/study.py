@@ -12,7 +12,7 @@ from jax import Array
 from .._engine.call import for_each_design
 from .._engine.problem import DENSE_POINTS, Answers, Inputs
 from .._errors import unknown
-from .._power.choice import TruePower
+from .._power.choice import SAME_AS, TruePower
 from .._power.method import Columns, PowerMethod, SizeRule, without
 from .._power.scaling import Scaled
 from .._power.simulation import Keys, Simulation
@@ -30,6 +30,7 @@ class SizeSought(NamedTuple):
     start: Any  # the least size that may be returned; NaN if none is sought
     guess: Any = np.nan  # which only saves time
     rule: type[SizeRule] | None = None  # if it is not the power method's own
+    limit: float = np.inf  # the greatest size that is of interest
 
 
 class SideTable(NamedTuple):
@@ -76,12 +77,17 @@ class Study(abc.ABC):
         study.check(given)
         return study
 
+    @property
+    def coordinates(self) -> dict[str, str]:
+        """What a result records of the choices that made this study."""
+        return self.sampling.coordinates
+
     def check(self, given: Mapping[str, Any]) -> None:
         """Refuse arguments that do not go together."""
         self.sampling.check(given)
 
     def analysis_named(self, name: Any, given: Mapping[str, Any]) -> str:
-        """The one that this names, if the study has analyses of its own; or an error."""
+        """For a study with analyses of its own: the one named, or with None its default."""
         raise NotImplementedError
 
     def answers(self, question: str) -> bool:
@@ -167,7 +173,7 @@ class Study(abc.ABC):
         methods = (
             self.power_methods if columns.keys().isdisjoint(INFLATING) else self.scaled_methods
         )
-        return TruePower(methods(columns, **labels), arrays[0].size)
+        return TruePower(methods(columns, **labels), arrays[0].size, columns.get(SAME_AS))
 
     def verifies_grids(self, inputs: Collection[str]) -> bool:
         """Whether, with inputs of these names, a dense grid is within its power methods' reach."""
@@ -181,9 +187,20 @@ class Study(abc.ABC):
         """The sizes that its power methods find, in the order of their starts."""
         return {"n_verified": SizeSought(designs[self.terms.formula_size])}
 
-    def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
-        """The designs whose power is the type I error, if that is among its variables."""
+    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
+        """For each of its claims, the designs whose power is that claim's type I error."""
         raise NotImplementedError
+
+    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
+        """Whether a verified size is raised until the test holds its level there.
+
+        That is so for a default test, unless it holds its level at every size.
+        """
+        return False
+
+    def has_one_test(self, inputs: Collection[str], **labels: Any) -> bool:
+        """Whether every estimand has the same true power, which is then found once."""
+        return False
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
         """How many cases, say, go with this size, if that is among its variables."""

@@ -13,6 +13,10 @@ from .._vocabulary.variables import attributes
 # Each caution's text, and the cells that it applies to.
 Concerns = dict[str, Any]
 NOT_VERIFIED = "Not verified:"
+INFLATED_WORDS = (
+    "The type I error is well above its level: this analysis rejects too often here. The default "
+    "analysis holds its level at its verified size."
+)
 
 
 class ResultCells(Protocol):
@@ -68,10 +72,6 @@ class Terms:
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
         """Where the formula or the analysis is not to be trusted."""
-        return {}
-
-    def assumed(self, cells: ResultCells) -> Concerns:
-        """What an option takes for granted, whatever the design. These are among the `unwanted`."""
         return {}
 
     def unwanted(self, cells: ResultCells) -> Concerns:

@@ -93,6 +93,8 @@ STATUS_WORDS = {
 SPARSE_CELL = 5
 # Cochran's tolerance for a type I error: 0.06 for a nominal 0.05.
 INFLATED = 1.2
+# A continuity correction that multiplies the Wald size by more than this is near one of its poles.
+UNSTABLE_CORRECTION = 3
 # About what the second-order power may be off by.
 SHORT_BY = 0.01
 # A score with more values than grades would have, and the share of patients that is a large tie.

@@ -170,7 +170,8 @@ INPUTS = {
         "cohort, nested or case_control.", "text"),
     "controls_per_case": Input(_SAMPLED, "Controls per case", POSITIVE,
         help="For each case, in a sample. 1 unless given; optimize may find the best."),
-    "r_squared": Input(_FORMULA, "R-squared of the test on the covariates", LOSS),
+    "r_squared": Input("design sweep", "R-squared of the test on the covariates", LOSS,
+        help="R-squared of the test on the covariates. It needs --adjusted-effect."),
     "adjusted_effect": Input("design sweep", "Effect after adjustment", FINITE,
         help="Effect expected after adjusting for the covariates, on the scale of --null."),
     "reference_se": Input(_REFERRED, "Sensitivity of the reference standard", UP_TO_ONE),
@@ -179,10 +180,11 @@ INPUTS = {
     "half_width": Input("design sweep precision", "Half-width of the interval", WIDTH, 0.1),
     "measure": Input("precision", "Measure", kind="names",
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
-    "interval": Input("precision analyse", "Interval", None, "wilson",
+    "interval": Input("precision goals analyse", "Interval", None, "wilson",
         "A rate's interval: wilson, or exact (Clopper and Pearson's).", "text"),
-    "analysis": Input(f"{_NULLED} compare analyse", "Analysis", None, "wald",
-        "wald, score, fisher; in simulate also logrank, cox, cox_lr, firth.", "names"),
+    "analysis": Input(f"{_NULLED} compare analyse", "Analysis", kind="names",
+        help="mid_p, r_star, wald, score or fisher; in simulate also logrank, cox, cox_lr or "
+        "firth. [mid_p where it applies, and otherwise r_star]"),
     "weibull_shape": Input("simulate survival", "Weibull shape of the event times", POSITIVE, 1),
     "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
         "Simulated studies for each design.", said=True),
@@ -218,6 +220,7 @@ ANALYSES = {
 PAIRED_ANALYSES = {
     "score": "Tango's score test",
     "exact": "McNemar's exact test",
+    "delong_t": "DeLong's test with Satterthwaite's degrees of freedom",
     "delong": "DeLong's test",
 }
 TABLE_ANALYSES = ("mid_p", "r_star", "wald", "score", "fisher")
@@ -226,13 +229,23 @@ CONDITIONAL_ANALYSES = ("mid_p", "fisher")  # these take the margins as given, a
 TIMED_ANALYSES = ("logrank", "cox", "cox_lr", "firth")
 # Where a function's default and help are its own.
 _OWN: dict[tuple[str, str], dict[str, Any]] = {
-    ("survival", "analysis"): {"default": "logrank", "help": "logrank, cox, cox_lr or firth."},
-    ("compare", "analysis"): {"default": "score", "help": "score (Tango's) or exact (McNemar's)."},
+    ("survival", "analysis"): {"default": "cox_lr", "help": "cox_lr, logrank, cox or firth."},
+    ("compare", "analysis"): {
+        "help": "score (Tango's) or exact (McNemar's); for areas, delong_t or delong. "
+        "[score; for areas, delong_t]",
+    },
+    ("assurance", "target"): {"default": None, "help": "The assurance to reach. [--power]"},
+    ("goals", "interval"): {
+        "default": "exact",
+        "help": "Whose lower limit must pass a goal: exact (Clopper and Pearson's), or wilson.",
+    },
+    ("analyse", "interval"): {
+        "default": None,
+        "help": "A rate's interval, and its goal's test: wilson or exact. [exact for a goal]",
+    },
     ("compare", "sampling"): {"help": "cohort or case_control."},
     ("analyse", "analysis"): {
-        "default": None,
-        "help": "wald, score, fisher, logrank, cox, cox_lr or firth; for two tests, score or "
-        "exact. [wald; with --time, logrank; for two tests, score]",
+        "help": "That of the plan, by the names of design, survival or compare. [their default]",
     },
     ("analyse", "prevalence"): {"help": "The known one, for case_control sampling."},
     ("analyse", "n"): {"help": "The whole cohort, for nested sampling."},

@@ -12,6 +12,7 @@ _PATIENTS = {
     "n_cc": "Continuity-corrected size",
     "n_epv": "Events-floor size",
     "n_final": "Final size",
+    "n_least": "Least size that the formula and the events floor allow",
     "n_enrol": "Size to enrol, with dropout",
     "n_schoenfeld": "Schoenfeld's size",
     "n_logrank": "Asymptotic size for the log-rank test",
@@ -68,6 +69,7 @@ _UNITLESS = {
     "efficiency": "C-efficiency per patient",
     "binding": "Size that binds",
     "achieved_power": "Power by the formula",
+    "formula_power": "Power by the formula",
     "refined_power": "Power to second order",
     "std_error": "Standard error of the effect",
     "ci_low": "Lower confidence limit",
@@ -174,6 +176,10 @@ CATALOGUE: dict[str, dict[str, str]] = {
 }
 # The answer to plan with, which comes first in a result.
 LEADING = ("n_verified", "n_verified_enrol", "n_verified_power", "verified_by")
+# These go with the size that leads: the verified one, or in a result without it the formula's.
+FOLLOWING = ("n_enrol", "events", "cost", "achieved_power")
+# For a study whose claims are one-sided.
+LEVEL_IN_FAVOUR = ("n_verified_type1_upper", "type1_inflated")
 SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_mcse")
 # For the code that checks and verifies a result, which then drops them.
 _INTERNAL = ("needs_simulation",)

@@ -37,11 +37,22 @@ def has(row: Row, name: str) -> bool:
 
 def the_test(row: Row) -> str:
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
-    return f"{sides} {ANALYSES.get(row.get('analysis', 'wald'), 'tests')} at alpha {row['alpha']:g}"
+    return f"{sides} {ANALYSES.get(row['analysis'], 'tests')} at alpha {row['alpha']:g}"
 
 
 def the_p_value(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def disagreement(row: Row, interval: str, is_of_the_test: bool) -> str:
+    """Why a confidence interval and its test lead to different conclusions."""
+    if is_of_the_test:
+        reason = "the interval is two-sided and the test is one-sided"
+    else:
+        reason = f"{interval} is a large-sample approximation"
+        if row["sides"] == 1:
+            reason += " and is two-sided, while the test is one-sided"
+    return f"The interval and the test disagree because {reason}; the planned test decides."
 
 
 def null_in_words(null: float, estimands: Iterable[str]) -> str:
@@ -64,6 +75,11 @@ def the_inflation(row: Row) -> Iterator[str]:
     ]
     if said:
         yield f"The variance allows for {' and for '.join(said)}; this is an approximation."
+
+
+def the_clusters(row: Row) -> Iterator[str]:
+    if row.get("design_effect", 1) != 1:
+        yield "To allow for the clusters, the counts will be divided by the design effect."
 
 
 def as_seen(row: Row) -> Row:

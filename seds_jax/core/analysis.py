@@ -82,12 +82,11 @@ def wald_verdict(estimand: Estimand, table: Strata, test: Plan) -> Array:
     return _side(gap, is_beyond, test)
 
 
-def _r_star_verdict(estimand: Estimand, cells: Cells, test: Plan, known: Any) -> Array:
-    """An empty cell is filled a little, which must not be what makes its side significant."""
+def r_star_statistic(estimand: Estimand, cells: Cells, test: Plan, known: Any = None) -> Array:
+    """r*, or 0 if a cell that speaks for its side is empty, and so was only filled in."""
     tp, fp, fn, tn = cells
     root = adjusted_root(estimand, cells, test, known)
-    has_evidence = jnp.where(root > 0, (tp > 0) & (tn > 0), (fp > 0) & (fn > 0))
-    return _side(root, has_evidence & (jnp.abs(root) > test.critical), test)
+    return jnp.where(jnp.where(root > 0, (tp > 0) & (tn > 0), (fp > 0) & (fn > 0)), root, 0)
 
 
 def verdict(
@@ -108,7 +107,8 @@ def verdict(
     tp, fp, fn, tn = cells
     margins = (tp + fp) * (fn + tn) * (tp + fn) * (fp + tn)
     if analysis == "r_star":
-        return _r_star_verdict(estimand, cells, test, known)
+        root = r_star_statistic(estimand, cells, test, known)
+        return _side(root, jnp.abs(root) > test.critical, test)
     if analysis == "wald" and test.sampling is None:
         return wald_verdict(estimand, observed_strata(*cells), test)
     if analysis == "wald":

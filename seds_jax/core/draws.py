@@ -46,7 +46,7 @@ def most_exits(prevalence: Any, n: Any, censoring: Any) -> Any:
 
 class FollowUp(NamedTuple):
     sets: RiskSets
-    rows: Array  # how many rows are in use
+    rows: Array | None  # how many rows are in use, unless all are
     followed: tuple[Array, Array]  # still at risk at the horizon
 
 

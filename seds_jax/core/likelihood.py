@@ -35,7 +35,7 @@ _MOST_STEPS, _SETTLED = 30, 1e-7  # a table near a critical value settles in 5 t
 _SMALL_ROOT = 0.05  # nearer to 0 than this, log(q / r) / r would lose its digits
 
 
-class _Binomial(NamedTuple):
+class _Counts(NamedTuple):
     successes: Array
     failures: Array
 
@@ -53,7 +53,7 @@ def _chances(log_odds: Array) -> tuple[Array, Array]:
 
 def _model(
     estimand: Estimand, cells: Sequence[Array], test: Plan, known: Any
-) -> tuple[list[_Binomial], Contrast]:
+) -> tuple[list[_Counts], Contrast]:
     """The independent counts of a study, and its effect as a function of their log odds."""
     tp, fp, fn, tn = (jnp.maximum(cell, LEAST_COUNT) for cell in jnp.broadcast_arrays(*cells))
 
@@ -69,10 +69,10 @@ def _model(
         return estimand.effect(table)
 
     if test.sampling is None:
-        return [_Binomial(tp, fp), _Binomial(fn, tn)], of_risks
-    counts = [_Binomial(tp, fn), _Binomial(fp, tn)]
+        return [_Counts(tp, fp), _Counts(fn, tn)], of_risks
+    counts = [_Counts(tp, fn), _Counts(fp, tn)]
     if test.sampling.nested is not None:
-        counts.append(_Binomial(tp + fn, jnp.maximum(known - tp - fn, LEAST_COUNT)))
+        counts.append(_Counts(tp + fn, jnp.maximum(known - tp - fn, LEAST_COUNT)))
     return counts, of_rates
 
 
@@ -126,7 +126,7 @@ class _Fit(NamedTuple):
     information: Array  # g' adj(J + m H) g, before that step
 
 
-def _newton_step(counts: list[_Binomial], contrast: Contrast, null: Real, fit: _Fit) -> _Fit:
+def _newton_step(counts: list[_Counts], contrast: Contrast, null: Real, fit: _Fit) -> _Fit:
     """Newton's step for the equations: the score is m g, and the contrast is the null."""
     effect, gradient, hessian = _derivatives(contrast, fit.log_odds)
     score, variances, size = [], [], len(counts)
@@ -154,9 +154,9 @@ def _newton_step(counts: list[_Binomial], contrast: Contrast, null: Real, fit: _
     step = [(a - multiplier * b) / determinant for a, b in zip(by_score, by_gradient, strict=True)]
     length = functools.reduce(jnp.maximum, map(jnp.abs, step))
     share = _LONGEST_STEP / jnp.maximum(length, _LONGEST_STEP)
-    log_odds = [at + share * move for at, move in zip(fit.log_odds, step, strict=True)]
+    moved = [at + share * move for at, move in zip(fit.log_odds, step, strict=True)]
     multiplier = fit.multiplier + share * (multiplier - fit.multiplier)
-    return lax.optimization_barrier(_Fit(log_odds, multiplier, length, gradient, information))
+    return lax.optimization_barrier(_Fit(moved, multiplier, length, gradient, information))
 
 
 @traced_once

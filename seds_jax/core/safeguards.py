@@ -5,11 +5,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._vocabulary.flags import UNSTABLE_CORRECTION
 from .estimands import Estimand
 from .numerics import Real, round_up, traced_once
 from .sampled import with_added
 from .table import Strata, add_to_cells
-from .wald import DEFAULT_PLAN, Plan, efficiency, seen_table, size_for
+from .wald import DEFAULT_PLAN, Plan, efficiency, seen_table, size_for, tested_effect
+
+_A_LITTLE_MORE = 1.002
+# With fewer expected in a cell, the half that is added to it is weighted up with a sample's
+# controls, and the correction rises and falls more than once.
+_THINNEST_SAMPLED_CELL = 0.1
 
 
 class Sizes(NamedTuple):
@@ -55,6 +61,27 @@ def sizes(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Sizes:
     [155, 153, 139, 155]
     """
     return sizes_from(estimand, s, efficiency(estimand, s, test), test)
+
+
+@traced_once
+def least_size(estimand: Estimand, s: Strata, test: Plan = DEFAULT_PLAN) -> Array:
+    """The unrounded size under which no study is planned: the paper's final size, if it is sound.
+
+    Near a pole of the continuity correction, the corrected size is many times the Wald size, and
+    falls as more power is asked for. Where it is over three times as large, or falls, or lies
+    beyond the pole, only the Wald size and the events floor count. So asking for more power, or
+    for a lower level, never lowers this size. That was found by scans, and is not proved.
+    """
+    plain = efficiency(estimand, s, test)
+    found = sizes_from(estimand, s, plain, test)
+    stricter = test._replace(noncentrality=test.noncentrality * _A_LITTLE_MORE)
+    corrected_effect = tested_effect(estimand, corrected_strata(s, plain, test), test)
+    is_sound = found.corrected <= UNSTABLE_CORRECTION * found.wald
+    is_sound &= sizes_from(estimand, s, plain, stricter).corrected > found.corrected
+    is_sound &= (corrected_effect > test.null) == (tested_effect(estimand, s, test) > test.null)
+    if test.sampling is not None:
+        is_sound &= found.wald * seen_table(s, test).min_cell > _THINNEST_SAMPLED_CELL
+    return jnp.where(is_sound, found.final, jnp.maximum(found.wald, found.events_floor))
 
 
 def enrolment(n: Real, dropout: Real) -> Array:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .analysis import pseudo_count
 from .numerics import Real, log_ratio
-from .table import Strata, from_cells
+from .table import Cells, Strata, from_cells
 
 _NEWTON_STEPS = 40
 _LONGEST_STEP = 2.0
@@ -28,8 +29,13 @@ class RiskSets(NamedTuple):
     events0: Array
 
 
-def _fold(sets: RiskSets, rows: Real, term: Callable[..., Any], start: Any) -> Any:
-    """The sum of `term` over the first `rows` rows, in order, so that padding changes no bit."""
+def _fold(sets: RiskSets, rows: Real | None, term: Callable[..., Any], start: Any) -> Any:
+    """The sum of `term` over the first `rows` rows, in order, so that padding changes no bit.
+
+    With None for `rows` it is the sum of them all at once, which is quicker for one long study.
+    """
+    if rows is None:
+        return jax.tree.map(lambda first, terms: first + terms.sum(0), start, term(*sets))
 
     def add(row: Array, totals: Any) -> Any:
         counts = (column[row].astype(sets.at_risk1.dtype) for column in sets)
@@ -43,7 +49,7 @@ def _log(x: Array) -> Array:
 
 
 def kaplan_meier_strata(
-    sets: RiskSets, rows: Real, enrolled: tuple[Array, Array], followed: tuple[Array, Array]
+    sets: RiskSets, rows: Real | None, enrolled: tuple[Array, Array], followed: tuple[Array, Array]
 ) -> Strata:
     """Kaplan-Meier risks at the horizon, with shares that give Greenwood's variance.
 
@@ -68,7 +74,40 @@ def kaplan_meier_strata(
     return from_cells(p1, q1, p0, q0, p1 - p0)._replace(share1=share1, share0=share0)
 
 
-def log_rank(sets: RiskSets, rows: Real, null: Real = 0.0) -> tuple[Array, Array]:
+def free_before(at_risk: Any, exits: Any) -> Any:
+    """Kaplan and Meier's chance of having had no outcome just before each time, in NumPy.
+
+    Times the share who then have the event, it is the step in Aalen and Johansen's incidence.
+    """
+    return np.cumprod(np.append(1, 1 - exits / np.maximum(at_risk, 1)))[:-1]
+
+
+def effective_table(sets: RiskSets, rows: Real | None, followed: tuple[Array, Array]) -> Cells:
+    """The fully followed table whose risks, and their variances, are the Kaplan-Meier ones.
+
+    A group's effective size is p (1 - p) over Greenwood's variance. If its risk is 0 or 1, it is
+    the number whose outcome is known. Without censoring this is the table itself.
+    """
+    zero = jnp.zeros_like(followed[0])
+
+    def step(at_risk: Array, events: Array) -> tuple[Array, Array, Array]:
+        left = jnp.maximum(at_risk - events, 1)
+        return events, log_ratio(left + events, left, events), events / (left * (left + events))
+
+    start = ((zero,) * 3,) * 2
+    totals = _fold(sets, rows, lambda r1, r0, d1, d0: (step(r1, d1), step(r0, d0)), start)
+    emptied = _fold(
+        sets, rows, lambda r1, r0, d1, d0: (d1 * (d1 == r1), d0 * (d0 == r0)), (zero, zero)
+    )
+    counts = []
+    for (events, hazard, greenwood), survivors, last in zip(totals, followed, emptied, strict=True):
+        size, is_inside = jnp.expm1(hazard) / greenwood, (events > 0) & (last == 0)
+        counts.append(jnp.where(is_inside, -size * jnp.expm1(-hazard), events))
+        counts.append(jnp.where(is_inside, size * jnp.exp(-hazard), survivors))
+    return counts[0], counts[1], counts[2], counts[3]
+
+
+def log_rank(sets: RiskSets, rows: Real | None, null: Real = 0.0) -> tuple[Array, Array]:
     """Group 1's observed less expected events, and its variance, if the logHR is `null`."""
     zero, ratio = jnp.zeros_like(sets.at_risk1[0]), jnp.exp(null)
 
@@ -88,9 +127,10 @@ class CoxFit(NamedTuple):
     converged: Array
 
 
-def cox(sets: RiskSets, rows: Real, null: Real = 0.0, *, firth: bool = False) -> CoxFit:
-    """Cox's model with Breslow's ties, by Newton's method; `firth` adds half the log information.
+def cox(sets: RiskSets, rows: Real | None, null: Real = 0.0, *, firth: bool = False) -> CoxFit:
+    """Cox's model by Newton's method; `firth` adds half the log information.
 
+    A row's events share one risk set, so for Efron's method each tied event needs its own row.
     Without the penalty the estimate is infinite if one group has no event while the other is at
     risk. Such a fit is not converged, but its likelihood ratio has reached its limit.
     """
@@ -136,7 +176,7 @@ def cox(sets: RiskSets, rows: Real, null: Real = 0.0, *, firth: bool = False) ->
     return CoxFit(beta, 1 / informations[0], gain, settled & informative)
 
 
-def timed_statistic(analysis: str, sets: RiskSets, rows: Real, null: Real = 0.0) -> Array:
+def timed_statistic(analysis: str, sets: RiskSets, rows: Real | None, null: Real = 0.0) -> Array:
     """The normal statistic of "logrank", "cox", "cox_lr" or "firth"; 0 where there is none."""
     if analysis == "logrank":
         excess, variance = log_rank(sets, rows, null)

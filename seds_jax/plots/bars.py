@@ -10,7 +10,7 @@ from .._vocabulary.variables import headline
 from .panels import Request, finish, hold_the_rest, make_axes, named, series, words
 
 _OTHER_GROUPS = (
-    ("exact_power", "achieved_power", "type1_error"),
+    ("exact_power", "formula_power", "achieved_power", "type1_error"),
     ("se_min", "se_max", "sp_min", "sp_max", "auc_min", "best_power"),
 )
 

@@ -53,6 +53,7 @@ def _kind(request: Request) -> str:
         if "n" in result.dims and result.keys() & {
             "exact_power",
             "achieved_power",
+            "formula_power",
             "assurance",
             "empirical_power",
         }:

@@ -108,11 +108,10 @@ def lines(request: Request) -> np.ndarray:
 
 
 def power(request: Request) -> np.ndarray:
-    names = [
-        n
-        for n in ("exact_power", "empirical_power", "assurance", "achieved_power")
-        if n in request.result
-    ]
+    powers = ("exact_power", "empirical_power", "assurance", "formula_power")
+    names = [name for name in powers if name in request.result]
+    if "achieved_power" in request.result and "formula_power" not in names:
+        names.append("achieved_power")
     need(request.result, "power", "n", *(names or ["achieved_power"]))
     axes = draw_lines(request, names, "Assurance" if "assurance" in names else "Power", x="n")
     target = request.result["target" if "assurance" in names else "power"]

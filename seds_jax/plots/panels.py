@@ -18,7 +18,7 @@ from .._vocabulary.variables import in_words
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
 NO_ANSWER = "#d9d9d9"
 STAR: dict[str, Any] = {"markersize": 13, "mfc": "white", "mec": "black", "zorder": 5}
 ROC_LABELS = {"xlabel": "1 \N{MINUS SIGN} specificity", "ylabel": "Sensitivity"}

@@ -35,8 +35,8 @@ def test_the_check_values_and_their_sentence(seds):
     assert found.rejected == found.goals_met == 1
     assert found.sentence.startswith(
         "The hazard ratio was 11.8 (95% CI 7.74 to 18.1); the null of 1 was rejected (two-sided "
-        "Wald test, p < 0.001). The sensitivity was 53.2% (95% CI 43.2% to 63.0%), and met its "
-        "goal of 40% (one-sided p = 0.007)."
+        "Fisher mid-p test, p < 0.001). The sensitivity was 53.2% (95% CI 42.6% to 63.6%), and met "
+        "its goal of 40% (one-sided p = 0.007)."
     )
     printed = " ".join(seds(FLAGS, "--estimand HR --se-goal 0.5")[1].split())
     assert "did not meet its goal of 50%" in printed and "Warning" not in printed
@@ -44,7 +44,10 @@ def test_the_check_values_and_their_sentence(seds):
 
 @pytest.mark.parametrize("interval", ["wilson", "exact"])
 def test_a_table_by_statsmodels_and_scipy(interval):
-    table, found = Table2x2([[9, 12], [4, 25]]), sj.analyse(**SMALL, interval=interval, alpha=0.1)
+    table, found = (
+        Table2x2([[9, 12], [4, 25]]),
+        sj.analyse(**SMALL, interval=interval, alpha=0.1, analysis="wald"),
+    )
     for estimand, name in (("logOR", "log_oddsratio"), ("logRR", "log_riskratio")):
         theirs = (
             getattr(table, name),
@@ -86,7 +89,7 @@ def every_table(n, design):
 
 
 @pytest.mark.parametrize(
-    "test", [{}, {"null": 0.2, "sides": 1}, {"analysis": "score"}, {"analysis": "fisher"}]
+    "test", [{}, {"null": 0.2, "sides": 1}, *({"analysis": a} for a in ("wald", "score", "fisher"))]
 )
 def test_it_rejects_the_tables_that_the_power_counted(test):
     design = {"se": 0.8, "sp": 0.75, "prevalence": 0.4}
@@ -97,7 +100,10 @@ def test_it_rejects_the_tables_that_the_power_counted(test):
     assert ((found.p_value <= 0.05 * (1 + 1e-9)) == found.rejected).all()
 
 
-@pytest.mark.parametrize("goals", [{"se_goal": 0.4, "sp_goal": 0.45}, {"npv_goal": 0.5}])
+@pytest.mark.parametrize(
+    "goals",
+    [{"se_goal": 0.4, "sp_goal": 0.45}, {"npv_goal": 0.5}, {"se_goal": 0.5, "interval": "wilson"}],
+)
 def test_and_meets_the_goals_in_those_that_theirs_did(goals):
     design = {"se": 0.9, "sp": 0.85, "prevalence": 0.4}
     counts, mass = every_table(22, design)
@@ -119,7 +125,7 @@ def test_samples():
         [(found[n].values * mass).sum() for n in ("rejected", "goals_met")], powers
     )
     assert float(found.ppv[16, 4]) == pytest.approx(0.08 / (0.08 + 0.18))
-    nested = sj.analyse(**SMALL, sampling="nested", n=200, estimand="logHR")
+    nested = sj.analyse(**SMALL, sampling="nested", n=200, estimand="logHR", analysis="wald")
     z = patients.sampled_wald_z(
         "logHR", *(np.array([SMALL[n]]) for n in ("tp", "fp", "fn", "tn")), 200, None
     )
@@ -157,15 +163,49 @@ def test_times_by_lifelines(cohort):
     )
     tied = cohort.assign(months=cohort.months.round())
     low, high = (group for _, group in tied.groupby("marker"))
-    log_rank = sj.analyse(tied, **COLUMNS)
+    log_rank = sj.analyse(tied, **COLUMNS, analysis="logrank")
     assert float(log_rank.p_value) == pytest.approx(
         logrank_test(low.months, high.months, low.event, high.event).p_value
     )
     assert log_rank.rejected == (log_rank.p_value < 0.05) and "log-rank test" in log_rank.sentence
-    with pytest.warns(sj.DesignWarning, match="censored before the horizon"):
-        risks = sj.analyse(tied, **COLUMNS, horizon=24, analysis="wald", estimand="RD")
+    efron = CoxPHFitter().fit(tied, "months", "event", fit_options={"precision": 1e-12})
+    by_default = sj.analyse(tied, **COLUMNS)
+    theirs = efron.params_.iloc[0], efron.log_likelihood_ratio_test().p_value
+    assert values(by_default, "effect", "p_value") == pytest.approx(theirs, rel=1e-4)
+    risks = sj.analyse(tied, **COLUMNS, horizon=24, analysis="wald", estimand="RD")
     free = [KaplanMeierFitter().fit(group.months, group.event).predict(24) for group in (low, high)]
     assert float(risks.effect) == pytest.approx(free[0] - free[1])
+
+
+def test_the_mid_p_check_value():
+    found = sj.analyse(tp=8, fp=10, fn=12, tn=170, sides=1)
+    np.testing.assert_allclose(found.p_value, 3.008007e-5, 1e-6)
+
+
+@pytest.mark.parametrize("interval", [None, "wilson"])
+@pytest.mark.parametrize("sides", [1, 2])
+def test_a_goal_is_met_just_when_its_lower_limit_is_above_it(interval, sides):
+    tp = xr.DataArray(np.arange(66), dims="study")
+    counts = {"tp": tp, "fn": 65 - tp, "fp": 14, "tn": 300, "estimand": "RD"}
+    found = sj.analyse(**counts, se_goal=0.65, interval=interval, sides=sides)
+    assert ((found.se_low > 0.65) == found.se_goal_met).all()
+    method = "wilson" if interval else "beta"
+    np.testing.assert_allclose(
+        found.se_low, proportion_confint(tp, 65, 0.1 / sides, method)[0], atol=1e-12
+    )
+    said = sj.analyse(**counts | {"tp": 50, "fn": 15}, se_goal=0.65, interval=interval, sides=sides)
+    assert f"({100 - 10 // sides}% CI" in said.sentence.partition("The sensitivity")[2]
+    assert ("did not meet" in said.sentence) == (interval is None and sides == 2)
+
+
+def test_the_sentence_says_why_an_interval_and_its_test_disagree():
+    thin = sj.analyse(tp=3, fn=7, fp=6, tn=70, estimand="RR")
+    assert thin.ci_low > 0 and not thin.rejected and "large-sample approximation" in thin.sentence
+    one_sided = sj.analyse(tp=9, fn=6, fp=12, tn=25, estimand="OR", sides=1, analysis="wald")
+    assert one_sided.ci_low < 0 and one_sided.rejected and "two-sided and the" in one_sided.sentence
+    assert "disagree" not in sj.analyse(**COUNTS, estimand="RR").sentence
+    pairs = sj.analyse(paired_cases=[70, 9, 2, 10], analysis="exact")
+    assert pairs.se_difference_low > 0 and not pairs.goals_met and "disagree" in pairs.sentence
 
 
 def test_a_file_is_its_counts(cohort, seds, tmp_path):

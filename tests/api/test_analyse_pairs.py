@@ -78,9 +78,15 @@ def test_a_file_with_cutoffs_is_its_paired_counts(study):
 
 def test_two_scores_are_compared_by_delongs_test(study):
     scores, ill = study[["new", "old"]].to_numpy().T, study.ill.to_numpy() == 1
-    found = sj.analyse(study, **COLUMNS)
-    z = patients.delong_z(scores[:, ill], scores[:, ~ill])
-    assert found.auc_p_value == pytest.approx(stats.norm.sf(z)) and found.analysis == "delong"
+    found, (z, degrees) = (
+        sj.analyse(study, **COLUMNS),
+        patients.delong(scores[:, ill], scores[:, ~ill]),
+    )
+    assert found.auc_p_value == pytest.approx(stats.t.sf(z, degrees))
+    reach = stats.t.isf(0.025, degrees) / z * found.auc_difference
+    assert found.auc_difference_high - found.auc_difference == pytest.approx(float(reach))
+    by_normal = sj.analyse(study, **COLUMNS, analysis="delong")
+    assert by_normal.auc_p_value == pytest.approx(stats.norm.sf(z)) and found.analysis == "delong_t"
     area = stats.mannwhitneyu(scores[1, ill], scores[1, ~ill]).statistic / ill.sum() / (~ill).sum()
     assert found.auc_old == pytest.approx(area)
     mirrored = sj.analyse(
@@ -101,7 +107,7 @@ def test_a_patient_who_lacks_either_score_is_dropped_and_visits_count_once(study
 
 
 def test_against_proc_on_asah(shared, seds):
-    flags = "--score s100b --score-old ndka --outcome outcome --event Poor"
+    flags = "--score s100b --score-old ndka --outcome outcome --event Poor --analysis delong"
     text = " ".join(seds("analyse", shared / "data" / "asah.csv", flags)[1].split())
     assert "0.731 and the old test's 0.612" in text and "(95% CI -0.049 to 0.288)" in text
     assert "AUC 0.08215" in text  # half of pROC's 0.1643

@@ -10,7 +10,7 @@ import seds_jax as sj
 from seds_jax.core.posterior import POINTS, beta_log_odds
 
 
-def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None, analysis="wald"):
+def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None, analysis="mid_p"):
     """The share of studies that succeed; with no analysis, the formula's mean power."""
     random, size = np.random.default_rng(0), 1_000_000
     se, sp, drawn = (
@@ -21,6 +21,8 @@ def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None, analysis="wald"):
         events = random.binomial(int(n), prevalence or drawn, size)
         tp, tn = random.binomial(events, se), random.binomial(int(n) - events, sp)
         table = tp, int(n) - events - tn, events - tp, tn
+        if analysis == "mid_p":
+            return (reference.mid_p_value(*table) <= 0.025).mean()
         return (reference.verdicts("logHR", *table, analysis) > 0).mean()
     d = reference.design("logHR", se, sp, prevalence or drawn)
     return stats.norm.cdf(d.effect * np.sqrt(n / d.variance) - stats.norm.ppf(0.975)).mean()
@@ -30,7 +32,7 @@ def monte_carlo(tp, fn, fp, tn, n, prior=1, prevalence=None, analysis="wald"):
     ("counts", "more"),
     [
         ((58, 13, 292, 618), {}),
-        ((7, 3, 6, 14), {}),
+        ((7, 3, 6, 14), {"analysis": "wald"}),
         ((9, 0, 6, 14), {"prior": 0.5}),
         ((26, 15, 14, 58), {"prevalence": 0.05}),
         ((7, 3, 6, 14), {"analysis": "score"}),
@@ -57,7 +59,9 @@ def test_the_posteriors_points_are_its_even_quantiles(shape, x64):
 def test_a_target_above_the_chance_that_the_test_works_cannot_be_reached():
     found = sj.assurance(tp=5, fn=5, fp=9, tn=11, n=150, estimand="logHR")
     assert meaning(found.status) == "infeasible" and found.n_assurance.isnull()
-    assert float(found.max_assurance) == pytest.approx(monte_carlo(5, 5, 9, 11, 1e14), abs=2e-3)
+    assert float(found.max_assurance) == pytest.approx(
+        monte_carlo(5, 5, 9, 11, 1e14, analysis=None), abs=2e-3
+    )
 
 
 def test_an_empty_cell_has_no_plug_in_size_but_has_a_size_for_assurance():
@@ -67,12 +71,15 @@ def test_an_empty_cell_has_no_plug_in_size_but_has_a_size_for_assurance():
 
 
 def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so():
-    first = sj.assurance(tp=58, fn=13, fp=292, tn=618, n=80, censoring=[0, 1e-9], estimand="HR")
+    wald = {"estimand": "HR", "analysis": "wald"}
+    first = sj.assurance(tp=58, fn=13, fp=292, tn=618, n=80, censoring=[0, 1e-9], **wald)
     assert first.assurance[0].round(3) == 0.353  # where the formula says 0.509
-    assert first.assurance[1] == pytest.approx(monte_carlo(58, 13, 292, 618, 79), abs=2e-3)
+    assert first.assurance[1] == pytest.approx(
+        monte_carlo(58, 13, 292, 618, 79, analysis="wald"), abs=2e-3
+    )
     assert meaning(first.assurance_method) == ["enumeration", "scaling"]
     assert meaning(first.n_assurance_method) == ["enumeration", "formula"]
-    second = sj.assurance(tp=19, fn=1, fp=20, tn=80, prevalence=0.1, n=100, estimand="HR")
+    second = sj.assurance(tp=19, fn=1, fp=20, tn=80, prevalence=0.1, n=100, **wald)
     assert second.assurance.round(4) == 0.9665
     wide = sj.assurance(tp=6, fn=4, fp=8, tn=12, n=[6000, 30_000], target=0.825, estimand="HR")
     assert meaning(wide.assurance_method) == ["enumeration", "formula"]
@@ -84,27 +91,26 @@ def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so
 RARE = {"tp": 40, "fn": 60, "fp": 342, "tn": 1558}
 
 
-@pytest.mark.filterwarnings("ignore:This assumes that the covariates")
 @pytest.mark.parametrize("estimand", ["RD", "logHR"])
 def test_no_option_lowers_the_size_or_raises_the_assurance(estimand):
     def found(**options):
         result = sj.assurance(**RARE, n=600, estimand=estimand, **options)
         return np.array([result.n_assurance, -result.assurance])
 
-    plain, adjusted = found(), found(r_squared=0.01)
+    plain = found()
     assert (found(design_effect=0.8) == plain).all()
-    assert (found(design_effect=0.8, r_squared=0.01) == adjusted).all()
-    assert (adjusted > plain).all()
     assert (found(design_effect=1.02) > plain).all() and (found(censoring=0.01) > plain).all()
 
 
 def test_a_scaled_size_has_its_assurance():
-    pairs = sj.assurance(**RARE, estimand="logHR", design_effect=2)
+    pairs = sj.assurance(**RARE, estimand="logHR", design_effect=2, analysis="wald")
     assert meaning(pairs.n_assurance_method) == "scaling"
     # Identical twins count as one patient.
-    assert monte_carlo(**RARE, n=float(pairs.n_assurance) / 2) == pytest.approx(0.8, abs=2e-3)
+    assert monte_carlo(**RARE, n=float(pairs.n_assurance) / 2, analysis="wald") == pytest.approx(
+        0.8, abs=2e-3
+    )
 
-    test = {"estimand": "logHR", "censoring": 0.1, "alpha": 0.025, "sides": 1}
+    test = {"estimand": "logHR", "analysis": "wald", "censoring": 0.1, "alpha": 0.025, "sides": 1}
     found, random = sj.assurance(**RARE, **test), np.random.default_rng(0)
     assert sj.cautions(found) == ["Under censoring the assurance is approximate."]
     drawn = random.beta([41, 1559, 101], [61, 343, 1901], (2000, 3))
@@ -117,22 +123,21 @@ def test_a_scaled_size_has_its_assurance():
     assert np.mean(successes) == pytest.approx(0.8, abs=0.015)
 
 
-@pytest.mark.filterwarnings("ignore:This assumes that the covariates")
-def test_a_size_with_a_covariate_allows_for_the_regressions_weights():
-    test = {"model": (-3.5, 1.6, -3.6, 2.8, 0), "alpha": 0.025, "sides": 1}
-    se, sp, p, r_squared = patients.population_with_covariate(test["model"]).values()
-    cells = se * p, (1 - se) * p, (1 - sp) * (1 - p), sp * (1 - p)
-    certain = {name: round(1e6 * share) for name, share in zip(RARE, cells, strict=True)}
-    n = int(sj.assurance(**certain, r_squared=r_squared, estimand="logOR").n_assurance)
-    # The 145 patients that r_squared alone asks for have a power of 0.7.
-    assert 0.79 < patients.adjusted(np.random.default_rng(0), test, n, 4000).mean() < 0.84
+def test_the_target_follows_the_power_unless_it_is_given():
+    counts = {"tp": 25, "fn": 9, "fp": 13, "tn": 49}
+    for aim in ({"estimand": "RD"}, {"se_goal": 0.45}):
+        found = sj.assurance(**counts, **aim, power=[0.8, 0.9])
+        asked = sj.assurance(**counts, **aim, target=[0.8, 0.9])
+        assert found.n_assurance.values.tolist() == asked.n_assurance.values.tolist()
+        assert found.target.values.tolist() == [0.8, 0.9]
+        assert sj.assurance(**counts, **aim, power=0.9, target=0.8).target == 0.8
 
 
 @pytest.mark.parametrize(
     ("counts", "aim", "succeeds"),
     [
         ((106, 44, 1429, 2297), {"se_goal": 0.405, "sp_goal": 0.434}, patients.goals),
-        ((35, 15, 90, 1340), {"estimand": "logOR"}, patients.association),
+        ((35, 15, 90, 1340), {"estimand": "logOR", "analysis": "wald"}, patients.association),
     ],
 )
 def test_a_size_with_clusters_does_not_rest_on_whole_counts(counts, aim, succeeds):

@@ -35,8 +35,8 @@ def rates(se, sp, prevalence, **more):
             rates(0.749, 0.904, 0.024, measure="npv", half_width=0.028, interval="exact"),
             1.43,
         ),
-        ("design", rates(0.303, 0.976, 0.054, estimand="logRR", power=0.9), 1.76),
-        ("design", rates(0.1, 0.995, 0.02, estimand="logOR"), 1.5),
+        ("design", rates(0.303, 0.976, 0.054, estimand="logRR", power=0.9, analysis="wald"), 1.76),
+        ("design", rates(0.1, 0.995, 0.02, estimand="logOR", analysis="wald"), 1.5),
         ("goals", rates(0.659, 0.613, 0.41, se_goal=0.433, alpha=0.1), 1.98),
         ("goals", rates(0.8, 0.98, 0.1, sp_goal=0.94, **BANKED), 1.1),
         pytest.param(
@@ -107,7 +107,11 @@ def test_a_size_under_the_verified_one_is_warned_of():
     [
         (sj.precision, NARROW, {"design_effect": 1.6}),
         (sj.goals, rates(0.82, 0.68, 0.072, se_goal=0.7), {"design_effect": 1.6}),
-        (sj.design, rates(0.82, 0.68, 0.072, estimand="logOR"), {"r_squared": 0.2}),
+        (
+            sj.design,
+            rates(0.82, 0.68, 0.072, estimand="logOR"),
+            {"r_squared": 0.2, "adjusted_effect": 2},
+        ),
     ],
 )
 def test_a_scaled_chance_is_not_called_exact(function, inputs, scaled_by):

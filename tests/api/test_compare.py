@@ -275,9 +275,22 @@ def test_on_a_table_a_cutoff_that_could_show_nothing_is_not_a_better_one(ending)
     assert best.cutoff == 2 and meaning(best.status) == "ok"
 
 
-def test_a_small_study_of_areas_is_cautioned_at_its_verified_size():
-    found = sj.compare(**AREAS | {"correlation": 1, "prevalence": 0.5}, variables="n_verified")
-    assert found.n_verified < 40 and "large samples" in sj.cautions(found)[0]
+def test_with_few_cases_only_the_t_form_of_delongs_test_holds_its_level():
+    design = {"auc": 0.95, "auc_old": 0.65, "correlation": 0.3, "prevalence": 0.08}
+    found = sj.compare(**design, analysis=["delong_t", "delong"])
+    null = {**design, "auc": 0.65}
+    for one in (found.isel(analysis=place) for place in (0, 1)):
+        test, n = {**null, "analysis": one.analysis.item()}, int(one.n_verified)
+        level = patients.paired_areas(np.random.default_rng(0), test, n, 20_000).mean()
+        assert float(one.n_verified_type1_upper) == pytest.approx(level, abs=0.006)
+    assert found.n_verified_type1_upper[0] <= 0.03 < found.n_verified_type1_upper[1]
+    assert "type I error" in sj.cautions(found)[0] and not sj.cautions(found.isel(analysis=0))
+
+
+def test_a_study_with_no_cases_shows_nothing():
+    design = {"se": 0.9, "se_old": 0.9, "se_margin": 0.8, "prevalence": 0.001}
+    found = sj.compare(**design, n=1)
+    assert found.exact_power < 0.001 and found.n_verified > 1600
 
 
 def test_scenarios_cubes_and_figures_follow(seds, tmp_path):
@@ -288,3 +301,10 @@ def test_scenarios_cubes_and_figures_follow(seds, tmp_path):
     assert (sj.open_cube(cube).n_verified.values == expected).all()
     (line, _) = sj.plots.plot(sj.compare(**ONE, correlation=[0, 0.6]))[0, 0].lines[:2]
     assert line.get_ydata().tolist() == expected.tolist()
+
+
+def test_the_table_of_agreements_has_the_size_that_was_raised_for_its_level(seds):
+    printed = seds("compare --se 0.9 --se-old 0.9 --se-margin 0.8 --prevalence 0.1")[1]
+    found = sj.compare(se=0.9, se_old=0.9, se_margin=0.8, prevalence=0.1)
+    assert found.n_verified > 2 * found.n_paired
+    assert re.search(rf"Independent +18.0% +{int(found.n_verified)} ", printed)

@@ -30,10 +30,12 @@ def test_the_verified_size_is_the_papers_raised_until_the_power_holds():
         prevalence=[0.072, 0.05, 0.05, 0.01],
         estimand=["HR", "HR", "HR", "RR"],
     )
-    found = sj.exact(**designs)
+    found = sj.exact(**designs, analysis="wald")
     assert found.n_final.values.tolist() == [155, 568, 446, 1000]
     assert found.n_verified.values.tolist() == [155, 634, 548, 1606]
-    assert (sj.exact(**designs, variables="n_verified").n_verified == found.n_verified).all()
+    assert (
+        sj.exact(**designs, analysis="wald", variables="n_verified").n_verified == found.n_verified
+    ).all()
     truth = [reference.true_power("logHR", 0.4, 0.82, 0.05, n) for n in (633, 634)]
     assert truth[0] < 0.8 and float(found.n_verified_power[1]) == pytest.approx(truth[1], abs=1e-7)
     # All of the error favours the test here, and only `type1_upper` shows that it is too high.
@@ -48,18 +50,25 @@ def test_the_three_analyses_of_the_case_study():
 
 
 def test_a_study_in_which_no_one_tests_positive_earns_no_power():
-    found = sj.exact(se=0.1, sp=0.999, prevalence=0.01, n=96, estimand="RR")
+    found = sj.exact(se=0.1, sp=0.999, prevalence=0.01, n=96, estimand="RR", analysis="wald")
     assert float(found.exact_power) == pytest.approx(0.0915795813, abs=1e-9)
 
 
 def test_the_search_reaches_a_million(tmp_path):
     found = sj.exact(
-        se=[0.255, 0.3, 0.256], sp=0.75, prevalence=0.05, estimand="HR", store=tmp_path / "e.zarr"
+        se=[0.255, 0.3, 0.256],
+        sp=0.75,
+        prevalence=0.05,
+        estimand="HR",
+        analysis="wald",
+        store=tmp_path / "e.zarr",
     )
     assert meaning(found.status) == ["too_large", "ok", "ok"] and found.n_verified[1] == 12_899
     assert meaning(found.verified_by) == ["nothing", "enumeration", "expansion"]
     assert found.n_verified[0].isnull() and 8e5 < found.n_exact[2] < 1e6
-    near = sj.exact(se=0.3, sp=0.75, prevalence=0.05, estimand="HR", n=range(12_898, 12_902))
+    near = sj.exact(
+        se=0.3, sp=0.75, prevalence=0.05, estimand="HR", analysis="wald", n=range(12_898, 12_902)
+    )
     assert (near.exact_power >= 0.8).values.tolist() == [False, True, True, True]
 
 
@@ -72,20 +81,28 @@ def test_a_grid_of_a_users_contrast_shares_its_tables_and_agrees_with_the_built_
 
 @pytest.mark.parametrize("power", [0.06, 0.999])
 def test_the_search_ends_on_the_least_run_at_an_extreme_target(power):
-    found = sj.exact(se=0.4, sp=0.82, prevalence=0.05, estimand="HR", power=power, min_events=0)
+    found = sj.exact(
+        se=0.4, sp=0.82, prevalence=0.05, estimand="HR", analysis="wald", power=power, min_events=0
+    )
     start = 1 if power < 0.5 else found.n_exact - 30
     assert found.n_exact == reference.verified_size("logHR", 0.4, 0.82, 0.05, start, power)
 
 
 def test_an_inflated_type_one_error_is_flagged():
-    found = sj.exact(se=0.8, sp=0.8, prevalence=0.5, n=20)
+    found = sj.exact(se=0.8, sp=0.8, prevalence=0.5, n=20, analysis="wald")
     assert found.type1_error[0].round(3) == 0.080
     assert meaning(found.type1_inflated) == ["yes", "no", "no", "no"]
 
 
 def test_a_grid_with_sides_and_a_null_matches_every_table():
     found = sj.exact(
-        se=[0.2, 0.6, 0.95], sp=0.75, prevalence=[0.15, 0.6], n=[9, 30], sides=[1, 2], null=0.1
+        se=[0.2, 0.6, 0.95],
+        sp=0.75,
+        prevalence=[0.15, 0.6],
+        n=[9, 30],
+        sides=[1, 2],
+        null=0.1,
+        analysis="wald",
     )
     assert found.exact_power.sel(se=0.2).isnull().all()
     assert found.estimand.values.tolist() == ESTIMANDS
@@ -115,11 +132,11 @@ def test_n_exact_is_the_start_of_the_first_run_on_target():
         "prevalence": [0.072, 0.5, 0.072, 0.5],
     }
     designs = rows(**columns)
-    found = sj.exact(**designs, estimand="logHR")
+    found = sj.exact(**designs, analysis="wald", estimand="logHR")
     assert (found.n_exact[0], found.n_final[0], found.exact_power[0].round(3)) == (138, 155, 0.868)
     assert found.n_final[2] == 1915
     assert meaning(found.status) == ["ok", "ok", "ok", "too_large"] and found.n_exact[3].isnull()
-    curves = sj.exact(**designs, n=range(1, 181), estimand="logHR").exact_power[:3]
+    curves = sj.exact(**designs, analysis="wald", n=range(1, 181), estimand="logHR").exact_power[:3]
     on_target = (curves >= 0.8).rolling(n=21).min() == 1
     assert (on_target.idxmax("n") - 20 == found.n_exact[:3]).all()
     assert curves[2].sel(n=155).round(3) == 0.911

@@ -37,7 +37,7 @@ def exact_power(n, rates, goals, share, tail=0.025):
 def test_the_check_values():
     found = sj.goals(se=0.85, sp=0.85, prevalence=0.5, se_goal=0.7, sp_goal=0.65)
     assert (found.n_goals, found.n_exact, meaning(found.binding_goal)) == (134, 145, "se")
-    assert [found.achieved_power, found.exact_power] == pytest.approx(
+    assert [found.formula_power, found.exact_power] == pytest.approx(
         [0.8018057, 0.759807], abs=1e-6
     )
     found = sj.goals(**CASE, **GOALS, dropout=0.2)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 CTDNA, GOALS = {"se": 0.55, "sp": 0.96, "prevalence": 0.22}, {"se_goal": 0.4, "sp_goal": 0.9}
 FLAGS = "--se 0.55 --sp 0.96 --prevalence 0.22 --se-goal 0.4 --sp-goal 0.9"
 REFERENCE = {"reference_se": 0.95, "reference_sp": 0.98}
-POWERS = {"final": "achieved_power", "exact": "exact_power"}
+POWERS = {"final": "formula_power", "exact": "exact_power"}
 
 
 def test_a_reference_standards_check_values(seds):
@@ -133,7 +133,8 @@ def test_the_least_cost():
     def each(prevalence):
         return 100 + 30 * (prevalence / 0.05 - 1)
 
-    assert float(best.cost) == pytest.approx(
+    assert best.cost == best.n_verified_cost
+    assert float(best.n_goals * each(best.prevalence)) == pytest.approx(
         float((grid.n_goals * each(grid.prevalence)).min()), rel=0.005
     )
     assert float(best.n_verified_cost) == pytest.approx(

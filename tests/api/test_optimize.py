@@ -88,7 +88,7 @@ def test_predictive_limits_hold_on_an_improper_curve_and_one_infeasible_cell_sto
 
 def test_the_papers_best_threshold_and_limits_on_it():
     with pytest.warns(sj.DesignWarning, match="sparse cells"):
-        best = sj.optimize(**CASE, estimand="logHR")
+        best = sj.optimize(**CASE, estimand="logHR", analysis="wald")
     assert [best[name].round(2) for name in ("threshold", "se", "sp")] == [1.59, 0.42, 0.94]
     assert (best.n_wald, best.n_final, meaning(best.status), best.sparse) == (87, 139, "ok", 1)
     assert float(best.gain) == pytest.approx(

@@ -14,7 +14,7 @@ import seds_jax as sj
 from seds_jax.core.roc_fit import fitted_threshold
 
 EXAMPLE = ROOT / "scripts" / "examples" / "synthetic-pilot.csv"
-QUICK = {"estimand": "RD", "bootstrap": 100, "variables": "n_final"}
+QUICK = {"estimand": "RD", "bootstrap": 100, "variables": "n_final", "analysis": "wald"}
 
 
 def pilot(score, outcome, **more):
@@ -100,6 +100,7 @@ def test_the_recommended_size_has_its_power_on_average_over_the_corrected_poster
     found = pilot(*normal_scores(4, 90, mean=0.9), estimand="logHR", prevalence=0.1)
     se, sp = float(found.corrected_se), float(found.corrected_sp)
     rates = {"prevalence": 0.1, "estimand": "logHR"}
+    rates["analysis"] = "wald"
     assert found.corrected_n_verified == sj.exact(se=se, sp=sp, **rates).n_verified
     counts = {"tp": 30 * se, "fn": 30 * (1 - se), "fp": 60 * (1 - sp), "tn": 60 * sp}
     assert found.recommended_n == sj.assurance(**counts, **rates).n_assurance

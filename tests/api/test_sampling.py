@@ -15,7 +15,7 @@ from seds_jax import core
 
 NESTED, HR = {"sampling": "nested", "controls_per_case": 3}, {"estimand": "logHR"}
 SIZES = ["variance", "n_wald", "n_cc", "n_final"]
-SHORT = {"se": 0.4, "sp": 0.9, "prevalence": 0.05, **HR}
+SHORT = {"se": 0.4, "sp": 0.9, "prevalence": 0.05, **HR, "analysis": "wald"}
 
 
 def true_power(n, sampling, ratio, se=0.4, sp=0.9, p=0.05):
@@ -42,8 +42,8 @@ def test_the_check_values():
     )
     risk = optimize.brentq(lambda q: 0.39 * (1 - q**2) + 0.61 * (1 - q) - 0.505, 0, 1)
     rates = {"se": 0.39 * (1 - risk**2) / 0.505, "sp": 0.61 * risk / 0.495, "prevalence": 0.505}
-    with pytest.warns(sj.DesignWarning, match="covariates do not predict the outcome"):
-        adjusted = sj.sweep(**rates, **HR, r_squared=[0, 0.132**2], variables="n_schoenfeld")
+    covariates = {"r_squared": [0, 0.132**2], "adjusted_effect": np.log(2) - 1e-12}
+    adjusted = sj.sweep(**rates, **HR, **covariates, variables="n_schoenfeld")
     assert adjusted.n_schoenfeld.values.tolist() == [136, 139]
 
 
@@ -136,12 +136,13 @@ def test_the_verified_size_by_brute_force_and_the_variance_by_simulation(samplin
 def test_the_best_ratio_and_threshold_against_a_scan():
     shared = {"auc": 0.84, "prevalence": 0.03, **HR}
     grid = {"threshold": np.linspace(0, 2.5, 126), "controls_per_case": np.geomspace(0.3, 32, 120)}
-    wanted = ["threshold", "controls_per_case", "cost"]
+    wanted = ["threshold", "controls_per_case", "n_final"]
     costs = {"objective": "cost", "cost_per_patient": 10, "cost_per_assay": [30, 3000]}
     best = sj.optimize(**shared, sampling="nested", **costs, variables=wanted)
     scan = sj.sweep(**shared, **grid, sampling="nested")
     cost = scan.n_final * (10 + best.cost_per_assay * 0.03 * (1 + scan.controls_per_case))
-    np.testing.assert_allclose(best.cost, cost.min(list(grid)), rtol=0.005)
+    least = best.n_final * (10 + best.cost_per_assay * 0.03 * (1 + best.controls_per_case))
+    np.testing.assert_allclose(least, cost.min(list(grid)), rtol=0.005)
     assert (
         best.controls_per_case[0] > best.controls_per_case[1] and meaning(best.status) == ["ok"] * 2
     )
@@ -158,7 +159,7 @@ def test_boundaries_and_envelopes_follow_the_sampling():
     assert meaning(least.reason)[1] == "none" and least.se_min[0].isnull()
     sizes = sj.sweep(se=float(least.se_min[1]) + np.array([-1e-4, 1e-4]), **how).n_final
     assert sizes.values.tolist() == [41, 40]
-    exact = sj.boundary(n=40, rule="exact", **how)
+    exact = sj.boundary(n=40, rule="exact", analysis="wald", **how)
     assert true_power(40, "case_control", 1, float(exact.se_min), 0.68, 0.072) == pytest.approx(
         0.8, abs=1e-5
     )
@@ -178,8 +179,7 @@ def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(s
         **HR,
     }
     plain = sj.sweep(**CASE, **wanted)
-    with pytest.warns(sj.DesignWarning, match="covariates do not predict the outcome"):
-        scaled = sj.sweep(**CASE, **wanted, r_squared=0.2, design_effect=1.6)
+    scaled = sj.sweep(**CASE, **wanted, r_squared=0.2, adjusted_effect=2, design_effect=1.6)
     assert (
         float(scaled.variance / plain.variance) == pytest.approx(2) and scaled.n_epv == plain.n_epv
     )
@@ -198,7 +198,7 @@ def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(s
 
 def test_the_command_leads_with_the_verified_size_and_its_assays(seds):
     flags = "design --se 0.4 --sp 0.9 --prevalence 0.05 --estimand HR"
-    flags += " --sampling nested --controls-per-case 4"
+    flags += " --sampling nested --controls-per-case 4 --analysis wald"
     n = int(
         sj.exact(**SHORT, sampling="nested", controls_per_case=4, variables="n_verified").n_verified
     )
@@ -221,8 +221,8 @@ def test_the_command_leads_with_the_verified_size_and_its_assays(seds):
         (lambda: sj.simulate(**CASE, **HR, **NESTED, analysis="cox"), "analysed as a table"),
         (lambda: sj.optimize(auc=0.8, prevalence=0.1, sampling="nested"), "give controls_per_case"),
         (
-            lambda: sj.boundary(n=99, sp=0.7, prevalence=0.1, rule="exact", r_squared=0.1),
-            "not cover r_squared",
+            lambda: sj.boundary(n=99, sp=0.7, prevalence=0.1, rule="exact", design_effect=2),
+            "not cover design_effect",
         ),
     ],
 )

@@ -22,7 +22,7 @@ def seeds():
 
 def test_binary_power_is_the_exact_power_at_the_formulas_size(seeds):
     assert seeds.n.isel(seed=0).values.tolist() == [160, 155]
-    exact = sj.exact(**CASE, n=160, estimand="RD").exact_power, 0.8683159206
+    exact = sj.exact(**CASE, n=160, estimand="RD").exact_power, 0.89611
     np.testing.assert_allclose(seeds.empirical_power.mean("seed"), exact, atol=0.003)
     assert within_error(seeds, "ppv_npv_covariance", 0)
 

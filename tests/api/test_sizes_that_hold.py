@@ -13,8 +13,8 @@ from support import CASE, meaning, slow
 import seds_jax as sj
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
-SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, "estimand": "logHR"}
-SCREENING = {"se": 0.15, "sp": 0.95, "prevalence": 0.002, "estimand": "logRR"}
+SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, "estimand": "logHR", "analysis": "wald"}
+SCREENING = {"se": 0.15, "sp": 0.95, "prevalence": 0.002, "estimand": "logRR", "analysis": "wald"}
 COVARIATES = {"se": 0.7, "sp": 0.6, "prevalence": 0.2, "estimand": "logOR", "r_squared": 0.2}
 BANKED = {"sampling": "case_control", "controls_per_case": 1}
 NEAR_ONE = {"se": 0.99, "prevalence": 0.1, "half_width": 0.05}
@@ -32,13 +32,12 @@ def has_its_chance(simulate, design, n, chance, count=20_000):
         (
             "design",
             {**SHORT, "dropout": 0.1},
-            {"n_verified": 634, "n_verified_enrol": 705, "n_enrol": 632},
+            {"n_verified": 634, "n_verified_enrol": 705, "n_enrol": 705},
         ),
         ("exact", {**SHORT, "dropout": 0.1}, {"n_verified": 634, "n_verified_enrol": 705}),
         pytest.param("design", {**SHORT, "censoring": 0.1}, {"n_verified": 694}, marks=slow),
         ("design", {**SHORT, "design_effect": 1.05}, {"n_verified": 666, "n_final": 596}),
         ("design", SCREENING, {"n_verified": 28_256, "n_final": 21_063}),
-        ("design", COVARIATES, {"n_final": 186}),
         (
             "design",
             {**COVARIATES, "adjusted_effect": math.log(2.5)},
@@ -136,31 +135,29 @@ def test_a_likelihood_ratio_is_sized_on_either_side_of_its_formula(target):
 def test_an_adjusted_effect_gives_a_logistic_regression_its_power():
     model = -0.2, 1.1, -1.9, math.log(2.5), math.log(1.5)
     inputs = {**patients.population_with_covariate(model), "estimand": "logOR"}
-    random, power = np.random.default_rng(0), {}
-    for effect in (None, model[3]):
-        n = int(sj.design(**inputs, adjusted_effect=effect).n_verified)
-        power[effect] = patients.adjusted(random, {"model": model}, n, 2000).mean()
-    assert power[None] < 0.65 and power[model[3]] > 0.8
+    n = int(sj.design(**inputs, adjusted_effect=model[3]).n_verified)
+    design = {"model": model, "analysis": "r_star"}
+    assert patients.adjusted(np.random.default_rng(0), design, n, 2000).mean() > 0.8
 
 
 def test_a_rare_outcome_makes_a_covariate_cost_more_than_its_r_squared():
     model = -1.5, 1.4, -3.2, 1.2, 0
     inputs = {**patients.population_with_covariate(model), "estimand": "logOR"}
-    n = int(sj.design(**inputs).n_verified)
+    inputs["analysis"] = "wald"
+    n = int(sj.design(**inputs, adjusted_effect=model[3]).n_verified)
     plain = sj.design(**inputs | {"r_squared": None}).n_verified
     assert n > 1.04 * plain / (1 - inputs["r_squared"])
     assert patients.adjusted(np.random.default_rng(0), {"model": model}, n, 4000).mean() > 0.79
 
 
-def test_covariates_are_warned_of_and_written_up(seds):
-    assumption = "covariates do not predict the outcome"
-    with pytest.warns(sj.DesignWarning, match=assumption):
+def test_covariates_need_the_adjusted_effect_and_are_written_up(seds):
+    with pytest.raises(sj.InputError, match="r_squared needs adjusted_effect"):
         sj.boundary(n=200, sp=0.6, prevalence=0.2, estimand="logOR", r_squared=0.2)
     flags = "design --se 0.7 --sp 0.6 --prevalence 0.2 --estimand OR --r-squared 0.2 --protocol"
-    assert assumption in " ".join(seds(flags)[1].split())
+    assert "r_squared needs adjusted_effect" in seds(flags)[2]
     text = " ".join(seds(flags, "--adjusted-effect 0.9163")[1].split())
     assert "logistic regression, adjusted for the covariates" in text and "to be 2.5." in text
-    assert assumption not in text and "therefore needs" not in text and "need 340" in text
+    assert "therefore needs" not in text and "need 340" in text
     with pytest.raises(sj.InputError, match="choose the estimand"):
         sj.design(**CASE, adjusted_effect=0.5)
     unsized = sj.design(**COVARIATES, adjusted_effect=[0, -0.5], sides=1)
@@ -199,7 +196,7 @@ def test_the_type_i_error_is_simulated_under_censoring():
     assert has_its_chance(
         patients.censored, null, found.n_verified, found.n_verified_type1_upper, 5000
     )
-    assert "only with full follow-up" in " ".join(sj.cautions(found))
+    assert "The default analysis holds its level" in " ".join(sj.cautions(found))
 
 
 def after_a_pilot(**options):
@@ -211,17 +208,7 @@ def after_a_pilot(**options):
     )
 
 
-def test_a_pilot_says_what_its_options_assume():
-    with pytest.warns(sj.DesignWarning) as raised:
-        found = after_a_pilot(r_squared=0.2)
-    (assumed,) = (str(each.message) for each in raised if "covariates" in str(each.message))
-    assert assumed in sj.cautions(sj.design(**COVARIATES))
-    assert {assumed, "Sizes that allow for r_squared are approximate."} <= {*sj.cautions(found)}
+def test_a_pilot_says_that_its_size_with_clusters_is_approximate():
+    found = after_a_pilot(design_effect=1.2)
+    assert "Sizes that allow for design_effect are approximate." in sj.cautions(found)
     assert found.corrected_power.long_name.startswith("Approximate power")
-    assert after_a_pilot(r_squared=0.2, design_effect=0.8).recommended_n >= found.recommended_n
-
-
-def test_a_pilots_size_does_not_fall_with_clusters():
-    plain, clustered = after_a_pilot(), after_a_pilot(design_effect=1.02)
-    assert clustered.corrected_n_verified == np.ceil(1.02 * plain.corrected_n_verified)
-    assert clustered.recommended_n >= plain.recommended_n

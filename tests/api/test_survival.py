@@ -71,7 +71,9 @@ def test_the_formulas_check_values(x64):
     ],
 )
 def test_the_simulated_check_values(design, n, power, events):
-    found = sj.survival(**design, n=n, variables=["empirical_power", "events"])
+    found = sj.survival(
+        **{"analysis": "logrank", **design}, n=n, variables=["empirical_power", "events"]
+    )
     assert float(found.empirical_power) == pytest.approx(power, abs=0.011)
     assert float(found.events) == pytest.approx(events, abs=0.06)
 
@@ -126,7 +128,7 @@ def test_the_size_is_differentiable(x64):
 
 
 def test_a_rate_and_a_time_are_each_others_result():
-    found = sj.survival(**BY_RATE, dropout=0.1)
+    found = sj.survival(**BY_RATE, dropout=0.1, analysis="logrank")
     assert list(found)[:4] == ["n_verified", "n_verified_enrol", "n_verified_power", "verified_by"]
     assert found.accrual_time == found.n_verified_enrol / 10 == found.duration - 12
     assert (

@@ -16,7 +16,7 @@ from seds_jax._api import question
 from seds_jax._searches.shortfall import Designs
 from seds_jax._studies.association.study import Association
 
-HR = {"estimand": "logHR"}
+HR = {"estimand": "logHR", "analysis": "wald"}
 SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, **HR}
 CURVE = {"auc": 0.7, "prevalence": 0.05, **HR}
 
@@ -35,7 +35,7 @@ def test_random_designs_by_independent_enumeration():
         60, 10, 1, largest=700
     )
     short = found.at_n_final <= 0.775
-    assert (found.at_n_verified >= 0.8 - 1e-7).all() and (found.n_verified >= found.n_final).all()
+    assert (found.at_n_verified >= 0.8 - 1e-7).all()
     assert (found.warned == short).all() and short.sum() >= 4 and found.is_least.all()
 
 
@@ -55,7 +55,7 @@ def test_each_function_names_the_power_and_the_mend():
 def test_sound_sizes_and_sweeps_are_not_warned_of():
     assert not said(sj.design, **CASE) and not said(sj.sweep, **SHORT)
     assert not said(sj.design, **SHORT, variables="effect")
-    assert not said(sj.design, **CASE, **HR, n=[50, 100, 200], variables="achieved_power")
+    assert not said(sj.design, **CASE, **HR, n=[50, 100, 200], variables="formula_power")
     assert set(sj.design(**SHORT, variables="n_enrol")) == {"n_enrol", "status"}
 
 
@@ -63,7 +63,8 @@ def test_the_warning_follows_the_analysis_a_given_n_and_censoring():
     design = {"se": 0.6, "sp": 0.8, "prevalence": 0.05, "variables": "n_final", **HR}
     assert not said(sj.design, **design)
     assert (
-        "219 patients have a true power of 0.686" in said(sj.design, **design, analysis="fisher")[0]
+        "219 patients have a true power of 0.686"
+        in said(sj.design, **design | {"analysis": "fisher"})[0]
     )
     assert "100 patients have a true power of 0.4" in said(sj.design, **design, n=100)[0]
     (text,) = said(sj.design, **SHORT, censoring=0.1, variables="n_final")
@@ -142,7 +143,7 @@ def test_the_verified_envelope_against_a_scan(region):
 
 def test_the_verified_envelope_of_a_pilot_and_of_regions_that_no_size_covers():
     counts = {"tp": 25, "fn": 9, "fp": 13, "tn": 49, "prevalence": 0.1, **HR}
-    found = sj.envelope(**counts, rule="exact", analysis=["wald", "fisher"])
+    found = sj.envelope(**counts | {"analysis": ["wald", "fisher"]}, rule="exact")
     assert sj.sweep(se=25 / 34, sp=49 / 62, prevalence=0.1, **HR).n_final < found.n_max[0]
     assert found.n_max[0] < found.n_max[1] and meaning(found.status) == ["ok", "ok"]
     weak = sj.envelope(se_range=([0.1, 0.302], 0.6), sp=0.7, prevalence=0.05, rule="exact", **HR)

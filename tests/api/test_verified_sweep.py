@@ -33,7 +33,7 @@ def test_each_cell_is_what_exact_gives_for_it_alone():
     assert cells.n_verified.notna().sum() > 15
 
 
-def test_the_analysis_is_a_dimension_and_the_default_leaves_no_trace():
+def test_the_analysis_is_a_dimension_and_the_default_is_recorded():
     found = sj.sweep(
         se=0.6,
         sp=0.8,
@@ -45,7 +45,7 @@ def test_the_analysis_is_a_dimension_and_the_default_leaves_no_trace():
     for analysis, n in zip(("wald", "fisher"), found.n_verified.values, strict=True):
         truth = reference.true_power("logHR", 0.6, 0.8, 0.05, n, analysis=analysis)
         assert 0.8 <= truth == pytest.approx(float(found.n_verified_power.sel(analysis=analysis)))
-    assert found.n_verified.dims == ("analysis",) and "analysis" not in sj.sweep(**GRID).coords
+    assert found.n_verified.dims == ("analysis",) and sj.sweep(**GRID).analysis == "mid_p"
     with pytest.warns(sj.DesignWarning, match="Wald's formula, whatever the analysis"):
         sj.sweep(**GRID, analysis="fisher")
 
@@ -63,7 +63,7 @@ def test_a_cube_holds_the_same_and_resumes(tmp_path):
 
 def test_a_screening_study_past_twenty_thousand_patients():
     design = {"se": 0.15, "sp": 0.95, "prevalence": 0.002}
-    found = sj.sweep(**design, estimand="RR", variables=["n_final", *VERIFIED])
+    found = sj.sweep(**design, estimand="RR", analysis="wald", variables=["n_final", *VERIFIED])
     assert (found.n_final, found.exact_power.round(2), found.n_verified) == (21_063, 0.70, 28_256)
     before, at = (reference.true_power("logRR", *design.values(), n) for n in (28_255, 28_256))
     assert before < 0.8 < at and meaning(found.verified_by) == "enumeration"

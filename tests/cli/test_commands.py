@@ -8,7 +8,7 @@ from support import CASE_FLAGS, ROOT, python
 
 from seds_jax._cli.values import parse_axis
 
-HR = f"design {CASE_FLAGS} --estimand HR"
+HR = f"design {CASE_FLAGS} --estimand HR --analysis wald"
 
 
 def row(table, name):
@@ -38,7 +38,7 @@ def test_commands_lead_with_the_verified_size_or_say_that_there_is_none(seds):
     lines = ["Total patients", "verified by", "To enrol, with 20% dropout", "The paper's size"]
     assert [row(table, name) for name in lines] == ["634", "enumeration", "793", "568"]
     assert table.index("634") < table.index("568") and "Plan with the verified size" in table
-    table = seds("optimize --auc 0.7 --prevalence 0.05 --estimand HR")[1]
+    table = seds("optimize --auc 0.7 --prevalence 0.05 --estimand HR --analysis wald")[1]
     assert [row(table, name) for name in ("Verified size", "Final size")] == ["503", "447"]
     assert row(seds(HR, "--se 0.51 --sp 0.51")[1], "verified by") == "expansion"
     assert row(seds(HR, "--se 0.501 --sp 0.501")[1], "verified by") == "nothing"
@@ -54,7 +54,7 @@ def test_commands_lead_with_the_verified_size_or_say_that_there_is_none(seds):
 
 
 def test_an_error_that_all_favours_the_test_is_warned_of_with_its_mend(seds):
-    printed = seds("exact --se 0.4 --sp 0.95 --prevalence 0.05 --estimand HR")[1]
+    printed = seds("exact --se 0.4 --sp 0.95 --prevalence 0.05 --estimand HR --analysis wald")[1]
     assert row(printed, "Type I error in the test's favour") == "0.04055"
     assert "Fisher's test" in " ".join(printed.split())
 
@@ -174,7 +174,7 @@ def test_the_example_sweep_files(spec, seds, tmp_path, monkeypatch):
 def test_a_carried_column_has_no_bearing_on_the_verified_size(seds, tmp_path):
     (path := tmp_path / "s.csv").write_text("se,sp,nested,case_control\n0.4,0.82,1,2\n")
     _, out, _ = seds("design --prevalence 0.05 --estimand HR --json --scenarios", path)
-    assert [row["n_verified"] for row in json.loads(out)["rows"]] == [634]
+    assert [row["n_verified"] for row in json.loads(out)["rows"]] == [681]
 
 
 def test_scenarios_keep_their_other_columns(seds, tmp_path):

@@ -25,7 +25,7 @@ OPTIONS = {
         {"null_ratio": 1.2},
         {"censoring": 0.05},
         {"sampling": "nested", "controls_per_case": 3},
-        {"sampling": "case_control", "r_squared": 0.1},
+        {"sampling": "case_control", "analysis": "wald"},
         {"r_squared": 0.2, "adjusted_effect": 1},
     ],
     "goals": [{"se_goal": 0.3, "sp_goal": 0.6}, {"ppv_goal": 0.2, "sampling": "case_control"}],
@@ -156,8 +156,8 @@ def test_what_stands_beside_the_size_belongs_to_it(seds):
         seds("design", flags_of(SHORT), "--se 0.4,0.5")[1].split("\n\n")[1].splitlines()[:2]
     )
     shown = dict(zip(header.split(), first.split(), strict=True))
-    assert shown["n_verified_events"] == "31.7" and "events" not in shown
-    priced = "--objective cost --cost-per-patient 100 --dropout 0.1"
+    assert shown["n_verified_events"] == "34.05" and "events" not in shown
+    priced = "--analysis wald --objective cost --cost-per-patient 100 --dropout 0.1"
     table = seds("optimize --auc 0.7 --prevalence 0.05 --estimand HR", priced)[1]
     assert row(table, "Verified size to enrol, with dropout") == "559"
     assert re.findall("Total cost.*  (.*)", table) == ["55,900"]
@@ -165,16 +165,20 @@ def test_what_stands_beside_the_size_belongs_to_it(seds):
     assert [top.count(word) for word in ("Verified size  ", "enrol", "power")] == [1, 1, 1]
     assert below.startswith("By the formula") and "1,440" in below
     censored = sj.design(**CASE, estimand="RD", censoring=0.05)
-    share = float(censored.events / censored.n_final)
+    by_formula = sj.design(**CASE, estimand="RD", censoring=0.05, variables=["n_final", "events"])
+    share = float(by_formula.events / by_formula.n_final)
     assert float(censored.n_verified_events / censored.n_verified) == pytest.approx(share)
 
 
 def test_a_test_that_exceeds_its_level_gets_fishers_size():
     inputs = {**SHORT, "sp": [0.5, 0.95], "se": 0.6}
-    found, fisher = sj.design(**inputs), sj.design(**inputs, analysis="fisher").n_verified
+    found, fisher = (
+        sj.design(**inputs, analysis="wald"),
+        sj.design(**inputs, analysis="fisher").n_verified,
+    )
     np.testing.assert_array_equal(found.n_verified_fisher, fisher.where(found.type1_inflated == 1))
     assert found.type1_inflated.values.tolist() == [0, 1]
-    several = " ".join(sj.cautions(sj.design(se=0.4, sp=0.95, prevalence=0.05)))
+    several = " ".join(sj.cautions(sj.design(se=0.4, sp=0.95, prevalence=0.05, analysis="wald")))
     assert "holds its level, and needs 352 patients for RD; 232 for logRR, logOR, logHR." in several
 
 

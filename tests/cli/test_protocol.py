@@ -42,7 +42,10 @@ def exact_words(n, **test):
 def test_every_sentence(seds, n, dropout, sides, horizon):
     options = {"n": n, "dropout": dropout, "sides": sides, "horizon": horizon}
     found, notes = sentences(
-        seds, SHORT, "--estimand HR", *(f"--{k} {v}" for k, v in options.items() if v)
+        seds,
+        SHORT,
+        "--estimand HR --analysis wald",
+        *(f"--{k} {v}" for k, v in options.items() if v),
     )
     wald, corrected, verified = {2: (568, 542, 634), 1: (447, 422, 508)}[sides]
     total, when = n or verified, "the horizon" + " of 5y" * bool(horizon)
@@ -55,8 +58,8 @@ def test_every_sentence(seds, n, dropout, sides, horizon):
             estimand="HR",
             n=total,
             sides=sides,
-            variables="achieved_power",
-        ).achieved_power
+            variables="formula_power",
+        ).formula_power
     )
     expected = [
         "We assume that the test has a sensitivity of 40% and a specificity of 82%, and that 5% "
@@ -102,7 +105,7 @@ def test_every_sentence(seds, n, dropout, sides, horizon):
 
 def test_a_sound_size_is_kept_and_a_given_n_is_what_is_enrolled(seds):
     text = " ".join(sentences(seds, CASE_FLAGS, "--estimand HR --n 400 --dropout 0.2")[0])
-    assert "With 155 evaluable patients, enumeration" in text and "exact power of 86.8%" in text
+    assert "With 155 evaluable patients, enumeration" in text and "exact power of 89.6%" in text
     assert "500 patients will be enrolled" in text and "raise" not in text
 
 
@@ -110,12 +113,15 @@ def test_a_sound_size_is_kept_and_a_given_n_is_what_is_enrolled(seds):
     ("flags", "said", "unsaid"),
     [
         (
-            "--estimand RD --null 0.02",
+            "--estimand RD --null 0.02 --analysis wald",
             "null risk difference of 0.02 by a two-sided Wald test at alpha 0.05 of the "
             "difference between the two risks.",
             "horizon",
         ),
-        ("--estimand RR --null 0.2", "null risk ratio of 1.221 by", "log-rank"),
+        ("--estimand RR --null 0.2", "1.221 by a two-sided modified likelihood-ratio", "log-rank"),
+        ("--estimand RD", "mid-p test at alpha 0.05 (each one-sided p-value against", "1/4"),
+        ("--estimand RD --design-effect 1.5", "divided by the design effect", "Fisher"),
+        ("--estimand OR --r-squared 0.1 --adjusted-effect 2", "logistic regression", "Fisher"),
         ("--estimand OR --horizon 2y", "by the horizon of 2y.", "Cox"),
         (
             "--estimand OR --analysis score",
@@ -151,4 +157,4 @@ def test_under_censoring_the_size_is_simulated(seds):
     assert power == f"{100 * float(run.empirical_power[1]):.1f}" and float(power) > 80.6
     assert f"(seed 0) give a power of {float(run.empirical_power[0]):.1%} (Monte Carlo" in text
     assert "Kaplan-Meier" in text and "10% chance" in text and "underpowered" in text
-    assert "enumeration" not in text and "1/4" not in text
+    assert "enumeration" not in text and "modified likelihood-ratio test" in text

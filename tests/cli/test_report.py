@@ -28,14 +28,14 @@ def report(seds, tmp_path, monkeypatch):
 
 
 def test_the_size_comes_first_and_the_command_remakes_the_file(report, tmp_path):
-    text = report(CASE_FLAGS, "--estimand RD --dropout 0.2 --horizon 5y")
+    text = report(CASE_FLAGS, "--estimand RD --analysis wald --dropout 0.2 --horizon 5y")
     assert text.startswith(
         "Size of a validation study For the risk difference Enrol 200 patients For 160 evaluable"
     )
     assert (
         "Horizon 5y" in text and "Test positive 9.4 47.5 57.0" in text and "horizon of 5y" in text
     )
-    worse = sj.exact(se=0.77, sp=0.68, prevalence=0.072, estimand="RD", variables="n_verified")
+    worse = sj.exact(se=0.77, sp=0.68, prevalence=0.072, estimand="RD", analysis="wald")
     power = reference.true_power("RD", 0.77, 0.68, 0.072, 160)
     needed = int(worse.n_verified)
     assert (
@@ -129,7 +129,7 @@ def test_a_what_if_row_gives_a_size_only_where_the_study_does_not_survive():
     subject = Subject({"se": 0.5, "sp": 0.995, "prevalence": 0.002, "estimand": "logOR"}, None)
     rows = what_if(subject, subject.row, subject.size)[1:]
     assert {"Specificity 99.25%", "Prevalence 0.25%", "Prevalence 0.16%"} < {row[0] for row in rows}
-    subject = Subject({**CASE, "estimand": "logHR"}, None)
+    subject = Subject({**CASE, "estimand": "logHR", "analysis": "wald"}, None)
     rows = what_if(subject, subject.row, 155)[1:]
     assert {verdict[:2] for _, _, verdict in rows} == {"Ye", "No"}
     for _, power, verdict in rows:
@@ -137,7 +137,7 @@ def test_a_what_if_row_gives_a_size_only_where_the_study_does_not_survive():
 
 
 def test_the_tests_that_would_be_enough_are_those_with_the_power():
-    subject = Subject({**CASE, "estimand": "logHR"}, None)
+    subject = Subject({**CASE, "estimand": "logHR", "analysis": "wald"}, None)
     margin, truly = subject.power_margin(subject.row, 155)
     assert truly and float(margin.interp(se=0.9, sp=0.63)) == pytest.approx(0.035, abs=0.005)
     assert (margin.sel(sp=slice(0, 0.5)) < 0).all()
@@ -151,7 +151,7 @@ def test_python_gives_what_the_commands_give(seds, tmp_path):
     page = sj.report(**inputs, out=tmp_path / "b.html")
     assert page == (tmp_path / "b.html").read_text()
     assert page.replace("b.html", "a.html") == (tmp_path / "a.html").read_text()
-    assert page._repr_html_().startswith("<iframe") and page.count('class="protocol"') == 4
+    assert page._repr_html_().startswith("<iframe") and page.count('class="protocol"') == 3
     for command, keywords in (
         ("design --estimand RD --dropout 0.1 --horizon 5y", inputs),
         ("goals --se-goal 0.7", {**CASE, "se_goal": 0.7}),

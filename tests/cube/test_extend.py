@@ -27,7 +27,7 @@ GROWTH = {
         {"se": [0.9, 0.8, 0.7, 0.6, 0.2], "prevalence": [0.1, 0.2, 0.3]},
     ),
     "a number becomes an axis": (sj.sweep, VERIFIED, {"sp": [0.6, 0.7], "null": [0, 0.1]}),
-    "labels": (sj.sweep, VERIFIED, {"estimand": ["RD", "logHR"], "analysis": ["score", "wald"]}),
+    "labels": (sj.sweep, VERIFIED, {"estimand": ["RD", "logHR"], "analysis": ["score", "mid_p"]}),
     "a ratio": (sj.sweep, {**GRID, "null_ratio": 1.5}, {"null_ratio": [1, 1.5]}),
     "a formula's variable": (
         sj.sweep,

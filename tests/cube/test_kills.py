@@ -10,7 +10,7 @@ from support import ATLAS_FLAGS, stamps, start_doomed
 import seds_jax as sj
 
 # The labels and metadata, the folder's own rename, 24 chunks, and the mark of being finished.
-SKELETON, RENAMES = 30, 56
+SKELETON, RENAMES = 32, 58
 POINTS = [
     3,
     SKELETON,

@@ -161,8 +161,8 @@ def test_the_sums_go_to_the_tasks_device(monkeypatch):
     monkeypatch.setattr(tiers.Tiers, "on", on_the_cpu)
     monkeypatch.setattr(arrays, "_ACCELERATOR_SCALE", 2)
     found = sj.exact(se=0.4, sp=0.82, prevalence=0.05, estimand="HR", device="gpu")
-    assert found.n_verified == 634
-    assert {name for name, on_card in used if on_card} == {"Extremes", "Cuts", "Masses"}
+    assert found.n_verified == 681
+    assert {name for name, on_card in used if on_card} == {"Corners", "ConditionalCuts", "Masses"}
 
 
 def test_threads_hold_no_more_blocks_than_the_host_has_room_for(as_gpu, monkeypatch):

@@ -94,7 +94,7 @@ def test_lines_bars_elasticities_and_the_two_criteria():
 def test_power_against_n_shows_the_formula_beside_the_exact_value():
     found = sj.exact(**CASE, n=[100, 140, 180], estimand="RD")
     exact, formula, target = sj.plots.plot(found)[0, 0].lines
-    equal([exact.get_ydata(), formula.get_ydata()], [found.exact_power, found.achieved_power])
+    equal([exact.get_ydata(), formula.get_ydata()], [found.exact_power, found.formula_power])
     assert target.get_ydata()[0] == 0.8
 
 

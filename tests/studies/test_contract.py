@@ -54,12 +54,16 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "cohort": Case(sj.design, {**EFFECT, "analysis": st.sampled_from(["wald", "score", "fisher"])}),
+    "cohort": Case(
+        sj.design, {**EFFECT, "analysis": st.sampled_from(["mid_p", "wald", "score", "fisher"])}
+    ),
     "cohort, a null": Case(sj.design, {**SIDES, "estimand": "logHR", "null": hundredths(0.1, 0.5)}),
     "censored": Case(sj.design, {"estimand": "RD", "censoring": 0.1, "sides": 2}, False),
     "nested": Case(sj.design, {**EFFECT, **RATIO, "sampling": "nested"}),
     "case-control": Case(sj.design, {**EFFECT, **CASE_CONTROL}),
     "goals": Case(sj.goals, ACCURACY),
+    "goals by Wilson's limit": Case(sj.goals, {**ACCURACY, "interval": "wilson"}),
+    "nested, a null": Case(sj.design, {**EFFECT, **RATIO, "sampling": "nested", "null": 0.05}),
     "predictive goals": Case(sj.goals, PREDICTIVE),
     "goals, case-control": Case(sj.goals, {**ACCURACY, **CASE_CONTROL}),
     "predictive goals, case-control": Case(sj.goals, {**PREDICTIVE, **CASE_CONTROL}),
@@ -109,13 +113,15 @@ def as_designs(inputs):
     numbers["target"] = inputs["power"]
     labels = {name: inputs[name] for name in ("measure", "analysis") if name in inputs}
     if "estimand" in inputs:
-        labels = {"analysis": "wald", **labels, "estimand": estimand_named(inputs["estimand"])}
+        default = "r_star" if inputs.keys() & {"null", "censoring"} else "mid_p"
+        labels = {"analysis": default, **labels, "estimand": estimand_named(inputs["estimand"])}
     return study, {name: np.array([float(value)]) for name, value in numbers.items()}, labels
 
 
 def successes(inputs, n):
     """Among studies that are drawn and judged. The seed is not the one that verifies sizes."""
     if "horizon" in inputs:
+        inputs = {**inputs, "analysis": "cox_lr"}
         return patients.survival(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
     if "se_old" in inputs:
         return patients.paired(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
@@ -144,7 +150,9 @@ def test_the_power_method_agrees_with_drawing_and_judging(name, data, n):
     assert stats.binomtest(successes(inputs, n), REPLICATES, min(found.either[0], 1)).pvalue > 1e-6
 
 
-@pytest.mark.parametrize("name", slow_if(lambda name: name == "precision of a ratio", CASES))
+@pytest.mark.parametrize(
+    "name", slow_if(lambda name: name in ("precision of a ratio", "nested, a null"), CASES)
+)
 @seeded(max_examples=4)
 @given(data=st.data())
 def test_the_verified_size_has_its_power(name, data):

@@ -48,5 +48,5 @@ def test_the_verified_size_is_a_variable_like_any_other(function, tmp_path):
     grid = {"se": [0.1, 0.4, 0.82], "sp": 0.82, "prevalence": 0.05, "estimand": "logHR"}
     names = ["n_verified", "n_verified_power", "n_verified_type1_upper", "exact_power"]
     cube = function(**grid, variables=names, store=tmp_path / "c.zarr")
-    assert cube.n_verified[1] == 634 and cube.n_verified[0].isnull()
+    assert cube.n_verified[1] == 681 and cube.n_verified[0].isnull()
     assert abs(cube[names] - sj.exact(**grid)[names]).max().to_dataarray().max() < 1e-12

@@ -326,6 +326,8 @@ def _rule(name: str, params: dict[str, Any], given: list[Any], out: Any) -> Call
             return operator.itemgetter(
                 tuple(0 if d in p["dimensions"] else slice(None) for d in range(given[0].ndim))
             )
+        case "rev", ["dimensions"]:
+            return partial(np.flip, axis=p["dimensions"])
         case "transpose", ["permutation"]:
             return _call("transpose", p["permutation"])
         case "broadcast_in_dim", ["broadcast_dimensions", "shape"]:

@@ -14,7 +14,7 @@ from ..._vocabulary.inputs import INFLATING
 from ...core import Estimand, OperatingPoint, round_up
 from ...core.estimands import BUILT_IN
 from ...core.refined import LEAST_CELL, refined_power
-from ...core.safeguards import sizes_from
+from ...core.safeguards import least_size, sizes_from
 from ...core.wald import inflated, seen_table, tested_effect
 from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
 from ..sampling import SamplingScheme
@@ -22,7 +22,15 @@ from ..sampling import SamplingScheme
 VALUES = (
     *("se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect", "variance", "efficiency"),
     *("n_wald", "n_cc", "n_epv", "n_final", "n_enrol", "binding", "events", "min_cell"),
-    *("achieved_power", "std_error", "ci_low", "ci_high", "n_schoenfeld", "schoenfeld_k"),
+    *(
+        "achieved_power",
+        "formula_power",
+        "std_error",
+        "ci_low",
+        "ci_high",
+        "n_schoenfeld",
+        "schoenfeld_k",
+    ),
     *("d_efficiency", "n_precision"),
 )
 _SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")
@@ -160,6 +168,11 @@ class Design:
         return self.whole(self._sizes.final)
 
     @property
+    def n_least(self) -> Array:
+        """Where the search for the true size starts."""
+        return self._if_sized(self.whole(least_size(self._estimand, self.strata, self.test)))
+
+    @property
     def n_enrol(self) -> Array:
         return self.whole(self.n_final / (1 - self._given["dropout"]))
 
@@ -192,8 +205,10 @@ class Design:
         return self.n_final if given is None else given
 
     @property
-    def achieved_power(self) -> Array:
+    def formula_power(self) -> Array:
         return core.power(self._estimand, self.strata, self.n, self.test)
+
+    achieved_power = formula_power  # in a result that has no true power
 
     @property
     def refined_power(self) -> Array:

@@ -16,7 +16,9 @@ from ..._power.simulation import Simulation
 from ..._vocabulary.inputs import INFLATING, TABLE_ANALYSES
 from ...core import Estimand, OperatingPoint, Strata
 from ...core.censoring import event_fraction
+from ...core.estimands import BUILT_IN
 from ...core.exact import null_strata
+from ..verification import verified_sizes
 from .sums import SUMS
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 RATES = ("se", "sp", "fnr", "fpr")
 _MOST_EXPLAINED = 0.25  # of the outcome's variance, by covariates
+_SOME_RISKS = np.array([0.01, 0.2, 0.7])
 _SIZED_BY = (
     *("se", "sp", "prevalence", "power", "alpha", "sides", "null", "min_events", "censoring"),
     "controls_per_case",
@@ -57,6 +60,30 @@ def with_effect(designs: Columns, estimand: Estimand, effect: Any) -> dict[str, 
     return for_each_design(_moved_kernel, (*RATES, "effect"), inputs, estimand=estimand)
 
 
+def _effect_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    return {"effect": estimand.effect(_strata(inputs))}
+
+
+def is_zero_without_association(estimand: Estimand) -> bool:
+    """Whether it is 0 when the two risks are equal. A user's contrast need not be."""
+    if estimand in BUILT_IN:
+        return True
+    useless = _table_of({"se": np.array(0.4), "sp": np.array(0.6), "prevalence": _SOME_RISKS})
+    effect = for_each_design(_effect_kernel, ("effect",), useless, estimand=estimand)["effect"]
+    return bool((np.abs(effect) < 1e-9).all())
+
+
+def stand_in_analysis(design: Inputs, estimand: Estimand, analysis: str) -> str:
+    """For one design, the test of the plain study that stands in for it.
+
+    Mid-p is a little more cautious than r*, which takes its place under censoring, covariates or
+    clusters. None of those must lower a size, so mid-p stays the plain study's test.
+    """
+    is_plain = not design.get("censoring") and design.keys().isdisjoint(INFLATING)
+    has_no_null = not design.get("null") and is_zero_without_association(estimand)
+    return "mid_p" if analysis == "r_star" and has_no_null and not is_plain else analysis
+
+
 def _censoring_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
     s, lost = _strata(inputs), inputs["censoring"]
     return {
@@ -76,39 +103,48 @@ def variance_factor(study: "Association", design: Inputs, estimand: Estimand) ->
     columns = {name: np.atleast_1d(value) for name, value in design.items()}
     factor = 1.0
     if not columns.keys().isdisjoint(INFLATING):
-        (factor,) = study.inflation(columns) * _for_the_weights(columns, estimand)
+        (factor,) = study.inflation(columns)
     if design.get("censoring"):
         factor *= under_censoring(columns, estimand)["variance"][0]
     return max(float(factor), 1)
 
 
-def _formula_size(study: "Association", designs: Columns, estimand: Estimand) -> np.ndarray:
-    inputs = {name: designs[name] for name in _SIZED_BY if name in designs}
-    return study.closed_forms(estimand, inputs, "n_final")["n_final"]
+def _sizes(study: "Association", designs: Columns, wanted: Any = True, **labels: Any) -> np.ndarray:
+    """The verified sizes of the `wanted` designs, from their inputs alone."""
+    inputs = {name: designs[name] for name in (*_SIZED_BY, "design_effect") if name in designs}
+    return verified_sizes(study, inputs, wanted, **labels)[0]
 
 
-def _verified_sizes(
-    study: "Association", designs: Columns, wanted: Any = True, **labels: Any
-) -> np.ndarray:
-    start = np.where(wanted, _formula_size(study, designs, labels["estimand"]), np.nan)
-    return study.true_power(designs, **labels).least_size(designs["power"], start).n
-
-
-def _verified_by_row(
+def _plain_sizes(
     study: "Association", designs: Columns, wanted: Any, **labels: Any
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """The `wanted` sizes are found together, when the first is asked for."""
-    sizes = functools.cache(lambda: _verified_sizes(study, designs, wanted, **labels))
+    """For some rows, what the plain study needs: by this test, and by its `stand_in_analysis`.
+
+    The `wanted` sizes are found together, when the first is asked for.
+    """
+
+    @functools.cache
+    def sizes() -> np.ndarray:
+        found = _sizes(study, designs, wanted, **labels)
+        if labels["analysis"] != "r_star" or not is_zero_without_association(labels["estimand"]):
+            return found
+        has_no_null = wanted & (designs.get("null", 0) == 0)
+        followed, by_mid_p = without(designs, ["censoring"]), {**labels, "analysis": "mid_p"}
+        return np.fmax(found, _sizes(study, followed, has_no_null, **by_mid_p)) + 0 * found
+
     return lambda rows: sizes()[rows]
 
 
 def cluster_allowance(study: "Association", design: Inputs, **labels: Any) -> float:
     """For one design: how many times more than its variance clusters raise its verified size."""
-    followed = without(design, ["censoring", "r_squared"])
-    return for_whole_counts(
-        functools.partial(_verified_sizes, study, **labels),
-        {name: np.atleast_1d(value) for name, value in followed.items()},
-    )
+
+    def size_of(columns: Columns) -> np.ndarray:
+        if "design_effect" in columns:
+            return _sizes(study, columns, **labels)
+        return _plain_sizes(study, columns, True, **labels)(np.zeros(1, int))
+
+    followed = without(design, ["censoring"])
+    return for_whole_counts(size_of, {name: np.atleast_1d(v) for name, v in followed.items()})
 
 
 def plain_methods(study: "Association", designs: Columns, **labels: Any) -> list[PowerMethod]:
@@ -125,7 +161,7 @@ def plain_methods(study: "Association", designs: Columns, **labels: Any) -> list
         summed = sums(designs, ~censored & is_of_table, estimand, analysis)
         # A fully followed cohort that is too large to enumerate has no verified size.
         return [summed, Simulation(study, drawn, labels, censored | study.sampling.is_sample)]
-    uncensored = _verified_by_row(study, followed, censored, **labels)
+    uncensored = _plain_sizes(study, followed, censored, **labels)
     factor = under_censoring(designs, estimand)["variance"]
     return [
         sums({**designs, "censoring_factor": factor}, ~censored, estimand, analysis),
@@ -172,19 +208,14 @@ def scaled_methods(study: "Association", designs: Columns, **labels: Any) -> lis
     """An adjusted effect that is nearer the null must be shown by a table that has it, too."""
     estimand, factor = labels["estimand"], study.inflation(designs)
     plain = without(designs, INFLATING)
+    unadjusted = _plain_sizes(study, plain, True, **labels)
     if "adjusted_effect" not in designs:
-        factor = factor * _for_the_weights(designs, estimand)
-        return Scaled.each(
-            plain_methods(study, plain, **labels),
-            designs,
-            factor,
-            plain_start=lambda rows, start: _formula_size(study, plain, estimand)[rows],
-        )
+        methods = plain_methods(study, plain, **labels)
+        return Scaled.each(methods, designs, factor, plain_start=lambda rows, _: unadjusted(rows))
     adjusted, null = designs["adjusted_effect"], designs.get("null", 0)
     moved, rates = with_effect(plain, estimand, adjusted), _table_of(plain)
     is_weaker = np.abs(adjusted - null) < np.abs(moved["effect"] - null)
     weaker = {**plain, **{name: np.where(is_weaker, moved[name], rates[name]) for name in RATES}}
-    unadjusted = _verified_by_row(study, plain, True, **labels)
     factor = factor * _for_the_weights({**designs, **weaker}, estimand)
     factor /= 1 - _explained_by_covariates(designs, weaker)
 

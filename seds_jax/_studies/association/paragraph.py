@@ -7,8 +7,8 @@ from ..._errors import InputError
 from ..._power.clearly_on_target import REPLICATES
 from ..._power.simulation import SEED
 from ..._version import __version__
-from ..._vocabulary.flags import MAX_ENUMERATED
-from ..._vocabulary.inputs import INFLATING
+from ..._vocabulary.flags import MAX_ENUMERATED, SHORT_BY
+from ..._vocabulary.inputs import CONDITIONAL_ANALYSES, INFLATING
 from ..._waiting import waiting
 from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import (
@@ -18,6 +18,7 @@ from ..._words.phrases import (
     as_seen,
     has,
     natural,
+    the_clusters,
     the_inflation,
     the_null,
     the_reference,
@@ -59,7 +60,7 @@ _REGRESSIONS = {
 
 
 def _is_adjusted(row: Row) -> bool:
-    return bool(row.get("r_squared")) or "adjusted_effect" in row
+    return "adjusted_effect" in row
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
@@ -111,7 +112,7 @@ def _sampling(sampling: SamplingScheme, row: Row) -> Iterator[str]:
 
 
 def _analysis(row: Row) -> Iterator[str]:
-    analysis = row.get("analysis", "wald")
+    analysis = row["analysis"]
     greater = ", the alternative being a greater value" * (row["sides"] == 1)
     if _is_adjusted(row):
         weighted = ", weighted for the censoring or the sampling" * bool(
@@ -126,16 +127,22 @@ def _analysis(row: Row) -> Iterator[str]:
             f"It will be compared with a null {the_null(row)} by a {the_test(row)} of "
             f"{_SCALES[row['estimand']]}{greater}."
         )
+    elif analysis == "r_star":
+        yield (
+            f"It will be compared with a null {the_null(row)} by a {the_test(row)}{greater}. That "
+            "is the signed root of the likelihood ratio with Barndorff-Nielsen's adjustment."
+        )
     else:
         detail = "Pearson's, without continuity correction"
-        if analysis == "fisher":
+        if analysis in CONDITIONAL_ANALYSES:
             level = row["alpha"] / row["sides"]
             detail = f"{'each' if row['sides'] == 2 else 'the'} one-sided p-value against {level:g}"
+        if analysis == "mid_p":
+            detail += ", counting half of the observed table's own probability"
         yield f"The null of no association will be tested by a {the_test(row)} ({detail}){greater}."
-    if row["estimand"] == "logHR":
+    if row["estimand"] == "logHR" and analysis == "wald":
         yield "This is not the Wald test of a Cox model, whose power may be lower."
-    if row.get("design_effect", 1) != 1:
-        yield "The analysis will allow for the clusters."
+    yield from the_clusters(row)
     if _is_adjusted(row):
         lost = f"We allow for a {percent(row['censoring'])} chance of censoring before the horizon."
         yield from [lost] * bool(row["censoring"])
@@ -143,9 +150,16 @@ def _analysis(row: Row) -> Iterator[str]:
     if row["censoring"]:
         yield (
             "Risks will be Kaplan-Meier estimates with Greenwood's variance, and we allow for a "
-            f"{percent(row['censoring'])} chance of independent censoring before the horizon. If "
-            "either group has at most one event, or at most one patient followed to the horizon, "
-            "a quarter of a patient of each kind will be added to both groups."
+            f"{percent(row['censoring'])} chance of independent censoring before the horizon."
+        )
+    if analysis == "r_star":
+        if row["censoring"]:
+            yield "The test will use the fully followed table that has those risks and variances."
+        yield "An empty cell of the 2x2 table will count as 1/4."
+    elif row["censoring"]:
+        yield (
+            "If either group has at most one event, or at most one patient followed to the "
+            "horizon, a quarter of a patient of each kind will be added to both groups."
         )
     elif analysis == "wald":
         yield "If the smallest cell of the 2x2 table is at most 1, 1/4 will be added to every cell."
@@ -192,15 +206,19 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
         if row["n_verified"] > row["n_final"]:
             lacks = "is not clearly on" if has(row, "n_verified_power_mcse") else "does not stay on"
             lacks = "cannot be shown to be on" if is_scaled(row) else lacks
-            yield (
-                f"The true power {lacks} target at that size, so we raise it to "
-                f"{number(row['n_verified'])}."
-            )
+            raised = f"so we raise it to {number(row['n_verified'])}"
+            if row["analysis"] == "r_star" and row.get("exact_power", 0) > row["power"] + SHORT_BY:
+                yield f"The test may lack its power or exceed its level at that size, {raised}."
+            else:
+                yield f"The true power {lacks} target at that size, {raised}."
+        elif row["n_verified"] < row["n_final"]:
+            yield "The continuity correction is unstable here, so we do not use it."
         yield f"With {number(row['n_verified'])} evaluable patients, {_power(row, 'n_verified_')}."
-    events = f"among whom {fixed(row['events'] * n / row['n_final'], 1)} events are expected"
+    each = row["events"] / row["n_verified" if has(row, "n_verified") else "n_final"]
+    events = f"among whom {fixed(each * n, 1)} events are expected"
     yield f"{the_size(row, n)}, {events}."
     if "n" in row:
-        formula = f"the formula gives a power of {rounded_percent(row['achieved_power'])}"
+        formula = f"the formula gives a power of {rounded_percent(row['formula_power'])}"
         checked = f"and {_power(row, '')}" if power_of(row)[1] else "which was not verified"
         yield f"At that size {formula}, {checked}."
         yield from if_underpowered(row)

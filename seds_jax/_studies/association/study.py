@@ -11,20 +11,27 @@ from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.distribution import cells_of
-from ..._power.method import Columns, PowerMethod, without
+from ..._power.method import Columns, PowerMethod
 from ..._power.simulation import Keys
-from ..._vocabulary.inputs import ANALYSES, INFLATING, TABLE_ANALYSES
+from ..._vocabulary.inputs import ANALYSES, INFLATING, OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import number
 from ..._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_null
 from ...core import Estimand
 from ...core.draws import most_exits
-from ...core.estimands import BUILT_IN, RD
+from ...core.estimands import RD
 from ..common import to_enrol
 from ..sampling import NESTED
 from ..study import FormulaKernel, SizeSought, Study
 from .formula import VALUES, Design, UnroundedDesign, elasticities_for
-from .methods import RATES, plain_methods, scaled_methods, under_censoring, with_effect
+from .methods import (
+    RATES,
+    is_zero_without_association,
+    plain_methods,
+    scaled_methods,
+    under_censoring,
+    with_effect,
+)
 from .paragraph import paragraph
 from .sums import SUMS
 from .table import design_table
@@ -43,7 +50,7 @@ _SIMULATED_SIZES = 6  # along a report's power curve
 
 
 class Association(Study):
-    terms, power_needs, must_be_verified = ASSOCIATION_TERMS, RATES, False
+    terms, power_needs, must_be_verified = ASSOCIATION_TERMS, (*RATES, "n_least"), False
 
     # Its inputs and variables
 
@@ -55,7 +62,7 @@ class Association(Study):
     def check_analyses(self, analyses: Collection[str]) -> None:
         if self.sampling.is_sample and not set(analyses) <= set(TABLE_ANALYSES):
             raise InputError(
-                f"a {self.sampling.name} sample is analysed as a table: wald, score or fisher"
+                f"a {self.sampling.name} sample is analysed as a table: {', '.join(TABLE_ANALYSES)}"
             )
 
     def check_objective(self, objective: str) -> None:
@@ -171,15 +178,25 @@ class Association(Study):
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         least_of_all = SizeSought(1, designs.get("n_wald", np.nan))
-        return {"n_exact": least_of_all, "n_verified": SizeSought(designs["n_final"])}
+        return {"n_exact": least_of_all, "n_verified": SizeSought(designs["n_least"])}
 
-    def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
-        """The same prevalence and test-positive fraction."""
-        designs, null = without(designs, ["adjusted_effect"]), designs.get("null", 0)
-        if labels["estimand"] in BUILT_IN and not np.any(null):
+    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
+        """The same prevalence and test-positive fraction, with the null as the effect."""
+        null = designs.get("null", np.zeros_like(designs["alpha"]))
+        if "adjusted_effect" in designs:
+            designs = {**designs, "adjusted_effect": null}
+        if is_zero_without_association(labels["estimand"]) and not null.any():
             tp, fp, fn, tn = cells_of(designs)
-            return {**designs, "se": tp + fp, "fpr": tp + fp, "sp": fn + tn, "fnr": fn + tn}
-        return {**designs, **with_effect(designs, labels["estimand"], null)}
+            return [{**designs, "se": tp + fp, "fpr": tp + fp, "sp": fn + tn, "fnr": fn + tn}]
+        return [{**designs, **with_effect(designs, labels["estimand"], null)}]
+
+    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
+        """In a cohort, mid-p holds its level at every size."""
+        analysis = labels["analysis"]
+        return analysis == "r_star" or (analysis == "mid_p" and self.sampling.is_sample)
+
+    def has_one_test(self, inputs: Collection[str], **labels: Any) -> bool:
+        return labels["analysis"] in OF_NO_ASSOCIATION and set(inputs).isdisjoint(INFLATING)
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
         """Its assays, or its events."""
@@ -190,6 +207,7 @@ class Association(Study):
 
     def for_exact_test(self, designs: Columns, **labels: Any) -> tuple[Any, dict[str, Any]]:
         applies = (designs.get("null", 0) == 0) & (designs.get("censoring", 0) == 0)
+        applies &= (designs.get("design_effect", 1) == 1) & ("adjusted_effect" not in designs)
         return applies, {**labels, "analysis": "fisher"}
 
     # Its sentences
@@ -210,7 +228,7 @@ class Association(Study):
     def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
         yield f"Expected {ESTIMAND_WORDS[row['estimand']]}", number(natural(row, row["effect"]), 3)
         yield "Null hypothesis", the_null(row)
-        yield "Analysis", ANALYSES[row.get("analysis", "wald")]
+        yield "Analysis", ANALYSES[row["analysis"]]
 
     def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
         if has(row, "n_verified_power_mcse"):

@@ -114,11 +114,11 @@ class TableSums(Sums):
     def lattices(
         self, rows: np.ndarray, n: np.ndarray, design_effect: np.ndarray
     ) -> list[Sequence[Lattice]]:
-        """Only small counts matter here. Fisher's test takes whole ones, whatever the clusters."""
+        """Only small counts matter here."""
         own = {name: values[rows] for name, values in self.designs.items()}
         cases, controls = self.sampling.assayed(own, p := own["prevalence"])
         cells = n * self.cells[:, rows] * np.array([cases / p, controls / (1 - p)] * 2)
-        at_risk = (cells.min(axis=0) < _SMOOTH_CELL) & (self._analysis in ("wald", "score"))
+        at_risk = cells.min(axis=0) < _SMOOTH_CELL
         if (some := np.flatnonzero(at_risk & (n <= self.reach[rows]))).size:
             growth = np.where(cells[[0, 3]].min(axis=0) < _STEADY_CELL, *_MORE_MISSES)[some]
             allowed = 1 - own["power"][some]
@@ -148,7 +148,7 @@ class CohortSums(TableSums):
 
     @classmethod
     def shares_work(cls, estimand: Estimand, analysis: str) -> bool:
-        """Every table of a user's contrast must be visited."""
+        """For Wald's test of a user's contrast, every table must be visited."""
         return analysis != "wald" or estimand in BUILT_IN
 
     def lead(self, n: np.ndarray) -> np.ndarray:

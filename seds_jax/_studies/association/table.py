@@ -76,8 +76,8 @@ def _total(study: Study, rows: Sequence[Row]) -> Lines:
             number(row[verified if has(row, "n_verified") else by_formula]) for row in rows
         ]
 
-    def scaled(words: str, name: str) -> tuple[str, list[str]]:
-        return line(words, lambda row, n: fixed(row[name] * n / row["n_final"], 1))
+    def least_cell(row: Row, n: float) -> str:
+        return fixed(row["min_cell"] * n / row["n_final"], 1)
 
     dropout = f"To enrol, with {percent(rows[0]['dropout'])} dropout"
     return [
@@ -89,10 +89,10 @@ def _total(study: Study, rows: Sequence[Row]) -> Lines:
         ),
         line("  verified by", lambda row, n: row["verified_by"] if n > 0 else "-"),
         *_true_rates(rows, "n_verified_"),
-        scaled("  expected events", "events"),
+        line("  expected events", lambda row, n: fixed(row["events"], 1)),
         *[line("  expected test-positives", lambda row, n: fixed(n * row["tau"], 1))]
         * (not study.sampling.is_sample),
-        scaled("  smallest expected cell", "min_cell"),
+        line("  smallest expected cell", least_cell),
         *[count(dropout, "n_verified_enrol", "n_enrol")] * bool(rows[0]["dropout"]),
     ]
 
@@ -110,7 +110,7 @@ def design_table(study: Study, rows: Sequence[Row]) -> str:
     shared, blank = rows[0], each("", lambda _: "")
     raised = any(study.size_to_plan_with(row)[0] > row["n_final"] for row in rows)
     at_n = [
-        each("  power by the formula", lambda row: fixed(row["achieved_power"], 3)),
+        each("  power by the formula", lambda row: fixed(row["formula_power"], 3)),
         *(_true_rates(rows, "") if "n" in shared or raised else []),
         each(f"  {percent(1 - shared['alpha'])} CI (RD or ratio)", _interval),
     ]

@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._vocabulary.flags import INFLATED, SHORT_BY, SPARSE_CELL, Status, VerifiedBy
+from ..._vocabulary.flags import (
+    INFLATED,
+    SHORT_BY,
+    SPARSE_CELL,
+    UNSTABLE_CORRECTION,
+    Status,
+    VerifiedBy,
+)
 from ..._words.layout import number
-from ..terms import NOT_VERIFIED, Concerns, ResultCells, Terms
+from ..terms import INFLATED_WORDS, NOT_VERIFIED, Concerns, ResultCells, Terms
 
 _INFLATED = (
     "The type I error is well above its level, in all or in the test's favour: this analysis "
@@ -32,6 +39,10 @@ def _by_fisher(cells: ResultCells, where: np.ndarray) -> str:
     return f", and needs {'; '.join(groups)}".replace(" for", " patients for", 1)
 
 
+def _is_wald(cells: ResultCells) -> Any:
+    return np.asarray(cells["analysis"] == "wald")
+
+
 class AssociationTerms(Terms):
     function, formula_size, has_report = "design", "n_final", True
     marks = ("estimand", "n_final", "n_wald", "effect")
@@ -39,11 +50,11 @@ class AssociationTerms(Terms):
     sizes = ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_assurance")
     compared_sizes = ("n_verified", "n_exact", "n_final")
     of_the_formula = (
-        *("n_final", "n_enrol", "n_assays", "n_wald", "n_cc", "n_epv", "binding"),
-        *("events", "min_cell", "cost", "gain"),
+        *("n_final", "n_assays", "n_wald", "n_cc", "n_epv", "binding"),
+        *("min_cell", "gain"),
     )
     at_n = (
-        *("exact_power", "empirical_power", "empirical_power_mcse", "achieved_power"),
+        *("exact_power", "empirical_power", "empirical_power_mcse", "formula_power"),
         *("refined_power", "type1_error", "type1_upper", "std_error", "ci_low", "ci_high"),
     )
 
@@ -64,35 +75,32 @@ class AssociationTerms(Terms):
         if "type1_inflated" not in cells:
             inflated = cells["n_verified_type1_upper"] > INFLATED * cells["alpha"] / cells["sides"]
         by_fisher = inflated & (cells["null"] == 0) & is_followed
+        by_fisher &= ~(np.abs(cells["design_effect"] - 1) > 0) & ("adjusted_effect" not in cells)
+        by_fisher &= _is_wald(cells) | (cells["analysis"] == "score")
+        # The formula is Wald's, so its weaknesses matter only for that test, or if unchecked.
+        is_unverified = np.isnan(cells["n_verified"]) & np.isnan(cells["exact_power"])
+        is_wald = _is_wald(cells)
         return {
             f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 "
             "table, so the large-sample formula is rough.": (
-                not is_optimum and least_cell < SPARSE_CELL
+                not is_optimum and (least_cell < SPARSE_CELL) & (is_wald | is_unverified)
             ),
             "Very large effect: above a ratio of about 12 the formula's standard error is far too "
             "large, and an unpenalised regression may not converge.": (
-                ~is_rd & (cells["effect"] > 2.5)
+                ~is_rd & (cells["effect"] > 2.5) & (is_wald | ("adjusted_effect" in cells))
             ),
             "Very large effect: the Wald test of such a risk difference rejects too easily.": (
-                is_rd & (cells["effect"] > 0.6)
+                is_rd & (cells["effect"] > 0.6) & is_wald
             ),
             "The continuity correction more than triples the Wald size. It is unstable here, and a "
             "small change of input may change the size greatly.": (
-                (cells["n_cc"] > 3 * cells["n_wald"]) & (cells["n_cc"] == final)
+                (cells["n_cc"] > UNSTABLE_CORRECTION * cells["n_wald"])
+                & (cells["n_cc"] == final)
+                & np.isnan(cells["n_verified"])
             ),
-            f"{_INFLATED} holds its level{_by_fisher(cells, by_fisher)}.": by_fisher,
-            f"{_INFLATED} holds its level, but only with full follow-up and a null of 0.": (
-                inflated & ~by_fisher
-            ),
-        }
-
-    def assumed(self, cells: ResultCells) -> Concerns:
-        return {
-            "This assumes that the covariates do not predict the outcome. If they do, adjusting "
-            "for them usually shrinks the test's effect, and the study may be far too small: give "
-            "design the effect that is expected after adjustment, as adjusted_effect.": (
-                "r_squared" in cells and "adjusted_effect" not in cells and cells["r_squared"] > 0
-            ),
+            f"{_INFLATED} holds its level{_by_fisher(cells, by_fisher)}. The default analysis "
+            "holds it too.": by_fisher,
+            INFLATED_WORDS: inflated & ~by_fisher,
         }
 
     def unwanted(self, cells: ResultCells) -> Concerns:
@@ -105,8 +113,10 @@ class AssociationTerms(Terms):
                 and (tested < null) & (cells["status"] == Status.ok)
             ),
             f"sparse cells at the optimum: under {SPARSE_CELL} patients are expected in a cell, so "
-            "the formula is rough there.": cells.objective != "n_verified" and cells["sparse"] == 1,
-            **self.assumed(cells),
+            "the formula is rough there.": (
+                cells.objective != "n_verified"
+                and (cells["sparse"] == 1) & (_is_wald(cells) | np.isnan(cells["n_verified"]))
+            ),
             "The adjusted effect is above the unadjusted one. That cannot be verified, so it does "
             "not lower the verified size. A ratio's adjusted_effect is given on the log scale.": (
                 "adjusted_effect" in cells and adjusted > cells["effect"] + 1e-9
@@ -117,7 +127,7 @@ class AssociationTerms(Terms):
         if "assurance" in cells:
             return {"Under censoring the assurance is approximate.": cells["censoring"] > 0}
         verified, is_scaled = cells["n_verified"], cells["verified_by"] == VerifiedBy.scaling
-        is_raised = verified > cells["n_final"]
+        is_raised = (verified > cells["n_final"]) & _is_wald(cells)
         return {
             "Plan with the verified size: the paper's final size does not hold its power here.": (
                 is_raised & ~is_scaled
@@ -141,7 +151,7 @@ class AssociationTerms(Terms):
 
     def unread_caution(self, result: Any, *, only_unwanted: bool) -> str | None:
         has_null = "effect" in result and result["null"].values.any()
-        if only_unwanted and not (has_null or "sparse" in result or "r_squared" in result.coords):
+        if only_unwanted and not (has_null or "sparse" in result):
             return None
         unverified = "n_final" in result and "n_verified" not in result
         return f"{NOT_VERIFIED} its sizes are the formula's, and may fall short." * unverified

@@ -9,11 +9,11 @@ from jax import Array
 from ... import core
 from ..._engine.problem import Inputs
 from ..._power.simulation import Keys
-from ..._vocabulary.inputs import TABLE_ANALYSES
+from ..._vocabulary.inputs import OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ...core import Estimand, Plan, Strata
 from ...core.analysis import rejects, verdict, wald_fit
 from ...core.draws import FollowUp, draw_follow_up
-from ...core.survival import cox, kaplan_meier_strata, log_rank
+from ...core.survival import cox, effective_table, kaplan_meier_strata, log_rank
 from ...core.table import Cells
 from ..common import point_of
 from ..sampling import SamplingScheme
@@ -33,7 +33,7 @@ class TrialFit(NamedTuple):
 
 def follows_up(analysis: str, censored: Any) -> Any:
     """Whether the analysis needs each patient's time, and not only the table."""
-    return analysis not in TABLE_ANALYSES or (analysis == "wald" and censored)
+    return analysis not in TABLE_ANALYSES or (analysis not in OF_NO_ASSOCIATION and censored)
 
 
 def draw_trials(
@@ -52,9 +52,11 @@ def _wald(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> Tri
     return TrialFit(estimate, variance, rejects(estimate, variance, test), jnp.isfinite(estimate))
 
 
-def _kaplan_meier(estimand: Estimand, cells: Cells, follow_up: FollowUp, test: Plan) -> TrialFit:
-    (tp, fp, fn, tn), (sets, rows, followed) = cells, follow_up
-    enrolled = tp + fp, fn + tn
+def kaplan_meier_wald(
+    estimand: Estimand, enrolled: tuple[Array, Array], follow_up: FollowUp, test: Plan
+) -> TrialFit:
+    """Wald's test of the Kaplan-Meier risks of the test-positives and the test-negatives."""
+    sets, rows, followed = follow_up
     risks = kaplan_meier_strata(sets, rows, enrolled, followed)
     fit = _wald(estimand, risks, estimand.variance(risks), test)
     # The table's columns are now the events seen, and those followed to the horizon.
@@ -80,11 +82,17 @@ def fit_trials(
     sampling: SamplingScheme, trial: Trial, inputs: Inputs, estimand: Estimand, analysis: str
 ) -> TrialFit:
     (cells, follow_up), test, known = trial, sampling.plan(inputs), sampling.known(inputs)
-    if follow_up is not None and analysis != "wald":
+    if follow_up is not None and analysis not in TABLE_ANALYSES:
         return _cox(analysis, follow_up, test)
-    binary = _wald(estimand, *wald_fit(estimand, cells, test, known), test)
-    binary = binary._replace(rejected=verdict(analysis, estimand, cells, test, known=known) != 0)
+    fit = _wald(estimand, *wald_fit(estimand, cells, test, known), test)
     if follow_up is None:
-        return binary
-    survival, uncensored = _kaplan_meier(estimand, cells, follow_up, test), inputs["censoring"] == 0
-    return jax.tree.map(lambda a, b: jnp.where(uncensored, a, b), binary, survival)
+        return fit._replace(rejected=verdict(analysis, estimand, cells, test, known=known) != 0)
+    binary = fit._replace(rejected=verdict("wald", estimand, cells, test) != 0)
+    tp, fp, fn, tn = cells
+    survival = kaplan_meier_wald(estimand, (tp + fp, fn + tn), follow_up, test)
+    fit = jax.tree.map(lambda a, b: jnp.where(inputs["censoring"] == 0, a, b), binary, survival)
+    if analysis == "wald":
+        return fit
+    return fit._replace(
+        rejected=verdict(analysis, estimand, effective_table(*follow_up), test) != 0
+    )

@@ -16,7 +16,16 @@ from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, 
 from ..sampling import SamplingScheme
 from .terms import RATES, goals_in
 
-VARIABLES = ("n_goals", "n_enrol", "achieved_power", "cases", "non_cases", "binding_goal", *RATES)
+VARIABLES = (
+    "n_goals",
+    "n_enrol",
+    "achieved_power",
+    "formula_power",
+    "cases",
+    "non_cases",
+    "binding_goal",
+    *RATES,
+)
 _NOISE = 1e-12  # a rate that is so near its goal is at it
 
 
@@ -58,7 +67,7 @@ def goals_formula(
         **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
         **{"n_goals": size, "n_enrol": whole(size / (1 - inputs.get("dropout", 0)))},
         **{
-            "achieved_power": goals_power(endpoints, n),
+            **dict.fromkeys(("achieved_power", "formula_power"), goals_power(endpoints, n)),
             "cases": n * share,
             "non_cases": n * (1 - share),
         },

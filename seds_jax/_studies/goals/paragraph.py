@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..._vocabulary.inputs import MEASURES
 from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
-from ..._words.phrases import Row, as_seen, has, the_inflation, the_reference
+from ..._words.phrases import Row, as_seen, has, the_clusters, the_inflation, the_reference
 from ...core.sampled import cases_among
 from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
 from ..sentences import (
@@ -40,22 +40,25 @@ def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     )
     yield f"The study is to show that {' and that '.join(aims)}."
     test = "an exact binomial test"
+    if row.get("interval") == "wilson":
+        test = "the score test, whose interval is Wilson's,"
     if sampling.is_sample:
         among = " in the cohort, as far as its non-cases last" * (sampling == NESTED)
         yield f"It samples {sampling.ratio_in_words(row)}{among}."
         if predictive:
             known = "estimated from the cohort" if sampling == NESTED else "taken as known"
             test = (
-                f"a Wald test on the logit scale, with the prevalence {known} and 1/4 added to "
-                "every cell if the smallest is at most 1,"
+                "its lower limit on the logit scale (Zou and Donner's, from Wilson's limits of the "
+                "sensitivity and the specificity with a continuity correction), with the "
+                f"prevalence {known} and 1/4 added to every cell if the smallest is at most 1,"
             )
-    test = "a test that allows for the clusters" if row.get("design_effect", 1) != 1 else test
     level = f"{test} at the one-sided level {row['alpha'] / row['sides']:g}"
     yield (
         f"The goals are co-primary: each must be met by {level}."
         if rates[1:]
         else f"The goal must be met by {level}."
     )
+    yield from the_clusters(row)
 
 
 def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """A study of whether Se and Sp, or PPV and NPV, are above their performance goals."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from jax import Array
@@ -9,16 +10,16 @@ from jax import Array
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
-from ..._power.method import Columns, PowerMethod
+from ..._power.distribution import cells_of
+from ..._power.method import Columns, PowerMethod, without
 from ..._power.run_on_target import RunOnTarget
 from ..._power.simulation import Keys
 from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import INPUTS, MEASURES
-from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
+from ..._vocabulary.variables import LEADING, LEVEL_IN_FAVOUR, SIMULATED_ONLY
 from ..._words.layout import percent
 from ..._words.phrases import Row, has
 from ...core import OperatingPoint, Plan
-from ...core.analysis import TIE
 from ...core.counts import MAX_N
 from ...core.precision import proportion
 from ...core.sampled import cases_among
@@ -29,16 +30,36 @@ from ..study import SizeSought, Study
 from .formula import VARIABLES, goals_formula, size_and_slack
 from .paragraph import paragraph
 from .terms import GOALS_TERMS, RATES, goals_in
-from .verdict import binomial_p_value, is_predictive, meets_binomial_tests, meets_logit_tests
+from .verdict import (
+    check_interval,
+    is_predictive,
+    meets_binomial_tests,
+    meets_logit_tests,
+)
 
 _EXACT_SIZE = ("n_exact", "n_exact_power", "n_exact_cases", "n_exact_enrol")
 _MOST_PATIENTS = 200_000
 
 
+@dataclass(frozen=True)
 class Goals(Study):
     terms, power_needs = GOALS_TERMS, RATES
 
+    interval: str = "exact"  # whose lower limit must pass each goal
+
     # Its inputs and variables
+
+    @classmethod
+    def chosen(cls, given: Mapping[str, Any]) -> Self:
+        study = cls(super().chosen(given).sampling, given.get("interval", "exact"))
+        check_interval(study.interval, study.sampling, given)
+        return study
+
+    @property
+    def coordinates(self) -> dict[str, str]:
+        if self.interval == "exact":
+            return super().coordinates
+        return {**super().coordinates, "interval": self.interval}
 
     def check(self, given: Mapping[str, Any]) -> None:
         named = set(goals_in(given))
@@ -49,8 +70,6 @@ class Goals(Study):
                 "goals for Se or Sp share patients with those for PPV or NPV, so their powers do "
                 "not multiply: size se_goal with sp_goal, and ppv_goal with npv_goal"
             )
-        if "r_squared" in given:
-            raise InputError("a goal is tested without covariates, so it takes no r_squared")
         super().check(given)
 
     def answers(self, question: str) -> bool:
@@ -72,6 +91,7 @@ class Goals(Study):
             "n_verified_cases",
             *more,
             *exact_size,
+            *LEVEL_IN_FAVOUR * (self.interval != "exact" or self._is_on_logit_scale(inputs)),
             "exact_power",
             *SIMULATED_ONLY * is_simulated,
         )
@@ -96,7 +116,7 @@ class Goals(Study):
 
     # How its data are drawn and judged
 
-    def _is_on_logit_scale(self, inputs: Inputs) -> bool:
+    def _is_on_logit_scale(self, inputs: Collection[str]) -> bool:
         """A sample does not have the population's predictive values."""
         return self.sampling.is_sample and is_predictive(inputs)
 
@@ -107,20 +127,12 @@ class Goals(Study):
     def verdict(self, data: Cells, inputs: Inputs, **labels: Any) -> Array:
         if self._is_on_logit_scale(inputs):
             return meets_logit_tests(data, inputs, self.plan(inputs).critical, self.sampling)
-        return meets_binomial_tests(data, inputs)
+        return meets_binomial_tests(data, inputs, self.interval)
 
     def are_above_goals(self, cells: np.ndarray, inputs: Inputs) -> np.ndarray:
         """For NumPy's arrays of the four cells' chances."""
         pairs = {name: proportion(name, counted(*cells)) for name in goals_in(inputs)}
         return np.all([a / (a + b) > inputs[f"{n}_goal"] for n, (a, b) in pairs.items()], axis=0)
-
-    def meet_goals(self, cells: np.ndarray, inputs: Inputs) -> np.ndarray:
-        """`verdict` for NumPy's arrays of a cohort's counts."""
-        p_values = [
-            binomial_p_value(*proportion(name, counted(*cells)), inputs[f"{name}_goal"])
-            for name in goals_in(inputs)
-        ]
-        return np.max(p_values, axis=0) <= TIE * inputs["alpha"] / inputs["sides"]
 
     # Its true power
 
@@ -146,7 +158,7 @@ class Goals(Study):
                 sums.NestedLogitSimulation(self, {n: designs[n] for n in drawn if n in designs}, {})
             ]
         kind = sums.LogitGoalSums if self._is_on_logit_scale(designs) else sums.GoalSums
-        return [kind(designs, self._most_patients(designs), self.sampling)]
+        return [kind(designs, self._most_patients(designs), self.sampling, self.interval)]
 
     def has_power(self, designs: Columns) -> np.ndarray:
         """With a given n there is a power even if a goal is out of reach."""
@@ -165,6 +177,31 @@ class Goals(Study):
             "n_exact": SizeSought(start, guess, RunOnTarget),
             "n_verified": SizeSought(start, guess),
         }
+
+    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
+        """For each goal: its rate is just that.
+
+        A predictive value gets there in two ways: with the table's margins kept, and by the fall of
+        one rate alone, which is Sp for PPV and Se for NPV.
+        """
+        tp, fp, fn, tn = cells_of(designs)
+        others, nulls = without(designs, self.terms.marks[:-1]), list[Columns]()
+        for name in goals_in(designs):
+            goal = designs[f"{name}_goal"]
+            null = {**others, name: goal, f"{name}_goal": goal}
+            if not is_predictive(designs):
+                nulls.append(null)
+                continue
+            moved = tp - goal * (tp + fp) if name == "ppv" else tn - goal * (fn + tn)
+            nulls.append(null | {"se": (tp - moved) / (tp + fn), "sp": (tn - moved) / (fp + tn)})
+            if name == "ppv":
+                nulls.append(null | {"sp": 1 - tp * (1 - goal) / goal / (fp + tn)})
+            else:
+                nulls.append(null | {"se": 1 - tn * (1 - goal) / goal / (tp + fn)})
+        return nulls
+
+    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
+        return self._is_on_logit_scale(inputs)
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
         """Its cases, or its assays."""

@@ -1,15 +1,16 @@
-"""Performance goals by exact binomial tests, summed over a cohort's random numbers."""
+"""Performance goals by binomial tests, summed over a cohort's random numbers."""
 
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
 from ..._power.distribution import likely_counts
 from ..._power.lattice import Lattice, chance_above, chance_of_at_most
-from ..._power.method import PowerMethod
+from ..._power.method import Columns, PowerMethod
 from ..._power.simulation import Simulation
 from ..._power.trials import BLOCK, SHARE_OF_MISSES, BinomialSuccess, divergence
 from ...core.analysis import TIE
@@ -17,57 +18,78 @@ from ...core.sampled import cases_among
 from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
 from ..two_classes import TwoClassSums
 from .terms import goals_in
-from .verdict import is_predictive, meets_logit_tests
+from .verdict import binomial_p_value, is_predictive, meets_logit_tests
 
 
-def _most_that_fail(goal: float, tail: float, m: np.ndarray, shift: float = 0) -> np.ndarray:
-    """For these numbers of trials, the most successes that are not significant."""
-    k = np.floor(np.clip(m * goal - ndtri(tail) * np.sqrt(m * goal * (1 - goal)), 0, m)) + shift
+class _Test(NamedTuple):
+    """The one-sided test of a rate against its goal."""
 
-    def is_significant(above: np.ndarray) -> np.ndarray:
-        return 1 * (chance_above(above, m, goal) <= tail * TIE)
+    goal: float
+    level: float
+    interval: str
 
-    while (move := 1 - is_significant(k) - is_significant(k - 1)).any():
-        k += move
-    return k
+    def is_significant(self, successes: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """The counts need not be whole, and may lie outside their range."""
+        if self.interval == "exact":
+            return chance_above(successes - 1, trials, self.goal) <= self.level * TIE
+        failures = np.maximum(trials - successes, 0)
+        p_value = binomial_p_value(successes, failures, self.goal, self.interval)
+        return (successes >= trials + 1) | (p_value <= self.level * TIE)
+
+    def most_that_fail(self, m: np.ndarray, shift: float = 0) -> np.ndarray:
+        """For these numbers of trials, the most successes that are not significant."""
+        spread = np.sqrt(m * self.goal * (1 - self.goal))
+        k = np.floor(np.clip(m * self.goal - ndtri(self.level) * spread, 0, m)) + shift
+        while (move := 1 - self.is_significant(k + 1, m) - self.is_significant(k, m)).any():
+            k += move
+        return k
 
 
 @functools.lru_cache(maxsize=4096)
-def _most_in_block(goal: float, tail: float, block: int) -> np.ndarray:
-    return _most_that_fail(goal, tail, block * BLOCK + np.arange(BLOCK))
+def _most_in_block(test: _Test, block: int) -> np.ndarray:
+    return test.most_that_fail(block * BLOCK + np.arange(BLOCK))
 
 
 class _BinomialTest(BinomialSuccess):
-    """The exact test of a rate against its goal."""
+    """The chance that a rate passes its test."""
 
-    def __init__(self, rate: float, goal: float, tail: float, target: float) -> None:
+    def __init__(self, rate: float, test: _Test, target: float) -> None:
         super().__init__()
-        self._rate, self._goal, self._tail, self._target = rate, goal, tail, target
+        self._rate, self._test, self._target = rate, test, target
 
     def chernoff(self) -> tuple[int, float]:
         """With enough trials a share between the goal and the rate is significant, and is seldom
         missed. Halving finds the share for which both begin together."""
-        rate, goal = self._rate, self._goal
-        level, miss = -math.log(self._tail), -math.log(SHARE_OF_MISSES * (1 - self._target))
+        rate, goal = self._rate, self._test.goal
+        level, miss = -math.log(self._test.level), -math.log(SHARE_OF_MISSES * (1 - self._target))
         low, high = goal, rate
         for _ in range(12):
             share = (low + high) / 2
             is_high = divergence(share, goal) * miss > divergence(share, rate) * level
             low, high = (low, share) if is_high else (share, high)
-        return math.ceil(level / divergence(share, goal)), divergence(share, rate)
+        trials = level / divergence(share, goal)
+        if self._test.interval == "wilson":
+            trials = ndtri(self._test.level) ** 2 * goal * (1 - goal) / (share - goal) ** 2
+        return math.ceil(trials), divergence(share, rate)
 
     def block(self, number: int) -> np.ndarray:
-        most = _most_in_block(self._goal, self._tail, number)
+        most = _most_in_block(self._test, number)
         return bdtrc(most, number * BLOCK + np.arange(BLOCK), self._rate)
 
     def shifted_chance(self, trials: np.ndarray, shift: float) -> np.ndarray:
-        most_wrong = trials - _most_that_fail(self._goal, self._tail, trials, shift) - 1
-        is_possible = self._goal**trials <= self._tail * TIE
+        most_wrong = trials - self._test.most_that_fail(trials, shift) - 1
+        is_possible = self._test.is_significant(trials, trials)
         return is_possible * chance_of_at_most(most_wrong, trials, 1 - self._rate)
 
 
 class GoalSums(TwoClassSums):
     """The parts are the cases and the non-cases, or the test-positives and the test-negatives."""
+
+    def __init__(
+        self, designs: Columns, reach: int, sampling: SamplingScheme, interval: str
+    ) -> None:
+        super().__init__(designs, reach, sampling)
+        self._interval = interval
 
     def jag(self, target: np.ndarray) -> np.ndarray:
         return np.minimum(0.1, np.minimum(3 * (1 - target), target / 2))
@@ -76,7 +98,9 @@ class GoalSums(TwoClassSums):
         design = self.design(row)
         tail = design["alpha"] / design["sides"]
         return [
-            _BinomialTest(design[name], design[f"{name}_goal"], tail, design["power"])
+            _BinomialTest(
+                design[name], _Test(design[f"{name}_goal"], tail, self._interval), design["power"]
+            )
             if name in goals_in(design)
             else None
             for name in (("ppv", "npv") if is_predictive(design) else ("se", "sp"))

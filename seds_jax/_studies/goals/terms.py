@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from ..._vocabulary.flags import SHORT_BY, Goal, Status
-from ..terms import Concerns, ResultCells, Terms
+from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 
 RATES = ("se", "sp", "ppv", "npv")
 
@@ -16,12 +16,12 @@ class GoalsTerms(Terms):
     function, formula_size, has_report = "goals", "n_goals", True
     marks = (*(f"{rate}_goal" for rate in RATES), "n_goals")
     sizes = compared_sizes = ("n_verified", "n_exact", "n_goals")
-    of_the_formula = ("n_goals", "n_enrol", "cost")
+    of_the_formula = ("n_goals",)
     at_n = (
         "exact_power",
         "empirical_power",
         "empirical_power_mcse",
-        "achieved_power",
+        "formula_power",
         "cases",
         "non_cases",
     )
@@ -38,7 +38,7 @@ class GoalsTerms(Terms):
                 (cells["status"] == Status.infeasible) & (cells["binding_goal"] == Goal[rate])
             )
             for rate in RATES
-        }
+        } | {INFLATED_WORDS: cells["type1_inflated"] == 1}
 
     def unwanted(self, cells: ResultCells) -> Concerns:
         return {

@@ -11,6 +11,7 @@ from ..._words.layout import fixed, number, rounded_percent
 from ..._words.phrases import Row, has
 from ...core.paired import correlation_at, discordance_at, discordance_range
 from ..study import SideTable, Study
+from ..verification import Verifier
 from .formula import TYPED, discordance_of
 from .terms import AGREEMENT, CLASSES, claims_in
 
@@ -54,9 +55,9 @@ def sizes_over_discordance(study: Study, row: Row, n: float) -> SideTable:
         designs[f"{rate}_discordance"] = np.r_[steps, [discordance_of(rate, new, row)] * is_given]
     names += ["As assumed"] * is_given
     guess = study.formula_at(designs, "n_paired")["n_paired"]
-    truth = study.true_power(designs, analysis=row["analysis"])
-    start = study.sizes_sought({**designs, "n_paired": guess})["n_verified"].start
-    sizes, powers = truth.least_size(row["power"], start, guess).n, truth.at(n).favour
+    verifier = Verifier(study, designs, analysis=row["analysis"])
+    sizes = verifier.size(study.sizes_sought({**designs, "n_paired": guess})["n_verified"]).n
+    powers = verifier.power.at(n).favour
     shares = zip(*(100 * designs[f"{rate}_discordance"] for rate in rates), strict=True)
     lines = [
         [

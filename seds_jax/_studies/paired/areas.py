@@ -60,7 +60,9 @@ def _ranks(noise: np.ndarray, is_case: np.ndarray, auc: float, sd_ratio: float) 
     return ((scores - low) * (_LEVELS / (high - low))).clip(0, _LEVELS).astype(np.intp)
 
 
-def _shown(design: dict[str, float], random: np.random.Generator, studies: int) -> int:
+def _shown(
+    design: dict[str, float], analysis: str, random: np.random.Generator, studies: int
+) -> int:
     n, correlation = int(design["n"]), design.get("correlation", 0)
     if "controls_per_case" in design:
         cases = np.full(studies, cases_among(n, design["controls_per_case"]))
@@ -71,11 +73,12 @@ def _shown(design: dict[str, float], random: np.random.Generator, studies: int) 
     other = correlation * noise + (1 - correlation**2) ** 0.5 * other
     new = _ranks(noise, is_case, design["auc"], design["sd_ratio"])
     old = _ranks(other, is_case, design["auc_old"], design["sd_ratio"])
-    return int(np.sum(delong(new, old, is_case).p_value <= TIE * design["alpha"] / design["sides"]))
+    p_values = delong(new, old, is_case).p_value(analysis)
+    return int(np.sum(p_values <= TIE * design["alpha"] / design["sides"]))
 
 
 @functools.lru_cache(maxsize=256)
-def _share_shown(inputs: tuple[tuple[str, float], ...]) -> float:
+def _share_shown(inputs: tuple[tuple[str, float], ...], analysis: str) -> float:
     design = dict(inputs)
     each, at_once = REPLICATES // _TASKS, max(_AT_ONCE // max(int(design["n"]), _LEVELS), 1)
 
@@ -83,7 +86,7 @@ def _share_shown(inputs: tuple[tuple[str, float], ...]) -> float:
         random, shown = np.random.Generator(np.random.PCG64([SEED, int(design["n"]), number])), 0
         for done in range(0, each, at_once):
             task.stop_if_asked()
-            shown += _shown(design, random, min(at_once, each - done))
+            shown += _shown(design, analysis, random, min(at_once, each - done))
         return shown
 
     return sum(in_threads(count, range(_TASKS))) / REPLICATES
@@ -92,11 +95,11 @@ def _share_shown(inputs: tuple[tuple[str, float], ...]) -> float:
 class DeLongSimulation(Estimates):
     rule, first_leap, resolution = LeastThatIsClear, 1.04, 1.01
 
-    def __init__(self, designs: Columns) -> None:
+    def __init__(self, designs: Columns, analysis: str) -> None:
         super().__init__(
             {name: designs[name] for name in _DRAWN if name in designs}, MOST_SIMULATED
         )
-        self.first_size = 1.03 * large_sample_size(designs)
+        self.first_size, self._analysis = 1.03 * large_sample_size(designs), analysis
 
     def shares(self, design: dict[str, float]) -> tuple[float, ...]:
-        return (_share_shown(tuple(sorted(design.items()))),) * 2
+        return (_share_shown(tuple(sorted(design.items())), self._analysis),) * 2

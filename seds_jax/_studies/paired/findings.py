@@ -10,11 +10,11 @@ from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import MEASURES, PAIRED_ANALYSES
 from ..._words.layout import percent
-from ..._words.phrases import Row, has, the_p_value
+from ..._words.phrases import Row, disagreement, has, the_p_value
 from ...core.analysis import TIE
 from ...core.paired import Discordant, score_statistic
 from .terms import claims_in
-from .verdict import delong, p_value
+from .verdict import Areas, delong, p_value
 
 _ENDINGS = ("", "_old", "_difference", "_difference_low", "_difference_high", "_p_value")
 _HALVINGS = 50
@@ -33,10 +33,10 @@ def _score_limit(counts: Discordant, patients: int, statistic: np.ndarray) -> np
 
 
 def areas_found(new: np.ndarray, old: np.ndarray, is_case: np.ndarray) -> tuple[float, ...]:
-    """Both areas, the standard error of their difference, and its p-value."""
+    """The fields of `Areas`."""
     ranks = (np.unique(scores, return_inverse=True)[1][None] for scores in (new, old))
     found = delong(next(ranks), next(ranks), is_case[None])
-    return tuple(float(each[0]) for each in (*found, found.p_value))
+    return tuple(float(each[0]) for each in found)
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,9 @@ class PairedFindings:
             shares = np.array([both + new_only, both + old_only, new_only - old_only]) / patients
             yield rate, (*shares, *limits, p)
         if self.areas:
-            new, old, error, chance = self.areas
-            gap, reach = new - old, critical * error
+            found = Areas(*map(np.array, self.areas))
+            new, old, chance = found.new, found.old, found.p_value(self.analysis)
+            gap, reach = new - old, found.half_width(self.analysis, inputs["alpha"])
             yield (
                 "auc",
                 (new, old, gap, np.maximum(gap - reach, -1), np.minimum(gap + reach, 1), chance),
@@ -95,11 +96,15 @@ def _sentence(row: Row, name: str) -> str:
     claim = "superiority"
     if margin := row.get(f"{name}_margin"):
         claim = f"non-inferiority with a margin of {100 * margin:.6g} points"
+    is_shown = row[f"{name}_goal_met"] == "yes"
+    agrees = is_shown == (row[f"{name}_difference_low"] > -(margin or 0))
+    why = "" if agrees else " " + disagreement(row, "the interval", row["analysis"] != "exact")
     return (
         f"{text}, a difference of {said('_difference', ' points')} ({percent(1 - row['alpha'])} "
         f"{'score ' * (name != 'auc')}CI {said('_difference_low')} to {said('_difference_high')}); "
-        f"{claim} was {'' if row[f'{name}_goal_met'] == 'yes' else 'not '}shown "
+        f"{claim} was {'' if is_shown else 'not '}shown "
         f"({PAIRED_ANALYSES[row['analysis']]}, one-sided {the_p_value(row[f'{name}_p_value'])})."
+        + why
     )
 
 

@@ -30,7 +30,7 @@ from ..common import (
 from ..sampling import SamplingScheme
 from .terms import CLASSES, NOISE, claims_in
 
-SIZES = ("n_paired", "n_enrol", "achieved_power", "cases", "non_cases")
+SIZES = ("n_paired", "n_enrol", "achieved_power", "formula_power", "cases", "non_cases")
 # A limit of the agreement that was typed to six decimals is that limit.
 TYPED = 1e-6
 
@@ -86,7 +86,8 @@ def _sizes(
     size = jnp.where(is_feasible, whole(goals_size(endpoints, test)), jnp.nan)
     n, (share, _) = inputs.get("n", size), sampling.assayed(inputs, inputs["prevalence"])
     enrol = whole(size / (1 - inputs.get("dropout", 0)))
-    values = size, enrol, goals_power(endpoints, n), n * share, n * (1 - share)
+    power = goals_power(endpoints, n)
+    values = size, enrol, power, power, n * share, n * (1 - share)
     return {
         **only_if(usable, dict(zip(SIZES, values, strict=True))),
         "status": first_that_holds(

@@ -9,10 +9,10 @@ from jax import Array
 
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError, unknown
-from ..._power.method import Columns, PowerMethod
+from ..._power.method import Columns, PowerMethod, without
 from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import INPUTS, MEASURES, PAIRED_ANALYSES
-from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
+from ..._vocabulary.variables import LEADING, LEVEL_IN_FAVOUR, SIMULATED_ONLY
 from ..._words.layout import rate_percent
 from ..._words.phrases import Row, has
 from ...core import OperatingPoint, Plan
@@ -22,7 +22,7 @@ from ..study import SideTable, SizeSought, Study
 from .agreement import sizes_over_correlation, sizes_over_discordance
 from .formula import SIZES, areas_formula, discordance_of, rates_formula, size_and_slack
 from .paragraph import paragraph, the_claim
-from .terms import CLASSES, MOST_SIMULATED, MOST_SUMMED, PAIRED_TERMS, claims_in
+from .terms import AGREEMENT, CLASSES, MOST_SIMULATED, MOST_SUMMED, PAIRED_TERMS, claims_in
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ class Paired(Study):
         super().check(given)
 
     def analysis_named(self, name: Any, given: Mapping[str, Any]) -> str:
+        if name is None:
+            return "score"
         if name not in ("score", "exact"):
             raise unknown("analysis", name, ("score", "exact"))
         if name == "exact" and any(np.any(given.get(f"{r}_margin", 0)) for r in CLASSES):
@@ -78,7 +80,7 @@ class Paired(Study):
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         cost = ["n_verified_cost"] * ("cost_per_patient" in inputs)
-        return (*LEADING, "n_verified_cases", *cost, "exact_power")
+        return (*LEADING, "n_verified_cases", *cost, "exact_power", *LEVEL_IN_FAVOUR)
 
     def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
         return False
@@ -113,6 +115,22 @@ class Paired(Study):
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         guess = designs["n_paired"]
         return {"n_verified": SizeSought(np.where(guess <= self.most_patients, 1, np.nan), guess)}
+
+    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
+        """For each claim: the new test is just its margin worse, and disagrees as often."""
+        others = without(designs, [*AGREEMENT, *(f"{rate}_old" for rate in CLASSES)])
+        return [
+            {
+                **others,
+                rate: designs[f"{rate}_old"] - designs.get(f"{rate}_margin", 0),
+                f"{rate}_old": designs[f"{rate}_old"],
+                f"{rate}_discordance": discordance_of(rate, designs[rate], designs),
+            }
+            for rate in self.claims
+        ]
+
+    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
+        return labels["analysis"] in ("score", "delong_t")
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
         """Its cases."""
@@ -154,16 +172,17 @@ class PairedAreas(Paired):
     power_needs, must_be_verified, most_patients = (), False, MOST_SIMULATED
 
     def analysis_named(self, name: Any, given: Mapping[str, Any]) -> str:
-        """The default, "score", stands for the only one."""
-        if name not in ("score", "delong"):
-            raise InputError(f'two areas are compared by the analysis "delong", not {name!r}')
-        return "delong"
+        if name is None:
+            return "delong_t"
+        if name not in ("delong_t", "delong"):
+            raise InputError(f'two areas are compared by "delong_t" or "delong", not {name!r}')
+        return str(name)
 
     def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         return SIZES
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        return (*LEADING, "n_verified_cases", *SIMULATED_ONLY)
+        return (*LEADING, "n_verified_cases", *SIMULATED_ONLY, *LEVEL_IN_FAVOUR)
 
     def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
         return True
@@ -176,7 +195,11 @@ class PairedAreas(Paired):
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
         from .areas import DeLongSimulation  # SciPy is slow to import
 
-        return [DeLongSimulation(designs)]
+        return [DeLongSimulation(designs, labels["analysis"])]
+
+    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
+        """The new test has the old one's area."""
+        return [{**designs, "auc": designs["auc_old"]}]
 
     def side_table(self, row: Row, n: float) -> SideTable | None:
         return sizes_over_correlation(row)

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..._vocabulary.flags import Goal, Status
 from ..._vocabulary.inputs import MEASURES
-from ..terms import Concerns, ResultCells, Terms
+from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 
 CLASSES = {"se": "cases", "sp": "non_cases"}  # among whom each rate is measured
 AGREEMENT = ("se_discordance", "sp_discordance", "correlation")
 NOISE = 1e-12  # rates that are so near each other are equal
 MOST_SUMMED, MOST_SIMULATED = 200_000, 20_000  # patients
-_FEW_FOR_DELONG = 20
 _OWN_WORDS = {
     "binding_goal": "Claim that binds",
     "goals_met": "Every claim shown",
@@ -31,22 +30,14 @@ def unsupported(measure: str) -> str:
     return f"the new test's {MEASURES[measure]} is not above {measure}_old{margin}"
 
 
-def _smaller_class(cells: ResultCells) -> Any:
-    """With `n` patients, or else at the size to plan with."""
-    n = np.where(np.isnan(cells["n_verified"]), cells["n_paired"], cells["n_verified"])
-    ratio = cells["controls_per_case"]
-    share = np.where(np.isnan(ratio), cells["prevalence"], 1 / (1 + ratio))
-    return np.where(np.isnan(cells["n"]), n, cells["n"]) * np.minimum(share, 1 - share)
-
-
 class PairedTerms(Terms):
     function, formula_size, has_report = "compare", "n_paired", True
     marks = ("se_old", "sp_old", "auc_old", "n_paired")
     sizes = compared_sizes = ("n_verified", "n_paired")
     stated_inputs = ("analysis",)
-    of_the_formula = ("n_paired", "n_enrol", "cost")
+    of_the_formula = ("n_paired",)
     at_n = (
-        *("exact_power", "empirical_power", "empirical_power_mcse", "achieved_power"),
+        *("exact_power", "empirical_power", "empirical_power_mcse", "formula_power"),
         *("cases", "non_cases"),
     )
 
@@ -82,8 +73,7 @@ class PairedTerms(Terms):
             "if they tend to err on the same patients, as most do.": (
                 "correlation" not in cells and not all(is_given)
             ),
-            f"DeLong's test is for large samples, and here a class has under {_FEW_FOR_DELONG} "
-            "patients.": "auc_old" in cells and _smaller_class(cells) < _FEW_FOR_DELONG,
+            INFLATED_WORDS: cells["type1_inflated"] == 1,
         }
 
     def unwanted(self, cells: ResultCells) -> Concerns:

@@ -3,27 +3,38 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc, ndtr
+from scipy.special import bdtrc, ndtr, stdtr, stdtrit
 
 from ...core.paired import Discordant, score_statistic
 
 
 def p_value(counts: Discordant, patients: Any, margin: Any, analysis: str) -> np.ndarray:
-    """One-sided, in the new test's favour."""
+    """One-sided, in the new test's favour. A class with no patients shows nothing."""
     if analysis == "exact":
         new_only, old_only = (np.asarray(count).astype(int) for count in counts)
         return bdtrc(new_only - 1, new_only + old_only, 0.5)
-    return ndtr(-score_statistic(counts, np.maximum(patients, 1), margin))
+    return np.where(
+        patients > 0, ndtr(-score_statistic(counts, np.maximum(patients, 1), margin)), 1
+    )
 
 
 class Areas(NamedTuple):
     new: np.ndarray
     old: np.ndarray
     std_error: np.ndarray  # DeLong's, of their difference; NaN if the study gives none
+    degrees_of_freedom: np.ndarray  # Satterthwaite's, from the two classes' parts of the variance
 
-    @property
-    def p_value(self) -> np.ndarray:
-        return ndtr((self.old - self.new) / self.std_error)
+    def _degrees(self, analysis: str) -> Any:
+        """DeLong's own test takes the variance as known, and rejects too often with few cases."""
+        return self.degrees_of_freedom if analysis == "delong_t" else np.inf
+
+    def p_value(self, analysis: str) -> np.ndarray:
+        """One-sided, in the new test's favour."""
+        return stdtr(self._degrees(analysis), (self.old - self.new) / self.std_error)
+
+    def half_width(self, analysis: str, alpha: np.ndarray) -> np.ndarray:
+        """Of the two-sided interval for the difference."""
+        return -stdtrit(self._degrees(analysis), alpha / 2) * self.std_error
 
 
 def _placements(ranks: np.ndarray, is_case: np.ndarray, levels: int) -> np.ndarray:
@@ -45,7 +56,9 @@ def delong(new: np.ndarray, old: np.ndarray, is_case: np.ndarray) -> Areas:
         area, gap = own.mean(axis=1), gaps.mean(axis=1)
         squares = (gaps - gap[:, None]) ** 2
         of_cases, others = np.einsum("ij,ij->i", squares, is_case), is_case.shape[1] - cases
-        variance = of_cases / (cases * (cases - 1.0))
-        variance += (squares.sum(axis=1) - of_cases) / (others * (others - 1.0))
+        by_cases = of_cases / (cases * (cases - 1.0))
+        by_others = (squares.sum(axis=1) - of_cases) / (others * (others - 1.0))
+        variance = by_cases + by_others
+        degrees = variance**2 / (by_cases**2 / (cases - 1.0) + by_others**2 / (others - 1.0))
         is_sound = (np.minimum(cases, others) > 1) & (variance > 1e-24)
-        return Areas(area, area - gap, np.sqrt(np.where(is_sound, variance, np.nan)))
+        return Areas(area, area - gap, np.sqrt(np.where(is_sound, variance, np.nan)), degrees)

@@ -20,7 +20,7 @@ class PrecisionTerms(Terms):
     marks = ("measure", "n_needed")
     sizes = compared_sizes = ("n_verified", "n_needed", "n_wilson")
     stated_inputs = ("half_width", "interval")
-    of_the_formula = ("n_needed", "n_wilson", "n_enrol", "variance")
+    of_the_formula = ("n_needed", "n_wilson", "variance")
     at_n = ("exact_power", "empirical_power", "empirical_power_mcse", "ci_low", "ci_high")
     too_small = (
         "The study is too small: with n patients the chance of that width is below the target."

@@ -24,7 +24,14 @@ from ..common import (
 )
 
 _SIZES = ("n_logrank", "n_schoenfeld", "n_epv")
-AT_A_SIZE = ("events", "duration", "accrual_time", "accrual_rate", "achieved_power")
+AT_A_SIZE = (
+    "events",
+    "duration",
+    "accrual_time",
+    "accrual_rate",
+    "achieved_power",
+    "formula_power",
+)
 VARIABLES = (*AT_A_SIZE, *_SIZES, "se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect")
 _LOG_SIZES = -7.0, 42.0
 
@@ -103,8 +110,9 @@ def survival_formula(inputs: Inputs, test: Plan, variables: Collection[str]) -> 
             + jnp.minimum(schedule.follow_up, schedule.max_follow_up),
             "accrual_time": schedule.accrual_time,
             "accrual_rate": enrolled / schedule.accrual_time,
-            "achieved_power": up + jnp.where(test.sides == 2, down, 0),
+            "formula_power": up + jnp.where(test.sides == 2, down, 0),
         }
+        found["achieved_power"] = found["formula_power"]
     return {
         **only_if(status == Status.ok, found),
         **{name: getattr(point, name) for name in ("se", "sp", "fnr", "fpr")},

@@ -63,9 +63,12 @@ class Survival(Study):
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         return {"n_verified": SizeSought(designs["n_epv"] + 0 * designs["n_logrank"])}
 
-    def under_the_null(self, designs: Columns, **labels: Any) -> Columns:
+    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
         """The same risk by the horizon, and the same test-positive fraction."""
-        return {**designs, **with_effect(designs, LOG_HR, designs.get("null", 0))}
+        return [{**designs, **with_effect(designs, LOG_HR, designs.get("null", 0))}]
+
+    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
+        return bool(labels["analysis"] == "cox_lr")
 
     def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
         n, is_verified = super().size_to_plan_with(row)

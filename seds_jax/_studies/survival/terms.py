@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._vocabulary.flags import Status
-from ..terms import Concerns, ResultCells, Terms
+from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 
 PROPORTIONAL = "Hazards are taken as proportional, beyond the horizon as well as up to it."
 
@@ -17,7 +17,7 @@ class SurvivalTerms(Terms):
     of_the_formula = ("n_logrank", "n_schoenfeld", "n_epv")
     at_n = (
         *("events", "duration", "accrual_time", "accrual_rate", "empirical_power"),
-        *("empirical_power_mcse", "type1_upper", "achieved_power"),
+        *("empirical_power_mcse", "type1_upper", "formula_power"),
     )
     describes_the_verified_size = True
 
@@ -29,9 +29,7 @@ class SurvivalTerms(Terms):
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
         return {
-            "The type I error is well above its level, in all or in the test's favour: this "
-            "analysis rejects too often here, as it may when few patients test positive. Compare "
-            "the likelihood-ratio test, cox_lr.": cells["type1_inflated"] == 1,
+            INFLATED_WORDS: cells["type1_inflated"] == 1,
             "The expected events are under the floor, min_events.": (
                 "n" in cells and cells["events"] < cells["min_events"]
             ),

@@ -1,0 +1,126 @@
+"""What patients' times show: the risk by a horizon in each test group, and Cox's hazard ratio."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._engine.arrays import apply
+from .._studies.association.trial import kaplan_meier_wald
+from ..core import Estimand, plan
+from ..core.draws import FollowUp
+from ..core.survival import RiskSets, cox, free_before, timed_statistic
+
+
+class Group(NamedTuple):
+    """The patients who have one result of the test."""
+
+    time: np.ndarray
+    event: np.ndarray
+    competing: np.ndarray
+
+    def at_risk(self, moments: np.ndarray) -> np.ndarray:
+        """One who is censored at a moment is still at risk of the events then."""
+        return (self.time.size - np.searchsorted(np.sort(self.time), moments)).astype(float)
+
+    def leaving(self, which: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """How many of the patients in this mask leave at each of these rising moments."""
+        times = np.sort(self.time[which])
+        return (np.searchsorted(times, moments, "right") - np.searchsorted(times, moments)) * 1.0
+
+    def lost_before(self, horizon: float) -> int:
+        return int((~self.event & ~self.competing & (self.time < horizon)).sum())
+
+
+class Risk(NamedTuple):
+    """A group's cumulative incidence by the horizon."""
+
+    chance: float
+    # The fully followed patients who would give this chance with the same variance.
+    effective_size: float
+
+
+def risk_by(group: Group, horizon: float) -> Risk:
+    """Aalen and Johansen's estimate with its delta-method variance.
+
+    With no competing outcome those are Kaplan and Meier's estimate and Greenwood's variance. A risk
+    of 0 or 1 has no variance, so its effective size is the number whose outcome is known.
+    """
+    ends = (group.event | group.competing) & (group.time <= horizon)
+    moments = np.unique(group.time[ends])
+    at_risk, exits = group.at_risk(moments), group.leaving(ends, moments)
+    events = group.leaving(group.event, moments)
+    free = free_before(at_risk, exits)
+    steps = free * events / at_risk
+    chance = min(float(steps.sum()), 1.0)
+    later = chance - steps.cumsum()
+    variance = later**2 * exits / (at_risk * np.maximum(at_risk - exits, 1))
+    variance += steps * (free * (at_risk - events) / at_risk - 2 * later) / at_risk
+    known = group.time.size - group.lost_before(horizon)
+    if events.sum() in (0, known):
+        return Risk(float(events.sum() > 0), known)
+    return Risk(chance, chance * (1 - chance) / float(variance.sum()))
+
+
+class Effect(NamedTuple):
+    estimate: float  # NaN if there is no finite one
+    std_error: float
+    statistic: float  # a normal deviate
+
+
+def _risk_sets(groups: tuple[Group, Group], horizon: float) -> np.ndarray:
+    """The columns of `RiskSets`, with a row for time 0 and for each time that has an event."""
+    times = np.concatenate([[0], *(group.time[group.event] for group in groups)])
+    moments = np.unique(times[times <= horizon])
+    at_risk = [group.at_risk(moments) for group in groups]
+    return np.array([*at_risk, *(group.leaving(group.event, moments) for group in groups)])
+
+
+def _one_event_a_row(sets: np.ndarray) -> np.ndarray:
+    """Efron's method: of d tied events, each leaves the risk set by 1 / d at each of d rows."""
+    tied = np.maximum(sets[2] + sets[3], 1).astype(int)
+    order = np.arange(tied.sum()) - np.repeat(tied.cumsum() - tied, tied)
+    at_risk, events = np.repeat(sets[:2], tied, axis=1), np.repeat(sets[2:] / tied, tied, axis=1)
+    return np.vstack([at_risk - order * events, events])
+
+
+@dataclass(frozen=True)
+class _CoxKernel:
+    analysis: str
+
+    def __call__(self, sets: Array, untied: Array, null: Array) -> list[Array]:
+        fit = cox(RiskSets(*untied), None, null, firth=self.analysis == "firth")
+        # The log-rank test has a variance of its own for ties.
+        tested = sets if self.analysis == "logrank" else untied
+        statistic = timed_statistic(self.analysis, RiskSets(*tested), None, null)
+        return [jnp.where(fit.converged, fit.log_hr, jnp.nan), jnp.sqrt(fit.variance), statistic]
+
+
+def hazard_ratio(groups: tuple[Group, Group], analysis: str, null: float) -> Effect:
+    """Cox's log hazard ratio over all the follow-up, with the statistic of this analysis."""
+    sets = _risk_sets(groups, np.inf)
+    found = apply(_CoxKernel(analysis), sets, _one_event_a_row(sets), np.array(null))
+    return Effect(*map(float, found))
+
+
+@dataclass(frozen=True)
+class _WaldKernel:
+    estimand: Estimand
+
+    def __call__(self, sets: Array, enrolled: Array, followed: Array) -> list[Array]:
+        follow_up = FollowUp(RiskSets(*sets), None, (followed[0], followed[1]))
+        fit = kaplan_meier_wald(self.estimand, (enrolled[0], enrolled[1]), follow_up, plan())
+        return [fit.estimate, jnp.sqrt(fit.variance)]
+
+
+def wald_contrast(
+    groups: tuple[Group, Group], estimand: Estimand, horizon: float, null: float
+) -> Effect:
+    """The paper's test of two Kaplan-Meier risks, with its quarters in a sparse study."""
+    enrolled = np.array([group.time.size for group in groups])
+    gone = [g.lost_before(horizon) + (g.event & (g.time <= horizon)).sum() for g in groups]
+    found = apply(_WaldKernel(estimand), _risk_sets(groups, horizon), enrolled, enrolled - gone)
+    estimate, std_error = map(float, found)
+    return Effect(estimate, std_error, (estimate - null) / std_error)
