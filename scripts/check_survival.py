@@ -10,38 +10,20 @@ clearly has the power too, unless the events floor binds.
 import argparse
 import sys
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from random_designs import TOLERANCE, patients, timed
 
 import seds_jax as sj
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import patients
-
-TOLERANCE, PATIENTS_DRAWN = 3.3, 1e7
-
-
-def random_design(random: np.random.Generator) -> dict[str, Any]:
-    ratio = np.exp(random.uniform(np.log(1.5), np.log(10)))
-    design = patients.rates_of(random.uniform(0.05, 0.8), random.uniform(0.03, 0.3), ratio)
-    accrual = {"accrual_time": random.uniform(6, 36), "accrual_rate": random.uniform(3, 30)}
-    return {
-        **design,
-        **dict([list(accrual.items())[random.integers(2)]]),
-        **{"horizon": 24, "follow_up": random.choice([0, 6, 12, 24])},
-        **({"max_follow_up": 24} if random.random() < 0.2 else {}),
-        **{"loss": random.choice([0, 0.1, 0.2]), "weibull_shape": random.choice([1, 1, 0.7, 1.5])},
-        **{"power": random.choice([0.8, 0.9]), "sides": random.choice([2, 2, 1])},
-        "null": random.choice([0, 0, 0, 0.2]) * np.log(ratio),
-        "analysis": str(random.choice(["logrank", "logrank", "cox", "cox_lr", "firth"])),
-    }
+PATIENTS_DRAWN = 1e7
 
 
 def check(random: np.random.Generator) -> dict[str, Any]:
-    design = random_design(random)
+    design = timed(random)
+    design["analysis"] = random.choice(["logrank", "logrank", "cox", "cox_lr", "firth"]).item()
     found = sj.survival(**design, variables=["n_verified", "n_epv"])
     n, target = int(found.n_verified), design["power"]
     count = int(np.clip(PATIENTS_DRAWN / n, 4000, 40_000))
