@@ -29,13 +29,16 @@ GRID: dict[str, Any] = {
 CASE: dict[str, Any] = {"sp": 0.68, "prevalence": 0.072, "estimand": "logHR"}
 RATES, RISKS = np.linspace(0.6, 0.95, 128), np.geomspace(0.02, 0.5, 128)
 HR, BEST = {"estimand": "logHR"}, ["efficiency", "n_final"]
+REFINED = {name: values[::4] for name, values in GRID.items()} | {"auc": GRID["auc"][::16]}
+SMOOTH = {"rule": "refined", **HR}  # the sum that would finish these is that of "verified sweep"
 VERIFIED = {name: values[::16] for name, values in GRID.items()} | HR
 TIMED = {"horizon": 24, "accrual_rate": 10, "variables": ["n_logrank"]}
 PAIRED = {"se_old": 0.5, "sp_old": 0.55, "variables": ["n_paired"]}
 # The function, its inputs, and the relative tolerance. A search may stop anywhere on a flat peak.
 KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
-    "sweep": (sj.sweep, GRID, 1e-9),
-    "sweep, float32": (sj.sweep, {**GRID, "dtype": "float32"}, 1e-3),
+    "refined sweep": (sj.sweep, REFINED, 1e-9),
+    "formula sweep": (sj.sweep, {**GRID, "variables": BEST}, 1e-9),
+    "the same, float32": (sj.sweep, {**GRID, "variables": BEST, "dtype": "float32"}, 1e-3),
     "design": (sj.design, {**CASE, "se": RATES, "sp": RATES, "prevalence": RISKS[::16]}, 1e-7),
     "optimize": (sj.optimize, {"auc": RATES, "prevalence": RISKS, "variables": BEST, **HR}, 1e-6),
     "joint optimum": (
@@ -43,9 +46,9 @@ KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
         {"auc": RATES, "prevalence_range": (0.05, 0.6), "variables": BEST, **HR},
         1e-6,
     ),
-    "boundary": (sj.boundary, {"n": 600, "sp": RATES, "prevalence": RISKS, **HR}, 1e-4),
-    "least AUC": (sj.boundary, {"n": 600, "prevalence": RISKS, **HR}, 1e-2),
-    "envelope": (sj.envelope, {"se_range": (RATES[:64], 0.9), **CASE}, 1e-2),
+    "boundary": (sj.boundary, {"n": 600, "sp": RATES, "prevalence": RISKS[::4], **SMOOTH}, 1e-4),
+    "least AUC": (sj.boundary, {"n": 600, "prevalence": RISKS[::4], **SMOOTH}, 1e-2),
+    "envelope": (sj.envelope, {"se_range": (RATES[:64], 0.9), **CASE, **SMOOTH}, 1e-2),
     "exact": (sj.exact, {**CASE, "se": RATES[::2], "sp": RATES[::4], "n": 155}, 1e-8),
     "verified sweep": (sj.sweep, {**VERIFIED, "variables": ["n_verified", "exact_power"]}, 1e-8),
     "survival": (sj.survival, {"se": RATES, "sp": RATES, "prevalence": 0.2, **TIMED}, 1e-7),
@@ -71,9 +74,10 @@ def true_efficiencies(auc: float, threshold: float, prevalence: float) -> list[f
 
 def accuracy(device: str) -> None:
     truth = np.array([true_efficiencies(*point) for point in itertools.product(*TAILS.values())]).T
-    huge = sj.sweep(**TAILS, device=device).n_final.values.reshape(4, -1) > 1e6
+    huge = sj.sweep(**TAILS, variables=BEST, device=device).n_final.values.reshape(4, -1) > 1e6
     for dtype, tolerance in (("float64", 1e-9), ("float32", 1e-4)):
-        found = sj.sweep(**TAILS, dtype=dtype, device=device).efficiency.values.reshape(4, -1)
+        swept = sj.sweep(**TAILS, variables=BEST, dtype=dtype, device=device)
+        found = swept.efficiency.values.reshape(4, -1)
         # float32 may give up on a design that needs millions of patients.
         found = np.where(np.isnan(found) & huge & (dtype == "float32"), truth, found)
         np.testing.assert_allclose(found, truth, rtol=tolerance)
@@ -81,12 +85,9 @@ def accuracy(device: str) -> None:
     assert sj.optimize(se=0.82, **CASE, device=device).n_wald == 87
     assert sj.boundary(n=155, rule="wald", **CASE, device=device).se_min.round(4) == 0.8175
     assert sj.exact(se=0.82, **CASE, device=device).n_exact == 120
-    assert (
-        sj.sweep(
-            se=0.4, sp=0.82, prevalence=0.05, **HR, variables="n_verified", device=device
-        ).n_verified
-        == 681
-    )
+    short = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, **HR}
+    sizes = sj.sweep(**short, variables=["n_refined", "n_verified"], device=device)
+    assert sizes.n_refined == sizes.n_verified == 681
     assert abs(sj.simulate(se=0.82, **CASE, device=device).empirical_power - 0.896) < 0.03
     print("optimize, boundary, exact and simulate give the case study's values")
 

@@ -1,4 +1,4 @@
-"""How soon the explorer redraws: the README's cube as a file, and a large one when it is served.
+"""How soon the explorer redraws: a verified cube as a file, and a large one when it is served.
 
     python benchmarks/explorer.py [CUBE]
 

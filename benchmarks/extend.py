@@ -1,4 +1,4 @@
-"""Adds a tenth to the README's verified cube along one axis or another, beside a fresh sweep."""
+"""Adds a tenth to a verified cube along one axis or another, beside a fresh sweep."""
 
 import functools
 import shutil

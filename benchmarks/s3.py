@@ -26,10 +26,10 @@ grid = dict(auc=np.linspace(0.6, 0.95, 100), threshold=np.linspace(-1, 3, 500))
 grid["prevalence"] = np.linspace(0.01, 0.5, 500)
 for _ in range(2):
     start = time.perf_counter()
-    sj.sweep(**grid, store="local.zarr", overwrite=True)
+    sj.sweep(**grid, variables=("efficiency", "n_final"), store="local.zarr", overwrite=True)
     on_disk = time.perf_counter() - start
 start = time.perf_counter()
-cube = sj.sweep(**grid, store="s3://cubes/atlas.zarr")
+cube = sj.sweep(**grid, variables=("efficiency", "n_final"), store="s3://cubes/atlas.zarr")
 seconds = time.perf_counter() - start
 corner = dict(auc=-1, threshold=-1)
 xr.testing.assert_allclose(cube.isel(corner), sj.open_cube("local.zarr").isel(corner), 1e-12, 0)

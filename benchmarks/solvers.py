@@ -3,6 +3,7 @@
 Both problems have several peaks or roots, so each loop needs a coarse scan before its solver.
 """
 
+import functools
 import math
 import warnings
 from typing import Any
@@ -76,6 +77,16 @@ def contest(name: str, ours: Any, one: Any, check: Any) -> None:
     verdict("speed over SciPy", seconds["theirs"] / seconds["ours"], at_least=30)
 
 
+def true_boundaries() -> None:
+    designs: dict[str, Any] = {"n": N, "sp": RATES, "prevalence": PREVALENCES, "estimand": "logHR"}
+    calls = {
+        rule: functools.partial(sj.boundary, **designs, rule=rule) for rule in ("refined", "exact")
+    }
+    first = {rule: timed(call)[1] for rule, call in calls.items()}
+    for rule, seconds in race(calls, rounds=3).items():
+        print(f"10,000 boundaries, {rule}: {seconds:.2f} s, first call {first[rule]:.1f} s")
+
+
 def goals() -> None:
     """The loop is timed on every 101st design."""
     axes = {
@@ -131,7 +142,9 @@ def own_curve() -> None:
     scan = np.linspace(0, 3.09, 3091)
     rates = shares[-1] * ndtr(2.5 - scan) + (1 - shares[-1]) * ndtr(-scan), ndtr(scan)
     table = dict(zip(("cutoff", "se", "sp"), (scan, *rates), strict=True))
-    scanned = sj.sweep(roc=table, prevalence=PREVALENCES, estimand="logHR").efficiency.max("cutoff")
+    scanned = sj.sweep(
+        roc=table, prevalence=PREVALENCES, estimand="logHR", variables="efficiency"
+    ).efficiency.max("cutoff")
     np.testing.assert_allclose(found.efficiency[-1], scanned, rtol=1e-6)
     calls["binormal"]()
     seconds = race(calls, rounds=15)
@@ -150,12 +163,13 @@ if __name__ == "__main__":
         lambda ours, theirs: np.testing.assert_allclose(ours.efficiency, theirs, rtol=1e-8),
     )
     contest(
-        "10,000 boundaries",
-        lambda: sj.boundary(n=N, sp=RATES, **shared),
+        "10,000 boundaries by the formula",
+        lambda: sj.boundary(n=N, sp=RATES, rule="final", **shared),
         scipy_boundary,
         lambda ours, theirs: np.testing.assert_allclose(
             np.stack([ours.se_min, ours.se_max], axis=-1), theirs[..., :2], atol=1e-8
         ),
     )
+    true_boundaries()
     goals()
     own_curve()

@@ -29,18 +29,18 @@ JOBS = {
     "design": (f"sj.design({CASE}).n_final", "155", 1.7, 1.5),
     "12 sweeps": (f"{SWEEPS}.n_final", "2188", 3, 2),
     "optimize": ("sj.optimize(auc=0.84, prevalence=0.072).threshold", "1.6107", 3, 1.5),
-    "boundary": ("sj.boundary(n=155, sp=0.68, prevalence=0.072).se_min", "0.8174", 3, 1.5),
-    "exact": (f"sj.exact({CASE}).n_exact", "138", 3, 1.5),
+    "boundary": ("sj.boundary(n=155, sp=0.68, prevalence=0.072).se_min", "0.7598", 3, 1.5),
+    "exact": (f"sj.exact({CASE}).n_exact", "120", 3, 1.5),
     "envelope": (f"sj.envelope({BOX}).n_max", "508", 3, 1.5),
-    "assurance": ("sj.assurance(tp=58, fn=13, fp=292, tn=618).n_assurance", "146", 3, 1.5),
-    "least AUC": ("sj.boundary(n=155, prevalence=0.072).auc_min", "0.7708", 5, 1.5),
+    "assurance": ("sj.assurance(tp=58, fn=13, fp=292, tn=618).n_assurance", "129", 3, 1.5),
+    "least AUC": ("sj.boundary(n=155, prevalence=0.072).auc_min", "0.7936", 5, 1.5),
     "joint optimum": (
         "sj.optimize(auc=0.84, prevalence_range=(0.05, 0.6)).prevalence",
         "0.4561",
         5,
         1.5,
     ),
-    "simulate": (f"sj.simulate({CASE}).empirical_power", "0.8675", 5, 1.5),
+    "simulate": (f"sj.simulate({CASE}).empirical_power", "0.9135", 5, 1.5),
     "pilot": (f"sj.pilot({str(PILOT)!r}, score='marker', outcome='relapse').auc", "0.7", 5, 2),
     "goals": (f"sj.goals({CASE}, se_goal=0.7, sp_goal=0.6).n_verified", "1510", 3, 1.5),
     "precision": (f"sj.precision({CASE}).n_verified", "910", 1.7, 1.5),
@@ -58,7 +58,7 @@ JOBS = {
         3,
         1.5,
     ),
-    "seds design": (f"design {CASE_FLAGS}", "0.868", 3, 1.5),
+    "seds design": (f"design {CASE_FLAGS}", "0.896", 3, 1.5),
     "seds optimize": ("optimize --auc 0.84 --prevalence 0.072", "1.611", 3, 1.5),
     "seds pilot": (f"pilot {PILOT} --score marker --outcome relapse", "Recommended size", 5, 2),
 }
@@ -102,10 +102,11 @@ OTHER_SIZE = """
 import importlib, sys, time, numpy as np
 spans = {"auc": (0.6, 0.95), "threshold": (-1, 3), "prevalence": (0.01, 0.5)}
 grid = {name: np.linspace(*spans[name], int(n)) for name, n in zip(spans, sys.argv[1].split())}
-named = (name.split(".") for name in sys.argv[2:])
-for sweep in [getattr(importlib.import_module(home), name) for home, name in named]:
+for home, name in (each.split(".") for each in sys.argv[2:]):
+    sweep = getattr(importlib.import_module(home), name)
+    own = {"variables": ("efficiency", "n_final")} if home == "seds_jax" else {}
     start = time.perf_counter()
-    sweep(**grid)
+    sweep(**grid, **own)
     print(time.perf_counter() - start)
 """
 

@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 from explorer import served
 from formulas import ESTIMANDS, numpy_sweep
-from sweep import GRID, axes
+from sweep import GRID, axes, formula_sweep
 from timing import header, race, timed, verdict
 
 import seds_jax as sj
@@ -46,7 +46,7 @@ def clocked(*given):
 tiers.Tiers._compile, sweep = clocked, sj.sweep
 grid = {name: np.array(values) for name, values in json.load(sys.stdin).items()}
 start = time.perf_counter()
-sweep(**grid, store=sys.argv[1])
+sweep(**grid, variables=("efficiency", "n_final"), store=sys.argv[1])
 seconds = time.perf_counter() - start - sum(compiling)
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(seconds, int(peak.split()[1]) / 2**20)
@@ -79,7 +79,7 @@ def scaling(folder: Path) -> Path:
 
 def write_rates(folder: Path, grid: dict[str, Any], rounds: int) -> None:
     fresh = (folder / "rates" / f"{number}.zarr" for number in itertools.count())
-    cube = sj.sweep(**grid, store=next(fresh))
+    cube = formula_sweep(**grid, store=next(fresh))
     chunks, dims = cube.status.encoding["chunks"], cube.status.dims
     arrays = {name: array.values for name, array in cube.items()}
     encoding = {n: {"chunks": chunks, "compressors": codecs(a.dtype)} for n, a in arrays.items()}
@@ -103,7 +103,7 @@ def write_rates(folder: Path, grid: dict[str, Any], rounds: int) -> None:
             list(pool.map(write, np.ndindex(counts(shape, chunks))))
 
     calls = {
-        "the whole sweep": lambda: sj.sweep(**grid, store=next(fresh)),
+        "the whole sweep": lambda: formula_sweep(**grid, store=next(fresh)),
         "only writing, by to_zarr": lambda: to_zarr(arrays.values()),
         "only writing, by the package's chunk writer": own_writer,
         "NumPy and to_zarr": lambda: to_zarr(numpy_sweep(**grid)),

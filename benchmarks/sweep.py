@@ -1,4 +1,4 @@
-"""The whole in-memory `sweep` call beside NumPy, Numba and C, and on awkward shapes.
+"""The whole in-memory `sweep` of the formula beside NumPy, Numba and C, and on awkward shapes.
 
 Every contender allocates its own output: efficiency, final size and status, in float64.
 """
@@ -26,6 +26,7 @@ def axes(**lengths: int) -> dict[str, Any]:
     return {name: np.linspace(*SPANS[name], length) for name, length in lengths.items()}
 
 
+formula_sweep = functools.partial(sj.sweep, variables=("efficiency", "n_final"))
 GRID = axes(auc=32, threshold=256, prevalence=512)
 
 
@@ -53,7 +54,7 @@ def build_c(folder: str) -> Callable[..., tuple[np.ndarray, ...]]:
 def against_peers() -> None:
     with tempfile.TemporaryDirectory() as folder:
         peers = {"NumPy": numpy_sweep, "Numba": numba_sweep, "C": build_c(folder)}
-    ours, first = timed(lambda: sj.sweep(**GRID))
+    ours, first = timed(lambda: formula_sweep(**GRID))
     for peer in peers.values():
         plain, final, status = peer(**GRID)
         np.testing.assert_allclose(plain, ours.efficiency, rtol=1e-9)
@@ -61,7 +62,7 @@ def against_peers() -> None:
         assert (final != ours.n_final).mean() < 1e-6 and (status == ours.status).all()
     calls = {
         name: functools.partial(peer, **GRID)
-        for name, peer in {"seds_jax": sj.sweep, **peers}.items()
+        for name, peer in {"seds_jax": formula_sweep, **peers}.items()
     }
     seconds = race(calls, rounds=15)
     for name, each in seconds.items():
@@ -85,7 +86,7 @@ def awkward_shapes() -> None:
         },
         "float32": {**GRID, "dtype": "float32"},
     }
-    calls = {name: functools.partial(sj.sweep, **inputs) for name, inputs in shapes.items()}
+    calls = {name: functools.partial(formula_sweep, **inputs) for name, inputs in shapes.items()}
     cells = {name: call().status.size for name, call in calls.items()}
     rates = {name: cells[name] / each / 1e6 for name, each in race(calls, rounds=9).items()}
     for name, rate in rates.items():

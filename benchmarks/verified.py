@@ -1,12 +1,13 @@
-"""`n_verified` over dense grids, beside a plain NumPy enumeration.
+"""`n_refined` and `n_verified` over dense grids, beside a NumPy enumeration and Numba.
 
     python benchmarks/verified.py [COMMIT]
 
-With a commit, its `exact` is timed too, on an even sample of the first grid.
+With a commit, its verified sweep of the same grids is timed in turn with them.
 """
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,109 +16,116 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from timing import header, timed, verdict
+from refined_numba import numba_sizes
+from timing import header, race, timed, verdict
 
 import seds_jax as sj
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from reference import verified_size
 
+ROOT = Path(__file__).parents[1]
 GRID: dict[str, Any] = {
     "auc": np.linspace(0.6, 0.95, 8),
     "threshold": np.linspace(-1, 3, 101),
     "prevalence": np.linspace(0.01, 0.5, 50),
 }
-# It reads a call's inputs from each line, and prints its seconds, peak memory and sizes.
+# It reads a sweep from each line, and prints its seconds, peak GiB and cells.
 CHILD = """
-import json, resource, sys, time, xarray as xr, seds_jax as sj
+import json, sys, time, xarray as xr, seds_jax as sj
 for line in sys.stdin:
-    function, dims, inputs, options = json.loads(line)
+    dims, inputs, options = json.loads(line)
     inputs = {name: xr.DataArray(values, dims=dims or name) for name, values in inputs.items()}
     start = time.perf_counter()
-    sizes = getattr(sj, function)(**inputs, **options, variables="n_verified").n_verified
+    cells = sj.sweep(**inputs, **options).status.size
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(json.dumps([seconds, peak, sizes.size, sizes.values.tolist() if dims else 0]), flush=True)
+    peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+    print(json.dumps([seconds, int(peak.split()[1]) / 2**20, cells]), flush=True)
 """
 
 
-def child(folder: str, **environment: str) -> Any:
+def child(folder: str | Path) -> Any:
+    """A process that imports the package from this folder."""
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    command = [sys.executable, "-c", CHILD]
-    return subprocess.Popen(command, cwd=folder, env=os.environ | environment, **pipes)
+    command, environment = [sys.executable, "-c", CHILD], os.environ | {"PYTHONPATH": str(folder)}
+    return subprocess.Popen(command, cwd=folder, env=environment, **pipes)
 
 
-def ask(process: Any, function: str, dims: str | None, inputs: Any, **options: Any) -> list[Any]:
+def ask(process: Any, inputs: Any, dims: str | None = None, **options: Any) -> list[Any]:
     lists = {name: values.tolist() for name, values in inputs.items()}
-    print(json.dumps([function, dims, lists, options]), file=process.stdin, flush=True)
+    print(json.dumps([dims, lists, options]), file=process.stdin, flush=True)
     return list(json.loads(process.stdout.readline()))
 
 
-def sweep(**inputs: Any) -> xr.Dataset:
-    return sj.sweep(**inputs, variables=["n_final", "n_verified", "se", "sp"])
+def contest(name: str, contenders: Any, rounds: int, inputs: Any, **how: Any) -> dict[str, float]:
+    """Each contender is a process and the variables that it is asked for. All warm up first."""
+    seconds: dict[str, list[float]] = {label: [] for label in contenders}
+    for _ in range(1 + rounds):
+        for label, (process, variables) in contenders.items():
+            taken, _, cells = ask(process, inputs, **how, variables=variables)
+            seconds[label].append(taken)
+    warm = {label: statistics.median(each[1:]) for label, each in seconds.items()}
+    times = (f"{label} {warm[label]:.2f} s (first {seconds[label][0]:.1f})" for label in warm)
+    print(f"{name}, {cells:,} cells: {', '.join(times)}", flush=True)
+    return warm
 
 
-def dense(commit: str | None) -> None:
-    found, first = timed(lambda: sweep(**GRID))
-    points = np.reshape(np.meshgrid(*GRID.values(), indexing="ij"), (3, -1))[:, ::47]
-    sample, ours, theirs = dict(zip(GRID, points, strict=True)), [], []
-    with tempfile.TemporaryDirectory() as folder:
+def grids(commit: str | None) -> None:
+    random = np.random.default_rng(0)
+    table = {name: random.uniform(*values[[0, -1]], 10_000) for name, values in GRID.items()}
+    with tempfile.TemporaryDirectory() as folder, child(ROOT) as ours, child(folder) as theirs:
+        contenders = {
+            "n_refined": (ours, ["efficiency", "n_final", "n_refined"]),
+            "n_verified": (ours, "n_verified"),
+        }
         if commit:
-            archive = ["git", "archive", commit, "seds_jax"]
-            source = subprocess.check_output(archive, cwd=Path(__file__).parents[1])
+            source = subprocess.check_output(["git", "archive", commit, "seds_jax"], cwd=ROOT)
             subprocess.run(["tar", "-x"], input=source, cwd=folder, check=True)
-        with child(folder, PYTHONPATH=folder) as other:
-            if commit:
-                sizes = np.array(ask(other, "exact", "row", sample)[3])
-                own = found.n_verified.values.reshape(4, -1)[:, ::47]
-                np.testing.assert_array_equal(np.where(np.isnan(sizes), np.nan, own), sizes)
-            for _ in range(3):
-                ours.append(timed(lambda: sweep(**GRID))[1] / found.status.size)
-                theirs += [ask(other, "exact", "row", sample)[0] / sizes.size] if commit else []
-    each = float(np.median(ours))
-    print(
-        f"{found.status.size:,} cells: {each * 1e6:.0f} us each, {each * found.status.size:.1f} s"
-    )
-    print(f"  the first call, with compiling: {first:.1f} s")
-    if commit:
-        print(f"  {commit}: {np.median(theirs) * 1e3:.2f} ms each, on {sizes.size:,} of them")
-        verdict(f"speed over {commit}", float(np.median(theirs)) / each, at_least=50)
-    cells = found.to_dataframe().reset_index()[1000::2011]
-    designs = cells[["estimand", "se", "sp", "prevalence", "n_final"]].values
-    sizes, seconds = timed(lambda: [verified_size(*design) for design in designs])
-    np.testing.assert_array_equal(sizes, cells.n_verified)
-    numpy = seconds / len(cells)
-    print(
-        f"  NumPy: {numpy:.2f} s each, on {len(cells)} of them; {numpy / each:,.0f} times as long"
-    )
+            contenders[commit] = (theirs, "n_verified")
+        warm = contest("The whole grid", contenders, 3, GRID)
+        if commit:
+            for size, target in (("n_refined", 100), ("n_verified", 4)):
+                verdict(f"{size} over {commit}", warm[commit] / warm[size], at_least=target)
+        contest("One estimand", contenders, 1, GRID, estimand="logHR")
+        contest("Wald's test", contenders, 1, GRID, analysis="wald")
+        contest("Unrelated designs", contenders, 1, table, dims="row")
 
 
-def others() -> None:
-    random, count = np.random.default_rng(0), 10_000
-    table = {name: random.uniform(*values[[0, -1]], count) for name, values in GRID.items()}
-    grids = {
-        "one prevalence": {"auc": np.linspace(0.6, 0.95, 100), "prevalence": 0.1},
-        "unrelated designs": {name: xr.DataArray(v, dims="row") for name, v in table.items()},
-    }
-    for name, inputs in grids.items():
-        found, seconds = timed(lambda inputs=inputs: sweep(**GRID | inputs))
-        print(
-            f"{name}, {found.status.size:,} cells: {seconds / found.status.size * 1e6:.0f} us each"
-        )
+def peers() -> None:
+    def sweep() -> Any:
+        return sj.sweep(**GRID, variables=["se", "sp", "n_final", "n_refined"])
+
+    cells = sweep().to_dataframe().reset_index()
+    own = cells[cells.estimand == "logHR"]  # here its search always starts from n_final
+    designs = own[["se", "sp", "prevalence"]].to_numpy().T.copy()
+    by_numba = np.maximum(np.ceil(numba_sizes(*designs)), own.n_final)
+    np.testing.assert_allclose(by_numba, own.n_refined, rtol=1e-5, atol=1)
+    seconds = race({"ours": sweep, "Numba": lambda: numba_sizes(*designs)}, rounds=5)
+    print(f"n_refined: {seconds['ours']:.2f} s, and {seconds['Numba']:.2f} s in Numba")
+
+    # By Wald's test, since SciPy's hypergeometric tails would make mid-p far slower still.
+    sample = own[500::2011][["se", "sp", "prevalence", "n_final"]]
+    sizes, taken = timed(lambda: [verified_size("logHR", *row) for row in sample.values])
+    rates = {name: xr.DataArray(sample[name].values) for name in ("se", "sp", "prevalence")}
+    ours = sj.sweep(**rates, estimand="logHR", analysis="wald", variables="n_verified")
+    np.testing.assert_array_equal(sizes, ours.n_verified)
+    print(f"A NumPy enumeration: {taken / len(sample):.2f} s a cell, on {len(sample)} cells")
 
 
-def scaling() -> None:
-    with tempfile.TemporaryDirectory() as folder, child(folder) as process:
-        more = {**GRID, "auc": np.linspace(0.6, 0.95, 80)}
-        found = [ask(process, "sweep", None, g, estimand="logOR") for g in (GRID, GRID, more)][1:]
-    for seconds, peak, cells, _ in found:
-        print(f"logOR, {cells:,} cells: {seconds:.1f} s, {peak:.2f} GiB at the peak")
-    verdict("time for ten times the cells", found[1][0] / found[0][0], at_most=11)
-    verdict("peak GiB", found[1][1], at_most=1.86)
+def to_disk() -> None:
+    for aucs in (4, 36):
+        grid = {
+            "auc": np.linspace(0.6, 0.95, aucs),
+            "threshold": np.linspace(-1, 3, 401),
+            "prevalence": np.geomspace(0.005, 0.5, 200),
+        }
+        with tempfile.TemporaryDirectory() as folder, child(ROOT) as process:
+            seconds, peak, cells = ask(process, grid, store=f"{folder}/atlas.zarr")
+        verdict(f"{cells:,} refined cells to disk, {seconds:.0f} s; peak GiB", peak, at_most=0.93)
 
 
 if __name__ == "__main__":
-    header("Verified sizes, four estimands", cache=False)
-    scaling()  # first, since a child's peak memory starts from its parent's
-    dense(sys.argv[1] if sys.argv[1:] else None)
-    others()
+    header("Refined and verified sizes, four estimands", cache=False)
+    grids(sys.argv[1] if sys.argv[1:] else None)
+    peers()
+    to_disk()

@@ -1,15 +1,13 @@
-"""Checks sizes and warnings on random designs, by an enumeration that shares no code with ours.
+"""Checks sizes on random designs, by an enumeration that shares no code with ours.
 
     python scripts/check_sizes.py --designs 1000 --searched 200
 
-It fails if a verified size lacks its power or is not the least, or if over 1% of the short sizes
-draw no warning. The first designs are `searched` anew. For the others, a size that was raised must
-follow one that is short.
+It fails if a verified size lacks its power or is not the least. The first designs are `searched`
+anew. For the others, a size that was raised must follow one that is short.
 """
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +34,7 @@ def random_designs(count: int, seed: int, largest: float) -> pd.DataFrame:
             "estimand": random.choice(["RD", "logRR", "logOR", "logHR"], drawn),
         }
     )
-    table["n_final"] = sj.sweep(**columns(table)).n_final
+    table["n_final"] = sj.sweep(**columns(table), variables="n_final").n_final
     return table[table.n_final <= largest].head(count).reset_index(drop=True)
 
 
@@ -44,18 +42,10 @@ def columns(table: pd.DataFrame) -> dict[str, xr.DataArray]:
     return {name: xr.DataArray(table[name].to_numpy(), dims="row") for name in INPUTS}
 
 
-def is_warned_of(design: pd.Series) -> bool:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        sj.design(**design[INPUTS], analysis="wald", variables="n_final")
-    return any("true power" in str(warning.message) for warning in caught)
-
-
 def check(count: int, searched: int, seed: int = 0, largest: float = 20_000) -> pd.DataFrame:
     table = random_designs(count, seed, largest)
     found = sj.sweep(**columns(table), analysis="wald", variables="n_verified")
     table["n_verified"] = found.n_verified
-    table["warned"] = table.apply(is_warned_of, axis=1)
 
     def power(row: pd.Series, size: str) -> float:
         if np.isnan(row[size]):
@@ -97,11 +87,8 @@ if __name__ == "__main__":
     found = check(given.designs, given.searched)
     print("True power at the paper's size")
     print(found.groupby("estimand")[list(found)].apply(summary).to_string())
-    short = found.at_n_final <= SHORT
     # The reference leaves out up to 1e-7 of the mass.
     lacking = int((found.at_n_verified < TARGET - 1e-7).sum())
     print(f"Verified sizes: {found.n_verified.notna().sum():,}, of which {lacking} are short")
     print(f"Sizes that differ from the independent ones: {(differ := (~found.is_least).sum())}")
-    print(f"Warned of: {found.warned[short].sum()} of {short.sum()} short sizes", end=", ")
-    print(f"and {found.warned[~short].sum()} of {(~short).sum():,} others")
-    sys.exit(bool(lacking or differ or found.warned[short].mean() < 0.99))
+    sys.exit(bool(lacking or differ))

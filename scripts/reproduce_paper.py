@@ -139,7 +139,7 @@ def surfaces(folder: Path) -> None:
     save(folder, "d-efficiency", atlas.sel(estimand="RD", drop=True), variable="d_efficiency")
     save(folder, "c-against-d", atlas, kind="criteria", y="se", select={"se": [0.6, 0.8, 0.95]})
     auc = float(sj.core.binormal_auc(CASE["se"], CASE["sp"]))
-    case = sj.sweep(auc=round(auc, 4), **axes, **HR)
+    case = sj.sweep(auc=round(auc, 4), **axes, **HR, variables=["efficiency", "n_final"])
     save(folder, "case-study", case, variable="efficiency", mark=CASE)
 
 

@@ -29,7 +29,7 @@ def run_study(store: Path, replicates: int = 2000) -> xr.Dataset:
     """As in the paper, the sizes make no allowance for the censoring that half the studies get."""
     return sj.simulate(
         **GRID,
-        n=sj.sweep(**GRID).n_final,
+        n=sj.sweep(**GRID, variables="n_final").n_final,
         censoring=[0, 0.2],
         analysis=["wald", "cox", "cox_lr", "firth"],
         replicates=replicates,

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ._cube.labelled import spread
-from ._errors import CautionWarning, InputError, ShortfallWarning, warn
+from ._errors import CautionWarning, InputError, warn
 from ._studies.known_terms import terms_of
 from ._studies.terms import NOT_VERIFIED, Concerns, Terms
 from ._vocabulary.flags import Status
@@ -18,6 +18,10 @@ _READ_BACK = 10**7
 _BY_THE_FORMULA = (
     "This answer is the formula's, and the true power there may be under the target. The rule "
     '"exact" goes by the true power.'
+)
+_BY_THE_REFINED = (
+    f"{NOT_VERIFIED} this answer is the refined power's, which is close to the true power but not "
+    "exact. Check it with design before you sign."
 )
 _OF_A_PILOT = (
     "These sizes take a pilot's observed rates as true, and chance flatters its best cutoffs. "
@@ -57,8 +61,13 @@ def _concerns(terms: Terms, cells: _Cells) -> Concerns:
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
     concerns |= terms.weaknesses(cells) | terms.unwanted(cells) | terms.doubts_on_power(cells)
-    if cells.rule not in (None, "exact") and "exact_power" not in cells:
-        concerns[_BY_THE_FORMULA] = np.isin(status, (Status.ok, Status.at_bound))
+    if cells.rule is not None:
+        has_answer = np.isin(status, (Status.ok, Status.at_bound))
+        is_refined = cells.rule in ("exact", "refined") and "estimand" in cells
+        is_summed = cells["exact_power"] >= 0 if "exact_power" in cells else cells.rule == "exact"
+        concerns[_BY_THE_REFINED if is_refined else _BY_THE_FORMULA] = has_answer & ~np.asarray(
+            is_summed
+        )
     return concerns
 
 
@@ -117,8 +126,6 @@ def cautions_by_cell(result: xr.Dataset) -> tuple[np.ndarray, list[list[str]]]:
 def with_raised(result: xr.Dataset, raised: Iterable[Warning]) -> list[str]:
     """The result's cautions, and what was warned of that they do not say."""
     found = cautions_of(result)
-    if "n_verified" in result and np.isfinite(result["n_verified"].values).all():
-        raised = [each for each in raised if not isinstance(each, ShortfallWarning)]
     more = [str(each) for each in raised if not str(each).startswith(tuple(c.text for c in found))]
     if any(text.startswith(NOT_VERIFIED) for text in more):  # which also says why
         found = [each for each in found if not each.text.startswith(NOT_VERIFIED)]

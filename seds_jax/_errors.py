@@ -30,10 +30,6 @@ class CautionWarning(DesignWarning):
     """A warning about the result itself, which the command prints beneath it."""
 
 
-class ShortfallWarning(CautionWarning):
-    """A size lacks the power that was asked for."""
-
-
 def warn(message: str, category: type[Warning] = DesignWarning) -> None:
     """Warn from the line outside this package that called it."""
     level, frame = 1, inspect.currentframe()

@@ -32,6 +32,11 @@ def on_a_terminal() -> bool:
     return bool(sys.stderr and sys.stderr.isatty())
 
 
+def is_watched() -> bool:
+    """Whether someone is likely to see a progress bar: in a terminal, or in a notebook."""
+    return on_a_terminal() or type(sys.stderr).__module__.startswith("ipykernel")
+
+
 def _show(text: str) -> None:
     global _shown
     if text != _shown:

@@ -20,16 +20,19 @@ CASE_FLAGS = "--se 0.82 --sp 0.68 --prevalence 0.072"
 KEY, SECRET = "dummy-key-id", "dummy-secret-value"
 SEDS = [sys.executable, "-m", "seds_jax"]
 
+BY_FORMULA = {"variables": ("efficiency", "n_final")}  # for a large sweep that must be quick
+
 # The axes are exact in binary, so the flags and the keywords give the same cube.
 ATLAS = {
     "auc": [0.5, 0.625, 0.75, 0.875],
     "threshold": np.linspace(-1, 3, 257),
     "prevalence": np.linspace(1 / 512, 0.5, 256),
     "estimand": ["RD", "logRR"],
+    **BY_FORMULA,
 }
 ATLAS_FLAGS = (
     "sweep --auc 0.5:0.875:4 --threshold -1:3:257 --prevalence 0.001953125:0.5:256 "
-    "--estimand RD,logRR"
+    "--estimand RD,logRR --variables efficiency,n_final"
 )
 
 

@@ -19,7 +19,7 @@ WORSE = {**CASE, "estimand": "logHR", "null": 3}
     [
         lambda: sj.design(**WORSE),
         lambda: sj.design(**WORSE, variables="n_final"),
-        lambda: sj.sweep(**{**WORSE, "se": np.linspace(0.5, 0.99, 40_000)}),
+        lambda: sj.sweep(**{**WORSE, "se": np.linspace(0.5, 0.99, 40_000)}, variables="n_final"),
         lambda: sj.exact(**WORSE, variables="n_final"),
         lambda: sj.simulate(**WORSE, n=50),
     ],

@@ -22,7 +22,6 @@ from .._vocabulary.inputs import COUNTS
 from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .grid import Axis, Estimands, LabelledGrid
-from .question import one_at_a_time
 
 
 def score_of(levels: Sequence[str] | None, cutoff: float | str) -> float:
@@ -59,6 +58,10 @@ def counts_at(pilot: Any, cutoff: float | str | None) -> dict[str, Any]:
     return {name: float(pilot[name]) for name in (*COUNTS, *fixed)}
 
 
+def _one_at_a_time(function: Any, names: tuple[str, ...]) -> Kernel:
+    return Kernel(function, names, Convention.NUMPY_ARRAYS, tile_points=1, chunk_points=64)
+
+
 def _add_target(grid: LabelledGrid[Any]) -> None:
     """Unless it is given, the target is the power."""
     if "target" not in grid.inputs:
@@ -81,22 +84,12 @@ def _assurance(given: Arguments) -> xr.Dataset:
 
         own = goals.grid(Goals.chosen(goals), counts | goals.numbers())
         _add_target(own)
-        kernel = one_at_a_time(GoalsAssurance(own.study), ("n_goals", *names[1:]))
+        kernel = _one_at_a_time(GoalsAssurance(own.study), ("n_goals", *names[1:]))
         return own.run("assurance", kernel, given.options)
     grid = given.grid(Association.chosen(given), counts | given.numbers())
     add_analysis(grid, given.get("analysis"), several=True)
     _add_target(grid)
-    return grid.run(
-        "assurance",
-        Kernel(
-            TrueAssurance(grid.study),
-            names,
-            Convention.NUMPY_ARRAYS,
-            tile_points=1,
-            chunk_points=64,
-        ),
-        given.options,
-    )
+    return grid.run("assurance", _one_at_a_time(TrueAssurance(grid.study), names), given.options)
 
 
 @answered_by(_assurance)

@@ -1,70 +1,57 @@
 """`boundary`: how good must the test be?"""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.boundary import RULES, BoundaryKernel, boundary_variables, sought_rate
-from .._power.method import Columns
+from .._kernels.boundary import STRONGEST, BoundaryKernel, boundary_variables
+from .._searches.finished_boundary import FinishedBoundary
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, NOT_PLAIN
-from .analyses import add_analysis
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, FORMULA_RULES, NOT_PLAIN
 from .arguments import Arguments, answered_by
-from .choices import one_of
-from .grid import Axis, Estimands, Range
-from .question import Question, one_at_a_time
+from .finishing import rule_for, run_by_rule
+from .grid import Axis, Estimands, LabelledGrid, Range
 from .rules import refuse_sd_ratio, refuse_unenumerated
-from .size_check import SizeCheck
+
+
+def _kernel(grid: LabelledGrid[Any], rule: str, on_curve: bool) -> Kernel:
+    """The least AUC is a search within a search, so fewer designs go at once."""
+    function, names = BoundaryKernel(grid.study, rule), (*boundary_variables(grid.inputs), "status")
+    if rule in FORMULA_RULES or not grid.estimands:
+        points, chunk = (16, 64) if on_curve else (1024, 8192)
+        return Kernel(function, names, tile_points=points, chunk_points=chunk)
+    points = (
+        1 if on_curve else grid.study.refined_points(grid.inputs, grid.choices("analysis")) // 4
+    )
+    return Kernel(function, names, tile_points=points, chunk_points=64 * points, by_points=True)
 
 
 def _boundary(given: Arguments) -> xr.Dataset:
-    rule = one_of("rule", given["rule"], (*RULES, "exact"))
     fixed = [name for name in ("se", "sp") if name in given]
     if len(fixed) == 2:
         raise InputError("give se or sp, or neither; for the power of a known test, use design")
-    if not (on_curve := not fixed):
+    if fixed:
         refuse_sd_ratio(given["sd_ratio"])
     leading = {name: given[name] for name in ("n", *(fixed or ["sd_ratio"]))}
-    if goals := given.for_goals():
-        from .._searches.goals import RisingBoundary  # SciPy is slow to import
-
-        own = goals.grid(Goals.chosen(goals), leading | goals.numbers(without=["sd_ratio"]))
-        found = (
-            *(n for n in boundary_variables(own.inputs) if n != "effect"),
-            "exact_power",
-            "status",
-        )
-        kernel = one_at_a_time(RisingBoundary(own.study, rule), found)
-        return own.run("boundary", kernel, given.options, rule=rule)
-    grid = given.grid(Association.chosen(given), leading | given.numbers(without=["sd_ratio"]))
-    names = (*boundary_variables(grid.inputs), "status")
-    add_analysis(grid, given.get("analysis"), several=rule == "exact")
-    if rule == "exact":
-        from .._searches.boundary import ExactBoundary  # SciPy is slow to import
-
-        refuse_unenumerated(grid, 'the rule "exact"')
-        search = one_at_a_time(ExactBoundary(grid.study), names)
-        return grid.run("boundary", search, given.options, rule=rule)
-    points, chunk = (16, 64) if on_curve else (1024, 8192)
-    kernel = Kernel(BoundaryKernel(grid.study, rule), names, tile_points=points, chunk_points=chunk)
-
-    def ends(columns: Columns) -> list[Columns]:
-        rate = sought_rate(grid.inputs)
-        return [{}] if on_curve else [{rate: columns[f"{rate}_{end}"]} for end in ("min", "max")]
-
-    advice = 'The rule "exact" finds the tests that have the true power.'
-    if not grid.inputs.keys().isdisjoint(NOT_PLAIN):
-        advice = "Check the test with design, which verifies its size."
-    check = SizeCheck((), ends, advice)
-    question = Question(
-        "boundary", grid, names[:-1], lambda *_: kernel, check, {"rule": rule}, gives_a_size=False
+    own, kind = (goals, Goals) if (goals := given.for_goals()) else (given, Association)
+    grid: LabelledGrid[Any] = own.grid(
+        kind.chosen(own), leading | own.numbers(without=["sd_ratio"])
     )
-    return question.answer(None, given.options)
+    is_plain = grid.inputs.keys().isdisjoint(NOT_PLAIN)
+    rule = rule_for(given, grid, can_be_summed=is_plain or not grid.estimands)
+    if given.get("rule") == "exact" and grid.estimands:
+        refuse_unenumerated(grid, 'the rule "exact"')
+
+    def finished(smooth: Kernel) -> FinishedBoundary:
+        return FinishedBoundary(grid.study, smooth, moves_ends=rule == "exact")
+
+    smooth = _kernel(grid, rule, on_curve=not fixed)
+    return run_by_rule("boundary", given, grid, rule, smooth, STRONGEST, finished)
 
 
 @answered_by(_boundary)
@@ -75,7 +62,7 @@ def boundary(
     se: Axis | None = None,
     sp: Axis | None = None,
     sd_ratio: Axis = 1.0,
-    rule: str = "final",
+    rule: str | None = None,
     se_range: Range = DEFAULT_LIMITS,
     sp_range: Range = DEFAULT_LIMITS,
     min_ppv: Axis | None = None,
@@ -100,21 +87,26 @@ def boundary(
 ) -> xr.Dataset:
     """The tests for which `n` evaluable patients are enough.
 
+    Enough means that the `analysis` has its true power, and that `min_events` are expected.
+
     Given `sp`, returns `se_min` and `se_max`; given `se`, `sp_min` and `sp_max`; given neither,
-    `auc_min`, the least AUC at which some threshold within the limits is enough. The size is not
-    monotone, so these are the ends of the first of `intervals` feasible intervals. `effect` is
-    the effect at the lower end, and `slope` and `slope_n` are that end's derivatives in the
-    given rate and in n. For `auc_min` there is the operating point in place of an interval.
-    `best_power` is the most that any test within the limits reaches.
+    `auc_min`, the least AUC at which some threshold within the limits is enough. The upper end is
+    the rate's limit, except that Wald's test loses power as a cell empties. Its ends are those of
+    the first of `intervals` feasible intervals. `effect` and `exact_power` are at the lower end,
+    and `slope` and `slope_n` are that end's derivatives in the given rate and in n, by the smooth
+    power. For `auc_min` there is the operating point in place of an interval. `best_power` is the
+    most that any test within the limits reaches.
 
-    If no test is enough the status is `infeasible`, and `reason` says why. `at_bound` means
-    that an end is a limit, not a root. `rule` is "final" or "wald", the formula's size that must
-    not exceed n, with a warning if an end lacks its true power; or "exact", for which enough
-    means true power by the `analysis` at n, and the events floor. The other arguments are those
-    of `optimize`. With goals, the interval runs up to the rate's limit, and `exact_power` is the
-    true power at its lower end.
+    If no test is enough the status is `infeasible`, and `reason` says why. `at_bound` means that a
+    limit sets the lower end, or cuts short an interval of Wald's test.
 
-    >>> found = boundary(n=155, sp=0.68, prevalence=0.072, estimand="logHR", rule="wald")
-    >>> round(float(found.se_min), 4), round(float(found.se_max), 4)
-    (0.8175, 0.9215)
+    Args:
+        rule: "exact" finds the ends on the smooth power, and finishes them by the sum. "refined"
+            stops before the sum: it is the default past 10,000 cells, and with censoring or
+            clusters. With "final" or "wald", that size of the paper's must not exceed `n`, and the
+            true power may be lower. The other arguments are those of `optimize`.
+
+    >>> found = boundary(n=500, sp=0.95, prevalence=0.02, estimand="logHR")
+    >>> round(float(found.se_min), 4), round(float(found.exact_power), 4)
+    (0.3936, 0.8)
     """

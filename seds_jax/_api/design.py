@@ -1,23 +1,21 @@
 """`design` and `sweep`: the closed forms, for one study or a grid of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Unpack
 
-import numpy as np
 import xarray as xr
 
 from .._cautions import warn_of
 from .._engine.run import RunOptions
 from .._errors import CautionWarning, warn
-from .._power.method import Columns
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
+from .._vocabulary.variables import FOLLOWING, REFINED
 from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .grid import Axis, Estimands, LabelledGrid
 from .question import size_question
 from .rules import refuse_chance
-from .size_check import SizeCheck
 
 _NULL_SAMPLE = 1 << 15
 
@@ -27,14 +25,6 @@ def _grid(given: Arguments) -> LabelledGrid[Association]:
     numbers = given.numbers_of_a_test()
     in_order = {name: numbers[name] for name in sorted(numbers, key=lambda name: name == "n")}
     return given.grid(Association.chosen(given), in_order)
-
-
-def _offered(columns: Columns) -> Iterator[Columns]:
-    yield {"n": columns["n_final"]}
-    if "n" in columns:
-        # Along a power curve, only a size that the formula calls enough is offered as such.
-        claimed = (columns["formula_power"] >= columns["power"]) | (np.ptp(columns["n"]) == 0)
-        yield {"n": np.where(claimed & (columns["n"] != columns["n_final"]), columns["n"], np.nan)}
 
 
 def closed_form(grid: LabelledGrid[Association], variables: Any) -> xr.Dataset:
@@ -53,9 +43,7 @@ def _design(given: Arguments) -> xr.Dataset:
     grid = _grid(given)
     refuse_chance(grid)
     add_analysis(grid, given.get("analysis"), several=False)
-    required = ("se", "sp", "n_final", *["formula_power"] * ("n" in given))
-    check = SizeCheck(required, _offered, "Plan with the verified size, n_verified.")
-    question = size_question("design", grid, check)
+    question = size_question("design", grid)
     return check_null(grid, question.answer(given.get("variables"), given.options))
 
 
@@ -95,11 +83,12 @@ def design(
 
     Plan with `n_verified`, and enrol `n_verified_enrol`. Its true power is `n_verified_power`, and
     `verified_by` says how that was found. They come for up to 10,000 cells, of which 16 may need
-    simulating; for more, name them in `variables`.
+    simulating; for more, name them in `variables`. Until you do, `n_refined` leads. It is smooth
+    and quick, and nearly always within 2 patients or 1% of the verified size.
 
     The paper's size, `n_final`, is the greatest of the Wald size, (z(1 - alpha / sides) +
     z(power))^2 v / (effect - null)^2, its continuity-corrected form, and the size with `min_events`
-    events. If its true power is 0.025 or more under the target, there is a `DesignWarning`.
+    events. It may lack its power.
 
     Any number may be a sequence, which becomes a dimension of its own name, or a DataArray,
     which broadcasts by its dimensions.
@@ -148,11 +137,11 @@ def _sweep(given: Arguments) -> xr.Dataset:
     grid = _grid(given)
     add_analysis(grid, given.get("analysis"), several=True)
     result = size_question("sweep", grid).answer(given["variables"], given.options)
-    verified = grid.study.verified_variables(grid.inputs)
+    verified = (*grid.study.verified_variables(grid.inputs), *REFINED, *FOLLOWING)
     names_another = "analysis" in given and grid.choices("analysis") != ("wald",)
     if names_another and result.keys().isdisjoint(verified):
         warn(
-            "These values are by Wald's formula, whatever the analysis: ask for n_verified.",
+            "These values are by Wald's formula, whatever the analysis: ask for n_refined.",
             CautionWarning,
         )
     return check_null(grid, result)
@@ -187,17 +176,17 @@ def sweep(
     n: Axis | None = None,
     half_width: Axis = 0.1,
     analysis: str | Sequence[str] | None = None,
-    variables: str | Sequence[str] = ("efficiency", "n_final"),
+    variables: str | Sequence[str] = ("efficiency", "n_final", "n_refined"),
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """`design` for large grids: only the `variables` asked for, and `status`, are computed.
 
     A cell with no answer is NaN, and its status says why. With `store=` the result streams into
-    a zarr cube, which an interrupted call resumes. The default size is the formula's, and is not
-    checked. The one to plan with is `n_verified`. It, `n_verified_power`, `verified_by`,
-    `n_verified_type1_upper` and `exact_power` are those of `exact`, by one `analysis` or several.
+    a zarr cube, which an interrupted call resumes. The default size is `n_refined`, which is
+    nearly always within 2 patients or 1% of `n_verified`, the one to sign. The paper's `n_final`
+    alone is hundreds of times quicker, and may lack its power. `analysis` may name several tests.
 
-    >>> grid = dict(auc=0.84, threshold=[0.5, 1.6], prevalence=0.072, estimand="HR")
-    >>> sweep(**grid).n_final.values
-    array([149., 139.])
+    >>> grid = dict(auc=0.7, threshold=[0.5, 1.6], prevalence=0.05, estimand="HR")
+    >>> sweep(**grid).n_refined.values
+    array([499., 819.])
     """

@@ -7,26 +7,27 @@ import numpy as np
 import xarray as xr
 
 from .._cube.labelled import variable
-from .._engine.problem import Kernel
+from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._kernels.objectives import OBJECTIVES
-from .._kernels.optimize import OptimizeKernel
-from .._kernels.search import OwnObjective
+from .._kernels.optimize import RIVALS, OptimizeKernel
+from .._kernels.search import OwnObjective, needs_refined_size
+from .._searches.finished_optimum import FinishedOptimum
 from .._studies.association.study import Association
 from .._studies.known import KINDS
 from .._studies.study import Study
 from .._vocabulary.flags import FLAGS
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INPUTS, NOT_PLAIN, inputs_of
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INPUTS, inputs_of
+from .._vocabulary.variables import REFINED
 from .analyses import add_analysis
 from .arguments import Arguments, answered_by
 from .choices import one_of
 from .curves import GivenCurve, curve_given
 from .grid import Axis, Estimands, LabelledGrid, Range
 from .own_functions import check_objective, own_objective
-from .question import Names, Question, one_at_a_time
+from .question import Names, Question
 from .rules import refuse_chance, refuse_unenumerated
-from .size_check import SizeCheck
 
 _EFFECT_OBJECTIVES = (*OBJECTIVES, "n_verified")
 # Any other study that `optimize` takes has one objective: the least size by its formula.
@@ -36,6 +37,7 @@ _BY_SIZE = {
     if kind().answers("optimize") and kind.terms.formula_size not in _EFFECT_OBJECTIVES
 }
 _POINTS = 2048  # designs at once, where only the threshold is sought
+_REFINED_POINTS, _FINISHED_POINTS = 4, 64  # the same, on the refined size; and for its sums
 _USUAL_SCAN = 64  # a longer one leaves room for fewer designs
 _MAY_BE_ZERO = ("null", "censoring")  # and are then not among the kernel's inputs
 _OF_THE_CURVE = ("auc", "se", "sp", "sd_ratio")
@@ -67,13 +69,31 @@ def _grid(
     return grid
 
 
-def _by_the_formula(
+def _smooth_kernel(
+    grid: LabelledGrid[Any],
+    curve: GivenCurve,
+    objective: str | OwnObjective,
+    names: Names,
+    seeks_ratio: bool = False,
+) -> Kernel:
+    has_outer_search = seeks_ratio or "prevalence" not in grid.inputs
+    points = 16 if has_outer_search else _POINTS
+    points = max(points * _USUAL_SCAN // max(curve.curve.scan, _USUAL_SCAN), 1)
+    chunk, is_refined = 4 * points, bool(grid.estimands) and needs_refined_size(objective)
+    if is_refined:  # its scan is wide enough by itself
+        points, chunk = 1 if has_outer_search else min(points, _REFINED_POINTS), min(chunk, 256)
+    elif not set(names).isdisjoint(REFINED):
+        points = min(points, grid.study.refined_points(grid.inputs, grid.choices("analysis")))
+    function = OptimizeKernel(grid.study, curve.curve, objective, names, seeks_ratio)
+    return Kernel(function, names, tile_points=points, chunk_points=chunk, by_points=is_refined)
+
+
+def _by_autodiff(
     given: Arguments,
     grid: LabelledGrid[Any],
     curve: GivenCurve,
     variables: Names,
     seeks_ratio: bool = False,
-    check: SizeCheck | None = None,
 ) -> Question:
     objective: str | OwnObjective = given["objective"]
     if is_own := callable(objective):
@@ -85,15 +105,40 @@ def _by_the_formula(
         check_objective(objective, curve.curve, grid)
         grid.digests |= {f"objective for {n or 'goals'}": f.digest for n, f in objective.functions}
         variables = (*variables, "objective_value")
-    points = _POINTS if "prevalence" in given and not seeks_ratio else 16
-    points = max(points * _USUAL_SCAN // max(curve.curve.scan, _USUAL_SCAN), 1)
 
     def kernel_for(names: Names, dtype: str) -> Kernel:
-        function = OptimizeKernel(grid.study, curve.curve, objective, names, seeks_ratio)
-        return Kernel(function, names, tile_points=points, chunk_points=4 * points)
+        return _smooth_kernel(grid, curve, objective, names, seeks_ratio)
 
     settings = {"objective": "function" if is_own else objective}
-    return Question("optimize", grid, variables, kernel_for, check, settings)
+    return Question("optimize", grid, variables, kernel_for, settings)
+
+
+def _by_the_sum(grid: LabelledGrid[Any], curve: GivenCurve, variables: Names) -> Question:
+    """For the objective "n_verified"."""
+    refuse_unenumerated(grid, 'the objective "n_verified"')
+    found = (
+        *RIVALS,
+        *curve.stretch,
+        *curve.curve.variables(grid.inputs),
+        *["prevalence"] * ("prevalence" not in grid.inputs),
+        "status",
+    )
+    smooth = _smooth_kernel(grid, curve, "n_refined", found)
+
+    def kernel_for(names: Names, dtype: str) -> Kernel:
+        function = FinishedOptimum(grid.study, curve.curve, smooth, names)
+        points = _FINISHED_POINTS if grid.study.verifies_grids(grid.inputs) else 1
+        return Kernel(
+            function,
+            names,
+            Convention.NUMPY_ARRAYS,
+            tile_points=points,
+            chunk_points=_FINISHED_POINTS,
+            seconds_each=0.03,
+        )
+
+    variables = ("n_verified", "n_verified_enrol", *variables)
+    return Question("optimize", grid, variables, kernel_for, {"objective": "n_verified"})
 
 
 def _refuse_inputs_of_others(study: Study, given: Arguments) -> None:
@@ -122,7 +167,7 @@ def _least_size(study: Study, objective: str, given: Arguments, curve: GivenCurv
         *["cost"] * ("cost_per_patient" in grid.inputs),
         *study.variables(()),
     )
-    return _by_the_formula(given, grid, curve, variables)
+    return _by_autodiff(given, grid, curve, variables)
 
 
 def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> Question:
@@ -143,25 +188,11 @@ def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> 
         *curve.curve.variables(grid.inputs),
         *["gain"] * ("anchor_se" in grid.inputs),
         *["cost"] * ("cost_per_patient" in grid.inputs),
-        *(*curve.stretch, "sparse", *study.values, "refined_power"),
+        *(*curve.stretch, "sparse", *study.values),
     )
     if objective == "n_verified":
-        from .._searches.optimum import VerifiedOptimum  # SciPy is slow to import
-
-        def search_for(names: Names, dtype: str) -> Kernel:
-            return one_at_a_time(VerifiedOptimum(study, curve.curve, names), names)
-
-        refuse_unenumerated(grid, 'the objective "n_verified"')
-        variables = ("n_verified", "n_verified_enrol", *variables)
-        return Question("optimize", grid, variables, search_for, settings={"objective": objective})
-    check = SizeCheck(
-        ("se", "sp", "prevalence", "n_final", *sought),
-        lambda columns: [{"n": columns["n_final"]}],
-        "Plan with the verified size, n_verified."
-        + ' The objective "n_verified" finds the least.'
-        * (grid.inputs.keys().isdisjoint(NOT_PLAIN) and objective != "function"),
-    )
-    return _by_the_formula(given, grid, curve, variables, bool(sought), check)
+        return _by_the_sum(grid, curve, variables)
+    return _by_autodiff(given, grid, curve, variables, bool(sought))
 
 
 def _optimize(given: Arguments) -> xr.Dataset:
@@ -250,14 +281,14 @@ def optimize(
         threshold_range: the thresholds, or the cutoffs, to search. A function needs it unless
             -10 to 10 spans its curve.
         prevalence, prevalence_range: a fixed prevalence, or a range in which to find the best.
-        objective: "efficiency", "n_final" (then the highest efficiency on the events floor),
-            "d_efficiency", "cost" or "n_verified". With the last, `gain` and `cost` are the
-            verified size's; otherwise they are the formula's.
-            The others often land where `n_final` lacks its power, and warn if they do.
+        objective: "efficiency" or "d_efficiency"; "n_refined" or "cost", which go by the refined
+            size; "n_verified", which then verifies the near rivals and takes the least; or the
+            paper's "n_final". Of equal sizes the most efficient is taken.
             "n_goals", or "cost", takes the goals of `goals`, and returns its variables.
             "n_paired" takes the claims of `compare`, and is implied by `se_old` or `sp_old`.
             Or a JAX function to minimise, whose one argument has a design's inputs and variables
-            as attributes, with the formula's sizes unrounded. Its least is `objective_value`.
+            as attributes, unrounded; `n_enrol`, `events` and `cost` go with `n_refined`. Its least
+            is `objective_value`.
         sampling, controls_per_case, cost_per_assay: if no ratio is given, the best from 0.1 to 100
             is found with the threshold, and returned. A nested study then needs the objective
             "cost", in which each assay adds `cost_per_assay`.

@@ -74,8 +74,8 @@ class _DesignView:
             raise AttributeError(name)
         if name.startswith("n_verified"):
             raise InputError(
-                f"an objective cannot read {name}, which has no derivative: use the formula's "
-                "size. The size at the optimum is then verified"
+                f"an objective cannot read {name}, which has no derivative: use n_refined, "
+                "which is nearly the same. The size at the optimum is then verified"
             )
         if name not in self._values:
             raise unknown("attribute of a design", name, self._values)
@@ -112,7 +112,7 @@ def _along_the_curve(grid: LabelledGrid[Any]) -> dict[str, np.ndarray]:
     first = (0,) * len(sample.label_dims)
     columns = {
         name: np.repeat(sample.broadcast(name)[first], _SAMPLED_PLACES)
-        for name in sample.inputs.keys() - {"estimand"}
+        for name in sample.inputs.keys() - {"estimand", "analysis"}
     }
     places = np.linspace(0, 1, _SAMPLED_PLACES)
     return {**columns, "place": np.tile(places, int(np.prod(sample.shape)))}
@@ -154,8 +154,10 @@ def check_objective(objective: OwnObjective, curve: Curve, grid: LabelledGrid[An
     columns = {**grid.study.sampling.default_inputs, **columns}
     names, has_size = (size, "objective_value"), False
     kernel = PlaceKernel(grid.study, curve, objective, names)
+    analysis = {"analysis": grid.choices("analysis")[-1]} if grid.estimands else {}
     for estimand in grid.estimands or [None]:
-        sizes, values = for_each_design(kernel, names, columns, 2048, estimand=estimand).values()
+        labels = {"estimand": estimand, **analysis}
+        sizes, values = for_each_design(kernel, names, columns, 256, (), **labels).values()
         if np.isfinite(values[np.isfinite(sizes)]).any():
             return
         has_size |= bool(np.isfinite(sizes).any())

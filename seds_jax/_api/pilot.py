@@ -10,16 +10,14 @@ import numpy as np
 import xarray as xr
 
 from .._cube.labelled import dataset, variable
-from .._engine.problem import Kernel
 from .._engine.run import RunOptions, float_type
 from .._errors import InputError, warn
 from .._files import real_path, refuse_an_input
-from .._kernels.objectives import OBJECTIVES
+from .._kernels.objectives import BY_REFINED_SIZE, OBJECTIVES
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._studies.study import FormulaKernel
 from .._tables.cells import in_days
 from .._tables.patients import Layout, read_patients
 from .._vocabulary.inputs import DEFAULT_LIMITS
@@ -28,6 +26,7 @@ from .arguments import Arguments, answered_by
 from .choices import one_of, pick_variables
 from .domains import single
 from .grid import Estimands, LabelledGrid, Range
+from .question import size_question
 
 
 def _analyses(grid: LabelledGrid[Any]) -> list[str]:
@@ -38,7 +37,7 @@ def _analyses(grid: LabelledGrid[Any]) -> list[str]:
 
 
 def _pilot(given: Arguments) -> xr.Dataset:
-    known = [*(name for name in OBJECTIVES if name != "cost"), "n_goals"]
+    known = [*(name for name in OBJECTIVES if name not in BY_REFINED_SIZE), "n_goals"]
     objective, goals = one_of("objective", given["objective"], known), given.for_goals()
     if goals and objective not in ("efficiency", "n_goals"):
         raise InputError(f'goals need the objective "n_goals", not "{objective}"')
@@ -124,7 +123,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
         "bootstrap": resamples,
         "seed": seed,
     }
-    kernel = Kernel(FormulaKernel(study, names, float_type(given.options)), names)
+    kernel = size_question("pilot", grid).kernel_for(names, float_type(given.options))
     result = grid.run("pilot", kernel, given.options, dataset(summaries, {}, facts), **settings)
     if isinstance(data, str | os.PathLike):
         result.encoding["data_file"] = str(real_path(data))

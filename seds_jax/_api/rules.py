@@ -95,7 +95,7 @@ def check_regions(grid: LabelledGrid) -> None:
             and (grid.unlabelled.broadcast(a) + grid.unlabelled.broadcast(b) < 1).any()
         ):
             raise InputError(f"{a} + {b} is under 1: the pilot has nobody {who} the event")
-    for rate in ("se", "sp", "prevalence", "threshold"):
+    for rate in ("se", "sp", "prevalence", "threshold", "auc"):
         if f"{rate}_from" in grid.inputs and (
             pair := grid.first_not_below(f"{rate}_from", f"{rate}_to", strictly=False)
         ):

@@ -91,8 +91,8 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
 def sweep_command(spec: str | None, **options: Any) -> None:
     """Evaluate a grid of designs.
 
-    The variables are efficiency and n_final unless others are named. SPEC is a TOML file whose
-    keys are these flags; a flag given here overrides it.
+    The variables are efficiency, n_final and n_refined unless others are named. SPEC is a TOML file
+    whose keys are these flags; a flag given here overrides it.
     """
     from .._api.design import sweep
     from .output import deliver

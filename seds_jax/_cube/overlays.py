@@ -14,13 +14,17 @@ from .slicing import is_geometric, label
 
 FORMULA_SIZES = (*SIZES_BY_FORMULA, "n_wald")
 _POWERS = ("refined_power", "exact_power", "n_verified_type1_upper")
-DOUBTED_BY = ("n_verified", *_POWERS, *SIZES_BY_FORMULA)
+DOUBTED_BY = ("n_verified", "n_refined", *_POWERS, *SIZES_BY_FORMULA)
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
+
+
+def _true_size(result: xr.Dataset) -> str | None:
+    return next((name for name in ("n_verified", "n_refined") if name in result), None)
 
 
 def contoured(result: xr.Dataset, name: str) -> str | None:
     """The size whose contours belong on a map of this variable."""
-    size = name if name != "efficiency" else "n_verified" if "n_verified" in result else "n_final"
+    size = name if name != "efficiency" else _true_size(result) or "n_final"
     return size if size in result and result[size].attrs.get("units") == "patients" else None
 
 
@@ -54,10 +58,7 @@ def contours(
 
 
 def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Where the formula is `short` of its power or `unchecked`, and the test is `inflated`.
-
-    The second-order power cannot check thin cells, nor censoring, sampling or clusters.
-    """
+    """Where the formula is `short` of its power or `unchecked`, and the test is `inflated`."""
     found, size = {}, next((name for name in SIZES_BY_FORMULA if name in result), None)
     # With a given n the exact power is that study's, and says nothing of the formula's size.
     is_at_the_answer = "n" not in result.coords or result.attrs.get("function") == "boundary"
@@ -66,6 +67,11 @@ def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
         if size:
             verified = result["n_verified"]
             found = {"short": verified > result[size], "unchecked": verified.isnull()}
+    elif "n_refined" in result:
+        if size:  # by more than the refined size's own error
+            found = {
+                "short": result["n_refined"] > np.maximum(1.01 * result[size], result[size] + 2)
+            }
     elif name in result and "power" in result.coords:
         power = result[name]
         found = {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
@@ -77,7 +83,7 @@ def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def is_doubted(result: xr.Dataset, name: Any) -> bool:
     """Whether `short` and `unchecked` belong on a map of this variable."""
-    return name in FORMULA_SIZES or "n_verified" not in result
+    return name in FORMULA_SIZES or _true_size(result) is None
 
 
 def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
@@ -93,7 +99,7 @@ def ridge_of(result: xr.Dataset, name: str, y: str) -> str | None:
     """The variable whose best values make the ridge on this map, if it has one."""
     if "auc" not in result.coords or y not in ("threshold", "se", "sp") or name == "d_efficiency":
         return None
-    choices = ("efficiency",) if name == "efficiency" else ("n_verified", "efficiency")
+    choices = ("efficiency",) if name == "efficiency" else ("n_verified", "n_refined", "efficiency")
     return next((each for each in choices if each in result), None)
 
 

@@ -112,6 +112,10 @@ def _lead(cube: xr.Dataset) -> str:
     settings, text = json.loads(cube.attrs.get("settings", "{}")), "This cube has no verified size."
     if settings.get("rule") == "exact":
         return "These answers go by the true power."
+    if "n_refined" in cube or (settings.get("rule") == "refined" and "estimand" in cube.coords):
+        return (
+            f"{text} Its refined answers are close to the true ones: verify yours before you sign."
+        )
     if "recommended_n" in cube:
         return f"{text} Plan with the size that allows for the pilot's uncertainty."
     if "rule" in settings or terms_of(cube.variables).formula_size in cube:
@@ -130,7 +134,9 @@ def describe(source: Source) -> dict[str, Any]:
         words = {"long_name": "Expected ratio, or risk difference"}
         derived[fields.RATIO] = xr.DataArray(0.0, name=fields.RATIO, attrs=words)
     varying = {name: each for name, each in arrays.items() if name in cube.coords and each.ndim}
-    leading = {name: arrays[name] for name in ("recommended_n", *LEADING) if name in arrays}
+    leading = {
+        name: arrays[name] for name in ("recommended_n", *LEADING, "n_refined") if name in arrays
+    }
     variables = [_variable(cube, each) for each in (varying | derived | leading | arrays).values()]
     drawable = [each["name"] for each in variables if each["drawable"]]
     widest = [name for name in drawable if cube[name].ndim == cube["status"].ndim]

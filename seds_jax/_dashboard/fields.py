@@ -17,8 +17,8 @@ CAUTIONS, MARKS, TO_ENROL, RATIO = "its cautions", "its marks", "to enrol", "nat
 MARK_BITS = {"short": 1, "unchecked": 2, "inflated": 4}
 # The size that a budget is held against is the first of these that a cube has.
 SIZES = (
-    *("n_verified_enrol", "n_verified", "n_exact_enrol", "n_exact", "n_enrol", "n_final", "n_max"),
-    *("n_assurance", *SIZES_BY_FORMULA, "n_wald", "n"),
+    *("n_verified_enrol", "n_verified", "n_exact_enrol", "n_exact", "n_enrol", "n_refined"),
+    *("n_final", "n_max", "n_assurance", *SIZES_BY_FORMULA, "n_wald", "n"),
 )
 _OF_THE_RATES = ("threshold", "se", "sp", "auc", "tp", "fn", "fp", "tn")
 

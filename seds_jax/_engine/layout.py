@@ -4,9 +4,10 @@
 |---|---|---|
 | points | a small grid | the names of the inputs; it starts in NumPy |
 | rows | a large grid of closed forms | which inputs vary along the last axis, and which elsewhere |
+| one row | a large grid of costly designs | which inputs vary |
 | fitted | the rest | the grid's shape |
 
-The first two run more slowly than the last, which takes over for a shape once they have lost as
+The first two run more slowly than a fitted one, which takes over for a shape once they have lost as
 much time on it as compiling would take. Rows have a few programs, and each serves every shape:
 one that is compiled already is used on the same terms.
 """
@@ -104,6 +105,8 @@ def lay_out(
                 1 if math.prod(fitted.tile) == 1 else min(_WIDTHS[not dense], kernel.tile_points)
             )
             return Evaluator(in_batches(kernel, width, dtype), grid, dtype, fitted.tile)
+    elif kernel.by_points:
+        return RowEvaluator(kernel, grid, dtype, (1, points), as_one_row=True)
     elif dense:
         shape = math.prod(block[:-1]), block[-1]
         choices = _row_programs(

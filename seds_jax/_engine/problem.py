@@ -54,6 +54,8 @@ class Kernel:
     # For a function in Python: a label whose values all come in one call, so that they can share
     # work. The label is then the tuple of them, and an input of its name has each row's position.
     folded_label: str | None = None
+    # Its designs share next to no work. So one program, for a row of them, serves every shape.
+    by_points: bool = False
     long_loops: bool = False  # NumPy would take longer over one design than compiling does
 
     @property

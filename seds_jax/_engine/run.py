@@ -15,7 +15,7 @@ from .._errors import InputError, unknown
 from .._version import __version__
 from .._vocabulary.inputs import INPUTS
 from .._vocabulary.variables import Describe, attributes
-from .._waiting import waiting
+from .._waiting import is_watched, waiting
 from .cluster import cluster_runner
 from .devices import DEVICES
 from .forks import refuse_if_forked
@@ -26,6 +26,7 @@ from .machine import cores
 from .problem import Grid, Kernel, KernelForAdded
 
 MAX_CELLS = 10**13
+_WORTH_A_BAR = 1.0  # seconds
 _GPU_START_SECONDS = 8.0  # to start it and compile for it, over what compiling for a CPU takes
 
 
@@ -39,7 +40,7 @@ class RunOptions(TypedDict, total=False):
     dtype: Any  # "float64" or "float32"
     device: str  # "auto", "cpu" or "gpu"
     scheduler: Any  # a Dask scheduler's address, or a Client
-    progress: bool  # show a progress bar
+    progress: bool  # show a progress bar; by default, for a long job in a terminal or a notebook
 
 
 def float_type(options: RunOptions) -> str:
@@ -78,6 +79,10 @@ def _sooner_on_cpu(kernel: Kernel, grid: Grid) -> bool:
     return lose(kind, kernel.seconds_for(grid.cells) / cores()) < _GPU_START_SECONDS
 
 
+def _is_long(kernel: Kernel, grid: Grid) -> bool:
+    return grid.cells > 1 and kernel.seconds_for(grid.cells) / cores() > _WORTH_A_BAR
+
+
 def run(
     function: str,
     kernel: Kernel,
@@ -102,7 +107,7 @@ def run(
     needs_float64 = dtype == "float64" or not kernel.dense
     store, scheduler = options.get("store"), options.get("scheduler")
     folder = None if store is None else folder_at(store)
-    progress = options.get("progress", False)
+    progress = options.get("progress", is_watched() and _is_long(kernel, grid))
     ready = (
         {} if summaries is None else {str(name): summaries.variables[name] for name in summaries}
     )

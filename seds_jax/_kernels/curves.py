@@ -93,6 +93,13 @@ class Curve(abc.ABC):
         """The ends of the stretch around x on which the margin is not negative."""
         return stretch_around(margin, x, span.low, span.high, args)
 
+    def rivals(
+        self, score: Callable[..., Any], args: Any, best: Array, near: list[Array], count: int
+    ) -> Array:
+        """So many places along the stretch `near` the best, which comes first."""
+        shares = np.linspace(0, 1, count // 2 + 1)[1:, None]
+        return jnp.append(best, best + shares * (jnp.stack(near) - best))
+
 
 @dataclass(frozen=True)
 class Binormal(Curve):
@@ -257,3 +264,12 @@ class TabledCurve(Curve):
             jnp.where(fails & (rows < x), rows + 1, 0).max(),
             jnp.where(fails & (rows > x), rows - 1, span.high).min(),
         ]
+
+    def rivals(
+        self, score: Callable[..., Any], args: Any, best: Array, near: list[Array], count: int
+    ) -> Array:
+        """The best rows, wherever they are."""
+        scores = score_of(jax.vmap(score, (0, None))(jnp.arange(self.rows, dtype=float), args))
+        merits = jnp.where(scores.feasible, scores.value, -jnp.inf)
+        rows = lax.top_k(merits, min(count, self.rows))[1].astype(float)
+        return jnp.append(rows, jnp.full(count - rows.size, best))

@@ -21,14 +21,14 @@ def predictive_slack(inputs: Inputs, s: Strata, slack: Array) -> Array:
 
 
 def slack_of(
-    inputs: Inputs, estimand: Estimand, point: OperatingPoint, s: Strata, test: Plan
+    inputs: Inputs, estimand: Estimand | None, point: OperatingPoint, s: Strata, test: Plan
 ) -> Array:
     """Not negative where the test beats chance and the null, and meets the predictive limits.
 
     An effect significantly below the null validates nothing, so no search may count it.
     """
     slack = point.youden - _INSIDE
-    if "null" in inputs:
+    if estimand is not None and "null" in inputs:
         slack = jnp.minimum(slack, estimand.effect(s) - test.null)
     return predictive_slack(inputs, s, slack)
 

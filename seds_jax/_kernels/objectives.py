@@ -13,7 +13,8 @@ from ..core.numerics import traced_once
 from ..core.safeguards import sizes_from
 from .limits import predictive_slack, slack_of
 
-OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "cost")
+OBJECTIVES = ("efficiency", "n_final", "n_refined", "d_efficiency", "cost")
+BY_REFINED_SIZE = ("n_refined", "cost")  # in a study that has an estimand
 # Small enough to move no optimum off the events floor, large enough to order the points on it.
 _TIE_BREAK = 1e-9
 
@@ -40,6 +41,8 @@ def _log_merit(
     objective: str,
     inputs: Inputs,
     estimand: Estimand,
+    analysis: str | None,
+    point: OperatingPoint,
     s: Strata,
     test: Plan,
     floor_moves: bool,
@@ -52,6 +55,8 @@ def _log_merit(
         return jnp.log(efficiency)
     sizes = sizes_from(estimand, s, efficiency, test)
     burden = sizes.final
+    if objective in BY_REFINED_SIZE:
+        burden = study.smooth_size(point, inputs, test, estimand=estimand, analysis=analysis)
     if not floor_moves and test.censoring is None:
         # The floor is flat up to its next whole patient.
         burden = jnp.maximum(burden, core.round_up(sizes.events_floor))
@@ -69,10 +74,13 @@ def merit_and_slack(
     s: Strata,
     test: Plan,
     floor_moves: bool = False,
+    analysis: str | None = None,
 ) -> tuple[Array, Array]:
     """A study with no estimand seeks the least size by its formula, or the least cost."""
     if estimand is not None:
-        merit = _log_merit(study, objective, inputs, estimand, s, test, floor_moves)
+        merit = _log_merit(
+            study, objective, inputs, estimand, analysis, point, s, test, floor_moves
+        )
         return merit, slack_of(inputs, estimand, point, s, test)
     size, slack = study.size_and_slack(point, inputs, test)
     if objective == "cost":

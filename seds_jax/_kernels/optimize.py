@@ -18,6 +18,7 @@ from .limits import within
 from .search import Held, OwnObjective, Search
 
 _RATIOS = 0.1, 100.0  # the controls per case among which the best is sought
+RIVALS = tuple(f"rival {number}" for number in range(25))  # places that the sum is to check
 
 
 def anchor_of(inputs: Inputs) -> Inputs:
@@ -38,10 +39,14 @@ def _gain(search: Search, held: Held, there: Inputs, answers: Answers) -> Array:
         after = answers["objective_value"]
         return jnp.where((before > 0) & (after > 0), before / after, jnp.nan)
     if name == "cost":
-        cost = search.formula(anchor, "n_enrol")["n_enrol"] * search.unit_cost(anchor)
-        return cost / answers["cost"]
+        before, after = (
+            search.formula(each, "n_enrol", *["n_refined"] * search.is_refined)["n_enrol"]
+            * search.unit_cost(each)
+            for each in (anchor, there)
+        )
+        return before / after
     ratio = search.formula(there, name)[name] / search.formula(anchor, name)[name]
-    return 1 / ratio if name == "n_final" else ratio
+    return 1 / ratio if name.startswith("n_") else ratio
 
 
 def _at(search: Search, x: Array, held: Held, variables: Collection[str]) -> Answers:
@@ -68,17 +73,19 @@ def _at(search: Search, x: Array, held: Held, variables: Collection[str]) -> Ans
 
 @dataclass(frozen=True)
 class PlaceKernel:
-    """The design at a `place` from 0 to 1 along a curve, with the `slack` of its limits."""
+    """The design at `x`, or at a `place` from 0 to 1 along a curve, with its limits' `slack`."""
 
     study: Study
     curve: Curve
     objective: str | OwnObjective
     variables: tuple[str, ...]
 
-    def __call__(self, inputs: Inputs, estimand: Estimand | None = None) -> Answers:
-        search = Search(self.study, self.curve, self.objective, estimand)
+    def __call__(
+        self, inputs: Inputs, estimand: Estimand | None = None, analysis: str | None = None
+    ) -> Answers:
+        search = Search(self.study, self.curve, self.objective, estimand, analysis=analysis)
         low, high, _ = (held := search.held(inputs)).span
-        x = low * (1 - inputs["place"]) + high * inputs["place"]
+        x = inputs["x"] if "x" in inputs else low * (1 - inputs["place"]) + high * inputs["place"]
         return {
             **_at(search, x, held, self.variables),
             **self.curve.facts(held.span),
@@ -117,7 +124,7 @@ class OptimizeKernel:
     ) -> Answers:
         study, curve, searches = self.study, self.curve, []
         floor_moves = self.seeks_ratio or "prevalence_from" in inputs
-        search = Search(study, curve, self.objective, estimand, floor_moves)
+        search = Search(study, curve, self.objective, estimand, floor_moves, analysis)
         held = search.held(inputs)
         if "prevalence_from" in inputs:
             ends = (logit(inputs[f"prevalence_{end}"]) for end in ("from", "to"))
@@ -133,8 +140,12 @@ class OptimizeKernel:
 
         answers = _at(search, best.x, held, self.variables)
         if any(name.startswith(f"{curve.position}_") for name in self.variables):
-            for end, x in zip(("low", "high"), search.near_best(held, best), strict=True):
+            near = search.near_best(held, best)
+            for end, x in zip(("low", "high"), near, strict=True):
                 answers[f"{curve.position}_{end}"] = curve.label(x, held.span)
+            if RIVALS[0] in self.variables:
+                rivals = curve.rivals(search.score, held, best.x, near, len(RIVALS))
+                answers |= dict(zip(RIVALS, rivals, strict=True))
         facts = curve.facts(held.span)
         wanted = {name: answers[name] for name in {*self.variables, "status"} - facts.keys()}
         return {**_if_found(dict(sorted(wanted.items())), searches, facts["chance"]), **facts}

@@ -12,12 +12,13 @@ from .. import core
 from .._engine.frozen import FrozenFunction
 from .._engine.problem import Answers, Inputs
 from .._studies.study import Study
+from .._vocabulary.variables import FOLLOWING
 from ..core import Estimand, Plan
 from ..core.numerics import traced_once
 from ..solvers import Optimum
 from ..solvers.zoom import zoom
 from .curves import OWN_INPUT, Curve, Span
-from .objectives import cost_per_enrolled, five_percent, merit_and_slack
+from .objectives import BY_REFINED_SIZE, cost_per_enrolled, five_percent, merit_and_slack
 
 # Those with no kinks or poles, and so with few and wide peaks.
 _SMOOTH = ("efficiency", "d_efficiency", "n_goals")
@@ -28,6 +29,14 @@ class OwnObjective(NamedTuple):
     """A user's function to minimise, for each estimand's name; or for None."""
 
     functions: tuple[tuple[str | None, FrozenFunction], ...]
+
+
+def needs_refined_size(objective: str | OwnObjective) -> bool:
+    """In a study that has an estimand."""
+    if isinstance(objective, str):
+        return objective in BY_REFINED_SIZE
+    read = {name for _, function in objective.functions for name in function.names}
+    return not read.isdisjoint(("n_refined", *FOLLOWING))
 
 
 class Held(NamedTuple):
@@ -50,6 +59,16 @@ class Search:
     objective: str | OwnObjective
     estimand: Estimand | None = None
     floor_moves: bool = False  # whether the prevalence, or the controls per case, is sought too
+    analysis: str | None = None
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"estimand": self.estimand} | ({"analysis": self.analysis} if self.analysis else {})
+
+    @property
+    def is_refined(self) -> bool:
+        """Whether each score needs a refined size, and so takes a thousand times longer."""
+        return self.estimand is not None and needs_refined_size(self.objective)
 
     def held(self, inputs: Inputs) -> Held:
         found = Held(dict(inputs), self.study.plan(inputs), self.curve.span(inputs))
@@ -59,7 +78,7 @@ class Search:
         return {**held.inputs, **self.curve.design_at(x, held.span)}
 
     def formula(self, design: Inputs, *names: str) -> Answers:
-        return self.study.formula(design, names, "float64", estimand=self.estimand)
+        return self.study.formula(design, names, "float64", **self.labels)
 
     def unit_cost(self, design: Inputs) -> Array:
         return cost_per_enrolled(self.study, design, design["prevalence"])
@@ -74,7 +93,9 @@ class Search:
         known |= {name.removeprefix(OWN_INPUT): value for name, value in known.items()}
         names = ["n_enrol" if name == "cost" else name for name in function.names]
         names = [name for name in names if name not in known]
-        known |= self.study.unrounded(design, names, estimand=self.estimand)
+        if self.is_refined:  # so that the enrolment and the events go with it
+            names.append("n_refined")
+        known |= self.study.unrounded(design, names, **self.labels)
         if "cost" in function.names:
             known["cost"] = known["n_enrol"] * self.unit_cost(design)
         (value,) = function(known)
@@ -88,15 +109,20 @@ class Search:
         s = core.strata(point, inputs["prevalence"])
         name = self.objective if isinstance(self.objective, str) else "efficiency"
         merit, slack = merit_and_slack(
-            self.study, name, inputs, self.estimand, point, s, test, self.floor_moves
+            self.study, name, inputs, self.estimand, point, s, test, self.floor_moves, self.analysis
         )
         if isinstance(self.objective, OwnObjective):
             value = self.own_value(self.design_at(x, held), self.curve.label(x, span), span)
             merit = _TIE_BREAK * jnp.abs(value) * jnp.nan_to_num(merit, posinf=0, neginf=0) - value
         return merit, self.curve.slack(x, point, inputs, slack)
 
-    def best(self, held: Held, steps: int = 46) -> Optimum:
-        scan, starts = (64, 3) if self.objective in _SMOOTH else (160, 4)
+    def best(self, held: Held, *, roughly: bool = False) -> Optimum:
+        """`roughly` is for a search within a search."""
+        if self.is_refined:
+            scan, starts, steps = (32, 2, 14) if roughly else (128, 3, 30)
+        else:
+            scan, starts = (64, 3) if self.objective in _SMOOTH else (160, 4)
+            steps = 34 if roughly else 46
         return self.curve.best(self.score, held.span, held, scan=scan, starts=starts, steps=steps)
 
     def best_input(
@@ -105,11 +131,12 @@ class Search:
         """Each prevalence, or each ratio, is scored by its own best threshold."""
 
         def score(x: Array, held: Held) -> tuple[tuple[Array, Array], None]:
-            best = self.best(held.with_input(self.study, name, scale(x)), steps=34)
+            best = self.best(held.with_input(self.study, name, scale(x)), roughly=True)
             return (best.value, best.slack), None
 
         # At a kink the value is only as good as the place.
-        return zoom(score, ends[0], ends[1], held, 6 if self.objective in _SMOOTH[:2] else 8)[0]
+        rounds = 4 if self.is_refined else 6 if self.objective in _SMOOTH[:2] else 8
+        return zoom(score, ends[0], ends[1], held, rounds)[0]
 
     def near_best(self, held: Held, best: Optimum) -> list[Array]:
         """The places around the best at which the objective is at most 5% worse."""

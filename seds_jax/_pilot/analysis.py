@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._searches.shortfall import Designs, shortfall_in_words
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.flags import LARGE_TIE, MOST_GRADES, SPARSE_CELL
@@ -173,17 +172,6 @@ class Analysis:
                 f"the cutoff recommended for {thin} leaves under {SPARSE_CELL} of the "
                 "pilot's patients in a cell: set se_range and sp_range to what is acceptable"
             )
-        for kind in ("corrected", "recommended"):
-            if not isinstance(self._study, Association):
-                break
-            there = {name: found[f"{kind}_{name}"] for name in ("se", "sp")}
-            there |= {"n": found[f"{kind}_n_final"], "estimand": np.arange(names.size)}
-            designs = Designs.of(
-                self._study, estimands, tests[0]["analysis"], {**self._inputs, **there}
-            )
-            if text := shortfall_in_words(designs, single=True):
-                yield f"the formula's {text}: plan with the recommended size (recommended_n)"
-                break
         if unsure := ", ".join(names[np.isnan(found["recommended_n"]) & ~np.isnan(chosen)]):
             yield (
                 f"no size is recommended for {unsure}: this pilot leaves so much doubt that "

@@ -13,7 +13,7 @@ from .._searches.assurance import AveragedPower
 from .._studies.association.methods import cluster_allowance, stand_in_analysis, variance_factor
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._studies.verification import verified_sizes
+from .._studies.verification import true_power_at, verified_sizes
 
 _VARIABLES = (
     *("recommended_n", "recommended_n_low", "recommended_n_high"),
@@ -50,11 +50,10 @@ def _for_an_effect(
 
 def _for_goals(study: Goals, inputs: Inputs, posterior: Inputs, drawn: Inputs) -> tuple[Any, ...]:
     """The same."""
-    from .._searches.goals import SimulatedAssurance, sizes_for, true_power_of  # they need SciPy
+    from .._searches.goals import SimulatedAssurance  # which needs SciPy
 
-    (n_verified,) = sizes_for(study, inputs, verified=True)
-    n_verified = n_verified if np.isfinite(n_verified) else math.nan
-    (power,) = true_power_of(study, {**inputs, "n": n_verified})
+    (n_verified,), _ = verified_sizes(study, inputs)
+    (power,) = true_power_at(study, {**inputs, "n": n_verified})
     assured = SimulatedAssurance(study, posterior).size_for(inputs["power"], inputs)
     needed = np.nan_to_num(formula_sizes(study, drawn), nan=np.inf)
     return n_verified, power, math.nan, assured, needed

@@ -91,24 +91,20 @@ class TruePower:
             if method.is_simulated and not simulate:
                 start = np.where(left, np.nan, start)
             elif left.any():
-                search = functools.partial(
-                    least_size, method, target, guess=guess, limit=limit, rule=rule
-                )
-                sizes[left] = self._from_each_start(search, np.where(left, start, np.nan))[left]
+                search = functools.partial(least_size, method, target, limit=limit, rule=rule)
+                starts = np.where(left, start, np.nan)
+                sizes[left] = self._from_each_start(search, starts, guess)[left]
         return Sized(sizes, chosen)
 
     def _from_each_start(
-        self, search: Callable[[Any], np.ndarray], start: np.ndarray
+        self, search: Callable[[Any, Any], np.ndarray], start: np.ndarray, guess: ArrayLike
     ) -> np.ndarray:
         """A design is searched from its lowest start. That size serves every start up to it."""
-        sizes, pending = np.full(self._count, np.nan), np.flatnonzero(start >= 0)
-        while pending.size:
-            pending = pending[np.argsort(start[pending], kind="stable")]
-            _, first, which = np.unique(
-                self._same_as[pending], return_index=True, return_inverse=True
-            )
-            lowest = np.full(self._count, np.nan)
-            lowest[pending[first]] = start[pending[first]]
-            sizes[pending] = search(lowest)[pending[first]][which]
-            pending = pending[sizes[pending] < start[pending]]
+        sizes, rows = np.full(self._count, np.nan), np.flatnonzero(start >= 0)
+        rows = rows[np.argsort(start[rows], kind="stable")]
+        _, first, which = np.unique(self._same_as[rows], return_index=True, return_inverse=True)
+        is_lowest = np.isin(np.arange(self._count), rows[first])
+        sizes[rows] = search(np.where(is_lowest, start, np.nan), guess)[rows[first]][which]
+        if (is_later := sizes < start).any():
+            sizes = np.where(is_later, search(np.where(is_later, start, np.nan), sizes), sizes)
         return sizes

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._engine import task
 from ..core.counts import LEFT_OUT
 from .method import Columns, PowerMethod, Powers, SizeRule
-from .run_on_target import SLACK, RunOnTarget
+from .run_on_target import RunOnTarget
 
 
 class Sums(PowerMethod):
@@ -18,8 +18,6 @@ class Sums(PowerMethod):
 
     def __init__(self, designs: Columns, reach: ArrayLike) -> None:
         super().__init__(designs, reach)
-        # Below this size a cell is thin, and power may fall back after a whole run on target.
-        self.steady_from = np.full(self.count, np.inf)
         self.patients_per_step = np.ones(self.count)
 
     @abc.abstractmethod
@@ -31,13 +29,17 @@ class Sums(PowerMethod):
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
         return Powers(*(column[:, 0] for column in self.curves(rows, n, 1, left_out)[:3]))
 
-    def fall_back(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
-        """How far under the target the power near `n` may fall, soon after a whole run on it."""
-        return np.ones(rows.size)
+    def likely_size(self, rows: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Where the power is thought to cross the target. It only saves time."""
+        return start
+
+    def steady_from(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """The size from which, up to `n`, power does not fall back after a whole run on target."""
+        return np.full(rows.size, np.inf)
 
     def lead(self, n: np.ndarray) -> np.ndarray | float:
         """How far before its likely start `n` to look for a run."""
-        return SLACK / 2
+        return 0
 
     def curve_start(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
         """The first size of the curve in which to look for a run that starts at `n`."""
@@ -47,8 +49,8 @@ class Sums(PowerMethod):
         """Tukey's approximation. It is quick, and here the aim changes no result."""
         return 4.91 * (chances**0.14 - (1 - chances) ** 0.14)
 
-    def jag(self, target: np.ndarray) -> np.ndarray | float:
-        """How far under the target the power may fall after a whole run on it."""
+    def jag(self, rows: np.ndarray, n: np.ndarray, target: np.ndarray) -> np.ndarray | float:
+        """How far under the target the power near `n` may fall after a whole run on it."""
         return math.inf
 
     def patients(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:

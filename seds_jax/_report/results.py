@@ -19,16 +19,16 @@ _VERIFIED = (
     "n_verified_assays n_verified_cases n_verified_cost "
 )
 _AT_A_GLANCE = {
-    "design": f"{_VERIFIED} n_verified_events n_final n_assays n_enrol effect efficiency events "
-    "binding status",
+    "design": f"{_VERIFIED} n_verified_events n_refined n_final n_assays n_enrol effect efficiency "
+    "events binding status",
     "goals": f"{_VERIFIED} n_goals n_enrol exact_power empirical_power binding_goal status",
     "compare": f"{_VERIFIED} discordant_cases discordant_non_cases n_paired n_enrol exact_power "
     "empirical_power binding_goal status",
     "precision": f"{_VERIFIED} estimate n_needed n_wilson n_enrol exact_power empirical_power "
     "ci_low ci_high status",
-    "optimize": f"{_VERIFIED} n_final n_goals n_paired n_enrol n_assays controls_per_case "
-    "threshold threshold_low threshold_high cutoff cutoff_low cutoff_high objective_value "
-    "prevalence se sp ppv npv efficiency n_wald binding binding_goal "
+    "optimize": f"{_VERIFIED} n_refined n_final n_goals n_paired n_enrol n_assays "
+    "controls_per_case threshold threshold_low threshold_high cutoff cutoff_low cutoff_high "
+    "objective_value prevalence se sp ppv npv efficiency n_wald binding binding_goal "
     "cost gain status",
     "survival": f"{_VERIFIED} n_verified_type1_upper events accrual_time accrual_rate duration "
     "empirical_power empirical_power_mcse type1_upper effect n_logrank n_schoenfeld status",
@@ -92,6 +92,7 @@ def _shown(result: xr.Dataset, one_design: bool) -> list[str]:
     if terms_of(result.variables).describes_the_verified_size and "n" not in result.coords:
         left_out |= {"empirical_power", "empirical_power_mcse"}
     if "n_verified" in names and result["n_verified"].notnull().any():
+        left_out |= {"n_refined"} if result["n_verified"].notnull().all() else set()
         left_out |= {n for n in _OF_ONE_SIZE if f"n_verified_{n.removeprefix('n_')}" in names}
     return [name for name in names if name not in left_out]
 

@@ -102,6 +102,10 @@ class _Verification:
             self._wants(*OF_THE_LEVEL) and "n" not in self._designs
         ):
             answers |= self._type1(f"{name}_", n, method)
+        if self._wants(f"{name}_refined_power"):
+            there = {**without(self._designs, ["auc", SAME_AS]), "n": n}
+            found = self._study.formula_at(there, "refined_power", **self._labels)
+            answers[f"{name}_refined_power"] = found["refined_power"]
         for variable in set(self._variables) - answers.keys() - set(OF_THE_LEVEL):
             if variable == f"{name}_enrol":
                 answers[variable] = to_enrol(n, self._designs.get("dropout", 0))
@@ -289,7 +293,12 @@ def with_true_power(
         return replace(formula, function=function, variables=variables)
     points = 1 if one_by_one else _SEPARATELY
     kernel = Kernel(
-        function, variables, Convention.NUMPY_ARRAYS, tile_points=points, chunk_points=8 * points
+        function,
+        variables,
+        Convention.NUMPY_ARRAYS,
+        tile_points=points,
+        chunk_points=8 * points,
+        seconds_each=1.0 if one_by_one else 0.01,
     )
     if not dense_designs:
         return kernel

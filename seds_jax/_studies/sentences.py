@@ -45,7 +45,8 @@ def with_error(power: float, error: float) -> str:
 def the_size(row: Row, n: float) -> str:
     """How a sentence begins that gives it. It is said to be needed only if that was shown."""
     verb = "therefore needs" if has(row, "n_verified") else "would, by the formula alone, have"
-    verb = "is estimated to need" if is_scaled(row) else verb
+    is_estimated = is_scaled(row) or (has(row, "n_refined") and not has(row, "n_verified"))
+    verb = "is estimated to need" if is_estimated else verb
     return f"The study {'is planned with' if 'n' in row else verb} {number(n)} evaluable patients"
 
 

@@ -129,6 +129,22 @@ class Study(abc.ABC):
         """For a user's objective: `formula`, with sizes that are not whole."""
         raise NotImplementedError
 
+    def smooth_power(
+        self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
+    ) -> Array:
+        """Pure JAX, for a search: the chance of success with `n`, as near the truth as is known."""
+        raise NotImplementedError
+
+    def smooth_size(
+        self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
+    ) -> Array:
+        """The unrounded size that goes with that power."""
+        return self.size_and_slack(point, inputs, test)[0]
+
+    def refined_points(self, inputs: Collection[str], analyses: Collection[str]) -> int:
+        """The designs in one call of a kernel that has those two."""
+        return self.tile_points
+
     def size_and_slack(
         self, point: OperatingPoint, inputs: Inputs, test: Plan
     ) -> tuple[Array, Array]:
@@ -213,9 +229,9 @@ class Study(abc.ABC):
     # Its sentences
 
     def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
-        """The verified size if there is one, or else the formula's; and which it is."""
-        verified = has(row, "n_verified")
-        return row["n_verified" if verified else self.terms.formula_size], verified
+        """The verified size if there is one, or else the best that there is; and which it is."""
+        known = [name for name in ("n_verified", "n_refined") if has(row, name)]
+        return row[[*known, self.terms.formula_size][0]], has(row, "n_verified")
 
     @abc.abstractmethod
     def paragraph(self, row: Row, horizon: str | None = None) -> str:

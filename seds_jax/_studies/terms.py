@@ -13,6 +13,7 @@ from .._vocabulary.variables import attributes
 # Each caution's text, and the cells that it applies to.
 Concerns = dict[str, Any]
 NOT_VERIFIED = "Not verified:"
+REFINED_WORDS = "the refined size is close to the true one, but not exact."
 INFLATED_WORDS = (
     "The type I error is well above its level: this analysis rejects too often here. The default "
     "analysis holds its level at its verified size."
@@ -80,14 +81,16 @@ class Terms:
 
     def doubts_on_power(self, cells: ResultCells) -> Concerns:
         """Where a size lacks its power, or is not known to have it."""
-        if self.formula_size not in cells and "n_verified" not in cells:
+        if not any(name in cells for name in (self.formula_size, "n_refined", "n_verified")):
             return {}
-        unverified = np.isfinite(cells[self.formula_size]) & np.isnan(cells["n_verified"])
+        is_unverified, is_refined = np.isnan(cells["n_verified"]), np.isfinite(cells["n_refined"])
+        by_formula = np.isfinite(cells[self.formula_size]) & is_unverified & ~is_refined
         advice = "No method reached it." if "n_verified" in cells else "Ask for n_verified."
         power = np.fmax(cells["exact_power"], cells["empirical_power"])
         power = np.where(np.isnan(power), cells["achieved_power"], power)
         return {
-            f"{NOT_VERIFIED} this size is the formula's, and may fall short. {advice}": unverified,
+            f"{NOT_VERIFIED} this size is the formula's, and may fall short. {advice}": by_formula,
+            f"{NOT_VERIFIED} {REFINED_WORDS} {advice}": is_refined & is_unverified,
             "The size is approximate: it is that of a plain study, verified and then scaled as the "
             "variance grows. The power is that study's, and this one's may be lower.": (
                 cells["verified_by"] == VerifiedBy.scaling

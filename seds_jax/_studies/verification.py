@@ -96,3 +96,15 @@ def verified_sizes(
     sought = sought._replace(start=np.where(wanted, sought.start, np.nan))
     found = Verifier(study, designs, simulate, **labels).size(sought)
     return found.n, designs[study.terms.formula_size]
+
+
+def true_power_at(
+    study: Study, inputs: Mapping[str, Any], left_out: float = LEFT_OUT, **labels: Any
+) -> np.ndarray:
+    """For numbers or flat arrays, at their `n`. It is NaN where no sum reaches.
+
+    Only a study that `must_be_verified` is simulated there.
+    """
+    designs = {**inputs, **study.formula_at(inputs, *study.power_needs, **labels)}
+    truth = study.true_power(designs, **labels)
+    return truth.at(inputs["n"], left_out, simulate=study.must_be_verified).either

@@ -61,14 +61,17 @@ NOT_PLAIN = (*INFLATING, "censoring")  # with any of these, tables cannot be enu
 INPUTS = {
     "se": Input(_RATES, "Sensitivity", FRACTION),
     "sp": Input(_RATES, "Specificity", FRACTION),
-    "auc": Input(f"{_POINT} optimize", "AUC", FRACTION, help="Area under a binormal ROC curve."),
-    "threshold": Input(_POINT, "Threshold (non-event SDs)", FINITE),
-    "sd_ratio": Input(f"{_POINT} optimize boundary", "Score SD, events over non-events",
+    "auc": Input(f"{_POINT} optimize envelope", "AUC", FRACTION,
+        help="Area under a binormal ROC curve."),
+    "threshold": Input(f"{_POINT} envelope", "Threshold (non-event SDs)", FINITE),
+    "sd_ratio": Input(f"{_POINT} optimize boundary envelope", "Score SD, events over non-events",
         POSITIVE, 1),
     "roc": _setting("design sweep goals survival compare optimize", "text",
         "Your own ROC curve: a file with the columns cutoff, se and sp, or a pilot's cube."),
     "roc_inputs": _setting("optimize", "python", "The parameters of a curve that is a function."),
-    "threshold_range": _setting("optimize", "range", "Range of thresholds, or of cutoffs."),
+    "auc_range": _setting("envelope", "range", "Range of the AUC."),
+    "threshold_range": _setting("optimize envelope", "range",
+        "Range of thresholds, or of cutoffs."),
     "tp": Input(f"{_COUNTS} analyse", "True positives", AMOUNT, units="patients"),
     "fn": Input(f"{_COUNTS} analyse", "False negatives", AMOUNT, units="patients"),
     "fp": Input(f"{_COUNTS} analyse", "False positives", AMOUNT, units="patients"),
@@ -134,10 +137,12 @@ INPUTS = {
         Domain("a whole number of patients, at least 1", 0, whole=True),
         units="patients", required_by="boundary"),
     "objective": _setting("optimize pilot", "text",
-        "efficiency, n_final, d_efficiency, n_goals; in optimize also cost, n_verified, n_paired.",
+        "efficiency, n_final, d_efficiency, n_goals; in optimize also cost, n_refined, n_verified, "
+        "n_paired.",
         "efficiency", said=True),
     "rule": _setting("boundary envelope", "text",
-        "The size that counts: final, wald or exact.", "final", said=True),
+        "What counts: the true power (exact), the refined one, or the paper's size (final, wald). "
+        "[exact, or past 10,000 cells refined]"),
     "se_range": _setting(f"{_LIMITS} envelope", "range", "Range of sensitivity."),
     "sp_range": _setting(f"{_LIMITS} envelope", "range", "Range of specificity."),
     "min_ppv": Input(_LIMITS, "Least PPV allowed", FRACTION),
@@ -223,6 +228,8 @@ PAIRED_ANALYSES = {
     "delong_t": "DeLong's test with Satterthwaite's degrees of freedom",
     "delong": "DeLong's test",
 }
+FORMULA_RULES = ("final", "wald")
+RULES = ("exact", "refined", *FORMULA_RULES)
 TABLE_ANALYSES = ("mid_p", "r_star", "wald", "score", "fisher")
 OF_NO_ASSOCIATION = ("mid_p", "score", "fisher")  # the same test whatever the estimand
 CONDITIONAL_ANALYSES = ("mid_p", "fisher")  # these take the margins as given, and need whole counts
@@ -258,6 +265,7 @@ for _rate in ("se", "sp", "prevalence"):
     INPUTS[f"{_rate}_to"] = Input("", f"Greatest {_words} allowed", FRACTION, _high)
 for _end, _words in (("from", "Least"), ("to", "Greatest")):
     INPUTS[f"threshold_{_end}"] = Input("", f"{_words} threshold allowed", FINITE)
+    INPUTS[f"auc_{_end}"] = Input("", f"{_words} AUC allowed", FRACTION)
 for _rate in ("se", "sp"):
     INPUTS[f"anchor_{_rate}"] = Input("", f"{INPUTS[_rate].long_name} of the anchor", FRACTION)
 

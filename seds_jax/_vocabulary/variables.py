@@ -13,6 +13,7 @@ _PATIENTS = {
     "n_epv": "Events-floor size",
     "n_final": "Final size",
     "n_least": "Least size that the formula and the events floor allow",
+    "n_refined": "Refined size",
     "n_enrol": "Size to enrol, with dropout",
     "n_schoenfeld": "Schoenfeld's size",
     "n_logrank": "Asymptotic size for the log-rank test",
@@ -42,6 +43,7 @@ _PATIENTS = {
     "min_cell": "Smallest expected cell",
 }
 _RATES = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
+_PLACES = {**_RATES, "auc": "AUC", "threshold": "threshold"}
 _MEASURED = {"se": "sensitivity", "sp": "specificity", "ppv": "PPV", "npv": "NPV"}
 _OF_A_DIFFERENCE = {
     "": "Gain over the old test",
@@ -70,7 +72,7 @@ _UNITLESS = {
     "binding": "Size that binds",
     "achieved_power": "Power by the formula",
     "formula_power": "Power by the formula",
-    "refined_power": "Power to second order",
+    "refined_power": "Refined power",
     "std_error": "Standard error of the effect",
     "ci_low": "Lower confidence limit",
     "ci_high": "Upper confidence limit",
@@ -123,8 +125,8 @@ _UNITLESS = {
     # envelope
     "rd_min": "Least risk difference",
     "rd_max": "Greatest risk difference",
-    **{f"{name}_at_min": f"The {words} at the least" for name, words in _RATES.items()},
-    **{f"{name}_at_max": f"The {words} at the greatest" for name, words in _RATES.items()},
+    **{f"{name}_at_min": f"The {words} at the least" for name, words in _PLACES.items()},
+    **{f"{name}_at_max": f"The {words} at the greatest" for name, words in _PLACES.items()},
     # exact and simulate
     "exact_power": "Exact power",
     "type1_error": "Exact type I error",
@@ -176,8 +178,9 @@ CATALOGUE: dict[str, dict[str, str]] = {
 }
 # The answer to plan with, which comes first in a result.
 LEADING = ("n_verified", "n_verified_enrol", "n_verified_power", "verified_by")
-# These go with the size that leads: the verified one, or in a result without it the formula's.
-FOLLOWING = ("n_enrol", "events", "cost", "achieved_power")
+# These go with the size that leads: the verified one, or else the refined one, or the formula's.
+FOLLOWING = ("n_enrol", "events", "cost", "achieved_power", "refined_power")
+REFINED = ("n_refined", "refined_power")
 # For a study whose claims are one-sided.
 LEVEL_IN_FAVOUR = ("n_verified_type1_upper", "type1_inflated")
 SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_mcse")
@@ -188,7 +191,7 @@ _INTERNAL = ("needs_simulation",)
 # One for each kind of study.
 SIZES_BY_FORMULA = ("n_final", "n_goals", "n_needed", "n_logrank", "n_paired")
 _HEADLINES = (
-    *("n_verified", "n_final", "n_exact", *SIZES_BY_FORMULA),
+    *("n_verified", "n_refined", "n_final", "n_exact", *SIZES_BY_FORMULA),
     *("exact_power", "se_min", "sp_min", "auc_min", "n_max"),
     *("n_assurance", "rd_min", "empirical_power", "efficiency"),
 )

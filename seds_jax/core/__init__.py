@@ -10,8 +10,11 @@ from .bounds import rd_bounds, rd_variance_bound
 from .censoring import censored
 from .estimands import LOG_HR, LOG_OR, LOG_RR, RD, Estimand, contrast, fisher_information
 from .exact import exact_power
+from .goals import goals_size
 from .numerics import round_up
+from .paired import paired_size
 from .precision import d_efficiency, precision_size
+from .refined import refined_power, refined_size
 from .roc import OperatingPoint, binormal, binormal_auc, binormal_threshold, operating_point
 from .safeguards import Sizes, enrolment, sizes
 from .schoenfeld import schoenfeld_k, schoenfeld_size
@@ -39,14 +42,18 @@ __all__ = [
     "enrolment",
     "exact_power",
     "fisher_information",
+    "goals_size",
     "interval",
     "logrank_size",
     "operating_point",
+    "paired_size",
     "plan",
     "power",
     "precision_size",
     "rd_bounds",
     "rd_variance_bound",
+    "refined_power",
+    "refined_size",
     "round_up",
     "schoenfeld_k",
     "schoenfeld_size",

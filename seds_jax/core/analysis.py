@@ -47,13 +47,14 @@ def observed_strata(tp: Array, fp: Array, fn: Array, tn: Array, added: Any = Non
 
 
 def wald_fit(
-    estimand: Estimand, cells: Cells, test: Plan, known: Any = None
+    estimand: Estimand, cells: Cells, test: Plan, known: Any = None, added: Any = None
 ) -> tuple[Strata, Array]:
     """The population's table as these counts estimate it, and the variance of the effect.
 
-    `known` is a nested study's cohort size, or a case-control study's prevalence.
+    `known` is a nested study's cohort size, or a case-control study's prevalence. For `added` see
+    `observed_strata`.
     """
-    table = observed_strata(*cells)
+    table = observed_strata(*cells, added)
     if test.sampling is None:
         return table, estimand.variance(table)
     # Each control stands for so many non-cases, and so does what was added to the controls.

@@ -5,6 +5,8 @@ changes, so each block of it is built once and contracted with every design's bi
 designs that differ in n, the labelled function `exact` is faster.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -70,6 +72,19 @@ def rejection_rates(
     return favour, either
 
 
+@jax.custom_jvp
+def _without_derivative(value: Real) -> Real:
+    return value
+
+
+@_without_derivative.defjvp
+def _refuse_derivative(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "exact_power is a step function of n, alpha and the null, with no slope to follow: "
+        "differentiate refined_power"
+    )
+
+
 def exact_power(
     estimand: Estimand, s: Strata, n: Real, test: Plan = DEFAULT_PLAN, *, analysis: str = "wald"
 ) -> Array:
@@ -81,10 +96,14 @@ def exact_power(
     `s` may hold an array of designs, which then share the rejection region; `n` and the plan
     are scalars. Under 1e-10 of the mass is left out. The result is NaN for n above 20,000,
     and needs float64 to have that accuracy. It is for a cohort with no censoring.
+
+    It is a step function of `n` and of the plan, so it refuses to give a derivative in them:
+    `refined_power` has one.
     """
     if test.sampling is not None or test.inflation is not None:
         raise ValueError("exact_power is for a plain cohort: no sampling, covariates or clusters")
-    return rejection_rates(analysis, estimand, s, n, test)[1]
+    n, critical, null = map(_without_derivative, (n, test.critical, test.null))
+    return rejection_rates(analysis, estimand, s, n, test._replace(critical=critical, null=null))[1]
 
 
 @traced_once
@@ -102,6 +121,10 @@ def null_strata(estimand: Estimand, s: Strata, null: Real) -> Strata:
         return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
 
     ends = jnp.maximum(positives + events - 1, 0), jnp.minimum(positives, events)
-    table = with_tp(lax.fori_loop(0, 64, halve, ends)[1])
+    tp = lax.stop_gradient(lax.fori_loop(0, 64, halve, ends)[1])
+    # Halving has no derivative. Newton's step is 0 here, and has that of the root.
+    effect, slope = jax.jvp(lambda tp: estimand.effect(with_tp(tp)), (tp,), (jnp.ones_like(tp),))
+    step = (null - effect) / lax.stop_gradient(slope)
+    table = with_tp(tp + (step - lax.stop_gradient(step)))
     found = jnp.abs(estimand.effect(table) - null) < 1e-6
     return jax.tree.map(lambda cell: jnp.where(found, cell, jnp.nan), table)

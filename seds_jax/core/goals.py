@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .normal import normal_tails
-from .numerics import Real, log_ratio
+from .numerics import Real, least_of, log_ratio
 from .precision import log_lr_variance, proportion
 from .sampled import assayed_table
 from .table import Strata
-from .wald import Plan
+from .wald import DEFAULT_PLAN, Plan
 
 _NEWTON_STEPS, _HOPELESS = 6, 1e-15
 
@@ -59,7 +59,7 @@ def root_size(each: Endpoint, test: Plan) -> Array:
     return jnp.maximum((each.offset + test.noncentrality - test.critical) / each.slope, 0)
 
 
-def goals_size(endpoints: Sequence[Endpoint], test: Plan) -> Array:
+def size_for_all(endpoints: Sequence[Endpoint], test: Plan) -> Array:
     """The unrounded size at which all goals are met together, if every slope is positive.
 
     The log power is concave in sqrt(n), so Newton's steps rise to it from the hardest goal's size.
@@ -80,3 +80,34 @@ def goals_size(endpoints: Sequence[Endpoint], test: Plan) -> Array:
         )
         root = lax.optimization_barrier(jnp.maximum(root + step, 0))
     return jnp.maximum(root**2, 1)
+
+
+def size_if_possible(endpoints: Sequence[Endpoint], test: Plan) -> Array:
+    """`size_for_all`, or NaN where some endpoint's power does not grow with the size."""
+    is_hopeless = ~(least_of(*(each.slope for each in endpoints)) > 0)
+    size = size_for_all(out_of_reach(endpoints, is_hopeless), test)
+    return jnp.where(is_hopeless, jnp.nan, size)
+
+
+def goals_size(
+    s: Strata,
+    test: Plan = DEFAULT_PLAN,
+    *,
+    se_goal: Real | None = None,
+    sp_goal: Real | None = None,
+    ppv_goal: Real | None = None,
+    npv_goal: Real | None = None,
+) -> Array:
+    """The unrounded `n_goals`, for goals of Se and Sp or of PPV and NPV; NaN if one is not passed.
+
+    It is the normal formula's, which is a few percent under the size that exact tests need.
+
+    >>> from seds_jax.core import operating_point, strata
+    >>> round(float(goals_size(strata(operating_point(0.82, 0.68), 0.072), se_goal=0.7)), -1)
+    1440.0
+    """
+    given = {"se": se_goal, "sp": sp_goal, "ppv": ppv_goal, "npv": npv_goal}
+    goals = {name: goal for name, goal in given.items() if goal is not None}
+    if not goals or (goals.keys() & {"se", "sp"} and goals.keys() & {"ppv", "npv"}):
+        raise ValueError("give se_goal, sp_goal or both; or else ppv_goal, npv_goal or both")
+    return size_if_possible([endpoint(name, goal, s, test) for name, goal in goals.items()], test)

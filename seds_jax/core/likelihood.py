@@ -24,7 +24,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .estimands import Estimand
-from .numerics import Real, log_ratio, traced_once
+from .numerics import Real, log_ratio
 from .table import from_cells
 from .wald import Plan
 
@@ -159,14 +159,19 @@ def _newton_step(counts: list[_Counts], contrast: Contrast, null: Real, fit: _Fi
     return lax.optimization_barrier(_Fit(moved, multiplier, length, gradient, information))
 
 
-@traced_once
+@functools.partial(jax.jit, static_argnames="steps")
 def adjusted_root(
-    estimand: Estimand, cells: Sequence[Array], test: Plan, known: Any = None
+    estimand: Estimand,
+    cells: Sequence[Array],
+    test: Plan,
+    known: Any = None,
+    steps: int | None = None,
 ) -> Array:
     """The statistic r* of the counts tp, fp, fn and tn, against the plan's null.
 
     `known` is a nested study's cohort size, or a case-control study's prevalence. Newton's method
     may not settle for a table that is very far from the null, which then gets an infinite r*.
+    With a fixed number of `steps` it has a derivative, and is large but finite for such a table.
     """
     counts, contrast = _model(estimand, cells, test, known)
     observed = [log_ratio(s, f, s - f) for s, f in counts]
@@ -180,7 +185,10 @@ def adjusted_root(
         return state[0] + 1, _newton_step(counts, contrast, test.null, state[1])
 
     start = _Fit([each + zero for each in observed], zero, zero + 1, [zero] * len(counts), zero)
-    fit = lax.while_loop(is_moving, step, (jnp.asarray(0), start))[1]
+    if steps is None:
+        fit = lax.while_loop(is_moving, step, (jnp.asarray(0), start))[1]
+    else:
+        fit = lax.fori_loop(0, steps, lambda count, fit: step((count, fit))[1], start)
 
     deviance, information = zero, zero + 1
     for (successes, failures), log_odds in zip(counts, fit.log_odds, strict=True):
@@ -190,6 +198,10 @@ def adjusted_root(
         information *= successes * failures / trials
     root = jnp.sqrt(jnp.maximum(deviance, _SMALL_ROOT**2))
     distance = _dot(fit.gradient, [a - b for a, b in zip(observed, fit.log_odds, strict=True)])
+    if steps is not None:
+        ratio = jnp.clip(distance**2 * information / (fit.information * root**2), 1e-3, 1e3)
+        adjustment = log_ratio(ratio, 1.0, ratio - 1) / jnp.maximum(root**2, 0.5)
+        return jnp.sign(gap) * root * jnp.maximum(1 + adjustment / 2, 0)
     q = jnp.abs(distance) * jnp.sqrt(information / fit.information)
     adjusted = jnp.where(root > _SMALL_ROOT, root + log_ratio(q, root, q - root) / root, 0)
     return jnp.sign(gap) * jnp.where(fit.last_step <= _SETTLED, adjusted, jnp.inf)

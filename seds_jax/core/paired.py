@@ -1,8 +1,8 @@
 """Two tests on the same patients: their rates by Tango's score test, and their areas.
 
 Among the cases, or among the non-cases, only the new test is right for a share `new_only`, and
-only the old for `old_only`. Their sum is the discordance. All but `area_variances` work on NumPy's
-arrays as well as on JAX's.
+only the old for `old_only`. Their sum is the discordance. The functions up to `score_statistic`
+work on NumPy's arrays as well as on JAX's.
 """
 
 import math
@@ -11,9 +11,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .goals import Endpoint
+from .goals import Endpoint, size_if_possible
 from .normal import normal_quantile
 from .numerics import Real, namespace_of
+from .sampled import Sampling
+from .table import Strata
+from .wald import DEFAULT_PLAN, Plan
 
 # Tests that never disagree have no variance, and their power is a step.
 _LEAST_VARIANCE = 1e-12
@@ -67,6 +70,44 @@ def paired_endpoint(shares: Discordant, margin: Real, share: Real, critical: Rea
         (gap + margin) * jnp.sqrt(share) / spread,
         critical * jnp.sqrt(null_variance(shares, margin)) / spread,
     )
+
+
+def paired_size(
+    s: Strata,
+    test: Plan = DEFAULT_PLAN,
+    *,
+    se_old: Real | None = None,
+    sp_old: Real | None = None,
+    se_margin: Real = 0.0,
+    sp_margin: Real = 0.0,
+    correlation: Real = 0.0,
+) -> Array:
+    """The unrounded `n_paired`, for the new test of `s` against an old one on the same patients.
+
+    It is the normal formula's. It is NaN if a claim is not true, or the correlation is impossible.
+
+    >>> from seds_jax.core import operating_point, strata
+    >>> round(float(paired_size(strata(operating_point(0.82, 0.68), 0.072), se_old=0.7)), -1)
+    2780.0
+    """
+    cases, others = (test.sampling or Sampling()).assayed(s.events)
+    claims = (
+        (s.tp / (s.tp + s.fn), se_old, se_margin, cases),
+        (s.tn / (s.tn + s.fp), sp_old, sp_margin, others),
+    )
+    endpoints = []
+    for new, old, margin, share in claims:
+        if old is not None:
+            discordance, (least, most) = (
+                discordance_at(new, old, correlation),
+                discordance_range(new, old),
+            )
+            share = jnp.where((discordance >= least) & (discordance <= most), share, jnp.nan)
+            shares = discordant(new, old, discordance)
+            endpoints.append(paired_endpoint(shares, margin, share, test.critical))
+    if not endpoints or test.inflation is not None or test.censoring is not None:
+        raise ValueError("give se_old, sp_old or both, and a plan with no clusters or censoring")
+    return size_if_possible(endpoints, test)
 
 
 def area_variances(

@@ -25,6 +25,7 @@ class Plan(NamedTuple):
     inflation: Real | None = None
     sampling: Sampling | None = None
     adjusted_effect: Real | None = None
+    r_squared: Real | None = None
 
 
 def plan(
@@ -64,6 +65,7 @@ def plan(
         inflation,
         sample,
         adjusted_effect,
+        r_squared,
     )
 
 

@@ -13,11 +13,12 @@ _STARTS = 4
 _ROUNDS = 120
 _CLOUD = 128
 _SETTLED = 1e-10  # the search ends early once every cloud is this small
+_ASCENTS, _LENGTHS = 6, np.array([0, 1 / 8, 1 / 3, 1, 2, 4])  # as shares of the last step
 
 
-def lattice() -> Array:
+def lattice(side: int = _SIDE) -> Array:
     """The scan's points, one in each column. They include every corner, edge and face."""
-    return jnp.stack(jnp.meshgrid(*[jnp.linspace(0, 1, _SIDE)] * 3, indexing="ij")).reshape(3, -1)
+    return jnp.stack(jnp.meshgrid(*[jnp.linspace(0, 1, side)] * 3, indexing="ij")).reshape(3, -1)
 
 
 def _offsets() -> np.ndarray:
@@ -69,3 +70,26 @@ def maximize_in_cube(fn: Callable[[Array], Array]) -> tuple[Array, Array]:
     state = points.T[starts], values[starts], jnp.full(_STARTS, 2 / _SIDE), jnp.zeros((_STARTS, 3))
     found, reached, *_ = lax.while_loop(unsettled, refine, (jnp.asarray(0), state))[1]
     return found[jnp.argmax(reached)], reached.max()
+
+
+def ascend_in_cube(fn: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+    """From `start` up the gradient of a smooth but costly `fn` of one point; and its value there.
+
+    Each round tries a few lengths of step at once, and is cut off at the cube's faces. It ends
+    early in a corner, or on a level.
+    """
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, point, _, reach = state
+        slope = jnp.nan_to_num(jax.jacfwd(fn)(point), posinf=0, neginf=0)
+        slope = jnp.where(jnp.where(slope > 0, point < 1, point > 0), slope, 0)
+        lengths, steepest = reach * _LENGTHS, jnp.abs(slope).max()
+        tried = jnp.clip(point + lengths[:, None] * slope / (steepest + 1e-300), 0, 1)
+        values = jax.vmap(fn)(tried)
+        best = jnp.argmax(jnp.where(jnp.isnan(values), -jnp.inf, values))
+        reach = jnp.maximum(lengths[best], reach * _LENGTHS[1] / 2)
+        return jnp.where(steepest > 0, count + 1, _ASCENTS), tried[best], values[best], reach
+
+    first: tuple[Array, ...] = (jnp.asarray(0), start, 0 * start[0], 0 * start[0] + 0.125)
+    _, point, value, _ = lax.while_loop(lambda state: state[0] < _ASCENTS, improve, first)
+    return point, value

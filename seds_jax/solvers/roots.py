@@ -125,6 +125,8 @@ def _with_extremes(fn: Function, nodes: Array, args: Any, refine: int) -> tuple[
     An interval or a gap narrower than the scan shows only as a turning point near zero.
     """
     margins = once(jax.vmap(fn, (0, None))(nodes, args))
+    if not refine:
+        return nodes, margins >= 0
     holds, distance = margins >= 0, jnp.where(jnp.isnan(margins), jnp.inf, jnp.abs(margins))
     padded = jnp.concatenate([margins[:1], margins, margins[-1:]])
     rises = margins - padded[:-2], margins - padded[2:]

@@ -59,7 +59,9 @@ def test_boundaries_match_a_dense_scan(given, sought, estimands):
         "n": np.append(np.ceil(np.exp(random.uniform(2, 6, 119)) / prevalence[:-1]), 3000),
     }
     found = sj.boundary(
-        **{k: xr.DataArray(v, dims="row") for k, v in inputs.items()}, estimand=estimands
+        **{k: xr.DataArray(v, dims="row") for k, v in inputs.items()},
+        estimand=estimands,
+        rule="final",
     )
     for cell in found.to_dataframe().reset_index().to_dict("records"):
         scan = expit(np.linspace(1e-4 - logit(cell[given]), logit(0.999), 40_000))
@@ -91,7 +93,11 @@ def test_the_best_power_is_that_of_a_dense_scan(limit):
 
 def test_the_least_auc_matches_a_scan_of_the_roc_plane():
     found = sj.boundary(
-        n=[20, 100, 155, 156, 2000], prevalence=0.072, estimand="logRR", se_range=(0.6, 0.999)
+        n=[20, 100, 155, 156, 2000],
+        prevalence=0.072,
+        estimand="logRR",
+        se_range=(0.6, 0.999),
+        rule="final",
     )
     assert meaning(found.reason) == ["too_little_power", "events_floor", "none", "none", "none"]
     se, sp = np.meshgrid(np.linspace(0.6, 0.999, 1500), np.linspace(0.0012, 0.999, 1501))

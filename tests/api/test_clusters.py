@@ -90,7 +90,7 @@ def test_the_raised_size_grows_with_the_design_effect_and_has_its_plain_power(fu
 @slow
 def test_censoring_does_not_switch_the_raising_off():
     inputs = rates(0.1, 0.995, 0.02, estimand="logOR", censoring=[0, 0.3], design_effect=[1, 1.5])
-    sizes = sj.design(**inputs, variables="n_verified").n_verified
+    sizes = sj.design(**inputs, analysis="wald", variables="n_verified").n_verified
     assert (sizes.sel(design_effect=1.5) > 1.6 * sizes.sel(design_effect=1)).all()
     assert (sizes.diff("censoring") > 0).all()
 

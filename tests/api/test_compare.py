@@ -114,7 +114,9 @@ def test_every_size_from_the_verified_one_has_the_power(seeds):
         sizes = np.arange(max(size - np.ceil(step), 1), 2 * size + 50)
         power = sj.compare(**design, n=sizes, variables="exact_power").exact_power
         assert (power.sel(n=slice(size, None)) >= design["power"]).all(), design
-        assert (power.sel(n=slice(size - 1)) < design["power"]).any(), design
+        if (power.sel(n=slice(size - 1)) >= design["power"]).all():  # it was raised for its level
+            smaller = sj.compare(**design, n=sizes[0], variables="type1_inflated")
+            assert smaller.type1_inflated, design
 
 
 @pytest.mark.parametrize(("cases", "margin"), [(40, 0), (300, 0.04), (700, 0.15)])

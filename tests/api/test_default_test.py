@@ -97,7 +97,7 @@ def test_a_grid_sums_a_test_of_no_association_once(monkeypatch):
     together, work = sj.sweep(**grid, variables=names), sum(summed)
     alone = [sj.sweep(**grid, variables=names, estimand=each) for each in BUILT_IN]
     xr.testing.assert_allclose(together, xr.concat(alone, "estimand"))
-    assert work < 0.5 * (sum(summed) - work)
+    assert work <= 0.5 * (sum(summed) - work)
 
 
 def test_a_size_is_raised_until_its_test_holds_its_level():

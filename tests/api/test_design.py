@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 import xarray as xr
-from support import CASE, ESTIMANDS, meaning
+from support import BY_FORMULA, CASE, ESTIMANDS, meaning
 
 import seds_jax as sj
 
@@ -81,7 +81,7 @@ def test_a_grid_matches_the_papers_formulas():
         "prevalence": [0.01, 0.3, 0.8],
     }
     found = sj.sweep(**grid, sd_ratio=1.0)
-    assert list(found) == ["efficiency", "n_final", "status"]
+    assert list(found) == ["efficiency", "n_final", "n_refined", "status"]
     assert found.estimand.values.tolist() == ESTIMANDS
     for estimand in ESTIMANDS:
         expected = reference.on_curve(estimand, *np.meshgrid(*grid.values(), indexing="ij"))
@@ -99,7 +99,9 @@ def test_the_tuned_path_keeps_its_accuracy_in_the_tails_and_float32_its_stated_e
         "threshold": np.linspace(-7, 8, 61),
         "prevalence": np.geomspace(1e-6, 0.9, 64),
     }
-    double, single = (sj.sweep(**grid, dtype=dtype) for dtype in ("float64", "float32"))
+    double, single = (
+        sj.sweep(**grid, dtype=dtype, **BY_FORMULA) for dtype in ("float64", "float32")
+    )
 
     @jax.jit
     def plain(auc, threshold, prevalence):
@@ -124,7 +126,6 @@ def test_chance_is_a_status_in_a_grid_and_an_error_alone():
     found = hazard(se=rows([0.3, 0.18, 1e-6, 0.82]), sp=rows([0.7, 0.32, 0.999999, 0.68]))
     assert meaning(found.status) == ["no_better_than_chance"] * 3 + ["ok"]
     assert meaning(found.binding) == ["none"] * 3 + ["wald"]
-    assert found.refined_power.isnull().all()  # the last has a thin cell
     for name in set(found) - {
         "status",
         "binding",
@@ -191,8 +192,8 @@ def test_a_table_of_scenarios_with_an_estimand_in_each_row():
 
 def test_an_earlier_results_sizes_line_up_by_estimand():
     sizes = xr.DataArray([155, 999, 160], {"estimand": ["logHR", "logOR", "RD"]})
-    found = sj.sweep(**CASE, n=sizes, estimand=["RD", "HR"], variables="achieved_power")
-    np.testing.assert_allclose(found.achieved_power, [0.812418, 0.801729], atol=1e-6)
+    found = sj.sweep(**CASE, n=sizes, estimand=["RD", "HR"], variables="formula_power")
+    np.testing.assert_allclose(found.formula_power, [0.812418, 0.801729], atol=1e-6)
 
 
 def test_a_users_contrast_is_an_estimand_and_part_of_a_cubes_identity(tmp_path):
@@ -245,18 +246,19 @@ def test_bad_input_is_named_before_anything_is_written(changes, message, tmp_pat
 
 @pytest.mark.parametrize("estimand", ["RD", "logHR"])
 def test_refined_power_is_near_the_truth_where_the_formula_is_not(estimand):
-    designs = {"se": [0.3, 0.4, 0.97], "sp": 0.9, "prevalence": 0.05, "estimand": estimand}
-    found = sj.sweep(**designs, variables=["refined_power", "achieved_power", "n_final"])
-    for se, refined, formula, n in found.to_dataframe().iloc[:2, :3].itertuples():
-        truth = reference.true_power(estimand, se, 0.9, 0.05, n)
-        assert abs(refined - truth) < 0.006 and abs(formula - truth) > 0.04
-    assert found.refined_power[2].isnull()
+    designs = {"se": [0.3, 0.4], "sp": 0.9, "prevalence": 0.05, "estimand": estimand}
+    found = sj.sweep(
+        **designs, analysis="wald", variables=["refined_power", "formula_power", "n_final"]
+    )
+    for cell in found.to_dataframe().itertuples():
+        truth = reference.true_power(estimand, cell.Index, 0.9, 0.05, cell.n_final)
+        assert abs(cell.refined_power - truth) < 0.006 and abs(cell.formula_power - truth) > 0.04
 
 
 def test_refined_power_below_the_null_and_under_censoring():
-    more = {"null": 2.5, "n": 900, "censoring": [0, 0.1], "estimand": "logOR"}
+    more = {"null": 2.5, "n": 900, "censoring": [0, 0.1], "estimand": "logOR", "analysis": "wald"}
     with pytest.warns(sj.DesignWarning, match="below the null"):
         found = sj.sweep(se=0.6, sp=0.8, prevalence=0.1, **more, variables="refined_power")
-    found = found.refined_power
+    plain, censored = found.refined_power.values
     truth = reference.true_power("logOR", 0.6, 0.8, 0.1, 900, null=2.5)
-    assert float(found[0]) == pytest.approx(truth, abs=0.004) and found[1].isnull()
+    assert plain == pytest.approx(truth, abs=0.004) and plain - 0.1 < censored < plain

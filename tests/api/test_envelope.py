@@ -22,7 +22,7 @@ def boxes():
         f"{rate}_range": [xr.DataArray(end[:, i], dims="box") for end in (low, high)]
         for i, rate in enumerate(RATES)
     }
-    return low, high, sj.envelope(**ranges, estimand=["RD", "logHR"])
+    return low, high, sj.envelope(**ranges, estimand=["RD", "logHR"], rule="final")
 
 
 def test_the_worst_case_is_inside_the_box(boxes):

@@ -12,7 +12,6 @@ from support import CASE, CASE_FLAGS, meaning, slow
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax.core.goals import endpoint, goals_size
 
 GOALS = {"se_goal": 0.7, "sp_goal": 0.6}
 GOAL_FLAGS = f"{CASE_FLAGS} --se-goal 0.7 --sp-goal 0.6"
@@ -76,9 +75,7 @@ def test_the_size_has_its_gradient_and_its_digits_in_the_tails(x64):
     @jax.value_and_grad
     def size(threshold, goal):
         s = core.strata(core.binormal(0.9, threshold), 0.3)
-        return goals_size(
-            [endpoint(n, g, s, core.plan()) for n, g in (("se", goal), ("sp", 0.7))], core.plan()
-        )
+        return core.goals_size(s, se_goal=goal, sp_goal=0.7)
 
     (behind, _), (_, slope), (ahead, _) = (size(0.9 + step, 0.7) for step in (-1e-6, 0, 1e-6))
     assert float(slope) == pytest.approx(float(ahead - behind) / 2e-6, rel=1e-6)

@@ -202,7 +202,8 @@ def test_one_plan_for_goals_and_a_time_to_event(seds, tmp_path):
         and f"reads out after {n / 20 + 12:.3g} time units" in text
     )
     assert (
-        "For the log-rank test The power is over 99.9%" in text and "Enrolment and events" in text
+        "For the Cox likelihood-ratio test The power is over 99.9%" in text
+        and "Enrolment and events" in text
     )
     # 44% are followed for 24, and about a sixth of the others have had the event.
     assert re.search(r"Only about 5[34]% of them will have a known outcome at the horizon", text)

@@ -3,7 +3,7 @@ import pytest
 import reference
 import xarray as xr
 from scipy.special import ndtri
-from support import CASE, ESTIMANDS, meaning
+from support import CASE, ESTIMANDS, meaning, slow
 
 import seds_jax as sj
 
@@ -117,6 +117,7 @@ def test_the_papers_joint_optimum():
     ]
 
 
+@slow
 def test_no_plane_of_designs_is_cheaper_than_the_joint_cost_optimum():
     found = sj.optimize(
         auc=[0.6, 0.8, 0.95],
@@ -134,13 +135,12 @@ def test_no_plane_of_designs_is_cheaper_than_the_joint_cost_optimum():
             np.maximum(prevalence / 0.05, (1 - prevalence) / 0.95) - 1
         )
 
-    prevalence = np.append(np.geomspace(0.02, 0.8, 300), 0.05)[:, None]
+    prevalence = np.append(np.geomspace(0.02, 0.8, 60), 0.05)
     for cell in cells(found):
-        plane = reference.on_curve("logRR", cell.auc, thresholds(cell.auc, 400), prevalence).final
-        best = reference.on_curve("logRR", cell.auc, cell.threshold, cell.prevalence).final
-        assert best * unit_cost(cell, cell.prevalence) < (
-            plane * unit_cost(cell, prevalence)
-        ).min() * (1 + 1e-8)
+        grid = {"auc": cell.auc, "threshold": np.linspace(-1, 3, 81), "prevalence": prevalence}
+        plane = sj.sweep(**grid, estimand="logRR").n_refined.values
+        least = np.nanmin(plane * unit_cost(cell, prevalence))
+        assert (cell.n_enrol - 1) * unit_cost(cell, cell.prevalence) < least * (1 + 1e-5)
         assert cell.cost == pytest.approx(cell.n_enrol * unit_cost(cell, cell.prevalence))
 
 

@@ -124,21 +124,6 @@ def test_a_pilot_that_leaves_too_much_doubt_recommends_no_size():
     assert "no size is recommended" in found.attrs["notes"] and found.recommended_n_high == np.inf
 
 
-def test_a_short_size_at_the_cutoff_is_warned_of():
-    with pytest.warns(sj.DesignWarning) as caught:
-        sj.pilot(
-            EXAMPLE,
-            score="marker",
-            outcome="relapse",
-            time="months",
-            horizon=36,
-            **{**QUICK, "estimand": "RR"},
-        )
-    assert any(
-        "true power of 0.6" in str(w.message) and "recommended_n" in str(w.message) for w in caught
-    )
-
-
 def test_direction_is_never_flipped_silently():
     score, outcome = normal_scores(0, 90)
     data = pd.DataFrame({"score": -score, "outcome": outcome})
@@ -225,3 +210,9 @@ def test_fitted_thresholds_call_the_given_share_positive(mean, sd_ratio, x64):
     cuts = np.asarray(jax.jit(fitted_threshold)(mean, sd_ratio, 0.2, shares))
     found = 0.2 * stats.norm.sf(cuts, mean, sd_ratio) + 0.8 * stats.norm.sf(cuts)
     np.testing.assert_allclose(found, shares, 5e-4)
+
+
+@pytest.mark.parametrize("objective", ["cost", "n_refined"])
+def test_objectives_that_only_optimize_has_are_refused(objective):
+    with pytest.raises(sj.InputError, match="unknown objective"):
+        sj.pilot(EXAMPLE, score="marker", outcome="relapse", objective=objective)

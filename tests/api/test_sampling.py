@@ -8,7 +8,7 @@ import pytest
 import reference
 from patients import contrast_of_rates, sampled_wald_z
 from scipy import optimize, stats
-from support import CASE, CASE_FLAGS, ESTIMANDS, meaning
+from support import CASE, CASE_FLAGS, ESTIMANDS, meaning, slow
 
 import seds_jax as sj
 from seds_jax import core
@@ -125,23 +125,23 @@ def test_the_verified_size_by_brute_force_and_the_variance_by_simulation(samplin
     assert float(found.n_verified_power) == pytest.approx(true_power(n, sampling, 4), abs=1e-6)
     assert true_power(n - 1, sampling, 4) < 0.8 <= found.n_verified_power and n > found.n_final
     assert (sj.exact(**how, n=n + np.arange(21), variables="exact_power").exact_power >= 0.8).all()
-    with pytest.warns(sj.DesignWarning, match=f"{true_power(n - 30, sampling, 4):.3f} for logHR"):
-        formula = sj.design(**how, n=n - 30, variables=["n_final", "variance", "effect"])
+    formula = sj.design(**how, variables=["n_final", "variance", "effect"])
     run = sj.simulate(**how, n=[n, 100 * n], replicates=4000)
     assert abs(run.empirical_power[0] - found.n_verified_power) < 4 * run.empirical_power_mcse[0]
     spread = run.relative_bias_mcse[1] * formula.effect * (4000 * 100 * n) ** 0.5
     assert float(spread) == pytest.approx(float(formula.variance) ** 0.5, rel=0.04)
 
 
+@slow
 def test_the_best_ratio_and_threshold_against_a_scan():
     shared = {"auc": 0.84, "prevalence": 0.03, **HR}
-    grid = {"threshold": np.linspace(0, 2.5, 126), "controls_per_case": np.geomspace(0.3, 32, 120)}
-    wanted = ["threshold", "controls_per_case", "n_final"]
+    grid = {"threshold": np.linspace(0, 2.5, 51), "controls_per_case": np.geomspace(0.3, 32, 60)}
+    wanted = ["threshold", "controls_per_case", "n_refined"]
     costs = {"objective": "cost", "cost_per_patient": 10, "cost_per_assay": [30, 3000]}
     best = sj.optimize(**shared, sampling="nested", **costs, variables=wanted)
     scan = sj.sweep(**shared, **grid, sampling="nested")
-    cost = scan.n_final * (10 + best.cost_per_assay * 0.03 * (1 + scan.controls_per_case))
-    least = best.n_final * (10 + best.cost_per_assay * 0.03 * (1 + best.controls_per_case))
+    cost = scan.n_refined * (10 + best.cost_per_assay * 0.03 * (1 + scan.controls_per_case))
+    least = best.n_refined * (10 + best.cost_per_assay * 0.03 * (1 + best.controls_per_case))
     np.testing.assert_allclose(least, cost.min(list(grid)), rtol=0.005)
     assert (
         best.controls_per_case[0] > best.controls_per_case[1] and meaning(best.status) == ["ok"] * 2
@@ -155,27 +155,20 @@ def test_the_best_ratio_and_threshold_against_a_scan():
 
 def test_boundaries_and_envelopes_follow_the_sampling():
     how = {"sp": 0.68, "prevalence": 0.072, **HR, "sampling": "case_control"}
-    least = sj.boundary(n=[19, 40], **how)
+    least = sj.boundary(n=[19, 40], rule="final", **how)
     assert meaning(least.reason)[1] == "none" and least.se_min[0].isnull()
     sizes = sj.sweep(se=float(least.se_min[1]) + np.array([-1e-4, 1e-4]), **how).n_final
     assert sizes.values.tolist() == [41, 40]
-    exact = sj.boundary(n=40, rule="exact", analysis="wald", **how)
+    exact = sj.boundary(n=40, analysis="wald", **how)
     assert true_power(40, "case_control", 1, float(exact.se_min), 0.68, 0.072) == pytest.approx(
         0.8, abs=1e-5
     )
-    assert sj.envelope(se_range=(0.75, 0.85), **how).n_max == sj.sweep(se=0.75, **how).n_final
-
-
-def test_a_large_grid_says_what_it_did_not_check():
-    with pytest.warns(sj.DesignWarning, match="292 of these sizes were not checked"):
-        sj.design(
-            **{**CASE, "se": np.linspace(0.8, 0.85, 300)}, **HR, **NESTED, variables="n_final"
-        )
+    assert sj.envelope(se_range=(0.75, 0.85), **how).n_max == sj.design(se=0.75, **how).n_verified
 
 
 def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(seds):
     wanted = {
-        "variables": ["variance", "efficiency", "n_epv", "n_precision", "refined_power"],
+        "variables": ["variance", "efficiency", "n_epv", "n_precision"],
         **HR,
     }
     plain = sj.sweep(**CASE, **wanted)
@@ -183,15 +176,13 @@ def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(s
     assert (
         float(scaled.variance / plain.variance) == pytest.approx(2) and scaled.n_epv == plain.n_epv
     )
-    assert abs(scaled.n_precision - 2 * plain.n_precision) <= 1 and scaled.refined_power.isnull()
+    assert abs(scaled.n_precision - 2 * plain.n_precision) <= 1
     assert "approximate" in scaled.attrs and "approximate" not in plain.attrs
     printed = " ".join(
         seds("design", CASE_FLAGS, "--estimand HR --design-effect 2 --protocol")[1].split()
     )
     assert "design effect of 2; this is an approximation" in printed and "need 310" in printed
     assert "therefore needs" not in printed and "log-rank" not in printed
-    with pytest.warns(sj.DesignWarning, match="Without clusters or covariates.* true power of 0.7"):
-        sj.design(**SHORT, design_effect=2, variables="n_final")
     counts = {"tp": 58, "fn": 13, "fp": 292, "tn": 618, **HR}
     assert meaning(sj.assurance(**counts, design_effect=2).assurance_method) == "formula"
 

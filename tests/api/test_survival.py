@@ -102,6 +102,7 @@ def test_events_by_quadrature_and_the_size_by_simulated_patients(changes):
     last = min(end, design.get("max_follow_up", end))
     chances = [integrate.quad(seen, 0, last, (risk,))[0] for risk in (1 - 0.9**5, 0.1)]
     assert float(found.events) == pytest.approx(n * np.dot(chances, [0.15, 0.85]), rel=1e-4)
+    design["analysis"] = found.analysis.item()
     power = patients.survival(np.random.default_rng(0), design, n, 10_000).mean()
     assert power == pytest.approx(float(found.n_verified_power), abs=0.015) and found.events >= 10
 

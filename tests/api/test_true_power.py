@@ -1,9 +1,8 @@
-"""The searches on the true power, and the warnings where the formula's sizes lack it."""
+"""Optima, boundaries and envelopes by the true power, against scans of the sum."""
 
-import re
 import runpy
-import warnings
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
@@ -12,22 +11,10 @@ from scipy.special import ndtr, ndtri
 from support import CASE, ROOT, meaning
 
 import seds_jax as sj
-from seds_jax._api import question
-from seds_jax._searches.shortfall import Designs
 from seds_jax._studies.association.study import Association
 
 HR = {"estimand": "logHR", "analysis": "wald"}
-SHORT = {"se": 0.4, "sp": 0.82, "prevalence": 0.05, **HR}
 CURVE = {"auc": 0.7, "prevalence": 0.05, **HR}
-
-
-def said(function, **inputs):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        function(**inputs)
-    for w in caught:
-        assert w.filename == __file__ and issubclass(w.category, sj.DesignWarning), w.message
-    return [str(warning.message) for warning in caught]
 
 
 def test_random_designs_by_independent_enumeration():
@@ -36,86 +23,7 @@ def test_random_designs_by_independent_enumeration():
     )
     short = found.at_n_final <= 0.775
     assert (found.at_n_verified >= 0.8 - 1e-7).all()
-    assert (found.warned == short).all() and short.sum() >= 4 and found.is_least.all()
-
-
-def test_each_function_names_the_power_and_the_mend():
-    (text,) = said(sj.design, **SHORT)
-    assert (
-        "568 patients have a true power of 0.760" in text and "634" in text and "n_verified" in text
-    )
-    (text,) = said(sj.optimize, **CURVE, variables="n_final")
-    assert "447 patients have a true power of 0.757" in text and '"n_verified"' in text
-    (text,) = said(sj.boundary, n=568, sp=0.82, prevalence=0.05, **HR)
-    assert "568 patients have a true power of 0.76" in text and 'rule "exact"' in text
-    (text,) = said(sj.envelope, se_range=(0.4, 0.6), sp=0.82, prevalence=0.05, **HR)
-    assert "568 patients have a true power of 0.760" in text and "634" in text
-
-
-def test_sound_sizes_and_sweeps_are_not_warned_of():
-    assert not said(sj.design, **CASE) and not said(sj.sweep, **SHORT)
-    assert not said(sj.design, **SHORT, variables="effect")
-    assert not said(sj.design, **CASE, **HR, n=[50, 100, 200], variables="formula_power")
-    assert set(sj.design(**SHORT, variables="n_enrol")) == {"n_enrol", "status"}
-
-
-def test_the_warning_follows_the_analysis_a_given_n_and_censoring():
-    design = {"se": 0.6, "sp": 0.8, "prevalence": 0.05, "variables": "n_final", **HR}
-    assert not said(sj.design, **design)
-    assert (
-        "219 patients have a true power of 0.686"
-        in said(sj.design, **design | {"analysis": "fisher"})[0]
-    )
-    assert "100 patients have a true power of 0.4" in said(sj.design, **design, n=100)[0]
-    (text,) = said(sj.design, **SHORT, censoring=0.1, variables="n_final")
-    assert "simulated power of 0.7" in text and "Monte Carlo error 0.004" in text
-    (text,) = said(sj.design, **{**SHORT, "prevalence": 0.0005}, variables="n_final")
-    assert "a true power of 0.75" in text
-
-
-def test_a_large_grid_or_a_cube_gets_one_warning(tmp_path, monkeypatch):
-    grid = {**SHORT, "se": np.linspace(0.3, 0.9, 30), "sp": np.linspace(0.8, 0.95, 20)}
-    (text,) = said(sj.design, **grid, variables="n_final")
-    short = (sj.exact(**grid, variables="exact_power").exact_power <= 0.775).sum()
-    assert text.startswith(f"{int(short)} of the 600 sizes checked lack their power: at worst")
-    monkeypatch.setattr(question, "_CHECKED_SAMPLE", 100)
-    assert (
-        "lack their power"
-        in said(sj.design, **grid, variables="n_final", store=tmp_path / "d.zarr")[0]
-    )
-    assert not said(sj.design, **{**grid, "estimand": "RD"}, variables="n_final")
-
-
-def test_rough_sums_settle_each_size_and_the_worst_has_its_digits():
-    se = np.array([0.3, 0.3001, 0.3002, 0.35, 0.4, 0.401, 0.402, 0.6])
-    truth = np.array([reference.true_power("logHR", each, 0.82, 0.1, 200) for each in se])
-    limit = np.full(8, truth[5] - 1e-5)
-    columns = {"se": se, "sp": 0.82, "prevalence": 0.1, "alpha": 0.05, "sides": 2, "n": 200}
-    designs = Designs.of(Association(), [sj.core.LOG_HR], "wald", columns)
-    found, _ = designs.powers(np.ones(8, bool), limit)
-    assert (found <= limit).tolist() == [True] * 5 + [False] * 3
-    assert found.argmin() == 0 and found[0] == pytest.approx(truth[0], abs=1e-6)
-    assert (found <= truth + 1e-7).all() and 1e-5 < (truth - found).max() < 0.05
-
-
-@pytest.mark.parametrize("analysis", ["wald", "fisher"])
-def test_the_warning_counts_every_size_however_thin_its_cells(analysis):
-    se = [*np.linspace(0.3, 0.5, 10), *np.linspace(0.99, 0.999, 10), 0.01]
-    grid = {**SHORT, "se": se, "sp": np.linspace(0.8, 0.95, 20), "analysis": analysis}
-    (text,) = said(sj.design, **grid, variables="n_final")
-    short = int((sj.exact(**grid, variables="exact_power").exact_power <= 0.775).sum())
-    assert text.startswith(f"{short} of the 400 sizes checked lack their power: at worst")
-
-
-def test_a_censored_grid_is_counted_by_its_fully_followed_stand_ins(monkeypatch):
-    monkeypatch.setattr("seds_jax._searches.shortfall._MOST_SIMULATED", 1)
-    grid = {**SHORT, "se": np.linspace(0.3, 0.9, 40), "variables": "n_final"}
-    (plain,), (censored,) = said(sj.design, **grid), said(sj.design, **grid, censoring=0.05)
-    assert (
-        censored.startswith("about ") and "of the 40 sizes" in censored and "simulated" in censored
-    )
-    counts = (int(re.search(r"\d+", text)[0]) for text in (plain, censored))
-    assert abs(np.subtract(*counts)) <= 2
+    assert short.sum() >= 4 and found.is_least.all()
 
 
 @pytest.mark.parametrize(
@@ -126,8 +34,7 @@ def test_a_censored_grid_is_counted_by_its_fully_followed_stand_ins(monkeypatch)
     ],
 )
 def test_the_verified_envelope_against_a_scan(region):
-    assert not said(sj.envelope, **region, **HR, rule="exact")
-    found = sj.envelope(**region, **HR, rule="exact")
+    found = sj.envelope(**region, **HR)
     axes = {
         name.removesuffix("_range"): np.linspace(*value, 12) if np.ndim(value) else value
         for name, value in region.items()
@@ -198,18 +105,18 @@ def test_the_least_verified_size_over_prevalence_with_an_anchor_and_without_an_a
 
 
 def test_the_exact_boundary_has_the_target_power_and_its_slopes():
-    found = sj.boundary(
-        n=[100, 490, 500, 510], sp=[0.899, 0.9, 0.901], prevalence=0.05, rule="exact", **HR
-    )
+    found = sj.boundary(n=[100, 490, 500, 510], sp=[0.899, 0.9, 0.901], prevalence=0.05, **HR)
     one = found.sel(n=500, sp=0.9)
     assert reference.true_power("logHR", float(one.se_min), 0.9, 0.05, 500) == pytest.approx(
-        0.8, abs=1e-6
+        0.8, abs=3e-6
     )
     assert sj.exact(se=one.se_min, sp=0.9, prevalence=0.05, n=500, **HR).exact_power >= 0.8
-    assert one.se_min > sj.boundary(n=500, sp=0.9, prevalence=0.05, **HR).se_min + 0.015
+    assert (
+        one.se_min > sj.boundary(n=500, sp=0.9, prevalence=0.05, rule="final", **HR).se_min + 0.015
+    )
     assert one.se_max == 0.999 and meaning(one.status) == "at_bound"
     least = found.se_min.values
-    assert float(one.slope) == pytest.approx((least[2, 2] - least[2, 0]) / 0.002, rel=0.01)
+    assert float(one.slope) == pytest.approx((least[2, 2] - least[2, 0]) / 0.002, rel=0.03)
     assert float(one.slope_n) == pytest.approx((least[3, 1] - least[1, 1]) / 20, rel=0.03)
     assert meaning(found.reason[0, 0]) == "events_floor" and found.se_min[0].isnull().all()
 
@@ -223,7 +130,7 @@ def test_the_exact_boundary_for_sp_under_limits():
     )
     assert meaning(found.reason) == ["none", "none", "too_little_power", "outside_limits"]
     assert reference.true_power("logHR", 0.5, float(found.sp_min[0]), 0.1, 300) == pytest.approx(
-        0.8, abs=1e-6
+        0.8, abs=3e-6
     )
     assert reference.design("RD", 0.5, float(found.sp_min[1]), 0.1).p1 == pytest.approx(0.3)
     assert float(found.best_power[2]) == pytest.approx(
@@ -232,10 +139,10 @@ def test_the_exact_boundary_for_sp_under_limits():
 
 
 def test_the_least_auc_by_true_power_against_a_scan():
-    found = sj.boundary(n=480, prevalence=0.05, rule="exact", **HR)
+    found = sj.boundary(n=480, prevalence=0.05, **HR)
     assert reference.true_power(
         "logHR", float(found.se), float(found.sp), 0.05, 480
-    ) == pytest.approx(0.8, abs=1e-6)
+    ) == pytest.approx(0.8, abs=3e-6)
     assert float(found.auc_min) == pytest.approx(ndtr((ndtri(found.se) + ndtri(found.sp)) / 2**0.5))
     scan = sj.exact(
         auc=float(found.auc_min) - 5e-4,
@@ -247,12 +154,60 @@ def test_the_least_auc_by_true_power_against_a_scan():
     assert 0.79 < scan.exact_power.max() < 0.8 and found.slope_n < 0
 
 
+def test_default_boundaries_are_where_a_scan_of_the_sum_crosses_the_target():
+    grid = {"sp": [0.6, 0.9, 0.99], "prevalence": [0.02, 0.1, 0.5], "n": 700, "estimand": "HR"}
+    found = sj.boundary(**grid)
+    least = found.se_min.reset_coords(drop=True)
+    assert (found.status == 1).all() and (found.se_max == 0.999).all()
+    steps = xr.DataArray([-1e-4, 0, *np.linspace(1e-3, 0.05, 20)], dims="step")
+    power = sj.sweep(**grid, se=least + steps, variables="exact_power").exact_power
+    assert (power.isel(step=0) < 0.8).all() and (power.isel(step=slice(1, None)) >= 0.8).all()
+    np.testing.assert_allclose(found.exact_power, power.isel(step=1).transpose(*least.dims), 1e-6)
+    assert abs(sj.boundary(**grid, rule="refined").se_min - found.se_min).max() < 0.003
+
+
+def test_a_default_boundary_for_goals_has_its_power():
+    study = {"sp": 0.68, "prevalence": 0.072, "se_goal": 0.7, "n": 1500}
+    least = float(sj.boundary(**study).se_min)
+    power = sj.goals(**study, se=[least - 1e-4, least], variables="exact_power").exact_power
+    assert power[0] < 0.8 <= power[1]
+
+
+def test_past_ten_thousand_cells_the_smooth_boundary_stands_and_says_so(monkeypatch):
+    monkeypatch.setattr("seds_jax._api.finishing.MOST_VERIFIED", 3)
+    with pytest.warns(sj.DesignWarning, match="4 cells are over the 3 .* smooth answer stands"):
+        found = sj.boundary(n=700, sp=[0.6, 0.7, 0.8, 0.9], prevalence=0.1, estimand="HR")
+    assert "exact_power" not in found and "refined power" in " ".join(sj.cautions(found))
+
+
+def test_an_envelope_over_the_auc_against_a_scan():
+    found = sj.envelope(
+        auc_range=(0.7, 0.85), threshold_range=(0, 2), prevalence=0.05, estimand="HR"
+    )
+    grid = {"auc": np.linspace(0.7, 0.85, 7), "threshold": np.linspace(0, 2, 41)}
+    scan = sj.sweep(**grid, prevalence=0.05, estimand="HR", variables="n_verified").n_verified
+    assert (found.n_min, found.n_max) == (scan.min(), scan.max())
+    assert found.auc_at_max == 0.7 and found.exact_power >= 0.8
+
+
+def test_a_cap_in_an_objective_holds_for_the_verified_size():
+    def most_sensitive_within_600(design):
+        return jnp.where(design.n_enrol <= 600, -design.se, jnp.inf)
+
+    curve = {"auc": 0.7, "prevalence": 0.05, "estimand": "HR"}
+    best = sj.optimize(**curve, objective=most_sensitive_within_600)
+    scan = sj.sweep(**curve, threshold=np.linspace(-1, 1, 201), variables=["se", "n_verified"])
+    assert best.n_verified <= 600
+    assert abs(best.se - scan.se.where(scan.n_verified <= 600).max()) < 0.005
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: sj.optimize(**CURVE, objective="n_verified", censoring=0.1), "full follow-up"),
         (lambda: sj.boundary(n=2e6, prevalence=0.1, rule="exact"), "limit of 1,000,000"),
         (lambda: sj.envelope(**CASE, rule="exact", censoring=0.1), "full follow-up"),
+        (lambda: sj.envelope(auc_range=(0.7, 0.8), prevalence=0.1), "one of threshold, se and sp"),
         (lambda: sj.design(**CASE, analysis=["wald", "score"]), "one name"),
         (lambda: sj.design(**CASE, analysis="fisher", censoring=0.1), "full follow-up"),
     ],

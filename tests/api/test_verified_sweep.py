@@ -1,12 +1,10 @@
 """The verified size over a grid."""
 
-import runpy
-
 import numpy as np
 import pytest
 import reference
 import xarray as xr
-from support import ROOT, meaning, slow
+from support import meaning, slow
 
 import seds_jax as sj
 
@@ -21,8 +19,9 @@ GRID = {"auc": [0.7, 0.9], "threshold": np.linspace(-1, 3, 9), "prevalence": [0.
 
 
 @pytest.mark.filterwarnings("ignore:The effect is below the null")
-def test_each_cell_is_what_exact_gives_for_it_alone():
-    plans = {"alpha": [0.05, 0.001], "sides": [1, 2], "null": [0, 0.05], "estimand": ["RD", "HR"]}
+@pytest.mark.parametrize("null", [0, pytest.param([0, 0.05], marks=slow)])
+def test_each_cell_is_what_exact_gives_for_it_alone(null):
+    plans = {"alpha": [0.05, 0.001], "sides": [1, 2], "null": null, "estimand": ["RD", "HR"]}
     found = sj.sweep(**GRID, **plans, variables=VERIFIED)
     cells = found.to_dataframe().reset_index().sample(20, random_state=0)
     for cell in cells.to_dict("records"):
@@ -47,7 +46,7 @@ def test_the_analysis_is_a_dimension_and_the_default_is_recorded():
         assert 0.8 <= truth == pytest.approx(float(found.n_verified_power.sel(analysis=analysis)))
     assert found.n_verified.dims == ("analysis",) and sj.sweep(**GRID).analysis == "mid_p"
     with pytest.warns(sj.DesignWarning, match="Wald's formula, whatever the analysis"):
-        sj.sweep(**GRID, analysis="fisher")
+        sj.sweep(**GRID, analysis="fisher", variables="n_final")
 
 
 def test_a_cube_holds_the_same_and_resumes(tmp_path):
@@ -86,10 +85,3 @@ def test_a_design_past_the_limit_is_not_summed(monkeypatch):
     monkeypatch.setattr("seds_jax._studies.association.sums.power_curves", pytest.fail)
     found = sj.exact(se=0.3005, sp=0.7, prevalence=0.3, estimand="OR", variables=VERIFIED)
     assert meaning(found.status) == "too_large"
-
-
-@slow
-def test_the_expansion_is_within_its_bound_where_it_begins():
-    errors = runpy.run_path(str(ROOT / "scripts" / "check_expansion.py"))["errors"]
-    tests = [("wald", "logHR"), ("fisher", "RD"), ("wald", "RD"), ("score", "RD")]
-    assert 1e-5 < max(errors(*test, 12).max() for test in tests) < 1e-3

@@ -159,8 +159,8 @@ def test_what_stands_beside_the_size_belongs_to_it(seds):
     assert shown["n_verified_events"] == "34.05" and "events" not in shown
     priced = "--analysis wald --objective cost --cost-per-patient 100 --dropout 0.1"
     table = seds("optimize --auc 0.7 --prevalence 0.05 --estimand HR", priced)[1]
-    assert row(table, "Verified size to enrol, with dropout") == "559"
-    assert re.findall("Total cost.*  (.*)", table) == ["55,900"]
+    assert row(table, "Verified size to enrol, with dropout") == "534"
+    assert re.findall("Total cost.*  (.*)", table) == ["53,400"]
     top, below = seds("goals", CASE_FLAGS, "--se-goal 0.7 --dropout 0.1")[1].split("\n\n")[1:]
     assert [top.count(word) for word in ("Verified size  ", "enrol", "power")] == [1, 1, 1]
     assert below.startswith("By the formula") and "1,440" in below

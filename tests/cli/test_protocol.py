@@ -134,8 +134,8 @@ def test_a_sound_size_is_kept_and_a_given_n_is_what_is_enrolled(seds):
             "1/4",
         ),
         ("--estimand HR --null 0.2", "log-rank test of that null hazard ratio", "Kaplan"),
-        ("--estimand HR --se 0.33", "a second-order expansion, good to 0.001", "enumeration"),
-        ("--estimand HR --se 0.322", "its true power was not verified.", "therefore"),
+        ("--estimand HR --se 0.33", "an approximation that is good to 0.001", "enumeration"),
+        ("--estimand HR --se 0.322", "that size was not verified.", "therefore"),
         (
             "--estimand HR --se 0.322 --n 3000000",
             "which was not verified. This is below",

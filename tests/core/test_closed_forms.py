@@ -15,7 +15,6 @@ from seds_jax import core
 from seds_jax.core.censoring import event_fraction
 from seds_jax.core.estimands import BUILT_IN
 from seds_jax.core.precision import wilson_bound
-from seds_jax.core.refined import refined_power
 
 pytestmark = pytest.mark.usefixtures("x64")
 each_estimand = pytest.mark.parametrize("estimand", BUILT_IN, ids=lambda e: e.name)
@@ -154,33 +153,3 @@ def test_censored_variance_and_events_are_the_kaplan_meier_integrals():
 def test_wilson_limits():
     z = stats.norm.ppf([0.025, 0.975])
     np.testing.assert_allclose(wilson_bound(26, 15, z), proportion_confint(26, 41, method="wilson"))
-
-
-@pytest.mark.parametrize("estimand", [core.RD, core.LOG_HR], ids=lambda e: e.name)
-def test_the_second_order_power_against_its_definition_in_mpmath(estimand):
-    def h(tp, fp, fn, tn):
-        risks = tp / (tp + fp), fn / (fn + tn)
-        effect, variance = reference.contrast(estimand.name, *risks, tp + fp, fn + tn, mp.log)
-        return effect / mp.sqrt(variance)
-
-    def defined(se, sp, prevalence, n):
-        ill = mp.mpf(prevalence)
-        c = [ill * se, (1 - ill) * (1 - mp.mpf(sp)), ill * (1 - mp.mpf(se)), (1 - ill) * sp]
-        unit, cells = np.eye(4, dtype=int), np.array(c)
-        g = np.array([mp.diff(h, c, i.tolist()) for i in unit])
-        hessian = np.array([[mp.diff(h, c, (i + j).tolist()) for j in unit] for i in unit])
-        covariance = np.diag(cells) - np.outer(cells, cells)
-        u = covariance @ g
-        s, k = mp.sqrt(g @ u), cells @ (g - cells @ g) ** 3 + 3 * u @ hessian @ u
-        mean = mp.sqrt(n) * h(*c) + np.trace(hessian @ covariance) / 2 / mp.sqrt(n)
-        x = (mean - core.plan().critical) / s
-        return float(mp.ncdf(x + k * (x**2 - 1) / (6 * s**3 * mp.sqrt(n))))
-
-    def ours(se, sp, prevalence, n):
-        s = core.strata(core.operating_point(se, sp), prevalence)
-        return refined_power(estimand, s, n, core.plan())
-
-    designs = [(0.4, 0.82, 0.05, 568), (0.3, 0.70001, 0.5, 5e10), (0.9, 0.9, 1e-6, 3e6)]
-    with mp.workdps(40):
-        expected = [defined(*design) for design in designs]
-    np.testing.assert_allclose(jax.jit(jax.vmap(ours))(*np.transpose(designs)), expected, 1e-9)

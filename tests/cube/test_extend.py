@@ -37,7 +37,7 @@ GROWTH = {
     "a verified variable": (
         sj.sweep,
         {**GRID, "se": [0.30001, 0.8]},
-        {"variables": ["efficiency", "n_final", "n_verified"]},
+        {"variables": ["efficiency", "n_final", "n_refined", "n_verified"]},
     ),
     "a status that is kept": (
         sj.sweep,
@@ -63,6 +63,7 @@ GROWTH = {
             "threshold": np.linspace(-1, 2, 301),
             "prevalence": np.linspace(0.01, 0.5, 50),
             "estimand": "RD",
+            "variables": ["efficiency", "n_final"],
         },
         {"threshold": np.linspace(-1.3, 2, 331), "prevalence": np.linspace(0.01, 0.55, 55)},
     ),
@@ -145,7 +146,7 @@ def test_it_resumes_and_the_old_cube_stands_meanwhile(tmp_path, monkeypatch, ver
         ({"design_effect": 2}, "design_effect is given here"),
         ({"analysis": "fisher"}, "analysis has other values"),
         ({"estimand": ["RD", "logOR"]}, "estimand is logHR there"),
-        ({"variables": "n_final"}, "it has efficiency"),
+        ({"variables": "n_final"}, "it has efficiency, n_refined"),
         ({"dtype": "float32"}, "dtype is float64 there"),
     ],
 )

@@ -18,7 +18,7 @@ def test_a_workbook_has_the_rows_the_inputs_and_the_cautions(seds, tmp_path):
     assert list(table.se) == pytest.approx(ndtr(2**0.5 * ndtri(0.8) - table.threshold))
     for name in "ab":
         rows, inputs, cautions = pd.read_excel(tmp_path / f"{name}.xlsx", None).values()
-        assert list(rows) == ["threshold", "se", "sp", "efficiency", "n_final", "status"]
+        assert " ".join(rows) == "threshold se sp efficiency n_final n_refined status"
         pd.testing.assert_frame_equal(rows, table[list(rows)], check_dtype=False)
         assert inputs.set_index("input").value["prevalence"] == 0.1
         assert cautions.caution[0].startswith("Not verified")
@@ -39,7 +39,7 @@ def test_users_text_stays_text(seds, tmp_path):
 
 
 def test_more_rows_than_a_sheet_holds_are_refused_at_once(seds, tmp_path):
-    flags = "sweep --se 0.5:0.9:1000 --sp 0.6:0.9:1000 --prevalence 0.1 --out"
+    flags = "sweep --se 0.5:0.9:1000 --sp 0.6:0.9:1000 --prevalence 0.1 --variables n_final --out"
     code, _, errors = seds(flags, tmp_path / "a.xlsx")
     assert code == 2 and "Excel's limit" in errors and not list(tmp_path.iterdir())
 

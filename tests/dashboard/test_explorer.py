@@ -205,18 +205,14 @@ def test_short_sizes_are_hatched_on_any_axes(visit, page, verified):
     assert not short.sel(prevalence=0.05, threshold=star["y"][0])[star["x"][0]]
 
 
-@pytest.mark.parametrize("sampling", ["cohort", "nested"])
-def test_the_star_is_on_an_unchecked_size_only_if_all_are(sampling, visit, page, tmp_path):
+def test_the_star_passes_over_sizes_that_the_refined_power_calls_short(visit, page, tmp_path):
     grid = {"threshold": np.linspace(0, 3.5, 36), "prevalence": 0.02, "auc": 0.8}
     how = {"variables": ["n_final", "refined_power"], "store": tmp_path / "c.zarr"}
-    cube = sj.sweep(**grid, estimand="HR", min_events=0, sampling=sampling, **how).load()
+    cube = sj.sweep(**grid, estimand="HR", min_events=0, **how).load()
     at = visit(tmp_path / "c.zarr")
     assert at.cells_under("short") == (cube.refined_power < 0.79).sum()
-    assert ("unchecked" in at.drawn()["best"]["name"]) == (sampling == "nested")
     page.click("#to-best")
-    allowed = (
-        cube.n_final.where(cube.refined_power >= 0.79) if sampling == "cohort" else cube.n_final
-    )
+    allowed = cube.n_final.where(cube.refined_power >= 0.79)
     expect(at.detail("n_final")).to_have_text(f"{float(allowed.min()):,.0f}")
 
 
@@ -259,7 +255,7 @@ CUBES = {
         f"{CASE_FLAGS} --sampling nested --controls-per-case 2,3 --estimand HR",
         "n_verified",
     ),
-    "sweep": (f"{CASE_FLAGS} --estimand RD", "n_final"),
+    "sweep": (f"{CASE_FLAGS} --estimand RD", "n_refined"),
     "optimize": ("--auc 0.8,0.9 --prevalence 0.3 --estimand HR", "n_verified"),
     "boundary": ("--n 155,200 --sp 0.68 --prevalence 0.072 --estimand HR", None),
     "envelope": ("--se-range 0.7:0.8 --sp 0.68 --prevalence 0.072 --estimand HR", None),
@@ -289,9 +285,9 @@ def test_every_functions_cube(function, how, visit, page, seds, tmp_path):
     else:
         assert "no verified size" in page.inner_text("#lead")
     if function == "boundary":
-        assert "the true power there may be under" in page.inner_text("#details")
+        assert "0.8" in page.inner_text("#details [data-name=exact_power]")
     if function == "goals":
-        assert "by the formula" in page.inner_text("#details [data-name=n_enrol]")
+        assert at.number("n_enrol") == at.number("n_verified_enrol")
     commands = page.locator(".command code").all_text_contents()
     assert bool(commands) == (function not in ("rd-bounds", "analyse"))
     for command in commands[:1]:

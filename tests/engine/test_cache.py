@@ -10,14 +10,15 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
-from support import CASE, python
+from support import BY_FORMULA, CASE, python
 
 import seds_jax as sj
 from seds_jax import _waiting, core
 from seds_jax._engine import arrays, devices
 from seds_jax._engine.startup import cache, tiers
 
-SMALL = {**CASE, "estimand": "RD"}
+RD = {"estimand": "RD", **BY_FORMULA}
+SMALL = {**CASE, **RD}
 
 
 @pytest.fixture
@@ -47,9 +48,7 @@ def large(*shape):
         np.linspace(0.6, 0.68, shape[1]),
         np.linspace(0.5, 0.072, shape[2]),
     )
-    return lambda: (
-        sj.sweep(**dict(zip(CASE, axes, strict=True)), estimand="RD").n_final[-1, -1, -1] == 160
-    )
+    return lambda: sj.sweep(**dict(zip(CASE, axes, strict=True)), **RD).n_final[-1, -1, -1] == 160
 
 
 def test_one_program_serves_every_shape_and_later_processes(folder, traces):
@@ -166,7 +165,7 @@ def test_processes_share_it_and_a_forked_child_names_spawn(folder):
     code = f"""
 import multiprocessing, sys, seds_jax as sj
 def size(se):
-    return float(sj.design(**{{**{SMALL}, "se": se}}, variables="n_final").n_final)
+    return float(sj.design(**{{**{SMALL}, "se": se}}).n_final)
 print(size(0.82), bool({{"dask.array", "numcodecs", "scipy.special"}} & sys.modules.keys()))
 with multiprocessing.get_context("fork").Pool(1) as pool:
     try:

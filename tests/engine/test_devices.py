@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import reference
 import xarray as xr
-from support import CASE
+from support import BY_FORMULA, CASE
 
 import seds_jax as sj
 from seds_jax._engine import arrays, devices, evaluator, layout, local, machine
@@ -57,7 +57,8 @@ def test_tiles_shrink_to_the_budget_and_two_are_in_flight(as_gpu, monkeypatch, t
 
 AXIS = np.linspace(0.6, 0.9, 96)
 KERNELS = {
-    "sweep": lambda **how: sj.sweep(se=AXIS, sp=AXIS, prevalence=0.1, **how),
+    "sweep": lambda **how: sj.sweep(se=AXIS, sp=AXIS, prevalence=0.1, **BY_FORMULA, **how),
+    "refined sweep": lambda **how: sj.sweep(se=AXIS, sp=AXIS, prevalence=0.1, **how),
     "optimize": lambda **how: sj.optimize(auc=AXIS, prevalence=0.3, variables="efficiency", **how),
     "boundary": lambda **how: sj.boundary(n=200, sp=AXIS, prevalence=0.3, **how),
     "envelope": lambda **how: sj.envelope(se_range=(AXIS[:8], 0.9), sp=0.7, prevalence=0.3, **how),
@@ -117,8 +118,11 @@ def test_auto_goes_to_an_accelerator_once_the_cpu_would_take_longer(monkeypatch)
     monkeypatch.setattr(local.LocalRunner, "__init__", stop)
     monkeypatch.setattr("seds_jax._engine.run.cores", lambda: 2)
     monkeypatch.setattr(layout, "_seconds_lost", {})
-    assert chosen(sj.sweep, **grid(5_000_000), prevalence=0.1) == "cpu"
-    assert chosen(sj.sweep, **grid(5_000_000), prevalence=np.linspace(0.1, 0.5, 200)) == "auto"
+    by_formula = {**grid(5_000_000), **BY_FORMULA}
+    assert chosen(sj.sweep, **by_formula, prevalence=0.1) == "cpu"
+    assert chosen(sj.sweep, **by_formula, prevalence=np.linspace(0.1, 0.5, 200)) == "auto"
+    assert chosen(sj.sweep, **grid(5000), prevalence=0.1) == "cpu"
+    assert chosen(sj.sweep, **grid(5_000_000), prevalence=0.1) == "auto"
     verified = {"prevalence": 0.1, "variables": "n_verified"}
     assert [chosen(sj.sweep, **grid(5000), **verified) for _ in range(3)] == ["cpu", "cpu", "auto"]
     assert chosen(sj.sweep, **grid(500_000), **verified, sampling="case_control") == "cpu"

@@ -239,3 +239,11 @@ print(json.dumps(sorted(used)))
 def test_progress_shows_the_time_left(capsys):
     sj.sweep(**ATLAS, progress=True)
     assert "526k cells" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("thresholds", "is_shown"), [(2, False), (2000, True)])
+def test_a_long_sweep_in_a_terminal_shows_its_progress(thresholds, is_shown, capsys, monkeypatch):
+    monkeypatch.setattr("seds_jax._engine.run.is_watched", lambda: True)
+    monkeypatch.setattr("seds_jax._engine.run._WORTH_A_BAR", 0.001)
+    sj.sweep(auc=0.8, threshold=np.linspace(0, 1, thresholds), prevalence=0.1, estimand="RD")
+    assert ("2.00k" in capsys.readouterr().err) == is_shown

@@ -22,7 +22,8 @@ data = {str(ROOT / "tests/data/pilots/base.csv")!r}
 print(json.dumps([float(np.nansum(each)) for each in (
     sj.design(**case | dict(se=[0.1, 0.4], sp=0.82)).n_verified,
     sj.design(**case, sampling="nested", design_effect=1.2).n_verified,
-    sj.sweep(**case | dict(se=np.linspace(0.1, 0.9, 400), sp=np.linspace(0.5, 0.9, 400))).n_final,
+    sj.sweep(**case | dict(se=np.linspace(0.1, 0.9, 400), sp=np.linspace(0.5, 0.9, 400)),
+             variables="n_final").n_final,
     sj.simulate(**case, censoring=0.1, replicates=300).empirical_power,
     sj.precision(se=0.82, sp=0.68, prevalence=0.072, measure="lr_positive").n_verified,
     sj.goals(se=0.82, sp=0.68, prevalence=0.072, se_goal=0.7).n_verified,
@@ -48,7 +49,7 @@ UNUSUAL = {
 
 def large():
     axes = {"se": np.linspace(0.6, 0.82, 400), "sp": np.linspace(0.6, 0.68, 400)}
-    return sj.sweep(**CASE | axes, estimand="RD").n_final[-1, -1]
+    return sj.sweep(**CASE | axes, estimand="RD", variables="n_final").n_final[-1, -1]
 
 
 def small():
@@ -87,7 +88,8 @@ def test_jaxs_own_cache_beside_ours(tmp_path):
     env["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     code = """import numpy as np, seds_jax as sj
 axes = dict(se=np.linspace(0.6, 0.82, 400), sp=np.linspace(0.6, 0.68, 400))
-print(int(sj.sweep(**axes, prevalence=0.072, estimand="RD").n_final[-1, -1]))"""
+found = sj.sweep(**axes, prevalence=0.072, estimand="RD", variables="n_final")
+print(int(found.n_final[-1, -1]))"""
     assert python(code, env=env) == "160\n"
     shutil.rmtree(tmp_path / "ours")
     assert [python(code, env=env) for _ in range(2)] == ["160\n"] * 2

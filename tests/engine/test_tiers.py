@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.core import jaxpr_as_fun
-from support import CASE, ROOT, python, slow_if
+from support import BY_FORMULA, CASE, ROOT, python, slow_if
 
 import seds_jax as sj
 from seds_jax import core
@@ -33,7 +33,8 @@ TAILS = {
 }
 CALLS = {
     "design": lambda: sj.design(auc=0.8, threshold=1, prevalence=0.1, **OR),
-    "sweep": lambda: sj.sweep(**TAILS, censoring=0.1),
+    "sweep": lambda: sj.sweep(**TAILS, censoring=0.1, **BY_FORMULA),
+    "refined sweep": lambda: sj.sweep(**CASE | {"se": [0.4, 0.99]}, analysis="wald"),
     "optimize": lambda: sj.optimize(
         se=0.8,
         sp=0.7,
@@ -99,7 +100,7 @@ def test_every_kernel_in_both_tiers_and_for_cuda(name, monkeypatch):
         for variable, ours, theirs in zip(names, by_numpy, by_xla, strict=True):
             assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape), variable
             if variable.startswith("n_") and "units" in CATALOGUE[variable]:
-                whole = ~(np.asarray(theirs) > 1e9)
+                whole = (np.asarray(theirs) < 1e9) & (np.asarray(theirs) % 1 == 0)
                 np.testing.assert_array_equal(np.where(whole, ours, 0), np.where(whole, theirs, 0))
             np.testing.assert_allclose(
                 ours, theirs, 1e-4 if loose else 1e-8, 1e-12, err_msg=variable

@@ -1,6 +1,6 @@
 """The closed-form variables of one design, each traced only if it is asked for."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 import jax
@@ -10,28 +10,21 @@ from jax import Array, lax
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Binding, Status
-from ..._vocabulary.inputs import INFLATING
+from ..._vocabulary.inputs import NOT_PLAIN
 from ...core import Estimand, OperatingPoint, round_up
 from ...core.estimands import BUILT_IN
-from ...core.refined import LEAST_CELL, refined_power
+from ...core.refined import power_of_one, size_of_one
 from ...core.safeguards import least_size, sizes_from
 from ...core.wald import inflated, seen_table, tested_effect
 from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
 from ..sampling import SamplingScheme
 
 VALUES = (
+    "n_refined",
     *("se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect", "variance", "efficiency"),
     *("n_wald", "n_cc", "n_epv", "n_final", "n_enrol", "binding", "events", "min_cell"),
-    *(
-        "achieved_power",
-        "formula_power",
-        "std_error",
-        "ci_low",
-        "ci_high",
-        "n_schoenfeld",
-        "schoenfeld_k",
-    ),
-    *("d_efficiency", "n_precision"),
+    *("achieved_power", "refined_power", "formula_power", "std_error", "ci_low", "ci_high"),
+    *("n_schoenfeld", "schoenfeld_k", "d_efficiency", "n_precision"),
 )
 _SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")
 
@@ -41,12 +34,44 @@ def elasticities_for(inputs: Collection[str]) -> tuple[str, ...]:
     return ("se", "sp", *(name for name in _SCALED_INPUTS if name in inputs))
 
 
+def by_its_test(
+    answer: Callable[[str], Array], analysis: str, estimand: Estimand, inputs: Inputs
+) -> Array:
+    """`answer` for the analysis whose refined power stands for this design's.
+
+    Under censoring, covariates or clusters r* takes the place of mid-p, which is a little more
+    cautious. None of those must lower a size, so with no null mid-p stays the plain study's test.
+    """
+    is_plain = inputs.keys().isdisjoint(NOT_PLAIN)
+    if analysis != "r_star" or is_plain or estimand not in BUILT_IN:
+        return answer(analysis)
+    if "null" not in inputs:
+        return answer("mid_p")
+    return jnp.where(inputs["null"] == 0, answer("mid_p"), answer("r_star"))
+
+
+def refined_size(
+    analysis: str, estimand: Estimand, inputs: Inputs, s: core.Strata, test: core.Plan
+) -> Array:
+    """Unrounded."""
+    return by_its_test(lambda own: size_of_one(own, estimand, s, test), analysis, estimand, inputs)
+
+
 class Design:
-    """One design. `answers` gives its variables; those with no meaning are NaN."""
+    """One design. `answers` gives its variables; those with no meaning are NaN.
+
+    Only the refined size and power depend on the `analysis`.
+    """
 
     def __init__(
-        self, sampling: SamplingScheme, inputs: Inputs, estimand: Estimand, dtype: str = "float64"
+        self,
+        sampling: SamplingScheme,
+        inputs: Inputs,
+        estimand: Estimand,
+        dtype: str = "float64",
+        analysis: str = "wald",
     ) -> None:
+        self._analysis, self._is_refined = analysis, False
         self._sampling, self._inputs, self._estimand = sampling, inputs, estimand
         # The ROC and the quantiles are cheap, being computed once for many cells, and are what
         # float32 would spoil. So they are always found in float64.
@@ -87,6 +112,8 @@ class Design:
         return round_up(size)
 
     def answers(self, names: Collection[str]) -> Answers:
+        """If `n_refined` is among them, those such as `n_enrol` go with it and not `n_final`."""
+        self._is_refined = "n_refined" in names
         return {name: self._answer(name) for name in names}
 
     def _answer(self, name: str) -> Array:
@@ -172,9 +199,24 @@ class Design:
         """Where the search for the true size starts."""
         return self._if_sized(self.whole(least_size(self._estimand, self.strata, self.test)))
 
+    @cached_property
+    def _in_float64(self) -> tuple[core.Strata, core.Plan]:
+        """So that a refined size is the same in every dtype, unless its inputs were rounded."""
+        s, test = jax.tree.map(lambda x: jnp.asarray(x, float), (self.strata, self.test))
+        return s, test
+
+    @cached_property
+    def n_refined(self) -> Array:
+        size = refined_size(self._analysis, self._estimand, self._inputs, *self._in_float64)
+        return self._if_sized(self.whole(size))
+
+    @property
+    def _leading_size(self) -> Array:
+        return self.n_refined if self._is_refined else self.n_final
+
     @property
     def n_enrol(self) -> Array:
-        return self.whole(self.n_final / (1 - self._given["dropout"]))
+        return self.whole(self._leading_size / (1 - self._given["dropout"]))
 
     @property
     def binding(self) -> Array:
@@ -189,7 +231,7 @@ class Design:
 
     @property
     def events(self) -> Array:
-        return self.n_final * seen_table(self.strata, self.test).events
+        return self._leading_size * seen_table(self.strata, self.test).events
 
     @property
     def min_cell(self) -> Array:
@@ -208,18 +250,20 @@ class Design:
     def formula_power(self) -> Array:
         return core.power(self._estimand, self.strata, self.n, self.test)
 
-    achieved_power = formula_power  # in a result that has no true power
+    @cached_property
+    def refined_power(self) -> Array:
+        (s, test), n = self._in_float64, self._given.get("n")
+        n = jnp.asarray(self._leading_size if n is None else n, float)
+
+        def power(analysis: str) -> Array:
+            return power_of_one(analysis, self._estimand, s, n, test)
+
+        return by_its_test(power, self._analysis, self._estimand, self._inputs)
 
     @property
-    def refined_power(self) -> Array:
-        if self.test.sampling is not None or not self._inputs.keys().isdisjoint(INFLATING):
-            return self.n * jnp.nan
-        trusted = self.n * self.strata.min_cell >= LEAST_CELL * (1 - 1e-12)
-        if self.test.censoring is not None:
-            trusted &= self.test.censoring == 0
-        s, n, test = jax.tree.map(lambda x: jnp.asarray(x, float), (self.strata, self.n, self.test))
-        power = self._if_sized(refined_power(self._estimand, s, n, test))
-        return jnp.where(trusted, power, jnp.nan)
+    def achieved_power(self) -> Array:
+        """In a result that has no true power."""
+        return self.refined_power if self._is_refined else self.formula_power
 
     @cached_property
     def std_error(self) -> Array:

@@ -9,7 +9,6 @@ import numpy as np
 from ... import core
 from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
-from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod, without
 from ..._power.scaling import Scaled, for_whole_counts
 from ..._power.simulation import Simulation
@@ -18,6 +17,8 @@ from ...core import Estimand, OperatingPoint, Strata
 from ...core.censoring import event_fraction
 from ...core.estimands import BUILT_IN
 from ...core.exact import null_strata
+from ...core.plain import stand_in
+from ..sampling import COHORT
 from ..verification import verified_sizes
 from .sums import SUMS
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from .study import Association
 
 RATES = ("se", "sp", "fnr", "fpr")
-_MOST_EXPLAINED = 0.25  # of the outcome's variance, by covariates
 _SOME_RISKS = np.array([0.01, 0.2, 0.7])
 _SIZED_BY = (
     *("se", "sp", "prevalence", "power", "alpha", "sides", "null", "min_events", "censoring"),
@@ -43,21 +43,19 @@ def _table_of(designs: Columns) -> Columns:
     return {name: rates[name] for name in (*RATES, "prevalence")}
 
 
+def _rates_of(s: Strata) -> Answers:
+    cases, others = s.tp + s.fn, s.fp + s.tn
+    return {"se": s.tp / cases, "fnr": s.fn / cases, "sp": s.tn / others, "fpr": s.fp / others}
+
+
 def _moved_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
-    tp, fp, fn, tn = null_strata(estimand, _strata(inputs), inputs["effect"])[:4]
-    return {
-        "se": tp / (tp + fn),
-        "fnr": fn / (tp + fn),
-        "sp": tn / (fp + tn),
-        "fpr": fp / (fp + tn),
-        "effect": estimand.effect(_strata(inputs)),
-    }
+    return _rates_of(null_strata(estimand, _strata(inputs), inputs["effect"]))
 
 
 def with_effect(designs: Columns, estimand: Estimand, effect: Any) -> dict[str, np.ndarray]:
-    """The rates that give this effect with the same margins; and the `effect` that there was."""
+    """The rates that give this effect with the same margins."""
     inputs = {**_table_of(designs), "effect": effect}
-    return for_each_design(_moved_kernel, (*RATES, "effect"), inputs, estimand=estimand)
+    return for_each_design(_moved_kernel, RATES, inputs, estimand=estimand)
 
 
 def _effect_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
@@ -172,52 +170,23 @@ def plain_methods(study: "Association", designs: Columns, **labels: Any) -> list
     ]
 
 
-def _balance_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
-    s = _strata(inputs)
-    # Twice the test-negatives would halve their part of the variance.
-    part = 2 - 2 * estimand.variance(s._replace(share0=2 * s.share0)) / estimand.variance(s)
-    return {"variance": part * (1 - part) / (s.share1 * s.share0)}
-
-
-def _for_the_weights(designs: Columns, estimand: Estimand) -> np.ndarray | float:
-    """How many times more than 1 / (1 - r_squared) a regression's variance grows.
-
-    It weights patients by their information, and in those terms the test's two groups may be more
-    even, which makes the test more collinear with the covariates.
-    """
-    if "r_squared" not in designs:
-        return 1.0
-    found = for_each_design(_balance_kernel, ("variance",), _table_of(designs), estimand=estimand)
-    return 1 + designs["r_squared"] * np.fmax(found["variance"] - 1, 0)
-
-
-def _explained_by_covariates(designs: Columns, weaker: Columns) -> np.ndarray:
-    """The share of the outcome's variance, which a regression's own variance grows by.
-
-    The test's correlation with the outcome falls, on adjustment, by the product of the covariates'
-    correlations with each of them.
-    """
-    tp, fp, fn, tn = cells_of(designs)
-    fall = (tp - cells_of(weaker)[0]) ** 2 / ((tp + fp) * (fn + tn) * (tp + fn) * (fp + tn))
-    r_squared = designs.get("r_squared", np.zeros_like(tp))
-    share = np.divide(fall, r_squared, out=np.zeros_like(tp), where=r_squared > 0)
-    return np.fmin(share, _MOST_EXPLAINED)
+def _stand_in_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    weaker, factor = stand_in(estimand, _strata(inputs), COHORT.plan(inputs))
+    return {**_rates_of(weaker), "variance": factor}
 
 
 def scaled_methods(study: "Association", designs: Columns, **labels: Any) -> list[PowerMethod]:
-    """An adjusted effect that is nearer the null must be shown by a table that has it, too."""
+    """Those of the plain study that stands in, which `core/plain.py` describes."""
     estimand, factor = labels["estimand"], study.inflation(designs)
     plain = without(designs, INFLATING)
     unadjusted = _plain_sizes(study, plain, True, **labels)
     if "adjusted_effect" not in designs:
         methods = plain_methods(study, plain, **labels)
         return Scaled.each(methods, designs, factor, plain_start=lambda rows, _: unadjusted(rows))
-    adjusted, null = designs["adjusted_effect"], designs.get("null", 0)
-    moved, rates = with_effect(plain, estimand, adjusted), _table_of(plain)
-    is_weaker = np.abs(adjusted - null) < np.abs(moved["effect"] - null)
-    weaker = {**plain, **{name: np.where(is_weaker, moved[name], rates[name]) for name in RATES}}
-    factor = factor * _for_the_weights({**designs, **weaker}, estimand)
-    factor /= 1 - _explained_by_covariates(designs, weaker)
+    inputs = {name: designs[name] for name in (*INFLATING, "null") if name in designs}
+    inputs |= _table_of(plain)
+    found = for_each_design(_stand_in_kernel, (*RATES, "variance"), inputs, estimand=estimand)
+    factor, weaker = found.pop("variance"), {**plain, **found}
 
     def plain_start(rows: np.ndarray, start: np.ndarray) -> np.ndarray:
         return np.maximum(unadjusted(rows), np.floor(start / factor[rows]))

@@ -178,7 +178,7 @@ def _power(row: Row, prefix: str) -> str:
             + with_error(row[simulated], row[f"{simulated}_mcse"])
         )
     elif prefix and row["verified_by"] == "expansion":
-        text = f"a second-order expansion, good to 0.001 at this size, gives a power of {power}"
+        text = f"an approximation that is good to 0.001 at this size gives a power of {power}"
     elif row["n_verified" if prefix else "n"] > MAX_ENUMERATED and (not prefix or is_scaled(row)):
         text = f"the true power, to within 0.001, is {power}"
     if has(row, f"{prefix}type1_error"):
@@ -201,7 +201,10 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
     )
     yield from the_inflation(row)
     if not has(row, "n_verified"):
-        yield "That size rests on the large-sample formula alone: its true power was not verified."
+        yield (
+            f"A close approximation to the test's true power gives {number(row['n_refined'])}; "
+            "that size was not verified."
+        )
     else:
         if row["n_verified"] > row["n_final"]:
             lacks = "is not clearly on" if has(row, "n_verified_power_mcse") else "does not stay on"
@@ -214,7 +217,7 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
         elif row["n_verified"] < row["n_final"]:
             yield "The continuity correction is unstable here, so we do not use it."
         yield f"With {number(row['n_verified'])} evaluable patients, {_power(row, 'n_verified_')}."
-    each = row["events"] / row["n_verified" if has(row, "n_verified") else "n_final"]
+    each = row["events"] / row["n_verified" if has(row, "n_verified") else "n_refined"]
     events = f"among whom {fixed(each * n, 1)} events are expected"
     yield f"{the_size(row, n)}, {events}."
     if "n" in row:

@@ -13,17 +13,18 @@ from ..._errors import InputError
 from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod
 from ..._power.simulation import Keys
-from ..._vocabulary.inputs import ANALYSES, INFLATING, OF_NO_ASSOCIATION, TABLE_ANALYSES
+from ..._vocabulary.inputs import ANALYSES, INFLATING, NOT_PLAIN, OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import number
 from ..._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_null
-from ...core import Estimand
+from ...core import Estimand, OperatingPoint, Plan, strata
 from ...core.draws import most_exits
 from ...core.estimands import RD
+from ...core.refined import one_sided_power
 from ..common import to_enrol
 from ..sampling import NESTED
 from ..study import FormulaKernel, SizeSought, Study
-from .formula import VALUES, Design, UnroundedDesign, elasticities_for
+from .formula import VALUES, Design, UnroundedDesign, by_its_test, elasticities_for, refined_size
 from .methods import (
     RATES,
     is_zero_without_association,
@@ -46,6 +47,8 @@ _VERIFIED = (
 )
 _QUESTIONS = ("design", "sweep", "exact", "simulate", "optimize", "boundary", "envelope")
 _PLAN = ("alpha", "sides", "power")
+# Designs whose refined sizes take about 10 ms. r* has to fit its null to every table.
+_REFINED_POINTS, _R_STAR_POINTS = 256, 16
 _SIMULATED_SIZES = 6  # along a report's power curve
 
 
@@ -94,12 +97,12 @@ class Association(Study):
 
     @property
     def values(self) -> tuple[str, ...]:
-        """The variables that are neither derivatives nor approximations of its true power."""
+        """The variables that are not derivatives."""
         return (*VALUES, *["n_assays"] * self.sampling.is_sample)
 
     def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         elasticities = (f"elasticity_{name}" for name in elasticities_for(inputs))
-        return (*["threshold"] * ("auc" in inputs), *self.values, "refined_power", *elasticities)
+        return (*["threshold"] * ("auc" in inputs), *self.values, *elasticities)
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         assays, cost = self.sampling.is_sample, "cost_per_patient" in inputs
@@ -120,11 +123,30 @@ class Association(Study):
     def formula(
         self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
     ) -> Answers:
-        """The closed forms are Wald's, whatever the analysis."""
-        return self.design(inputs, labels["estimand"], dtype).answers(variables)
+        return Design(self.sampling, inputs, dtype=dtype, **labels).answers(variables)
 
     def unrounded(self, inputs: Inputs, variables: Sequence[str], **labels: Any) -> Answers:
-        return UnroundedDesign(self.sampling, inputs, labels["estimand"]).answers(variables)
+        return UnroundedDesign(self.sampling, inputs, **labels).answers(variables)
+
+    def smooth_power(
+        self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
+    ) -> Array:
+        estimand, s = labels["estimand"], strata(point, inputs["prevalence"])
+
+        def power(analysis: str) -> Array:
+            return one_sided_power(analysis, estimand, s, inputs["n"], test)
+
+        return by_its_test(power, labels["analysis"], estimand, inputs)
+
+    def smooth_size(
+        self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
+    ) -> Array:
+        s = strata(point, inputs["prevalence"])
+        return refined_size(labels["analysis"], labels["estimand"], inputs, s, test)
+
+    def refined_points(self, inputs: Collection[str], analyses: Collection[str]) -> int:
+        is_r_star = "r_star" in analyses and ("null" in inputs or set(inputs).isdisjoint(NOT_PLAIN))
+        return _R_STAR_POINTS if is_r_star else _REFINED_POINTS
 
     def closed_forms(
         self, estimand: Estimand, inputs: Inputs, *names: str
@@ -137,7 +159,7 @@ class Association(Study):
 
     @property
     def is_multinomial(self) -> bool:
-        """Whether its table is, which `core.exact_power` and the second-order power assume."""
+        """Whether its table is, which `core.exact_power` assumes."""
         return not self.sampling.is_sample
 
     # How its data are drawn and judged
@@ -177,7 +199,9 @@ class Association(Study):
         return SUMS[self.sampling].limit(estimand, analysis)
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
-        least_of_all = SizeSought(1, designs.get("n_wald", np.nan))
+        least_of_all = SizeSought(
+            1, designs.get("n_wald", np.nan) if self.sampling.is_sample else np.nan
+        )
         return {"n_exact": least_of_all, "n_verified": SizeSought(designs["n_least"])}
 
     def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:

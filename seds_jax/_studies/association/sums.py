@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._power.choice import SAME_AS
 from ..._power.distribution import cells_of
 from ..._power.enumeration import LONGEST_CURVE, Lines, power_curves
-from ..._power.expansion import expanded_powers, least_cell_for_expansion
 from ..._power.judge import TEST, Judge
 from ..._power.lattice import Counts, Lattice, Splits, divided
 from ..._power.method import Columns, Powers
+from ..._power.refined import least_cell_for_refined, refined_powers, refined_sizes
 from ..._power.run_on_target import RUN_LENGTH
 from ..._power.sums import SeparateSums, Sums
 from ..._vocabulary.flags import MAX_VERIFIED, VerifiedBy
@@ -26,8 +27,8 @@ _STEADY_CELL = 5
 # Until then it may, and by less the fuller the third cell is, which blurs the jumps of the other
 # two: by the first of these over that cell. Past MAX_N a run is too short to outlast even a small
 # dip, which may be the second over the least cell.
-_THIN_FALL, _LARGE_FALL = 6.0, 0.005
-_LEAST_THIN_FALL, _MOST_THIN_FALL = 0.005, 0.1
+_THIN_FALL, _LARGE_FALL = 2.0, 0.005
+_LEAST_THIN_FALL, _MOST_THIN_FALL = 0.005, 0.05
 _MOST_NESTED_CASES = 200  # expected; a nested study has a table of tables for each number of them
 _SAMPLE_JAG = 0.03
 # Dividing the counts costs next to no power once every cell expects this many. Until then it may
@@ -37,12 +38,14 @@ _SMOOTH_CELL, _MORE_MISSES = 15, (4, 1.5)
 # chance of a miss about this share of it, over the square of that count, as the lattice closes up.
 _LUMPS = 0.4
 _MOST_VALUES = 32  # of each count, on a `Lattice`
-_CROWDED = 600  # patients; few designs of a grid need more, so there is less to share
-_CURVE_STEP = LONGEST_CURVE - RUN_LENGTH  # every run lies in a curve that starts at such a step
+# Curves start at steps of a lattice, so that designs share their cuts. Few designs of a grid need
+# over _CROWDED patients, so there is less to share there, and a finer lattice aims better.
+_COARSE_STEP, _FINE_STEP, _CROWDED = 8, 4, 600
+_STARTS = LONGEST_CURVE - RUN_LENGTH  # the runs that one curve shows
 
 
 def _lattice_step(n: np.ndarray) -> np.ndarray:
-    return np.where(n < _CROWDED, _CURVE_STEP, _CURVE_STEP // 3)
+    return np.where(n < _CROWDED, _COARSE_STEP, _FINE_STEP)
 
 
 class TableSums(Sums):
@@ -131,7 +134,7 @@ class TableSums(Sums):
 
 
 class CohortSums(TableSums):
-    """Past `MAX_N`, an expansion stands in from the size at which every cell is full enough."""
+    """Past `MAX_N`, the refined power stands in once every cell is full enough."""
 
     sampling, shares_sizes = COHORT, True
 
@@ -139,12 +142,11 @@ class CohortSums(TableSums):
         self, designs: Columns, applies: np.ndarray, estimand: Estimand, analysis: str
     ) -> None:
         super().__init__(designs, applies, estimand, analysis)
-        least_cell = np.where(self.reach > 0, self.cells.min(axis=0), 1)
-        self.steady_from = _STEADY_CELL / least_cell
+        self._least_cell = least_cell = np.where(self.reach > 0, self.cells.min(axis=0), 1)
         null = designs.get("null", np.zeros(self.count))
         self._test = np.array([self.critical, designs["sides"], null])
-        full = np.maximum(np.ceil(least_cell_for_expansion(self.critical) / least_cell), MAX_N + 1)
-        self._expanded_from = np.where(self.reach > MAX_N, full, np.inf)
+        full = np.maximum(np.ceil(least_cell_for_refined(self.critical) / least_cell), MAX_N + 1)
+        self._refined_from = np.where(self.reach > MAX_N, full, np.inf)
 
     @classmethod
     def shares_work(cls, estimand: Estimand, analysis: str) -> bool:
@@ -153,40 +155,57 @@ class CohortSums(TableSums):
 
     def lead(self, n: np.ndarray) -> np.ndarray:
         """With the lattice, this puts `n` in the middle of the starts that a curve shows."""
-        return np.maximum((_CURVE_STEP - _lattice_step(n)) / 2, 1)
+        return (_STARTS - _lattice_step(n)) / 2 - 0.5
 
     def curve_start(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
-        """On a lattice, so that designs share their cuts. No sum finds a size that is expanded."""
+        """On a lattice, so that designs share their cuts. No sum finds a size past the border."""
         first = n - (n - 1) % _lattice_step(n)
-        border = self._expanded_from[rows]
-        return np.where(n < border, np.minimum(first, border - _CURVE_STEP), n)
+        border = self._refined_from[rows]
+        return np.where(n < border, np.minimum(first, border - _STARTS), n)
 
-    def fall_back(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
+    def _designs(self, rows: np.ndarray) -> tuple[str, Estimand, np.ndarray, np.ndarray]:
+        return self._analysis, self._estimand, self.cells[:, rows], self._test[:, rows]
+
+    def likely_size(self, rows: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
+        return refined_sizes(*self._designs(rows), target, start)
+
+    def steady_from(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
+        may_dip = (n > MAX_N) & (n < self._refined_from[rows])
+        return np.where(may_dip, np.inf, _STEADY_CELL / self._least_cell[rows])
+
+    def jag(self, rows: np.ndarray, n: np.ndarray, target: np.ndarray) -> np.ndarray:
         least_cell, _, third_cell, _ = np.sort(self.cells[:, rows], axis=0) * n
         thin = np.clip(_THIN_FALL / third_cell, _LEAST_THIN_FALL, _MOST_THIN_FALL)
-        large = (n > MAX_N) * (n < self._expanded_from[rows]) * _LARGE_FALL / least_cell
+        large = (n > MAX_N) * (n < self._refined_from[rows]) * _LARGE_FALL / least_cell
         return np.where(least_cell < _STEADY_CELL, thin, large)
 
     def verified_by(self, rows: np.ndarray, n: np.ndarray) -> ArrayLike:
-        is_summed = n < self._expanded_from[rows]
+        is_summed = n < self._refined_from[rows]
         return np.where(is_summed, VerifiedBy.enumeration, VerifiedBy.expansion)
+
+    def _summed(
+        self, rows: np.ndarray, first_n: np.ndarray, length: int, left_out: np.ndarray
+    ) -> np.ndarray:
+        """Rows that are one design share a curve, which is as fine as any of them asks for."""
+        design = self.designs[SAME_AS][rows] if SAME_AS in self.designs else rows
+        _, first, which = np.unique(
+            design * (MAX_VERIFIED + 1) + first_n, return_index=True, return_inverse=True
+        )
+        finest = left_out[first]
+        np.minimum.at(finest, which, left_out)
+        lines = Lines.of(*self._designs(rows[first]), first_n[first])
+        return np.array(power_curves(lines, first_n[first], length, finest)[:3])[:, which]
 
     def curves(
         self, rows: np.ndarray, first_n: np.ndarray, length: int, left_out: ArrayLike
     ) -> Powers:
         found, left_out = np.empty((3, rows.size, length)), np.broadcast_to(left_out, rows.size)
-        is_summed = first_n < self._expanded_from[rows]
-
-        def designs(some: np.ndarray) -> tuple[str, Estimand, np.ndarray, np.ndarray]:
-            own = rows[some]
-            return self._analysis, self._estimand, self.cells[:, own], self._test[:, own]
-
+        is_summed = first_n < self._refined_from[rows]
         if (some := np.flatnonzero(is_summed)).size:
-            lines = Lines.of(*designs(some), first_n[some])
-            found[:, some] = power_curves(lines, first_n[some], length, left_out[some])[:3]
+            found[:, some] = self._summed(rows[some], first_n[some], length, left_out[some])
         if (some := np.flatnonzero(~is_summed)).size:
             sizes = first_n[some, None] + np.arange(length)
-            found[:, some] = expanded_powers(*designs(some), sizes)[:3]
+            found[:, some] = refined_powers(*self._designs(rows[some]), sizes)[:3]
         return Powers(*found)
 
 
@@ -197,7 +216,7 @@ class _SampleSums(TableSums, SeparateSums):
     def splits(self, row: int, n: int, left_out: np.ndarray) -> Splits:
         """The likely ones."""
 
-    def jag(self, target: np.ndarray) -> float:
+    def jag(self, rows: np.ndarray, n: np.ndarray, target: np.ndarray) -> float:
         return _SAMPLE_JAG
 
     def sum_at(self, row: int, n: int, left_out: float) -> tuple[float, float, float]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from ..._words.layout import columns, fixed, number, percent, wrapped
 from ..._words.phrases import Row, has, natural, the_reference
 from ..sampling import NESTED
-from ..sentences import conditions
+from ..sentences import conditions, rounded_up
 from ..study import Study
 
 Lines = list[tuple[str, list[str]]]
@@ -71,29 +71,25 @@ def _total(study: Study, rows: Sequence[Row]) -> Lines:
     def line(words: str, show: Callable[[Row, float], str]) -> tuple[str, list[str]]:
         return words, [show(row, study.size_to_plan_with(row)[0]) for row in rows]
 
-    def count(words: str, verified: str, by_formula: str) -> tuple[str, list[str]]:
-        return words, [
-            number(row[verified if has(row, "n_verified") else by_formula]) for row in rows
-        ]
+    def assays(row: Row, n: float) -> str:
+        if has(row, "n_verified"):
+            return number(row["n_verified_assays"])
+        return rounded_up(study.sampling.assays_apart(row, n) or n)
 
     def least_cell(row: Row, n: float) -> str:
         return fixed(row["min_cell"] * n / row["n_final"], 1)
 
     dropout = f"To enrol, with {percent(rows[0]['dropout'])} dropout"
     return [
-        count("Total patients", "n_verified", "n_final"),
-        *(
-            [count("  of whom assayed", "n_verified_assays", "n_assays")]
-            if study.sampling == NESTED
-            else []
-        ),
+        line("Total patients", lambda row, n: number(n)),
+        *([line("  of whom assayed", assays)] if study.sampling == NESTED else []),
         line("  verified by", lambda row, n: row["verified_by"] if n > 0 else "-"),
         *_true_rates(rows, "n_verified_"),
         line("  expected events", lambda row, n: fixed(row["events"], 1)),
         *[line("  expected test-positives", lambda row, n: fixed(n * row["tau"], 1))]
         * (not study.sampling.is_sample),
         line("  smallest expected cell", least_cell),
-        *[count(dropout, "n_verified_enrol", "n_enrol")] * bool(rows[0]["dropout"]),
+        *[line(dropout, lambda row, n: number(row["n_enrol"]))] * bool(rows[0]["dropout"]),
     ]
 
 

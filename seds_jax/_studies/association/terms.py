@@ -7,14 +7,13 @@ import numpy as np
 
 from ..._vocabulary.flags import (
     INFLATED,
-    SHORT_BY,
     SPARSE_CELL,
     UNSTABLE_CORRECTION,
     Status,
     VerifiedBy,
 )
 from ..._words.layout import number
-from ..terms import INFLATED_WORDS, NOT_VERIFIED, Concerns, ResultCells, Terms
+from ..terms import INFLATED_WORDS, NOT_VERIFIED, REFINED_WORDS, Concerns, ResultCells, Terms
 
 _INFLATED = (
     "The type I error is well above its level, in all or in the test's favour: this analysis "
@@ -45,17 +44,20 @@ def _is_wald(cells: ResultCells) -> Any:
 
 class AssociationTerms(Terms):
     function, formula_size, has_report = "design", "n_final", True
-    marks = ("estimand", "n_final", "n_wald", "effect")
+    marks = ("estimand", "n_final", "n_refined", "n_wald", "effect")
     quoted = ("n_verified_fisher",)
-    sizes = ("n_wald", "n_cc", "n_epv", "n_final", "n_verified", "n_exact", "n_assurance")
-    compared_sizes = ("n_verified", "n_exact", "n_final")
+    sizes = (
+        *("n_wald", "n_cc", "n_epv", "n_final"),
+        *("n_refined", "n_verified", "n_exact", "n_assurance"),
+    )
+    compared_sizes = ("n_verified", "n_refined", "n_exact", "n_final")
     of_the_formula = (
         *("n_final", "n_assays", "n_wald", "n_cc", "n_epv", "binding"),
         *("min_cell", "gain"),
     )
     at_n = (
         *("exact_power", "empirical_power", "empirical_power_mcse", "formula_power"),
-        *("refined_power", "type1_error", "type1_upper", "std_error", "ci_low", "ci_high"),
+        *("type1_error", "type1_upper", "std_error", "ci_low", "ci_high"),
     )
 
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
@@ -69,7 +71,11 @@ class AssociationTerms(Terms):
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
         final, is_optimum = cells["n_final"], "sparse" in cells
-        n = cells["n"] if "n" in cells else np.fmax(cells["n_verified"], final)
+        n = (
+            cells["n"]
+            if "n" in cells
+            else np.fmax(np.fmax(cells["n_verified"], cells["n_refined"]), final)
+        )
         least_cell, is_followed = cells["min_cell"] * n / final, ~(cells["censoring"] > 0)
         is_rd, inflated = np.asarray(cells["estimand"] == "RD"), cells["type1_inflated"] == 1
         if "type1_inflated" not in cells:
@@ -78,7 +84,8 @@ class AssociationTerms(Terms):
         by_fisher &= ~(np.abs(cells["design_effect"] - 1) > 0) & ("adjusted_effect" not in cells)
         by_fisher &= _is_wald(cells) | (cells["analysis"] == "score")
         # The formula is Wald's, so its weaknesses matter only for that test, or if unchecked.
-        is_unverified = np.isnan(cells["n_verified"]) & np.isnan(cells["exact_power"])
+        by_formula = np.isnan(cells["n_verified"]) & np.isnan(cells["n_refined"])
+        is_unverified = by_formula & np.isnan(cells["exact_power"])
         is_wald = _is_wald(cells)
         return {
             f"Sparse cells: fewer than {SPARSE_CELL} patients are expected in a cell of the 2x2 "
@@ -96,7 +103,7 @@ class AssociationTerms(Terms):
             "small change of input may change the size greatly.": (
                 (cells["n_cc"] > UNSTABLE_CORRECTION * cells["n_wald"])
                 & (cells["n_cc"] == final)
-                & np.isnan(cells["n_verified"])
+                & by_formula
             ),
             f"{_INFLATED} holds its level{_by_fisher(cells, by_fisher)}. The default analysis "
             "holds it too.": by_fisher,
@@ -115,7 +122,8 @@ class AssociationTerms(Terms):
             f"sparse cells at the optimum: under {SPARSE_CELL} patients are expected in a cell, so "
             "the formula is rough there.": (
                 cells.objective != "n_verified"
-                and (cells["sparse"] == 1) & (_is_wald(cells) | np.isnan(cells["n_verified"]))
+                and (cells["sparse"] == 1)
+                & (_is_wald(cells) | np.isnan(np.fmax(cells["n_verified"], cells["n_refined"])))
             ),
             "The adjusted effect is above the unadjusted one. That cannot be verified, so it does "
             "not lower the verified size. A ratio's adjusted_effect is given on the log scale.": (
@@ -135,9 +143,6 @@ class AssociationTerms(Terms):
             "Plan with the verified size: the paper's final size may not hold its power here.": (
                 is_raised & is_scaled
             ),
-            "To second order, this size lacks the power that was asked for.": (
-                np.isnan(verified) & (cells["refined_power"] < cells["power"] - SHORT_BY)
-            ),
         } | super().doubts_on_power(cells)
 
     def notes(self, result: Any) -> list[str]:
@@ -153,15 +158,18 @@ class AssociationTerms(Terms):
         has_null = "effect" in result and result["null"].values.any()
         if only_unwanted and not (has_null or "sparse" in result):
             return None
+        if "n_refined" in result and "n_verified" not in result:
+            return f"{NOT_VERIFIED} {REFINED_WORDS}"
         unverified = "n_final" in result and "n_verified" not in result
         return f"{NOT_VERIFIED} its sizes are the formula's, and may fall short." * unverified
 
     def cube_notes(self, summary: Mapping[str, Any]) -> list[str]:
         names = summary["variables"]
         sizes_by_formula = summary["function"] in ("sweep", "design", "optimize")
-        if not sizes_by_formula or "n_final" not in names or "n_verified" in names:
+        size = next((name for name in ("n_refined", "n_final") if name in names), None)
+        if not sizes_by_formula or size is None or "n_verified" in names:
             return []
-        return ["n_final is not verified: the variable n_verified would be"]
+        return [f"{size} is not verified: the variable n_verified would be"]
 
 
 ASSOCIATION_TERMS = AssociationTerms()

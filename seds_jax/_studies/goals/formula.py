@@ -10,7 +10,7 @@ from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Goal, Status
 from ...core import OperatingPoint, Plan
-from ...core.goals import Endpoint, endpoint, goals_power, goals_size, out_of_reach, root_size
+from ...core.goals import Endpoint, endpoint, goals_power, out_of_reach, root_size, size_for_all
 from ...core.precision import proportion
 from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
 from ..sampling import SamplingScheme
@@ -29,7 +29,7 @@ VARIABLES = (
 _NOISE = 1e-12  # a rate that is so near its goal is at it
 
 
-def _endpoints(
+def endpoints_of(
     inputs: Inputs, point: OperatingPoint, test: Plan
 ) -> tuple[list[Endpoint], list[Array]]:
     """Each goal's test, and how far its rate is above it."""
@@ -47,7 +47,7 @@ def goals_formula(
     point, test = jax.lax.optimization_barrier((point_of(inputs), sampling.plan(inputs)))
     s, (endpoints, margins) = (
         core.strata(point, inputs["prevalence"]),
-        _endpoints(inputs, point, test),
+        endpoints_of(inputs, point, test),
     )
     # A goal that cannot be met is the hardest of all.
     hardness = [
@@ -56,7 +56,7 @@ def goals_formula(
     ]
     hardest = jnp.maximum(hardness[0], hardness[-1])
     usable = in_range(point) & (inputs["prevalence"] >= SMALLEST_PREVALENCE)
-    size = jnp.where(usable & (hardest < jnp.inf), whole(goals_size(endpoints, test)), jnp.nan)
+    size = jnp.where(usable & (hardest < jnp.inf), whole(size_for_all(endpoints, test)), jnp.nan)
     n, (share, _) = inputs.get("n", size), sampling.assayed(inputs, s.events)
     binding = {
         Goal[name].value: own == hardest
@@ -79,6 +79,6 @@ def goals_formula(
 
 
 def size_and_slack(point: OperatingPoint, inputs: Inputs, test: Plan) -> tuple[Array, Array]:
-    endpoints, margins = _endpoints(inputs, point, test)
+    endpoints, margins = endpoints_of(inputs, point, test)
     slack = jnp.minimum(margins[0], margins[-1])
-    return goals_size(out_of_reach(endpoints, slack <= 0), test), slack
+    return size_for_all(out_of_reach(endpoints, slack <= 0), test), slack

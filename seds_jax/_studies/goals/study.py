@@ -21,13 +21,14 @@ from ..._words.layout import percent
 from ..._words.phrases import Row, has
 from ...core import OperatingPoint, Plan
 from ...core.counts import MAX_N
+from ...core.goals import goals_power
 from ...core.precision import proportion
 from ...core.sampled import cases_among
 from ...core.table import Cells, counted
 from ..common import point_of, to_enrol
 from ..sampling import CASE_CONTROL, NESTED
 from ..study import SizeSought, Study
-from .formula import VARIABLES, goals_formula, size_and_slack
+from .formula import VARIABLES, endpoints_of, goals_formula, size_and_slack
 from .paragraph import paragraph
 from .terms import GOALS_TERMS, RATES, goals_in
 from .verdict import (
@@ -108,6 +109,11 @@ class Goals(Study):
 
     def unrounded(self, inputs: Inputs, variables: Sequence[str], **labels: Any) -> Answers:
         return goals_formula(self.sampling, inputs, whole=lambda size: size)
+
+    def smooth_power(
+        self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
+    ) -> Array:
+        return goals_power(endpoints_of(inputs, point, test)[0], inputs["n"])
 
     def size_and_slack(
         self, point: OperatingPoint, inputs: Inputs, test: Plan

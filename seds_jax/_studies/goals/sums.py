@@ -91,7 +91,7 @@ class GoalSums(TwoClassSums):
         super().__init__(designs, reach, sampling)
         self._interval = interval
 
-    def jag(self, target: np.ndarray) -> np.ndarray:
+    def jag(self, rows: np.ndarray, n: np.ndarray, target: np.ndarray) -> np.ndarray:
         return np.minimum(0.1, np.minimum(3 * (1 - target), target / 2))
 
     def parts(self, row: int) -> Sequence[BinomialSuccess | None]:

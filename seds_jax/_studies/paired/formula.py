@@ -11,7 +11,7 @@ from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Goal, Status
 from ...core import OperatingPoint, Plan
-from ...core.goals import Endpoint, goals_power, goals_size, out_of_reach, root_size
+from ...core.goals import Endpoint, goals_power, out_of_reach, root_size, size_for_all
 from ...core.paired import (
     area_variances,
     discordance_at,
@@ -83,7 +83,7 @@ def _sizes(
     endpoints = [claim.endpoint for claim in claims]
     is_feasible = jnp.minimum(claims[0].advantage, claims[-1].advantage) > 0
     usable &= inputs["prevalence"] >= SMALLEST_PREVALENCE
-    size = jnp.where(is_feasible, whole(goals_size(endpoints, test)), jnp.nan)
+    size = jnp.where(is_feasible, whole(size_for_all(endpoints, test)), jnp.nan)
     n, (share, _) = inputs.get("n", size), sampling.assayed(inputs, inputs["prevalence"])
     enrol = whole(size / (1 - inputs.get("dropout", 0)))
     power = goals_power(endpoints, n)
@@ -140,4 +140,4 @@ def size_and_slack(
     advantage = jnp.minimum(claims[0].advantage, claims[-1].advantage)
     endpoints = out_of_reach([claim.endpoint for claim in claims], advantage <= 0)
     room = jnp.minimum(claims[0].room, claims[-1].room)
-    return goals_size(endpoints, test), jnp.minimum(advantage, room + NOISE)
+    return size_for_all(endpoints, test), jnp.minimum(advantage, room + NOISE)

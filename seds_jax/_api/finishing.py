@@ -1,0 +1,69 @@
+"""The `rule` of `boundary` and `envelope`: which power counts, and whether a sum finishes it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from .._engine.problem import Convention, Kernel
+from .._errors import CautionWarning, warn
+from .._studies.terms import NOT_VERIFIED
+from .._vocabulary.inputs import FORMULA_RULES, RULES
+from .analyses import add_analysis
+from .arguments import Arguments
+from .choices import one_of
+from .grid import LabelledGrid
+from .question import MOST_VERIFIED
+
+_AT_ONCE = 2048  # designs whose sums may share their work
+_SEPARATELY = 16
+
+
+def rule_for(given: Arguments, grid: LabelledGrid[Any], *, can_be_summed: bool) -> str:
+    """The rule that is named; or "exact", unless a sum is too slow or cannot be made.
+
+    It also adds the analysis to the grid, if the study has one.
+    """
+    rule = one_of("rule", given["rule"], RULES) if "rule" in given else None
+    if grid.estimands:
+        add_analysis(grid, given.get("analysis"), several=rule not in FORMULA_RULES)
+    if rule is not None:
+        return rule
+    if (cells := grid.unlabelled.cells) > MOST_VERIFIED:
+        warn(
+            f"{NOT_VERIFIED} {cells:,} cells are over the {MOST_VERIFIED:,} that a sum finishes "
+            'unasked, so the smooth answer stands. To finish them all, give rule="exact".',
+            CautionWarning,
+        )
+        return "refined"
+    return "exact" if can_be_summed else "refined"
+
+
+def run_by_rule(
+    function: str,
+    given: Arguments,
+    grid: LabelledGrid[Any],
+    rule: str,
+    smooth: Kernel,
+    for_the_sum: tuple[str, ...],
+    finished: Callable[[Kernel], Any],
+) -> xr.Dataset:
+    """`finished` makes a function of flat arrays from the smooth kernel.
+
+    That kernel then also gives the variables `for_the_sum`. A study with no refined power always
+    has its true power given, unless its rule is "refined".
+    """
+    if rule == "refined" or (rule != "exact" and grid.estimands):
+        return grid.run(function, smooth, given.options, rule=rule)
+    points = _AT_ONCE if grid.study.verifies_grids(grid.inputs) else _SEPARATELY
+    kernel = Kernel(
+        finished(replace(smooth, variables=(*smooth.variables, *for_the_sum))),
+        (*smooth.variables[:-1], "exact_power", "status"),
+        Convention.NUMPY_ARRAYS,
+        tile_points=points,
+        chunk_points=points,
+        seconds_each=max(smooth.seconds_for(1), 1e-3),
+        calls_devices=True,
+    )
+    return grid.run(function, kernel, given.options, rule=rule)
