@@ -83,7 +83,7 @@ def _rate_boundary(criterion: Criterion, setting: Setting, sought: str) -> _Foun
         f"{sought}_min": within(inputs, sought, expit(found.low)),
         f"{sought}_max": within(inputs, sought, expit(found.high)),
         "intervals": found.intervals,
-        "slope": slopes[0],
+        "slope": jnp.where(slopes[0] == 0, 0, slopes[0]),  # never -0
         "slope_n": slopes[1],
     }
     answers[f"{sought}_max"] = jnp.where(

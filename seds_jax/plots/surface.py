@@ -41,6 +41,11 @@ from .panels import (
 )
 
 _MOST_PIXELS = 500
+_RIDGES = {
+    "efficiency": "Most efficient operating point",
+    "n_refined": "Least refined size",
+    "n_verified": "Least verified size",
+}
 _HATCHES = {
     "short": ("////", "#b00020", "The size lacks its power"),
     "unchecked": ("..", "0.35", "Power not checked"),
@@ -94,7 +99,7 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
     if on_curve and _contours(ax, field("sp"), _SP_LEVELS, "Sp ", taken, **dotted):
         legend.append(Line2D([], [], color="0.5", linestyle=":", label="Equal specificity"))
     if (merit := ridge_of(part, name, y)) and np.isfinite((path := ridge(field(merit)))[1]).any():
-        what = "Most efficient operating point" if merit == "efficiency" else "Least verified size"
+        what = _RIDGES[merit]
         ax.plot(*path, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
     for doubt, cells in doubts(part, field(name)).items():
         if cells.any():

@@ -179,3 +179,11 @@ def test_a_mark_that_names_a_panel_is_on_that_panel_alone():
     found = sj.sweep(auc=[0.7, 0.8, 0.9], se=axis, prevalence=axis, estimand="RD")
     axes = sj.plots.plot(found, mark={"auc": 0.81, "se": 0.8, "prevalence": 0.2}).flat
     assert ["Marked design" in ax.get_legend_handles_labels()[1] for ax in axes] == [0, 1, 0]
+
+
+def test_a_default_sweep_is_drawn_by_its_refined_size_and_not_called_verified():
+    grid = {"threshold": np.linspace(-1, 2, 12), "prevalence": np.linspace(0.05, 0.3, 12)}
+    found = sj.sweep(auc=0.7, **grid, estimand="HR")
+    ax = sj.plots.plot(found)[0, 0]
+    equal(ax.collections[0].get_array(), found.n_refined)
+    assert "Least refined size" in legend(ax) and "verified" not in " ".join(legend(ax))

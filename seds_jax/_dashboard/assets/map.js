@@ -17,6 +17,7 @@ const HATCHING = {
   inflated: ["The test exceeds its level", { shape: "\\", size: 8, solidity: 0.15, fgcolor: "white" }],
 };
 
+const RIDGES = { efficiency: "Most efficient operating point", n_refined: "Least refined size", n_verified: "Least verified size" };
 const ridgeOf = (view) => new Map(variables.get(view.variable).ridges).get(view.y);
 
 export function namesForMap(view) {
@@ -103,7 +104,7 @@ export function mapFigure(view, plane, cell, best, letters) {
   if (x.isContinuous && y.isContinuous && ridgeOf(view)) {
     const [merit, isSize] = [drawn(plane.field(ridgeOf(view))), variables.get(ridgeOf(view)).isSize];
     const line = ridge(x, y, (i, j) => (isSize ? 1 : -1) * merit(i, j));
-    add("ridge", isSize ? "Least verified size" : "Most efficient operating point", line, { line: { color: ACCENT, width: 2 } });
+    add("ridge", RIDGES[ridgeOf(view)], line, { line: { color: ACCENT, width: 2 } });
   }
   const point = (marker) => ({ mode: "markers", cliponaxis: false, marker });
   if (best) add("best", `Best: ${best.words}`, path(best.at), point({ symbol: "star", size: 17, color: "white", line: { color: INK, width: 1.2 } }));
