@@ -40,19 +40,6 @@ def briefly(value: Any) -> str:
     return f"{value:.{max(3, nines + 2)}g}"
 
 
-def short_label(axis: xr.DataArray, index: int) -> str:
-    """`briefly`, or with the figures that tell this value from its neighbours."""
-    value, near = axis.values[index], axis.values[max(index - 1, 0) : index + 2]
-    if len(set(map(briefly, near))) == near.size:
-        return briefly(value)
-    digits = (
-        next(d for d in range(4, 18) if d == 17 or len({f"{v:.{d}g}" for v in near}) == near.size)
-        if is_numeric(axis)
-        else 0
-    )
-    return f"{value:,.{digits}g}" if digits else str(value)
-
-
 def position(axis: xr.DataArray, wanted: Any) -> int:
     """The nearest value of a numeric axis within its range, or a label in any letter case."""
     if not is_numeric(axis):

@@ -95,7 +95,7 @@ SPARSE_CELL = 5
 INFLATED = 1.2
 # A continuity correction that multiplies the Wald size by more than this is near one of its poles.
 UNSTABLE_CORRECTION = 3
-# About what the second-order power may be off by.
+# About what the refined power may be off by.
 SHORT_BY = 0.01
 # A score with more values than grades would have, and the share of patients that is a large tie.
 MOST_GRADES, LARGE_TIE = 20, 0.25

@@ -27,6 +27,7 @@ from .wald import DEFAULT_PLAN, Plan, efficiency, seen_table, size_for
 # Secant steps. The likelihood ratio gives a test of no association a start that is close.
 _STEPS_FROM_NEAR, _STEPS_FROM_AFAR = 3, 5
 _LONGEST_STEP = 1.6  # as a factor in the square root of the size
+_SETTLED = 0.03  # a last miss of this much is under one point of power
 _MOST_TILT = 5.0  # a chord may be so many times steeper, or flatter, than the normal formula
 
 
@@ -98,7 +99,7 @@ def refined_power(
     *,
     analysis: str | None = None,
 ) -> Array:
-    """The chance that the `analysis` rejects, usually to within 0.005. It is smooth in everything.
+    """The chance that the `analysis` rejects, usually to within 0.005. It has every derivative.
 
     The analyses are those of `exact_power`. The default is "mid_p", or "r_star" for a null other
     than 0. Name the analysis if the null is traced: a test of no association gives NaN for another.
@@ -146,7 +147,12 @@ def _size_on_target(
     root = jnp.sqrt(jnp.maximum(start, least))
     steps = _STEPS_FROM_NEAR if analysis in OF_NO_ASSOCIATION else _STEPS_FROM_AFAR
     first = _Secant(root, 0 * root, 0 * root, 0 * root, _LONGEST_STEP**steps * root)
-    return lax.scan(step, first, length=steps)[0].root ** 2
+    last = lax.scan(step, first, length=steps)[0]
+    if analysis in OF_NO_ASSOCIATION:
+        return last.root**2
+    # In a small study the power of Wald's test may have a cliff, on which the steps do not settle.
+    is_unsettled = (jnp.abs(last.last_miss) > _SETTLED) & (last.enough < first.enough)
+    return jnp.where(is_unsettled, last.enough, last.root) ** 2
 
 
 def plain_size(analysis: str, estimand: Estimand, s: Strata, test: Plan, least: Array) -> Array:

@@ -26,7 +26,7 @@ from .wald import Plan
 _FOR_NODES, _AGAINST_NODES = 20, 12
 # Wald's test turns on its thinnest cells. So if both cells against the test are so many times
 # thinner than either in its favour, those two are held.
-_FAR_THINNER = 3.0
+_FAR_THINNER = 1.5
 _SAMPLE_NODES = 16
 _CASES_SCORES, _CASES_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a nested study
 # Abramowitz and Stegun's 26.2.19, highest power first. It is good to 2e-7.

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from support import CASE_FLAGS, ROOT, python
+from support import CASE_FLAGS, ROOT, python, slow
 
 from seds_jax._cli.values import parse_axis
 
@@ -66,7 +66,10 @@ def test_an_error_that_all_favours_the_test_is_warned_of_with_its_mend(seds):
         f"design {CASE_FLAGS}",
         f"sweep {CASE_FLAGS} --out a.zarr",
         "assurance --tp 58 --fn 13 --fp 292 --tn 618",
-        f"pilot {ROOT}/scripts/examples/synthetic-pilot.csv --score marker --outcome relapse",
+        pytest.param(
+            f"pilot {ROOT}/scripts/examples/synthetic-pilot.csv --score marker --outcome relapse",
+            marks=slow,
+        ),
     ],
     ids=["any table", "design", "cube", "assurance", "pilot"],
 )

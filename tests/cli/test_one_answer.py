@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from support import CASE, CASE_FLAGS, meaning, slow
+from support import CASE, CASE_FLAGS, meaning, slow, slow_if
 
 import seds_jax as sj
 
@@ -60,7 +60,7 @@ def random_inputs(seed, function, option):
     return inputs
 
 
-@pytest.mark.parametrize("seed", range(len(MIXES)))
+@pytest.mark.parametrize("seed", slow_if(lambda seed: seed in (2, 3, 4), range(len(MIXES))))
 def test_every_interface_agrees(seed, seds, tmp_path):
     function, inputs = MIXES[seed][0], random_inputs(seed, *MIXES[seed])
     found, command = getattr(sj, function)(**inputs), f"{function} {flags_of(inputs)}"

@@ -15,7 +15,7 @@ from seds_jax import core
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 # Se, Sp, prevalence and n: few true positives, few false negatives, few false positives, none few.
 DESIGNS = np.array(
-    [(0.15, 0.99, 0.02, 1200), (0.97, 0.5, 0.05, 200), (0.5, 0.995, 0.3, 30), (0.6, 0.6, 0.4, 200)]
+    [(0.15, 0.99, 0.02, 1200), (0.97, 0.55, 0.05, 200), (0.55, 0.995, 0.3, 30), (0.6, 0.6, 0.4, 200)]
 )
 ANALYSES = ["mid_p", "fisher", "score", "wald", "r_star"]
 
@@ -79,6 +79,13 @@ def test_the_size_has_its_slopes_and_its_power(x64):
     assert (assert_slopes_match_differences(size, designs)[:, 0] < 0).all()
     with_sizes = np.column_stack([designs, jax.jit(jax.vmap(size))(designs)])
     np.testing.assert_allclose(jax.jit(jax.vmap(power_of("mid_p")))(with_sizes), 0.8, atol=1e-3)
+
+
+def test_a_size_on_a_cliff_of_walds_power_errs_upwards():
+    design = {"se": np.linspace(0.94, 0.95, 9), "sp": 0.9706, "prevalence": 0.25}
+    sizes = sj.sweep(**design, alpha=0.001, estimand="HR", analysis="wald").n_refined
+    for se, n in sizes.to_series().items():
+        assert reference.true_power("logHR", se, 0.9706, 0.25, n, alpha=0.001) > 0.785
 
 
 def test_arrays_broadcast_and_keep_their_dtype():

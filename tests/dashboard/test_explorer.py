@@ -282,6 +282,8 @@ def test_every_functions_cube(function, how, visit, page, seds, tmp_path):
     assert "selected" in at.drawn() and page.evaluate("map.data[0].z.flat().some(Number.isFinite)")
     if "n_verified" in cube:
         assert page.input_value("#variable") == "n_verified"
+    elif function in ("boundary", "envelope"):
+        assert "go by the true power" in page.inner_text("#lead")
     else:
         assert "no verified size" in page.inner_text("#lead")
     if function == "boundary":

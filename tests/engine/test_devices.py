@@ -60,8 +60,10 @@ KERNELS = {
     "sweep": lambda **how: sj.sweep(se=AXIS, sp=AXIS, prevalence=0.1, **BY_FORMULA, **how),
     "refined sweep": lambda **how: sj.sweep(se=AXIS, sp=AXIS, prevalence=0.1, **how),
     "optimize": lambda **how: sj.optimize(auc=AXIS, prevalence=0.3, variables="efficiency", **how),
-    "boundary": lambda **how: sj.boundary(n=200, sp=AXIS, prevalence=0.3, **how),
-    "envelope": lambda **how: sj.envelope(se_range=(AXIS[:8], 0.9), sp=0.7, prevalence=0.3, **how),
+    "boundary": lambda **how: sj.boundary(n=200, sp=AXIS, prevalence=0.3, rule="refined", **how),
+    "envelope": lambda **how: sj.envelope(
+        se_range=(AXIS[:8], 0.9), sp=0.7, prevalence=0.3, rule="refined", **how
+    ),
     "simulate": lambda **how: sj.simulate(
         se=AXIS[:8], sp=0.7, prevalence=0.3, n=30, analysis="cox", replicates=50, **how
     ),

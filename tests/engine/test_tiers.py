@@ -52,7 +52,8 @@ CALLS = {
     ),
     "auc": lambda: sj.boundary(n=155, prevalence=0.1, rule="wald", **OR),
     # On the events floor the least size would have no one place.
-    "envelope": lambda: sj.envelope(**COUNTS, prevalence=0.1, min_events=0, **OR),
+    "envelope": lambda: sj.envelope(**COUNTS, prevalence=0.1, min_events=0, rule="final", **OR),
+    "exact envelope": lambda: sj.envelope(se_range=(0.4, 0.6), sp=0.8, prevalence=0.05, **OR),
     "exact": lambda: sj.exact(**CASE, **HR),
     "verified sweep": lambda: sj.sweep(
         se=[0.32, 0.9], sp=0.7, prevalence=0.3, analysis="score", variables="n_verified", **OR

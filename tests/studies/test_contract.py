@@ -167,7 +167,9 @@ def test_the_verified_size_has_its_power(name, data):
     )
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", slow_if(lambda name: name in ("censored", "nested, a null"), CASES)
+)
 @seeded(max_examples=2)
 @given(data=st.data(), other_se=hundredths(0.7, 0.95))
 def test_a_cell_alone_equals_that_cell_in_a_grid(name, data, other_se):
