@@ -15,7 +15,12 @@ from seds_jax import core
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 # Se, Sp, prevalence and n: few true positives, few false negatives, few false positives, none few.
 DESIGNS = np.array(
-    [(0.15, 0.99, 0.02, 1200), (0.97, 0.55, 0.05, 200), (0.55, 0.995, 0.3, 30), (0.6, 0.6, 0.4, 200)]
+    [
+        (0.15, 0.99, 0.02, 1200),
+        (0.97, 0.55, 0.05, 200),
+        (0.55, 0.995, 0.3, 31),
+        (0.6, 0.6, 0.4, 200),
+    ]
 )
 ANALYSES = ["mid_p", "fisher", "score", "wald", "r_star"]
 
