@@ -49,10 +49,11 @@ def run_by_rule(
     for_the_sum: tuple[str, ...],
     finished: Callable[[Kernel], Any],
 ) -> xr.Dataset:
-    """`finished` makes a function of flat arrays from the smooth kernel.
+    """Run the `smooth` kernel over the grid, and finish its answers by the sum if the rule asks.
 
-    That kernel then also gives the variables `for_the_sum`. A study with no refined power always
-    has its true power given, unless its rule is "refined".
+    `finished` wraps that kernel in a function of flat arrays, which adds `exact_power`. It reads
+    the kernel's further variables `for_the_sum`. A study with no estimand is wrapped under the
+    formula's rules too, so that its true power stands beside the formula's answer.
     """
     if rule == "refined" or (rule != "exact" and grid.estimands):
         return grid.run(function, smooth, given.options, rule=rule)

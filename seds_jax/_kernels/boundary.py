@@ -45,7 +45,7 @@ def boundary_variables(inputs: Collection[str]) -> tuple[str, ...]:
 
 
 def has_too_few_events(study: Study, inputs: Inputs) -> Array:
-    """With full follow-up, when the events floor is the same for every test."""
+    """Whether n patients expect under `min_events` even with full follow-up, whatever the test."""
     cases, _ = study.sampling.assayed(inputs, inputs["prevalence"])
     return inputs["n"] < core.round_up(inputs.get("min_events", 0) / cases)
 
@@ -147,7 +147,11 @@ def _auc_boundary(criterion: Criterion, setting: Setting) -> _Found:
 
 @dataclass(frozen=True)
 class BoundaryKernel:
-    """Any `rule` but the formula's goes by the smooth power, as does a study with no estimand."""
+    """One design's boundary, in pure JAX.
+
+    The rules "final" and "wald" go by that size of the paper's. Any other rule goes by the study's
+    smooth power, as does a study with no estimand.
+    """
 
     study: Study
     rule: str

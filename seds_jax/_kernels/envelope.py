@@ -133,7 +133,11 @@ class _RegionSizes:
 
 @dataclass(frozen=True)
 class EnvelopeKernel:
-    """Any `rule` but the formula's goes by the smooth size, as does a study with no estimand."""
+    """One design's envelope, in pure JAX.
+
+    The rules "final" and "wald" go by that size of the paper's. Any other rule goes by the study's
+    smooth size, as does a study with no estimand.
+    """
 
     study: Study
     rule: str

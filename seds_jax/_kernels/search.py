@@ -32,7 +32,7 @@ class OwnObjective(NamedTuple):
 
 
 def needs_refined_size(objective: str | OwnObjective) -> bool:
-    """In a study that has an estimand."""
+    """Whether the objective reads the refined size, or a variable that goes with that size."""
     if isinstance(objective, str):
         return objective in BY_REFINED_SIZE
     read = {name for _, function in objective.functions for name in function.names}
@@ -117,7 +117,7 @@ class Search:
         return merit, self.curve.slack(x, point, inputs, slack)
 
     def best(self, held: Held, *, roughly: bool = False) -> Optimum:
-        """`roughly` is for a search within a search."""
+        """The best place on the curve. An outer search, which needs many, finds each `roughly`."""
         if self.is_refined:
             scan, starts, steps = (32, 2, 14) if roughly else (128, 3, 30)
         else:

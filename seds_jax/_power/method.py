@@ -17,6 +17,11 @@ from .lattice import SHIFTED, Lattice
 Columns = Mapping[str, np.ndarray]
 
 
+def rows_of(columns: Columns, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The same columns, with only these rows."""
+    return {name: values[rows] for name, values in columns.items()}
+
+
 def without(designs: Columns, names: Collection[str]) -> Columns:
     return {name: values for name, values in designs.items() if name not in names}
 

@@ -16,7 +16,7 @@ from .._engine.problem import Answers, Inputs, Kernel
 from .._kernels.boundary import STRONGEST, has_too_few_events, sought_rate
 from .._kernels.criteria import BySmoothPower, Setting
 from .._kernels.limits import within
-from .._power.method import Columns
+from .._power.method import Columns, rows_of
 from .._studies.study import Study
 from .._studies.verification import true_power_at
 from .._vocabulary.flags import Reason, Status
@@ -62,10 +62,6 @@ def _steepness_kernel(inputs: Inputs, criterion: BySmoothPower) -> Answers:
     return {"slope": jax.jvp(power, (jnp.zeros(()),), (jnp.ones(()),))[1]}
 
 
-def _rows_of(columns: Columns, rows: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: values[rows] for name, values in columns.items()}
-
-
 class _End(NamedTuple):
     step: np.ndarray  # NaN where no test has the power, or where no sum reaches
     power: np.ndarray
@@ -73,7 +69,11 @@ class _End(NamedTuple):
 
 
 class _Rays:
-    """For each design, the tests along a direction from its (se, sp)."""
+    """For each design, the tests that are reached by moving its Se, its Sp or both in log odds.
+
+    The columns "se direction" and "sp direction" are 1 to raise that rate, -1 to lower it, and 0
+    to hold it. A `step` is the distance moved.
+    """
 
     def __init__(
         self, criterion: BySmoothPower, designs: Columns, labels: Mapping[str, Any]
@@ -82,16 +82,16 @@ class _Rays:
 
     def at(self, rows: np.ndarray, step: Any) -> dict[str, np.ndarray]:
         names = ("se", "sp", "threshold", "auc_min", "effect", "slack", "too few events")
-        inputs = {**_rows_of(self._designs, rows), "step": step}
+        inputs = {**rows_of(self._designs, rows), "step": step}
         return for_each_design(_point_kernel, names, inputs, 1024, criterion=self._criterion)
 
     def true_power(self, rows: np.ndarray, at: Columns, left_out: float = _LEFT_OUT) -> np.ndarray:
-        designs = {**_rows_of(self._designs, rows), **{rate: at[rate] for rate in _RATES}}
+        designs = {**rows_of(self._designs, rows), **{rate: at[rate] for rate in _RATES}}
         return true_power_at(self._criterion.study, designs, left_out, **self._labels)
 
     def end(self, rows: np.ndarray, farthest: np.ndarray) -> _End:
         """The least step up to `farthest` that has the power, by secant steps from 0."""
-        designs = _rows_of(self._designs, rows)
+        designs = rows_of(self._designs, rows)
         slope = for_each_design(_steepness_kernel, ("slope",), designs, criterion=self._criterion)
         slope, target = np.fmax(slope["slope"], 1e-3), designs["power"]
         step, short, enough = np.zeros(rows.size), *np.full((2, rows.size), [[-np.inf], [np.inf]])
@@ -142,7 +142,7 @@ class FinishedBoundary:
         strongest = dict(zip(_RATES, (found[name] for name in STRONGEST), strict=True))
         strongest = {rate: inputs.get(rate, values) for rate, values in strongest.items()}
 
-        def lines_from(end: str, direction: int) -> _Rays:
+        def rays_from(end: str, direction: int) -> _Rays:
             """Where the smooth power has no boundary, the sum starts from the strongest test."""
             designs = dict(inputs)
             for rate in _RATES:
@@ -153,18 +153,18 @@ class FinishedBoundary:
                     designs[rate] = np.where(is_feasible, own, strongest[rate])
             return _Rays(criterion, designs, labels)
 
-        lower = lines_from("min", 1)
+        lower = rays_from("min", 1)
         if not self.moves_ends:
             if (rows := np.flatnonzero(is_feasible)).size:
                 found["exact_power"][rows] = lower.true_power(rows, lower.at(rows, 0.0))
             return found
         if (rows := np.flatnonzero(found["best_power"] < _SURE)).size:
-            best = lower.true_power(rows, _rows_of(strongest, rows))
+            best = lower.true_power(rows, rows_of(strongest, rows))
             found["best_power"][rows] = np.where(np.isnan(best), found["best_power"][rows], best)
         has_power = found["best_power"] >= inputs["power"]
         too_few_events = lower.at(np.arange(has_power.size), 0.0)["too few events"] > 0
         rows = np.flatnonzero(has_power & ~too_few_events)
-        upper = None if criterion.only_rises or sought == "auc" else lines_from("max", -1)
+        upper = None if criterion.only_rises or sought == "auc" else rays_from("max", -1)
         _give_up(found, ~has_power | too_few_events, has_power)
         if rows.size:
             _move_ends(found, rows, inputs, strongest, lower, upper)
@@ -188,11 +188,15 @@ def _move_ends(
     lower: _Rays,
     upper: _Rays | None,
 ) -> None:
-    """For these rows, whose strongest test has the power. No end moves past that test."""
+    """Replace the smooth ends in `found` by those at which the sum is on target.
+
+    In these `rows` the most powerful test within the limits, `strongest`, has the target power, so
+    no end moves past it. `upper` is None where the upper end is simply the rate's limit.
+    """
     sought = sought_rate(inputs)
 
-    def steps_to_strongest(lines: _Rays) -> np.ndarray:
-        start = lines.at(rows, 0.0)
+    def steps_to_strongest(rays: _Rays) -> np.ndarray:
+        start = rays.at(rows, 0.0)
         odds = [
             (strongest[r][rows] / (1 - strongest[r][rows]), start[r] / (1 - start[r]))
             for r in _RATES

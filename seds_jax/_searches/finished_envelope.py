@@ -14,7 +14,7 @@ import numpy as np
 from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Inputs, Kernel
 from .._kernels.envelope import ENDS, PLACES, axes_of, described, places_given
-from .._power.method import Columns
+from .._power.method import Columns, rows_of
 from .._studies.study import Study
 from .._studies.verification import true_power_at, verified_sizes
 from .._vocabulary.flags import Status
@@ -30,27 +30,28 @@ def _place_kernel(inputs: Inputs) -> Answers:
 
 
 class _Regions:
-    """`places` have a row for each of some designs, then points, then the three axes."""
+    """Verifies designs inside the envelopes' regions, of which there is one for each row.
+
+    A `place` is a point of the unit cube: how far along each of a region's three ranges it lies.
+    An array of `places` has the shape (rows, points, 3).
+    """
 
     def __init__(self, study: Study, inputs: Columns, labels: Mapping[str, Any]) -> None:
         self._study, self._inputs, self._labels = study, inputs, labels
         self._is_free = np.array([name not in inputs for name in axes_of(inputs)])
 
-    def _own(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: values[rows] for name, values in self._inputs.items()}
-
     def described(self, rows: np.ndarray, place: np.ndarray) -> dict[str, np.ndarray]:
         names = (*places_given(self._inputs), "is cut")
         unit = dict(zip(_UNIT, place.T, strict=True))
-        return for_each_design(_place_kernel, names, {**self._own(rows), **unit}, 1024)
+        return for_each_design(_place_kernel, names, {**rows_of(self._inputs, rows), **unit}, 1024)
 
     def _designs(self, rows: np.ndarray, place: np.ndarray) -> dict[str, np.ndarray]:
-        found, own = self.described(rows, place), self._own(rows)
+        found, own = self.described(rows, place), rows_of(self._inputs, rows)
         own = {name: values for name, values in own.items() if name not in ("auc", "threshold")}
         return own | {name: found[name] for name in ("se", "sp", "prevalence")}
 
     def sizes(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """Verified. They are infinite past the reach of every method."""
+        """The verified size at each place. It is infinite where no method can verify one."""
         asked = np.column_stack(
             [rows.repeat(places.shape[1]), (places * self._is_free).reshape(-1, 3)]
         )

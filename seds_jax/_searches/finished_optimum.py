@@ -9,6 +9,7 @@ from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Inputs, Kernel
 from .._kernels.curves import Curve
 from .._kernels.optimize import RIVALS, PlaceKernel, anchor_of
+from .._power.method import rows_of
 from .._studies.common import to_enrol
 from .._studies.study import SizeSought, Study
 from .._studies.verification import Verifier, verified_sizes
@@ -32,7 +33,7 @@ class FinishedOptimum:
         return for_each_design(kernel, names, designs, **labels)
 
     def _best_rival(self, designs: Inputs, rivals: np.ndarray, **labels: Any) -> list[np.ndarray]:
-        """For each design its column and its size. Of equal sizes, the first rival wins."""
+        """For each design, the column of `rivals` with the least verified size, and that size."""
         each = {name: values.repeat(rivals.shape[1]) for name, values in designs.items()}
         at = self._at({**each, "x": rivals.ravel()}, (*self.study.power_needs, "slack"), **labels)
         start = np.where(at.pop("slack") >= -1e-9, at["n_least"], np.nan)
@@ -51,7 +52,7 @@ class FinishedOptimum:
             return answers
         searched = {name: found[name] for name in OF_THE_SEARCH if name in found}
         designs = {**inputs, "prevalence": searched.get("prevalence", inputs.get("prevalence"))}
-        designs = {name: values[rows] for name, values in designs.items()}
+        designs = rows_of(designs, rows)
         rivals = np.column_stack([found[name][rows] for name in RIVALS])
         column, n = self._best_rival(designs, rivals, **labels)
 
@@ -59,7 +60,7 @@ class FinishedOptimum:
         names = dict.fromkeys([position, *(name for name in self.variables if name not in own)])
         names |= dict.fromkeys(["unit_cost"] * ("cost" in self.variables))
         best = self._at({**designs, "x": rivals[np.arange(rows.size), column]}, (*names,), **labels)
-        best |= {name: values[rows] for name, values in searched.items()}
+        best |= rows_of(searched, rows)
         for end, outermost in (("low", np.minimum), ("high", np.maximum)):
             best[f"{position}_{end}"] = outermost(best[f"{position}_{end}"], best[position])
         best |= {"n_verified": n, "n_verified_enrol": to_enrol(n, designs["dropout"])}

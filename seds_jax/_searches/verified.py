@@ -21,7 +21,7 @@ from .._engine.problem import Answers, Convention, Inputs, Kernel
 from .._kernels.exact import type1_inflated
 from .._kernels.objectives import cost_kernel
 from .._power.choice import NO_METHOD, SAME_AS, Sized
-from .._power.method import Columns, without
+from .._power.method import Columns, rows_of, without
 from .._studies.common import to_enrol
 from .._studies.study import Study
 from .._studies.verification import Verifier
@@ -142,7 +142,7 @@ class _Verification:
         study, sizes = self._study, np.full(wanted.size, np.nan)
         applies, labels = study.for_exact_test(self._designs, **self._labels)
         if (rows := np.flatnonzero(wanted & applies)).size:
-            some = {name: values[rows] for name, values in self._designs.items()}
+            some = rows_of(self._designs, rows)
             found = _Verification(study, some, ["n_verified"], self._simulate, **labels)
             sizes[rows] = found.sizes["n_verified"].n
         return sizes
@@ -234,7 +234,7 @@ class _Verified:
         for chosen, all_designs, own_labels in self._groups(columns, **labels):
             if not (rows := np.flatnonzero(chosen)).size:
                 continue
-            designs = {name: values[rows] for name, values in all_designs.items()}
+            designs = rows_of(all_designs, rows)
             verified = _Verification(self.study, designs, names, self.simulate, **own_labels)
             for name, values in verified.answers().items():
                 if name in answers:

@@ -138,11 +138,11 @@ class Study(abc.ABC):
     def smooth_size(
         self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
     ) -> Array:
-        """The unrounded size that goes with that power."""
+        """The unrounded size at which `smooth_power` is on target."""
         return self.size_and_slack(point, inputs, test)[0]
 
     def refined_points(self, inputs: Collection[str], analyses: Collection[str]) -> int:
-        """The designs in one call of a kernel that has those two."""
+        """How many designs go in one call of a kernel that computes a smooth power or size."""
         return self.tile_points
 
     def size_and_slack(

@@ -53,7 +53,7 @@ def by_its_test(
 def refined_size(
     analysis: str, estimand: Estimand, inputs: Inputs, s: core.Strata, test: core.Plan
 ) -> Array:
-    """Unrounded."""
+    """One design's refined size, unrounded, by the test that `by_its_test` chooses."""
     return by_its_test(lambda own: size_of_one(own, estimand, s, test), analysis, estimand, inputs)
 
 
@@ -262,7 +262,7 @@ class Design:
 
     @property
     def achieved_power(self) -> Array:
-        """In a result that has no true power."""
+        """The refined power, or else the formula's. A verified result puts the true one here."""
         return self.refined_power if self._is_refined else self.formula_power
 
     @cached_property

@@ -11,7 +11,7 @@ from ..._power.distribution import cells_of
 from ..._power.enumeration import LONGEST_CURVE, Lines, power_curves
 from ..._power.judge import TEST, Judge
 from ..._power.lattice import Counts, Lattice, Splits, divided
-from ..._power.method import Columns, Powers
+from ..._power.method import Columns, Powers, rows_of
 from ..._power.refined import least_cell_for_refined, refined_powers, refined_sizes
 from ..._power.run_on_target import RUN_LENGTH
 from ..._power.sums import SeparateSums, Sums
@@ -118,7 +118,7 @@ class TableSums(Sums):
         self, rows: np.ndarray, n: np.ndarray, design_effect: np.ndarray
     ) -> list[Sequence[Lattice]]:
         """Only small counts matter here."""
-        own = {name: values[rows] for name, values in self.designs.items()}
+        own = rows_of(self.designs, rows)
         cases, controls = self.sampling.assayed(own, p := own["prevalence"])
         cells = n * self.cells[:, rows] * np.array([cases / p, controls / (1 - p)] * 2)
         at_risk = cells.min(axis=0) < _SMOOTH_CELL
