@@ -116,7 +116,7 @@ def test_the_exact_boundary_has_the_target_power_and_its_slopes():
     )
     assert one.se_max == 0.999 and meaning(one.status) == "at_bound"
     least = found.se_min.values
-    assert float(one.slope) == pytest.approx((least[2, 2] - least[2, 0]) / 0.002, rel=0.03)
+    assert float(one.slope) == pytest.approx((least[2, 2] - least[2, 0]) / 0.002, rel=0.01)
     assert float(one.slope_n) == pytest.approx((least[3, 1] - least[1, 1]) / 20, rel=0.03)
     assert meaning(found.reason[0, 0]) == "events_floor" and found.se_min[0].isnull().all()
 
@@ -152,6 +152,11 @@ def test_the_least_auc_by_true_power_against_a_scan():
         **HR,
     )
     assert 0.79 < scan.exact_power.max() < 0.8 and found.slope_n < 0
+
+
+def test_a_variable_that_goes_with_the_refined_size_comes_alone():
+    found = sj.design(se=0.4, sp=0.82, prevalence=0.05, **HR, variables="n_enrol")
+    assert set(found) == {"n_enrol", "status"}
 
 
 def test_default_boundaries_are_where_a_scan_of_the_sum_crosses_the_target():
