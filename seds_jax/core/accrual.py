@@ -4,7 +4,7 @@ Hazards are Weibull and proportional, with the risks p1 and p0 at the horizon. T
 Yung and Liu (2020, Biometrics 76:939), with random groups. docs/method.md gives the integrals.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,14 +35,31 @@ class Schedule(NamedTuple):
     weibull_shape: Real = 1.0
 
 
+def under_observation(schedule: Schedule, time: Real) -> Array:
+    """The chance that a patient is neither lost nor past the analysis, so long after entry."""
+    before_analysis = (schedule.accrual_time + schedule.follow_up - time) / schedule.accrual_time
+    return jnp.exp(-schedule.loss_hazard * time) * jnp.clip(before_analysis, 0, 1)
+
+
+def longest_follow_up(schedule: Schedule) -> Array:
+    """The time for which the first patient can be followed."""
+    return jnp.minimum(schedule.accrual_time + schedule.follow_up, schedule.max_follow_up)
+
+
+def reaches_horizon(schedule: Schedule) -> Any:
+    """Whether some patients can be followed to the horizon, for JAX's arrays or NumPy's."""
+    has_time = schedule.accrual_time + schedule.follow_up > schedule.horizon
+    return has_time & (schedule.max_follow_up >= schedule.horizon)
+
+
 def _along_time(hazard: Array, schedule: Schedule) -> tuple[Array, Array, Array]:
     """At the nodes of two panels, which meet where patients begin to reach the analysis.
 
     They are the cumulative hazard as a multiple of the horizon's, its slope within a panel, and
     the chance of being under observation. They end early if this hazard leaves nobody.
     """
-    horizon, accrual, follow_up, loss, cap, shape = schedule
-    end = jnp.minimum(jnp.minimum(accrual + follow_up, cap), _ALL_GONE / (loss + 1e-30))
+    horizon, _, follow_up, loss, _, shape = schedule
+    end = jnp.minimum(longest_follow_up(schedule), _ALL_GONE / (loss + 1e-30))
     end = jnp.minimum(end, horizon * (_ALL_GONE / hazard) ** (1 / shape))
     # The panels run along this power of the time, in which a falling hazard has no pole.
     bend = jnp.minimum(shape, 1)
@@ -52,8 +69,7 @@ def _along_time(hazard: Array, schedule: Schedule) -> tuple[Array, Array, Array]
     starts, widths = jnp.stack([0 * middle, middle]), jnp.stack([middle, last - middle])
     x = starts[:, None] + widths[:, None] * _NODES.astype(widths.dtype)
     time, clock = horizon * jnp.exp(jnp.log(x) / bend), jnp.exp(jnp.log(x) * shape / bend)
-    observed = jnp.exp(-loss * time) * jnp.clip((accrual + follow_up - time) / accrual, 0, 1)
-    return clock, widths[:, None] * clock / x * shape / bend, observed
+    return clock, widths[:, None] * clock / x * shape / bend, under_observation(schedule, time)
 
 
 def _integral(values: Array) -> Array:
@@ -119,3 +135,21 @@ def logrank_size(s: Strata, schedule: Schedule, test: Plan = DEFAULT_PLAN) -> Ar
     mean, assumed, spread = logrank_moments(s, schedule, test.null)
     reach = test.critical * assumed + (test.noncentrality - test.critical) * spread
     return (jnp.maximum(reach, 0) / mean) ** 2
+
+
+def horizon_factors(s: Strata, schedule: Schedule) -> tuple[Array, Array]:
+    """How many times censoring multiplies the variance of each test group's risk by the horizon.
+
+    That is Greenwood's variance over the binomial one. It is 1e12 if nobody is followed so long.
+    """
+    to_horizon = schedule._replace(max_follow_up=schedule.horizon)
+
+    def factor(hazard: Array) -> Array:
+        clock, slope, observed = _along_time(hazard, to_horizon)
+        variance = _integral(
+            hazard * slope * jnp.exp(hazard * clock) / jnp.maximum(observed, 1e-12)
+        )
+        return jnp.where(reaches_horizon(schedule), variance / jnp.expm1(hazard), 1e12)
+
+    positive, negative = map(factor, _hazards(s))
+    return positive, negative

@@ -1,5 +1,8 @@
 """Evenly weighted points of independent Beta posteriors, for averaging with no random numbers."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +14,13 @@ POINTS = 1 << 15
 _GRID = 4096
 # The first three components of Cools, Kuo and Nuyens's rank-1 lattice for powers of two.
 _GENERATOR = (1, 182667, 469891)
+
+
+def posteriors(pilot: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Both parameters of the Beta posterior of each of Se, Sp and the prevalence."""
+    tp, fn, fp, tn, prior = (pilot[name] for name in ("tp", "fn", "fp", "tn", "prior"))
+    counts = {"se": (tp, fn), "sp": (tn, fp), "prevalence": (tp + fn, fp + tn)}
+    return {name: (a + prior, b + prior) for name, (a, b) in counts.items()}
 
 
 @traced_once
