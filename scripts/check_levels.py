@@ -28,8 +28,8 @@ from scipy.optimize import brentq
 import seds_jax as sj
 
 MOST_INFLATED = 1.2
-# Precision makes no test, Wilson's is no default, and the package states no model of clusters.
-TESTED = [name for name in KINDS if not re.search("precision|Wilson|clusters", name)]
+# Precision makes no test, and Wilson's is no default.
+TESTED = [name for name in KINDS if not re.search("precision|Wilson", name)]
 
 
 def at_the_null(design: Design) -> Design:

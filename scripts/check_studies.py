@@ -4,7 +4,7 @@
 
 The patients and their analyses are in tests/patients.py, which shares no code with the package. It
 fails if a size is short by more than 3.3 Monte Carlo errors, which chance allows once in 2,000.
-Goals and precision are also tried at a larger size, since their power is said to stay on target.
+Summed goals and precision are also tried at a larger size, where they are said to stay on target.
 """
 
 import argparse
@@ -22,7 +22,7 @@ def check(name: str, random: Random) -> Design:
     kind = KINDS[name]
     design, n = sized_design(kind, random)
     sizes = [n]
-    if kind.function in (sj.goals, sj.precision) and not kind.by_patient:
+    if kind.function in (sj.goals, sj.precision) and not (kind.by_patient or "clusters" in name):
         sizes.append(int(n * random.uniform(1, 1.1)) + 1)
     count = studies_to_simulate(kind, n)
     power = min(kind.simulate(random, design, size, count).mean() for size in sizes)

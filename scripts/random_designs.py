@@ -60,11 +60,21 @@ def sampled(random: Random, sampling: str) -> Design:
 
 
 def clustered(random: Random) -> Design:
-    """Pairs that may be alike, or clusters that each have rates of their own."""
-    if random.random() < 0.5:
-        return {"design_effect": random.uniform(1.02, 2)}
-    size = int(random.integers(3, 7))
-    return {"design_effect": 1 + (size - 1) * log_uniform(random, 0.02, 0.6), "cluster_size": size}
+    """In a third of them the number of sites is left out."""
+    design = {"design_effect": log_uniform(random, 1.02, 3)}
+    if random.random() < 2 / 3:
+        design["clusters"] = round(log_uniform(random, 5, 60))
+    return design
+
+
+def scheduled(random: Random) -> Design:
+    """Some patients are censored before the horizon, and some reach it."""
+    accrual = {"accrual_time": random.uniform(24, 48), "accrual_rate": random.uniform(3, 30)}
+    return {
+        **dict([list(accrual.items())[random.integers(2)]]),
+        **{"horizon": 24, "follow_up": random.choice([6, 12, 18, 24])},
+        **{"loss": random.choice([0, 0.1, 0.2]), "weibull_shape": random.choice([1, 1, 0.7, 1.5])},
+    }
 
 
 def few_true_positives(random: Random) -> Design:
@@ -74,7 +84,7 @@ def few_true_positives(random: Random) -> Design:
 
 
 def screening(random: Random) -> Design:
-    """With too many losses to simulate."""
+    """With many losses for each event."""
     rare = {"prevalence": log_uniform(random, 0.001, 0.005), "censoring": random.uniform(0.2, 0.5)}
     return association(random) | rare | {"null": 0}
 
@@ -194,6 +204,9 @@ KINDS = {
     "a covariate": Kind(sj.design, covariate, patients.adjusted, True),
     "times to an event": Kind(sj.survival, timed, patients.survival, True),
     "goals": Kind(sj.goals, goals, patients.goals),
+    "goals, censored": Kind(sj.goals, lambda r: goals(r) | {"censoring": r.uniform(0.02, 0.4)},
+        patients.plan, True),
+    "goals, on a schedule": Kind(sj.goals, lambda r: goals(r) | scheduled(r), patients.plan, True),
     "goals, Wilson": Kind(sj.goals, lambda r: goals(r) | WILSON, patients.goals),
     "goals, Wilson, clusters": Kind(sj.goals, lambda r: goals(r) | WILSON | clustered(r),
         patients.goals),
@@ -222,7 +235,7 @@ def sized_design(kind: Kind, random: Random, **changes: Any) -> tuple[Design, in
     while True:
         design = kind.draw(random) | changes
         rates = ["se", "sp"] if "objective" in design else []
-        inputs = {k: v for k, v in design.items() if k not in ("model", "cluster_size")}
+        inputs = {k: v for k, v in design.items() if k != "model"}
         found = kind.function(**inputs, variables=["n_verified", *rates])
         if found.n_verified > 0:
             design |= {name: found[name].item() for name in (*rates, "analysis") if name in found}

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ._studies.known_terms import terms_of
-from ._vocabulary.inputs import COUNTS, TIMED_ANALYSES, inputs_of
+from ._vocabulary.inputs import BY_HAZARD_RATIO, COUNTS, TIMED_ANALYSES, inputs_of
 from ._vocabulary.variables import attributes
 
 _SHORT = {f"log{name}": name for name in ("RR", "OR", "HR")}
@@ -56,6 +56,7 @@ def command_recipe(result: xr.Dataset, names: Collection[Any]) -> dict[str, Any]
         ]
     terms = terms_of(result.coords)
     takes = inputs_of(terms.function)
+    unused += BY_HAZARD_RATIO  # the rates stand for them
     unused.append("null" if "null_ratio" in names else "null_ratio")
     if "analysis" in result.coords and result.attrs.get("function") in ("simulate", "analyse"):
         unused += ["analysis"] * bool(result["analysis"].isin(TIMED_ANALYSES).any())

@@ -3,6 +3,8 @@
 Each function gives, for `count` random studies of `n` patients, whether each one succeeded.
 """
 
+import functools
+
 import numpy as np
 import reference
 from scipy import stats
@@ -24,28 +26,56 @@ def _rejects(z, design):
     return (z > _critical(design)) | ((design.get("sides", 2) == 2) & (-z > _critical(design)))
 
 
-def _counts(random, design, n, chances, count):
-    """Of each result among n patients, who may be in clusters, divided by the design effect.
+def has_sites(design):
+    return design.get("design_effect", 1) > 1 or "clusters" in design
 
-    That is Rao and Scott's analysis. With a `cluster_size`, each cluster has chances of its own,
-    which are Dirichlet. Without one the clusters are pairs, of which some are alike throughout.
-    """
-    n, effect, size = np.broadcast_to(n, count), design["design_effect"], design.get("cluster_size")
-    if size is None:
-        alike = random.binomial(n // 2, effect - 1)
-        counts = 2 * random.multinomial(alike, chances) + random.multinomial(n - 2 * alike, chances)
-        return counts.T / effect
-    weights = np.array(chances) * (size - effect) / (effect - 1)
 
-    def in_clusters(patients, clusters):
-        kinds = [c for c in np.ndindex(*[patients + 1] * len(chances)) if sum(c) == patients]
-        mass = stats.dirichlet_multinomial.pmf(kinds, weights, patients)
-        return random.multinomial(clusters, mass / mass.sum()) @ kinds
+def _shared_out(random, patients, sites, chances, effect, count):
+    """Each site's counts of each result, with Dirichlet chances that give this design effect."""
+    sizes = np.bincount(np.arange(patients) % sites, minlength=sites)
+    if effect == 1:
+        return random.multinomial(sizes, chances, (count, sites))
+    correlation = min((effect - 1) / ((sizes**2).sum() / patients - 1), 0.99)
+    own = random.dirichlet(np.array(chances) * (1 / correlation - 1), (count, sites))
+    return random.multinomial(sizes, own / own.sum(axis=-1, keepdims=True))
 
-    counts = in_clusters(size, n // size)
-    for rest in set((n % size).tolist()) - {0}:
-        counts += in_clusters(rest, 1 * (n % size == rest))
-    return counts.T / effect
+
+def site_tables(random, design, n, count):
+    """tp, fp, fn and tn, with a row for each study and a column for each site."""
+    se, sp, p = (design[name] for name in ("se", "sp", "prevalence"))
+    effect, groups = max(design.get("design_effect", 1), 1), [n]
+    if design.get("sampling") == "case_control":
+        cases = int(n / (1 + design["controls_per_case"]) + 0.5)
+        groups = [cases, n - cases]
+    most = min(groups) / effect  # sites, which cannot have a design effect above their size
+    sites = int(np.clip(min(design.get("clusters", most / 2), most), 2, 100))
+    if len(groups) == 1:
+        cells = [se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)]
+        return np.moveaxis(_shared_out(random, n, sites, cells, effect, count), -1, 0)
+    (tp, fn), (fp, tn) = (
+        np.moveaxis(_shared_out(random, size, sites, [rate, 1 - rate], effect, count), -1, 0)
+        for size, rate in zip(groups, (se, 1 - sp), strict=True)
+    )
+    return np.array([tp, fp, fn, tn])
+
+
+def over_design_effect(by_site, statistic, least=0.25):
+    """The table over a statistic's design effect, which is by the sandwich and at least 1."""
+    cells, sites = by_site.sum(axis=-1), by_site.shape[-1]
+    moved = np.maximum(cells, least) + 1e-60j * np.eye(4)[:, :, None]
+    slopes = np.array([statistic(*each).imag * 1e60 for each in moved])
+    slopes -= (slopes * cells).sum(axis=0) / cells.sum(axis=0)
+    between = sites * (slopes[..., None] * by_site).sum(axis=0).var(axis=-1, ddof=1)
+    with np.errstate(all="ignore"):
+        independent = (slopes**2 * cells).sum(axis=0)
+        return cells / np.where(independent > 1e-20, np.fmax(between / independent, 1), 1)
+
+
+def at_students_level(design, sites):
+    """The design whose normal critical value is Student's for so many sites."""
+    sides = design.get("sides", 2)
+    critical = stats.t.isf(design.get("alpha", 0.05) / sides, sites - 1)
+    return {**design, "alpha": sides * stats.norm.sf(critical)}
 
 
 def tables(random, design, n, count):
@@ -59,16 +89,20 @@ def tables(random, design, n, count):
         else:
             cases = np.full(count, int(n / (1 + ratio) + 0.5))
             controls = n - cases
-        if "design_effect" in design:
-            tp, fn = _counts(random, design, cases, [se, 1 - se], count)
-            fp, tn = _counts(random, design, controls, [1 - sp, sp], count)
-            return np.array([tp, fp, fn, tn])
         tp, fp = random.binomial(cases, se), random.binomial(controls, 1 - sp)
         return np.array([tp, fp, cases - tp, controls - fp])
     cells = np.array([se * p, (1 - sp) * (1 - p), (1 - se) * p, sp * (1 - p)])
-    if "design_effect" in design:
-        return _counts(random, design, n, cells, count)
     return random.multinomial(n, cells, count).T
+
+
+def observed(random, design, n, count):
+    """A function that gives the table with which to test a statistic; and that test's design."""
+    if not has_sites(design):
+        cells = tables(random, design, n, count)
+        return lambda *statistic: cells, design
+    by_site = site_tables(random, design, n, count)
+    table_for = functools.partial(over_design_effect, by_site)
+    return table_for, at_students_level(design, by_site.shape[-1])
 
 
 def contrast_of_rates(estimand, se, sp, p, log=np.log):
@@ -92,8 +126,12 @@ def sampled_wald_z(estimand, tp, fp, fn, tn, n, prevalence, null=0):
     return (contrast_of_rates(estimand, *at) - null) / np.sqrt(variance)
 
 
-def association(random, design, n, count):
-    tp, fp, fn, tn = cells = tables(random, design, n, count)
+def effect_is_shown(table_for, design, n):
+    def effect(tp, fp, fn, tn):
+        p = design["prevalence"] if "sampling" in design else (tp + fn) / (tp + fp + fn + tn)
+        return contrast_of_rates(design["estimand"], tp / (tp + fn), tn / (fp + tn), p)
+
+    tp, fp, fn, tn = cells = table_for(effect)
     test = {name: design[name] for name in ("analysis", "alpha", "sides", "null") if name in design}
     distinct, position = np.unique(cells, axis=1, return_inverse=True)
     if test.get("analysis") == "r_star":
@@ -108,6 +146,10 @@ def association(random, design, n, count):
     with np.errstate(all="ignore"):
         z = sampled_wald_z(design["estimand"], *cells, n, known, design.get("null", 0))
     return _rejects(z, design) & ((tp + fp) * (fn + tn) * (tp + fn) * (fp + tn) > 0)
+
+
+def association(random, design, n, count):
+    return effect_is_shown(*observed(random, design, n, count), n)
 
 
 def effective_counts(at_risk, dies, events, followed):
@@ -239,9 +281,19 @@ def _squared_reach(cells, name, alpha):
     )
 
 
-def goals(random, design, n, count):
-    cells, met = tables(random, design, n, count), True
+def _table_for_measure(table_for, name, *, is_sample=False):
+    """For a rate or a likelihood ratio. A sample's predictive values go by those ratios."""
+    if name.startswith("lr_") or (is_sample and name.endswith("pv")):
+        positive = name in ("lr_positive", "ppv")
+        return table_for(lambda *cells: _log_ratio(cells, positive=positive)[0])
+    places = _right_and_wrong(name, range(4))
+    return table_for(lambda *cells: cells[places[0]] / sum(cells[each] for each in places), 1e-30)
+
+
+def goals_are_met(table_for, design, n):
+    met = True
     for name in (rate for rate in ("se", "sp", "ppv", "npv") if f"{rate}_goal" in design):
+        cells = _table_for_measure(table_for, name, is_sample="sampling" in design)
         goal, (right, wrong) = design[f"{name}_goal"], _right_and_wrong(name, cells)
         if "sampling" in design and name.endswith("pv"):
             filled = cells + 0.25 * (cells.min(axis=0) <= 1)
@@ -259,6 +311,10 @@ def goals(random, design, n, count):
             p_value = np.where(right > 0, betainc(np.maximum(right, 1e-9), wrong + 1, goal), 1)
             met &= p_value <= stats.norm.sf(_critical(design)) * (1 + 1e-9)
     return met
+
+
+def goals(random, design, n, count):
+    return goals_are_met(*observed(random, design, n, count), n)
 
 
 def _delong_half_widths(random, design, n, count):
@@ -280,12 +336,14 @@ def precision(random, design, n, count):
     with np.errstate(all="ignore"):
         if (measure := design["measure"]) == "auc":
             reach = _in_batches(lambda some: _delong_half_widths(random, design, n, some), count, n)
-        elif measure.startswith("lr_"):
-            cells = tables(random, design, n, count)
+            return reach <= design["half_width"]
+        table_for, design = observed(random, design, n, count)
+        cells = _table_for_measure(table_for, measure)
+        if measure.startswith("lr_"):
             variance = _log_ratio(cells, positive=measure == "lr_positive")[1]
             reach = _critical(design) * np.sqrt(variance)
         else:
-            right, wrong = _right_and_wrong(measure, tables(random, design, n, count))
+            right, wrong = _right_and_wrong(measure, cells)
             method = "beta" if design.get("interval") == "exact" else "wilson"
             low, high = proportion_confint(right, right + wrong, design.get("alpha", 0.05), method)
             reach = (high - low) / 2
@@ -307,7 +365,9 @@ def followed(random, design, n, count):
     positive = random.random(shape) < tau
     clock = random.exponential(size=shape) / np.where(positive, *hazards)
     event = horizon * clock ** (1 / design.get("weibull_shape", 1))
-    accrual = design.get("accrual_time") or n / design["accrual_rate"]
+    accrual = (
+        design.get("accrual_time") or n / (1 - design.get("dropout", 0)) / design["accrual_rate"]
+    )
     end = design.get("follow_up", horizon) + accrual * random.random(shape)
     end = np.minimum(end, design.get("max_follow_up", np.inf))
     if design.get("loss"):
@@ -316,7 +376,7 @@ def followed(random, design, n, count):
     return positive, np.minimum(event, end), event < end
 
 
-def _timed_statistic(design, positive, time, event):
+def timed_statistic(design, positive, time, event):
     order = np.argsort(time, axis=1)
     positive, event = (np.take_along_axis(each, order, 1) for each in (positive, event))
     at_risk = [own[:, ::-1].cumsum(axis=1)[:, ::-1] for own in (positive, ~positive)]
@@ -347,7 +407,78 @@ def _timed_statistic(design, positive, time, event):
 
 def survival(random, design, n, count):
     def studies(count):
-        return _rejects(_timed_statistic(design, *followed(random, design, n, count)), design)
+        return _rejects(timed_statistic(design, *followed(random, design, n, count)), design)
+
+    return _in_batches(studies, count, n)
+
+
+def _kaplan_meier(member, time, event, horizon):
+    """A group's size, its effective counts at the horizon, and whether its risk there is known.
+
+    The patients of each study are in the order of their times.
+    """
+    leaves, size = member & (time < horizon), member.sum(axis=1)
+    at_risk, dies = size[:, None] - leaves.cumsum(axis=1) + leaves, leaves & event
+    reach = size - leaves.sum(axis=1)
+    is_known = (reach > 0) | (size == 0) | (dies & (at_risk == 1)).any(axis=1)
+    return size, effective_counts(at_risk, dies, dies.sum(axis=1), reach), is_known
+
+
+def _table_of_rate(name, sizes, table):
+    """The fully followed table that gives Se or Sp with its variance, by the delta method."""
+    tp, fp, fn, tn = table + 1e-9
+    first, second = (tp, fn) if name == "se" else (fp, tn)
+    chances, effective = [first / (tp + fp), second / (fn + tn)], [tp + fp, fn + tn]
+    counts = [size * chance + 1e-300 for size, chance in zip(sizes, chances, strict=True)]
+    of_log_odds = sum(
+        (1 - chance) / (chance * m) + 1 / np.maximum(size, 1e-9)
+        for chance, m, size in zip(chances, effective, sizes, strict=True)
+    )
+    positive, negative = (count * sum(1 / c for c in counts) / of_log_odds for count in counts)
+    return np.round([positive, positive, negative, negative], 6)
+
+
+def aims_shown(design, positive, time, event):
+    """For patients who are followed in time: whether each study shows each of its aims."""
+    order = np.argsort(time, axis=1)
+    positive, time, event = (np.take_along_axis(each, order, 1) for each in (positive, time, event))
+    horizon, n, shown = design.get("horizon", 1), time.shape[1], {}
+    groups = [_kaplan_meier(own, time, event, horizon) for own in (positive, ~positive)]
+    sizes, table = [group[0] for group in groups], np.vstack([group[1] for group in groups])
+    is_known = groups[0][2] & groups[1][2]
+    for name in (rate for rate in ("se", "sp", "ppv", "npv") if f"{rate}_goal" in design):
+        own = {k: v for k, v in design.items() if k == f"{name}_goal" or not k.endswith("_goal")}
+        cells = table if name.endswith("pv") else _table_of_rate(name, sizes, table)
+        shown[name] = is_known & goals_are_met(lambda *_, cells=cells: cells, own, n)
+    if "estimand" in design:
+        shown["effect"] = is_known & effect_is_shown(lambda _: table, in_favour(design), n)
+    elif "analysis" in design:
+        shown["times"] = timed_statistic(design, positive, time, event) > _critical(design)
+    return shown
+
+
+def in_favour(design):
+    """The design whose one-sided test is this one's side in the test's favour."""
+    return {**design, "alpha": design.get("alpha", 0.05) / design.get("sides", 2), "sides": 1}
+
+
+def on_schedule(design):
+    """With `censoring` stated as a schedule: everyone is followed to time 1, unless lost."""
+    if "horizon" in design:
+        return design
+    ends = {"horizon": 1, "accrual_time": 1, "max_follow_up": 1}
+    return {**design, **ends, "loss": design["censoring"]}
+
+
+def plan(random, design, n, count):
+    """Whether each study meets its goals, and shows any effect or hazard ratio too."""
+    if "horizon" not in design and "censoring" not in design:
+        table_for, own = observed(random, design, n, count)
+        return goals_are_met(table_for, own, n) & effect_is_shown(table_for, in_favour(own), n)
+    design = on_schedule(design)
+
+    def studies(count):
+        return np.all([*aims_shown(design, *followed(random, design, n, count)).values()], axis=0)
 
     return _in_batches(studies, count, n)
 

@@ -21,6 +21,7 @@ from .._tables.cells import in_days
 from .._tables.patients import Patients
 from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, TIMED_ANALYSES
 from ..core import LOG_HR
+from ..core.sites import Sites
 from .analyse_pairs import PAIRED_DATA, analyse_pairs
 from .analyses import add_analysis
 from .arguments import Arguments, answered_by
@@ -76,6 +77,20 @@ def _table(groups: tuple[Group, Group], horizon: float, assumed: list[str]) -> d
         )
     counts = cases[0], cases[1], sizes[0] - cases[0], sizes[1] - cases[1]
     return dict(zip(COUNTS, counts, strict=True)) | factors
+
+
+def _sites(patients: Patients, positive: np.ndarray, horizon: float, column: str) -> Sites:
+    """What the sites' tables at the horizon say of the variance between them."""
+    assert patients.site is not None
+    is_case = (
+        patients.event if patients.time is None else patients.event & (patients.time <= horizon)
+    )
+    if (number := int(patients.site.max()) + 1) < 2:
+        raise InputError(f"{column!r} names one cluster, and a variance between them needs two")
+    cell = 2 * ~positive + ~is_case  # tp, fp, fn, tn
+    tables = np.bincount(4 * patients.site + cell, minlength=4 * number).reshape(number, 4)
+    patients.assumed.append(f"the tests and intervals allow for {number:,} clusters in {column}")
+    return Sites(number, tuple(map(tuple, (1.0 * tables.T @ tables).tolist())))
 
 
 def _timed_analysis(given: Arguments) -> str | None:
@@ -147,20 +162,32 @@ def _analyse(given: Arguments) -> xr.Dataset:
     if interval is not None:
         check_interval(interval, study.sampling, given)
     table: dict[str, Any] = {name: given.get(name) for name in COUNTS}
+    sites = None
     if patients := patients_in(given):
-        groups = _groups(patients, positives(patients.score, patients.levels, given))
-        horizon = _horizon(patients, given)
+        positive = positives(patients.score, patients.levels, given)
+        groups, horizon = _groups(patients, positive), _horizon(patients, given)
+        if "cluster" in given:
+            sites = _sites(patients, positive, horizon, given["cluster"])
         table = _table(groups, horizon, patients.assumed)
         if "time" in given and "horizon" not in given:
             patients.assumed.append("with no horizon, the rates count every event that was seen")
     factors = {name: table.pop(name) for name in FACTORS if name in table}
     if study.sampling.is_sample and (timed or factors):
         raise InputError("a sample is analysed as a table, with no censoring")
+    if sites and (timed or factors):
+        raise InputError(
+            "clusters are analysed in a fully followed table: no test here allows for them with "
+            "censoring before the horizon, or in a log-rank or Cox analysis"
+        )
+    if sites and not study.sampling.takes_clusters:
+        raise InputError(f"no test here allows for clusters in a {study.sampling.in_words} sample")
     is_of_hazards = timed or ("time" in given and "analysis" not in given)
     grid = LabelledGrid(
         study,
         given.get("estimand", LOG_HR if is_of_hazards else None),
-        table | given.numbers(without=("data", "horizon", *COUNTS)),
+        table
+        | given.numbers(without=("data", "horizon", *COUNTS))
+        | ({"clusters": sites.number} if sites else {}),
     )
     _check_counts(grid, given)
     for name, factor in factors.items():
@@ -173,7 +200,7 @@ def _analyse(given: Arguments) -> xr.Dataset:
     else:
         add_analysis(grid, given.get("analysis"), several=False)
     from_times = _from_times(groups, horizon, given, grid) if patients else ()
-    findings = Findings(study.sampling, interval, from_times)
+    findings = Findings(study.sampling, interval, from_times, sites)
     kernel = Kernel(findings, finding_variables(given), Convention.NUMPY_ARRAYS, tile_points=4096)
     words = functools.partial(sentence, is_of_incidence={"time", "competing"} <= given.keys())
     return result_of(grid, kernel, given, patients, words, "interval")
@@ -202,6 +229,7 @@ def analyse(
     horizon: float | datetime.timedelta | None = None,
     competing: Any = None,
     id: str | None = None,
+    cluster: str | None = None,
     keep: str | None = None,
     ever: bool | None = None,
     count: str | None = None,
@@ -238,10 +266,13 @@ def analyse(
 
     Args:
         data, cutoff: a file or a table as in `pilot`, and the least score that is positive.
-        analysis: that of the plan. By default it is "mid_p", or "r_star" for another null or under
-            censoring; and "cox_lr" for the hazard ratio of a file with `time` and no `competing`.
-            "cox_lr", "logrank", "cox" and "firth" use all the follow-up, with Efron's method for
-            ties. The others compare the risks at the horizon.
+        analysis: that of the plan. By default it is "mid_p", or "r_star" for another null,
+            censoring or clusters; and "cox_lr" for the hazard ratio of a file with `time` and no
+            `competing`. "cox_lr", "logrank", "cox" and "firth" use all the follow-up, with Efron's
+            method for ties. The others compare the risks at the horizon.
+        cluster: the column that names each patient's site. Each test then divides the counts by
+            its own design effect, which the sites give, and goes by Student's t on one degree of
+            freedom fewer than their number. That is the test that `design_effect` plans for.
         horizon: the time at which the risks, the rates and the goals are taken.
         interval: "exact" or "wilson" for every rate, which also chooses the goals' test. By default
             a goal's is exact, and the others are Wilson's. A goal is met if its lower limit is

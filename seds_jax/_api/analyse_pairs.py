@@ -22,6 +22,7 @@ PAIRED_DATA = ("score_old", "paired_cases", "paired_non_cases")
 _TESTED_BY = ("alpha", "sides", "se_margin", "sp_margin")
 _OF_ONE_TEST = (
     *(*COUNTS, "time", "horizon", "competing", "estimand", "null", "interval", "prevalence", "n"),
+    "cluster",
     *(name for name in inputs_of("analyse") if name.endswith("_goal")),
 )
 

@@ -39,7 +39,9 @@ def _obstacles(grid: LabelledGrid[Any], analysis: str) -> Iterator[tuple[InputAr
             cells = InputArray(tuple(map(str, names.dims)), np.isin(names.values, unusual))
             yield cells, f"tests for no association, where {unusual[0]} is not 0"
     if analysis in CONDITIONAL_ANALYSES:
-        yield _differs(grid, "design_effect", 1), "needs independent patients, and not clusters"
+        dims, effect = grid.inputs.get("design_effect", ((), 1))
+        for cells in (InputArray(dims, np.asarray(effect > 1)), _differs(grid, "clusters", 0)):
+            yield cells, "needs independent patients, and not clusters"
         if "adjusted_effect" in grid.inputs:
             everywhere = InputArray((), np.array(True))
             yield everywhere, "is of one table, and cannot adjust for covariates"

@@ -14,7 +14,7 @@ from .._engine.run import RunOptions
 from .._errors import InputError, unknown
 from .._files import refuse_an_input
 from .._kernels.assurance import VARIABLES
-from .._searches.assurance import TrueAssurance
+from .._searches.assurance import GoalsAssurance, TrueAssurance
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._tables.cells import spelling
@@ -80,13 +80,12 @@ def _assurance(given: Arguments) -> xr.Dataset:
         counts = {name: given.get(name) for name in COUNTS}
     names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
     if goals := given.for_goals():
-        from .._searches.goals import GoalsAssurance  # SciPy is slow to import
-
         own = goals.grid(Goals.chosen(goals), counts | goals.numbers())
         _add_target(own)
         kernel = _one_at_a_time(GoalsAssurance(own.study), ("n_goals", *names[1:]))
         return own.run("assurance", kernel, given.options)
     grid = given.grid(Association.chosen(given), counts | given.numbers())
+    grid.check_verifiable()
     add_analysis(grid, given.get("analysis"), several=True)
     _add_target(grid)
     return grid.run("assurance", _one_at_a_time(TrueAssurance(grid.study), names), given.options)
@@ -118,16 +117,15 @@ def assurance(
     min_events: Axis = 10,
     censoring: Axis = 0.0,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Power averaged over Beta posteriors of Se, Sp and prevalence.
 
     It is the true power of the `analysis` up to 20,000 fully followed patients (500 for a user's
-    contrast), and beyond that the formula's. With censoring, covariates or clusters it is the lower
-    of the formula's and that of a plain study that is as precise, so none of them lowers the size.
-    `assurance_method` and `n_assurance_method` say which. With clusters `assurance` can be a few
-    points too high, so plan with `n_assurance`, which is raised as the verified size is.
+    contrast), and beyond that the formula's. With censoring or clusters it is simulated, to about
+    0.002. `assurance_method` and `n_assurance_method` say which.
 
     `assurance` is at `n`, or else at `n_final`, the size that takes the pilot's rates as known;
     if those rates give no size, the status says why, and `n_assurance` still stands.

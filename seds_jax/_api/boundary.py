@@ -82,6 +82,7 @@ def boundary(
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

@@ -73,6 +73,7 @@ def design(
     r_squared: Axis | None = None,
     adjusted_effect: Axis | None = None,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
     analysis: str | None = None,
@@ -112,9 +113,10 @@ def design(
         sampling, controls_per_case: "nested" assays a cohort's cases and so many non-cases for
             each, and its sizes count the cohort. "case_control" takes the prevalence as known, and
             its sizes count specimens. Both return `n_assays`, and take no censoring.
-        r_squared, design_effect: the variance is multiplied by design_effect / (1 - r_squared),
-            for clusters and for covariates. The plain study's verified size is scaled by that,
-            and with clusters it is first raised if it rests on a lucky count.
+        design_effect, clusters: how many times clustering multiplies the variance, and the number
+            of sites; without that, the clusters are taken to be small. The verified size is
+            simulated, for the test that `analyse` makes of a `cluster` column.
+        r_squared: covariates divide the variance by 1 - r_squared, and scale the verified size.
         adjusted_effect: the effect expected after adjustment, on the scale of `null`. `r_squared`
             needs it.
         n: evaluable patients at which to give the power and the interval.
@@ -173,6 +175,7 @@ def sweep(
     r_squared: Axis | None = None,
     adjusted_effect: Axis | None = None,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     n: Axis | None = None,
     half_width: Axis = 0.1,
     analysis: str | Sequence[str] | None = None,

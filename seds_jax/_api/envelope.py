@@ -12,7 +12,7 @@ from .._kernels.envelope import PLACES, EnvelopeKernel, envelope_variables
 from .._searches.finished_envelope import FinishedEnvelope
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
+from .._vocabulary.inputs import CLUSTERS, COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
 from .arguments import Arguments, answered_by
 from .finishing import rule_for, run_by_rule
 from .grid import Axis, Estimands, LabelledGrid, Range
@@ -56,7 +56,8 @@ def _envelope(given: Arguments) -> xr.Dataset:
     numbers = region | own.numbers(without=["confidence", "sd_ratio"])
     grid: LabelledGrid[Any] = own.grid(kind.chosen(own), numbers)
     rule = rule_for(given, grid, can_be_summed="censoring" not in grid.inputs)
-    if (is_asked := given.get("rule") == "exact") and grid.estimands:
+    is_asked, is_simulated = given.get("rule") == "exact", not given.keys().isdisjoint(CLUSTERS)
+    if is_asked and grid.estimands and not is_simulated:
         refuse_unenumerated(grid, 'the rule "exact"')
 
     def finished(smooth: Kernel) -> FinishedEnvelope:
@@ -103,6 +104,7 @@ def envelope(
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from .._engine.problem import Convention, Kernel
 from .._errors import CautionWarning, warn
 from .._studies.terms import NOT_VERIFIED
-from .._vocabulary.inputs import FORMULA_RULES, RULES
+from .._vocabulary.inputs import CLUSTERS, FORMULA_RULES, RULES
 from .analyses import add_analysis
 from .arguments import Arguments
 from .choices import one_of
@@ -30,9 +30,11 @@ def rule_for(given: Arguments, grid: LabelledGrid[Any], *, can_be_summed: bool) 
         add_analysis(grid, given.get("analysis"), several=rule not in FORMULA_RULES)
     if rule is not None:
         return rule
-    if (cells := grid.unlabelled.cells) > MOST_VERIFIED:
+    is_simulated = not grid.inputs.keys().isdisjoint(CLUSTERS)
+    most = grid.study.simulated_unasked if is_simulated and can_be_summed else MOST_VERIFIED
+    if (cells := grid.unlabelled.cells) > most:
         warn(
-            f"{NOT_VERIFIED} {cells:,} cells are over the {MOST_VERIFIED:,} that a sum finishes "
+            f"{NOT_VERIFIED} {cells:,} cells are over the {most:,} that are finished "
             'unasked, so the smooth answer stands. To finish them all, give rule="exact".',
             CautionWarning,
         )

@@ -6,14 +6,30 @@ from typing import Any, Unpack
 import xarray as xr
 
 from .._engine.run import RunOptions
+from .._errors import InputError
 from .._studies.goals.study import Goals
-from .._vocabulary.inputs import DEFAULT_SAMPLING
-from .arguments import answered_by
+from .._studies.schedule import check_schedule, refuse_unreached_horizon
+from .._vocabulary.inputs import DEFAULT_SAMPLING, SCHEDULE
+from .arguments import Arguments, answered_by
 from .grid import Axis
-from .question import size_of
+from .question import size_question
 
 
-@answered_by(size_of(Goals))
+def _goals(given: Arguments) -> xr.Dataset:
+    study, is_scheduled = Goals.chosen(given), not given.keys().isdisjoint(SCHEDULE)
+    if is_scheduled:
+        check_schedule(given)
+    grid = given.grid(study, given.numbers_of_a_test())
+    if is_scheduled:
+        if "censoring" in grid.inputs:
+            raise InputError("give censoring or an accrual, but not both: an accrual takes loss")
+        study.sampling.check_inputs(["censoring"])
+        timing = grid.inputs.keys() & {*SCHEDULE, "n", "dropout"}
+        refuse_unreached_horizon({name: grid.unlabelled.broadcast(name) for name in timing})
+    return size_question("goals", grid).answer(given.get("variables"), given.options)
+
+
+@answered_by(_goals)
 def goals(
     *,
     se: Axis | None = None,
@@ -32,11 +48,21 @@ def goals(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     dropout: Axis = 0.0,
+    censoring: Axis | None = None,
+    horizon: Axis | None = None,
+    accrual_time: Axis | None = None,
+    accrual_rate: Axis | None = None,
+    follow_up: Axis | None = None,
+    max_follow_up: Axis | None = None,
+    loss: Axis | None = None,
+    loss_per: Axis | None = None,
+    weibull_shape: Axis | None = None,
     reference_se: Axis | None = None,
     reference_sp: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     interval: str = "exact",
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
@@ -56,8 +82,10 @@ def goals(
         se_goal, sp_goal, ppv_goal, npv_goal: one goal, the first two, or the last two.
         sampling: "cohort", or "nested" or "case_control" with `controls_per_case` (1 by default).
             A sample's predictive values are tested on the logit scale, and simulated if nested.
-        design_effect: multiplies the variance, and the verified size, which is first raised if it
-            rests on a lucky count. There is then no `n_exact`.
+        censoring: the chance of being censored before the horizon. Or give the `horizon` and the
+            schedule of `survival`. The power is then that of `analyse`'s Kaplan-Meier tests.
+        design_effect, clusters: as in `design`. With these or with censoring, `n_verified` is
+            simulated, and there is no `n_exact`.
         interval: "exact" (Clopper and Pearson's), or "wilson" if a goal is met when Wilson's lower
             limit is above it. That test can exceed its level: see `n_verified_type1_upper`.
         variables: those to compute. By default all, but above 10,000 cells only the formula's.

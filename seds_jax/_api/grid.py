@@ -241,6 +241,11 @@ class LabelledGrid(Generic[Kind]):
                 f"adjusted_effect is {largest:g}, but a risk difference lies between -1 and 1"
             )
 
+    def check_verifiable(self) -> None:
+        """Refuse inputs whose true power no method gives, before any work is done."""
+        inputs = {name: each.values for name, each in self.inputs.items()}
+        self.study.check_verifiable(inputs, self.labels)
+
     def add_hidden(self, name: str, dims: Sequence[Hashable], values: np.ndarray) -> None:
         """Feed the kernel values that were derived, not given: unchecked, and no coordinate."""
         for dim, size in zip(dims, values.shape, strict=True):

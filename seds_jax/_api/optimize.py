@@ -151,7 +151,7 @@ def _refuse_inputs_of_others(study: Study, given: Arguments) -> None:
 
 def _least_size(study: Study, objective: str, given: Arguments, curve: GivenCurve) -> Question:
     takes = inputs_of(study.terms.function)
-    of_an_effect = [name for name in ("min_events", *_MAY_BE_ZERO) if name not in takes]
+    of_an_effect = ["min_events", *_MAY_BE_ZERO]  # these studies' smooth sizes allow for none
     for name in (name for name in of_an_effect if name != "min_events" and np.any(given[name])):
         raise InputError(f'the objective "{study.terms.formula_size}" takes no {name}')
     _refuse_inputs_of_others(study, given)
@@ -261,6 +261,7 @@ def optimize(
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],

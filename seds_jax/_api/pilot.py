@@ -168,6 +168,7 @@ def pilot(
     dropout: float = 0.0,
     censoring: float = 0.0,
     design_effect: float | None = None,
+    clusters: int | None = None,
     analysis: str | None = None,
     bootstrap: int = 500,
     seed: int = 0,

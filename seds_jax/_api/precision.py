@@ -57,6 +57,7 @@ def precision(
     alpha: Axis = 0.05,
     dropout: Axis = 0.0,
     design_effect: Axis | None = None,
+    clusters: Axis | None = None,
     target: Axis = 0.8,
     interval: str = "wilson",
     variables: str | Sequence[str] | None = None,

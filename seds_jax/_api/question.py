@@ -19,8 +19,8 @@ from .choices import pick_variables
 from .grid import LabelledGrid
 
 Names = tuple[str, ...]
-# The cells that are verified though nobody has asked for that by name; and of those, simulated.
-MOST_VERIFIED, _MOST_SIMULATED = 10_000, 16
+# The cells that are verified though nobody has asked for that by name.
+MOST_VERIFIED = 10_000
 # As `variables`: the default ones, less those that no table or paragraph shows.
 ONLY_SHOWN = object()
 
@@ -71,6 +71,7 @@ class Question:
         verified = {*study.verified_variables(inputs), "needs_simulation"}
         if verified.isdisjoint(set(names) - set(self.variables)) and not self._following(chosen):
             return self._unverified_kernel(names, chosen, dtype)
+        self.grid.check_verifiable()
         # The question may find some of the study's inputs, such as the best prevalence.
         at_n = study.terms.at_n
         found_inputs = (name for name in self.variables if name in INPUTS and name not in at_n)
@@ -89,7 +90,7 @@ class Question:
             # A sweep has no caution for each cell, so its status must say why one has no size.
             must_be_verified=study.must_be_verified or self.function == "sweep",
             dense_designs=self.grid.designs * study.verifies_grids(inputs),
-            one_by_one=simulate and self._may_simulate,
+            simulates=simulate and self._may_simulate,
         )
 
     def _computed(self, chosen: _Chosen, options: RunOptions) -> xr.Dataset:
@@ -120,7 +121,10 @@ class Question:
 
     def _to_simulate(self) -> int:
         """How many cells need that, or 0 if they cannot be too many."""
-        if self.grid.unlabelled.cells <= _MOST_SIMULATED or not self._may_simulate:
+        if (
+            self.grid.unlabelled.cells <= self.grid.study.simulated_unasked
+            or not self._may_simulate
+        ):
             return 0
         found = self._computed(_Chosen(("needs_simulation", "status"), False), {"progress": False})
         return int(found.variables["needs_simulation"].values.sum())
@@ -131,8 +135,8 @@ class Question:
         if cells > MOST_VERIFIED:
             why = f"{cells:,} cells are over the {MOST_VERIFIED:,} that are verified unasked"
             return self._how_to_ask(why), False
-        if (count := self._to_simulate()) > _MOST_SIMULATED:
-            why = f"{count:,} cells need simulating, which is done unasked for {_MOST_SIMULATED}"
+        if (count := self._to_simulate()) > (most := self.grid.study.simulated_unasked):
+            why = f"{count:,} cells need simulating, which is done unasked for {most}"
             return self._how_to_ask(why), count < cells
         return "", True
 

@@ -9,8 +9,8 @@ import xarray as xr
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
+from .._kernels.replicates import MAX_N, batches_for, seconds_to_simulate
 from .._kernels.simulate import VARIABLES, SimulateKernel
-from .._power.simulation import MAX_N, batches_for, seconds_to_simulate
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING, OF_NO_ASSOCIATION, TABLE_ANALYSES

@@ -1,25 +1,72 @@
 """`survival`: how many patients and events, and when does it read out?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+import numpy as np
 import xarray as xr
 
+from .._cube.labelled import variable
 from .._engine.run import RunOptions
 from .._errors import InputError
+from .._power.method import without
+from .._studies.schedule import check_schedule
 from .._studies.survival.study import Survival
-from .._vocabulary.inputs import TIMED_ANALYSES
+from .._vocabulary.inputs import BY_HAZARD_RATIO, TIMED_ANALYSES
 from .arguments import Arguments, answered_by
 from .choices import one_of
-from .grid import Axis
+from .domains import single
+from .grid import Axis, LabelledGrid
 from .question import size_question
-from .rules import refuse_chance
+from .rules import refuse_chance, refuse_sd_ratio
+
+_BY_RATES = ("se", "sp", "auc", "threshold", "roc", "prevalence")
+
+
+def _check_hazard_ratio(given: Mapping[str, Any]) -> None:
+    if missing := [name for name in BY_HAZARD_RATIO if name not in given]:
+        raise InputError(
+            f"hazard_ratio, positive_share and negative_risk go together: give {missing[0]} too"
+        )
+    if others := [name for name in _BY_RATES if name in given]:
+        raise InputError(f"hazard_ratio takes the place of the rates, so give no {others[0]}")
+    refuse_sd_ratio(given.get("sd_ratio", 1))
+
+
+def _rates(hazard_ratio: Any, positive_share: Any, negative_risk: Any) -> dict[str, Any]:
+    """Se, Sp and the prevalence at the horizon, under proportional hazards."""
+    tp = -positive_share * np.expm1(hazard_ratio * np.log1p(-negative_risk))
+    fn, tn = (1 - positive_share) * negative_risk, (1 - positive_share) * (1 - negative_risk)
+    return {"se": tp / (tp + fn), "sp": tn / (tn + positive_share - tp), "prevalence": tp + fn}
+
+
+def in_terms_of_rates(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """One design's inputs, with the rates in place of the hazard ratio and what goes with it."""
+    _check_hazard_ratio(inputs)
+    rates = _rates(*(single(name, inputs[name]) for name in BY_HAZARD_RATIO))
+    return {name: float(rate) for name, rate in rates.items()} | without(inputs, BY_HAZARD_RATIO)
+
+
+def _grid_by_hazard_ratio(given: Arguments) -> LabelledGrid[Survival]:
+    """The kernels get the rates, which are coordinates too, beside what was given."""
+    _check_hazard_ratio(given)
+    grid = given.grid(Survival.chosen(given), given.numbers(without=["sd_ratio"]))
+    stated = [xr.Variable(*grid.inputs.pop(name)) for name in BY_HAZARD_RATIO]
+    rates = _rates(*stated)
+    for name, rate in rates.items():
+        grid.add_hidden(name, rate.dims, rate.values)
+        grid.coords[name] = variable(name, *grid.inputs[name])
+    return grid
 
 
 def _survival(given: Arguments) -> xr.Dataset:
-    if ("accrual_time" in given) == ("accrual_rate" in given):
-        raise InputError("give accrual_time or accrual_rate, but not both: the other is a result")
-    grid = given.grid(Survival.chosen(given), given.numbers_of_a_test())
+    check_schedule(given)
+    if not given.keys().isdisjoint(BY_HAZARD_RATIO):
+        grid = _grid_by_hazard_ratio(given)
+    elif "prevalence" in given:
+        grid = given.grid(Survival.chosen(given), given.numbers_of_a_test())
+    else:
+        raise InputError("give the prevalence, or hazard_ratio, positive_share and negative_risk")
     refuse_chance(grid)
     grid.add_label("analysis", given["analysis"], lambda n: one_of("analysis", n, TIMED_ANALYSES))
     return size_question("survival", grid).answer(given.get("variables"), given.options)
@@ -34,7 +81,10 @@ def survival(
     threshold: Axis | None = None,
     sd_ratio: Axis = 1.0,
     roc: Any = None,
-    prevalence: Axis,
+    prevalence: Axis | None = None,
+    hazard_ratio: Axis | None = None,
+    positive_share: Axis | None = None,
+    negative_risk: Axis | None = None,
     horizon: Axis | None = None,
     accrual_time: Axis | None = None,
     accrual_rate: Axis | None = None,
@@ -62,7 +112,8 @@ def survival(
     proportional beyond it too. Times are in any one unit.
 
     Plan with `n_verified`: the least size that has `min_events`, and whose power in 40,000
-    simulated studies is clearly on target. For over 16 cells, name it in `variables`.
+    simulated studies is clearly on target. For over 256 cells, name it in `variables`.
+    `n_verified_events` is the number of events to wait for, if they are to time the analysis.
     `n_logrank` is Yung and Liu's asymptotic size, and `n_schoenfeld` the classic one.
 
     `events`, `duration` (from the first entry to the analysis), the accrual's time or rate, and the
@@ -70,6 +121,8 @@ def survival(
     they are at `n_verified`; or, in a result that lacks that, at `n_logrank` or the events floor.
 
     Args:
+        hazard_ratio, positive_share, negative_risk: the design as protocols state it, in place of
+            the rates. The last is the test-negatives' risk by the horizon.
         accrual_time, accrual_rate: one of them. Entry is uniform, and the rate counts all who are
             enrolled, the `dropout` among them.
         follow_up: from the last entry to the analysis; the horizon by default.

@@ -7,12 +7,15 @@ import click
 
 from .._errors import InputError
 from .._files import refuse_an_input
+from .._vocabulary.inputs import BY_HAZARD_RATIO
 from .flags import flags, given
+from .values import parse_axis
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _STUDY_FLAGS = "scenarios encoding protocol"
+_MAY_GIVE_AN_ACCRUAL = ("accrual_time", "accrual_rate", "scenarios")
 
 
 def _is_single(result: "xr.Dataset") -> bool:
@@ -20,7 +23,7 @@ def _is_single(result: "xr.Dataset") -> bool:
 
 
 def require_prevalence(inputs: dict[str, Any]) -> None:
-    if "prevalence" not in inputs:
+    if inputs.keys().isdisjoint(["prevalence", *BY_HAZARD_RATIO]):
         raise InputError("prevalence is required: give --prevalence, the risk of the outcome")
 
 
@@ -56,10 +59,14 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
         from .._report.results import result_table, side_tables
         from .._studies.known import study_of
         from .._words.layout import wrapped
+        from .._words.phrases import number_and_unit
         from .output import deliver
 
         horizon = options.pop(wording, None)
-        if horizon is not None and not options["protocol"]:
+        is_scheduled = any(options.get(flag) is not None for flag in _MAY_GIVE_AN_ACCRUAL)
+        if name == "goals" and horizon is not None and is_scheduled:
+            options["horizon"], horizon = number_and_unit(horizon) or (parse_axis(horizon), None)
+        elif horizon is not None and not options["protocol"]:
             raise InputError(f"--{wording} only words the paragraph of --protocol")
         inputs = _study_inputs(name, options)
         if in_words := _in_words(inputs):

@@ -13,7 +13,7 @@ _OWN = {
     "scenarios": ("text", "A data file with one design a row."),
     "encoding": ("text", INPUTS["encoding"].help),
     "protocol": ("flag", "Write a paragraph for a study protocol."),
-    "horizon": ("text", "The horizon, as the paragraph is to name it: '5 years'."),
+    "horizon": ("text", "The horizon, such as '5 years'. With an accrual, its number is an input."),
     "unit": ("text", "The unit of time, as the paragraph is to name it: months."),
     "select": ("selections", "Take the nearest value, or several: auc=0.7,0.8. May be repeated."),
     "out": ("text", "Write a .zarr cube (a path or s3://) or a .csv or .xlsx table."),

@@ -21,7 +21,8 @@ def report(**options: Any) -> None:
     """Write a study up as one HTML file, to read or print.
 
     It takes the flags of design, survival, goals or compare. Goals with an --estimand, or with an
-    accrual, make one plan with one size. For survival, --horizon is a number and its unit, such
+    accrual, make one plan, with one size at which all its aims succeed together. With an accrual,
+    --horizon is a number and its unit, such
     as '24 months'.
     """
     from .._report import documents

@@ -53,4 +53,10 @@ def _rate(row: Row, rate: str) -> str:
 def sentence(row: Row, is_of_incidence: bool = False) -> str:
     """With a competing outcome the risks are cumulative incidences, and the sentence says so."""
     rates = (_rate(row, rate) for rate in goals_in(row) or ("se", "sp") if has(row, rate))
-    return " ".join([*_effect(row, is_of_incidence), *rates])
+    sentences = [*_effect(row, is_of_incidence), *rates]
+    if "clusters" in row:
+        sentences.append(
+            f"The tests and intervals allow for {number(row['clusters'])} clusters, by design "
+            "effects that were estimated from them and by Student's t."
+        )
+    return " ".join(sentences)

@@ -2,7 +2,8 @@
 
 Under censoring the counts are those that the estimated risks imply for all the patients. Each test
 group then has a *variance factor*: its size over its effective size. Every test and interval uses
-the effective counts.
+the effective counts. With clusters those are the counts over a design effect, and Student's t takes
+the place of the normal distribution.
 """
 
 from collections.abc import Callable, Collection
@@ -11,7 +12,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import betaincinv, expit, ndtr, ndtri
+from scipy.special import betaincinv, expit, ndtr, ndtri, stdtr, stdtrit
 
 from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs
@@ -22,10 +23,11 @@ from .._studies.sampling import SamplingScheme
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import CONDITIONAL_ANALYSES
 from ..core import Estimand
-from ..core.analysis import TIE, r_star_statistic
+from ..core.analysis import TIE, r_star_statistic, tested_estimand
 from ..core.conditional import OWN_SHARE
-from ..core.precision import proportion, wilson_bound
-from ..core.table import counted
+from ..core.observed import Observed, effect_counts, rate_counts, rate_factor, ratio_factor
+from ..core.precision import wilson_bound
+from ..core.sites import Sites
 from .follow_up import Effect
 
 CELLS = ("tp", "fp", "fn", "tn")
@@ -35,37 +37,23 @@ _FARTHEST_Z, _HALVINGS = 32.0, 50
 
 def finding_variables(inputs: Collection[str]) -> tuple[str, ...]:
     goals = [f"{rate}_{part}" for rate in goals_in(inputs) for part in ("p_value", "goal_met")]
+    of_sites = ("design_effect", *(f"{rate}_design_effect" for rate in RATES))
     return (
         *("effect", "ci_low", "ci_high", "p_value", "rejected"),
         *(f"{rate}{end}" for rate in RATES for end in ("", "_low", "_high")),
+        *(of_sites if "cluster" in inputs else ()),
         *goals,
         *["goals_met"] * bool(goals),
         "status",
     )
 
 
-def _effective_table(inputs: Inputs) -> dict[str, np.ndarray]:
-    positives, negatives = (inputs.get(name, 1) for name in FACTORS)
-    factors = positives, positives, negatives, negatives
-    return {name: inputs[name] / factor for name, factor in zip(CELLS, factors, strict=True)}
-
-
-def _effective_counts(rate: str, inputs: Inputs) -> tuple[Any, Any]:
-    """The patients whom a rate counts as right and as wrong, in a study that is as precise.
-
-    Se and Sp come from both test groups by Bayes' rule, and their variances by the delta method.
-    """
-    if rate in ("ppv", "npv") or FACTORS[0] not in inputs:
-        return proportion(rate, counted(*_effective_table(inputs).values()))
-    tp, fp, fn, tn = (inputs[name] for name in CELLS)
-    in_positives, in_negatives = (tp, fn) if rate == "se" else (fp, tn)
-    # The Poisson variance of each of the two counts grows by its group's factor, in part.
-    by_positives = 1 + (inputs[FACTORS[0]] - 1) * (1 - in_positives / (tp + fp))
-    by_negatives = 1 + (inputs[FACTORS[1]] - 1) * (1 - in_negatives / (fn + tn))
-    factor = by_positives * in_negatives + by_negatives * in_positives
-    factor /= in_positives + in_negatives
-    right, wrong = proportion(rate, counted(tp, fp, fn, tn))
-    return right / factor, wrong / factor
+def _design_effect_kernel(inputs: Inputs, sampling: SamplingScheme, estimand: Estimand) -> Answers:
+    products = [[inputs[f"{first} times {second}"] for second in CELLS] for first in CELLS]
+    cells = inputs["tp"], inputs["fp"], inputs["fn"], inputs["tn"]
+    observed = Observed(cells, sites=Sites(inputs["clusters"], products))
+    counts = effect_counts(estimand, observed, sampling.plan(inputs), sampling.known(inputs))
+    return {"design_effect": sum(cells) / sum(counts)}
 
 
 def _table_kernel(
@@ -112,9 +100,39 @@ class Findings:
     sampling: SamplingScheme
     interval: str | None  # by default a goal's is exact, and another rate's is Wilson's
     from_times: tuple[tuple[str, Effect], ...] = ()  # by estimand, if the table does not give it
+    sites: Sites | None = None
+
+    def _critical(self, tail: np.ndarray) -> np.ndarray:
+        """The normal deviate, or the sites' t, that is exceeded with this chance."""
+        return -(ndtri(tail) if self.sites is None else stdtrit(self.sites.number - 1, tail))
+
+    def _p_value(self, as_normal: np.ndarray) -> np.ndarray:
+        """A one-sided p-value, from the one that takes the variance as known."""
+        return as_normal if self.sites is None else stdtr(self.sites.number - 1, ndtri(as_normal))
+
+    def _design_effect(self, inputs: Inputs, estimand: Estimand) -> Any:
+        """That of the effect; 1 without clusters."""
+        if self.sites is None:
+            return 1
+        names = (f"{first} times {second}" for first in CELLS for second in CELLS)
+        known = {
+            "prevalence": 0.5,
+            **inputs,
+            **dict(zip(names, np.ravel(self.sites.products), strict=True)),
+        }
+        return for_each_design(
+            _design_effect_kernel,
+            ("design_effect",),
+            known,
+            sampling=self.sampling,
+            estimand=estimand,
+        )["design_effect"]
 
     def _effect(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        table = _effective_table(inputs)
+        design_effect = self._design_effect(inputs, tested_estimand(analysis, estimand))
+        positives, negatives = (inputs.get(name, design_effect) for name in FACTORS)
+        factors = positives, positives, negatives, negatives
+        table = {name: inputs[name] / factor for name, factor in zip(CELLS, factors, strict=True)}
         tp, fp, fn, tn = table.values()
         is_sound = (tp + fp) * (fn + tn) * (tp + fn) * (fp + tn) > 0
         if self.from_times:
@@ -131,10 +149,11 @@ class Findings:
                 estimand=estimand,
                 analysis=analysis,
             ).values()
-        up, down = _tails(analysis, statistic, table)
+        up, down = map(self._p_value, _tails(analysis, statistic, table))
         p_value = np.where(inputs["sides"] == 2, np.minimum(2 * np.minimum(up, down), 1), up)
-        reach = -ndtri(inputs["alpha"] / 2) * error
+        reach = self._critical(inputs["alpha"] / 2) * error
         found = {"effect": effect, "ci_low": effect - reach, "ci_high": effect + reach}
+        found["design_effect"] = design_effect
         return {
             **{name: np.where(is_sound, value, np.nan) for name, value in found.items()},
             "p_value": np.where(is_sound, p_value, np.nan),
@@ -147,10 +166,15 @@ class Findings:
         has_goal, level = f"{name}_goal" in inputs, inputs["alpha"] / inputs["sides"]
         goal, tail = inputs.get(f"{name}_goal", np.nan), level if has_goal else inputs["alpha"] / 2
         interval = self.interval or ("exact" if has_goal else "wilson")
-        (right, wrong), critical = _effective_counts(name, inputs), -ndtri(tail)
+        factors = (inputs[FACTORS[0]], inputs[FACTORS[1]]) if FACTORS[0] in inputs else None
+        counts = inputs["tp"], inputs["fp"], inputs["fn"], inputs["tn"]
+        observed, critical = Observed(counts, factors, self.sites), self._critical(tail)
+        (right, wrong), factor = rate_counts(name, observed), rate_factor(name, observed)
+        tail = tail if self.sites is None else ndtr(-critical)
         rate, p_value = right / (right + wrong), binomial_p_value(right, wrong, goal, interval)
         if self.sampling.is_sample and name in ("ppv", "npv"):
-            cells = [inputs[cell] for cell in CELLS]
+            factor = ratio_factor(observed, positive=name == "ppv")
+            cells = [count / factor for count in counts]
             has_both = (cells[0] + cells[2] > 0) & (cells[1] + cells[3] > 0)
 
             def limit(z: Any) -> np.ndarray:
@@ -166,7 +190,9 @@ class Findings:
             low, high = (
                 np.clip(wilson_bound(right, wrong, z), 0, 1) for z in (-critical, critical)
             )
+        p_value = self._p_value(p_value)
         found = {"": rate, "_low": low, "_high": high, "_p_value": p_value}
+        found["_design_effect"] = factor + 0 * rate
         found["_goal_met"] = p_value <= TIE * level
         return {f"{name}{ending}": values for ending, values in found.items()}
 

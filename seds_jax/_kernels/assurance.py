@@ -1,7 +1,5 @@
 """The formula's power averaged over what a pilot leaves uncertain."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import expit
@@ -10,21 +8,15 @@ from .. import core
 from .._engine.problem import Answers, Inputs
 from .._studies.association.study import Association
 from .._studies.common import first_that_holds
+from .._studies.goals.study import Goals
 from .._vocabulary.flags import Status
 from ..core import Estimand, OperatingPoint
-from ..core.posterior import beta_log_odds
+from ..core.posterior import beta_log_odds, posteriors
 from ..core.wald import signal, upper_power
 from ..solvers import find_root
 
 MAX_N = 1e9
 VARIABLES = ("n_final", "assurance", "n_assurance", "max_assurance", "status")
-
-
-def posteriors(inputs: Inputs) -> dict[str, tuple[Any, Any]]:
-    """Both parameters of the Beta posterior of each of Se, Sp and the prevalence."""
-    tp, fn, fp, tn, prior = (inputs[name] for name in ("tp", "fn", "fp", "tn", "prior"))
-    counts = {"se": (tp, fn), "sp": (tn, fp), "prevalence": (tp + fn, fp + tn)}
-    return {name: (a + prior, b + prior) for name, (a, b) in counts.items()}
 
 
 def observed_design(inputs: Inputs) -> Inputs:
@@ -38,19 +30,28 @@ def observed_design(inputs: Inputs) -> Inputs:
     return {**observed, **inputs}
 
 
-def expected_design(inputs: Inputs, target: float) -> Inputs:
-    """At the posteriors' means, which unlike the observed rates are never 0 or 1."""
-    means = {name: a / (a + b) for name, (a, b) in posteriors(inputs).items()}
-    return {**means, **inputs, "power": target}
-
-
-def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answers:
+def _posterior_strata(inputs: Inputs) -> core.Strata:
+    """The tables of evenly weighted points of the posteriors."""
     beta = posteriors(inputs)
     se, sp = beta_log_odds(*beta["se"], 0), beta_log_odds(*beta["sp"], 1)
     point = OperatingPoint(expit(se), expit(-se), expit(sp), expit(-sp), expit(se) - expit(-sp))
     drawn = expit(beta_log_odds(*beta["prevalence"], 2))
+    return core.strata(point, inputs.get("prevalence", drawn))
+
+
+def goals_kernel(inputs: Inputs, study: Goals) -> Answers:
+    """The size at the pilot's own rates, and the posterior chance that every goal is true."""
+    plug_in = study.formula(observed_design(inputs), ("n_goals", "status"), "float64")
+    return {
+        "n_goals": plug_in["n_goals"],
+        "max_assurance": study.are_above_goals(_posterior_strata(inputs), inputs).mean(dtype=float),
+        "status": Status.ok if "n" in inputs else plug_in["status"],
+    }
+
+
+def assurance_kernel(inputs: Inputs, study: Association, estimand: Estimand) -> Answers:
     test = study.plan(inputs)
-    signals = signal(estimand, core.strata(point, inputs.get("prevalence", drawn)), test)
+    signals = signal(estimand, _posterior_strata(inputs), test)
 
     def assurance(n: Array, signals: Array) -> Array:
         # Only a rejection in the test's favour is a success.

@@ -7,21 +7,14 @@ from jax import Array
 
 from .. import core
 from .._engine.problem import Answers, Inputs
-from .._power.simulation import (
-    MAX_N,
-    Batches,
-    Keys,
-    as_columns,
-    share_of_successes,
-    summed_over_replicates,
-)
 from .._studies.association.study import Association
-from .._studies.association.trial import TrialFit
+from .._studies.association.trial import Keys, TrialFit, draw_trials, fit_trials
 from .._studies.common import only_if, point_of
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ..core import Estimand, Strata
 from ..core.table import Cells
+from .replicates import MAX_N, Batches, as_columns, share_of_successes, summed_over_replicates
 
 _METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
 VARIABLES = (
@@ -131,8 +124,9 @@ class SimulateKernel:
         s = core.strata(point_of(columns), columns["prevalence"])
 
         def sums_of(keys: Keys, counted: Array) -> Answers:
-            trials = study.draw(keys, columns, self.batches.capacity, analysis=analysis)
-            fits, cells = study.fit(trials, columns, estimand, analysis), trials.cells
+            trials = draw_trials(study.sampling, keys, columns, self.batches.capacity, analysis)
+            fits = fit_trials(study.sampling, trials, columns, estimand, analysis)
+            cells = trials.cells
             if not study.is_multinomial:
                 cells = _in_population(cells, study.sampling.share_of_cases(cells, columns))
             moments = _moments(fits, cells, counted, s, estimand.effect(s), columns["alpha"])

@@ -151,11 +151,11 @@ class Sample:
         NaN then, since DeLong's interval needs none. Otherwise a resample that lacks a class is
         drawn again, and counted in `redrawn`.
         """
-        random, size = np.random.default_rng(seed), self._rank.size
+        random, size = lasting_random(seed), self._rank.size
         binned = np.add.reduceat(self.weights, starts, axis=1)
         while count:
             if self.censored:
-                copies = np.bincount(random.integers(size, size=size), minlength=size)
+                copies = np.bincount(random.randint(size, size=size), minlength=size)
                 weights = self._by_score(self._patient_weights(copies))
                 if not weights.sum(axis=1).all():
                     self.redrawn += 1
@@ -163,7 +163,7 @@ class Sample:
                 yield np.add.reduceat(weights, starts, axis=1), area(weights)
             else:
                 shares = binned / binned.sum(axis=1, keepdims=True)
-                yield random.multinomial(self.observed, shares).astype(float), np.nan
+                yield np.array(list(map(random.multinomial, self.observed, shares)), float), np.nan
             count -= 1
 
 
@@ -203,3 +203,8 @@ def bin_starts(weights: np.ndarray, bins: int) -> np.ndarray:
     return np.unique(
         np.minimum(np.append(starts, 1 if starts[1] == 0 else 0), weights.shape[1] - 1)
     )
+
+
+def lasting_random(seed: int) -> np.random.RandomState:
+    """NumPy keeps these draws the same in every version, which it does not for a Generator."""
+    return np.random.RandomState(np.random.PCG64(seed))

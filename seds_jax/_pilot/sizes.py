@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._engine.problem import Inputs
-from .._kernels.assurance import posteriors
-from .._power.method import least_size
-from .._power.scaling import scaled_up
-from .._searches.assurance import AveragedPower
-from .._studies.association.methods import cluster_allowance, stand_in_analysis, variance_factor
+from .._power.method import as_columns, least_size, without
+from .._searches.assurance import AveragedPower, simulated_size
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._studies.verification import true_power_at, verified_sizes
+from .._studies.patients import needs_patients
+from .._studies.verification import verified_sizes
+from .._vocabulary.inputs import COUNTS
+from ..core.posterior import posteriors
+from .sample import lasting_random
 
 _VARIABLES = (
     *("recommended_n", "recommended_n_low", "recommended_n_high"),
@@ -30,33 +31,31 @@ def formula_sizes(study: Association | Goals, inputs: Inputs, **labels: Any) -> 
     return study.closed_forms(labels["estimand"], inputs, *_SIZED)["n_final"]
 
 
-def _for_an_effect(
-    study: Association, inputs: Inputs, posterior: Inputs, drawn: Inputs, **labels: Any
-) -> tuple[Any, ...]:
-    """The verified size with its power, the size that is assured, and each drawn design's own."""
-    estimand, n, target = labels["estimand"], inputs["n"], inputs["power"]
-    (n_verified,), _ = verified_sizes(study, inputs, not math.isnan(n), **labels)
-    _, (power,), _, (mcse,) = study.true_power(inputs, **labels).at(n_verified)
-    analysis = stand_in_analysis(inputs, estimand, labels["analysis"])
-    averaged = AveragedPower(study, posterior, estimand, analysis)
-    (assured,) = least_size(averaged, target, math.nan if math.isnan(n) else 1, n)
-    # Only a plain study's tables can be enumerated, so the size grows as the verified one does.
-    factor = variance_factor(study, inputs, estimand) * cluster_allowance(study, inputs, **labels)
-    assured = scaled_up(assured, factor)
-    found = study.closed_forms(estimand, drawn, *_SIZED)
-    needed = np.where(found["effect"] > inputs.get("null", 0), found["n_final"], np.inf)
-    return n_verified, power, mcse, assured, needed
+def _assured(study: Association | Goals, pilot: Inputs, guess: float, **labels: Any) -> float:
+    """The least size whose true power, averaged over the pilot's posteriors, is on target."""
+    if isinstance(study, Goals) or needs_patients(as_columns(pilot)).any():
+        return simulated_size(study.experiment(**labels), pilot, pilot["power"], guess)
+    (size,) = least_size(AveragedPower(study, pilot, **labels), pilot["power"], 1, guess)
+    return float(size)
 
 
-def _for_goals(study: Goals, inputs: Inputs, posterior: Inputs, drawn: Inputs) -> tuple[Any, ...]:
-    """The same."""
-    from .._searches.goals import SimulatedAssurance  # which needs SciPy
+def _needed(study: Association | Goals, drawn: Inputs, **labels: Any) -> np.ndarray:
+    """The formula's size for each drawn design; infinite where no study would succeed."""
+    if isinstance(study, Goals):
+        return np.nan_to_num(formula_sizes(study, drawn), nan=np.inf)
+    found = study.closed_forms(labels["estimand"], drawn, *_SIZED)
+    return np.where(found["effect"] > drawn.get("null", 0), found["n_final"], np.inf)
 
-    (n_verified,), _ = verified_sizes(study, inputs)
-    (power,) = true_power_at(study, {**inputs, "n": n_verified})
-    assured = SimulatedAssurance(study, posterior).size_for(inputs["power"], inputs)
-    needed = np.nan_to_num(formula_sizes(study, drawn), nan=np.inf)
-    return n_verified, power, math.nan, assured, needed
+
+def with_posteriors(design: Inputs, classes: Any, is_known: bool) -> dict[str, float]:
+    """The design, with the counts that its rates give a pilot's two `classes` in their place.
+
+    The prevalence stays if it `is_known`.
+    """
+    events, others = classes
+    tp, tn = events * design["se"], others * design["sp"]
+    counts = {"tp": tp, "fn": events - tp, "fp": others - tn, "tn": tn, "prior": _PRIOR}
+    return counts | without(design, ["se", "sp"] if is_known else ["se", "sp", "prevalence"])
 
 
 def sizes_after_pilot(
@@ -72,18 +71,15 @@ def sizes_after_pilot(
     se, sp, n = (inputs[name] for name in ("se", "sp", "n"))
     if not (0 < se < 1 and 0 < sp < 1):
         return dict.fromkeys(_VARIABLES, math.nan)
-    events, others = classes
-    tp, tn = events * se, others * sp
-    counts = {"tp": tp, "fn": events - tp, "fp": others - tn, "tn": tn, "prior": _PRIOR}
-    fixed = {name: value for name, value in inputs.items() if known or name != "prevalence"}
-    random = np.random.default_rng(0)
-    drawn = {name: random.beta(a, b, _DRAWS) for name, (a, b) in posteriors(counts).items()}
-    given = inputs, {**counts, **fixed}, {**drawn, **fixed, "se": drawn["se"], "sp": drawn["sp"]}
-    n_verified, power, mcse, assured, needed = (
-        _for_goals(study, *given)
-        if isinstance(study, Goals)
-        else _for_an_effect(study, *given, **labels)
-    )
+    pilot, random = with_posteriors(inputs, classes, known), lasting_random(0)
+    drawn = {name: random.beta(a, b, _DRAWS) for name, (a, b) in posteriors(pilot).items()}
+    (n_verified,), _ = verified_sizes(study, inputs, not math.isnan(n), **labels)
+    truth = study.true_power(inputs, **labels)
+    _, (power,), _, (mcse,) = truth.at(n_verified)
+    if not truth.is_simulated(truth.method_at(n_verified)).any():
+        mcse = math.nan
+    assured = math.nan if math.isnan(n) else _assured(study, pilot, n, **labels)
+    needed = _needed(study, {**drawn, **without(pilot, [*COUNTS, "prior"])}, **labels)
     low, high = np.quantile(needed, [0.025, 0.975], method="nearest")
     recommended = np.maximum(assured, n if np.isnan(n_verified) else n_verified)
     values = recommended, low, np.ceil(high * np.fmax(n_verified / n, 1)), n_verified, power, mcse

@@ -49,6 +49,11 @@ class TruePower:
     def is_simulated(self, chosen: np.ndarray) -> np.ndarray:
         return np.isin(chosen, [i for i, each in enumerate(self._methods) if each.is_simulated])
 
+    def replicates(self, chosen: np.ndarray) -> np.ndarray:
+        """How many studies the method at each position simulates; infinitely many for a sum."""
+        counts = np.array([*(method.replicates for method in self._methods), np.inf])
+        return counts[chosen.astype(int)]
+
     def verified_by(self, sized: Sized) -> np.ndarray:
         """The flag of each design's size."""
         flags = np.full(self._count, VerifiedBy.nothing)

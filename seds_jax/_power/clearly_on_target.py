@@ -1,6 +1,7 @@
-"""The rule by which a simulation finds a size, and the two searches that it leads.
+"""The rule by which a simulation finds a size, and the search that it leads.
 
-A size is enough when the one-sided 95% lower limit of its simulated power is on target.
+A size is enough when its simulated power is above the target by a one-sided test at the 5% level.
+The sizes that are tried lie on one ladder, so where a search starts hardly ever changes its answer.
 """
 
 from typing import Any
@@ -9,59 +10,77 @@ import numpy as np
 
 from .method import SizeRule
 
-REPLICATES = 10_000
 _MARGIN = 1.645  # standard errors
-_TRIES = 8
+# Every size up to 128, and then steps of 1 / 128. A step adds about 0.3 points of power, which is
+# three times the noise between neighbours that share their draws.
+_LADDER = np.concatenate([np.arange(128), np.ceil(128 * (1 + 1 / 128) ** np.arange(2200))])
+_LONGEST_LEAP = np.log(4)
+_ROUGH_TRIES, _NEAR = 8, 0.04  # rough powers are taken until they move the aim by under this share
+_AIMED_TRIES = 3  # after these the slope is in doubt, and the search halves or doubles its steps
 
 
-def _lower_limit(method: Any, rows: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With the estimate itself."""
-    _, power, _, mcse = method.power(rows, n)
-    return power - _MARGIN * mcse, power
-
-
-class RaisedUntilClear(SizeRule):
-    """From a formula's size upwards, aiming well past the target so that few tries are needed."""
-
-    _tries = 0
-
-    def narrow(self, rows: np.ndarray) -> None:
-        self._tries += 1
-        limit, power = _lower_limit(self.method, rows, self.start[rows])
-        is_clear, least = limit >= self.target[rows], self.method.never_under(rows)
-        self.found[rows] = is_clear & ~(self.start[rows] < least)
-        n, target = self.start[rows], self.target[rows]
-        aim = target + (_MARGIN + 1) * np.sqrt(target * (1 - target) / REPLICATES)
-        larger = self.method.size_towards(rows, np.minimum(aim, 1 - 1e-6), n, power)
-        larger = np.maximum(np.ceil(np.minimum(larger, 2 * n)), n + 1)
-        larger = np.where(is_clear, least, larger) if self._tries < _TRIES else np.nan
-        self.start[rows] = np.where(self.found[rows], n, larger)
+def _at_or_above(n: np.ndarray, steps: int = 0) -> np.ndarray:
+    """The first size of the ladder that is at least `n`, or the one so many steps from it."""
+    return _LADDER[np.clip(np.searchsorted(_LADDER, n) + steps, 0, _LADDER.size - 1)]
 
 
 class LeastThatIsClear(SizeRule):
-    """Where a formula may be far off on either side: leaps from its size, and then closes in.
-
-    The sizes tried change the answer a little, so they follow from the method's own `first_size`.
-    """
+    """Finds a size that is enough, where the ladder's next lower one is not, or is not allowed."""
 
     def __init__(self, method: Any, *arrays: np.ndarray) -> None:
         super().__init__(method, *arrays)
-        self.guess = method.first_size.copy()
+        if (rows := np.flatnonzero(self.start <= self.limit)).size:
+            self.start[rows] = np.fmax(self.start[rows], method.never_under(rows))
+        error = np.sqrt(self.target * (1 - self.target) / method.replicates)
+        self._needed = self.target + _MARGIN * error
+        self.start[self._needed > 1] = np.nan  # the replicates are too few to show such a power
         self._enough = np.full(self.start.size, np.inf)  # the least size that was clear
-        self._limits = np.full((2, self.start.size), np.nan)  # just under `start`, and there
-        self._leap = method.first_leap
+        self._has_failed = np.zeros(self.start.size, bool)
+        self._tries = 0
+        # The power's normal quantile is nearly linear in log n. This slope is a z test's at 0.8.
+        self._slope = np.full(self.start.size, 1.4)
+        self._last = np.full((2, self.start.size), np.nan)  # a point on that line
+
+    def _aim(self, rows: np.ndarray, n: np.ndarray, power: np.ndarray) -> None:
+        """Move the guess to where the line through this power meets the one that is needed."""
+        height, wanted = (
+            self.method.quantile(np.clip(each, 1e-5, 1 - 1e-5))
+            for each in (power, self._needed[rows])
+        )
+        run, rise = np.array([np.log(n), height]) - self._last[:, rows]
+        is_far = np.abs(run) > _NEAR
+        self._slope[rows[is_far]] = np.clip(rise[is_far] / run[is_far], 0.02, 50)
+        self._last[:, rows] = np.log(n), height
+        leap = np.clip((wanted - height) / self._slope[rows], -_LONGEST_LEAP, _LONGEST_LEAP)
+        self.guess[rows] = n * np.exp(leap)
+
+    def _aim_roughly(self, rows: np.ndarray) -> None:
+        for _ in range(_ROUGH_TRIES):
+            n = np.clip(np.ceil(self.guess[rows]), self.start[rows], self.limit[rows])
+            self._aim(rows, n, self.method.rough_power(rows, n))
+            following = np.clip(self.guess[rows], self.start[rows], self.limit[rows])
+            if not (rows := rows[np.abs(following - n) > _NEAR * n + 1]).size:
+                return
+
+    def _next_size(self, rows: np.ndarray) -> np.ndarray:
+        low, high, n = self.start[rows], self._enough[rows], self.guess[rows]
+        if self._tries >= _AIMED_TRIES:
+            stride = min(1 + 2 ** (self._tries - _AIMED_TRIES) / 128, 4)
+            below = np.where(self._has_failed[rows], np.sqrt(low * high), np.fmin(n, high / stride))
+            n = np.where(high == np.inf, np.maximum(n, low * stride), below)
+        highest = np.maximum(np.minimum(_at_or_above(high, -1), self.limit[rows]), low)
+        return np.where(n <= low, low, np.minimum(_at_or_above(n), highest))
 
     def narrow(self, rows: np.ndarray) -> None:
-        low, high, target = self.start[rows], self._enough[rows], self.target[rows]
-        n = np.clip(np.ceil(self.guess[rows]), low, np.minimum(high - 1, self.limit[rows]))
-        limit, _ = _lower_limit(self.method, rows, n)
-        is_clear = limit >= target
-        low, high = np.where(is_clear, low, n + 1), np.where(is_clear, n, high)
-        self._limits[is_clear.astype(int), rows] = limit
-        below, above = self._limits[:, rows]
-        between = low + (high - low) * np.clip((target - below) / (above - below), 0.2, 0.8)
-        beyond = np.where(is_clear, n / self._leap, n * self._leap)
-        self.guess[rows] = np.where(np.isnan(between), beyond, between)
-        self._leap = min(self._leap**2, 4)
-        self.found[rows] = high <= low * self.method.resolution
-        self.start[rows], self._enough[rows] = np.where(self.found[rows], high, low), high
+        if not self._tries:
+            self._aim_roughly(rows)
+        n = self._next_size(rows)
+        self._tries += 1
+        power = self.method.power(rows, n).either
+        self._aim(rows, n, power)
+        is_clear = power >= self._needed[rows]
+        self._enough[rows[is_clear]] = n[is_clear]
+        self.start[rows[~is_clear]] = _at_or_above(n[~is_clear] + 1)
+        self._has_failed[rows[~is_clear]] = True
+        self.start[rows] = np.minimum(self.start[rows], self._enough[rows])
+        self.found[rows] = self.start[rows] == self._enough[rows]

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from .._vocabulary.flags import VerifiedBy
 from ..core.counts import LEFT_OUT
-from .lattice import SHIFTED, Lattice
 
 # Flat arrays of one length, with an entry for each design.
 Columns = Mapping[str, np.ndarray]
@@ -22,7 +21,13 @@ def rows_of(columns: Columns, rows: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values[rows] for name, values in columns.items()}
 
 
-def without(designs: Columns, names: Collection[str]) -> Columns:
+def as_columns(designs: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Numbers or flat arrays, as arrays of one length."""
+    arrays = np.broadcast_arrays(*(np.atleast_1d(v).astype(float) for v in designs.values()))
+    return dict(zip(designs, arrays, strict=True))
+
+
+def without(designs: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
     return {name: values for name, values in designs.items() if name not in names}
 
 
@@ -43,7 +48,7 @@ class PowerMethod(abc.ABC):
     """The true power of some designs, which are known by their rows in `designs`."""
 
     rule: type["SizeRule"]
-    is_simulated = False
+    is_simulated, replicates = False, np.inf
 
     def __init__(self, designs: Columns, reach: ArrayLike) -> None:
         self.designs, self.count = designs, len(designs["alpha"])
@@ -60,19 +65,6 @@ class PowerMethod(abc.ABC):
     @abc.abstractmethod
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
         """Each row's power with its own `n`. A sum may leave out so much of the mass."""
-
-    def lattices(
-        self, rows: np.ndarray, n: np.ndarray, design_effect: np.ndarray
-    ) -> list[Sequence[Lattice]]:
-        """For each design, those that its size must hold on if it has clusters.
-
-        A greater design effect has all the lattices of a lesser, and so never gives a lower size.
-        """
-        return [SHIFTED] * rows.size
-
-    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
-        """1 if whole counts do not matter to it."""
-        return 1.0
 
     def verified_by(self, rows: np.ndarray, n: np.ndarray) -> ArrayLike:
         return VerifiedBy.simulation if self.is_simulated else VerifiedBy.enumeration
@@ -135,3 +127,15 @@ def least_size(
     while (rows := np.flatnonzero(~search.found & (search.start <= search.limit))).size:
         search.narrow(rows)
     return np.where(search.found & (search.start <= search.limit), search.sizes(), np.nan)
+
+
+def least_sizes_by(
+    method: PowerMethod, target: np.ndarray, guess: ArrayLike
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that gives some rows' least sizes, for a search that has them as floors."""
+
+    def sizes(rows: np.ndarray) -> np.ndarray:
+        start = np.where(np.isin(np.arange(method.count), rows), 1, np.nan)
+        return least_size(method, target, start, guess)[rows]
+
+    return sizes

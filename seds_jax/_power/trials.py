@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln, rel_entr
 
 from .._engine import task
 from ..core.counts import LEFT_OUT, count_window
-from .lattice import Lattice, Splits
 from .method import Columns
 from .stays_on_target import StaysOnTarget
 from .sums import SeparateSums
@@ -37,10 +37,6 @@ class SuccessByTrials(abc.ABC):
     @abc.abstractmethod
     def least_from(self, trials: np.ndarray) -> np.ndarray:
         """The least chance with so many trials or more."""
-
-    def shifted_chance(self, trials: np.ndarray, shift: float) -> np.ndarray:
-        """For any real numbers of trials, if its study takes clusters: see `lattice.py`."""
-        raise NotImplementedError
 
     def chance(self, trials: np.ndarray) -> np.ndarray:
         numbers = range(trials.min() // BLOCK, trials.max() // BLOCK + 1)
@@ -88,7 +84,7 @@ class SplitSums(SeparateSums):
 
     rule = StaysOnTarget
 
-    def __init__(self, designs: Columns, reach: int) -> None:
+    def __init__(self, designs: Columns, reach: ArrayLike) -> None:
         super().__init__(designs, reach)
         self._parts = functools.lru_cache(maxsize=None)(self.parts)
 
@@ -102,17 +98,6 @@ class SplitSums(SeparateSums):
 
     def second_trials(self, row: int, sizes: np.ndarray, first: np.ndarray) -> np.ndarray:
         return sizes - first
-
-    @abc.abstractmethod
-    def splits_on(self, row: int, n: float, lattice: Lattice) -> Splits:
-        """Both of those, for one size."""
-
-    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
-        *trials, terms = self.splits_on(row, n, lattice)
-        for part, own, shift in zip(self._parts(row), trials, lattice.shifts[1:], strict=True):
-            if part is not None:
-                terms = terms * part.shifted_chance(own, shift)
-        return float(terms.sum())
 
     def _summed(self, row: int, sizes: np.ndarray, *, bound: bool) -> np.ndarray:
         first, terms = self.splits(row, sizes)

@@ -10,15 +10,18 @@ from typing import Any
 import xarray as xr
 
 from .._api.question import ONLY_SHOWN
+from .._api.survival import in_terms_of_rates
 from .._cautions import cautions
 from .._commands import command_line
 from .._cube.export import read_from, rows_of
 from .._errors import CautionWarning, InputError
 from .._files import check_target, refuse_an_input, writing
 from .._studies.known import kind_of, study_of
-from .._vocabulary.inputs import REPORTED, inputs_of
+from .._vocabulary.inputs import BY_HAZARD_RATIO, REPORTED, inputs_of
 from .._words.layout import exactly
-from .subject import Subject, function_of, functions_for, subjects_of
+from .._words.phrases import number_and_unit
+from .aims import functions_for, subjects_of
+from .subject import Subject, function_of
 
 
 class _Page(str):
@@ -56,9 +59,9 @@ def _with_horizon(inputs: dict[str, Any], horizon: Any, unit: str | None) -> tup
     text = horizon if isinstance(horizon, str) else exactly(horizon)
     if "survival" not in functions_for(inputs):
         return inputs, f"{text} {unit or ''}".strip()
-    if not (found := re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*([^\W\d].*)?\s*", text)):
+    if not (found := number_and_unit(text)):
         raise InputError(f"horizon is a number and its unit, such as '24 months', not {text!r}")
-    return {**inputs, "horizon": float(found[1])}, found[2] or unit
+    return {**inputs, "horizon": found[0]}, found[1] or unit
 
 
 def _subjects(inputs: Any, horizon: Any, unit: Any, pilot: Any, cutoff: Any) -> list[Subject]:
@@ -66,6 +69,8 @@ def _subjects(inputs: Any, horizon: Any, unit: Any, pilot: Any, cutoff: Any) -> 
         from .._cube.reader import open_cube  # zarr is slow to import
 
         pilot = open_cube(pilot)
+    if not inputs.keys().isdisjoint(BY_HAZARD_RATIO):
+        inputs = in_terms_of_rates(inputs)
     if pilot is None and "prevalence" not in inputs:
         raise InputError("prevalence is required: give --prevalence, the risk of the outcome")
     return subjects_of(*_with_horizon(inputs, horizon, unit), pilot, cutoff)
@@ -85,7 +90,8 @@ def report(
 
     Args:
         inputs: those of `design`, `survival`, `goals` or `compare`, each with a single value. Goals
-            with an `estimand`, or with an accrual, make one plan with one size.
+            with an `estimand`, or with an accrual, make one plan, whose one size is the least
+            at which all its aims succeed together with the target chance.
         out: a file to write it to as well.
         horizon: as the text is to name it, such as "24 months". A time-to-event study takes its
             number as an input.

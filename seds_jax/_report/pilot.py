@@ -75,14 +75,8 @@ def _sizes(result: xr.Dataset) -> str:
         "-" if low in ("-", "inf") else f"{low} or more" if high == "inf" else f"{low} to {high}"
         for low, high in limits
     ]
-    censored, decimals = bool(result.get("censoring", 0)), functools.partial(fixed, decimals=3)
-    kind = "simulated" if censored else "exact"
-    # A censored study that is too long to simulate is scaled, and has no Monte Carlo error.
-    is_scaled = censored and bool(
-        (result["corrected_power"].notnull() & result["corrected_power_mcse"].isnull()).any()
-    )
-    if is_scaled or "approximate" in result.attrs:
-        kind = "approximate"
+    is_simulated = bool(result["corrected_power_mcse"].notnull().any())
+    kind, decimals = "simulated" if is_simulated else "exact", functools.partial(fixed, decimals=3)
     verified = cells(
         "corrected_n_verified", lambda n: "not verified" if math.isnan(n) else number(n)
     )
@@ -101,7 +95,7 @@ def _sizes(result: xr.Dataset) -> str:
                 f"  its {kind} power",
                 *cells("corrected_power", decimals),
             ],
-            *[["    Monte Carlo error", *cells("corrected_power_mcse", decimals)]] * censored,
+            *[["    Monte Carlo error", *cells("corrected_power_mcse", decimals)]] * is_simulated,
             [
                 "  the formula's size" if "estimand" not in result else "  the paper's size",
                 *cells("corrected_n_final"),
@@ -142,10 +136,8 @@ def pilot_report(result: xr.Dataset) -> str:
     rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "By formula" if goals else "Paper's size"]]
     for position, estimand in enumerate(estimands):
         rows += [[estimand, "", "", "", ""], *_cutoff_rows(result, position)]
-    is_scaled = "approximate" in facts or bool(result.get("censoring", 0))
-    power = "approximate power" if is_scaled else "true power"
     advice = (
-        f"Plan with the recommended size: its {power} is on target on average over what this "
+        "Plan with the recommended size: its true power is on target on average over what this "
         "pilot leaves uncertain."
     ) + chosen * (
         " The recommended cutoff has the best "

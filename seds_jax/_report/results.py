@@ -30,8 +30,9 @@ _AT_A_GLANCE = {
     "controls_per_case threshold threshold_low threshold_high cutoff cutoff_low cutoff_high "
     "objective_value prevalence se sp ppv npv efficiency n_wald binding binding_goal "
     "cost gain status",
-    "survival": f"{_VERIFIED} n_verified_type1_upper events accrual_time accrual_rate duration "
-    "empirical_power empirical_power_mcse type1_upper effect n_logrank n_schoenfeld status",
+    "survival": f"{_VERIFIED} n_verified_type1_upper n_verified_events events accrual_time "
+    "accrual_rate duration empirical_power empirical_power_mcse type1_upper effect n_logrank "
+    "n_schoenfeld status",
     "simulate": "n relative_bias se_calibration coverage empirical_power empirical_power_mcse "
     "not_converged status",
 }
@@ -93,7 +94,8 @@ def _shown(result: xr.Dataset, one_design: bool) -> list[str]:
         left_out |= {"empirical_power", "empirical_power_mcse"}
     if "n_verified" in names and result["n_verified"].notnull().any():
         left_out |= {"n_refined"} if result["n_verified"].notnull().all() else set()
-        left_out |= {n for n in _OF_ONE_SIZE if f"n_verified_{n.removeprefix('n_')}" in names}
+        if not terms_of(result.variables).describes_the_verified_size:
+            left_out |= {n for n in _OF_ONE_SIZE if f"n_verified_{n.removeprefix('n_')}" in names}
     return [name for name in names if name not in left_out]
 
 

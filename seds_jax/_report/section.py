@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._cube.export import rows_of
+from .._studies.schedule import is_censored
 from .._studies.sentences import is_scaled, power_of, rounded_up
 from .._studies.study import SideTable, Study
-from .._vocabulary.inputs import INFLATING, INPUTS, REFERENCE
+from .._vocabulary.inputs import CLUSTERS, INFLATING, INPUTS, REFERENCE
 from .._words.layout import fixed, number, percent, rate_percent, rounded_percent
 from .._words.phrases import Row, as_seen, has
 from .figures import figures
@@ -33,7 +34,11 @@ def _assumptions(study: Study, row: Row, horizon: str | None) -> Iterator[tuple[
     yield from (
         (INPUTS[n].long_name, percent(row[n])) for n in ("dropout", "censoring") if row.get(n)
     )
-    yield from ((INPUTS[name].long_name, f"{row[name]:g}") for name in INFLATING if name in row)
+    yield from (
+        (INPUTS[name].long_name, f"{row[name]:g}")
+        for name in (*INFLATING, *CLUSTERS)
+        if name in row
+    )
 
 
 def _expected(subject: Subject, row: Row, n: float) -> SideTable | None:
@@ -50,7 +55,7 @@ def _expected(subject: Subject, row: Row, n: float) -> SideTable | None:
         "Expected results",
         [["", "With the outcome", "Without", "All"], *body],
         f"Among {study.sampling.whose_table}"
-        f"{', before any censoring' * (study.share_known(row) < 0.995)}. In the population the "
+        f"{', before any censoring' * bool(is_censored(subject.design))}. In the population the "
         f"positive predictive value is {rate_percent(row['ppv'])}, and the negative "
         f"{rate_percent(row['npv'])}. {subject.piloted.source if subject.piloted else ''}",
     )
@@ -81,7 +86,7 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
     else:
         yield f"The formula gives a power of {rounded_percent(power)}, which was not verified."
     allowing = subject.piloted.size if subject.piloted else np.nan
-    if subject.is_shared:
+    if subject.together:
         yield f"By itself this aim needs {number(np.fmax(allowing, needed))} evaluable."
     elif n == allowing:
         yield "The size allows for the pilot's uncertainty."
@@ -100,7 +105,7 @@ def section(subject: Subject) -> dict[str, Any]:
     (at_n,) = rows_of(subject.sized({**subject.inputs, "n": n}))
     (power, truly), piloted = power_of(at_n), subject.piloted
     return {
-        **({"enrol": "", "evaluable": ""} if subject.is_shared else headline(subject, n)),
+        **({"enrol": "", "evaluable": ""} if subject.together else headline(subject, n)),
         "aim": study.aim(row),
         "summary": " ".join(_summary(subject, row, n, at_n)),
         "doubtful": not truly or is_scaled(at_n) or power < row["power"],

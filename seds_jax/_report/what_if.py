@@ -13,6 +13,10 @@ from .subject import Subject
 # Se and Sp fall by five points, or by less where that would change their odds by over a half.
 _MOST_POINTS, _RATE_ODDS = 0.05, 1.5
 _PREVALENCE_ODDS = 1.25
+_READ = (
+    *("n_verified", "n_refined", "n_epv", "effect"),
+    *("exact_power", "empirical_power", "formula_power"),
+)
 _LOST = 1 / 4  # of an advantage over another test
 
 
@@ -72,6 +76,7 @@ def what_if(subject: Subject, row: Row, n: float) -> list[list[str]]:
         )
         for rate in (*lower, "prevalence")
     }
-    rows = rows_of(subject.sized(subject.at(row, n=n, **rates)))
+    names = [name for name in (*_READ, subject.study.terms.formula_size) if name in subject.result]
+    rows = rows_of(subject.sized(subject.at(row, n=n, **rates), names))
     body = ([name, *_verdict(subject, each, n)] for name, each in zip(changes, rows, strict=True))
     return [["", f"Power with {number(n)}", "Does the study survive?"], *body]

@@ -1,29 +1,32 @@
-"""True power averaged over a pilot's posteriors: a sum with beta-binomial weights."""
+"""True power averaged over a pilot's posteriors: by a sum where one applies, and else simulated."""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs, as_numbers
-from .._kernels.assurance import VARIABLES, assurance_kernel, expected_design, posteriors
+from .._kernels.assurance import VARIABLES, assurance_kernel, goals_kernel
 from .._power.averaged import averaged_power
 from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
-from .._power.method import PowerMethod, Powers, SizeRule, least_size, without
-from .._power.scaling import scaled_down, scaled_up
-from .._studies.association.methods import cluster_allowance, stand_in_analysis, variance_factor
+from .._power.method import PowerMethod, Powers, SizeRule, as_columns, least_size
+from .._power.simulator import Experiment, Simulation
 from .._studies.association.study import Association
+from .._studies.goals.study import Goals
+from .._studies.patients import needs_patients
 from .._vocabulary.flags import Method, Status
-from .._vocabulary.inputs import INFLATING, NOT_PLAIN
 from ..core import Estimand
 from ..core.counts import MAX_N, Binomial
 from ..core.estimands import BUILT_IN
+from ..core.posterior import posteriors
 
 _LEFT_OUT = 1e-5
 _STEPS_IN_AN_SD = 8  # of the number of events, where it has more values than that
+_FIRST_GUESS = 10_000  # at most; the observed rates may be all but at their goals
 _CONTRAST_REACH = 500  # every table of a user's contrast is visited, and the posteriors are wide
 
 
@@ -59,7 +62,7 @@ class AveragedPower(PowerMethod):
         self, study: Association, inputs: Inputs, estimand: Estimand, analysis: str
     ) -> None:
         reach = MAX_N if estimand in BUILT_IN or analysis != "wald" else _CONTRAST_REACH
-        super().__init__({name: np.atleast_1d(value) for name, value in inputs.items()}, reach)
+        super().__init__(as_columns(inputs), reach)
         beta = posteriors(inputs)
         events: Binomial | BetaBinomial = BetaBinomial(*beta["prevalence"])
         self._doubt = 1 / (sum(beta["prevalence"]) + 1)
@@ -84,27 +87,55 @@ class AveragedPower(PowerMethod):
         return Powers(favour, favour * np.nan, np.full(n.size, _LEFT_OUT))
 
 
+def simulated_size(
+    experiment: Experiment, inputs: Inputs, target: float, guess: float, start: float = 1
+) -> float:
+    """For one design: the least size whose chance of success is clearly on target, or NaN.
+
+    If the `inputs` have a pilot's counts, that chance is averaged over its posteriors.
+    """
+    (size,) = least_size(Simulation(experiment, as_columns(inputs)), target, start, guess)
+    return float(size)
+
+
+def _simulated(experiment: Experiment, inputs: Inputs, answers: Answers, n: float) -> Answers:
+    """The formula's `answers`, with the assurance at `n` and `n_assurance` by simulation."""
+    truth = Simulation(experiment, as_columns(inputs))
+    (assurance,) = truth.power(np.zeros(1, int), np.array([n])).favour
+    start = 1 if answers["max_assurance"] > inputs["target"] else np.nan
+    size = simulated_size(experiment, inputs, inputs["target"], answers["n_assurance"], start)
+    found: Answers = {"assurance": assurance, "n_assurance": size}
+    methods = {
+        f"{name}_method": Method.none if np.isnan(value) else Method.simulation
+        for name, value in found.items()
+    }
+    status = Status.infeasible if np.isnan(size) else answers["status"]
+    return {**answers, **found, **methods, "status": status}
+
+
+def _by_formula(kernel: Any, names: tuple[str, ...], inputs: Inputs, **labels: Any) -> Answers:
+    found = for_each_design(kernel, names, inputs, 1, **labels)
+    return {name: values[0] for name, values in found.items()}
+
+
 @dataclass(frozen=True)
 class TrueAssurance:
-    """For one design: the formula's answers, replaced wherever enumeration reaches."""
+    """For one design: the formula's answers, replaced wherever a sum or a simulation reaches."""
 
     study: Association
 
-    def _by_formula(self, inputs: Inputs, estimand: Estimand) -> Answers:
-        found = for_each_design(
-            assurance_kernel, VARIABLES, inputs, 1, study=self.study, estimand=estimand
+    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
+        inputs = as_numbers(inputs)
+        answers = _by_formula(
+            assurance_kernel, VARIABLES, inputs, study=self.study, estimand=estimand
         )
-        answers: Answers = {name: values[0] for name, values in found.items()}
+        n = float(inputs["n"] if "n" in inputs else answers["n_final"])
+        if needs_patients(as_columns(inputs)).any():
+            experiment = self.study.experiment(estimand=estimand, analysis=analysis)
+            return _simulated(experiment, inputs, answers, n)
         for name in ("assurance", "n_assurance"):
             answers[f"{name}_method"] = Method.none if np.isnan(answers[name]) else Method.formula
-        return answers
-
-    def _plain(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        answers = self._by_formula(inputs, estimand)
-        truth, n = (
-            AveragedPower(self.study, inputs, estimand, analysis),
-            float(inputs["n"] if "n" in inputs else answers["n_final"]),
-        )
+        truth = AveragedPower(self.study, inputs, estimand, analysis)
         if n <= (reach := truth.reach[0]):
             answers |= {"assurance": truth.favour_at(n), "assurance_method": Method.enumeration}
         if not np.isnan(answers["n_assurance"]):
@@ -115,34 +146,16 @@ class TrueAssurance:
                 answers |= {"n_assurance": size, "n_assurance_method": Method.enumeration}
         return answers
 
-    def _scaled(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        """The more cautious of two answers: the formula's, and an equally precise plain study's."""
-        as_given = self._by_formula(inputs, estimand)
-        n = float(inputs.get("n", as_given["n_final"]))
-        expected = {**expected_design(inputs, inputs["target"]), "min_events": 0.0}
-        factor = variance_factor(self.study, expected, estimand)
-        followed = {**without(inputs, NOT_PLAIN), "n": scaled_down(n, factor)}
-        found = self._plain(followed, estimand, stand_in_analysis(inputs, estimand, analysis))
-        if factor > 1:
-            formula = as_given
-            if inputs.get("design_effect", 1) < 1:  # which cannot be verified
-                formula = self._by_formula({**inputs, "design_effect": 1.0, "n": n}, estimand)
-            more = cluster_allowance(self.study, expected, estimand=estimand, analysis=analysis)
-            found = _more_cautious(formula, found, factor * more)
-        status = Status.infeasible if np.isnan(found["n_assurance"]) else as_given["status"]
-        return {**found, "n_final": as_given["n_final"], "status": status}
 
-    def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
-        inputs = as_numbers(inputs)
-        is_plain = not inputs.get("censoring") and inputs.keys().isdisjoint(INFLATING)
-        return (self._plain if is_plain else self._scaled)(inputs, estimand, analysis)
+@dataclass(frozen=True)
+class GoalsAssurance:
+    """For one design: the simulated chance of meeting every goal."""
 
+    study: Goals
 
-def _more_cautious(formula: Answers, plain: Answers, factor: float) -> Answers:
-    """The formula's answers, unless the plain study's promise less. `factor` scales its size."""
-    found = dict(formula)
-    if plain["assurance"] < formula["assurance"]:
-        found |= {"assurance": plain["assurance"], "assurance_method": Method.scaling}
-    if (size := scaled_up(plain["n_assurance"], factor)) > formula["n_assurance"]:
-        found |= {"n_assurance": size, "n_assurance_method": Method.scaling}
-    return found
+    def __call__(self, inputs: Inputs) -> Answers:
+        inputs, names = as_numbers(inputs), ("n_goals", "max_assurance", "status")
+        answers = _by_formula(goals_kernel, names, inputs, study=self.study)
+        answers["n_assurance"] = np.fmin(answers["n_goals"], _FIRST_GUESS)
+        n = float(inputs["n"] if "n" in inputs else answers["n_goals"])
+        return _simulated(self.study.experiment(), inputs, answers, n)

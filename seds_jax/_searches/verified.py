@@ -37,7 +37,7 @@ _OF_THE_POWER = (
     *("se", "sp", "fnr", "fpr", "prevalence", "controls_per_case"),
     *("alpha", "sides", "power"),
 )
-_SEPARATELY = 32  # designs at once, where each has a sum of its own
+_SEPARATELY = 32  # designs at once, where each has a sum or a simulation of its own
 
 
 class _Verification:
@@ -56,6 +56,7 @@ class _Verification:
         self._each_label = {name: [value] for name, value in labels.items()}
         self._verifier = Verifier(study, designs, simulate, **labels)
         self._truth = self._verifier.power
+        self._is_beyond_noise: dict[str, np.ndarray] = {}  # by the prefix of a type I error
         self.sizes = self._search()
 
     def _wants(self, *starts: str) -> bool:
@@ -87,6 +88,7 @@ class _Verification:
 
     def _type1(self, prefix: str, n: np.ndarray, method: np.ndarray) -> Answers:
         upper, error = self._verifier.type1_errors(Sized(n, method))
+        self._is_beyond_noise[prefix] = self._verifier.is_beyond_noise(upper, method)
         return {f"{prefix}type1_error": error, f"{prefix}type1_upper": upper}
 
     def _cost(self, n: np.ndarray) -> np.ndarray:
@@ -152,7 +154,8 @@ class _Verification:
         designs = self._designs
         if self._study.checks_level(designs, **self._labels):
             prefix = "n_verified_" if "n" not in designs and "n_verified" in self.sizes else ""
-            return type1_inflated(answers[f"{prefix}type1_upper"], 0, designs)
+            is_over = type1_inflated(answers[f"{prefix}type1_upper"], 0, designs)
+            return is_over & self._is_beyond_noise[prefix]
         prefixes = ["", *(f"{name}_" for name in self.sizes if "n" not in designs)]
         errors = ((answers[f"{p}type1_upper"], answers[f"{p}type1_error"]) for p in prefixes)
         return np.any([type1_inflated(*each, designs) for each in errors], axis=0)
@@ -275,14 +278,14 @@ def with_true_power(
     simulate: bool,
     must_be_verified: bool,
     dense_designs: int = 0,
-    one_by_one: bool = False,
+    simulates: bool = False,
 ) -> Kernel:
     """A kernel of `variables`: those that are `verified`, and the `formula` kernel's.
 
     That also gives what the power methods `need`. Those of its variables that are `following` go
     with the verified size, where there is one. With `must_be_verified`, a size that cannot be
     found makes the status `too_large`. `dense_designs` is the size of the grid, if the study
-    `verifies_grids` of its kind. Designs that may take seconds go `one_by_one`.
+    `verifies_grids` of its kind. A kernel that `simulates` runs on a device.
     """
     own = tuple(name for name in variables if name in verified)
     labels = tuple(fixed_labels.items())
@@ -291,14 +294,14 @@ def with_true_power(
     )
     if formula.in_python:
         return replace(formula, function=function, variables=variables)
-    points = 1 if one_by_one else _SEPARATELY
     kernel = Kernel(
         function,
         variables,
         Convention.NUMPY_ARRAYS,
-        tile_points=points,
-        chunk_points=8 * points,
-        seconds_each=1.0 if one_by_one else 0.01,
+        tile_points=_SEPARATELY,
+        chunk_points=_SEPARATELY * (2 if simulates else 8),
+        seconds_each=0.1 if simulates else 0.01,
+        calls_devices=simulates and not study.sampling.is_sample,  # whose sums are NumPy's
     )
     if not dense_designs:
         return kernel

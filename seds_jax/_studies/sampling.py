@@ -7,12 +7,10 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._engine.problem import Inputs
 from .._errors import InputError
-from .._power.lattice import Lattice, Splits
 from .._words.phrases import Row
 from ..core import Plan, Strata, plan
 from ..core.draws import draw_sample, draw_table
@@ -22,7 +20,6 @@ from ..core.table import Cells
 from .common import each_replicate
 
 _RATIO = "controls_per_case"
-_MOST_SPLITS, _MOST_TABLES = 20, 200_000  # on a `Lattice`
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,7 @@ class SamplingScheme:
 
     name: ClassVar[str]
     is_sample: ClassVar[bool] = True
+    takes_clusters: ClassVar[bool] = True  # whether its table shows the variance between sites
     whose_table: ClassVar[str] = "those assayed"
 
     def __init_subclass__(cls) -> None:
@@ -76,27 +74,6 @@ class SamplingScheme:
     def draw(self, keys: Array, s: Strata, inputs: Inputs) -> Cells:
         """The table of those who are assayed, for each key."""
         return each_replicate(draw_sample, keys, s, inputs["n"], self.plan(inputs).sampling)
-
-    def splits_on(
-        self, lattice: Lattice, inputs: Inputs, n: float, share: float, most: float = np.inf
-    ) -> Splits:
-        """Into cases and controls, if a cohort has that `share` of cases."""
-        (cases,), (chances,) = lattice.counts(0, np.array([n]), share, most)
-        controls = np.minimum(cases * inputs[_RATIO], n - cases) if self.is_sample else n - cases
-        return cases, controls, chances
-
-    def tables_on(
-        self, lattice: Lattice, inputs: Inputs, n: float
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """The likely tp, fp, fn and tn, and their chances."""
-        share = inputs["prevalence"]
-        cases, controls, chances = self.splits_on(lattice, inputs, n, share, _MOST_SPLITS)
-        most = (_MOST_TABLES / cases.size) ** 0.5
-        tp, by_tp = lattice.counts(1, cases, inputs["se"], most)
-        tn, by_tn = lattice.counts(2, controls, inputs["sp"], most)
-        tp, tn, fn, fp = tp[:, :, None], tn[:, None], cases[:, None] - tp, controls[:, None] - tn
-        mass = (chances[:, None] * by_tp)[:, :, None] * by_tn[:, None]
-        return [*np.broadcast_arrays(tp, fp[:, None], fn[:, :, None], tn)], mass
 
     def known(self, inputs: Inputs) -> Any:
         """What the analysis knows besides the table: the `known` of `wald_fit`."""
@@ -154,7 +131,7 @@ class Cohort(SamplingScheme):
 class Nested(SamplingScheme):
     """All of a cohort's cases, and some of its non-cases. Sizes count the cohort."""
 
-    name = "nested"
+    name, takes_clusters = "nested", False
 
     def most_controls_per_case(self, prevalence: Any) -> Any:
         return 1 / prevalence - 1
@@ -176,12 +153,6 @@ class CaseControl(SamplingScheme):
     """Fixed numbers of cases and controls, with the prevalence known. Sizes count specimens."""
 
     name = "case_control"
-
-    def splits_on(
-        self, lattice: Lattice, inputs: Inputs, n: float, share: float, most: float = np.inf
-    ) -> Splits:
-        cases = np.array([cases_among(n, inputs[_RATIO])], float)
-        return cases, n - cases, np.ones(1)
 
     def fixed_groups(self, row: Row, n: float) -> tuple[float, float] | None:
         cases = float(cases_among(n, row[_RATIO]))

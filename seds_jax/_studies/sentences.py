@@ -1,13 +1,14 @@
 """What protocols and reports of every kind of study say of its size."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from .._errors import InputError
 from .._version import __version__
 from .._vocabulary.flags import STATUS_WORDS, Status
-from .._vocabulary.inputs import INFLATING
+from .._vocabulary.inputs import CLUSTERS, INFLATING, INPUTS, SCHEDULE
 from .._words.layout import number, percent, rounded_percent
 from .._words.phrases import Row, has, null_in_words, the_test
+from ..core.sites import sites_among
 from .common import to_enrol
 from .sampling import SamplingScheme
 
@@ -54,7 +55,10 @@ def conditions(sampling: SamplingScheme, row: Row, estimands: Iterable[str]) -> 
     """The test, its null, the target power, and any censoring, sampling or clusters."""
     null = f"an effect of {null_in_words(row['null'], estimands)}" if row["null"] else "no effect"
     censoring = f", with {percent(row['censoring'])} censoring" if row["censoring"] else ""
-    test, more = the_test(row), [f", {name} {row[name]:g}" for name in INFLATING if name in row]
+    test, more = (
+        the_test(row),
+        [f", {name} {row[name]:g}" for name in (*INFLATING, *CLUSTERS) if name in row],
+    )
     if sampling.is_sample:
         more.insert(0, f", {sampling.in_words} with {sampling.ratio_in_words(row)}")
     aim = f"for {percent(row['power'])} power{censoring}{''.join(more)}"
@@ -75,3 +79,50 @@ def the_dropout(row: Row, n: float) -> str:
         enrolled = rounded_up(n, lost)
         return f"Allowing for {percent(lost)} dropout, {enrolled} patients will be enrolled."
     return "No allowance is made for dropout."
+
+
+def the_clusters(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
+    """The model of a study of `n` patients in clusters, and its analysis."""
+    effect, given = max(row.get("design_effect", 1), 1), row.get("clusters")
+    if effect == 1 and given is None:
+        return
+    fewest = min(sampling.fixed_groups(row, n) or [n])
+    counted = sites_among(fewest, effect, given)
+    sites = f"{counted:.0f} sites" if counted == given else f"at least {counted:.0f} clusters"
+    yield (
+        f"We assume that the patients are shared evenly among {sites}, whose own rates vary at "
+        f"random (Dirichlet-multinomial) so as to give a design effect of {effect:g}. The analysis "
+        "will estimate the design effect from the variance between them, and take it as at least "
+        "1. It will divide the counts by that estimate, and take its critical value from Student's "
+        "t, on one degree of freedom fewer than their number."
+    )
+
+
+def in_unit(time: float, unit: str | None) -> str:
+    return f"{number(time, 3)} {unit or 'time units'}"
+
+
+def the_schedule(row: Row, unit: str | None) -> Iterator[str]:
+    """When patients enter a study with a horizon, and when their follow-up ends."""
+    cap = ""
+    if "max_follow_up" in row:
+        cap = f", and nobody is followed for over {in_unit(row['max_follow_up'], unit)}"
+    follow_up = in_unit(row.get("follow_up", row["horizon"]), unit)
+    yield f"Entry is uniform, and the analysis comes {follow_up} after the last entry{cap}."
+    if row.get("loss"):
+        per = in_unit(row.get("loss_per", row["horizon"]), unit)
+        yield f"We allow for an independent loss to follow-up of {percent(row['loss'])} in {per}."
+
+
+def the_event_times(row: Row) -> str:
+    shape = row.get("weibull_shape", 1)
+    return f"Event times are {'exponential' if shape == 1 else f'Weibull, of shape {shape:g}'}."
+
+
+def schedule_lines(row: Row) -> Iterator[tuple[str, str]]:
+    """For a report's table of assumptions."""
+    for name in SCHEDULE:
+        if name == "loss" and row.get(name):
+            yield INPUTS[name].long_name, percent(row[name])
+        elif name in row and row[name] != INPUTS[name].default:
+            yield INPUTS[name].long_name, number(row[name], 3)

@@ -11,17 +11,18 @@ from jax import Array
 
 from .._engine.call import for_each_design
 from .._engine.problem import DENSE_POINTS, Answers, Inputs
-from .._errors import unknown
+from .._errors import InputError, unknown
 from .._power.choice import SAME_AS, TruePower
-from .._power.method import Columns, PowerMethod, SizeRule, without
-from .._power.scaling import Scaled
-from .._power.simulation import Keys, Simulation
+from .._power.method import Columns, PowerMethod, SizeRule, as_columns
+from .._power.simulator import Experiment, Simulation
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import INFLATING
 from .._vocabulary.variables import LEADING, SIMULATED_ONLY
 from .._words.phrases import Row, has
 from ..core import Estimand, OperatingPoint, Plan
+from .patients import has_clusters
 from .sampling import COHORT, SCHEMES, SamplingScheme
+from .schedule import is_followed_in_time
 from .sentences import paragraphs
 from .terms import Terms
 
@@ -37,10 +38,6 @@ class SideTable(NamedTuple):
     heading: str
     lines: list[list[str]]  # the first heads the columns
     note: str
-
-
-def _inflation_kernel(inputs: Inputs) -> Answers:
-    return {"variance": COHORT.plan(inputs).inflation}
 
 
 @dataclass(frozen=True)
@@ -59,6 +56,7 @@ class Study(abc.ABC):
     only_estimand: ClassVar[Estimand | None] = None  # if it tests an effect, and offers no choice
     implies_objective: ClassVar[bool] = False  # whether its inputs alone choose it in `optimize`
     tile_points: ClassVar[int] = DENSE_POINTS  # designs of its formula in one call
+    simulated_unasked: ClassVar[int] = 16  # cells; more must be asked for by a variable's name
 
     sampling: SamplingScheme = COHORT
 
@@ -151,45 +149,40 @@ class Study(abc.ABC):
         """For `optimize`: the unrounded size, and a number that is negative where it has none."""
         raise NotImplementedError
 
-    # How its data are drawn and judged, for `Simulation`. Each input is a column of designs.
-
-    def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Any:
-        """The data of studies of `n` patients. Follow-up has room for `capacity` exits."""
-        raise NotImplementedError
-
-    def verdict(self, data: Any, inputs: Inputs, **labels: Any) -> Array:
-        """1 or true where a study shows what it set out to show, -1 for the opposite, else 0."""
-        raise NotImplementedError
-
-    def most_exits(self, inputs: Inputs, **labels: Any) -> Any:
-        """The events and losses that a study may have, if its patients are followed in time."""
-        return 0
-
     # Its true power. Here each input is a flat NumPy array, and so is each of `power_needs`.
+
+    @abc.abstractmethod
+    def experiment(self, **labels: Any) -> Experiment:
+        """How the simulator draws its data and judges them."""
 
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
         """The better ones first. `TruePower` picks among them."""
-        return [Simulation(self, designs, labels)]
+        return [Simulation(self.experiment(**labels), designs)]
 
-    def scaled_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        """With clusters or covariates: those of the plain study, scaled as the variance is."""
-        methods = self.power_methods(without(designs, INFLATING), **labels)
-        return Scaled.each(methods, designs, self.inflation(designs))
-
-    def inflation(self, designs: Columns) -> np.ndarray:
-        """The factor in the variance. A design effect under 1 cannot be verified, and is 1."""
-        inputs = {name: designs[name] for name in INFLATING if name in designs}
-        inputs["design_effect"] = np.maximum(designs.get("design_effect", 1), 1)
-        return for_each_design(_inflation_kernel, ("variance",), inputs)["variance"]
+    def check_verifiable(self, inputs: Columns, labels: Mapping[str, Collection[Any]]) -> None:
+        """Refuse clusters together with what their model lacks. The arrays may have any shape."""
+        if not has_clusters(inputs).any():
+            return
+        others = {
+            "censoring": is_followed_in_time(inputs),
+            "covariates": not inputs.keys().isdisjoint(INFLATING),
+            f"{self.sampling.in_words} sampling": not self.sampling.takes_clusters,
+            "the measure auc": "auc" in labels.get("measure", ()),
+        }
+        for name, is_given in others.items():
+            if is_given:
+                raise InputError(
+                    f"no method verifies a size for clusters together with {name}: drop one of "
+                    f"them. The formula's size, {self.terms.formula_size}, can be asked for alone "
+                    "in variables, and may fall short"
+                )
 
     def true_power(self, designs: Mapping[str, Any], **labels: Any) -> TruePower:
         """For numbers or flat arrays."""
-        arrays = np.broadcast_arrays(*(np.atleast_1d(v).astype(float) for v in designs.values()))
-        columns = dict(zip(designs, arrays, strict=True))
-        methods = (
-            self.power_methods if columns.keys().isdisjoint(INFLATING) else self.scaled_methods
-        )
-        return TruePower(methods(columns, **labels), arrays[0].size, columns.get(SAME_AS))
+        columns = as_columns(designs)
+        self.check_verifiable(columns, {name: [value] for name, value in labels.items()})
+        methods = self.power_methods(columns, **labels)
+        return TruePower(methods, columns["alpha"].size, columns.get(SAME_AS))
 
     def verifies_grids(self, inputs: Collection[str]) -> bool:
         """Whether, with inputs of these names, a dense grid is within its power methods' reach."""
@@ -262,10 +255,6 @@ class Study(abc.ABC):
     def sums_quickly(self) -> bool:
         """Whether a report can wait for a search on its true power."""
         return False
-
-    def share_known(self, row: Row) -> float:
-        """Of its patients, those whose outcome at the horizon will be known; or a little under."""
-        return 1 - row.get("censoring", 0)
 
     def aim(self, row: Row) -> str:
         raise NotImplementedError

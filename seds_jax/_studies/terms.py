@@ -95,11 +95,7 @@ class Terms:
             "variance grows. The power is that study's, and this one's may be lower.": (
                 cells["verified_by"] == VerifiedBy.scaling
             ),
-            "With clusters and a small count, a study under the verified size may have several "
-            "points less power than is shown.": (
-                "n" in cells and (cells["design_effect"] > 1) & (cells["n"] < cells["n_verified"])
-            ),
-            "A design effect under 1 cannot be verified, so it does not lower the verified size.": (
+            "A design effect under 1 cannot be verified, so the true power takes it as 1.": (
                 "n_verified" in cells and cells["design_effect"] < 1
             ),
             self.too_small: "n" in cells and power < cells[self.target],

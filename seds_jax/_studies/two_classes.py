@@ -1,8 +1,8 @@
 """Sums for a study that must succeed among its cases and among its non-cases."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._power.lattice import Lattice, Splits
 from .._power.method import Columns
 from .._power.trials import SplitSums, random_splits
 from ..core.sampled import cases_among, controls_for
@@ -12,7 +12,7 @@ from .sampling import CASE_CONTROL, NESTED, SamplingScheme
 class TwoClassSums(SplitSums):
     """A case-control study's size is a whole number of cases with their controls."""
 
-    def __init__(self, designs: Columns, reach: int, sampling: SamplingScheme) -> None:
+    def __init__(self, designs: Columns, reach: ArrayLike, sampling: SamplingScheme) -> None:
         super().__init__(designs, reach)
         self._sampling = sampling
         if sampling == CASE_CONTROL:
@@ -27,10 +27,6 @@ class TwoClassSums(SplitSums):
             return random_splits(sizes, self.share_of_first(self.design(row)))
         cases = cases_among(sizes[:, None], self.designs["controls_per_case"][row])
         return cases.astype(int), np.ones(cases.shape)
-
-    def splits_on(self, row: int, n: float, lattice: Lattice) -> Splits:
-        design = self.design(row)
-        return self._sampling.splits_on(lattice, design, n, self.share_of_first(design))
 
     def second_trials(self, row: int, sizes: np.ndarray, first: np.ndarray) -> np.ndarray:
         if self._sampling != NESTED:

@@ -11,10 +11,11 @@ from .._vocabulary.flags import INFLATED
 from ..core.counts import LEFT_OUT
 from .study import SizeSought, Study
 
-# Where the level is exceeded, each size is tried in turn by a sum, and a tenth more by simulation.
+# Where the level is exceeded, each size is tried in turn by a sum, and 4% more by simulation.
 # A sum takes longer steps in a large study, of this share of the size.
-_SUMMED_STEP, _SIMULATED_STEP = 0.002, 0.1
+_SUMMED_STEP, _SIMULATED_STEP = 0.002, 0.04
 _LEVEL_ACCURACY = 1e-3  # as a share of the level
+_NOISE = 3  # Monte Carlo errors
 
 
 class Verifier:
@@ -47,10 +48,20 @@ class Verifier:
         upper, either = np.fmax.reduce(each)
         return upper, either
 
+    def is_beyond_noise(self, upper: np.ndarray, method: np.ndarray) -> np.ndarray:
+        """Whether a type I error is above its level by more than its simulation could be off.
+
+        Every size shares its draws, so no raising would cure an excess that is theirs.
+        """
+        level = self._designs["alpha"] / self._designs["sides"]
+        return upper > level + _NOISE * np.sqrt(level / self.power.replicates(method))
+
     def _exceeds_its_level(self, at: Sized) -> np.ndarray:
         level = self._designs["alpha"] / self._designs["sides"]
         upper, _ = self.type1_errors(at, _LEVEL_ACCURACY * level)
-        return upper > (INFLATED - _LEVEL_ACCURACY) * level
+        return (upper > (INFLATED - _LEVEL_ACCURACY) * level) & self.is_beyond_noise(
+            upper, at.method
+        )
 
     def _with_power(self, sought: SizeSought) -> Sized:
         target = self._designs[self._study.terms.target]

@@ -16,9 +16,10 @@ from .reader import read_table
 from .scores import read_scores
 from .table import MAX_ROWS, Table, header_key
 from .totals import without_totals
-from .visits import KEEP, Visits
+from .visits import KEEP, Visits, identities
 
 _LINES_IN_A_NOTE = 200
+_ROLES = ("score", "outcome", "time", "id", "count", "score_old", "cluster")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Layout:
     levels: Any = None
     encoding: str | None = None
     score_old: str | None = None  # a second test's, and never with `time`
+    cluster: str | None = None
 
 
 class Patients(NamedTuple):
@@ -53,6 +55,7 @@ class Patients(NamedTuple):
     notes: list[str]  # and what to look into
     score_old: np.ndarray | None = None
     levels_old: list[str] | None = None
+    site: np.ndarray | None = None  # numbers from 0, if a column names the clusters
 
 
 def _several(given: Any) -> list[Any]:
@@ -125,12 +128,23 @@ def _read_counts(table: Table, column: int) -> np.ndarray:
     return counts.astype(int)
 
 
+def _read_sites(
+    table: Table, column: int, visits: Visits | None, rows: np.ndarray, copies: np.ndarray
+) -> np.ndarray:
+    """Each patient's site, as a number from 0. Each of the `rows` stands for its `copies`."""
+    names = identities(table.columns[column])
+    sites = np.where(names < 0, np.nan, names)
+    if visits is not None:
+        sites = visits.agreed(sites, column, "cluster")
+    if (blank := rows[np.isnan(sites) & (copies > 0)]).size:
+        raise table.error(blank[0], column, "the cluster is missing: every patient needs one")
+    return np.unique(sites.repeat(copies), return_inverse=True)[1]
+
+
 @waiting("Reading the data")
 def read_patients(data: Any, layout: Layout) -> Patients:
     _check(layout)
-    roles = {
-        r: getattr(layout, r) for r in ("score", "outcome", "time", "id", "count", "score_old")
-    }
+    roles = {r: getattr(layout, r) for r in _ROLES}
     roles = {role: header for role, header in roles.items() if header is not None}
     table = without_totals(read_table(data, roles.values(), layout.encoding))
     at = {role: table.index(header) for role, header in roles.items()}
@@ -168,6 +182,7 @@ def read_patients(data: Any, layout: Layout) -> Patients:
         notes += suspicions.declared_weight(table)
 
     rows, weight, unit = np.arange(kinds.size), np.ones(kinds.size, int), "rows"
+    visits = None
     if "id" in at:
         if any(grades.values()) and layout.keep == "mean":
             raise InputError(f"grades have no mean: choose keep from {', '.join(KEEP[:-1])}")
@@ -206,6 +221,9 @@ def read_patients(data: Any, layout: Layout) -> Patients:
     found = Patients(
         score, *outcomes, in_days, grades["score"], kinds.size, dropped, assumed, notes
     )
+    if "cluster" in at:
+        sites = _read_sites(table, at["cluster"], visits, rows, weight * ~incomplete)
+        found = found._replace(site=sites)
     if "score_old" not in at:
         return found
     return found._replace(score_old=rest[-1], levels_old=grades["score_old"])

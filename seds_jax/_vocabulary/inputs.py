@@ -53,9 +53,16 @@ _SAMPLED = _RATES.replace("precision", "").replace("survival", "")
 REFERENCE = ("reference_se", "reference_sp")
 _REFERRED, _READ = "design sweep exact simulate goals", "pilot analyse"
 _GOALS = "goals optimize boundary envelope assurance pilot analyse"
+_TIMED = "survival goals"
 _COUNT = whole(0, 10**9)
-INFLATING = ("r_squared", "design_effect", "adjusted_effect")
-NOT_PLAIN = (*INFLATING, "censoring")  # with any of these, tables cannot be enumerated
+BY_HAZARD_RATIO = ("hazard_ratio", "positive_share", "negative_risk")
+CLUSTERS = ("design_effect", "clusters")
+SCHEDULE = (
+    *("horizon", "accrual_time", "accrual_rate", "follow_up", "max_follow_up"),
+    *("loss", "loss_per", "weibull_shape"),
+)
+INFLATING = ("r_squared", "adjusted_effect")  # these scale the verified size of a plain study
+NOT_PLAIN = (*INFLATING, *CLUSTERS, "censoring")  # with any of these, tables cannot be enumerated
 
 # fmt: off
 INPUTS = {
@@ -89,10 +96,11 @@ INPUTS = {
     "outcome": _setting(_READ, "text", "The column of outcomes.", required_by="pilot"),
     "event": _setting(_READ, "texts", "The outcome's value for the event. May be repeated."),
     "time": _setting(_READ, "text", "The column of follow-up times."),
-    "horizon": Input("pilot survival analyse", "Horizon", POSITIVE,
+    "horizon": Input(f"pilot {_TIMED} analyse", "Horizon", POSITIVE,
         help="The time by which an event counts."),
     "competing": _setting(_READ, "texts", "An outcome that prevents the event. May be repeated."),
     "id": _setting(_READ, "text", "The column that names the patient, if rows are visits."),
+    "cluster": _setting("analyse", "text", "The column that names each patient's site."),
     "keep": _setting(_READ, "text", "Which score of a patient: first, last, max, min or mean."),
     "ever": _setting(_READ, "flag", "With --id: an event on any of a patient's rows counts."),
     "count": _setting(_READ, "text", "The column that says how many patients a row stands for."),
@@ -103,16 +111,21 @@ INPUTS = {
     "prevalence": Input(f"{_ALL} rd_bounds analyse", "Prevalence", FRACTION,
         required_by="boundary exact simulate rd_bounds",
         help="Risk of the outcome in the study population."),
-    "accrual_time": Input("survival", "Accrual time", POSITIVE,
+    "hazard_ratio": Input("survival", "Hazard ratio", Domain("above 1", 1),
+        help="Of the test-positives to the test-negatives, in place of Se, Sp and the prevalence."),
+    "positive_share": Input("survival", "Share who test positive", FRACTION),
+    "negative_risk": Input("survival", "Risk of the test-negatives", FRACTION,
+        help="Of the event by the horizon, after a negative result."),
+    "accrual_time": Input(_TIMED, "Accrual time", POSITIVE,
         help="From the first entry to the last."),
-    "accrual_rate": Input("survival", "Accrual rate", POSITIVE,
+    "accrual_rate": Input(_TIMED, "Accrual rate", POSITIVE,
         help="Patients enrolled in a unit of time, in place of --accrual-time."),
-    "follow_up": Input("survival", "Follow-up after the last entry", AMOUNT,
+    "follow_up": Input(_TIMED, "Follow-up after the last entry", AMOUNT,
         help="From the last entry to the analysis. [the horizon]"),
-    "max_follow_up": Input("survival", "Longest follow-up of a patient", POSITIVE),
-    "loss": Input("survival", "Chance of loss to follow-up", LOSS, 0,
+    "max_follow_up": Input(_TIMED, "Longest follow-up of a patient", POSITIVE),
+    "loss": Input(_TIMED, "Chance of loss to follow-up", LOSS, 0,
         "Chance of being lost in the time --loss-per."),
-    "loss_per": Input("survival", "Time for that chance of loss", POSITIVE,
+    "loss_per": Input(_TIMED, "Time for that chance of loss", POSITIVE,
         help="The time in which --loss are lost. [the horizon]"),
     "youden": Input("rd_bounds", "Least Youden index", FRACTION, required_by="rd_bounds"),
     "prevalence_range": _setting("optimize envelope", "range", "In place of --prevalence."),
@@ -169,8 +182,8 @@ INPUTS = {
         units="events", said=True),
     "dropout": Input("design sweep exact optimize pilot goals precision survival compare",
         "Dropout fraction", LOSS, 0, "Fraction enrolled but not evaluable."),
-    "censoring": Input(_EFFECT.replace("exact", ""), "Chance of censoring before the horizon",
-        LOSS, 0),
+    "censoring": Input(_EFFECT.replace("exact", "goals"),
+        "Chance of censoring before the horizon", LOSS, 0),
     "sampling": Input(f"{_SAMPLED} analyse", "Sampling", None, DEFAULT_SAMPLING,
         "cohort, nested or case_control.", "text"),
     "controls_per_case": Input(_SAMPLED, "Controls per case", POSITIVE,
@@ -182,6 +195,8 @@ INPUTS = {
     "reference_se": Input(_REFERRED, "Sensitivity of the reference standard", UP_TO_ONE),
     "reference_sp": Input(_REFERRED, "Specificity of the reference standard", UP_TO_ONE),
     "design_effect": Input(f"{_FORMULA} goals precision", "Design effect of clusters", POSITIVE),
+    "clusters": Input(f"{_FORMULA} goals precision", "Number of sites", whole(2, 10**9),
+        help="The number of sites. The test has one degree of freedom fewer."),
     "half_width": Input("design sweep precision", "Half-width of the interval", WIDTH, 0.1),
     "measure": Input("precision", "Measure", kind="names",
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
@@ -190,7 +205,7 @@ INPUTS = {
     "analysis": Input(f"{_NULLED} compare analyse", "Analysis", kind="names",
         help="mid_p, r_star, wald, score or fisher; in simulate also logrank, cox, cox_lr or "
         "firth. [mid_p where it applies, and otherwise r_star]"),
-    "weibull_shape": Input("simulate survival", "Weibull shape of the event times", POSITIVE, 1),
+    "weibull_shape": Input(f"simulate {_TIMED}", "Weibull shape of the event times", POSITIVE, 1),
     "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
         "Simulated studies for each design.", said=True),
     "bootstrap": _setting("pilot", "number", "Bootstrap resamples.", 500, domain=whole(20, 10**4)),
@@ -246,6 +261,7 @@ _OWN: dict[tuple[str, str], dict[str, Any]] = {
         "default": "exact",
         "help": "Whose lower limit must pass a goal: exact (Clopper and Pearson's), or wilson.",
     },
+    **{("goals", name): {"default": None} for name in ("censoring", "loss", "weibull_shape")},
     ("analyse", "interval"): {
         "default": None,
         "help": "A rate's interval, and its goal's test: wilson or exact. [exact for a goal]",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from .flags import FLAGS
-from .inputs import INFLATING, INPUTS
+from .inputs import CLUSTERS, INFLATING, INPUTS
 
 _PATIENTS = {
     "n_wald": "Wald size",
@@ -90,6 +90,7 @@ _UNITLESS = {
     **{f"apparent_{name}": f"Apparent {words}" for name, words in _RATES.items()},
     # analyse
     "p_value": "P-value",
+    **{f"{n}_design_effect": f"Design effect for {w}" for n, w in _MEASURED.items()},
     "rejected": "Null rejected",
     "goals_met": "Every goal met",
     **{f"{n}_p_value": f"One-sided p-value against the goal for {w}" for n, w in _MEASURED.items()},
@@ -225,13 +226,15 @@ def attributes(name: str) -> dict[str, Any]:
 
 
 def as_scaled(name: str, attrs: dict[str, Any], inputs: Collection[str]) -> dict[str, Any]:
-    """With these inputs, a chance may be that of a plain study that is as precise, and says so."""
-    is_scaled = any(each in inputs for each in INFLATING)
-    if not (re.search("_power|type1_", name) and (is_scaled or "censoring" in inputs)):
+    """A chance's name says so if, with these inputs, it is not exact."""
+    if not re.search("_power|type1_", name):
         return attrs
-    words = re.sub("^Exact ", "Approximate ", attrs["long_name"])
-    # Under censoring alone, the verified power may be simulated in one cell and scaled in the next.
-    words = re.sub("^True power", "Approximate power" if is_scaled else "Power", words)
+    if any(each in inputs for each in INFLATING):
+        words = re.sub("^(Exact|True) ", "Approximate ", attrs["long_name"])
+    elif any(each in inputs for each in ("censoring", "horizon", *CLUSTERS)) and "type1_" in name:
+        words = re.sub("^Exact ", "True ", attrs["long_name"])  # which may be simulated
+    else:
+        return attrs
     return {**attrs, "long_name": words}
 
 

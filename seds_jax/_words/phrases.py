@@ -1,6 +1,7 @@
 """Phrases about a design, shared by tables, paragraphs and reports."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -63,23 +64,12 @@ def null_in_words(null: float, estimands: Iterable[str]) -> str:
     return f"{null:.4g}{meaning}"
 
 
-def the_inflation(row: Row) -> Iterator[str]:
-    causes = {
-        "r_squared": "covariates that explain {} of the variance of the test result",
-        "design_effect": "clusters with a design effect of {}",
-    }
-    said = [
-        w.format(percent(row[n]) if n == "r_squared" else f"{row[n]:g}")
-        for n, w in causes.items()
-        if n in row
-    ]
-    if said:
-        yield f"The variance allows for {' and for '.join(said)}; this is an approximation."
-
-
-def the_clusters(row: Row) -> Iterator[str]:
-    if row.get("design_effect", 1) != 1:
-        yield "To allow for the clusters, the counts will be divided by the design effect."
+def the_covariates(row: Row) -> Iterator[str]:
+    if "r_squared" in row:
+        yield (
+            f"The variance allows for covariates that explain {percent(row['r_squared'])} of the "
+            "variance of the test result; this is an approximation."
+        )
 
 
 def as_seen(row: Row) -> Row:
@@ -103,3 +93,9 @@ def the_reference(row: Row) -> Iterator[str]:
 
 def the_null(row: Row) -> str:
     return f"{ESTIMAND_WORDS[row['estimand']]} of {number(natural(row, row['null']))}"
+
+
+def number_and_unit(text: str) -> tuple[float, str | None] | None:
+    """Of a time such as "24 months" or "24"; None for other text."""
+    found = re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*([^\W\d].*?)?\s*", text)
+    return (float(found[1]), found[2]) if found else None

@@ -10,6 +10,7 @@ from .estimands import Estimand
 from .normal import normal_quantile, normal_tails
 from .numerics import Real, traced_once
 from .sampled import Sampling, assayed_table, sampled_variance
+from .sites import MOST_SITES, student_critical
 from .table import Strata
 
 
@@ -40,15 +41,21 @@ def plan(
     design_effect: Real | None = None,
     sampling: str = "cohort",
     controls_per_case: Real = 1.0,
+    clusters: Real | None = None,
     adjusted_effect: Real | None = None,
 ) -> Plan:
     """A plan with critical = z(1 - alpha / sides) and noncentrality = critical + z(power).
 
     A one-sided test has the alternative effect > null. The variance is multiplied by
     design_effect / (1 - r_squared), and an `adjusted_effect` takes the place of the table's own.
-    "nested" and "case_control" sampling take no censoring.
+    "nested" and "case_control" sampling take no censoring. With a number of `clusters`, the
+    critical value is the one that gives a normal test the power of a t test on one fewer degrees.
     """
     critical, inflation = -normal_quantile(alpha / sides), design_effect
+    if clusters is not None:
+        degrees = jnp.minimum(clusters, MOST_SITES) - 1
+        critical = student_critical(alpha / sides, degrees)
+        critical += normal_quantile(power) * (jnp.sqrt(1 + critical**2 / (2 * degrees)) - 1)
     if r_squared is not None:
         inflation = (1 if design_effect is None else design_effect) / (1 - r_squared)
     if sampling != "cohort" and censoring is not None:

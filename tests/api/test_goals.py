@@ -141,7 +141,7 @@ def test_a_goal_that_cannot_be_met_is_named(seds):
 def test_what_has_no_exact_size_says_so(seds):
     clustered = sj.goals(**CASE, **GOALS, design_effect=2)
     assert clustered.n_goals in (2879, 2880) and "n_exact" not in clustered
-    assert "approximate" in seds("goals", GOAL_FLAGS, "--design-effect 2")[1]
+    assert "simulation" in seds("goals", GOAL_FLAGS, "--design-effect 2")[1]
     assert meaning(sj.goals(**CASE, se_goal=0.819).status) == "too_large"
 
 
@@ -201,7 +201,10 @@ def test_each_measures_variance_against_simulation_and_wilsons_size_against_stat
         return np.ptp(proportion_confint(rate * m, m, method="wilson")) / 2 - 0.05
 
     assert found.n_wilson[0] == np.ceil(optimize.brentq(excess, 5, 5000) / 0.3)
-    doubled = sj.precision(auc=0.8, threshold=0.6, prevalence=0.3, n=600, design_effect=2)
+    clustered = {"auc": 0.8, "threshold": 0.6, "prevalence": 0.3, "n": 600, "design_effect": 2}
+    with pytest.raises(sj.InputError, match="clusters together with the measure auc"):
+        sj.precision(**clustered)
+    doubled = sj.precision(**clustered, variables="variance")
     np.testing.assert_allclose(doubled.variance, 2 * found.variance)
 
 

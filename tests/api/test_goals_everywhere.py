@@ -113,7 +113,7 @@ def test_assurance_by_beta_binomial_sums():
 
     found = sj.assurance(tp=24, fn=12, fp=4, tn=125, n=200, target=0.7, **GOALS)
     assert float(found.assurance) == pytest.approx(assured(200), abs=0.004)
-    assert assured(int(found.n_assurance)) == pytest.approx(0.7, abs=0.005)
+    assert 0.7 <= assured(int(found.n_assurance)) < 0.71
     ceiling = stats.beta.sf(0.4, 25, 13) * stats.beta.sf(0.9, 126, 5)
     assert float(found.max_assurance) == pytest.approx(ceiling, abs=0.002)
     assert meaning(sj.assurance(tp=24, fn=12, fp=4, tn=125, se_goal=0.65).status) == "infeasible"

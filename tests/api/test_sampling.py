@@ -181,10 +181,9 @@ def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(s
     printed = " ".join(
         seds("design", CASE_FLAGS, "--estimand HR --design-effect 2 --protocol")[1].split()
     )
-    assert "design effect of 2; this is an approximation" in printed and "need 310" in printed
-    assert "therefore needs" not in printed and "log-rank" not in printed
+    assert "design effect of 2. The analysis" in printed and "log-rank" not in printed
     counts = {"tp": 58, "fn": 13, "fp": 292, "tn": 618, **HR}
-    assert meaning(sj.assurance(**counts, design_effect=2).assurance_method) == "formula"
+    assert meaning(sj.assurance(**counts, design_effect=2).assurance_method) == "simulation"
 
 
 def test_the_command_leads_with_the_verified_size_and_its_assays(seds):

@@ -36,7 +36,6 @@ def has_its_chance(simulate, design, n, chance, count=20_000):
         ),
         ("exact", {**SHORT, "dropout": 0.1}, {"n_verified": 634, "n_verified_enrol": 705}),
         pytest.param("design", {**SHORT, "censoring": 0.1}, {"n_verified": 694}, marks=slow),
-        ("design", {**SHORT, "design_effect": 1.05}, {"n_verified": 666, "n_final": 596}),
         ("design", SCREENING, {"n_verified": 28_256, "n_final": 21_063}),
         (
             "design",
@@ -54,7 +53,6 @@ def has_its_chance(simulate, design, n, chance, count=20_000):
             {"n_verified": 2 * 1356, "n_exact": 2 * 1233},
         ),
         ("goals", {**CASE, "se_goal": 0.7, "sp_goal": 0.6}, {"n_verified": 1510}),
-        ("goals", {**CASE, "se_goal": 0.7, "design_effect": 1.3}, {"n_verified": 1963}),
         ("precision", SE_ALONE, {"n_verified": 910, "n_needed": 788, "n_wilson": 770}),
         ("precision", {**SE_ALONE, "interval": "exact"}, {"n_verified": 1046}),
         ("precision", NEAR_ONE, {"n_verified": 529, "n_needed": 153, "exact_power": 0}),
@@ -179,14 +177,12 @@ def test_what_cannot_be_verified_lowers_no_size_and_silences_no_caution(option, 
     assert all(words in " ".join(sj.cautions(found)) for words in (caution, "type I error"))
 
 
-def test_a_censored_study_that_is_too_long_to_simulate_is_scaled():
+def test_a_censored_study_of_any_size_is_simulated():
     found = sj.design(**SCREENING, censoring=0.2)
-    ratio = found.variance / sj.sweep(**SCREENING, variables="variance").variance
-    assert found.n_verified == np.ceil(28_256 * ratio) and meaning(found.verified_by) == "scaling"
-    assert found.n_verified_power.long_name == "Power at the verified size"
-    assert found.exact_power.long_name == "Approximate power"
-    assert found.type1_error.long_name == "Approximate type I error"
-    assert sj.design(**SCREENING, censoring=0).exact_power.long_name == "Exact power"
+    ratio = float(found.variance / sj.sweep(**SCREENING, variables="variance").variance)
+    assert float(found.n_verified) == pytest.approx(28_256 * ratio, rel=0.025)
+    assert meaning(found.verified_by) == "simulation"
+    assert found.type1_error.long_name == "True type I error"
 
 
 def test_the_type_i_error_is_simulated_under_censoring():
@@ -208,7 +204,8 @@ def after_a_pilot(**options):
     )
 
 
-def test_a_pilot_says_that_its_size_with_clusters_is_approximate():
-    found = after_a_pilot(design_effect=1.2)
-    assert "Sizes that allow for design_effect are approximate." in sj.cautions(found)
-    assert found.corrected_power.long_name.startswith("Approximate power")
+@slow
+def test_a_pilots_size_with_clusters_is_simulated():
+    plain, found = after_a_pilot(), after_a_pilot(design_effect=1.5, clusters=12)
+    assert 0 < found.corrected_power_mcse < 0.003 and plain.corrected_power_mcse.isnull()
+    assert 1.5 < found.recommended_n / plain.recommended_n < 2.2

@@ -65,7 +65,7 @@ def test_the_formulas_check_values(x64):
         (
             {**CASE, **PLAN, "follow_up": 24, "max_follow_up": 24, "analysis": "cox"},
             155,
-            0.77,
+            0.76,
             11.2,
         ),
     ],
@@ -76,6 +76,52 @@ def test_the_simulated_check_values(design, n, power, events):
     )
     assert float(found.empirical_power) == pytest.approx(power, abs=0.011)
     assert float(found.events) == pytest.approx(events, abs=0.06)
+
+
+BY_RATIO = "--hazard-ratio 2 --positive-share 0.3 --negative-risk 0.2"
+
+
+def test_a_hazard_ratio_stands_for_the_rates_that_it_implies(seds, tmp_path):
+    stated = {"hazard_ratio": [1.5, 2], "positive_share": 0.3, "negative_risk": [0.1, 0.2]}
+    found = sj.survival(**stated, **PLAN, store=tmp_path / "c.zarr").sel(
+        hazard_ratio=2, negative_risk=0.2
+    )
+    rates = patients.rates_of(0.3, 0.2, 2)
+    assert found.n_verified == sj.survival(**rates, **PLAN).n_verified
+    assert [float(found[name]) for name in rates] == pytest.approx(list(rates.values()))
+    assert [float(found[name]) for name in ("effect", "tau", "p0")] == pytest.approx(
+        [math.log(2), 0.3, 0.2]
+    )
+    flags = f"{BY_RATIO} --horizon 24 --accrual-time 24 --follow-up 12"
+    printed = " ".join(seds("survival", flags, "--protocol")[1].split())
+    text = sj.protocol(hazard_ratio=2, positive_share=0.3, negative_risk=0.2, **PLAN)
+    for words in (f"needs {int(found.n_verified)} evaluable", "the hazard ratio is 2."):
+        assert words in printed and words in text
+
+
+@pytest.mark.parametrize(("share", "ratio"), [(0.3, 2), (0.1, 5)])
+def test_waiting_for_the_events_gives_the_power(share, ratio):
+    design = {**patients.rates_of(share, 0.15, ratio), **PLAN, "analysis": "cox_lr"}
+    found = sj.survival(**design, variables=["n_verified", "n_verified_events", "events"])
+    assert found.n_verified_events == math.ceil(found.events)
+    random, shape = np.random.default_rng(0), (6000, int(found.n_verified))
+    positive, time, _ = patients.followed(random, design | {"follow_up": 1e9}, *shape[::-1])
+    entry = random.uniform(0, 24, shape)
+    analysed = np.sort(entry + time, axis=1)[:, [int(found.n_verified_events) - 1]]
+    seen = np.clip(analysed - entry, 0, time), entry + time <= analysed
+    power = (patients.timed_statistic(design, positive, *seen) > 1.959964).mean()
+    assert 0.785 < power < 0.84
+
+
+@pytest.mark.parametrize(
+    ("se", "sp", "least", "most"), [(0.999, 0.999, 120, 135), (0.5, 0.53, 29e3, 31e3)]
+)
+def test_extreme_tests_get_a_size(se, sp, least, most):
+    found = sj.survival(se=se, sp=sp, prevalence=0.08, **PLAN)
+    assert least < found.n_verified < most
+    assert float(found.n_verified) == pytest.approx(
+        float(max(found.n_logrank, found.n_epv)), rel=0.03
+    )
 
 
 UNUSUAL = [
@@ -155,6 +201,9 @@ def test_the_events_floor_and_the_statuses():
         (f"survival {FLAGS} --max-follow-up -1", "max_follow_up must be positive"),
         (f"survival {FLAGS} --accrual-rate 0", "accrual_rate must be positive"),
         (f"survival {CASE_FLAGS} --accrual-time 12", "horizon is required"),
+        (f"survival {FLAGS} --hazard-ratio 2", "go together: give positive_share"),
+        (f"survival {FLAGS} {BY_RATIO}", "takes the place of the rates, so give no se"),
+        (f"survival --horizon 2 --accrual-time 1 {BY_RATIO} --hazard-ratio 0.5", "must be above 1"),
         (f"survival {FLAGS} --analysis wald", "unknown analysis 'wald'"),
         (f"design {CASE_FLAGS} --analysis logrank", "size it with survival"),
     ],

@@ -49,13 +49,17 @@ def row(table, name):
     return re.search(rf"^ *(?:{name})  +(.*)$", table, re.MULTILINE)[1]
 
 
+def takes_clusters(option):
+    return option.keys().isdisjoint(["censoring", "r_squared"]) and "nested" not in option.values()
+
+
 def random_inputs(seed, function, option):
     random = np.random.default_rng(seed)
     ends = {"se": (0.45, 0.7), "sp": (0.8, 0.95), "prevalence": (0.15, 0.3), "dropout": (0.05, 0.3)}
     inputs = {name: round(random.uniform(*pair), 2) for name, pair in ends.items()} | option
     if function in ("design", "optimize", "exact"):
         inputs["estimand"] = random.choice(["logRR", "logOR", "logHR"]).item()
-    if function not in ("exact", "compare") and random.random() < 0.5:
+    if function not in ("exact", "compare") and takes_clusters(option) and random.random() < 0.5:
         inputs["design_effect"] = round(random.uniform(1, 2), 2)
     return inputs
 
@@ -106,7 +110,11 @@ def test_more_dropout_or_clustering_never_lowers_the_size(seed):
     function, inputs = getattr(sj, MIXES[seed][0]), random_inputs(seed, *MIXES[seed])
     inputs.pop("design_effect", None)
     inputs.pop("objective", None)  # the cheapest threshold moves with the design effect
-    axes = {"design_effect": [0.8, 1, 1.01, 1.05, 1.5], "dropout": [0, 0.01, 0.3]}
+    axes = {"design_effect": [0.8, 1, 1.01, 1.2, 1.5], "dropout": [0, 0.01, 0.3]}
+    if not takes_clusters(inputs):
+        with pytest.raises(sj.InputError, match="no method verifies a size for clusters together"):
+            function(**inputs | axes)
+        axes["design_effect"] = [0.8, 1]
     found = function(**inputs | axes, variables=LEADING)
     plain = function(**inputs, variables="n_verified").n_verified
     assert (found.n_verified >= plain).all() and (

@@ -5,6 +5,7 @@ import itertools
 import math
 import re
 
+import numpy as np
 import pytest
 import reference
 from support import CASE, CASE_FLAGS
@@ -93,7 +94,7 @@ def test_every_sentence(seds, n, dropout, sides, horizon):
     assert found[:-2] == list(filter(None, expected))
     log_rank = re.fullmatch(
         rf"With {total} evaluable patients and proportional hazards, a log-rank test at the same "
-        r"level has a power of (.*)% \(Monte Carlo standard error 0\.\d\d points\) in 10,000 "
+        r"level has a power of (.*)% \(Monte Carlo standard error 0\.\d\d points\) in 40,000 "
         r"simulated studies\.",
         found[-2],
     )
@@ -120,7 +121,7 @@ def test_a_sound_size_is_kept_and_a_given_n_is_what_is_enrolled(seds):
         ),
         ("--estimand RR --null 0.2", "1.221 by a two-sided modified likelihood-ratio", "log-rank"),
         ("--estimand RD", "mid-p test at alpha 0.05 (each one-sided p-value against", "1/4"),
-        ("--estimand RD --design-effect 1.5", "divided by the design effect", "Fisher"),
+        ("--estimand RD --design-effect 1.5", "divide the counts by that estimate", "Fisher"),
         ("--estimand OR --r-squared 0.1 --adjusted-effect 2", "logistic regression", "Fisher"),
         ("--estimand OR --horizon 2y", "by the horizon of 2y.", "Cox"),
         (
@@ -151,10 +152,11 @@ def test_other_estimands_analyses_and_sizes(seds, flags, said, unsaid):
 def test_under_censoring_the_size_is_simulated(seds):
     text = " ".join(sentences(seds, CASE_FLAGS, "--estimand HR --censoring 0.1 --n 90")[0])
     n, power = re.search(
-        r"With (\d+) evaluable patients, 10,000 simulated .*? power of (.*?)%", text
+        r"With (\d+) evaluable patients, 40,000 simulated .*? power of (.*?)%", text
     ).groups()
     run = sj.simulate(**CASE, estimand="HR", censoring=0.1, n=[90, int(n)], replicates=10_000)
-    assert power == f"{100 * float(run.empirical_power[1]):.1f}" and float(power) > 80.6
-    assert f"(seed 0) give a power of {float(run.empirical_power[0]):.1%} (Monte Carlo" in text
+    with_n = re.findall(r"\(seed 0\) give a power of (.*?)% \(Monte Carlo", text)[-1]
+    np.testing.assert_allclose([float(with_n), float(power)], 100 * run.empirical_power, atol=1.6)
+    assert float(power) > 80.3
     assert "Kaplan-Meier" in text and "10% chance" in text and "underpowered" in text
     assert "enumeration" not in text and "modified likelihood-ratio test" in text

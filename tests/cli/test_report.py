@@ -68,7 +68,7 @@ def test_the_size_comes_first_and_the_command_remakes_the_file(report, tmp_path)
         ("--estimand RD --n 100", "100 patients|the recommended one is 160|underpowered"),
         (
             "--estimand RD,OR --design-effect 2",
-            "Only the primary estimand counts|For the odds ratio|The power is about|is approximate",
+            "Only the primary estimand counts|For the odds ratio|by simulation|Dirichlet",
         ),
     ],
 )
@@ -98,7 +98,7 @@ def test_a_pilots_report_has_the_pilots_recommended_size(report):
         (f"{CASE_FLAGS} --out r.pdf", "must end in .html"),
         (f"{CASE_FLAGS} --power 0.8,0.9 --out r.html", "give power a single value"),
         (f"{CASE_FLAGS} --se-goal 0.9 --out r.html", "se_goal is not below"),
-        (f"{CASE_FLAGS} --se-goal 0.7 --censoring 0.1 --out r.html", "takes no censoring"),
+        (f"{CASE_FLAGS} --se-old 0.7 --censoring 0.1 --out r.html", "takes no censoring"),
         (f"{CASE_FLAGS} --cutoff 2 --out r.html", "needs --pilot"),
         (f"--pilot {ROOT}/tests/data/format-1.zarr --out r.html", "written by seds pilot"),
     ],

@@ -21,7 +21,7 @@ case = dict(se=0.82, sp=0.68, prevalence=0.072, estimand="logHR")
 data = {str(ROOT / "tests/data/pilots/base.csv")!r}
 print(json.dumps([float(np.nansum(each)) for each in (
     sj.design(**case | dict(se=[0.1, 0.4], sp=0.82)).n_verified,
-    sj.design(**case, sampling="nested", design_effect=1.2).n_verified,
+    sj.design(**case, design_effect=1.2, clusters=8).n_verified,
     sj.sweep(**case | dict(se=np.linspace(0.1, 0.9, 400), sp=np.linspace(0.5, 0.9, 400)),
              variables="n_final").n_final,
     sj.simulate(**case, censoring=0.1, replicates=300).empirical_power,

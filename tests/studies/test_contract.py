@@ -15,12 +15,12 @@ from support import ESTIMANDS, slow, slow_if
 
 import seds_jax as sj
 from seds_jax._api.choices import estimand_named
-from seds_jax._power.clearly_on_target import REPLICATES
-from seds_jax._power.simulation import Simulation
+from seds_jax._power.simulator import Simulation
 from seds_jax._studies.known import KINDS, study_of
 from seds_jax._studies.sampling import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
+REPLICATES = 10_000
 seeded = functools.partial(settings, derandomize=True, deadline=None, database=None)
 
 
@@ -123,12 +123,9 @@ def successes(inputs, n):
     if "horizon" in inputs:
         inputs = {**inputs, "analysis": "cox_lr"}
         return patients.survival(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
-    if "se_old" in inputs:
-        return patients.paired(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
     study, designs, labels = as_designs(inputs)
-    # What is drawn depends on the bits of the rates, so this slight change gives other studies.
-    designs["se"] = designs["se"] * (1 + 1e-6)
-    found = Simulation(study, designs, labels).power(np.array([0]), np.array([float(n)]))
+    simulation = Simulation(study.experiment(**labels), {**designs, "seed": np.ones(1)})
+    found = simulation.power(np.array([0]), np.array([float(n)]))
     return round(found.either[0] * REPLICATES)
 
 
@@ -178,3 +175,18 @@ def test_a_cell_alone_equals_that_cell_in_a_grid(name, data, other_se):
     grid = verified(CASES[name], {**inputs, **axes})
     cell = grid.sel(se=inputs["se"], alpha=inputs["alpha"])
     xr.testing.assert_allclose(cell, verified(CASES[name], inputs), rtol=1e-9)
+
+
+def test_a_size_depends_on_its_seed_and_on_no_draw_of_numpy(monkeypatch):
+    design = {"se": 0.5, "sp": 0.7, "prevalence": 0.2, "horizon": 24, "accrual_time": 24}
+    for name in ("default_rng", "Generator", "RandomState"):
+        monkeypatch.delattr(np.random, name)
+    found = sj.survival(**design, seed=[0, 1], variables=["n_verified", "n_verified_power"])
+    assert found.n_verified_power[0] != found.n_verified_power[1]
+    np.testing.assert_array_equal(found.n_verified, [211, 211])
+
+
+def test_a_map_of_simulated_sizes_is_smooth():
+    design = {"sp": 0.7, "prevalence": 0.2, "horizon": 24, "accrual_time": 24}
+    sizes = sj.survival(**design, se=np.linspace(0.5, 0.51, 12), variables="n_verified").n_verified
+    assert (sizes.diff("se") <= 0).all() and sizes[0] > 1.05 * sizes[-1]

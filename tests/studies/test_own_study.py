@@ -1,6 +1,7 @@
 """A small study that the package knows nothing of. docs/architecture.md walks through it."""
 
-import jax
+from dataclasses import dataclass
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,13 +12,15 @@ import seds_jax as sj
 from seds_jax._api.arguments import answered_by
 from seds_jax._api.question import size_of
 from seds_jax._cube.export import rows_of
-from seds_jax._studies.common import each_replicate, first_that_holds
+from seds_jax._power.simulator import Experiment
+from seds_jax._studies.common import first_that_holds
 from seds_jax._studies.study import Study
 from seds_jax._studies.terms import Terms
 from seds_jax._vocabulary.domains import FRACTION
 from seds_jax._vocabulary.flags import Status
 from seds_jax._vocabulary.inputs import Input
-from seds_jax.core import round_up
+from seds_jax.core import plan, round_up
+from seds_jax.core.variates import split
 
 
 class RetestTerms(Terms):
@@ -27,6 +30,15 @@ class RetestTerms(Terms):
         "agreement_goal": Input("", "Goal for the agreement", FRACTION),
     }
     own_variables = {"n_retest": {"long_name": "Specimens by the formula", "units": "patients"}}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class RetestExperiment(Experiment):
+    def verdicts(self, numbers, design):
+        n, rate, goal = design["n"], design["agreement"], design["agreement_goal"]
+        agreeing, _ = split(numbers.even_levels(), n, rate, 1 - rate)
+        critical = plan(alpha=design["alpha"], sides=design["sides"]).critical
+        return agreeing - n * goal > critical * jnp.sqrt(n * goal * (1 - goal))
 
 
 class Retest(Study):
@@ -46,12 +58,8 @@ class Retest(Study):
             "status": first_that_holds({Status.ok: rate > goal}, Status.infeasible),
         }
 
-    def draw(self, keys, inputs, capacity):
-        return each_replicate(jax.random.binomial, keys[0], inputs["n"], inputs["agreement"])
-
-    def verdict(self, data, inputs):
-        n, goal = inputs["n"], inputs["agreement_goal"]
-        return data - n * goal > self.plan(inputs).critical * jnp.sqrt(n * goal * (1 - goal))
+    def experiment(self):
+        return RetestExperiment()
 
     def paragraph(self, row, horizon=None):
         n, verified = self.size_to_plan_with(row)

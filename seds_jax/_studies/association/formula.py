@@ -13,6 +13,7 @@ from ..._vocabulary.flags import Binding, Status
 from ..._vocabulary.inputs import NOT_PLAIN
 from ...core import Estimand, OperatingPoint, round_up
 from ...core.estimands import BUILT_IN
+from ...core.plain import design_effect_of
 from ...core.refined import power_of_one, size_of_one
 from ...core.safeguards import least_size, sizes_from
 from ...core.wald import inflated, seen_table, tested_effect
@@ -197,7 +198,12 @@ class Design:
     @property
     def n_least(self) -> Array:
         """Where the search for the true size starts."""
-        return self._if_sized(self.whole(least_size(self._estimand, self.strata, self.test)))
+        test = self.test
+        if "design_effect" in self._inputs:  # one under 1 cannot be verified, and counts as 1
+            test = test._replace(
+                inflation=design_effect_of(test) / (1 - self._inputs.get("r_squared", 0))
+            )
+        return self._if_sized(self.whole(least_size(self._estimand, self.strata, test)))
 
     @cached_property
     def _in_float64(self) -> tuple[core.Strata, core.Plan]:

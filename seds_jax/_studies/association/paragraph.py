@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 
 from ..._errors import InputError
-from ..._power.clearly_on_target import REPLICATES
-from ..._power.simulation import SEED
+from ..._power.simulator import REPLICATES, SEED
 from ..._version import __version__
 from ..._vocabulary.flags import MAX_ENUMERATED, SHORT_BY
-from ..._vocabulary.inputs import CONDITIONAL_ANALYSES, INFLATING
+from ..._vocabulary.inputs import CLUSTERS, CONDITIONAL_ANALYSES, INFLATING
 from ..._waiting import waiting
 from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import (
@@ -18,13 +17,13 @@ from ..._words.phrases import (
     as_seen,
     has,
     natural,
-    the_clusters,
-    the_inflation,
+    the_covariates,
     the_null,
     the_reference,
     the_test,
 )
 from ...core import LOG_HR
+from ..patients import replicates_for
 from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
 from ..sentences import (
     if_underpowered,
@@ -33,6 +32,7 @@ from ..sentences import (
     paragraphs,
     power_of,
     rounded_up,
+    the_clusters,
     the_dropout,
     the_size,
     with_error,
@@ -142,7 +142,6 @@ def _analysis(row: Row) -> Iterator[str]:
         yield f"The null of no association will be tested by a {the_test(row)} ({detail}){greater}."
     if row["estimand"] == "logHR" and analysis == "wald":
         yield "This is not the Wald test of a Cox model, whose power may be lower."
-    yield from the_clusters(row)
     if _is_adjusted(row):
         lost = f"We allow for a {percent(row['censoring'])} chance of censoring before the horizon."
         yield from [lost] * bool(row["censoring"])
@@ -174,7 +173,7 @@ def _power(row: Row, prefix: str) -> str:
     if has(row, f"{simulated}_mcse"):
         times = " with exponential event and censoring times" * bool(row["censoring"])
         text = (
-            f"{REPLICATES:,} simulated studies{times} (seed {SEED}) give a power of "
+            f"{replicates_for(row):,} simulated studies{times} (seed {SEED}) give a power of "
             + with_error(row[simulated], row[f"{simulated}_mcse"])
         )
     elif prefix and row["verified_by"] == "expansion":
@@ -199,7 +198,7 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
         f"{row['min_events']:g} expected events {number(row['n_epv'])}; the largest, {final}, is "
         f"{_GOVERNS[row['binding']]}."
     )
-    yield from the_inflation(row)
+    yield from the_covariates(row)
     if not has(row, "n_verified"):
         yield (
             f"A close approximation to the test's true power gives {number(row['n_refined'])}; "
@@ -227,13 +226,16 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
         yield from if_underpowered(row)
         if n < row["n_epv"]:
             yield f"The expected events are under the floor of {row['min_events']:g}."
+    yield from the_clusters(sampling, row, n)
     if (assays := sampling.assays_apart(row, n)) is not None:
         yield f"About {rounded_up(assays)} of them will be assayed."
     yield the_dropout(row, n)
 
 
 def _log_rank(study: Study, row: Row, n: float) -> Iterator[str]:
-    if row["estimand"] == "logHR" and not (study.sampling.is_sample or row.keys() & set(INFLATING)):
+    if row["estimand"] == "logHR" and not (
+        study.sampling.is_sample or row.keys() & {*INFLATING, *CLUSTERS}
+    ):
         names = ("se", "sp", "prevalence", "alpha", "sides", "null", "censoring")
         design = {name: row[name] for name in names}
         with waiting("Simulating the log-rank test"):

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,32 +11,39 @@ from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod
-from ..._power.simulation import Keys
-from ..._vocabulary.inputs import ANALYSES, INFLATING, NOT_PLAIN, OF_NO_ASSOCIATION, TABLE_ANALYSES
+from ..._vocabulary.inputs import (
+    ANALYSES,
+    CLUSTERS,
+    INFLATING,
+    NOT_PLAIN,
+    OF_NO_ASSOCIATION,
+    TABLE_ANALYSES,
+)
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import number
 from ..._words.phrases import ESTIMAND_WORDS, Row, has, natural, the_null
 from ...core import Estimand, OperatingPoint, Plan, strata
-from ...core.draws import most_exits
-from ...core.estimands import RD
+from ...core.analysis import tested_estimand
 from ...core.refined import one_sided_power
 from ..common import to_enrol
+from ..patients import PatientExperiment
 from ..sampling import NESTED
 from ..study import FormulaKernel, SizeSought, Study
+from ..survival.verdict import HazardRatioAim
 from .formula import VALUES, Design, UnroundedDesign, by_its_test, elasticities_for, refined_size
 from .methods import (
     RATES,
+    events_seen,
     is_zero_without_association,
     plain_methods,
     scaled_methods,
-    under_censoring,
     with_effect,
 )
 from .paragraph import paragraph
 from .sums import SUMS
 from .table import design_table
 from .terms import ASSOCIATION_TERMS
-from .trial import Trial, TrialFit, draw_trials, fit_trials, follows_up
+from .trial import EffectAim
 
 _VERIFIED = (
     *LEADING,
@@ -92,7 +98,7 @@ class Association(Study):
             raise InputError(
                 f"{what} needs full follow-up: under censoring, check a size with simulate"
             )
-        if inflating := set(inputs) & set(INFLATING):
+        if inflating := set(inputs) & {*INFLATING, *CLUSTERS}:
             raise InputError(f"{what} enumerates tables, which does not cover {min(inflating)}")
 
     @property
@@ -109,7 +115,7 @@ class Association(Study):
         return (*_VERIFIED, *["n_verified_assays"] * assays, *["n_verified_cost"] * cost)
 
     def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
-        return self.sampling.is_sample or "censoring" in inputs
+        return self.sampling.is_sample or not {"censoring", *CLUSTERS}.isdisjoint(inputs)
 
     def is_shown(self, variable: str) -> bool:
         """The others would be half of the start-up."""
@@ -162,37 +168,25 @@ class Association(Study):
         """Whether its table is, which `core.exact_power` assumes."""
         return not self.sampling.is_sample
 
-    # How its data are drawn and judged
-
-    def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Trial:
-        return draw_trials(self.sampling, keys, inputs, capacity, labels["analysis"])
-
-    def fit(self, data: Trial, inputs: Inputs, estimand: Estimand, analysis: str) -> TrialFit:
-        return fit_trials(self.sampling, data, inputs, estimand, analysis)
-
-    def verdict(self, data: Trial, inputs: Inputs, **labels: Any) -> Array:
-        fit = self.fit(data, inputs, **labels)
-        return fit.rejected * jnp.where(fit.estimate < inputs.get("null", 0), -1.0, 1.0)
-
-    def most_exits(self, inputs: Inputs, **labels: Any) -> Any:
-        censoring = inputs.get("censoring", 0)
-        exits = most_exits(inputs["prevalence"], inputs["n"], censoring)
-        return exits * follows_up(labels["analysis"], censoring > 0)
-
     # Its true power
 
-    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        return plain_methods(self, designs, **labels)
+    def experiment(self, **labels: Any) -> PatientExperiment:
+        analysis = labels["analysis"]
+        if analysis not in TABLE_ANALYSES:
+            return PatientExperiment(self.sampling, (HazardRatioAim(analysis),))
+        estimand = tested_estimand(analysis, labels["estimand"])
+        return PatientExperiment(self.sampling, (EffectAim(self.sampling, estimand, analysis),))
 
-    def scaled_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        return scaled_methods(self, designs, **labels)
+    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
+        methods = plain_methods if designs.keys().isdisjoint(INFLATING) else scaled_methods
+        return methods(self, designs, **labels)
 
     def shares_work(self, estimand: Estimand, analysis: str) -> bool:
         """Whether its designs' sums do, which makes each take microseconds."""
         return SUMS[self.sampling].shares_work(estimand, analysis)
 
     def verifies_grids(self, inputs: Collection[str]) -> bool:
-        return self.sums_quickly and "censoring" not in inputs
+        return self.sums_quickly and {"censoring", *CLUSTERS}.isdisjoint(inputs)
 
     def most_summed(self, estimand: Estimand, analysis: str) -> int:
         """The patients."""
@@ -220,18 +214,19 @@ class Association(Study):
         return analysis == "r_star" or (analysis == "mid_p" and self.sampling.is_sample)
 
     def has_one_test(self, inputs: Collection[str], **labels: Any) -> bool:
-        return labels["analysis"] in OF_NO_ASSOCIATION and set(inputs).isdisjoint(INFLATING)
+        return labels["analysis"] in OF_NO_ASSOCIATION and set(inputs).isdisjoint(NOT_PLAIN)
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
         """Its assays, or its events."""
         cases, controls = self.sampling.assayed(designs, designs["prevalence"])
         if what == "assays":
             return to_enrol(n * (cases + controls))
-        return n * (under_censoring(designs, RD)["events"] if "censoring" in designs else cases)
+        return n * (events_seen(designs) if "censoring" in designs else cases)
 
     def for_exact_test(self, designs: Columns, **labels: Any) -> tuple[Any, dict[str, Any]]:
         applies = (designs.get("null", 0) == 0) & (designs.get("censoring", 0) == 0)
-        applies &= (designs.get("design_effect", 1) == 1) & ("adjusted_effect" not in designs)
+        applies &= (designs.get("design_effect", 1) <= 1) & ("clusters" not in designs)
+        applies &= "adjusted_effect" not in designs
         return applies, {**labels, "analysis": "fisher"}
 
     # Its sentences

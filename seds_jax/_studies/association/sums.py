@@ -1,7 +1,6 @@
 """The true power of a study of association, as a sum over its likely 2x2 tables."""
 
 import abc
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +9,7 @@ from ..._power.choice import SAME_AS
 from ..._power.distribution import cells_of
 from ..._power.enumeration import LONGEST_CURVE, Lines, power_curves
 from ..._power.judge import TEST, Judge
-from ..._power.lattice import Counts, Lattice, Splits, divided
-from ..._power.method import Columns, Powers, rows_of
+from ..._power.method import Columns, Powers
 from ..._power.refined import least_cell_for_refined, refined_powers, refined_sizes
 from ..._power.run_on_target import RUN_LENGTH
 from ..._power.sums import SeparateSums, Sums
@@ -31,17 +29,13 @@ _THIN_FALL, _LARGE_FALL = 2.0, 0.005
 _LEAST_THIN_FALL, _MOST_THIN_FALL = 0.005, 0.05
 _MOST_NESTED_CASES = 200  # expected; a nested study has a table of tables for each number of them
 _SAMPLE_JAG = 0.03
-# Dividing the counts costs next to no power once every cell expects this many. Until then it may
-# multiply the chance of a miss: by the first of these if tp or tn is thin, and else by the second.
-_SMOOTH_CELL, _MORE_MISSES = 15, (4, 1.5)
-# Real clusters give a tiny tp or tn in lumps, which the smooth distribution lacks. They add to the
-# chance of a miss about this share of it, over the square of that count, as the lattice closes up.
-_LUMPS = 0.4
-_MOST_VALUES = 32  # of each count, on a `Lattice`
 # Curves start at steps of a lattice, so that designs share their cuts. Few designs of a grid need
 # over _CROWDED patients, so there is less to share there, and a finer lattice aims better.
 _COARSE_STEP, _FINE_STEP, _CROWDED = 8, 4, 600
 _STARTS = LONGEST_CURVE - RUN_LENGTH  # the runs that one curve shows
+
+Counts = tuple[np.ndarray, np.ndarray]  # the likely ones, and their chances
+Splits = tuple[np.ndarray, np.ndarray, np.ndarray]  # the likely cases, their controls, the chances
 
 
 def _lattice_step(n: np.ndarray) -> np.ndarray:
@@ -100,37 +94,6 @@ class TableSums(Sums):
             [mass @ (side > 0), mass @ (side != 0), 1 - mass.sum()], 0, 1
         )
         return favour, either, missed
-
-    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
-        """Under censoring, it is that of a fully followed study that is as precise."""
-        design, (tp, fp, fn, tn) = self.design(row), self.cells[:, row]
-        n /= design.get("censoring_factor", 1)
-        splits = self.sampling.splits_on(lattice, design, n, tp + fn, _MOST_VALUES)
-        of_cases = lattice.counts(1, splits[0], tp / (tp + fn), _MOST_VALUES)
-        of_others = lattice.counts(2, splits[1], fp / (fp + tn), _MOST_VALUES)
-        left_out = (1 - design["power"]) / 20
-        _, either, missed = self._sum_over(row, n, splits, of_cases, of_others, left_out)
-        fewest = min(splits[0] @ splits[2] * tp / (tp + fn), splits[1] @ splits[2] * tn / (fp + tn))
-        lumps = _LUMPS * max(1 - lattice.spacing, 0) / max(fewest, 1) ** 2
-        return 1 - (1 - either / (1 - missed)) * (1 + lumps)
-
-    def lattices(
-        self, rows: np.ndarray, n: np.ndarray, design_effect: np.ndarray
-    ) -> list[Sequence[Lattice]]:
-        """Only small counts matter here."""
-        own = rows_of(self.designs, rows)
-        cases, controls = self.sampling.assayed(own, p := own["prevalence"])
-        cells = n * self.cells[:, rows] * np.array([cases / p, controls / (1 - p)] * 2)
-        at_risk = cells.min(axis=0) < _SMOOTH_CELL
-        if (some := np.flatnonzero(at_risk & (n <= self.reach[rows]))).size:
-            growth = np.where(cells[[0, 3]].min(axis=0) < _STEADY_CELL, *_MORE_MISSES)[some]
-            allowed = 1 - own["power"][some]
-            at_risk[some] = (
-                growth * (1 - self.power(rows[some], n[some], allowed / 100).either) > allowed
-            )
-        return [
-            divided(each) if risk else () for each, risk in zip(design_effect, at_risk, strict=True)
-        ]
 
 
 class CohortSums(TableSums):

@@ -81,7 +81,8 @@ class AssociationTerms(Terms):
         if "type1_inflated" not in cells:
             inflated = cells["n_verified_type1_upper"] > INFLATED * cells["alpha"] / cells["sides"]
         by_fisher = inflated & (cells["null"] == 0) & is_followed
-        by_fisher &= ~(np.abs(cells["design_effect"] - 1) > 0) & ("adjusted_effect" not in cells)
+        by_fisher &= ~(cells["design_effect"] > 1) & ("adjusted_effect" not in cells)
+        by_fisher &= "clusters" not in cells
         by_fisher &= _is_wald(cells) | (cells["analysis"] == "score")
         # The formula is Wald's, so its weaknesses matter only for that test, or if unchecked.
         by_formula = np.isnan(cells["n_verified"]) & np.isnan(cells["n_refined"])
@@ -133,7 +134,7 @@ class AssociationTerms(Terms):
 
     def doubts_on_power(self, cells: ResultCells) -> Concerns:
         if "assurance" in cells:
-            return {"Under censoring the assurance is approximate.": cells["censoring"] > 0}
+            return {}
         verified, is_scaled = cells["n_verified"], cells["verified_by"] == VerifiedBy.scaling
         is_raised = (verified > cells["n_final"]) & _is_wald(cells)
         return {

@@ -1,5 +1,6 @@
 """Random studies of association, and the planned analysis of each."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +9,19 @@ from jax import Array
 
 from ... import core
 from ..._engine.problem import Inputs
-from ..._power.simulation import Keys
 from ..._vocabulary.inputs import OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ...core import Estimand, Plan, Strata
 from ...core.analysis import rejects, verdict, wald_fit
 from ...core.draws import FollowUp, draw_follow_up
+from ...core.observed import effect_counts
 from ...core.survival import cox, effective_table, kaplan_meier_strata, log_rank
 from ...core.table import Cells
 from ..common import point_of
+from ..patients import Aim, SimulatedPatients
 from ..sampling import SamplingScheme
+
+# Two independent keys for each replicate of `simulate`. In each array a row is a design.
+Keys = tuple[Array, Array]
 
 
 class Trial(NamedTuple):
@@ -96,3 +101,25 @@ def fit_trials(
     return fit._replace(
         rejected=verdict(analysis, estimand, effective_table(*follow_up), test) != 0
     )
+
+
+@dataclass(frozen=True)
+class EffectAim(Aim):
+    """To show, by an analysis of the risks at the horizon, that the effect is not the null."""
+
+    inputs = ("null",)
+
+    sampling: SamplingScheme
+    estimand: Estimand
+    analysis: str
+
+    def verdicts(self, patients: SimulatedPatients, design: Inputs, test: Plan) -> Array:
+        observed, follow_up = patients.observed, patients.to_horizon
+        assert observed is not None
+        if follow_up is not None and self.analysis == "wald":
+            tp, fp, fn, tn = observed.cells
+            fit = kaplan_meier_wald(self.estimand, (tp + fp, fn + tn), follow_up, test)
+            return fit.rejected * jnp.where(fit.estimate < test.null, -1, 1)
+        known = self.sampling.known(design) if self.sampling.is_sample else None
+        cells = effect_counts(self.estimand, observed, test, known)
+        return verdict(self.analysis, self.estimand, cells, test, known=known)

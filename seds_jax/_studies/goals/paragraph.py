@@ -4,17 +4,20 @@ from collections.abc import Iterator
 
 from ..._vocabulary.inputs import MEASURES
 from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
-from ..._words.phrases import Row, as_seen, has, the_clusters, the_inflation, the_reference
+from ..._words.phrases import Row, as_seen, has, the_reference
 from ...core.sampled import cases_among
 from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
 from ..sentences import (
     CREDIT,
     if_underpowered,
-    is_scaled,
+    in_unit,
     no_size,
     paragraphs,
     power_of,
+    the_clusters,
     the_dropout,
+    the_event_times,
+    the_schedule,
     the_size,
     with_error,
 )
@@ -22,12 +25,33 @@ from .terms import goals_in
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
+    if "horizon" in row:
+        horizon = in_unit(row["horizon"], horizon)
     yield (
         f"We assume that the test has a sensitivity of {rate_percent(row['se'])} and a specificity "
         f"of {rate_percent(row['sp'])}, and that {assumed_percent(row['prevalence'])} of patients "
         f"have the outcome{f' by the horizon of {horizon}' if horizon else ''}."
     )
     yield from the_reference(row)
+
+
+def _follow_up(row: Row, unit: str | None) -> Iterator[str]:
+    if "horizon" in row:
+        if "accrual_rate" in row:
+            each = (unit or "time unit").removesuffix("s")
+            yield f"We expect to enrol {row['accrual_rate']:g} patients per {each}."
+        else:
+            yield f"Enrolment takes {in_unit(row['accrual_time'], unit)}."
+        yield from the_schedule(row, unit)
+    elif row.get("censoring"):
+        lost = percent(row["censoring"])
+        yield f"We allow for a {lost} chance of independent censoring before the horizon."
+    else:
+        return
+    yield (
+        f"{the_event_times(row)} The rates will come from the Kaplan-Meier risk in each test "
+        "group, and each test will use the counts of a fully followed study with the same variance."
+    )
 
 
 def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
@@ -58,24 +82,21 @@ def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
         if rates[1:]
         else f"The goal must be met by {level}."
     )
-    yield from the_clusters(row)
 
 
 def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     n = row["n_goals"]
     yield f"For {percent(row['power'])} power the normal formula gives {number(n)} patients."
-    yield from the_inflation(row)
     if has(row, "n_verified"):
         n, reached = row["n_verified"], rounded_percent(row["n_verified_power"])
         over = (
             "" if sampling == CASE_CONTROL else ", over the random numbers that a cohort will have,"
         )
-        plain = " of a study with no clusters that is as precise" * is_scaled(row)
         yield (
-            f"The exact power{plain}{over} reaches that target and stays there from {number(n)} "
+            f"The exact power{over} reaches that target and stays there from {number(n)} "
             f"patients, where it is {reached}."
             if not has(row, "n_verified_power_mcse")
-            else f"With {number(n)} patients the simulated power{plain} is "
+            else f"With {number(n)} patients the simulated power is "
             f"{with_error(row['n_verified_power'], row['n_verified_power_mcse'])}."
         )
     else:
@@ -89,24 +110,20 @@ def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     yield f"{the_size(row, n)}, among whom {cases}."
     if "n" in row:
         power, truly = power_of(row)
-        kind = (
-            "approximate"
-            if is_scaled(row)
-            else "simulated"
-            if has(row, "empirical_power")
-            else "exact"
-            if truly
-            else "formula's"
-        )
+        kind = "simulated" if has(row, "empirical_power") else "exact" if truly else "formula's"
         yield f"At that size the {kind} power is {rounded_percent(power)}."
         yield from if_underpowered(row)
+    yield from the_clusters(sampling, row, n)
     yield from (the_dropout(row, n), CREDIT)
 
 
 def paragraph(sampling: SamplingScheme, row: Row, horizon: str | None) -> str:
+    """`horizon` is in words; if the row has one among its inputs, only its unit."""
     if not has(row, "n_goals"):
         unmet = f"{row['binding_goal']}_goal is not below the expected rate"
         raise no_size(row, unmet if row["status"] == "infeasible" else None)
     return paragraphs(
-        _assumptions(row, horizon), _analysis(sampling, row), _size(sampling, as_seen(row))
+        _assumptions(row, horizon),
+        [*_analysis(sampling, row), *_follow_up(row, horizon)],
+        _size(sampling, as_seen(row)),
     )

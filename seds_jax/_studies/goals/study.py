@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -11,11 +12,11 @@ from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.distribution import cells_of
-from ..._power.method import Columns, PowerMethod, without
+from ..._power.method import Columns, PowerMethod, least_sizes_by, without
 from ..._power.run_on_target import RunOnTarget
-from ..._power.simulation import Keys
-from ..._vocabulary.flags import Status
-from ..._vocabulary.inputs import INPUTS, MEASURES
+from ..._power.simulator import Simulation
+from ..._vocabulary.flags import MAX_VERIFIED, Status
+from ..._vocabulary.inputs import CLUSTERS, INPUTS, MEASURES
 from ..._vocabulary.variables import LEADING, LEVEL_IN_FAVOUR, SIMULATED_ONLY
 from ..._words.layout import percent
 from ..._words.phrases import Row, has
@@ -24,22 +25,24 @@ from ...core.counts import MAX_N
 from ...core.goals import goals_power
 from ...core.precision import proportion
 from ...core.sampled import cases_among
-from ...core.table import Cells, counted
-from ..common import point_of, to_enrol
+from ..common import to_enrol
+from ..patients import PatientExperiment, needs_patients
 from ..sampling import CASE_CONTROL, NESTED
+from ..schedule import is_followed_in_time
+from ..sentences import schedule_lines
 from ..study import SizeSought, Study
 from .formula import VARIABLES, endpoints_of, goals_formula, size_and_slack
 from .paragraph import paragraph
 from .terms import GOALS_TERMS, RATES, goals_in
 from .verdict import (
+    GoalsAim,
     check_interval,
     is_predictive,
-    meets_binomial_tests,
-    meets_logit_tests,
 )
 
 _EXACT_SIZE = ("n_exact", "n_exact_power", "n_exact_cases", "n_exact_enrol")
-_MOST_PATIENTS = 200_000
+_MOST_SUMMED = 200_000  # patients
+_SIMULATED_EVERY = 4  # sizes along a report's power curve
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class Goals(Study):
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         is_simulated = self.may_simulate(inputs, {})
-        exact_size = () if "design_effect" in inputs or is_simulated else _EXACT_SIZE
+        exact_size = () if is_simulated else _EXACT_SIZE
         more = (
             *["n_verified_assays"] * (self.sampling == NESTED),
             *["n_verified_cost"] * ("cost_per_patient" in inputs),
@@ -92,13 +95,14 @@ class Goals(Study):
             "n_verified_cases",
             *more,
             *exact_size,
-            *LEVEL_IN_FAVOUR * (self.interval != "exact" or self._is_on_logit_scale(inputs)),
+            *LEVEL_IN_FAVOUR * (self.interval != "exact" or self.checks_level(inputs)),
             "exact_power",
             *SIMULATED_ONLY * is_simulated,
         )
 
     def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
-        return self.sampling == NESTED and is_predictive(inputs)
+        is_plain = not is_followed_in_time(inputs) and set(CLUSTERS).isdisjoint(inputs)
+        return not is_plain or (self.sampling == NESTED and is_predictive(inputs))
 
     # Its formula
 
@@ -120,51 +124,42 @@ class Goals(Study):
     ) -> tuple[Array, Array]:
         return size_and_slack(point, inputs, test)
 
-    # How its data are drawn and judged
+    def are_above_goals(self, s: core.Strata, inputs: Inputs) -> Array:
+        """Whether every rate of these tables is above its goal."""
+        pairs = {name: proportion(name, s) for name in goals_in(inputs)}
+        above = [a / (a + b) > inputs[f"{name}_goal"] for name, (a, b) in pairs.items()]
+        return jnp.stack(above).all(axis=0)
+
+    # Its true power
 
     def _is_on_logit_scale(self, inputs: Collection[str]) -> bool:
         """A sample does not have the population's predictive values."""
         return self.sampling.is_sample and is_predictive(inputs)
 
-    def draw(self, keys: Keys, inputs: Inputs, capacity: int, **labels: Any) -> Cells:
-        s = core.strata(point_of(inputs), inputs["prevalence"])
-        return self.sampling.draw(keys[0], s, inputs)
+    def _is_summed(self, designs: Columns) -> np.ndarray:
+        """A nested study of predictive values has too many tables to sum at every size."""
+        return ~needs_patients(designs) & (self.sampling != NESTED or not is_predictive(designs))
 
-    def verdict(self, data: Cells, inputs: Inputs, **labels: Any) -> Array:
-        if self._is_on_logit_scale(inputs):
-            return meets_logit_tests(data, inputs, self.plan(inputs).critical, self.sampling)
-        return meets_binomial_tests(data, inputs, self.interval)
+    def _most_summed(self, inputs: Collection[str]) -> int:
+        return MAX_N if self._is_on_logit_scale(inputs) else _MOST_SUMMED
 
-    def are_above_goals(self, cells: np.ndarray, inputs: Inputs) -> np.ndarray:
-        """For NumPy's arrays of the four cells' chances."""
-        pairs = {name: proportion(name, counted(*cells)) for name in goals_in(inputs)}
-        return np.all([a / (a + b) > inputs[f"{n}_goal"] for n, (a, b) in pairs.items()], axis=0)
-
-    # Its true power
-
-    def _most_patients(self, inputs: Inputs) -> int:
-        if self.may_simulate(inputs, {}):
-            return _MOST_PATIENTS
-        return MAX_N if self._is_on_logit_scale(inputs) else _MOST_PATIENTS
+    def experiment(self, **labels: Any) -> PatientExperiment:
+        return PatientExperiment(self.sampling, (GoalsAim(self.sampling, self.interval),))
 
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
         from . import sums  # SciPy is slow to import
 
-        if self.may_simulate(designs, {}):
-            drawn = (
-                "se",
-                "sp",
-                "prevalence",
-                "controls_per_case",
-                "alpha",
-                "sides",
-                *self.terms.marks[:-1],
-            )
-            return [
-                sums.NestedLogitSimulation(self, {n: designs[n] for n in drawn if n in designs}, {})
-            ]
+        if self.sampling == NESTED and is_predictive(designs):
+            return [Simulation(self.experiment(), designs, MAX_VERIFIED)]
+        is_summed, most = self._is_summed(designs), self._most_summed(designs)
         kind = sums.LogitGoalSums if self._is_on_logit_scale(designs) else sums.GoalSums
-        return [kind(designs, self._most_patients(designs), self.sampling, self.interval)]
+        summed = kind(designs, is_summed * most, self.sampling, self.interval)
+        if is_summed.all():
+            return [summed]
+        # Neither censoring nor clusters may lower a size, as a tooth of the power could.
+        plain = kind(designs, most, self.sampling, self.interval)
+        floor = least_sizes_by(plain, designs["power"], designs.get("n_goals", np.nan))
+        return [summed, Simulation(self.experiment(), designs, ~is_summed * MAX_VERIFIED, floor)]
 
     def has_power(self, designs: Columns) -> np.ndarray:
         """With a given n there is a power even if a goal is out of reach."""
@@ -173,12 +168,10 @@ class Goals(Study):
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         guess = designs["n_goals"]
-        within_reach = guess <= self._most_patients(designs) * designs.get("design_effect", 1)
-        start = np.where(within_reach, 1, np.nan)
-        if self.may_simulate(designs, {}):  # which only goes upwards
-            return {
-                "n_verified": SizeSought(np.ceil(start * guess / designs.get("design_effect", 1)))
-            }
+        most = np.where(self._is_summed(designs), self._most_summed(designs), MAX_VERIFIED)
+        start = np.where(guess <= most, 1, np.nan)
+        if self.may_simulate(designs, {}):
+            return {"n_verified": SizeSought(start, guess)}
         return {
             "n_exact": SizeSought(start, guess, RunOnTarget),
             "n_verified": SizeSought(start, guess),
@@ -207,7 +200,9 @@ class Goals(Study):
         return nulls
 
     def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
-        return self._is_on_logit_scale(inputs)
+        """Exact tests of whole counts hold their level at every size. Wilson's is not a default."""
+        is_default = self.interval == "exact"
+        return self._is_on_logit_scale(inputs) or (is_default and self.may_simulate(inputs, {}))
 
     def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
         """Its cases, or its assays."""
@@ -229,8 +224,9 @@ class Goals(Study):
     def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
         for rate in goals_in(row):
             yield INPUTS[f"{rate}_goal"].long_name, percent(row[f"{rate}_goal"])
+        yield from schedule_lines(row)
 
     def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        return sizes, ["exact_power"] * has(row, "exact_power") + ["empirical_power"] * has(
-            row, "empirical_power"
-        )
+        if has(row, "n_verified_power_mcse"):
+            return sizes[::_SIMULATED_EVERY], ["empirical_power"]
+        return sizes, ["exact_power"] * has(row, "exact_power")

@@ -6,16 +6,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtri
 
 from ..._power.distribution import likely_counts
-from ..._power.lattice import Lattice, chance_above, chance_of_at_most
-from ..._power.method import Columns, PowerMethod
-from ..._power.simulation import Simulation
+from ..._power.method import Columns
 from ..._power.trials import BLOCK, SHARE_OF_MISSES, BinomialSuccess, divergence
 from ...core.analysis import TIE
 from ...core.sampled import cases_among
-from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
+from ..sampling import CASE_CONTROL, SamplingScheme
 from ..two_classes import TwoClassSums
 from .terms import goals_in
 from .verdict import binomial_p_value, is_predictive, meets_logit_tests
@@ -29,17 +28,15 @@ class _Test(NamedTuple):
     interval: str
 
     def is_significant(self, successes: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """The counts need not be whole, and may lie outside their range."""
-        if self.interval == "exact":
-            return chance_above(successes - 1, trials, self.goal) <= self.level * TIE
+        """The successes may be one more than the trials, which counts as significant."""
         failures = np.maximum(trials - successes, 0)
         p_value = binomial_p_value(successes, failures, self.goal, self.interval)
         return (successes >= trials + 1) | (p_value <= self.level * TIE)
 
-    def most_that_fail(self, m: np.ndarray, shift: float = 0) -> np.ndarray:
+    def most_that_fail(self, m: np.ndarray) -> np.ndarray:
         """For these numbers of trials, the most successes that are not significant."""
         spread = np.sqrt(m * self.goal * (1 - self.goal))
-        k = np.floor(np.clip(m * self.goal - ndtri(self.level) * spread, 0, m)) + shift
+        k = np.floor(np.clip(m * self.goal - ndtri(self.level) * spread, 0, m))
         while (move := 1 - self.is_significant(k + 1, m) - self.is_significant(k, m)).any():
             k += move
         return k
@@ -76,17 +73,12 @@ class _BinomialTest(BinomialSuccess):
         most = _most_in_block(self._test, number)
         return bdtrc(most, number * BLOCK + np.arange(BLOCK), self._rate)
 
-    def shifted_chance(self, trials: np.ndarray, shift: float) -> np.ndarray:
-        most_wrong = trials - self._test.most_that_fail(trials, shift) - 1
-        is_possible = self._test.is_significant(trials, trials)
-        return is_possible * chance_of_at_most(most_wrong, trials, 1 - self._rate)
-
 
 class GoalSums(TwoClassSums):
     """The parts are the cases and the non-cases, or the test-positives and the test-negatives."""
 
     def __init__(
-        self, designs: Columns, reach: int, sampling: SamplingScheme, interval: str
+        self, designs: Columns, reach: ArrayLike, sampling: SamplingScheme, interval: str
     ) -> None:
         super().__init__(designs, reach, sampling)
         self._interval = interval
@@ -111,24 +103,6 @@ class GoalSums(TwoClassSums):
         return p * se + (1 - p) * (1 - sp) if is_predictive(design) else p
 
 
-def _logit_power_on(
-    method: PowerMethod, sampling: SamplingScheme, row: int, n: float, lattice: Lattice
-) -> float:
-    design = {**method.design(row), "n": n}
-    cells, chances = sampling.tables_on(lattice, design, n)
-    with np.errstate(all="ignore"):  # a table may have no cases
-        return float(
-            chances[meets_logit_tests(cells, design, method.critical[row], sampling)].sum()
-        )
-
-
-class NestedLogitSimulation(Simulation):
-    """A nested study of predictive values has too many tables to sum at every size."""
-
-    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
-        return _logit_power_on(self, NESTED, row, n, lattice)
-
-
 class LogitGoalSums(GoalSums):
     """A predictive value's test takes both samples, so this sums over their counts together."""
 
@@ -144,9 +118,6 @@ class LogitGoalSums(GoalSums):
             np.broadcast_arrays(*cells), design, self.critical[row], CASE_CONTROL
         )
         return float(by_tp @ (met[spared:, spared:] & met[: tp.size, : tn.size]) @ by_tn)
-
-    def power_on(self, row: int, n: float, lattice: Lattice) -> float:
-        return _logit_power_on(self, CASE_CONTROL, row, n, lattice)
 
     def along(self, row: int, sizes: np.ndarray) -> np.ndarray:
         return np.array([self._power(row, n) for n in sizes.tolist()])

@@ -38,7 +38,13 @@ class GoalsTerms(Terms):
                 (cells["status"] == Status.infeasible) & (cells["binding_goal"] == Goal[rate])
             )
             for rate in RATES
-        } | {INFLATED_WORDS: cells["type1_inflated"] == 1}
+        } | {
+            "No study size is enough: nobody is followed to the horizon.": (
+                "horizon" in cells
+                and (cells["status"] == Status.infeasible) & (cells["binding_goal"] == Goal.none)
+            ),
+            INFLATED_WORDS: cells["type1_inflated"] == 1,
+        }
 
     def unwanted(self, cells: ResultCells) -> Concerns:
         return {

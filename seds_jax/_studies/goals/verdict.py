@@ -1,17 +1,26 @@
 """Whether an observed table meets every goal."""
 
+import functools
+import operator
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from ..._engine.problem import Inputs
 from ..._errors import InputError, unknown
+from ..._power.method import Columns
 from ..._vocabulary.inputs import INTERVALS
+from ...core import Plan
 from ...core.analysis import TIE, pseudo_count
+from ...core.normal import normal_tails
 from ...core.numerics import namespace_of
-from ...core.precision import proportion, wilson_bound
-from ...core.table import counted
+from ...core.observed import Observed, predictive_counts, rate_counts
+from ...core.precision import wilson_bound
+from ..patients import Aim, SimulatedPatients
 from ..sampling import SamplingScheme
 from .terms import goals_in
 
@@ -49,15 +58,6 @@ def binomial_p_value(right: Any, wrong: Any, goal: Any, interval: str) -> Any:
     return xp.where(right > 0, p_value, 1)
 
 
-def meets_binomial_tests(cells: Any, inputs: Inputs, interval: str) -> Any:
-    """Whether each rate's one-sided p-value is at most alpha / sides."""
-    met, level = True, TIE * inputs["alpha"] / inputs["sides"]
-    for name in goals_in(inputs):
-        right, wrong = proportion(name, counted(*cells))
-        met = met & (binomial_p_value(right, wrong, inputs[f"{name}_goal"], interval) <= level)
-    return met
-
-
 def _corrected_wilson_limit(count: Any, others: Any, z: Any) -> Any:
     """Wilson's limit of a rate, with the count first moved half a patient towards that limit."""
     xp, trials = namespace_of(count, others), count + others
@@ -87,12 +87,52 @@ def predictive_log_odds(
     return odds + xp.sign(z) * xp.sqrt(squares)
 
 
+def _meets_logit_test(
+    name: str, cells: Any, inputs: Inputs, critical: Any, sampling: SamplingScheme
+) -> Any:
+    tp, fp, fn, tn = cells
+    lower, goal = (
+        predictive_log_odds(name, cells, inputs, sampling, -critical),
+        inputs[f"{name}_goal"],
+    )
+    return (tp + fn > 0) & (fp + tn > 0) & (lower > namespace_of(*cells).log(goal / (1 - goal)))
+
+
 def meets_logit_tests(cells: Any, inputs: Inputs, critical: Any, sampling: SamplingScheme) -> Any:
     """Whether the lower limit of each of a sample's predictive values is above its goal."""
-    tp, fp, fn, tn = cells
-    met = (tp + fn > 0) & (fp + tn > 0)
-    for name in goals_in(inputs):
-        lower = predictive_log_odds(name, cells, inputs, sampling, -critical)
-        goal = inputs[f"{name}_goal"]
-        met = met & (lower > namespace_of(*cells).log(goal / (1 - goal)))
-    return met
+    met = (_meets_logit_test(name, cells, inputs, critical, sampling) for name in goals_in(inputs))
+    return functools.reduce(operator.and_, met)
+
+
+@dataclass(frozen=True)
+class GoalsAim(Aim):
+    """To meet every goal, by the tests of `analyse`. A goal of 0 stands for none."""
+
+    sampling: SamplingScheme
+    interval: str
+
+    def columns(self, designs: Columns) -> Columns:
+        """Both goals of a pair, so that one program serves a study and each of its nulls."""
+        rates = ("ppv", "npv") if is_predictive(designs) else ("se", "sp")
+        return {f"{rate}_goal": designs.get(f"{rate}_goal", 0 * designs["alpha"]) for rate in rates}
+
+    def _is_met(self, rate: str, observed: Observed, design: Inputs, test: Plan) -> Array:
+        if not (self.sampling.is_sample and is_predictive(design)):
+            right, wrong = rate_counts(rate, observed)
+            p_value = binomial_p_value(right, wrong, design[f"{rate}_goal"], self.interval)
+            return jnp.asarray(p_value <= TIE * normal_tails(test.critical)[1])
+        cells = predictive_counts(rate, observed)
+        return jnp.asarray(_meets_logit_test(rate, cells, design, test.critical, self.sampling))
+
+    def verdicts(self, patients: SimulatedPatients, design: Inputs, test: Plan) -> Array:
+        observed = patients.observed
+        assert observed is not None
+        met = [
+            lax.cond(
+                design[f"{rate}_goal"] > 0,
+                functools.partial(self._is_met, rate, observed, design, test),
+                lambda: jnp.ones(observed.cells[0].shape, bool),
+            )
+            for rate in goals_in(design)
+        ]
+        return jnp.stack(met).all(axis=0)

@@ -10,6 +10,7 @@ from jax import Array
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError, unknown
 from ..._power.method import Columns, PowerMethod, without
+from ..._power.simulator import Experiment, Simulation
 from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import INPUTS, MEASURES, PAIRED_ANALYSES
 from ..._vocabulary.variables import LEADING, LEVEL_IN_FAVOUR, SIMULATED_ONLY
@@ -17,9 +18,11 @@ from ..._words.layout import rate_percent
 from ..._words.phrases import Row, has
 from ...core import OperatingPoint, Plan
 from ...core.sampled import cases_among
+from ..patients import PatientExperiment
 from ..sampling import CASE_CONTROL, NESTED
 from ..study import SideTable, SizeSought, Study
 from .agreement import sizes_over_correlation, sizes_over_discordance
+from .experiments import DeLongExperiment, PairedRatesAim
 from .formula import SIZES, areas_formula, discordance_of, rates_formula, size_and_slack
 from .paragraph import paragraph, the_claim
 from .terms import AGREEMENT, CLASSES, MOST_SIMULATED, MOST_SUMMED, PAIRED_TERMS, claims_in
@@ -102,6 +105,9 @@ class Paired(Study):
         return size_and_slack(self.sampling, point, inputs, test)
 
     # Its true power
+
+    def experiment(self, **labels: Any) -> Experiment:
+        return PatientExperiment(self.sampling, (PairedRatesAim(self.claims, labels["analysis"]),))
 
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
         from .sums import PairedSums  # SciPy is slow to import
@@ -192,10 +198,17 @@ class PairedAreas(Paired):
     ) -> Answers:
         return areas_formula(self.sampling, inputs)
 
-    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        from .areas import DeLongSimulation  # SciPy is slow to import
+    def experiment(self, **labels: Any) -> Experiment:
+        return DeLongExperiment(labels["analysis"])
 
-        return [DeLongSimulation(designs, labels["analysis"])]
+    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
+        return [Simulation(self.experiment(**labels), designs, MOST_SIMULATED)]
+
+    def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
+        from .areas import large_sample_size  # SciPy is slow to import
+
+        sought = super().sizes_sought(designs)["n_verified"]
+        return {"n_verified": sought._replace(guess=large_sample_size(designs))}
 
     def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
         """The new test has the old one's area."""

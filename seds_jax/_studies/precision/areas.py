@@ -1,63 +1,67 @@
 """The chance that DeLong's interval for an AUC is narrow enough, by simulating binormal scores."""
 
-import functools
+from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import ndtr, ndtri
+from jax import Array, lax
+from jax.scipy.special import ndtr
 
-from ..._engine import task
-from ..._power.clearly_on_target import REPLICATES, LeastThatIsClear
+from ..._engine.problem import Inputs
 from ..._power.method import Columns
-from ..._power.simulation import MAX_N, SEED, Estimates
+from ..._power.simulator import Experiment
+from ...core.normal import normal_quantile
+from ...core.variates import Draws, Level, split
 
 # Scores are drawn as counts in bins, so that a study of any size takes as long. These are the edges
 # in each class's SDs.
 _EDGES = np.linspace(-4, 4, 41)
-_AT_ONCE = 2500  # studies
+_BINS = 2 * _EDGES.size + 1
 
 
-def _placements(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The variance of the mean, over one class, of the share of the other that scores lower."""
-    count, rest = own.sum(axis=1), others.sum(axis=1)
-    lower = (others.cumsum(axis=1) - others / 2) / rest[:, None]
-    mean = np.einsum("ij,ij->i", own, lower) / count
-    # Within its bin, a score is about as likely to have any place among the other class's.
-    within = np.einsum("ij,ij,ij->i", own, others, others + 2) / (12 * rest**2)
-    squares = np.einsum("ij,ij,ij->i", own, lower, lower) + within
-    return (squares / count - mean**2) / (count - 1)
+@dataclass(frozen=True)
+class AreaWidthExperiment(Experiment):
+    """Its arrays have a row for the cases and one for the non-cases."""
 
+    def columns(self, designs: Columns) -> Columns:
+        return {n: designs[n] for n in ("auc", "sd_ratio", "prevalence", "half_width", "alpha")}
 
-@functools.lru_cache(maxsize=256)
-def _share_narrow(
-    auc: float, sd_ratio: float, prevalence: float, n: float, half_width: float, alpha: float
-) -> float:
-    mean = ndtri(auc) * np.hypot(1, sd_ratio)
-    edges = np.union1d(_EDGES, mean + sd_ratio * _EDGES)
-    bins = [np.diff(ndtr(z), prepend=0, append=1) for z in ((edges - mean) / sd_ratio, edges)]
-    random, narrow = np.random.Generator(np.random.PCG64([SEED, int(n)])), 0
-    for _ in range(REPLICATES // _AT_ONCE):
-        task.stop_if_asked()
-        count = random.binomial(int(n), prevalence, _AT_ONCE)
-        count = count[(count > 1) & (count < n - 1)]
-        cases, others = (
-            random.multinomial(size, chances).astype(float)
-            for size, chances in zip((count, int(n) - count), bins, strict=True)
-        )
-        variance = _placements(cases, others) + _placements(others, cases)
+    def prepared(self, design: Inputs) -> Inputs:
+        """With each class's chance of a score in each bin, and of a higher one."""
+        ratio = design["sd_ratio"]
+        mean = normal_quantile(design["auc"]) * jnp.hypot(1, ratio)
+        edges = jnp.sort(jnp.concatenate([_EDGES, mean + ratio * _EDGES]))
+        higher = ndtr(-jnp.stack([(edges - mean) / ratio, edges], axis=1))
+        higher = jnp.pad(higher, ((0, 1), (0, 0)))[..., None]
+        inside = jnp.maximum(-jnp.diff(higher, axis=0, prepend=1), 0)
+        most = (design["half_width"] / normal_quantile(design["alpha"] / 2)) ** 2
+        return {**design, "inside": inside, "higher": higher, "greatest_variance": most}
+
+    def numbers(self, draws: Draws, inputs: tuple[str, ...]) -> tuple[Level, Level]:
+        return draws.even_levels(), draws.levels(_BINS, 2)
+
+    def verdicts(self, numbers: tuple[Level, Level], design: Inputs) -> Array:
+        (first, levels), p = numbers, design["prevalence"]
+        sizes = jnp.stack(split(first, jnp.full(first.uniform.shape, design["n"]), p, 1 - p))
+        others = jnp.maximum(sizes[::-1], 1)
+
+        def add_bin(sums: tuple[Array, ...], own: tuple[Level, Array, Array]) -> tuple[tuple, None]:
+            """A score's placement is the share of the other class that scores lower."""
+            left, total, squares = sums
+            counts, above = split(own[0], left, *own[1:])
+            tied = counts[::-1]
+            placement = 1 - (above[::-1] + tied / 2) / others
+            # Within its bin, a score is about as likely to have any place among the other class's.
+            within = tied * (tied + 2) / (12 * others**2)
+            return (
+                above,
+                total + counts * placement,
+                squares + counts * (placement**2 + within),
+            ), None
+
+        bins = levels, design["inside"], design["higher"]
+        (_, total, squares), _ = lax.scan(add_bin, (sizes, 0 * sizes, 0 * sizes), bins)
+        variance = ((squares / sizes - (total / sizes) ** 2) / (sizes - 1)).sum(axis=0)
         # Classes that do not overlap give an interval of no width, which is no interval.
-        narrow += np.sum(
-            (variance > 1e-15 / n) & (variance <= (half_width / ndtri(alpha / 2)) ** 2)
-        )
-    return narrow / REPLICATES
-
-
-class AreaSimulation(Estimates):
-    rule = LeastThatIsClear
-
-    def __init__(self, designs: Columns, first_size: np.ndarray) -> None:
-        super().__init__(designs, MAX_N)
-        self.first_size = first_size
-
-    def shares(self, design: dict[str, float]) -> tuple[float, ...]:
-        names = ("auc", "sd_ratio", "prevalence", "n", "half_width", "alpha")
-        return (_share_narrow(*(design[name] for name in names)),) * 2
+        has_interval = (sizes > 1).all(axis=0) & (variance > 1e-15 / design["n"])
+        return has_interval & (variance <= design["greatest_variance"])

@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Status
-from ...core.normal import normal_quantile
 from ...core.precision import auc_size, auc_variance, log_lr_variance, proportion, wilson_size
 from ..common import SMALLEST_PREVALENCE, SMALLEST_RATE, first_that_holds, only_if, point_of
 
@@ -13,7 +12,8 @@ VARIABLES = ("n_needed", "n_wilson", "n_enrol", "estimate", "variance", "ci_low"
 
 
 def precision_formula(inputs: Inputs, measure: str) -> Answers:
-    z, prevalence = -normal_quantile(inputs["alpha"] / 2), inputs["prevalence"]
+    test = core.plan(power=0.5, alpha=inputs["alpha"], clusters=inputs.get("clusters"))
+    z, prevalence = test.critical, inputs["prevalence"]
     inflation, usable = inputs.get("design_effect", 1), prevalence >= SMALLEST_PREVALENCE
     wanted, wilson = (inputs["half_width"] / z) ** 2 / inflation, jnp.asarray(jnp.nan)
     if measure == "auc":

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 
-from ..._power.clearly_on_target import REPLICATES
 from ..._vocabulary.inputs import INTERVALS, MEASURES
 from ..._words.layout import assumed_percent, number, percent, rounded_percent
-from ..._words.phrases import Row, has, the_inflation
-from ..sentences import CREDIT, is_scaled, no_size, the_dropout, the_size, with_error
+from ..._words.phrases import Row, has
+from ..patients import replicates_for
+from ..sampling import COHORT
+from ..sentences import CREDIT, no_size, the_clusters, the_dropout, the_size, with_error
 
 
 def _chance(row: Row, summed: str, simulated: str) -> str:
-    plain = ", in a study with no clusters that is as precise" * is_scaled(row)
     if has(row, f"{simulated}_mcse"):
         chance = with_error(row[simulated], row[f"{simulated}_mcse"])
-        return f"{chance} in {REPLICATES:,} simulated studies{plain}"
-    return f"{rounded_percent(row[summed])}, summed over the random counts{plain}"
+        return f"{chance} in {replicates_for(row):,} simulated studies"
+    return f"{rounded_percent(row[summed])}, summed over the random counts"
 
 
 def _sentences(row: Row) -> Iterator[str]:
@@ -38,7 +38,6 @@ def _sentences(row: Row) -> Iterator[str]:
     )
     wilson = f" (by Wilson's interval, {number(row['n_wilson'])})" * has(row, "n_wilson")
     yield f"The usual formula, which is for the expected width, gives {number(n)} patients{wilson}."
-    yield from the_inflation(row)
     if has(row, "n_verified"):
         n, chance = row["n_verified"], _chance(row, "n_verified_power", "n_verified_power")
         yield f"With {number(n)} the chance is {chance}."
@@ -47,6 +46,7 @@ def _sentences(row: Row) -> Iterator[str]:
     yield f"{the_size(row, n := row.get('n', n))}."
     if "n" in row and (has(row, "exact_power") or has(row, "empirical_power")):
         yield f"At that size the chance is {_chance(row, 'exact_power', 'empirical_power')}."
+    yield from the_clusters(COHORT, row, n)
     yield from (the_dropout(row, n), CREDIT)
 
 

@@ -5,10 +5,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import bdtr, betaincinv, ndtri
 
 from ..._power.distribution import cells_of
-from ..._power.lattice import Lattice, Splits, chance_of_at_most
 from ..._power.method import Columns
 from ..._power.trials import (
     BLOCK,
@@ -18,10 +18,8 @@ from ..._power.trials import (
     divergence,
     random_splits,
 )
-from ..._vocabulary.flags import MAX_VERIFIED
 from ...core.precision import proportion
 from ...core.table import counted
-from ..sampling import COHORT
 
 
 def _exact_half_width(k: np.ndarray, trials: np.ndarray, alpha: float) -> np.ndarray:
@@ -31,24 +29,24 @@ def _exact_half_width(k: np.ndarray, trials: np.ndarray, alpha: float) -> np.nda
 
 
 def _most_that_are_narrow(
-    interval: str, half_width: float, alpha: float, m: np.ndarray, shift: float = 0
+    interval: str, half_width: float, alpha: float, m: np.ndarray
 ) -> np.ndarray:
-    """For these numbers of trials, the greatest count of the rarer result, less `shift`; or -1.
+    """For these numbers of trials, the greatest count of the rarer result; or -1.
 
     An interval widens as that count nears half of the trials.
     """
     z = -ndtri(alpha / 2)
     # With k of m trials Wilson's half-width is z sqrt(k (m - k) / m + z^2 / 4) / (m + z^2).
     most = m * ((half_width * (m + z**2) / z) ** 2 - z**2 / 4)
-    k = np.floor(m / 2 - np.sqrt(np.maximum(m**2 / 4 - most, 0)) - shift).clip(-1).astype(int)
+    k = np.floor(m / 2 - np.sqrt(np.maximum(m**2 / 4 - most, 0))).clip(-1).astype(int)
     if interval == "exact":
         # Halving, which first tries the counts around Wilson's.
-        low, high = np.full(m.size, -1), np.floor(m / 2 - shift).astype(int) + 1
+        low, high = np.full(m.size, -1), np.floor(m / 2).astype(int) + 1
         for aim in (k + 1, k - 4, *[None] * 24):
             if not (rows := np.flatnonzero(high - low > 1)).size:
                 break
             tried = (low + high) // 2 if aim is None else aim.clip(low + 1, high - 1)
-            fits = _exact_half_width(tried[rows] + shift, m[rows], alpha) <= half_width
+            fits = _exact_half_width(tried[rows], m[rows], alpha) <= half_width
             low[rows[fits]], high[rows[~fits]] = tried[rows[fits]], tried[rows[~fits]]
         k = low
     return np.where(m > 0, k, -1)
@@ -80,26 +78,12 @@ class _NarrowInterval(BinomialSuccess):
         tails = sum(bdtr(np.maximum(most, 0), trials, p) for p in (self._rate, 1 - self._rate))
         return np.where(most < 0, 0, np.where(most == trials // 2, 1, tails))
 
-    def _is_narrow(self, count: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        interval, half_width, alpha = self._aim
-        if interval == "exact":
-            return _exact_half_width(count, trials, alpha) <= half_width
-        z = -ndtri(alpha / 2)
-        return z * np.sqrt(count * (1 - count / trials) + z**2 / 4) <= half_width * (trials + z**2)
-
-    def shifted_chance(self, trials: np.ndarray, shift: float) -> np.ndarray:
-        m = np.maximum(trials, 1e-9)
-        most = _most_that_are_narrow(*self._aim, m, shift) + shift
-        tails = sum(chance_of_at_most(most, m, p) for p in (self._rate, 1 - self._rate))
-        some = self._is_narrow(0 * m, m) * np.minimum(tails, 1)
-        return np.where(self._is_narrow(m / 2, m), trials > 0, some)
-
 
 class IntervalSums(SplitSums):
     """The first part is the rate's denominator."""
 
-    def __init__(self, designs: Columns, measure: str, interval: str) -> None:
-        super().__init__(designs, MAX_VERIFIED)
+    def __init__(self, designs: Columns, reach: ArrayLike, measure: str, interval: str) -> None:
+        super().__init__(designs, reach)
         right, wrong = proportion(measure, counted(*cells_of(designs)))
         self._share, self._rate, self._interval = right + wrong, right / (right + wrong), interval
 
@@ -108,6 +92,3 @@ class IntervalSums(SplitSums):
 
     def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return random_splits(sizes, float(self._share[row]))
-
-    def splits_on(self, row: int, n: float, lattice: Lattice) -> Splits:
-        return COHORT.splits_on(lattice, {}, n, float(self._share[row]))

@@ -1,7 +1,6 @@
 """The asymptotic sizes of a time-to-event study, and its events and calendar at one size."""
 
 from collections.abc import Collection
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,6 @@ from ..._vocabulary.flags import Status
 from ...core import LOG_HR, Plan
 from ...core.accrual import Schedule, event_chances, logrank_moments, logrank_size
 from ...core.normal import normal_tails
-from ...solvers import find_root
 from ..common import (
     SMALLEST_PREVALENCE,
     first_that_holds,
@@ -22,6 +20,7 @@ from ..common import (
     point_of,
     threshold_of,
 )
+from ..schedule import schedule_for, size_on_schedule
 
 _SIZES = ("n_logrank", "n_schoenfeld", "n_epv")
 AT_A_SIZE = (
@@ -33,23 +32,6 @@ AT_A_SIZE = (
     "formula_power",
 )
 VARIABLES = (*AT_A_SIZE, *_SIZES, "se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect")
-_LOG_SIZES = -7.0, 42.0
-
-
-def accrual_time(inputs: Inputs, enrolled: Any) -> Any:
-    return inputs["accrual_time"] if "accrual_time" in inputs else enrolled / inputs["accrual_rate"]
-
-
-def _schedule(inputs: Inputs, enrolled: Array) -> Schedule:
-    horizon = inputs["horizon"]
-    return Schedule(
-        horizon,
-        accrual_time(inputs, enrolled),
-        inputs.get("follow_up", horizon),
-        -jnp.log1p(-inputs["loss"]) / inputs.get("loss_per", horizon),
-        inputs.get("max_follow_up", jnp.inf),
-        inputs["weibull_shape"],
-    )
 
 
 def _seen(s: core.Strata, schedule: Schedule) -> Array:
@@ -59,22 +41,14 @@ def _seen(s: core.Strata, schedule: Schedule) -> Array:
 
 
 def _size(name: str, inputs: Inputs, s: core.Strata, test: Plan) -> Array:
-    def needed(n: Array) -> Array:
-        schedule = _schedule(inputs, n / (1 - inputs["dropout"]))
+    def needed(schedule: Schedule) -> Array:
         if name == "n_logrank":
             return logrank_size(s, schedule, test)
         spread = (LOG_HR.effect(s) - test.null) ** 2 * s.share1 * s.share0
         events = test.min_events if name == "n_epv" else test.noncentrality**2 / spread
         return events / _seen(s, schedule)
 
-    if "accrual_time" in inputs:
-        return jnp.maximum(core.round_up(needed(jnp.ones(()))), 1)
-
-    def surplus(log_n: Array, _: None) -> Array:
-        return log_n - jnp.log(jnp.maximum(needed(jnp.exp(log_n)), 0.5))
-
-    # A larger study recruits for longer, and so sees more of each patient.
-    return core.round_up(jnp.exp(find_root(surplus, *_LOG_SIZES, None, steps=36)))
+    return jnp.maximum(core.round_up(size_on_schedule(inputs, needed)), 1)
 
 
 def survival_formula(inputs: Inputs, test: Plan, variables: Collection[str]) -> Answers:
@@ -98,7 +72,7 @@ def survival_formula(inputs: Inputs, test: Plan, variables: Collection[str]) -> 
     if at_a_size:
         n = inputs["n"] if "n" in inputs else jnp.maximum(found["n_logrank"], found["n_epv"])
         enrolled = core.enrolment(n, inputs["dropout"])
-        schedule = _schedule(inputs, enrolled)
+        schedule = schedule_for(inputs, enrolled)
         mean, assumed, spread = logrank_moments(s, schedule, test.null)
         up, down = (
             normal_tails((side * mean * jnp.sqrt(n) - test.critical * assumed) / spread)[0]

@@ -9,36 +9,31 @@ import numpy as np
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
 from ..._power.method import Columns, PowerMethod
-from ..._vocabulary.inputs import ANALYSES, INPUTS
+from ..._vocabulary.inputs import ANALYSES
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
-from ..._words.layout import number, percent
+from ..._words.layout import number
 from ..._words.phrases import Row, has
 from ...core import LOG_HR
 from ..association.methods import RATES, with_effect
+from ..patients import PatientExperiment
+from ..schedule import NO_HORIZON
+from ..sentences import schedule_lines
 from ..study import SizeSought, Study
-from .course import course
 from .formula import VARIABLES, survival_formula
 from .paragraph import paragraph
 from .terms import SURVIVAL_TERMS
-from .trials import TrialSimulation
+from .verdict import HazardRatioAim
 
-_TIMES = ("horizon", "accrual_time", "accrual_rate", "follow_up", "max_follow_up", "loss_per")
-_DRAWN = (
-    *("se", "sp", "prevalence", *_TIMES, "loss", "weibull_shape"),
-    *("alpha", "sides", "null", "seed"),
-)
 _SIMULATED_SIZES = 7  # along a report's power curve
 
 
 class Survival(Study):
     terms, power_needs, must_be_verified = SURVIVAL_TERMS, (*RATES, "n_epv"), False
-    only_estimand, tile_points = LOG_HR, 1024
+    only_estimand, tile_points, simulated_unasked = LOG_HR, 1024, 256
 
     def check(self, given: Mapping[str, Any]) -> None:
         if given.get("horizon") is None:
-            raise InputError(
-                "horizon is required: the time by which Se, Sp and the prevalence hold"
-            )
+            raise InputError(NO_HORIZON)
 
     def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         return (*VARIABLES, *["threshold"] * ("auc" in inputs))
@@ -46,7 +41,7 @@ class Survival(Study):
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
         at_n = ("type1_error", "type1_upper") * ("n" in inputs)
         errors = ("n_verified_type1_error", "n_verified_type1_upper", *at_n, "type1_inflated")
-        return (*LEADING, *SIMULATED_ONLY, *errors)
+        return (*LEADING, "n_verified_events", *SIMULATED_ONLY, *errors)
 
     def formula(
         self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
@@ -54,14 +49,15 @@ class Survival(Study):
         """The closed forms are the log-rank test's, whatever the analysis."""
         return survival_formula(inputs, self.plan(inputs), variables)
 
+    def experiment(self, **labels: Any) -> PatientExperiment:
+        return PatientExperiment(self.sampling, (HazardRatioAim(labels["analysis"]),))
+
     def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        # Dropout bears on the evaluable patients only by the time that they take to enrol.
-        names = (*_DRAWN, *["dropout"] * ("accrual_rate" in designs))
-        drawn = {name: designs[name] for name in names if name in designs}
-        return [TrialSimulation(drawn, labels["analysis"], designs["n_logrank"])]
+        return super().power_methods({"null": 0 * designs["alpha"], **designs}, **labels)
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
-        return {"n_verified": SizeSought(designs["n_epv"] + 0 * designs["n_logrank"])}
+        guess = designs["n_logrank"]
+        return {"n_verified": SizeSought(np.where(guess > 0, designs["n_epv"], np.nan), guess)}
 
     def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
         """The same risk by the horizon, and the same test-positive fraction."""
@@ -69,6 +65,10 @@ class Survival(Study):
 
     def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
         return bool(labels["analysis"] == "cox_lr")
+
+    def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
+        """The events to wait for: those that are expected, rounded up."""
+        return np.ceil(self.formula_at({**designs, "n": n}, "events")["events"] - 1e-6)
 
     def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
         n, is_verified = super().size_to_plan_with(row)
@@ -78,21 +78,13 @@ class Survival(Study):
         """`horizon` is the unit of time."""
         return paragraph(row, horizon)
 
-    def share_known(self, row: Row) -> float:
-        time, events, at_risk = course(row, row["accrual_time"], row["duration"])
-        ends = (np.interp(row["horizon"], time, each.sum(axis=0)) for each in (events, at_risk))
-        return float(next(ends) + next(ends) * (time[-1] >= row["horizon"] * (1 - 1e-9)))
-
     def aim(self, row: Row) -> str:
         return f"For the {ANALYSES[row['analysis']]}"
 
     def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
         yield "Expected hazard ratio", number(math.exp(row["effect"]), 3)
         yield "Null hazard ratio", number(math.exp(row["null"]))
-        yield from (
-            (INPUTS[name].long_name, number(row[name], 3)) for name in _TIMES if name in row
-        )
-        yield from [(INPUTS["loss"].long_name, percent(row["loss"]))] * bool(row["loss"])
+        yield from schedule_lines(row)
         yield "Expected events", number(row["events"], 3)
         yield "Time to read out", number(row["duration"], 3)
 

@@ -21,6 +21,12 @@ class SurvivalTerms(Terms):
     )
     describes_the_verified_size = True
 
+    def attributes(self, name: str) -> dict[str, Any]:
+        usual = super().attributes(name)
+        if name == "n_verified_events":
+            return {**usual, "long_name": "Events to wait for"}
+        return usual
+
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
         return super().status_cautions(cells) | {
             Status.infeasible: "No study size is enough: the hazard ratio is not beyond the null "

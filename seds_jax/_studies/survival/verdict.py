@@ -1,21 +1,26 @@
-"""The log-rank and Cox analyses of arrays of risk sets, for simulated studies and real ones."""
+"""The log-rank and Cox analyses of simulated studies."""
 
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
 
-from ...core import plan
-from ...core.survival import RiskSets, timed_statistic
+from ..._engine.problem import Inputs
+from ...core import Plan
+from ...core.slices import sliced_statistic
+from ..patients import Aim, SimulatedPatients
 
 
 @dataclass(frozen=True)
-class TimedTest:
+class HazardRatioAim(Aim):
+    """To show, by one of the timed analyses, that the hazard ratio is not the null."""
+
+    is_timed, inputs = True, ("null",)
+
     analysis: str
 
-    def __call__(self, sets: Array, rows: Array, test: Array) -> list[Array]:
-        """Each study's verdict, and its normal statistic. `test` is alpha, sides and the null."""
-        own = plan(alpha=test[0], sides=test[1], null=test[2])
-        z = timed_statistic(self.analysis, RiskSets(*sets), rows.astype(int), own.null)
-        against = (own.sides == 2) & (z < -own.critical)
-        return [jnp.where(z > own.critical, 1.0, jnp.where(against, -1.0, 0.0)), z]
+    def verdicts(self, patients: SimulatedPatients, design: Inputs, test: Plan) -> Array:
+        assert patients.risk_sets is not None
+        z = sliced_statistic(self.analysis, patients.risk_sets, jnp.asarray(test.null))
+        critical = jnp.asarray(test.critical, z.dtype)
+        return (z > critical).astype(jnp.int8) - ((test.sides == 2) & (z < -critical))

@@ -1,0 +1,167 @@
+"""The one simulator: any study's true power, on the task's device, from draws that all share."""
+
+import abc
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from .._engine.arrays import ArrayRunner
+from .._engine.local import in_threads
+from .._engine.problem import Inputs
+from ..core.counts import LEFT_OUT
+from ..core.variates import Draws, keep
+from .clearly_on_target import LeastThatIsClear
+from .method import Columns, PowerMethod, Powers, rows_of
+
+REPLICATES = 40_000
+SEED = 0  # unless a design has its own
+MOST_PATIENTS = 10**9
+_MOST_DESIGNS = 32  # in one call, which makes their draws once
+_BLOCK = 400  # studies whose arrays fit in the cache of one core
+_PARTS = 10  # of the replicates. Threads share them out, and a rough power takes only the first.
+# A search, and then a report, comes back to the same designs and sizes.
+_recent: dict[Hashable, tuple[float, ...]] = {}
+_MOST_RECENT = 4096
+
+
+class Experiment(abc.ABC):
+    """How a study turns random numbers into its data, and judges them, in pure JAX.
+
+    It is hashable, as a frozen dataclass is. A design is one study's inputs by name, with its `n`.
+    """
+
+    def replicates(self, designs: Columns) -> int:
+        """The studies to simulate, a multiple of 4,000, for designs with these `columns`."""
+        return REPLICATES
+
+    def columns(self, designs: Columns) -> Columns:
+        """The inputs that it reads, with `alpha`. Each set of names is a program to compile."""
+        return designs
+
+    def designs_at_once(self, designs: Columns) -> int:
+        """As many as take under a second for a tenth of the replicates, so that Ctrl-C works."""
+        return _MOST_DESIGNS
+
+    def prepared(self, design: Inputs) -> Any:
+        """What `verdicts` needs of a design. This is computed once for all its studies."""
+        return design
+
+    def numbers(self, draws: Draws, inputs: tuple[str, ...]) -> Any:
+        """What `verdicts` needs of the draws. This is computed once for all the designs."""
+        return draws
+
+    @abc.abstractmethod
+    def verdicts(self, numbers: Any, design: Any) -> Array:
+        """For each study: 1 or true if it shows what it is to show, -1 for the opposite, else 0."""
+
+
+@dataclass(frozen=True)
+class SimulatorProgram:
+    """Counts the verdicts of some designs in some blocks of studies."""
+
+    experiment: Experiment
+    inputs: tuple[str, ...]
+    width: int  # blocks at once
+
+    def __call__(self, table: Array, job: Array) -> list[Array]:
+        """`table` has a row for each input, and a column for each design.
+
+        `job` is the seed, the number of designs in use, the first block and the number of blocks.
+        """
+        experiment, seed = self.experiment, job[0]
+        designs, first, blocks = job[1:].astype(int)
+        prepared = keep(jax.vmap(experiment.prepared)(dict(zip(self.inputs, table, strict=True))))
+
+        def add_blocks(step: Array, counts: Array) -> Array:
+            draws = Draws.of(seed, _BLOCK * (first + step * self.width), _BLOCK * self.width)
+            numbers = keep(experiment.numbers(draws, self.inputs))
+
+            def add_design(place: Array, counts: Array) -> Array:
+                design = keep(jax.tree.map(lambda values: values[place], prepared))
+                sides = keep(experiment.verdicts(numbers, design))
+                return counts.at[place].add(jnp.stack([(sides > 0).sum(), (sides != 0).sum()]))
+
+            return lax.fori_loop(0, designs, add_design, counts)
+
+        start = jnp.zeros((table.shape[1], 2), int)
+        return [lax.fori_loop(0, blocks // self.width, add_blocks, start)]
+
+
+def forget() -> None:
+    """Drop the powers that were lately simulated, so that they are computed again."""
+    _recent.clear()
+
+
+def _shares(experiment: Experiment, designs: Columns, parts: int) -> np.ndarray:
+    """Of each design's verdicts, in so many parts of the replicates: those in favour, and all."""
+    seeds = designs.get("seed", np.full(designs["n"].size, SEED))
+    inputs = tuple(name for name in designs if name != "seed")
+    table = np.array([designs[name] for name in inputs])
+    blocks = experiment.replicates(designs) // _BLOCK
+    run, at_once = ArrayRunner(is_long=True), experiment.designs_at_once(designs)
+    # An accelerator takes all of a design's studies at once, and a core one block at a time.
+    per_call = blocks // _PARTS * (parts if run.scale > 1 else 1)
+    program = SimulatorProgram(experiment, inputs, per_call if run.scale > 1 else 1)
+    calls = [
+        (rows, seed, first)
+        for seed in np.unique(seeds)
+        for own in [np.flatnonzero(seeds == seed)]
+        for rows in np.array_split(own, math.ceil(own.size / at_once))
+        for first in range(0, blocks // _PARTS * parts, per_call)
+    ]
+
+    def count(call: tuple[np.ndarray, float, int]) -> np.ndarray:
+        rows, seed, first = call
+        job = np.array([seed, rows.size, first, per_call], float)
+        return run(program, table[:, np.resize(rows, _MOST_DESIGNS)], job)[0][: rows.size]
+
+    counts = np.zeros((seeds.size, 2))
+    for (rows, *_), found in zip(calls, in_threads(count, calls), strict=True):
+        counts[rows] += found
+    return counts.T / (_BLOCK * blocks // _PARTS * parts)
+
+
+class Simulation(PowerMethod):
+    """The true power of an experiment. `never_under` gives some rows' least allowed sizes."""
+
+    is_simulated, rule = True, LeastThatIsClear
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        designs: Columns,
+        reach: ArrayLike = MOST_PATIENTS,
+        never_under: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
+    ) -> None:
+        super().__init__(experiment.columns(designs), reach)
+        self.experiment, self.never_under = experiment, never_under
+        self.replicates = experiment.replicates(self.designs)
+
+    def _simulated(self, rows: np.ndarray, n: np.ndarray, parts: int) -> np.ndarray:
+        """`_shares`, each of which is computed only if it was not lately."""
+        designs = {**rows_of(self.designs, rows), "n": n}
+        what = self.experiment, tuple(designs), parts
+        keys = [(what, values) for values in zip(*designs.values(), strict=True)]
+        found = np.array([_recent.get(key, (np.nan, np.nan)) for key in keys]).T
+        if (new := np.flatnonzero(np.isnan(found[0]) & (n <= self.reach[rows]))).size:
+            found[:, new] = _shares(self.experiment, rows_of(designs, new), parts)
+            if len(_recent) > _MOST_RECENT:
+                forget()
+            _recent.update({keys[place]: tuple(found[:, place]) for place in new})
+        return found
+
+    def rough_power(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """From a tenth of the replicates, for a search to aim by."""
+        return self._simulated(rows, n, 1)[1]
+
+    def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:
+        favour, either = self._simulated(rows, n, _PARTS)
+        error = np.sqrt(either * (1 - either) / self.replicates)
+        return Powers(favour, either, np.zeros(rows.size), error)
