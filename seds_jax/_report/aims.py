@@ -81,6 +81,15 @@ def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: 
         raise InputError(PILOT_IS_APPARENT)
 
 
+def _led_by(pilot: xr.Dataset, estimands: Any) -> xr.Dataset:
+    """The pilot with these estimands first. An aim with no estimand takes the first's cutoff."""
+    if estimands is None:
+        return pilot
+    named = [estimand_named(each).name for each in listed("estimand", estimands)]
+    order = np.argsort([name not in named for name in pilot["estimand"].values], kind="stable")
+    return pilot.isel(estimand=order)
+
+
 def subjects_of(
     inputs: dict[str, Any],
     horizon: str | None,
@@ -97,6 +106,8 @@ def subjects_of(
     _check(inputs, functions, pilot, cutoff)
     if "survival" in functions and not inputs.keys() & {"accrual_time", "accrual_rate"}:
         raise InputError("a time-to-event analysis needs accrual_time or accrual_rate")
+    if pilot is not None and "estimand" in pilot.dims and functions[1:]:
+        pilot = _led_by(pilot, "logHR" if "survival" in functions else inputs.get("estimand"))
     subjects: list[Subject] = []
     for function in functions:
         subjects += _subjects_for(function, only_for(function, inputs), horizon, pilot, cutoff)

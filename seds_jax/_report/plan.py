@@ -12,6 +12,7 @@ from .._power.method import as_columns
 from .._power.simulator import Simulation
 from .._searches.assurance import simulated_size
 from .._studies.patients import PatientExperiment, replicates_for
+from .._vocabulary.inputs import CLUSTERS
 from .subject import Subject, Together
 
 _MOST_RAISES = 50
@@ -50,6 +51,17 @@ class _JointAims:
         return float(found.favour[0]), float(found.mcse[0])
 
 
+def _refuse_different_patients(subjects: Sequence[Subject]) -> None:
+    """A pilot may give each estimand its own cutoff, or an input that some aim does not take."""
+    for name in ("se", "sp", "censoring", *CLUSTERS):
+        values = [each.design[name] for each in subjects if name in each.design]
+        is_rate = name in ("se", "sp")
+        if is_rate and not np.allclose(values, values[:1]):
+            raise InputError("the pilot gives these aims different rates: name one estimand")
+        if not is_rate and 0 < len(values) < len(subjects):
+            raise InputError(f"the pilot was planned with {name}, which one of these aims lacks")
+
+
 def _size(plan: _JointAims, subjects: Sequence[Subject]) -> tuple[float, bool]:
     """The plan's size, and whether it allows for a pilot's uncertainty."""
     n = plan.least_size(plan.design, float(np.max([each.needed for each in subjects])))
@@ -64,6 +76,7 @@ def share_one_size(subjects: Sequence[Subject]) -> None:
     """Give each subject the plan's size, and the chance that all its aims succeed there."""
     if not all(each.needed > 0 for each in subjects):
         return  # that aim's own section says why it has no size
+    _refuse_different_patients(subjects)
     plan, is_given = _JointAims(subjects), "n" in subjects[0].given
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CautionWarning)  # each subject will have its own

@@ -1,5 +1,6 @@
 """A pilot study's patients, from a table whose rows are patients, visits or counts."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -128,11 +129,18 @@ def _read_counts(table: Table, column: int) -> np.ndarray:
     return counts.astype(int)
 
 
+def _plain_name(cell: Any) -> Any:
+    """A typed name, without what a reader would not see or would pass over."""
+    if not isinstance(cell, str):
+        return cell
+    return " ".join(unicodedata.normalize("NFKC", cell).split()).removesuffix(".")
+
+
 def _read_sites(
     table: Table, column: int, visits: Visits | None, rows: np.ndarray, copies: np.ndarray
 ) -> np.ndarray:
     """Each patient's site, as a number from 0. Each of the `rows` stands for its `copies`."""
-    names = identities(table.columns[column])
+    names = identities(list(map(_plain_name, table.columns[column])))
     sites = np.where(names < 0, np.nan, names)
     if visits is not None:
         sites = visits.agreed(sites, column, "cluster")

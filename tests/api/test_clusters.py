@@ -183,3 +183,9 @@ def test_a_large_envelope_with_clusters_is_not_simulated_unasked():
     with pytest.warns(sj.DesignWarning, match="17 cells are over the 16 that are finished"):
         found = sj.envelope(**region, prevalence=np.linspace(0.1, 0.3, 17))
     assert "refined power" in " ".join(sj.cautions(found))
+
+
+def test_a_site_is_one_however_its_name_was_typed():
+    names = ["Köln", "Ko\u0308ln", " KÖLN.", "\uff2böln", "St Mary", "St\u00a0 Mary", "1.1", "11"]
+    data = pd.DataFrame({"test": [0, 1, 1, 0] * 2, "ill": [0, 1, 0, 1] * 2, "site": names})
+    assert sj.analyse(data, **COLUMNS, estimand="RD").clusters == 4

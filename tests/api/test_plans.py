@@ -203,3 +203,17 @@ def test_after_a_pilot_all_the_aims_allow_for_its_uncertainty(pilot):
     shown = patients.aims_shown(design, *map(np.vstack, zip(*studies, strict=True)))
     assert np.all([*shown.values()], axis=0).mean() == pytest.approx(0.805, abs=0.022)
     assert "leaves uncertain, that chance is 80." in text
+
+
+@slow
+def test_the_aims_of_a_plan_take_one_cutoff_from_a_pilot():
+    random = np.random.default_rng(3)
+    ill = random.random(500) < 0.25
+    data = pd.DataFrame({"score": random.normal(1.2 * ill), "ill": ill})
+    found = sj.pilot(data, score="score", outcome="ill", estimand=["RD", "OR"], bootstrap=20)
+    assert found.recommended_cutoff[0] != found.recommended_cutoff[1]
+    text = sj.protocol(pilot=found, sp_goal=0.4, estimand="OR")
+    cutoffs = re.findall(r"score >= (\S+) is positive", text)
+    assert list(map(float, cutoffs)) == [float(found.recommended_cutoff[1])] * 2
+    with pytest.raises(sj.InputError, match="different rates: name one estimand"):
+        sj.protocol(pilot=found, sp_goal=0.4, estimand=["RD", "OR"])
