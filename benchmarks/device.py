@@ -15,6 +15,7 @@ import numpy as np
 from timing import header, race, timed
 
 import seds_jax as sj
+from seds_jax._power import simulator
 
 TAILS: dict[str, Any] = {
     "auc": [0.505, 0.8, 0.999],
@@ -34,6 +35,10 @@ SMOOTH = {"rule": "refined", **HR}  # the sum that would finish these is that of
 VERIFIED = {name: values[::16] for name, values in GRID.items()} | HR
 TIMED = {"horizon": 24, "accrual_rate": 10, "variables": ["n_logrank"]}
 PAIRED = {"se_old": 0.5, "sp_old": 0.55, "variables": ["n_paired"]}
+SIMULATED = {"se": RATES[:32], "sp": 0.6, "prevalence": 0.2, "variables": ["n_verified"]}
+FOLLOWED = {"horizon": 24, "accrual_time": 24, "follow_up": 12, "loss": 0.1}
+AT_N = {**SIMULATED, "n": 200, "variables": ["empirical_power"]}
+AREAS = {"auc": RATES[64:68], "prevalence": 0.3, "n": 200, "variables": ["empirical_power"]}
 # The function, its inputs, and the relative tolerance. A search may stop anywhere on a flat peak.
 KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
     "refined sweep": (sj.sweep, REFINED, 1e-9),
@@ -54,6 +59,13 @@ KERNELS: dict[str, tuple[Any, dict[str, Any], float]] = {
     "survival": (sj.survival, {"se": RATES, "sp": RATES, "prevalence": 0.2, **TIMED}, 1e-7),
     "compare": (sj.compare, {"se": RATES, "sp": RATES, "prevalence": 0.2, **PAIRED}, 1e-7),
     "simulate, Cox": (sj.simulate, {**CASE, "se": RATES[:16], "n": 155, "analysis": "cox"}, 1e-2),
+}
+SIMULATOR: dict[str, tuple[Any, dict[str, Any], float]] = {
+    "verified survival": (sj.survival, {**SIMULATED, **FOLLOWED}, 1e-2),
+    "censored power": (sj.design, {**AT_N, **HR, "censoring": 0.2}, 1e-2),
+    "goals in sites": (sj.goals, {**AT_N, "sp_goal": 0.5, "clusters": 20}, 1e-2),
+    "two areas": (sj.compare, {**AREAS, "auc_old": 0.7}, 1e-2),
+    "width of an area": (sj.precision, {**AREAS, "measure": "auc", "half_width": 0.075}, 1e-2),
 }
 
 
@@ -92,12 +104,19 @@ def accuracy(device: str) -> None:
     print("optimize, boundary, exact and simulate give the case study's values")
 
 
+def afresh(function: Any, **inputs: Any) -> Any:
+    """The simulator would otherwise answer from what it has lately computed."""
+    simulator.forget()
+    return function(**inputs)
+
+
 def speed(device: str) -> None:
     """Each kernel on the device and on the CPU: the same values, and the time of each."""
     print(f"{'Kernel':18}{'Cells':>12}{device:>10}{'cpu':>10}{'Speed-up':>10}{'First call':>12}")
-    for name, (function, inputs, tolerance) in KERNELS.items():
+    for name, (function, inputs, tolerance) in (KERNELS | SIMULATOR).items():
         calls = {
-            where: functools.partial(function, **inputs, device=where) for where in (device, "cpu")
+            where: functools.partial(afresh, function, **inputs, device=where)
+            for where in (device, "cpu")
         }
         found, first = timed(calls[device])
         # A size may be a patient off, where rounding error crosses a whole number.

@@ -1,4 +1,4 @@
-"""The asymptotic size of a million time-to-event studies against a SciPy loop; and one verified."""
+"""The asymptotic size of a million time-to-event studies, against a SciPy loop."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -63,9 +63,3 @@ if __name__ == "__main__":
         f"1e6 designs: {seconds['ours']:.2f} s, first {first:.1f}; SciPy {1e3 * each:.2f} ms each"
     )
     verdict("speed over a SciPy loop", each * found.size / seconds["ours"], at_least=100)
-    for se, sp in ((0.5, 0.8), (0.3, 0.78)):
-        for analysis in ("logrank", "cox"):
-            study = {"se": se, "sp": sp, "prevalence": 0.15, "analysis": analysis, **PLAN}
-            sj.survival(**study, seed=1)
-            one, taken = timed(lambda study=study: sj.survival(**study))
-            print(f"One verified study, {analysis}, {float(one.events):.0f} events: {taken:.1f} s")

@@ -113,6 +113,8 @@ def check(name: str, random: Random) -> Design:
     surplus = simulate(random, design, n, count).mean() - target
     with_fewer = simulate(random, design, fewer, count).mean() - target
     is_enough = with_fewer > TOLERANCE * error
+    if is_enough:  # a lone tooth of the power is no size to plan with
+        is_enough = simulate(random, design, fewer + 1, count).mean() > target
     is_floored = is_enough and (
         fewer < floor or (name not in PLANS and exceeds_its_level(name, design, n))
     )

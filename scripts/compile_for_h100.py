@@ -17,7 +17,7 @@ os.environ |= {"JAX_PLATFORMS": "cpu", "SEDS_CACHE_DIR": ""}
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
 import jax
-from device import KERNELS
+from device import KERNELS, SIMULATOR
 from jax.experimental import topologies
 
 import seds_jax as sj
@@ -41,11 +41,12 @@ gpu_device_info {{
   device_memory_size: {MEMORY}  memory_bandwidth: 3350000000000
 }}
 """
-# These two ask for programs according to what the last one found, and so are run, on a few designs.
+# These ask for programs according to what the last one found, and so are run, on a few designs.
 FEW = {"se": [0.6, 0.82], "sp": 0.68, "prevalence": 0.072, "estimand": "logHR"}
 IN_PYTHON = {
     "exact": (sj.exact, {**FEW, "n": 155, "analysis": ["score", "fisher"]}, 0),
     "verified sweep": (sj.sweep, {**FEW, "variables": "n_verified"}, 0),
+    **SIMULATOR,
 }
 
 

@@ -16,7 +16,9 @@ from .survival import RiskSets
 from .variates import Level, keep, split
 
 SLICES = 32
-_STEPS = 256  # of the grid on which the slices are placed
+_GRID = 256  # steps of time, along which the slices are placed
+# A likelihood is flat at its peak, and so needs a rougher estimate than Wald's test or Firth's.
+_STEPS_FOR_A_LIKELIHOOD, _STEPS_FOR_AN_ESTIMATE = 2, 5
 _ALL_GONE = 30.0  # a cumulative hazard past which nobody is left
 
 
@@ -32,7 +34,7 @@ def slices_of(hazards: Array, schedule: Schedule, start: Real, end: Real) -> Sli
     shape = schedule.weibull_shape
     end = jnp.minimum(end, _ALL_GONE / (schedule.loss_hazard + 1e-30))
     end = jnp.minimum(end, schedule.horizon * (_ALL_GONE / hazards.min()) ** (1 / shape))
-    along = jnp.linspace(0, 1, _STEPS + 1) ** (2 / jnp.minimum(shape, 1))
+    along = jnp.linspace(0, 1, _GRID + 1) ** (2 / jnp.minimum(shape, 1))
     time = start + jnp.maximum(end - start, 0) * along
     clock = (time / schedule.horizon) ** shape
     observed = under_observation(schedule, (time[1:] + time[:-1]) / 2)
@@ -135,7 +137,7 @@ def sliced_statistic(analysis: str, sets: RiskSets, null: Array) -> Array:
         return keep(jnp.clip(ratio * (up + 1e-20) / (down + 1e-20), 1e-6, 1e6))
 
     ratio = moved(null_ratio, up, down)
-    for _ in range(2 if analysis == "cox_lr" else 5):
+    for _ in range(_STEPS_FOR_A_LIKELIHOOD if analysis == "cox_lr" else _STEPS_FOR_AN_ESTIMATE):
         ratio = moved(ratio, *sides_of_score(ratio))
     gap = jnp.log(ratio / null_ratio)
     if analysis == "cox":

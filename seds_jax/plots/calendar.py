@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._studies.survival.course import course
+from .._studies.survival.course import share_with_events
 from .panels import COLOURS, Request, finish, hold_the_rest, make_axes, need
 
 
@@ -20,7 +20,7 @@ def calendar(request: Request) -> np.ndarray:
         ax.text(0.5, 0.5, "No answer", ha="center", transform=ax.transAxes)
         return finish(request, axes)
     enrolled, time = design["accrual_rate"] * accrual, np.union1d(np.linspace(0, end, 81), accrual)
-    shares = [course(design, accrual, now).events[:, -1].sum() for now in time[1:]]
+    shares = [share_with_events(design, accrual, now) for now in time[1:]]
     events = enrolled * (1 - design["dropout"]) * np.array([0, *shares])
     lines = {"Enrolled": enrolled * np.minimum(time / accrual, 1), "Expected events": events}
     for (words, values), colour in zip(lines.items(), COLOURS, strict=False):

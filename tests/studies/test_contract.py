@@ -15,6 +15,8 @@ from support import ESTIMANDS, slow, slow_if
 
 import seds_jax as sj
 from seds_jax._api.choices import estimand_named
+from seds_jax._engine import devices, task
+from seds_jax._power import simulator
 from seds_jax._power.simulator import Simulation
 from seds_jax._studies.known import KINDS, study_of
 from seds_jax._studies.sampling import SCHEMES
@@ -190,3 +192,14 @@ def test_a_map_of_simulated_sizes_is_smooth():
     design = {"sp": 0.7, "prevalence": 0.2, "horizon": 24, "accrual_time": 24}
     sizes = sj.survival(**design, se=np.linspace(0.5, 0.51, 12), variables="n_verified").n_verified
     assert (sizes.diff("se") <= 0).all() and sizes[0] > 1.05 * sizes[-1]
+
+
+@slow
+def test_an_accelerator_simulates_the_same_studies_all_at_once(monkeypatch):
+    design = {"se": [0.5, 0.6], "sp": 0.7, "prevalence": 0.2, "horizon": 24, "accrual_time": 24}
+    by_blocks = sj.survival(**design, n=150, variables="empirical_power").empirical_power
+    simulator.forget()
+    monkeypatch.setattr(task, "accelerator", lambda: devices.cpus()[0])
+    at_once = sj.survival(**design, n=150, variables="empirical_power").empirical_power
+    simulator.forget()
+    np.testing.assert_allclose(at_once, by_blocks, atol=2e-4)

@@ -1,7 +1,6 @@
-"""What becomes of one design's patients over their time in the study. It imports no JAX."""
+"""A time-to-event study's expected events along its calendar, for a figure. It imports no JAX."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +8,13 @@ _STEPS = 4000
 _ALL_GONE = 30.0  # a cumulative hazard past which nobody is left
 
 
-class Course(NamedTuple):
-    """Shares of all patients along `time`, with a row for the test-positives and the negatives."""
+def share_with_events(
+    design: Mapping[str, float], accrual_time: float, analysis_time: float
+) -> float:
+    """Of all the patients, those whose event is seen by a time after the first entry.
 
-    time: np.ndarray
-    events: np.ndarray  # who have had the event, and been seen to
-    at_risk: np.ndarray
-
-
-def course(design: Mapping[str, float], accrual_time: float, analysis_time: float) -> Course:
-    """Entry is uniform over `accrual_time`. Those who have not yet entered are never at risk."""
+    Entry is uniform over `accrual_time`. Those who have not yet entered are never at risk.
+    """
     se, sp, p, horizon = (design[name] for name in ("se", "sp", "prevalence", "horizon"))
     cases = p * np.array([[se], [1 - se]])
     shares = cases + (1 - p) * np.array([[1 - sp], [sp]])
@@ -30,4 +26,4 @@ def course(design: Mapping[str, float], accrual_time: float, analysis_time: floa
     alive = shares * np.exp(-hazards * (time / horizon) ** shape)
     observed = np.exp(-loss * time) * np.clip((analysis_time - time) / accrual_time, 0, 1)
     seen = -np.diff(alive) * (observed[1:] + observed[:-1]) / 2
-    return Course(time, np.pad(seen.cumsum(axis=1), ((0, 0), (1, 0))), alive * observed)
+    return float(seen.sum())
