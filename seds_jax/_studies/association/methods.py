@@ -93,18 +93,18 @@ def _plain_sizes(
 ) -> Callable[[np.ndarray], np.ndarray]:
     """For some rows, what the plain study needs: censoring, covariates and clusters lower no size.
 
-    They put r* in the place of mid-p, which is a little more cautious, so that test's size counts
-    too. The `wanted` sizes are found together, when the first is asked for.
+    With no null, r* only takes the place of mid-p, so the plain study's test is mid-p. The `wanted`
+    sizes are found together, when the first is asked for.
     """
 
     @functools.cache
     def sizes() -> np.ndarray:
-        found = _sizes(study, designs, wanted, **labels)
         if labels["analysis"] != "r_star" or not is_zero_without_association(labels["estimand"]):
-            return found
-        has_no_null = wanted & (designs.get("null", 0) == 0)
-        followed, by_mid_p = without(designs, ["censoring"]), {**labels, "analysis": "mid_p"}
-        return np.fmax(found, _sizes(study, followed, has_no_null, **by_mid_p)) + 0 * found
+            return _sizes(study, designs, wanted, **labels)
+        has_null = designs.get("null", 0 * designs["alpha"]) != 0
+        followed = without(designs, ["censoring"])
+        by_mid_p = _sizes(study, followed, wanted & ~has_null, **labels | {"analysis": "mid_p"})
+        return np.fmax(by_mid_p, _sizes(study, designs, wanted & has_null, **labels))
 
     return lambda rows: sizes()[rows]
 
