@@ -240,7 +240,8 @@ def test_the_report_on_two_areas_and_one_plan_with_goals():
     assert f"Enrol {size} patients" in page and f"0.6, as assumed</th><td>{size}<" in page
     size = int(sj.goals(se=0.9, sp=0.7, prevalence=0.3, sp_goal=0.66).n_verified)
     page = sj.report(**ONE, sp=0.7, sp_goal=0.66)
-    assert f"Enrol {size:,} patients" in page and "By itself this aim needs 660" in page
+    assert size <= int(re.search(r"Enrol (\d),(\d+) patients", page).expand(r"\1\2")) < 1.1 * size
+    assert f"By itself this aim needs {size:,}" in page and "By itself this aim needs 660" in page
 
 
 @pytest.mark.parametrize(

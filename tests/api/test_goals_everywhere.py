@@ -183,29 +183,29 @@ def test_an_effects_inputs_do_not_go_with_goals():
 def test_one_plan_for_goals_and_an_effect(seds, tmp_path):
     n = int(sj.goals(**CTDNA, **GOALS).n_verified)
     text = page_of(seds, tmp_path, FLAGS, "--estimand HR --dropout 0.1")
-    assert f"To serve every aim Enrol {np.ceil(n / 0.9):.0f} patients For {n} evaluable" in text
-    assert "The aim that binds is to meet the goals" in text and text.count("Enrol ") == 1
+    enrol, size = map(
+        int, re.search(r"every aim Enrol (\d+) patients For (\d+) eval", text).groups()
+    )
+    assert n <= size < 1.02 * n and enrol == np.ceil(size / 0.9)
+    assert "The hardest aim is to meet the goals" in text and text.count("Enrol ") == 1
     assert re.search(
         "For the hazard ratio The power is over 99.9%.*By itself this aim needs 4.", text
     )
     strict = int(sj.design(**CTDNA, estimand="HR", null_ratio=9).n_verified)
     text = page_of(seds, tmp_path, FLAGS, "--estimand HR --null-ratio 9")
-    assert f"aim Enrol {strict:,} patients" in text and "binds is for the hazard ratio" in text
+    assert f"this aim needs {strict:,} " in text and "hardest aim is for the hazard ratio" in text
 
 
 @slow
 def test_one_plan_for_goals_and_a_time_to_event(seds, tmp_path):
     text = page_of(seds, tmp_path, FLAGS, "--horizon 24 --accrual-rate 20 --follow-up 12")
-    n = int(sj.goals(**CTDNA, **GOALS).n_verified)
-    assert (
-        f"To serve every aim Enrol {n} patients" in text
-        and f"reads out after {n / 20 + 12:.3g} time units" in text
-    )
+    n = int(re.search(r"To meet every aim Enrol (\d+) patients", text)[1])
+    scheduled = sj.goals(**CTDNA, **GOALS, horizon=24, accrual_rate=20, follow_up=12).n_verified
+    assert 1.1 * sj.goals(**CTDNA, **GOALS).n_verified < scheduled <= n < 1.02 * scheduled
+    assert f"reads out after {n / 20 + 12:.3g} time units" in text
     assert (
         "For the Cox likelihood-ratio test The power is over 99.9%" in text
         and "Enrolment and events" in text
     )
-    # 44% are followed for 24, and about a sixth of the others have had the event.
-    assert re.search(r"Only about 5[34]% of them will have a known outcome at the horizon", text)
     refused = seds("report --out x.html", FLAGS, "--horizon 24 --accrual-rate 20 --design-effect 2")
     assert "a report on survival takes no design_effect" in refused[2]

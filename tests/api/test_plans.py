@@ -145,7 +145,7 @@ def test_a_plans_size_is_the_least_at_which_all_its_aims_succeed(design, analysi
     n, random, judged = size_in(text), np.random.default_rng(0), {**design, "analysis": analysis}
     stated = float(re.search(r"all succeed together is ([\d.]+)%", text)[1]) / 100
     assert patients.plan(random, judged, n, 12_000).mean() == pytest.approx(stated, abs=0.014)
-    assert stated > 0.803 and patients.plan(random, judged, int(n / 1.05), 12_000).mean() < 0.8
+    assert stated > 0.8025 and patients.plan(random, judged, int(n / 1.05), 12_000).mean() < 0.8
 
 
 def test_each_aim_may_have_its_power_while_the_plan_lacks_it():

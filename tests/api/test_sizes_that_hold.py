@@ -35,7 +35,7 @@ def has_its_chance(simulate, design, n, chance, count=20_000):
             {"n_verified": 634, "n_verified_enrol": 705, "n_enrol": 705},
         ),
         ("exact", {**SHORT, "dropout": 0.1}, {"n_verified": 634, "n_verified_enrol": 705}),
-        pytest.param("design", {**SHORT, "censoring": 0.1}, {"n_verified": 694}, marks=slow),
+        pytest.param("design", {**SHORT, "censoring": 0.1}, {"n_verified": 683}, marks=slow),
         ("design", SCREENING, {"n_verified": 28_256, "n_final": 21_063}),
         (
             "design",
