@@ -122,7 +122,8 @@ def envelope(
 
     Args:
         rule: "exact" finds the extremes of the smooth size, and verifies the sizes around them.
-            "refined" stops before that: it is the default past 10,000 cells, and with censoring.
+            "refined" stops before that: it is the default past 10,000 cells (16 with
+            clusters), and with censoring.
             "final" and "wald" give the paper's sizes, which may lack their power, and the first has
             none across a pole of the continuity correction. The other arguments are those of
             `design` and `goals`.
