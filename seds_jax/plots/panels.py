@@ -20,6 +20,7 @@ from .._vocabulary.variables import in_words
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
 NO_ANSWER = "#d9d9d9"
+_LEGEND_WIDTH = 70  # characters that fit side by side under one panel
 STAR: dict[str, Any] = {"markersize": 13, "mfc": "white", "mec": "black", "zorder": 5}
 ROC_LABELS = {"xlabel": "1 \N{MINUS SIGN} specificity", "ylabel": "Sensitivity"}
 _PANEL_INCHES = (3.3, 2.7)
@@ -181,6 +182,8 @@ def finish(request: Request, axes: np.ndarray, extra: Sequence[Any] = ()) -> np.
             ax.label_outer()
     if entries and request.axes is None:
         columns = min(len(entries), 2 if axes.shape[1] == 1 else axes.shape[1] + 1)
+        if axes.shape[1] == 1 and sum(sorted(map(len, entries))[-2:]) > _LEGEND_WIDTH:
+            columns = 1
         axes.flat[0].figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
         )
