@@ -4,10 +4,11 @@ import puppeteer from "puppeteer-core";
 
 const [executablePath, url, folder] = process.argv.slice(2);
 const extraPrefsFirefox = { "browser.download.folderList": 2, "browser.download.dir": folder };
-const browser = await puppeteer.launch({ browser: "firefox", executablePath, extraPrefsFirefox });
+// The window is sized at the start, since Firefox 140 lacks a command that setViewport sends.
+const sized = { defaultViewport: null, args: ["--width=1366", "--height=900"] };
+const browser = await puppeteer.launch({ browser: "firefox", executablePath, extraPrefsFirefox, ...sized });
 try {
   const page = await browser.newPage();
-  await page.setViewport({ width: 1366, height: 900 });
   const seen = { errors: [] };
   page.on("pageerror", (error) => seen.errors.push(String(error)));
   const texts = async (selector) => {
