@@ -56,9 +56,8 @@ def _default_analysis(test: Plan) -> str:
 
 
 def _fully_followed(test: Plan) -> Plan:
-    """The plan of the plain study. Its inflation only tells `rejection_chance` of clusters."""
-    clusters = None if test.inflation is None else design_effect_of(test)
-    return test._replace(censoring=None, inflation=clusters, adjusted_effect=None, r_squared=None)
+    """The plan of the plain study."""
+    return test._replace(censoring=None, inflation=None, adjusted_effect=None, r_squared=None)
 
 
 def _censoring_factor(estimand: Estimand, s: Strata, test: Plan) -> Real:
@@ -105,7 +104,7 @@ def refined_power(
     than 0. Name the analysis if the null is traced: a test of no association gives NaN for another.
 
     With censoring, covariates or clusters it is the power of a plain study that is as precise. With
-    sampling or clusters it keeps to the troughs of the true power's sawtooth, and so errs low.
+    sampling it keeps to the troughs of the true power's sawtooth, and so errs low.
 
     >>> from seds_jax.core import LOG_HR, operating_point, strata
     >>> round(float(refined_power(LOG_HR, strata(operating_point(0.4, 0.82), 0.05), 568)), 2)
@@ -174,12 +173,14 @@ def size_of_one(analysis: str, estimand: Estimand, s: Strata, test: Plan) -> Arr
     if analysis in OF_NO_ASSOCIATION:  # the same for every estimand, so that they share the work
         least = jnp.maximum(test.min_events / seen_table(table, plain).events, 1)
     else:
-        least = least_size(estimand, table, plain._replace(inflation=None))
-    size = plain_size(analysis, estimand, table, plain, least)
+        least = least_size(estimand, table, plain)
+    # Clusters multiply the size that has the power, and leave the floors as they are.
+    clusters = 1.0 if test.inflation is None else design_effect_of(test)
+    size = plain_size(analysis, estimand, table, plain, jnp.maximum(least / clusters, 1))
     size *= _censoring_factor(estimand, table, test)
     if test.inflation is not None or test.adjusted_effect is not None:
-        unadjusted = plain._replace(inflation=None, censoring=test.censoring)
-        size = factor * jnp.maximum(size, least_size(estimand, s, unadjusted))
+        unadjusted = plain._replace(censoring=test.censoring)
+        size = factor * jnp.maximum(size, least_size(estimand, s, unadjusted) / clusters)
     return jnp.maximum(size, least_size(estimand, s, test))
 
 

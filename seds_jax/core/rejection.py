@@ -32,9 +32,9 @@ _CASES_SCORES, _CASES_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a n
 # Abramowitz and Stegun's 26.2.19, highest power first. It is good to 2e-7.
 _TAIL = 5.3830e-6, 4.88906e-5, 3.80036e-5, 3.2776263e-3, 2.11410061e-2, 4.98673470e-2
 _FAR = 8.0  # standard deviations
-# A sample's numbers are rounded, and clusters divide the counts. Power then has a sawtooth that no
-# smooth function follows. To keep to its troughs, each count is blurred evenly over one patient,
-# and the critical value is raised by this share of one patient's effect on the deviate.
+# A sample's numbers are rounded. Power then has a sawtooth that no smooth function follows. To keep
+# to its troughs, each count is blurred evenly over one patient, and the critical value is raised by
+# this share of one patient's effect on the deviate.
 _TROUGH, _ONE_PATIENT = 0.15, 1 / 12
 
 
@@ -58,10 +58,9 @@ def _rejects(z: Array, variance: Any, rows: Nodes, columns: Nodes, test: Plan) -
     """At each pair of nodes, the chance of rejecting. The deviate has this mean and variance."""
     (down, along), critical = _steps(z), test.critical
     least_blur: Real = 0.0
-    if test.sampling is not None or test.inflation is not None:
+    if test.sampling is not None:
         by_one = jnp.sqrt((down / rows.spacing) ** 2 + (along / columns.spacing) ** 2 + 1e-12)
-        has_teeth = test.sampling is not None or test.inflation != 1
-        critical, least_blur = critical + has_teeth * _TROUGH * by_one, has_teeth * _ONE_PATIENT
+        critical, least_blur = critical + _TROUGH * by_one, _ONE_PATIENT
     variance += down**2 * jnp.maximum(rows.blur, least_blur)
     variance += along**2 * jnp.maximum(columns.blur, least_blur)
     return keep(_normal_below((z - critical) / jnp.sqrt(variance + 1e-6)))
@@ -136,7 +135,7 @@ def rejection_chance(
 ) -> Array:
     """For one design, on the `side` 1 that favours the test or the side -1 against it.
 
-    The plan's `inflation` is not applied. One other than 1 only says that there are clusters.
+    The plan's `inflation` is not applied.
     """
     if analysis in OF_NO_ASSOCIATION:
         exchanged = zip(s[:4], (s.fn, s.tn, s.tp, s.fp), strict=True)
