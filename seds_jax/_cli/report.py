@@ -22,8 +22,7 @@ def report(**options: Any) -> None:
 
     It takes the flags of design, survival, goals or compare. Goals with an --estimand, or with an
     accrual, make one plan, with one size at which all its aims succeed together. With an accrual,
-    --horizon is a number and its unit, such
-    as '24 months'.
+    --horizon is a number and its unit, such as '24 months'.
     """
     from .._report import documents
 

@@ -111,7 +111,7 @@ class Findings:
         return as_normal if self.sites is None else stdtr(self.sites.number - 1, ndtri(as_normal))
 
     def _design_effect(self, inputs: Inputs, estimand: Estimand) -> Any:
-        """That of the effect; 1 without clusters."""
+        """The estimand's design effect, as the sites estimate it; 1 without clusters."""
         if self.sites is None:
             return 1
         names = (f"{first} times {second}" for first in CELLS for second in CELLS)

@@ -71,7 +71,7 @@ def summed_over_replicates(
     )
 
 
-def as_columns(inputs: Inputs) -> Inputs:
+def along_replicates(inputs: Inputs) -> Inputs:
     """Flat arrays of designs, ready to broadcast along their replicates."""
     return {name: value[:, None] for name, value in inputs.items() if value.ndim}
 

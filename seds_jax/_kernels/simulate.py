@@ -14,7 +14,7 @@ from .._vocabulary.flags import Status
 from .._vocabulary.inputs import OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ..core import Estimand, Strata
 from ..core.table import Cells
-from .replicates import MAX_N, Batches, as_columns, share_of_successes, summed_over_replicates
+from .replicates import MAX_N, Batches, along_replicates, share_of_successes, summed_over_replicates
 
 _METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
 VARIABLES = (
@@ -120,7 +120,7 @@ class SimulateKernel:
         rates = {
             name: jnp.where(valid, inputs[name], safe) for name, safe in _SAFE if name in inputs
         }
-        columns = as_columns(sized | rates)
+        columns = along_replicates(sized | rates)
         s = core.strata(point_of(columns), columns["prevalence"])
 
         def sums_of(keys: Keys, counted: Array) -> Answers:

@@ -46,7 +46,7 @@ class Experiment(abc.ABC):
         return designs
 
     def designs_at_once(self, designs: Columns) -> int:
-        """As many as take under a second for a tenth of the replicates, so that Ctrl-C works."""
+        """How many designs go in one call, which must be short enough for Ctrl-C to work."""
         return _MOST_DESIGNS
 
     def prepared(self, design: Inputs) -> Any:
@@ -100,7 +100,10 @@ def forget() -> None:
 
 
 def _shares(experiment: Experiment, designs: Columns, parts: int) -> np.ndarray:
-    """Of each design's verdicts, in so many parts of the replicates: those in favour, and all."""
+    """Simulates `parts` tenths of each design's replicates, and gives two rows of shares.
+
+    They are the studies that reject in the test's favour, and those that reject on either side.
+    """
     seeds = designs.get("seed", np.full(designs["n"].size, SEED))
     inputs = tuple(name for name in designs if name != "seed")
     table = np.array([designs[name] for name in inputs])
@@ -109,13 +112,12 @@ def _shares(experiment: Experiment, designs: Columns, parts: int) -> np.ndarray:
     # An accelerator takes all of a design's studies at once, and a core one block at a time.
     per_call = blocks // _PARTS * (parts if run.scale > 1 else 1)
     program = SimulatorProgram(experiment, inputs, per_call if run.scale > 1 else 1)
-    calls = [
-        (rows, seed, first)
-        for seed in np.unique(seeds)
-        for own in [np.flatnonzero(seeds == seed)]
-        for rows in np.array_split(own, math.ceil(own.size / at_once))
-        for first in range(0, blocks // _PARTS * parts, per_call)
-    ]
+    first_blocks = range(0, blocks // _PARTS * parts, per_call)
+    calls: list[tuple[np.ndarray, float, int]] = []
+    for seed in np.unique(seeds):
+        with_seed = np.flatnonzero(seeds == seed)
+        for rows in np.array_split(with_seed, math.ceil(with_seed.size / at_once)):
+            calls += [(rows, seed, first) for first in first_blocks]
 
     def count(call: tuple[np.ndarray, float, int]) -> np.ndarray:
         rows, seed, first = call
@@ -145,7 +147,7 @@ class Simulation(PowerMethod):
         self.replicates = experiment.replicates(self.designs)
 
     def _simulated(self, rows: np.ndarray, n: np.ndarray, parts: int) -> np.ndarray:
-        """`_shares`, each of which is computed only if it was not lately."""
+        """The `_shares` of these rows at these sizes. A recent result is not simulated again."""
         designs = {**rows_of(self.designs, rows), "n": n}
         what = self.experiment, tuple(designs), parts
         keys = [(what, values) for values in zip(*designs.values(), strict=True)]
@@ -158,7 +160,7 @@ class Simulation(PowerMethod):
         return found
 
     def rough_power(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
-        """From a tenth of the replicates, for a search to aim by."""
+        """The power by a tenth of the replicates, for a search to aim by."""
         return self._simulated(rows, n, 1)[1]
 
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:

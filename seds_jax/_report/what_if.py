@@ -13,6 +13,7 @@ from .subject import Subject
 # Se and Sp fall by five points, or by less where that would change their odds by over a half.
 _MOST_POINTS, _RATE_ODDS = 0.05, 1.5
 _PREVALENCE_ODDS = 1.25
+# The variables that `_verdict` reads. Asking for no others spares some simulations.
 _READ = (
     *("n_verified", "n_refined", "n_epv", "effect"),
     *("exact_power", "empirical_power", "formula_power"),

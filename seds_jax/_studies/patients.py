@@ -116,7 +116,7 @@ def _posterior_chances(levels: Level, design: Inputs) -> Cells:
 
 
 def _hazards(chances: Cells) -> Array:
-    """Cumulative, at the horizon: for the test-positives and for the negatives."""
+    """The cumulative hazards at the horizon of the test-positives and of the test-negatives."""
     tp, fp, fn, tn = (jnp.maximum(chance, 1e-30) for chance in chances)
     return jnp.stack([cumulative_hazard(tp, fp), cumulative_hazard(fn, tn)])
 
@@ -143,7 +143,7 @@ def _at_the_horizon(enrolled: Array, sets: RiskSets, followed: Array) -> dict[st
 
 @dataclass(frozen=True)
 class PatientExperiment(Experiment):
-    """With several aims, a study succeeds only if it shows them all."""
+    """Draws each study's patients once. The study succeeds if they show every one of its aims."""
 
     sampling: SamplingScheme
     aims: tuple[Aim, ...]

@@ -15,6 +15,7 @@ from ..core.numerics import namespace_of
 from ..solvers import find_root
 
 NO_HORIZON = "horizon is required: the time by which Se, Sp and the prevalence hold"
+UNLIMITED = 1e15  # patients; it stands for a study that enrols for as long as it needs
 _LOG_SIZES = -7.0, 42.0
 
 
@@ -54,7 +55,10 @@ def is_censored(designs: Inputs) -> np.ndarray:
 
 
 def schedule_for(inputs: Inputs, enrolled: Any) -> Schedule:
-    """For so many patients. With no horizon, all are followed to time 1 but for the `censoring`."""
+    """The schedule of a study that enrols so many patients.
+
+    With no horizon among the inputs, everyone is followed to time 1, but for the `censoring`.
+    """
     if "horizon" not in inputs:
         return Schedule(1.0, 1.0, 1.0, -jnp.log1p(-inputs.get("censoring", 0.0)), 1.0)
     own = whole_schedule(inputs)
@@ -69,7 +73,7 @@ def schedule_for(inputs: Inputs, enrolled: Any) -> Schedule:
 
 
 def schedule_at(inputs: Inputs, n: Any) -> Schedule:
-    """For `n` evaluable patients. The dropouts take their time to enrol too."""
+    """The schedule of a study with `n` evaluable patients, whose dropouts must be enrolled too."""
     return schedule_for(inputs, enrolment(n, inputs.get("dropout", 0.0)))
 
 
@@ -93,7 +97,7 @@ def size_on_schedule(inputs: Inputs, needed: Callable[[Schedule], Array]) -> Arr
 
 def refuse_unreached_horizon(inputs: Inputs) -> None:
     """Raise if nobody is followed to the horizon in any design. NumPy's arrays must broadcast."""
-    enrolled = inputs.get("n", 1e15) / (1 - inputs.get("dropout", 0))
+    enrolled = inputs.get("n", UNLIMITED) / (1 - inputs.get("dropout", 0))
     if not np.any(reaches_horizon(schedule_for(inputs, enrolled))):
         raise InputError(
             "nobody is followed to the horizon, so the rates there cannot be estimated: the "

@@ -16,7 +16,7 @@ from ...core.observed import censoring_factor
 from ...core.precision import proportion
 from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
 from ..sampling import SamplingScheme
-from ..schedule import is_followed_in_time, schedule_at, size_on_schedule
+from ..schedule import UNLIMITED, is_followed_in_time, schedule_at, size_on_schedule
 from .terms import RATES, goals_in
 
 VARIABLES = (
@@ -66,8 +66,8 @@ def goals_formula(
 
     if is_followed_in_time(inputs):
         size = whole(size_on_schedule(inputs, needed))
-        schedule = schedule_at(inputs, inputs.get("n", jnp.nan_to_num(size, nan=1e15)))
-        is_reached = reaches_horizon(schedule_at(inputs, 1e15))
+        schedule = schedule_at(inputs, inputs.get("n", jnp.nan_to_num(size, nan=UNLIMITED)))
+        is_reached = reaches_horizon(schedule_at(inputs, UNLIMITED))
     else:
         size, schedule, is_reached = whole(needed(None)), None, True
     endpoints, margins = endpoints_of(inputs, point, test, schedule)

@@ -137,7 +137,10 @@ class Goals(Study):
         return self.sampling.is_sample and is_predictive(inputs)
 
     def _is_summed(self, designs: Columns) -> np.ndarray:
-        """A nested study of predictive values has too many tables to sum at every size."""
+        """Which designs get their power from a sum. The others are simulated.
+
+        A nested study of predictive values has too many tables to sum at every size.
+        """
         return ~needs_patients(designs) & (self.sampling != NESTED or not is_predictive(designs))
 
     def _most_summed(self, inputs: Collection[str]) -> int:

@@ -26,8 +26,8 @@ from .terms import AGREEMENT, CLASSES
 # Scores are rounded to so many steps over the stretch that the classes share, to spare a sort.
 _STEPS, _REACH = 512, 5
 _ROWS = 16  # patients of each study that are drawn at once
-DELONG_REPLICATES = 12_000  # fewer than usual, since their cost goes by the patients
-_PATIENTS_A_CALL = 16_000
+_REPLICATES = 12_000  # fewer than usual, since their cost goes by the patients
+_PATIENTS_A_CALL = 16_000  # summed over the designs of one call, which then takes about a second
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class DeLongExperiment(Experiment):
         return own | {"correlation": designs.get("correlation", 0 * designs["auc"])}
 
     def replicates(self, designs: Columns) -> int:
-        return DELONG_REPLICATES
+        return _REPLICATES
 
     def designs_at_once(self, designs: Columns) -> int:
         return min(

@@ -21,7 +21,10 @@ _BINS = 2 * _EDGES.size + 1
 
 @dataclass(frozen=True)
 class AreaWidthExperiment(Experiment):
-    """Its arrays have a row for the cases and one for the non-cases."""
+    """Draws binormal scores, and succeeds if DeLong's interval for their AUC is narrow enough.
+
+    Its arrays have a row for the cases and one for the non-cases.
+    """
 
     def columns(self, designs: Columns) -> Columns:
         return {n: designs[n] for n in ("auc", "sd_ratio", "prevalence", "half_width", "alpha")}
