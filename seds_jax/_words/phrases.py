@@ -96,6 +96,6 @@ def the_null(row: Row) -> str:
 
 
 def number_and_unit(text: str) -> tuple[float, str | None] | None:
-    """Of a time such as "24 months" or "24"; None for other text."""
+    """The number and any unit of a time such as "24 months" or "24"; None for other text."""
     found = re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*([^\W\d].*?)?\s*", text)
     return (float(found[1]), found[2]) if found else None

@@ -26,7 +26,7 @@ _NEWTON_STEPS = 10
 
 
 class Sites(NamedTuple):
-    """All that an analysis needs to know of them."""
+    """All that an analysis needs to know of a study's sites, besides their total counts."""
 
     number: Any
     products: Any  # 4 x 4: the sum over the sites of each count times each, for tp, fp, fn and tn
@@ -114,9 +114,10 @@ def draw_sites(
 
 
 def estimated_design_effect(weights: Sequence[Any], cells: Cells, sites: Sites) -> Any:
-    """Of a statistic whose slopes in the four counts are `weights`, for JAX or NumPy.
+    """The design effect of a statistic whose slopes in the four counts are `weights`.
 
-    It is the variance between the sites over that of independent patients, and at least 1.
+    It is the variance between the sites over that of independent patients, and at least 1. The
+    arrays may be JAX's or NumPy's.
     """
     xp = namespace_of(*cells)
     mean = sum(w * count for w, count in zip(weights, cells, strict=True)) / sum(cells)

@@ -17,7 +17,7 @@ from .numerics import Real, traced_once
 keep = lax.optimization_barrier  # without it XLA computes an array again for each of its uses
 
 # A binomial quantile is exact while the rarer result expects under _SMALL_MEAN, for counts below
-# _TERMS. Elsewhere Cornish and Fisher's expansion is within 0.0005 of its level.
+# _TERMS. Elsewhere Cornish and Fisher's expansion is within 0.0015 of its level.
 _SMALL_MEAN, _TERMS = 6.0, 14
 _ROTATIONS, _PARITY = ((13, 15, 26, 6), (17, 29, 16, 24)), np.uint32(0x1BD11BDA)  # Threefry's
 _GOLDEN_STEP = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, whose multiples spread evenly

@@ -17,7 +17,7 @@ _SECANT_STEPS = 3  # which leave an error under a thousandth of the interval's w
 
 
 def exact_lower_limit(right: Array, wrong: Array, critical: Array) -> Array:
-    """Clopper and Pearson's, for counts that need not be whole. With no success it is 0.
+    """Clopper and Pearson's lower limit, for counts that need not be whole; 0 with no success.
 
     The normal deviate of the binomial tail is nearly linear in the limit's log odds.
     """
