@@ -18,7 +18,7 @@ from scipy.special import ndtri
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax._api.choices import estimand_named
+from seds_jax._arguments.choices import estimand_named
 from seds_jax._engine.arrays import apply
 from seds_jax._power.enumeration import Lines, power_curves
 from seds_jax._power.refined import least_cell_for_refined, refined_powers

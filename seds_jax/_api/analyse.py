@@ -8,27 +8,27 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.analyses import add_analysis
+from .._arguments.call import Arguments, answered_by
+from .._arguments.choices import estimand_named, listed, one_of
+from .._arguments.domains import single
+from .._arguments.grid import Axis, Estimands, LabelledGrid
+from .._data_files.cells import in_days
+from .._data_files.patients import Patients
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._findings.follow_up import Effect, Group, hazard_ratio, risk_by, wald_contrast
-from .._findings.sentence import sentence
-from .._findings.table import FACTORS, Findings, finding_variables
+from .._finished_study.follow_up import Effect, Group, hazard_ratio, risk_by, wald_contrast
+from .._finished_study.sentence import sentence
+from .._finished_study.table import FACTORS, Findings, finding_variables
 from .._studies.association.study import Association
 from .._studies.goals.terms import goals_in
 from .._studies.goals.verdict import check_interval
-from .._tables.cells import in_days
-from .._tables.patients import Patients
 from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, TIMED_ANALYSES
 from ..core import LOG_HR
 from ..core.sites import Sites
 from .analyse_pairs import PAIRED_DATA, analyse_pairs
-from .analyses import add_analysis
-from .arguments import Arguments, answered_by
-from .choices import estimand_named, listed, one_of
-from .domains import single
 from .finished import OF_A_FILE, patients_in, positives, result_of
-from .grid import Axis, Estimands, LabelledGrid
 
 
 def _horizon(patients: Patients, given: Arguments) -> float:

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._arguments.call import Arguments
+from .._arguments.domains import checked
+from .._arguments.grid import LabelledGrid
 from .._cube.labelled import variable
+from .._data_files.patients import Patients
 from .._engine.problem import Convention, Kernel
 from .._errors import InputError
 from .._studies.paired.findings import PairedFindings, RightAndWrong, areas_found, sentence
 from .._studies.paired.study import Paired, PairedAreas
 from .._studies.paired.terms import CLASSES
-from .._tables.patients import Patients
 from .._vocabulary.inputs import COUNTS, inputs_of
-from .arguments import Arguments
-from .domains import checked
 from .finished import OF_A_FILE, direction_of, patients_in, positives, result_of
-from .grid import LabelledGrid
 
 PAIRED_DATA = ("score_old", "paired_cases", "paired_non_cases")
 _TESTED_BY = ("alpha", "sides", "se_margin", "sp_margin")

@@ -7,21 +7,21 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.analyses import add_analysis
+from .._arguments.call import Arguments, answered_by
+from .._arguments.grid import Axis, Estimands, LabelledGrid
 from .._cube.export import read_from
 from .._cube.labelled import variable
+from .._data_files.cells import spelling
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError, unknown
 from .._files import refuse_an_input
-from .._kernels.assurance import VARIABLES
-from .._searches.assurance import GoalsAssurance, TrueAssurance
+from .._questions.assurance import GoalsAssurance, TrueAssurance
+from .._questions.smooth_assurance import VARIABLES
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._tables.cells import spelling
 from .._vocabulary.inputs import COUNTS
-from .analyses import add_analysis
-from .arguments import Arguments, answered_by
-from .grid import Axis, Estimands, LabelledGrid
 
 
 def score_of(levels: Sequence[str] | None, cutoff: float | str) -> float:

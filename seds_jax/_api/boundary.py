@@ -5,18 +5,18 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from .._arguments.call import Arguments, answered_by
+from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
+from .._arguments.rules import refuse_sd_ratio, refuse_unenumerated
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.boundary import STRONGEST, BoundaryKernel, boundary_variables
-from .._searches.finished_boundary import FinishedBoundary
+from .._questions.boundary import STRONGEST, BoundaryKernel, boundary_variables
+from .._questions.finished_boundary import FinishedBoundary
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, FORMULA_RULES, NOT_PLAIN
-from .arguments import Arguments, answered_by
 from .finishing import rule_for, run_by_rule
-from .grid import Axis, Estimands, LabelledGrid, Range
-from .rules import refuse_sd_ratio, refuse_unenumerated
 
 
 def _kernel(grid: LabelledGrid[Any], rule: str, on_curve: bool) -> Kernel:

@@ -5,18 +5,18 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from .._arguments.call import Arguments, answered_by
+from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
+from .._arguments.rules import ends, refuse_sd_ratio, refuse_unenumerated
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.envelope import PLACES, EnvelopeKernel, envelope_variables
-from .._searches.finished_envelope import FinishedEnvelope
+from .._questions.envelope import PLACES, EnvelopeKernel, envelope_variables
+from .._questions.finished_envelope import FinishedEnvelope
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.inputs import CLUSTERS, COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
-from .arguments import Arguments, answered_by
 from .finishing import rule_for, run_by_rule
-from .grid import Axis, Estimands, LabelledGrid, Range
-from .rules import ends, refuse_sd_ratio, refuse_unenumerated
 
 _OF_THE_TEST = ("auc", "threshold", "se", "sp")
 

@@ -6,20 +6,20 @@ from typing import Unpack
 
 import xarray as xr
 
+from .._arguments.analyses import add_analysis
+from .._arguments.call import Arguments, answered_by
+from .._arguments.choices import pick_variables
+from .._arguments.grid import Axis, Estimands, LabelledGrid
+from .._arguments.rules import refuse_chance, refuse_unenumerated
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
-from .._kernels.exact import ExactFormula, SharedTables
 from .._power.judge import TEST
-from .._searches.verified import with_true_power
+from .._questions.exact import ExactFormula, SharedTables
+from .._questions.size import with_true_power
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
 from .._vocabulary.variables import LEADING
-from .analyses import add_analysis
-from .arguments import Arguments, answered_by
-from .choices import pick_variables
 from .design import check_null
-from .grid import Axis, Estimands, LabelledGrid
-from .rules import refuse_chance, refuse_unenumerated
 
 _BY_FORMULA = ("n_final", "achieved_power", "formula_power", "status")
 _AT_N = (

@@ -6,14 +6,14 @@ from typing import Any
 
 import xarray as xr
 
+from .._arguments.analyses import add_analysis
+from .._arguments.call import Arguments
+from .._arguments.choices import one_of
+from .._arguments.grid import LabelledGrid
 from .._engine.problem import Convention, Kernel
 from .._errors import CautionWarning, warn
 from .._studies.terms import NOT_VERIFIED
 from .._vocabulary.inputs import CLUSTERS, FORMULA_RULES, RULES
-from .analyses import add_analysis
-from .arguments import Arguments
-from .choices import one_of
-from .grid import LabelledGrid
 from .question import MOST_VERIFIED
 
 _AT_ONCE = 2048  # designs whose sums may share their work

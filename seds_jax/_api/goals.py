@@ -5,13 +5,13 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from .._arguments.call import Arguments, answered_by
+from .._arguments.grid import Axis
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._studies.goals.study import Goals
 from .._studies.schedule import check_schedule, refuse_unreached_horizon
 from .._vocabulary.inputs import DEFAULT_SAMPLING, SCHEDULE
-from .arguments import Arguments, answered_by
-from .grid import Axis
 from .question import size_question
 
 

@@ -6,28 +6,28 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.analyses import add_analysis
+from .._arguments.call import Arguments, answered_by
+from .._arguments.choices import one_of
+from .._arguments.curves import GivenCurve, curve_given
+from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
+from .._arguments.own_functions import check_objective, own_objective
+from .._arguments.rules import refuse_chance, refuse_unenumerated
 from .._cube.labelled import variable
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.objectives import OBJECTIVES
-from .._kernels.optimize import RIVALS, OptimizeKernel
-from .._kernels.search import OwnObjective, needs_refined_size
-from .._searches.finished_optimum import FinishedOptimum
+from .._questions.finished_optimum import FinishedOptimum
+from .._questions.objectives import OBJECTIVES
+from .._questions.optimum import RIVALS, OptimizeKernel
+from .._questions.search import OwnObjective, needs_refined_size
 from .._studies.association.study import Association
 from .._studies.known import KINDS
 from .._studies.study import Study
 from .._vocabulary.flags import FLAGS
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INPUTS, inputs_of
 from .._vocabulary.variables import REFINED
-from .analyses import add_analysis
-from .arguments import Arguments, answered_by
-from .choices import one_of
-from .curves import GivenCurve, curve_given
-from .grid import Axis, Estimands, LabelledGrid, Range
-from .own_functions import check_objective, own_objective
 from .question import Names, Question
-from .rules import refuse_chance, refuse_unenumerated
 
 _EFFECT_OBJECTIVES = (*OBJECTIVES, "n_verified")
 # Any other study that `optimize` takes has one objective: the least size by its formula.

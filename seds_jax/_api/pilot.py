@@ -9,23 +9,23 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.analyses import add_analysis
+from .._arguments.call import Arguments, answered_by
+from .._arguments.choices import one_of, pick_variables
+from .._arguments.domains import single
+from .._arguments.grid import Estimands, LabelledGrid, Range
 from .._cube.labelled import dataset, variable
+from .._data_files.cells import in_days
+from .._data_files.patients import Layout, read_patients
 from .._engine.run import RunOptions, float_type
 from .._errors import InputError, warn
 from .._files import real_path, refuse_an_input
-from .._kernels.objectives import BY_REFINED_SIZE, OBJECTIVES
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
+from .._questions.objectives import BY_REFINED_SIZE, OBJECTIVES
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
-from .._tables.cells import in_days
-from .._tables.patients import Layout, read_patients
 from .._vocabulary.inputs import DEFAULT_LIMITS
-from .analyses import add_analysis
-from .arguments import Arguments, answered_by
-from .choices import one_of, pick_variables
-from .domains import single
-from .grid import Estimands, LabelledGrid, Range
 from .question import size_question
 
 

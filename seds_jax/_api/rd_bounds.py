@@ -4,12 +4,12 @@ from typing import Unpack
 
 import xarray as xr
 
+from .._arguments.call import Arguments, answered_by
+from .._arguments.grid import Axis
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
-from .._kernels.bounds import VARIABLES, bounds_kernel
+from .._questions.rd_bounds import VARIABLES, bounds_kernel
 from .._studies.association.study import Association
-from .arguments import Arguments, answered_by
-from .grid import Axis
 
 
 def _rd_bounds(given: Arguments) -> xr.Dataset:

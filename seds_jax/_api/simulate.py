@@ -6,22 +6,22 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.analyses import add_default_analysis, refuse_unfit
+from .._arguments.call import Arguments, answered_by
+from .._arguments.choices import listed, one_of
+from .._arguments.grid import Axis, Estimands, LabelledGrid
+from .._arguments.rules import refuse_chance
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._kernels.replicates import MAX_N, batches_for, seconds_to_simulate
-from .._kernels.simulate import VARIABLES, SimulateKernel
+from .._questions.replicates import MAX_N, batches_for, seconds_to_simulate
+from .._questions.simulate import VARIABLES, SimulateKernel
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING, OF_NO_ASSOCIATION, TABLE_ANALYSES
 from ..core import LOG_HR
 from ..core.draws import most_exits
-from .analyses import add_default_analysis, refuse_unfit
-from .arguments import Arguments, answered_by
-from .choices import listed, one_of
 from .design import closed_form
-from .grid import Axis, Estimands, LabelledGrid
-from .rules import refuse_chance
 
 MAX_EXITS = 16_384
 _MAX_DESIGNS = 10**7

@@ -6,6 +6,11 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.call import Arguments, answered_by
+from .._arguments.choices import one_of
+from .._arguments.domains import single
+from .._arguments.grid import Axis, LabelledGrid
+from .._arguments.rules import refuse_chance, refuse_sd_ratio
 from .._cube.labelled import variable
 from .._engine.run import RunOptions
 from .._errors import InputError
@@ -13,12 +18,7 @@ from .._power.method import without
 from .._studies.schedule import check_schedule
 from .._studies.survival.study import Survival
 from .._vocabulary.inputs import BY_HAZARD_RATIO, TIMED_ANALYSES
-from .arguments import Arguments, answered_by
-from .choices import one_of
-from .domains import single
-from .grid import Axis, LabelledGrid
 from .question import size_question
-from .rules import refuse_chance, refuse_sd_ratio
 
 _BY_RATES = ("se", "sp", "auc", "threshold", "roc", "prevalence")
 

@@ -23,7 +23,7 @@ def _merged(selections: tuple[dict[str, Any], ...]) -> dict[str, Any]:
 def info(cube: str, verify: bool, json: bool) -> int:
     """Show a cube's axes, variables, size and progress."""
     from .._cube.summary import summarise
-    from .._report.cube import cube_report
+    from .._terminal.cube import cube_report
     from .output import print_json
 
     summary = summarise(cube, verify=verify)
@@ -32,8 +32,8 @@ def info(cube: str, verify: bool, json: bool) -> int:
 
 
 def _export_page(cube: str, out: str, select: dict[str, Any], overwrite: bool) -> None:
-    from .._dashboard.page import export_page
-    from .._dashboard.source import Source
+    from .._explorer.page import export_page
+    from .._explorer.source import Source
     from .._words.layout import size_in_words
 
     size = export_page(source := Source(cube, select), out, overwrite=overwrite)
@@ -125,7 +125,7 @@ def serve(cube: str, port: int, host: str) -> None:
     """Explore a cube in a browser."""
     for module in ("flask", "plotly"):
         import_extra(module, "dashboard")
-    from .._dashboard.server import address, make_server
+    from .._explorer.server import address, make_server
 
     server = make_server(cube, host, port)
     click.echo(f"Serving {cube} at http://{address(server.host, server.port)}/ (Ctrl-C stops it)")

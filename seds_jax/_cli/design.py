@@ -33,7 +33,7 @@ def _in_words(inputs: dict[str, Any]) -> bool:
 
 def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
     """The flags, with the columns of any scenario file."""
-    from .._api.scenarios import read_scenarios
+    from .._arguments.scenarios import read_scenarios
 
     inputs = given(options)
     scenarios, encoding = inputs.pop("scenarios", None), inputs.pop("encoding", None)
@@ -56,8 +56,8 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
     def command(**options: Any) -> None:
         from .._api.question import ONLY_SHOWN
         from .._report.documents import protocols_of
-        from .._report.results import result_table, side_tables
         from .._studies.known import study_of
+        from .._terminal.results import result_table, side_tables
         from .._words.layout import wrapped
         from .._words.phrases import number_and_unit
         from .output import deliver

@@ -17,8 +17,8 @@ from .._cube.rates import with_rates_as_labels
 from .._cube.workbook import check_sheet, to_workbook
 from .._errors import CautionWarning, InputError, diverted
 from .._files import check_target, refuse_an_input
-from .._report.results import MAX_SHOWN, result_table
 from .._studies.known_terms import terms_of
+from .._terminal.results import MAX_SHOWN, result_table
 from .._vocabulary.inputs import inputs_of
 from .._waiting import on_a_terminal
 from .._words.layout import wrapped
@@ -60,7 +60,7 @@ def _check_json(rows: int) -> None:
 
 def _report_cube(store: str, as_json: bool, cautions: list[str]) -> None:
     from .._cube.summary import summarise
-    from .._report.cube import written
+    from .._terminal.cube import written
 
     summary = summarise(store)
     if as_json:

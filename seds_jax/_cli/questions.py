@@ -35,7 +35,7 @@ def pilot_command(data: str, **options: Any) -> None:
     one visit a row, given --id; or aggregated, given --count.
     """
     from .._api.pilot import pilot
-    from .._report.pilot import pilot_report
+    from .._terminal.pilot import pilot_report
     from .output import deliver
 
     refuse_an_input(options["out"], data)
@@ -57,7 +57,7 @@ def analyse_command(data: str | None, **options: Any) -> None:
     add --score-old, or give --paired-cases and --paired-non-cases.
     """
     from .._api.analyse import analyse
-    from .._report.results import result_table
+    from .._terminal.results import result_table
     from .._words.layout import wrapped
     from .output import deliver
 

@@ -4,9 +4,9 @@ import tomllib
 from collections.abc import Collection
 from typing import Any
 
+from .._data_files.table import header_key
+from .._data_files.text import decode, read_bytes
 from .._errors import InputError, unknown
-from .._tables.table import header_key
-from .._tables.text import decode, read_bytes
 from .._vocabulary.inputs import INPUTS
 from .flags import kind_of
 from .values import check_separators, parse_axis, parse_names, spaced

@@ -62,12 +62,12 @@ def _checked_runner(version: str) -> Callable[..., list[Any]]:
         from distributed import get_worker
 
         try:
-            from seds_jax import __version__ as own
+            from .. import __version__ as own
         except ImportError:
             own = "nowhere on its path"
         if own != version:
             return f"worker {get_worker().address} has seds_jax {own}, not {version}"
-        from seds_jax._engine.cluster import run_batch
+        from .cluster import run_batch
 
         return run_batch(*arguments)
 

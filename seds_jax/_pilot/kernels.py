@@ -8,8 +8,8 @@ from jax import Array
 
 from .. import core
 from .._engine.problem import Answers, Inputs
-from .._kernels.limits import within
-from .._kernels.objectives import merit_and_slack
+from .._questions.limits import within
+from .._questions.objectives import merit_and_slack
 from .._studies.study import Study
 from ..core import Estimand
 from ..core.roc import auc_of, point_at

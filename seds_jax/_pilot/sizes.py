@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.problem import Inputs
 from .._power.method import as_columns, least_size, without
-from .._searches.assurance import AveragedPower, simulated_size
+from .._questions.assurance import AveragedPower, simulated_size
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._studies.patients import needs_patients

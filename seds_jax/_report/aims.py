@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._api.choices import estimand_named, listed
-from .._api.reference_standard import PILOT_IS_APPARENT
-from .._api.rules import null_of_ratio
+from .._arguments.choices import estimand_named, listed
+from .._arguments.reference_standard import PILOT_IS_APPARENT
+from .._arguments.rules import null_of_ratio
 from .._errors import InputError
 from .._studies.goals.terms import goals_in
 from .._studies.known_terms import every_terms_in

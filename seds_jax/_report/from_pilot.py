@@ -9,11 +9,11 @@ import xarray as xr
 from .._api.assurance import counts_at, levels_of, score_of
 from .._errors import InputError
 from .._pilot.sizes import sizes_after_pilot, with_posteriors
-from .._searches.assurance import simulated_size
+from .._questions.assurance import simulated_size
 from .._studies.known import kind_of
+from .._terminal.pilot import cutoff_name
 from .._vocabulary.inputs import INPUTS, inputs_of
 from .._words.phrases import number_and_unit, scalars
-from .pilot import cutoff_name
 from .subject import Piloted, Subject, only_for
 
 _DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}

@@ -10,7 +10,7 @@ from .._errors import CautionWarning, InputError
 from .._pilot.sizes import with_posteriors
 from .._power.method import as_columns
 from .._power.simulator import Simulation
-from .._searches.assurance import simulated_size
+from .._questions.assurance import simulated_size
 from .._studies.patients import PatientExperiment, replicates_for
 from .._vocabulary.inputs import CLUSTERS
 from .subject import Subject, Together

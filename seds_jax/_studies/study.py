@@ -97,7 +97,7 @@ class Study(abc.ABC):
         """Those of its formula, for inputs with these names; without `status`."""
 
     def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        """Those that its power methods give. `_searches/verified.py` says what the names mean."""
+        """Those that its power methods give. `_questions/size.py` says what the names mean."""
         return (*LEADING, "exact_power", *SIMULATED_ONLY)
 
     def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:

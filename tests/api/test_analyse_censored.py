@@ -9,7 +9,7 @@ from support import ROOT, slow
 
 import seds_jax as sj
 from seds_jax._engine import arrays
-from seds_jax._findings.follow_up import Group, risk_by
+from seds_jax._finished_study.follow_up import Group, risk_by
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 PBC = {"score": "bili", "outcome": "status", "event": 2, "time": "time"}

@@ -8,7 +8,7 @@ from scipy import stats
 from support import slow_if
 
 from seds_jax import core
-from seds_jax._api.choices import estimand_named
+from seds_jax._arguments.choices import estimand_named
 from seds_jax.core.likelihood import adjusted_root
 from seds_jax.core.numerics import log_ratio
 

@@ -33,7 +33,7 @@ cube = xarray.open_zarr({str(whole_atlas)!r})
 assert "seds_jax" not in sys.modules
 cell = cube.sel(estimand="logRR", auc=0.75, threshold=1, prevalence=0.25)
 print(float(cell.n_final), float(cell.power))
-import seds_jax, seds_jax.plots, seds_jax._dashboard.server
+import seds_jax, seds_jax.plots, seds_jax._explorer.server
 assert seds_jax.open_cube({str(whole_atlas)!r}).equals(cube) and "jax" not in sys.modules
 """
     expected = sj.sweep(auc=0.75, threshold=1, prevalence=0.25, estimand="logRR").n_final

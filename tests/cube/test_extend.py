@@ -7,7 +7,7 @@ import xarray as xr
 import seds_jax as sj
 from seds_jax._cube.chunks import encode
 from seds_jax._engine import extension
-from seds_jax._searches import verified
+from seds_jax._questions import size as verified
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 GRID = {"se": [0.2, 0.6, 0.8], "sp": 0.7, "prevalence": [0.1, 0.3], "estimand": "logHR"}

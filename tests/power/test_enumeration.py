@@ -10,7 +10,7 @@ from scipy import stats
 from support import ESTIMANDS, slow, slow_if
 
 from seds_jax import core
-from seds_jax._api.choices import estimand_named
+from seds_jax._arguments.choices import estimand_named
 from seds_jax._power.averaged import averaged_power
 from seds_jax._power.distribution import BetaBinomial, TableDistribution
 from seds_jax._power.enumeration import Lines, edges, lines, power_curves

@@ -14,7 +14,7 @@ from scipy import stats
 from support import ESTIMANDS, slow, slow_if
 
 import seds_jax as sj
-from seds_jax._api.choices import estimand_named
+from seds_jax._arguments.choices import estimand_named
 from seds_jax._engine import devices, task
 from seds_jax._power import simulator
 from seds_jax._power.simulator import Simulation

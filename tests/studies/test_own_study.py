@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import stats
 
 import seds_jax as sj
-from seds_jax._api.arguments import answered_by
 from seds_jax._api.question import size_of
+from seds_jax._arguments.call import answered_by
 from seds_jax._cube.export import rows_of
 from seds_jax._power.simulator import Experiment
 from seds_jax._studies.common import first_that_holds

@@ -14,9 +14,9 @@ from .._engine.frozen import FrozenFunction
 from .._engine.problem import Answers, Inputs
 from .._engine.settings import own_settings
 from .._errors import InputError, unknown
-from .._kernels.curves import Curve, OwnCurve
-from .._kernels.optimize import PlaceKernel
-from .._kernels.search import OwnObjective
+from .._questions.curves import Curve, OwnCurve
+from .._questions.optimum import PlaceKernel
+from .._questions.search import OwnObjective
 from .cutoffs import check_direction
 from .grid import LabelledGrid
 

@@ -16,7 +16,7 @@ from support import CASE_FLAGS, ROOT, slow, slow_if, unfinish
 
 import seds_jax as sj
 from seds_jax import _cli
-from seds_jax._dashboard.server import make_server
+from seds_jax._explorer.server import make_server
 
 expect.set_options(timeout=30_000)
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
@@ -302,7 +302,7 @@ def test_every_functions_cube(function, how, visit, page, seds, tmp_path):
 def test_in_firefox(firefox, verified, tmp_path):
     file, cube = tmp_path / "a.html", verified[1].sel(estimand="logHR")
     assert _cli.run(["export", str(verified[0]), "--out", str(file)]) == 0
-    script, url = ROOT / "tests/dashboard/firefox.mjs", f"{file.as_uri()}?variable=n_final&best=any"
+    script, url = ROOT / "tests/explorer/firefox.mjs", f"{file.as_uri()}?variable=n_final&best=any"
     seen = json.loads(
         subprocess.check_output(["node", script, firefox, url, tmp_path], timeout=200)
     )

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._kernels.curves import OWN_INPUT, Binormal, Curve, OwnCurve, TabledCurve
+from .._questions.curves import OWN_INPUT, Binormal, Curve, OwnCurve, TabledCurve
 from .._studies.known_terms import every_terms_in
 from .._studies.study import Study
 from .._vocabulary.domains import FINITE
 from .._vocabulary.inputs import INPUTS, Input
-from .arguments import Arguments
+from .call import Arguments
 from .grid import LabelledGrid
 from .own_functions import check_curve, own_curve
 from .rules import ends

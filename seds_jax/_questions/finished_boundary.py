@@ -13,14 +13,14 @@ from jax.scipy.special import expit, logit
 from .. import core
 from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Inputs, Kernel
-from .._kernels.boundary import STRONGEST, has_too_few_events, sought_rate
-from .._kernels.criteria import BySmoothPower, Setting
-from .._kernels.limits import within
 from .._power.method import Columns, rows_of
 from .._studies.study import Study
 from .._studies.verification import true_power_at
 from .._vocabulary.flags import Reason, Status
 from ..core.normal import normal_quantile
+from .boundary import STRONGEST, has_too_few_events, sought_rate
+from .criteria import BySmoothPower, Setting
+from .limits import within
 
 _ON_TARGET = 2e-6  # an end's true power is at most this far above the target
 _FIRST_LEFT_OUT, _LEFT_OUT = 1e-4, 1e-7  # by the first sum, which only aims, and by the others

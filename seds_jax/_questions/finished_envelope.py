@@ -13,11 +13,11 @@ import numpy as np
 
 from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Inputs, Kernel
-from .._kernels.envelope import ENDS, PLACES, axes_of, described, places_given
 from .._power.method import Columns, rows_of
 from .._studies.study import Study
 from .._studies.verification import true_power_at, verified_sizes
 from .._vocabulary.flags import Status
+from .envelope import ENDS, PLACES, axes_of, described, places_given
 
 _CORNERS = np.array(list(itertools.product([0.0, 1.0], repeat=3)))
 _NEIGHBOURS = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._data_files.cells import distinct_cells, label_of, read_numbers
+from .._data_files.reader import read_table
+from .._data_files.table import Table, header_key
 from .._errors import InputError, nearest, warn
-from .._tables.cells import distinct_cells, label_of, read_numbers
-from .._tables.reader import read_table
-from .._tables.table import Table, header_key
 from .._vocabulary.inputs import INTERVALS, MEASURES, SAMPLINGS, inputs_of
 from .._vocabulary.variables import CATALOGUE
 from .choices import estimand_named

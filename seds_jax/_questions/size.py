@@ -18,8 +18,6 @@ import numpy as np
 from .._engine.by_cell import label_by_cell
 from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Convention, Inputs, Kernel
-from .._kernels.exact import type1_inflated
-from .._kernels.objectives import cost_kernel
 from .._power.choice import NO_METHOD, SAME_AS, Sized
 from .._power.method import Columns, rows_of, without
 from .._studies.common import to_enrol
@@ -27,6 +25,8 @@ from .._studies.study import Study
 from .._studies.verification import Verifier
 from .._vocabulary.flags import Status
 from ..core import RD
+from .exact import type1_inflated
+from .objectives import cost_kernel
 
 # Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
 _FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 3 << 14, 8

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from .._cube.export import read_from
+from .._data_files.cells import read_numbers
+from .._data_files.reader import read_table
+from .._data_files.table import Table
 from .._errors import InputError, warn
 from .._files import real_path, refuse_an_input
-from .._tables.cells import read_numbers
-from .._tables.reader import read_table
-from .._tables.table import Table
 from .._vocabulary.domains import PROPORTION
 from .domains import complaint
 

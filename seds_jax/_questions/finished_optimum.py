@@ -7,13 +7,13 @@ import numpy as np
 
 from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Inputs, Kernel
-from .._kernels.curves import Curve
-from .._kernels.optimize import RIVALS, PlaceKernel, anchor_of
 from .._power.method import rows_of
 from .._studies.common import to_enrol
 from .._studies.study import SizeSought, Study
 from .._studies.verification import Verifier, verified_sizes
 from .._vocabulary.flags import FLAGS, Status
+from .curves import Curve
+from .optimum import RIVALS, PlaceKernel, anchor_of
 
 # What the search itself finds, and no one place has.
 OF_THE_SEARCH = ("prevalence", "threshold_low", "threshold_high", "cutoff_low", "cutoff_high")

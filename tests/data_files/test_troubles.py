@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 
 import seds_jax as sj
-from seds_jax._tables.patients import Layout, read_patients
+from seds_jax._data_files.patients import Layout, read_patients
 
 FILES = ROOT / "tests" / "data" / "pilots"
 BASE = pd.read_csv(FILES / "base.csv")

@@ -13,8 +13,8 @@ import pytest
 import seds_jax as sj
 from seds_jax._cube.folders import LocalFolder
 from seds_jax._cube.reader import _CheckedStore
-from seds_jax._dashboard import page, source
-from seds_jax._dashboard.server import make_server
+from seds_jax._explorer import page, source
+from seds_jax._explorer.server import make_server
 
 
 def test_only_a_slices_chunks_are_read_and_a_large_one_is_thinned(whole_atlas, monkeypatch):

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs, as_numbers
-from .._kernels.assurance import VARIABLES, assurance_kernel, goals_kernel
 from .._power.averaged import averaged_power
 from .._power.distribution import BetaBinomial, TableDistribution
 from .._power.judge import Judge
@@ -23,6 +22,7 @@ from ..core import Estimand
 from ..core.counts import MAX_N, Binomial
 from ..core.estimands import BUILT_IN
 from ..core.posterior import posteriors
+from .smooth_assurance import VARIABLES, assurance_kernel, goals_kernel
 
 _LEFT_OUT = 1e-5
 _STEPS_IN_AN_SD = 8  # of the number of events, where it has more values than that

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 from support import ROOT
 
 import seds_jax as sj
-from seds_jax._tables.patients import Layout, read_patients
+from seds_jax._data_files.patients import Layout, read_patients
 
 FILES = ROOT / "tests" / "data" / "pilots"
 RANDOM = np.random.default_rng(5)

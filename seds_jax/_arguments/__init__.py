@@ -1,0 +1,1 @@
+"""Checks a public function's arguments, and turns them into a labelled grid."""

@@ -1,1 +1,0 @@
-"""Each question about a study as a pure JAX function, ready for the engine to map."""

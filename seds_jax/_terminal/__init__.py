@@ -1,0 +1,1 @@
+"""Results, pilots and cubes as tables for a terminal."""
