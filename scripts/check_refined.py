@@ -21,7 +21,7 @@ from seds_jax import core
 from seds_jax._arguments.choices import estimand_named
 from seds_jax._engine.arrays import apply
 from seds_jax._power.enumeration import Lines, power_curves
-from seds_jax._power.refined import least_cell_for_refined, refined_powers
+from seds_jax._power.table_sum.refined import least_cell_for_refined, refined_powers
 
 BINORMAL: dict[str, Any] = {
     "auc": np.linspace(0.6, 0.95, 8),

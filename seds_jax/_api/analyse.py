@@ -12,6 +12,7 @@ from .._arguments.analyses import add_analysis
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import estimand_named, listed, one_of
 from .._arguments.domains import single
+from .._arguments.finished_study import OF_A_FILE, patients_in, positives, result_of
 from .._arguments.grid import Axis, Estimands, LabelledGrid
 from .._data_files.cells import in_days
 from .._data_files.patients import Patients
@@ -28,7 +29,6 @@ from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, TIMED_ANALY
 from ..core import LOG_HR
 from ..core.sites import Sites
 from .analyse_pairs import PAIRED_DATA, analyse_pairs
-from .finished import OF_A_FILE, patients_in, positives, result_of
 
 
 def _horizon(patients: Patients, given: Arguments) -> float:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from .._arguments.call import Arguments
 from .._arguments.domains import checked
+from .._arguments.finished_study import OF_A_FILE, direction_of, patients_in, positives, result_of
 from .._arguments.grid import LabelledGrid
 from .._cube.labelled import variable
 from .._data_files.patients import Patients
@@ -16,7 +17,6 @@ from .._studies.paired.findings import PairedFindings, RightAndWrong, areas_foun
 from .._studies.paired.study import Paired, PairedAreas
 from .._studies.paired.terms import CLASSES
 from .._vocabulary.inputs import COUNTS, inputs_of
-from .finished import OF_A_FILE, direction_of, patients_in, positives, result_of
 
 PAIRED_DATA = ("score_old", "paired_cases", "paired_non_cases")
 _TESTED_BY = ("alpha", "sides", "se_margin", "sp_margin")

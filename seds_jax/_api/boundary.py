@@ -6,8 +6,9 @@ from typing import Any, Unpack
 import xarray as xr
 
 from .._arguments.call import Arguments, answered_by
+from .._arguments.combinations import refuse_sd_ratio, refuse_unenumerated
 from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
-from .._arguments.rules import refuse_sd_ratio, refuse_unenumerated
+from .._arguments.rule import rule_for, run_by_rule
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
@@ -16,7 +17,6 @@ from .._questions.finished_boundary import FinishedBoundary
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, FORMULA_RULES, NOT_PLAIN
-from .finishing import rule_for, run_by_rule
 
 
 def _kernel(grid: LabelledGrid[Any], rule: str, on_curve: bool) -> Kernel:

@@ -5,9 +5,10 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
+from .._arguments.combinations import refuse_sd_ratio
 from .._arguments.grid import Axis, LabelledGrid
-from .._arguments.rules import refuse_sd_ratio
 from .._cube.labelled import dataset
 from .._cube.rates import with_rates
 from .._engine.run import RunOptions
@@ -16,7 +17,6 @@ from .._studies.paired.agreement import refuse_impossible
 from .._studies.paired.study import Paired
 from .._studies.paired.terms import CLASSES
 from .._vocabulary.inputs import DEFAULT_SAMPLING
-from .question import size_question
 
 _CURVE = ("auc", "threshold", "sd_ratio", "roc")
 

@@ -6,16 +6,16 @@ from typing import Any, Unpack
 import xarray as xr
 
 from .._arguments.analyses import add_analysis
+from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
+from .._arguments.combinations import refuse_chance
 from .._arguments.grid import Axis, Estimands, LabelledGrid
-from .._arguments.rules import refuse_chance
 from .._cautions import warn_of
 from .._engine.run import RunOptions
 from .._errors import CautionWarning, warn
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
 from .._vocabulary.variables import FOLLOWING, REFINED
-from .question import size_question
 
 _NULL_SAMPLE = 1 << 15
 

@@ -6,8 +6,9 @@ from typing import Any, Unpack
 import xarray as xr
 
 from .._arguments.call import Arguments, answered_by
+from .._arguments.combinations import ends, refuse_sd_ratio, refuse_unenumerated
 from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
-from .._arguments.rules import ends, refuse_sd_ratio, refuse_unenumerated
+from .._arguments.rule import rule_for, run_by_rule
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
@@ -16,7 +17,6 @@ from .._questions.finished_envelope import FinishedEnvelope
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.inputs import CLUSTERS, COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
-from .finishing import rule_for, run_by_rule
 
 _OF_THE_TEST = ("auc", "threshold", "se", "sp")
 

@@ -9,11 +9,11 @@ import xarray as xr
 from .._arguments.analyses import add_analysis
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import pick_variables
+from .._arguments.combinations import refuse_chance, refuse_unenumerated
 from .._arguments.grid import Axis, Estimands, LabelledGrid
-from .._arguments.rules import refuse_chance, refuse_unenumerated
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
-from .._power.judge import TEST
+from .._power.table_sum.judge import TEST
 from .._questions.exact import ExactFormula, SharedTables
 from .._questions.size import with_true_power
 from .._studies.association.study import Association

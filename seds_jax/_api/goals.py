@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.grid import Axis
 from .._engine.run import RunOptions
@@ -12,7 +13,6 @@ from .._errors import InputError
 from .._studies.goals.study import Goals
 from .._studies.schedule import check_schedule, refuse_unreached_horizon
 from .._vocabulary.inputs import DEFAULT_SAMPLING, SCHEDULE
-from .question import size_question
 
 
 def _goals(given: Arguments) -> xr.Dataset:

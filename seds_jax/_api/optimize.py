@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from .._arguments.analyses import add_analysis
+from .._arguments.answer import Names, Question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import one_of
+from .._arguments.combinations import refuse_chance, refuse_unenumerated
 from .._arguments.curves import GivenCurve, curve_given
 from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
 from .._arguments.own_functions import check_objective, own_objective
-from .._arguments.rules import refuse_chance, refuse_unenumerated
 from .._cube.labelled import variable
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
@@ -27,7 +28,6 @@ from .._studies.study import Study
 from .._vocabulary.flags import FLAGS
 from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INPUTS, inputs_of
 from .._vocabulary.variables import REFINED
-from .question import Names, Question
 
 _EFFECT_OBJECTIVES = (*OBJECTIVES, "n_verified")
 # Any other study that `optimize` takes has one objective: the least size by its formula.

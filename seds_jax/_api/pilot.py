@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._arguments.analyses import add_analysis
+from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import one_of, pick_variables
 from .._arguments.domains import single
@@ -26,7 +27,6 @@ from .._questions.objectives import BY_REFINED_SIZE, OBJECTIVES
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._vocabulary.inputs import DEFAULT_LIMITS
-from .question import size_question
 
 
 def _analyses(grid: LabelledGrid[Any]) -> list[str]:

@@ -6,16 +6,16 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import listed, one_of
+from .._arguments.combinations import refuse_sd_ratio
 from .._arguments.grid import Axis
-from .._arguments.rules import refuse_sd_ratio
 from .._cube.labelled import variable
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._studies.precision.study import Precision
 from .._vocabulary.inputs import INTERVALS, MEASURES
-from .question import size_question
 
 
 def _precision(given: Arguments) -> xr.Dataset:

@@ -9,8 +9,8 @@ import xarray as xr
 from .._arguments.analyses import add_default_analysis, refuse_unfit
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import listed, one_of
+from .._arguments.combinations import refuse_chance
 from .._arguments.grid import Axis, Estimands, LabelledGrid
-from .._arguments.rules import refuse_chance
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError

@@ -6,11 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import one_of
+from .._arguments.combinations import refuse_chance, refuse_sd_ratio
 from .._arguments.domains import single
 from .._arguments.grid import Axis, LabelledGrid
-from .._arguments.rules import refuse_chance, refuse_sd_ratio
 from .._cube.labelled import variable
 from .._engine.run import RunOptions
 from .._errors import InputError
@@ -18,7 +19,6 @@ from .._power.method import without
 from .._studies.schedule import check_schedule
 from .._studies.survival.study import Survival
 from .._vocabulary.inputs import BY_HAZARD_RATIO, TIMED_ANALYSES
-from .question import size_question
 
 _BY_RATES = ("se", "sp", "auc", "threshold", "roc", "prevalence")
 

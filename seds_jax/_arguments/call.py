@@ -21,10 +21,10 @@ from .._files import real_path
 from .._studies.goals.terms import goals_in
 from .._vocabulary.domains import PROPORTION
 from .._vocabulary.inputs import INPUTS, REFERENCE, Input
+from .combinations import check_regions, ends, null_of_ratio, operating_point, refuse_sd_ratio
 from .cutoffs import Cutoffs, read_cutoffs
 from .grid import Kind, LabelledGrid
 from .reference_standard import PILOT_IS_APPARENT, see_through_reference
-from .rules import check_regions, ends, null_of_ratio, operating_point, refuse_sd_ratio
 
 _Given = ParamSpec("_Given")
 _OF_AN_EFFECT = ("estimand", "null", "censoring", "min_events", "analysis")

@@ -14,9 +14,9 @@ from .._studies.study import Study
 from .._vocabulary.domains import FINITE
 from .._vocabulary.inputs import INPUTS, Input
 from .call import Arguments
+from .combinations import ends
 from .grid import LabelledGrid
 from .own_functions import check_curve, own_curve
-from .rules import ends
 
 _USUAL_THRESHOLDS = (-10, 10)
 

@@ -54,7 +54,7 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
     @click.command(name, help=purpose)
     @flags(f"{_STUDY_FLAGS} {wording}", of=name)
     def command(**options: Any) -> None:
-        from .._api.question import ONLY_SHOWN
+        from .._arguments.answer import ONLY_SHOWN
         from .._report.documents import protocols_of
         from .._studies.known import study_of
         from .._terminal.results import result_table, side_tables

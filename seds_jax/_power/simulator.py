@@ -17,8 +17,8 @@ from .._engine.local import in_threads
 from .._engine.problem import Inputs
 from ..core.counts import LEFT_OUT
 from ..core.variates import Draws, keep
-from .clearly_on_target import LeastThatIsClear
 from .method import Columns, PowerMethod, Powers, rows_of
+from .search.crosses_target import LeastThatIsClear
 
 REPLICATES = 40_000
 SEED = 0  # unless a design has its own

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._engine import task
 from ..core.counts import LEFT_OUT
 from .method import Columns, PowerMethod, Powers, SizeRule
-from .run_on_target import RunOnTarget
+from .search.run_on_target import RunOnTarget
 
 
 class Sums(PowerMethod):

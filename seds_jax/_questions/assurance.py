@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs, as_numbers
-from .._power.averaged import averaged_power
-from .._power.distribution import BetaBinomial, TableDistribution
-from .._power.judge import Judge
 from .._power.method import PowerMethod, Powers, SizeRule, as_columns, least_size
 from .._power.simulator import Experiment, Simulation
+from .._power.table_sum.distribution import BetaBinomial, TableDistribution
+from .._power.table_sum.judge import Judge
+from .._power.table_sum.posterior import averaged_power
 from .._studies.association.study import Association
 from .._studies.goals.study import Goals
 from .._studies.patients import needs_patients

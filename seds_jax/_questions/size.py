@@ -18,8 +18,8 @@ import numpy as np
 from .._engine.by_cell import label_by_cell
 from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Convention, Inputs, Kernel
-from .._power.choice import NO_METHOD, SAME_AS, Sized
 from .._power.method import Columns, rows_of, without
+from .._power.true_power import NO_METHOD, SAME_AS, Sized
 from .._studies.common import to_enrol
 from .._studies.study import Study
 from .._studies.verification import Verifier

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .._arguments.choices import estimand_named, listed
+from .._arguments.combinations import null_of_ratio
 from .._arguments.reference_standard import PILOT_IS_APPARENT
-from .._arguments.rules import null_of_ratio
 from .._errors import InputError
 from .._studies.goals.terms import goals_in
 from .._studies.known_terms import every_terms_in

@@ -9,8 +9,8 @@ from typing import Any
 
 import xarray as xr
 
-from .._api.question import ONLY_SHOWN
 from .._api.survival import in_terms_of_rates
+from .._arguments.answer import ONLY_SHOWN
 from .._cautions import cautions
 from .._commands import command_line
 from .._cube.export import read_from, rows_of

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._api.design import sweep
-from .._api.question import ONLY_SHOWN
+from .._arguments.answer import ONLY_SHOWN
 from .._arguments.choices import estimand_named
 from .._cautions import with_raised
 from .._cube.export import rows_of

@@ -12,9 +12,9 @@ from jax import Array
 from .._engine.call import for_each_design
 from .._engine.problem import DENSE_POINTS, Answers, Inputs
 from .._errors import InputError, unknown
-from .._power.choice import SAME_AS, TruePower
 from .._power.method import Columns, PowerMethod, SizeRule, as_columns
 from .._power.simulator import Experiment, Simulation
+from .._power.true_power import SAME_AS, TruePower
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import INFLATING
 from .._vocabulary.variables import LEADING, SIMULATED_ONLY

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._power.class_sum import SplitSums, random_splits
 from .._power.method import Columns
-from .._power.trials import SplitSums, random_splits
 from ..core.sampled import cases_among, controls_for
 from .sampling import CASE_CONTROL, NESTED, SamplingScheme
 

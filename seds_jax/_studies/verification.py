@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._power.choice import NO_METHOD, Sized, TruePower
+from .._power.true_power import NO_METHOD, Sized, TruePower
 from .._vocabulary.flags import INFLATED
 from ..core.counts import LEFT_OUT
 from .study import SizeSought, Study

@@ -179,7 +179,7 @@ def test_a_default_boundary_for_goals_has_its_power():
 
 
 def test_past_ten_thousand_cells_the_smooth_boundary_stands_and_says_so(monkeypatch):
-    monkeypatch.setattr("seds_jax._api.finishing.MOST_VERIFIED", 3)
+    monkeypatch.setattr("seds_jax._arguments.rule.MOST_VERIFIED", 3)
     with pytest.warns(sj.DesignWarning, match="4 cells are over the 3 .* smooth answer stands"):
         found = sj.boundary(n=700, sp=[0.6, 0.7, 0.8, 0.9], prevalence=0.1, estimand="HR")
     assert "exact_power" not in found and "refined power" in " ".join(sj.cautions(found))

@@ -11,11 +11,11 @@ from support import ESTIMANDS, slow, slow_if
 
 from seds_jax import core
 from seds_jax._arguments.choices import estimand_named
-from seds_jax._power.averaged import averaged_power
-from seds_jax._power.distribution import BetaBinomial, TableDistribution
 from seds_jax._power.enumeration import Lines, edges, lines, power_curves
-from seds_jax._power.judge import Judge
 from seds_jax._power.method import least_size
+from seds_jax._power.table_sum.distribution import BetaBinomial, TableDistribution
+from seds_jax._power.table_sum.judge import Judge
+from seds_jax._power.table_sum.posterior import averaged_power
 from seds_jax._studies.association.study import Association
 from seds_jax.core.counts import poisson_mass
 

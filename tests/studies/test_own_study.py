@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import seds_jax as sj
-from seds_jax._api.question import size_of
+from seds_jax._arguments.answer import size_of
 from seds_jax._arguments.call import answered_by
 from seds_jax._cube.export import rows_of
 from seds_jax._power.simulator import Experiment

@@ -9,8 +9,8 @@ from jax import Array
 from ..._engine.call import for_each_design
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
-from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod
+from ..._power.table_sum.distribution import cells_of
 from ..._vocabulary.inputs import (
     ANALYSES,
     CLUSTERS,
@@ -31,7 +31,7 @@ from ..sampling import NESTED
 from ..study import FormulaKernel, SizeSought, Study
 from ..survival.verdict import HazardRatioAim
 from .formula import VALUES, Design, UnroundedDesign, by_its_test, elasticities_for, refined_size
-from .methods import (
+from .power_methods import (
     RATES,
     events_seen,
     is_zero_without_association,
@@ -39,11 +39,11 @@ from .methods import (
     scaled_methods,
     with_effect,
 )
-from .paragraph import paragraph
 from .sums import SUMS
-from .table import design_table
+from .terminal_table import design_table
 from .terms import ASSOCIATION_TERMS
 from .trial import EffectAim
+from .words import paragraph
 
 _VERIFIED = (
     *LEADING,

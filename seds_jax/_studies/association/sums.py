@@ -5,14 +5,14 @@ import abc
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._power.choice import SAME_AS
-from ..._power.distribution import cells_of
 from ..._power.enumeration import LONGEST_CURVE, Lines, power_curves
-from ..._power.judge import TEST, Judge
 from ..._power.method import Columns, Powers
-from ..._power.refined import least_cell_for_refined, refined_powers, refined_sizes
-from ..._power.run_on_target import RUN_LENGTH
+from ..._power.search.run_on_target import RUN_LENGTH
 from ..._power.sums import SeparateSums, Sums
+from ..._power.table_sum.distribution import cells_of
+from ..._power.table_sum.judge import TEST, Judge
+from ..._power.table_sum.refined import least_cell_for_refined, refined_powers, refined_sizes
+from ..._power.true_power import SAME_AS
 from ..._vocabulary.flags import MAX_VERIFIED, VerifiedBy
 from ...core import Estimand
 from ...core.counts import MAX_N, Binomial

@@ -11,10 +11,10 @@ from jax import Array
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError
-from ..._power.distribution import cells_of
 from ..._power.method import Columns, PowerMethod, least_sizes_by, without
-from ..._power.run_on_target import RunOnTarget
+from ..._power.search.run_on_target import RunOnTarget
 from ..._power.simulator import Simulation
+from ..._power.table_sum.distribution import cells_of
 from ..._vocabulary.flags import MAX_VERIFIED, Status
 from ..._vocabulary.inputs import CLUSTERS, INPUTS, MEASURES
 from ..._vocabulary.variables import LEADING, LEVEL_IN_FAVOUR, SIMULATED_ONLY
@@ -32,13 +32,13 @@ from ..schedule import is_followed_in_time
 from ..sentences import schedule_lines
 from ..study import SizeSought, Study
 from .formula import VARIABLES, endpoints_of, goals_formula, size_and_slack
-from .paragraph import paragraph
 from .terms import GOALS_TERMS, RATES, goals_in
 from .verdict import (
     GoalsAim,
     check_interval,
     is_predictive,
 )
+from .words import paragraph
 
 _EXACT_SIZE = ("n_exact", "n_exact_power", "n_exact_cases", "n_exact_enrol")
 _MOST_SUMMED = 200_000  # patients

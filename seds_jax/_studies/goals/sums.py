@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtri
 
-from ..._power.distribution import likely_counts
+from ..._power.class_sum import BLOCK, SHARE_OF_MISSES, BinomialSuccess, divergence
 from ..._power.method import Columns
-from ..._power.trials import BLOCK, SHARE_OF_MISSES, BinomialSuccess, divergence
+from ..._power.table_sum.distribution import likely_counts
 from ...core.analysis import TIE
 from ...core.sampled import cases_among
 from ..sampling import CASE_CONTROL, SamplingScheme

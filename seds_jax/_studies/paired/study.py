@@ -24,8 +24,8 @@ from ..study import SideTable, SizeSought, Study
 from .agreement import sizes_over_correlation, sizes_over_discordance
 from .experiments import DeLongExperiment, PairedRatesAim
 from .formula import SIZES, areas_formula, discordance_of, rates_formula, size_and_slack
-from .paragraph import paragraph, the_claim
 from .terms import AGREEMENT, CLASSES, MOST_SIMULATED, MOST_SUMMED, PAIRED_TERMS, claims_in
+from .words import paragraph, the_claim
 
 
 @dataclass(frozen=True)

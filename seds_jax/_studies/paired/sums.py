@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
+from ..._power.class_sum import BLOCK, SuccessByTrials, random_splits
 from ..._power.method import Columns
-from ..._power.trials import BLOCK, SuccessByTrials, random_splits
 from ...core.analysis import TIE
 from ...core.counts import LEFT_OUT
 from ...core.paired import Discordant, discordance_range, discordant

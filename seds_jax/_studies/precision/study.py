@@ -15,9 +15,9 @@ from ..patients import PatientExperiment, has_clusters
 from ..study import SizeSought, Study
 from .areas import AreaWidthExperiment
 from .formula import VARIABLES, precision_formula
-from .paragraph import paragraph
 from .terms import PRECISION_TERMS
 from .verdict import WidthAim
+from .words import paragraph
 
 _RATES = ("se", "sp", "ppv", "npv")
 

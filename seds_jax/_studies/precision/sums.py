@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, betaincinv, ndtri
 
-from ..._power.distribution import cells_of
-from ..._power.method import Columns
-from ..._power.trials import (
+from ..._power.class_sum import (
     BLOCK,
     SHARE_OF_MISSES,
     BinomialSuccess,
@@ -18,6 +16,8 @@ from ..._power.trials import (
     divergence,
     random_splits,
 )
+from ..._power.method import Columns
+from ..._power.table_sum.distribution import cells_of
 from ...core.precision import proportion
 from ...core.table import counted
 

@@ -14,15 +14,15 @@ from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
 from ..._words.layout import number
 from ..._words.phrases import Row, has
 from ...core import LOG_HR
-from ..association.methods import RATES, with_effect
+from ..association.power_methods import RATES, with_effect
 from ..patients import PatientExperiment
 from ..schedule import NO_HORIZON
 from ..sentences import schedule_lines
 from ..study import SizeSought, Study
 from .formula import VARIABLES, survival_formula
-from .paragraph import paragraph
 from .terms import SURVIVAL_TERMS
 from .verdict import HazardRatioAim
+from .words import paragraph
 
 _SIMULATED_SIZES = 7  # along a report's power curve
 

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.problem import Answers, Inputs
-from ..core import Estimand, plan
-from ..core.analysis import verdict
-from ..core.counts import log_factorial
-from ..core.numerics import traced_once
+from ..._engine.problem import Answers, Inputs
+from ...core import Estimand, plan
+from ...core.analysis import verdict
+from ...core.counts import log_factorial
+from ...core.numerics import traced_once
 
 
 @traced_once

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._engine import task
-from .method import SizeRule
+from ..._engine import task
+from ..method import SizeRule
 
 _GROWTH = 1.03
 _AT_ONCE = 64  # sizes

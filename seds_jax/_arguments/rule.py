@@ -6,15 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from .._arguments.analyses import add_analysis
-from .._arguments.call import Arguments
-from .._arguments.choices import one_of
-from .._arguments.grid import LabelledGrid
 from .._engine.problem import Convention, Kernel
 from .._errors import CautionWarning, warn
 from .._studies.terms import NOT_VERIFIED
 from .._vocabulary.inputs import CLUSTERS, FORMULA_RULES, RULES
-from .question import MOST_VERIFIED
+from .analyses import add_analysis
+from .answer import MOST_VERIFIED
+from .call import Arguments
+from .choices import one_of
+from .grid import LabelledGrid
 
 _AT_ONCE = 2048  # designs whose sums may share their work
 _SEPARATELY = 16

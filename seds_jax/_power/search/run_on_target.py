@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.counts import LEFT_OUT
-from .enumeration import LONGEST_CURVE, spread
-from .method import SizeRule
+from ...core.counts import LEFT_OUT
+from ..enumeration import LONGEST_CURVE, spread
+from ..method import SizeRule
 
 if TYPE_CHECKING:
-    from .sums import Sums
+    from ..sums import Sums
 
 RUN_LENGTH = 20  # a size is enough if it and so many more are on target
 _FINER = 10.0  # times less mass is left out after a sum that was too close to call

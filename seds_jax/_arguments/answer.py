@@ -6,9 +6,6 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._arguments.call import Arguments
-from .._arguments.choices import pick_variables
-from .._arguments.grid import LabelledGrid
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions, float_type
 from .._errors import CautionWarning, warn
@@ -17,6 +14,9 @@ from .._studies.study import FormulaKernel, Study
 from .._studies.terms import NOT_VERIFIED
 from .._vocabulary.inputs import INPUTS
 from .._vocabulary.variables import APPARENT, FOLLOWING, LEADING, REFINED, SIMULATED_ONLY
+from .call import Arguments
+from .choices import pick_variables
+from .grid import LabelledGrid
 
 Names = tuple[str, ...]
 # The cells that are verified though nobody has asked for that by name.

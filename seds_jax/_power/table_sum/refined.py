@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._engine.call import for_each_design
-from .._engine.problem import Answers, Inputs
-from ..core import Estimand, Plan, Strata, plan
-from ..core.analysis import tested_estimand
-from ..core.normal import normal_quantile
-from ..core.refined import plain_size, power_by_side
-from ..core.table import from_cells
-from .method import Powers
+from ..._engine.call import for_each_design
+from ..._engine.problem import Answers, Inputs
+from ...core import Estimand, Plan, Strata, plan
+from ...core.analysis import tested_estimand
+from ...core.normal import normal_quantile
+from ...core.refined import plain_size, power_by_side
+from ...core.table import from_cells
+from ..method import Powers
 
 _INPUTS = ("tp", "fp", "fn", "tn", "critical", "sides", "null", "n")
 _WIDTH = 64  # designs in one call

@@ -12,7 +12,7 @@ from scipy.special import gammaln, rel_entr
 from .._engine import task
 from ..core.counts import LEFT_OUT, count_window
 from .method import Columns
-from .stays_on_target import StaysOnTarget
+from .search.stays_on_target import StaysOnTarget
 from .sums import SeparateSums
 
 BLOCK = 256  # numbers of trials

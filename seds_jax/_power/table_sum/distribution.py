@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.counts import LEFT_OUT, MAX_COUNT, Binomial, count_mass, count_window, look_up
+from ...core.counts import LEFT_OUT, MAX_COUNT, Binomial, count_mass, count_window, look_up
 
 
 class BetaBinomial:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.call import Call
-from .._engine.problem import Convention, Kernel
-from ..core.analysis import tested_estimand
-from ..core.estimands import Estimand
-from ..core.normal import normal_quantile
-from .enumeration import edges
+from ..._engine.call import Call
+from ..._engine.problem import Convention, Kernel
+from ...core.analysis import tested_estimand
+from ...core.estimands import Estimand
+from ...core.normal import normal_quantile
+from ..enumeration import edges
 from .verdicts import cut_kernel, verdict_kernel
 
 # The inputs that make a judge.

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._arguments.call import Arguments
-from .._arguments.choices import one_of
-from .._arguments.grid import LabelledGrid
+from .._api.assurance import score_of
 from .._cube.export import rows_of
 from .._cube.labelled import dataset
 from .._data_files.patients import Layout, Patients, read_patients
@@ -17,7 +15,9 @@ from .._engine.problem import Kernel
 from .._errors import InputError, warn
 from .._files import real_path, refuse_an_input
 from .._words.phrases import Row
-from .assurance import score_of
+from .call import Arguments
+from .choices import one_of
+from .grid import LabelledGrid
 
 OF_A_FILE = (*Layout.__annotations__, "cutoff", "cutoff_old", "horizon")
 

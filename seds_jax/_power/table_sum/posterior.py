@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.local import in_threads
+from ..._engine.local import in_threads
+from ..enumeration import spread
 from .distribution import TableDistribution
-from .enumeration import spread
 from .judge import Judge
 
 _AT_ONCE = 1 << 17  # entries in one array, which bounds the memory

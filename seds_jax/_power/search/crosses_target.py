@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .method import SizeRule
+from ..method import SizeRule
 
 _MARGIN = 1.645  # standard errors
 # Every size up to 128, and then steps of 1 / 128. A step adds about 0.3 points of power, which is
