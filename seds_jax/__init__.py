@@ -16,9 +16,8 @@ if TYPE_CHECKING:
     from ._api.assurance import assurance
     from ._api.boundary import boundary
     from ._api.compare import compare
-    from ._api.design import design, sweep
+    from ._api.design import design, exact, sweep
     from ._api.envelope import envelope
-    from ._api.exact import exact
     from ._api.goals import goals
     from ._api.optimize import optimize
     from ._api.pilot import pilot
@@ -64,6 +63,7 @@ __all__ = [
 
 _HOMES = {
     "cautions": "_cautions",
+    "exact": "_api.design",
     "sweep": "_api.design",
     "protocol": "_report.documents",
     "report": "_report.documents",

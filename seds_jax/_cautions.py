@@ -1,6 +1,5 @@
 """Where a result's numbers are weak, in plain words, for Python, the command and the dashboard."""
 
-import json
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -10,9 +9,10 @@ import xarray as xr
 
 from ._cube.labelled import spread
 from ._errors import CautionWarning, InputError, warn
-from ._studies.known_terms import terms_of
+from ._recorded import settings_of, terms_of
 from ._studies.terms import NOT_VERIFIED, Concerns, Terms
-from ._vocabulary.flags import Status
+from ._vocabulary.flags import SHORT_BY, Status
+from ._vocabulary.inputs import FORMULA_RULES
 
 _READ_BACK = 10**7
 _BY_THE_FORMULA = (
@@ -43,7 +43,7 @@ class _Cells:
     def __init__(self, result: xr.Dataset) -> None:
         self._variables, self.sizes = result.variables, result.variables["status"].sizes
         self.function = result.attrs.get("function")
-        settings = json.loads(result.attrs.get("settings", "{}"))
+        settings = settings_of(result)
         self.rule = settings.get("rule")
         self.objective, self.is_of_a_pilot = (
             settings.get("objective"),
@@ -57,30 +57,41 @@ class _Cells:
         return spread(self._variables[name], self.sizes) if name in self else np.float64("nan")
 
 
+def _unwanted(terms: Terms, cells: _Cells) -> Concerns:
+    """Say where the answer is probably not what was wanted."""
+    concerns = terms.unwanted(cells)
+    if cells.rule in FORMULA_RULES:
+        power = np.fmax(cells["exact_power"], cells["empirical_power"])
+        text = f'{terms.short_by_formula} The rule "exact" goes by the true power.'
+        concerns[text] = power < cells[terms.target] - SHORT_BY
+    return concerns
+
+
 def _concerns(terms: Terms, cells: _Cells) -> Concerns:
+    """Return every caution that may apply to a result, with a mask of the cells where it does."""
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
-    concerns |= terms.weaknesses(cells) | terms.unwanted(cells) | terms.doubts_on_power(cells)
+    concerns |= terms.weaknesses(cells) | _unwanted(terms, cells) | terms.doubts_on_power(cells)
     if cells.rule is not None:
+        has_true_power = np.asarray(cells.rule == "exact")
+        if "exact_power" in cells or "empirical_power" in cells:
+            has_true_power = np.fmax(cells["exact_power"], cells["empirical_power"]) >= 0
+        is_refined = terms.is_refined and cells.rule not in FORMULA_RULES
         has_answer = np.isin(status, (Status.ok, Status.at_bound))
-        is_refined = cells.rule in ("exact", "refined") and "estimand" in cells
-        is_summed = cells["exact_power"] >= 0 if "exact_power" in cells else cells.rule == "exact"
-        concerns[_BY_THE_REFINED if is_refined else _BY_THE_FORMULA] = has_answer & ~np.asarray(
-            is_summed
-        )
+        concerns[_BY_THE_REFINED if is_refined else _BY_THE_FORMULA] = has_answer & ~has_true_power
     return concerns
 
 
 def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
     """Each concern once. A pilot has notes of its own, and few of these apply to it."""
-    terms, cells, size = terms_of(result.variables), _Cells(result), result.variables["status"].size
+    terms, cells, size = terms_of(result), _Cells(result), result.variables["status"].size
     if size > _READ_BACK and "source" in result.encoding:
         more = terms.unread_caution(result, only_unwanted=only_unwanted)
         text = f"This cube is too large to be read back for cautions (over {_READ_BACK:,} cells)."
         return [] if more is None else [Caution(f"{text} {more}".rstrip())]
     concerns: Concerns = {}
     if "notes" not in result.attrs:
-        concerns = terms.unwanted(cells) if only_unwanted else _concerns(terms, cells)
+        concerns = _unwanted(terms, cells) if only_unwanted else _concerns(terms, cells)
     approximate = result.attrs.get("approximate")
     if approximate and not only_unwanted and "verified_by" not in cells:
         concerns[f"{approximate.capitalize()}."] = True
@@ -110,7 +121,7 @@ def cautions(result: xr.Dataset) -> list[str]:
 
 def cautions_by_cell(result: xr.Dataset) -> tuple[np.ndarray, list[list[str]]]:
     """For each cell, a position among lists that are what `cautions` gives for that cell alone."""
-    terms, cells = terms_of(result.variables), _Cells(result)
+    terms, cells = terms_of(result), _Cells(result)
     shape, kinds = cells["status"].shape, np.zeros(cells["status"].size, int)
     concerns = _concerns(terms, cells).values()
     for values in (*concerns, *(cells[name] for name in terms.quoted)):

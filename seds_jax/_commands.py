@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from ._studies.known_terms import terms_of
+from ._recorded import terms_of
 from ._vocabulary.inputs import BY_HAZARD_RATIO, COUNTS, TIMED_ANALYSES, inputs_of
 from ._vocabulary.variables import attributes
 
@@ -54,7 +54,7 @@ def command_recipe(result: xr.Dataset, names: Collection[Any]) -> dict[str, Any]
         unused = [
             rate for rate in ("se", "sp") if "threshold" in names or rate not in result.coords
         ]
-    terms = terms_of(result.coords)
+    terms = terms_of(result)
     takes = inputs_of(terms.function)
     unused += BY_HAZARD_RATIO  # the rates stand for them
     unused.append("null" if "null_ratio" in names else "null_ratio")

@@ -508,7 +508,8 @@ def paired(random, design, n, count):
             if (old := design.get(f"{rate}_old")) is None:
                 continue
             new, spread = design[rate], np.sqrt(old * (1 - old) * design[rate] * (1 - design[rate]))
-            both = new * old + design.get("correlation", 0) * spread
+            # Rates that are far apart, as under a wide margin's null, allow little correlation.
+            both = min(new * old + design.get("correlation", 0) * spread, new, old)
             if f"{rate}_discordance" in design:
                 both = (new + old - design[f"{rate}_discordance"]) / 2
             by_old = random.random((count, n)) < old

@@ -1,12 +1,10 @@
-"""The inputs' records, held to the signatures and the reference; and the recipe for one more."""
+"""The inputs' records, held to the signatures and the reference."""
 
 import inspect
-import os
 import re
-import shutil
 
 import pytest
-from support import ROOT, python
+from support import ROOT
 
 import seds_jax as sj
 from seds_jax._vocabulary.flags import Status
@@ -69,37 +67,3 @@ def test_the_reference_has_the_variables_of_a_design_and_the_status_codes():
     assert listed == {*others, *design} - {"status", "n_assays"} and listed <= CATALOGUE.keys()
     codes = {names_in(name)[0]: int(code) for code, name, _ in table("why it has none.")}
     assert codes == {status.name: status.value for status in Status}
-
-
-def recipe():
-    """The edits of architecture.md's diff: a file, its old lines, and its new ones."""
-    page = (ROOT / "docs" / "architecture.md").read_text()
-    for edit in re.search(r"```diff\n(.*?)```", page, re.S)[1].split("--- ")[1:]:
-        name, *lines = edit.splitlines(keepends=True)
-        old, new = ("".join(line[1:] for line in lines if line[0] != sign) for sign in "+-")
-        yield name.strip(), "\n" + old, "\n" + new
-
-
-def test_the_manuals_recipe_for_a_new_input(tmp_path):
-    package = shutil.copytree(ROOT / "seds_jax", tmp_path / "seds_jax")
-    for name, old, new in recipe():
-        text = (package / name).read_text()
-        assert text.count(old) == 1, old
-        (package / name).write_text(text.replace(old, new))
-    (tmp_path / "s.csv").write_text("Inflation\n2\n")
-    code = """
-import sys, seds_jax as sj
-from seds_jax._cli import run
-sys.stderr = sys.stdout
-design = "design --se 0.82 --sp 0.68 --prevalence 0.072 --estimand RD --variables variance "
-uses = "--inflation 1,2 --out c.zarr", "--scenarios s.csv --out t.csv", "--inflation 0"
-for flags in ("--help", *uses):
-    run((design + flags).split())
-cube = sj.open_cube("c.zarr")
-print(cube.inflation.long_name, round(float(cube.variance[1] / cube.variance[0]), 9))
-print(f"{float(cube.variance[1]):.9f}"[:-1] in open("t.csv").read())
-"""
-    printed = python(code, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path)})
-    assert "Variance inflation." in printed and "inflation must be positive" in printed
-    assert "inflation makes the sizes approximate" in printed
-    assert printed.endswith("Variance inflation 2.0\nTrue\n")

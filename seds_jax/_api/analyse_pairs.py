@@ -80,7 +80,8 @@ def analyse_pairs(given: Arguments) -> xr.Dataset:
         if np.any(given.get(name, 0)):
             raise InputError(f"{name} needs that class's paired counts, or a file with its cutoffs")
     study = Paired() if rates else PairedAreas()
-    analysis = study.analysis_named(given.get("analysis"), given)
+    analysis = given.get("analysis", study.analysis)
+    study.check_analysis(analysis, given)
     findings = PairedFindings(analysis, **data)
     grid = LabelledGrid(study, None, {name: given[name] for name in _TESTED_BY if name in given})
     grid.digests["paired data"] = repr(data)

@@ -1,94 +1,43 @@
 """`assurance`: the chance of success, given how little a pilot pins down."""
 
-import json
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-import numpy as np
 import xarray as xr
 
-from .._arguments.analyses import add_analysis
 from .._arguments.call import Arguments, answered_by
-from .._arguments.grid import Axis, Estimands, LabelledGrid
+from .._arguments.combinations import refuse_unverifiable
+from .._arguments.grid import Axis, Estimands
+from .._arguments.pilot_counts import counts_at
+from .._arguments.studies import StudyOptions, add_labels, study_asked
 from .._cube.export import read_from
 from .._cube.labelled import variable
-from .._data_files.cells import spelling
-from .._engine.problem import Convention, Kernel
-from .._engine.run import RunOptions
-from .._errors import InputError, unknown
+from .._errors import InputError
 from .._files import refuse_an_input
-from .._questions.assurance import GoalsAssurance, TrueAssurance
-from .._questions.smooth_assurance import VARIABLES
-from .._studies.association.study import Association
-from .._studies.goals.study import Goals
+from .._questions.assurance import assurance_kernel
 from .._vocabulary.inputs import COUNTS
 
 
-def score_of(levels: Sequence[str] | None, cutoff: float | str) -> float:
-    """A grade's place among the levels. A number is on the scale of the scores already."""
-    if not isinstance(cutoff, str):
-        return cutoff
-    if spelling(cutoff) in (grades := list(map(spelling, levels or ()))):
-        return grades.index(spelling(cutoff))
-    if levels:
-        raise unknown("grade", cutoff, levels)
-    raise InputError(f"the cutoff {cutoff!r} is not a number")
-
-
-def levels_of(pilot: xr.Dataset) -> list[str] | None:
-    return json.loads(pilot.attrs.get("levels", "null"))
-
-
-def counts_at(pilot: Any, cutoff: float | str | None) -> dict[str, Any]:
-    if not isinstance(pilot, xr.Dataset) or pilot.attrs.get("function") != "pilot":
-        raise InputError("pilot takes the result of seds_jax.pilot")
-    cutoff = None if cutoff is None else score_of(levels_of(pilot), cutoff)
-    if cutoff is None and pilot.sizes.get("cutoff") == 1:
-        pilot = pilot.isel(cutoff=0)
-    if "cutoff" in pilot.dims:
-        if cutoff is None or np.ndim(cutoff) or not np.isfinite(cutoff):
-            raise InputError("a pilot needs one cutoff to take its counts at")
-        # A cutoff between two observed scores divides the patients as the next one inwards does.
-        inwards = "bfill" if ">=" in pilot.attrs["positive"] else "ffill"
-        try:
-            pilot = pilot.sel(cutoff=float(cutoff), method=inwards)
-        except KeyError:
-            raise InputError(f"no patient of the pilot is positive at {float(cutoff):g}") from None
-    fixed = ("prevalence",) if pilot.attrs["prevalence_from"] == "given" else ()
-    return {name: float(pilot[name]) for name in (*COUNTS, *fixed)}
-
-
-def _one_at_a_time(function: Any, names: tuple[str, ...]) -> Kernel:
-    return Kernel(function, names, Convention.NUMPY_ARRAYS, tile_points=1, chunk_points=64)
-
-
-def _add_target(grid: LabelledGrid[Any]) -> None:
-    """Unless it is given, the target is the power."""
-    if "target" not in grid.inputs:
-        grid.inputs["target"] = power = grid.inputs["power"]
-        grid.coords["target"] = variable("target", *power)
+def _counts(given: Arguments) -> dict[str, Any]:
+    """Return the pilot's counts, as they were given or as a pilot's result has them."""
+    if given.keys().isdisjoint(("pilot", "cutoff")):
+        return {name: given.get(name) for name in COUNTS}
+    if given.keys() & set(COUNTS):
+        raise InputError("give the counts, or a pilot and a cutoff, but not both")
+    refuse_an_input(given.options.get("store"), *read_from(given.get("pilot")))
+    return counts_at(given.get("pilot"), given.get("cutoff"))
 
 
 def _assurance(given: Arguments) -> xr.Dataset:
-    piloted = given.keys() & {"pilot", "cutoff"}
-    if piloted and given.keys() & set(COUNTS):
-        raise InputError("give the counts, or a pilot and a cutoff, but not both")
-    if piloted:
-        refuse_an_input(given.options.get("store"), *read_from(given.get("pilot")))
-        counts = counts_at(given.get("pilot"), given.get("cutoff"))
-    else:
-        counts = {name: given.get(name) for name in COUNTS}
-    names = (*VARIABLES[:-1], "assurance_method", "n_assurance_method", "status")
-    if goals := given.for_goals():
-        own = goals.grid(Goals.chosen(goals), counts | goals.numbers())
-        _add_target(own)
-        kernel = _one_at_a_time(GoalsAssurance(own.study), ("n_goals", *names[1:]))
-        return own.run("assurance", kernel, given.options)
-    grid = given.grid(Association.chosen(given), counts | given.numbers())
-    grid.check_verifiable()
-    add_analysis(grid, given.get("analysis"), several=True)
-    _add_target(grid)
-    return grid.run("assurance", _one_at_a_time(TrueAssurance(grid.study), names), given.options)
+    counts = _counts(given)
+    study, given = study_asked(given, "assurance", own=["target"])
+    grid = given.grid(study, counts | given.numbers())
+    add_labels(grid, given)
+    refuse_unverifiable(grid)
+    if "target" not in grid.inputs:
+        grid.inputs["target"] = power = grid.inputs["power"]
+        grid.coords["target"] = variable("target", *power)
+    return grid.run("assurance", assurance_kernel(study), given.options)
 
 
 @answered_by(_assurance)
@@ -119,7 +68,8 @@ def assurance(
     design_effect: Axis | None = None,
     clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
-    **options: Unpack[RunOptions],
+    dropout: Axis | None = None,
+    **options: Unpack[StudyOptions],
 ) -> xr.Dataset:
     """Power averaged over Beta posteriors of Se, Sp and prevalence.
 
@@ -133,8 +83,9 @@ def assurance(
     the posterior chance of such an effect. `n_assurance` reaches the `target`; where no study
     of up to 1e9 does, it is NaN and the status is `infeasible`.
 
-    With goals it is the chance of meeting them all, simulated to about 0.002, and `n_goals` stands
-    for `n_final`.
+    It takes the inputs of `goals`, `survival`, `compare` or `precision` in place of an estimand.
+    The chance of that study's success is then simulated, and its formula's size stands for
+    `n_final`. An old test's rates are taken as known.
 
     Args:
         tp, fn, fp, tn: the pilot's counts; or give the result of `pilot` and a `cutoff`.

@@ -1,34 +1,18 @@
 """`boundary`: how good must the test be?"""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import xarray as xr
 
 from .._arguments.call import Arguments, answered_by
-from .._arguments.combinations import refuse_sd_ratio, refuse_unenumerated
-from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
-from .._arguments.rule import rule_for, run_by_rule
-from .._engine.problem import Kernel
-from .._engine.run import RunOptions
+from .._arguments.combinations import refuse_sd_ratio
+from .._arguments.grid import Axis, Estimands, Range
+from .._arguments.rule import add_rule
+from .._arguments.studies import StudyOptions, study_asked
 from .._errors import InputError
-from .._questions.boundary import STRONGEST, BoundaryKernel, boundary_variables
-from .._questions.finished_boundary import FinishedBoundary
-from .._studies.association.study import Association
-from .._studies.goals.study import Goals
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, FORMULA_RULES, NOT_PLAIN
-
-
-def _kernel(grid: LabelledGrid[Any], rule: str, on_curve: bool) -> Kernel:
-    """The least AUC is a search within a search, so fewer designs go at once."""
-    function, names = BoundaryKernel(grid.study, rule), (*boundary_variables(grid.inputs), "status")
-    if rule in FORMULA_RULES or not grid.estimands:
-        points, chunk = (16, 64) if on_curve else (1024, 8192)
-        return Kernel(function, names, tile_points=points, chunk_points=chunk)
-    points = (
-        1 if on_curve else grid.study.refined_points(grid.inputs, grid.choices("analysis")) // 4
-    )
-    return Kernel(function, names, tile_points=points, chunk_points=64 * points, by_points=True)
+from .._questions.boundary import boundary_kernel
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING
 
 
 def _boundary(given: Arguments) -> xr.Dataset:
@@ -38,20 +22,11 @@ def _boundary(given: Arguments) -> xr.Dataset:
     if fixed:
         refuse_sd_ratio(given["sd_ratio"])
     leading = {name: given[name] for name in ("n", *(fixed or ["sd_ratio"]))}
-    own, kind = (goals, Goals) if (goals := given.for_goals()) else (given, Association)
-    grid: LabelledGrid[Any] = own.grid(
-        kind.chosen(own), leading | own.numbers(without=["sd_ratio"])
-    )
-    is_plain = grid.inputs.keys().isdisjoint(NOT_PLAIN)
-    rule = rule_for(given, grid, can_be_summed=is_plain or not grid.estimands)
-    if given.get("rule") == "exact" and grid.estimands:
-        refuse_unenumerated(grid, 'the rule "exact"')
-
-    def finished(smooth: Kernel) -> FinishedBoundary:
-        return FinishedBoundary(grid.study, smooth, moves_ends=rule == "exact")
-
-    smooth = _kernel(grid, rule, on_curve=not fixed)
-    return run_by_rule("boundary", given, grid, rule, smooth, STRONGEST, finished)
+    study, given = study_asked(given, "boundary")
+    grid = given.grid(study, leading | given.numbers(without=["sd_ratio"]))
+    rule = add_rule(grid, given)
+    kernel = boundary_kernel(study, grid.inputs, grid.traits, rule)
+    return grid.run("boundary", kernel, given.options, rule=rule)
 
 
 @answered_by(_boundary)
@@ -84,7 +59,9 @@ def boundary(
     design_effect: Axis | None = None,
     clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
-    **options: Unpack[RunOptions],
+    dropout: Axis | None = None,
+    target: Axis | None = None,
+    **options: Unpack[StudyOptions],
 ) -> xr.Dataset:
     """The tests for which `n` evaluable patients are enough.
 
@@ -100,6 +77,9 @@ def boundary(
 
     If no test is enough the status is `infeasible`, and `reason` says why. `at_bound` means that a
     limit sets the lower end, or cuts short an interval of Wald's test.
+
+    It takes the inputs of `goals`, `survival` or `compare` in place of an estimand. A power that is
+    simulated is `empirical_power`. `type1_inflated` marks a test that exceeds its level there.
 
     Args:
         rule: "exact" finds the ends on the smooth power, and finishes them by the sum. "refined"

@@ -9,6 +9,7 @@ from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.combinations import refuse_sd_ratio
 from .._arguments.grid import Axis, LabelledGrid
+from .._arguments.studies import add_labels
 from .._cube.labelled import dataset
 from .._cube.rates import with_rates
 from .._engine.run import RunOptions
@@ -45,9 +46,7 @@ def _compare(given: Arguments) -> xr.Dataset:
     study = Paired.chosen(given)
     grid = given.grid(study, _numbers(study, given))
     _refuse_impossible_agreement(grid)
-    grid.add_label(
-        "analysis", given.get("analysis"), lambda name: study.analysis_named(name, given)
-    )
+    add_labels(grid, given)
     return size_question("compare", grid).answer(given.get("variables"), given.options)
 
 

@@ -1,4 +1,4 @@
-"""`design` and `sweep`: the closed forms, for one study or a grid of them."""
+"""`design`: does the test predict the outcome? `sweep` and `exact` are it with other defaults."""
 
 from collections.abc import Sequence
 from typing import Any, Unpack
@@ -8,43 +8,78 @@ import xarray as xr
 from .._arguments.analyses import add_analysis
 from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
-from .._arguments.combinations import refuse_chance
+from .._arguments.combinations import refuse_chance, refuse_unenumerated
 from .._arguments.grid import Axis, Estimands, LabelledGrid
 from .._cautions import warn_of
 from .._engine.run import RunOptions
 from .._errors import CautionWarning, warn
 from .._studies.association.study import Association
 from .._vocabulary.inputs import DEFAULT_SAMPLING
-from .._vocabulary.variables import FOLLOWING, REFINED
+from .._vocabulary.variables import FOLLOWING, LEADING, REFINED
 
-_NULL_SAMPLE = 1 << 15
+_NULL_SAMPLE = 1 << 15  # cells in which to look for an effect below the null; they take no time
+# The default variables of `exact`: those at n, and the further ones where no n is given.
+_AT_N = (
+    *("exact_power", "type1_error", "type1_upper", "type1_inflated"),
+    *("achieved_power", "formula_power"),
+)
+_WITHOUT_N = (
+    *(*LEADING, "n_final", *_AT_N),
+    *("n_verified_type1_error", "n_verified_type1_upper", "n_verified_fisher"),
+    *("n_exact", "n_exact_power", "n_exact_type1_error"),
+)
 
 
-def _grid(given: Arguments) -> LabelledGrid[Association]:
-    """`n` is the last dimension of these results."""
+def _grid(given: Arguments, *, several_analyses: bool) -> LabelledGrid[Association]:
+    """Span the grid of a study of association. `n` is its last dimension."""
     numbers = given.numbers_of_a_test()
-    in_order = {name: numbers[name] for name in sorted(numbers, key=lambda name: name == "n")}
-    return given.grid(Association.chosen(given), in_order)
+    if "n" in numbers and "half_width" in numbers:
+        numbers["n"] = numbers.pop("n")
+    grid = given.grid(Association.chosen(given), numbers)
+    add_analysis(grid, given.get("analysis"), several=several_analyses)
+    return grid
 
 
 def closed_form(grid: LabelledGrid[Association], variables: Any) -> xr.Dataset:
-    """Design variables that another function needs for itself, computed here and in float64."""
+    """Compute design variables that another function needs for itself, in memory and in float64."""
     return size_question("design", grid).answer(variables, {})
 
 
-def check_null(grid: LabelledGrid[Association], result: xr.Dataset) -> xr.Dataset:
-    """Warn of an effect below the null, although the result does not hold the effect."""
+def _sizes(
+    function: str, grid: LabelledGrid[Association], variables: Any, options: RunOptions, **how: bool
+) -> xr.Dataset:
+    """Compute the result, and warn of an effect below the null even if it is not asked for."""
+    result = size_question(function, grid, **how).answer(variables, options)
     if "null" in grid.inputs and "effect" not in result:
         warn_of(closed_form(grid.thinned(_NULL_SAMPLE), "effect"))
     return result
 
 
 def _design(given: Arguments) -> xr.Dataset:
-    grid = _grid(given)
+    grid = _grid(given, several_analyses=False)
     refuse_chance(grid)
-    add_analysis(grid, given.get("analysis"), several=False)
-    question = size_question("design", grid)
-    return check_null(grid, question.answer(given.get("variables"), given.options))
+    return _sizes("design", grid, given.get("variables"), given.options)
+
+
+def _sweep(given: Arguments) -> xr.Dataset:
+    grid = _grid(given, several_analyses=True)
+    result = _sizes("sweep", grid, given["variables"], given.options, verifies_unasked=False)
+    _, verified, on_request = grid.study.variables(grid.inputs)
+    names_another = "analysis" in given and grid.choices("analysis") != ("wald",)
+    if names_another and result.keys().isdisjoint((*verified, *on_request, *REFINED, *FOLLOWING)):
+        warn(
+            "These values are by Wald's formula, whatever the analysis: ask for n_refined.",
+            CautionWarning,
+        )
+    return result
+
+
+def _exact(given: Arguments) -> xr.Dataset:
+    grid = _grid(given, several_analyses=True)
+    refuse_chance(grid)
+    refuse_unenumerated(grid, "exact")
+    variables = given.get("variables", _AT_N if "n" in given else _WITHOUT_N)
+    return _sizes("exact", grid, variables, given.options, sums_only=True)
 
 
 @answered_by(_design)
@@ -135,20 +170,6 @@ def design(
     """
 
 
-def _sweep(given: Arguments) -> xr.Dataset:
-    grid = _grid(given)
-    add_analysis(grid, given.get("analysis"), several=True)
-    result = size_question("sweep", grid).answer(given["variables"], given.options)
-    verified = (*grid.study.verified_variables(grid.inputs), *REFINED, *FOLLOWING)
-    names_another = "analysis" in given and grid.choices("analysis") != ("wald",)
-    if names_another and result.keys().isdisjoint(verified):
-        warn(
-            "These values are by Wald's formula, whatever the analysis: ask for n_refined.",
-            CautionWarning,
-        )
-    return check_null(grid, result)
-
-
 @answered_by(_sweep)
 def sweep(
     *,
@@ -192,4 +213,60 @@ def sweep(
     >>> grid = dict(auc=0.7, threshold=[0.5, 1.6], prevalence=0.05, estimand="HR")
     >>> sweep(**grid).n_refined.values
     array([499., 819.])
+    """
+
+
+@answered_by(_exact)
+def exact(
+    *,
+    se: Axis | None = None,
+    sp: Axis | None = None,
+    auc: Axis | None = None,
+    threshold: Axis | None = None,
+    sd_ratio: Axis = 1.0,
+    prevalence: Axis,
+    n: Axis | None = None,
+    estimand: Estimands = None,
+    power: Axis = 0.8,
+    alpha: Axis = 0.05,
+    sides: Axis = 2,
+    null: Axis = 0.0,
+    null_ratio: Axis | None = None,
+    min_events: Axis = 10,
+    dropout: Axis = 0.0,
+    reference_se: Axis | None = None,
+    reference_sp: Axis | None = None,
+    sampling: str = DEFAULT_SAMPLING,
+    controls_per_case: Axis | None = None,
+    analysis: str | Sequence[str] | None = None,
+    variables: str | Sequence[str] | None = None,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """`design` for the true power alone, summed over all but 1e-10 of the tables in every cell.
+
+    `exact_power`, `type1_error` (at the same test-positive fraction and prevalence), the part of
+    it that favours the test (`type1_upper`) and `formula_power` are at `n`, which
+    is at most a million, or else at the formula's `n_final`. Follow-up is complete, and a table
+    with an empty row or column never rejects.
+
+    Without `n` there are two sizes whose power, and that of the next 20, reaches the target.
+    `n_verified` is the least from the paper's size upwards, and the one to plan with. `n_exact` is
+    the least of all, and ignores the events floor. Past the limit the status is `too_large`.
+    Past 20,000 an expansion, good to 0.001, stands in where every cell is full: see `verified_by`.
+    `type1_inflated` marks, at any of these sizes, an error above 1.2 alpha, or a `type1_upper`
+    above 1.2 alpha / sides.
+
+    A case-control study has the nearest whole number of cases to n / (1 + controls_per_case). A
+    nested one is enumerated up to 200 expected cases. Both, and Wald's test of your own contrast,
+    have a limit of 20,000.
+
+    Args:
+        analysis: one or several of "mid_p", "r_star", "wald" (which adds 1/4 to every cell when the
+            smallest is at most 1), "score" (Pearson's, uncorrected) and "fisher". Only "r_star" and
+            "wald" take a `null` other than 0. The default is that of `design`.
+        variables: those to compute, if not these. The other arguments are those of `design`.
+
+    >>> found = exact(se=0.4, sp=0.82, prevalence=0.05, estimand="logHR")
+    >>> int(found.n_final), int(found.n_verified)
+    (568, 681)
     """

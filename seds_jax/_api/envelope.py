@@ -6,17 +6,13 @@ from typing import Any, Unpack
 import xarray as xr
 
 from .._arguments.call import Arguments, answered_by
-from .._arguments.combinations import ends, refuse_sd_ratio, refuse_unenumerated
-from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
-from .._arguments.rule import rule_for, run_by_rule
-from .._engine.problem import Kernel
-from .._engine.run import RunOptions
+from .._arguments.combinations import ends, refuse_sd_ratio
+from .._arguments.grid import Axis, Estimands, Range
+from .._arguments.rule import add_rule
+from .._arguments.studies import StudyOptions, study_asked
 from .._errors import InputError
-from .._questions.envelope import PLACES, EnvelopeKernel, envelope_variables
-from .._questions.finished_envelope import FinishedEnvelope
-from .._studies.association.study import Association
-from .._studies.goals.study import Goals
-from .._vocabulary.inputs import CLUSTERS, COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
+from .._questions.envelope import envelope_kernel
+from .._vocabulary.inputs import COUNTS, DEFAULT_LIMITS, DEFAULT_SAMPLING
 
 _OF_THE_TEST = ("auc", "threshold", "se", "sp")
 
@@ -51,22 +47,12 @@ def _tests_in_the_region(given: Arguments) -> dict[str, Any]:
 
 
 def _envelope(given: Arguments) -> xr.Dataset:
+    study, given = study_asked(given, "envelope")
     region = _tests_in_the_region(given) | _value_or_range("prevalence", given)
-    own, kind = (goals, Goals) if (goals := given.for_goals()) else (given, Association)
-    numbers = region | own.numbers(without=["confidence", "sd_ratio"])
-    grid: LabelledGrid[Any] = own.grid(kind.chosen(own), numbers)
-    rule = rule_for(given, grid, can_be_summed="censoring" not in grid.inputs)
-    is_asked, is_simulated = given.get("rule") == "exact", not given.keys().isdisjoint(CLUSTERS)
-    if is_asked and grid.estimands and not is_simulated:
-        refuse_unenumerated(grid, 'the rule "exact"')
-
-    def finished(smooth: Kernel) -> FinishedEnvelope:
-        return FinishedEnvelope(grid.study, smooth, rule == "exact", must_be_verified=is_asked)
-
-    names = (*envelope_variables(grid.inputs), "status")
-    smooth = Kernel(EnvelopeKernel(grid.study, rule), names, tile_points=8, chunk_points=256)
-    places = (*PLACES["min"], *PLACES["max"])
-    return run_by_rule("envelope", given, grid, rule, smooth, places, finished)
+    grid = given.grid(study, region | given.numbers(without=["confidence", "sd_ratio"]))
+    rule = add_rule(grid, given)
+    kernel = envelope_kernel(study, grid.inputs, grid.traits, rule, "rule" in given)
+    return grid.run("envelope", kernel, given.options, rule=rule)
 
 
 @answered_by(_envelope)
@@ -106,7 +92,9 @@ def envelope(
     design_effect: Axis | None = None,
     clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
-    **options: Unpack[RunOptions],
+    dropout: Axis | None = None,
+    target: Axis | None = None,
+    **options: Unpack[StudyOptions],
 ) -> xr.Dataset:
     """`n_min` and `n_max` over a region of inputs, and where they fall (`se_at_max`, ...).
 
@@ -120,13 +108,16 @@ def envelope(
     covers a region that reaches chance (`no_better_than_chance`), or the null or a goal
     (`infeasible`): `n_max` is then NaN.
 
+    It takes the inputs of `goals`, `survival`, `compare` or `precision` in place of an estimand. A
+    power that is simulated is `empirical_power`.
+
     Args:
         rule: "exact" finds the extremes of the smooth size, and verifies the sizes around them.
-            "refined" stops before that: it is the default past 10,000 cells (16 with
-            clusters), and with censoring.
+            "refined" stops before that: it is the default past 10,000 cells (16 if they are
+            simulated), and for an estimand with censoring or clusters.
             "final" and "wald" give the paper's sizes, which may lack their power, and the first has
             none across a pole of the continuity correction. The other arguments are those of
-            `design` and `goals`.
+            `design`.
 
     >>> box = dict(auc_range=(0.75, 0.85), threshold_range=(0.5, 1.5), prevalence=0.1)
     >>> found = envelope(**box, estimand="logHR")

@@ -1,12 +1,11 @@
 """`optimize`: where should the threshold be?"""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._arguments.analyses import add_analysis
 from .._arguments.answer import Names, Question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import one_of
@@ -14,206 +13,135 @@ from .._arguments.combinations import refuse_chance, refuse_unenumerated
 from .._arguments.curves import GivenCurve, curve_given
 from .._arguments.grid import Axis, Estimands, LabelledGrid, Range
 from .._arguments.own_functions import check_objective, own_objective
-from .._cube.labelled import variable
-from .._engine.problem import Convention, Kernel
-from .._engine.run import RunOptions
+from .._arguments.studies import StudyOptions, add_labels, study_asked
+from .._engine.problem import Kernel
 from .._errors import InputError
-from .._questions.finished_optimum import FinishedOptimum
-from .._questions.objectives import OBJECTIVES
-from .._questions.optimum import RIVALS, OptimizeKernel
-from .._questions.search import OwnObjective, needs_refined_size
-from .._studies.association.study import Association
-from .._studies.known import KINDS
+from .._questions.finishing import simulates
+from .._questions.optimum import OwnObjective, optimum_kernel
+from .._studies.known_terms import KNOWN_TERMS
+from .._studies.sampling import NESTED
 from .._studies.study import Study
 from .._vocabulary.flags import FLAGS
-from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING, INPUTS, inputs_of
-from .._vocabulary.variables import REFINED
+from .._vocabulary.inputs import DEFAULT_LIMITS, DEFAULT_SAMPLING
 
-_EFFECT_OBJECTIVES = (*OBJECTIVES, "n_verified")
-# Any other study that `optimize` takes has one objective: the least size by its formula.
-_BY_SIZE = {
-    kind.terms.formula_size: kind
-    for kind in KINDS.values()
-    if kind().answers("optimize") and kind.terms.formula_size not in _EFFECT_OBJECTIVES
-}
-_POINTS = 2048  # designs at once, where only the threshold is sought
-_REFINED_POINTS, _FINISHED_POINTS = 4, 64  # the same, on the refined size; and for its sums
-_USUAL_SCAN = 64  # a longer one leaves room for fewer designs
+_FOR_ANY_STUDY = ("cost", "n_verified")  # objectives; and a user's own function
 _MAY_BE_ZERO = ("null", "censoring")  # and are then not among the kernel's inputs
-_OF_THE_CURVE = ("auc", "se", "sp", "sd_ratio")
 
 
-def _with_costs(given: Arguments, numbers: dict[str, Any], objective: str) -> dict[str, Any]:
-    priced = given.keys() & {"cost_per_patient", "cost_per_assay"}
-    if not priced and (objective == "cost" or "cost_per_screen" in given):
-        raise InputError("a cost needs cost_per_patient, or cost_per_assay")
-    if "cost_per_screen" in given and "source_prevalence" not in given:
+def _objective_name(given: Arguments, study: Study) -> str:
+    """Return the objective that is named, or the study's first; "function" for a user's own."""
+    objective = given.get("objective", study.terms.objectives[0])
+    if callable(objective):
+        return "function"
+    owners = {name: terms for terms in KNOWN_TERMS.values() for name in terms.objectives}
+    one_of("objective", objective, dict.fromkeys([*owners, *_FOR_ANY_STUDY]))
+    offered = dict.fromkeys([*study.terms.objectives, *_FOR_ANY_STUDY])
+    if objective not in offered:
+        choosers = [name for name in study.terms.chosen_by if name in given and name != "estimand"]
+        if not choosers:
+            needed = " or ".join(owners[objective].chosen_by)
+            raise InputError(f'the objective "{objective}" needs {needed}')
+        names = ", ".join(f'"{name}"' for name in offered)
+        raise InputError(f"{choosers[0]} needs the objective {names}, or a function")
+    if objective == "d_efficiency" and study.sampling.is_sample:
+        raise InputError('the objective "d_efficiency" is for a cohort')
+    return str(objective)
+
+
+def _seeks_ratio(given: Arguments, study: Study, objective: str) -> bool:
+    """Say whether the controls per case are to be found. That is done for an effect alone."""
+    if "controls_per_case" in given or not study.sampling.is_sample or study.estimand is None:
+        return False
+    # More controls always shrink a nested study's cohort, so only their cost can limit them.
+    is_priced = objective == "function" or (objective == "cost" and "cost_per_assay" in given)
+    is_unlimited = study.sampling == NESTED and not is_priced
+    if "prevalence_range" in given or objective == "n_verified" or is_unlimited:
         raise InputError(
-            "cost_per_screen needs source_prevalence, the prevalence before enrichment"
+            "give controls_per_case; the best is found only at a fixed prevalence, by the "
+            'formula, and in a nested study with the objective "cost" and cost_per_assay'
         )
-    return {**numbers, "cost_per_screen": numbers.get("cost_per_screen", 0)} if priced else numbers
+    return True
 
 
-def _grid(
-    given: Arguments,
-    study: Study,
-    curve: GivenCurve,
-    objective: str,
-    without: Collection[str] = (),
-    sought: Collection[str] = (),
-) -> LabelledGrid[Any]:
-    numbers = given.numbers(without=(*_OF_THE_CURVE, *without))
-    grid = curve.grid(given, study, _with_costs(given, numbers, objective), sought)
-    if "cost_per_assay" in grid.inputs and "cost_per_patient" not in grid.inputs:
-        grid.add_hidden("cost_per_patient", (), np.zeros(()))
-    return grid
-
-
-def _smooth_kernel(
-    grid: LabelledGrid[Any],
-    curve: GivenCurve,
-    objective: str | OwnObjective,
-    names: Names,
-    seeks_ratio: bool = False,
-) -> Kernel:
-    has_outer_search = seeks_ratio or "prevalence" not in grid.inputs
-    points = 16 if has_outer_search else _POINTS
-    points = max(points * _USUAL_SCAN // max(curve.curve.scan, _USUAL_SCAN), 1)
-    chunk, is_refined = 4 * points, bool(grid.estimands) and needs_refined_size(objective)
-    if is_refined:  # its scan is wide enough by itself
-        points, chunk = 1 if has_outer_search else min(points, _REFINED_POINTS), min(chunk, 256)
-    elif not set(names).isdisjoint(REFINED):
-        points = min(points, grid.study.refined_points(grid.inputs, grid.choices("analysis")))
-    function = OptimizeKernel(grid.study, curve.curve, objective, names, seeks_ratio)
-    return Kernel(function, names, tile_points=points, chunk_points=chunk, by_points=is_refined)
-
-
-def _by_autodiff(
-    given: Arguments,
-    grid: LabelledGrid[Any],
-    curve: GivenCurve,
-    variables: Names,
-    seeks_ratio: bool = False,
-) -> Question:
-    objective: str | OwnObjective = given["objective"]
-    if is_own := callable(objective):
-        results = ("gain", *curve.stretch, *FLAGS)
-        numbers = (name for name, coord in grid.coords.items() if coord.dtype.kind == "f")
-        inputs = (name for name in numbers if name in (*grid.inputs, *curve.numbers, *_MAY_BE_ZERO))
-        names = {*inputs, *(name for name in variables if name not in results)}
-        objective = own_objective(given["objective"], grid, names)
-        check_objective(objective, curve.curve, grid)
-        grid.digests |= {f"objective for {n or 'goals'}": f.digest for n, f in objective.functions}
-        variables = (*variables, "objective_value")
-
-    def kernel_for(names: Names, dtype: str) -> Kernel:
-        return _smooth_kernel(grid, curve, objective, names, seeks_ratio)
-
-    settings = {"objective": "function" if is_own else objective}
-    return Question("optimize", grid, variables, kernel_for, settings)
-
-
-def _by_the_sum(grid: LabelledGrid[Any], curve: GivenCurve, variables: Names) -> Question:
-    """For the objective "n_verified"."""
-    refuse_unenumerated(grid, 'the objective "n_verified"')
-    found = (
-        *RIVALS,
-        *curve.stretch,
-        *curve.curve.variables(grid.inputs),
-        *["prevalence"] * ("prevalence" not in grid.inputs),
-        "status",
-    )
-    smooth = _smooth_kernel(grid, curve, "n_refined", found)
-
-    def kernel_for(names: Names, dtype: str) -> Kernel:
-        function = FinishedOptimum(grid.study, curve.curve, smooth, names)
-        points = _FINISHED_POINTS if grid.study.verifies_grids(grid.inputs) else 1
-        return Kernel(
-            function,
-            names,
-            Convention.NUMPY_ARRAYS,
-            tile_points=points,
-            chunk_points=_FINISHED_POINTS,
-            seconds_each=0.03,
-        )
-
-    variables = ("n_verified", "n_verified_enrol", *variables)
-    return Question("optimize", grid, variables, kernel_for, {"objective": "n_verified"})
-
-
-def _refuse_inputs_of_others(study: Study, given: Arguments) -> None:
-    others = {name for function in KINDS for name in inputs_of(function)} - {"estimand"}
-    for name in given:
-        is_stated = name in others and INPUTS[name].default is None
-        if is_stated and name not in inputs_of(study.terms.function):
-            raise InputError(f"optimize takes no {name} for a study by {study.terms.function}")
-
-
-def _least_size(study: Study, objective: str, given: Arguments, curve: GivenCurve) -> Question:
-    takes = inputs_of(study.terms.function)
-    of_an_effect = ["min_events", *_MAY_BE_ZERO]  # these studies' smooth sizes allow for none
-    for name in (name for name in of_an_effect if name != "min_events" and np.any(given[name])):
-        raise InputError(f'the objective "{study.terms.formula_size}" takes no {name}')
-    _refuse_inputs_of_others(study, given)
-    grid = _grid(given, study, curve, objective, without=of_an_effect)
-    if "analysis" in takes:
-        if np.ndim(given.get("analysis", "")) or "estimand" in given:
-            raise InputError(f'the objective "{objective}" takes no estimand, and one analysis')
-        grid.power_labels["analysis"] = name = study.analysis_named(given.get("analysis"), given)
-        grid.coords["analysis"] = variable("analysis", (), name)
-    variables = (
-        *(curve.curve.position, *curve.stretch, *curve.curve.variables(grid.inputs)),
-        *["prevalence"] * ("prevalence" not in given),
-        *["cost"] * ("cost_per_patient" in grid.inputs),
-        *study.variables(()),
-    )
-    return _by_autodiff(given, grid, curve, variables)
-
-
-def _best_for_an_effect(objective: str, given: Arguments, curve: GivenCurve) -> Question:
-    for size, kind in _BY_SIZE.items():
-        for name in (mark for mark in kind.terms.marks if mark in given):
-            raise InputError(f'{name} needs the objective "{size}", "cost", or a function')
-    study = Association.chosen(given)
-    _refuse_inputs_of_others(study, given)
-    study.check_objective(objective)
-    sought = ["controls_per_case"] * study.seeks_ratio(given, objective)
-    grid = _grid(given, study, curve, objective, sought=sought)
-    refuse_chance(grid, "anchor_se", "anchor_sp")
-    add_analysis(grid, given.get("analysis"), several=objective == "n_verified")
-    variables = (
-        curve.curve.position,
-        *["prevalence"] * ("prevalence" not in given),
-        *sought,
-        *curve.curve.variables(grid.inputs),
-        *["gain"] * ("anchor_se" in grid.inputs),
-        *["cost"] * ("cost_per_patient" in grid.inputs),
-        *(*curve.stretch, "sparse", *study.values),
-    )
-    if objective == "n_verified":
-        return _by_the_sum(grid, curve, variables)
-    return _by_autodiff(given, grid, curve, variables, bool(sought))
-
-
-def _optimize(given: Arguments) -> xr.Dataset:
-    marked = [kind for kind in _BY_SIZE.values() if given.keys() & set(kind.terms.marks)]
-    if marked and marked[0].implies_objective and given["objective"] == "efficiency":
-        given = Arguments({**given, "objective": marked[0].terms.formula_size}, given.options)
-    objective = "function"
-    if not callable(given["objective"]):
-        objective = one_of("objective", given["objective"], (*_EFFECT_OBJECTIVES, *_BY_SIZE))
-    curve = curve_given(given)
+def _grid(given: Arguments, study: Study, curve: GivenCurve, objective: str) -> LabelledGrid[Any]:
+    """Check the prevalence and the costs, and span the grid."""
     if ("prevalence" in given) == ("prevalence_range" in given):
         raise InputError(
             "give prevalence or prevalence_range, but not both; "
             "the prevalence before enrichment is source_prevalence"
         )
-    if objective in _BY_SIZE or (objective in ("cost", "function") and marked):
-        kind = _BY_SIZE.get(objective) or marked[0]
-        question = _least_size(kind.chosen(given), objective, given, curve)
-    else:
-        question = _best_for_an_effect(objective, given, curve)
-    curve.check_names((*question.variables, *question.grid.study.verified_variables(given)))
+    is_priced = "cost_per_patient" in given or "cost_per_assay" in given
+    if not is_priced and (objective == "cost" or "cost_per_screen" in given):
+        raise InputError("a cost needs cost_per_patient, or cost_per_assay")
+    if "cost_per_screen" in given and "source_prevalence" not in given:
+        raise InputError(
+            "cost_per_screen needs source_prevalence, the prevalence before enrichment"
+        )
+    numbers = given.numbers(without=("auc", "se", "sp", "sd_ratio"))
+    if is_priced:
+        numbers.setdefault("cost_per_screen", 0)
+    sought = ["controls_per_case"] if _seeks_ratio(given, study, objective) else []
+    grid = curve.grid(given, study, numbers, sought)
+    if is_priced and "cost_per_patient" not in given:
+        grid.add_hidden("cost_per_patient", (), np.zeros(()))
+    return grid
+
+
+def _variables(grid: LabelledGrid[Any], curve: GivenCurve) -> Names:
+    """Name what describes the optimum, and then the variables of the design there."""
+    study, inputs = grid.study, grid.inputs
+    names = [curve.curve.position]
+    if "prevalence" not in inputs:
+        names.append("prevalence")
+    if study.sampling.is_sample and "controls_per_case" not in inputs:
+        names.append("controls_per_case")
+    names += curve.curve.variables(inputs)
+    if "anchor_se" in inputs and study.terms.is_refined:
+        names.append("gain")
+    if "cost_per_patient" in inputs:
+        names.append("cost")
+    names += curve.curve.stretch
+    own = [name for name in study.variables(inputs).formula if not name.startswith("elasticity_")]
+    if "min_cell" in own:
+        names.append("sparse")
+    return tuple(dict.fromkeys([*names, *own, "se", "sp"]))
+
+
+def _traced(given: Arguments, grid: LabelledGrid[Any], curve: GivenCurve) -> OwnObjective:
+    """Trace a user's objective, which may read the inputs and the design's variables."""
+    results = ("gain", *curve.curve.stretch, *FLAGS)
+    numbers = (name for name, coord in grid.coords.items() if coord.dtype.kind == "f")
+    readable = {name for name in numbers if name in (*grid.inputs, *curve.numbers, *_MAY_BE_ZERO)}
+    readable |= {name for name in _variables(grid, curve) if name not in results}
+    objective = own_objective(given["objective"], grid, readable)
+    check_objective(objective, curve.curve, grid)
+    for estimand, function in objective.functions:
+        grid.digests[f"objective for {estimand or 'goals'}"] = function.digest
+    return objective
+
+
+def _optimize(given: Arguments) -> xr.Dataset:
+    study, given = study_asked(given, "optimize")
+    name, curve = _objective_name(given, study), curve_given(given)
+    grid = _grid(given, study, curve, name)
+    if study.estimand is not None:
+        refuse_chance(grid, "anchor_se", "anchor_sp")
+    add_labels(grid, given, several=name == "n_verified")
+    variables = _variables(grid, curve)
+    objective: str | OwnObjective = name
+    if name == "function":
+        objective = _traced(given, grid, curve)
+        variables = (*variables, "objective_value")
+    elif name == "n_verified":
+        if not simulates(study):
+            refuse_unenumerated(grid, 'the objective "n_verified"')
+        variables = ("n_verified", "n_verified_enrol", *variables)
+    curve.check_names((*variables, *study.variables(grid.inputs).verified))
+
+    def kernel_for(names: Names, dtype: str) -> Kernel:
+        return optimum_kernel(study, grid.inputs, grid.traits, curve.curve, objective, names)
+
+    question = Question("optimize", grid, variables, kernel_for, {"objective": name})
     return question.answer(given.get("variables"), given.options)
 
 
@@ -229,7 +157,7 @@ def optimize(
     threshold_range: Range | None = None,
     prevalence: Axis | None = None,
     prevalence_range: Range | None = None,
-    objective: str | Callable[[Any], Any] = "efficiency",
+    objective: str | Callable[[Any], Any] | None = None,
     se_range: Range = DEFAULT_LIMITS,
     sp_range: Range = DEFAULT_LIMITS,
     min_ppv: Axis | None = None,
@@ -238,13 +166,6 @@ def optimize(
     cost_per_patient: Axis | None = None,
     cost_per_screen: Axis | None = None,
     cost_per_assay: Axis | None = None,
-    se_old: Axis | None = None,
-    sp_old: Axis | None = None,
-    se_margin: Axis | None = None,
-    sp_margin: Axis | None = None,
-    se_discordance: Axis | None = None,
-    sp_discordance: Axis | None = None,
-    correlation: Axis | None = None,
     se_goal: Axis | None = None,
     sp_goal: Axis | None = None,
     ppv_goal: Axis | None = None,
@@ -263,8 +184,9 @@ def optimize(
     design_effect: Axis | None = None,
     clusters: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
+    target: Axis | None = None,
     variables: str | Sequence[str] | None = None,
-    **options: Unpack[RunOptions],
+    **options: Unpack[StudyOptions],
 ) -> xr.Dataset:
     """The best `threshold` on an ROC curve within clinical limits, and the design there.
 
@@ -272,6 +194,9 @@ def optimize(
     Also returns `threshold_low` and `threshold_high`, the stretch around it that is within 5%
     of the best; `sparse`; and, with an anchor, the `gain` over it. The status is `ok`,
     `at_bound`, `infeasible` or `not_converged`. Only effects above the null are considered.
+
+    It takes the inputs of `goals`, `survival`, `compare` or `precision` in place of an estimand,
+    and then returns that study's variables.
 
     Args:
         auc, se, sp: a binormal curve's `auc`, or an observed point that anchors it. The anchor is
@@ -282,11 +207,11 @@ def optimize(
         threshold_range: the thresholds, or the cutoffs, to search. A function needs it unless
             -10 to 10 spans its curve.
         prevalence, prevalence_range: a fixed prevalence, or a range in which to find the best.
-        objective: "efficiency" or "d_efficiency"; "n_refined" or "cost", which go by the refined
-            size; "n_verified", which then verifies the near rivals and takes the least; or the
-            paper's "n_final". Of equal sizes the most efficient is taken.
-            "n_goals", or "cost", takes the goals of `goals`, and returns its variables.
-            "n_paired" takes the claims of `compare`, and is implied by `se_old` or `sp_old`.
+        objective: for an estimand, "efficiency" (the default) or "d_efficiency"; "n_refined"; or
+            the paper's "n_final". Of equal sizes the most efficient is taken. For the others, the
+            default is the formula's size: "n_goals", "n_paired" or "n_logrank". Every study takes
+            "cost", by its smooth size; and "n_verified", which verifies the near rivals of that
+            size's optimum and takes the least. That is the default for a `measure`.
             Or a JAX function to minimise, whose one argument has a design's inputs and variables
             as attributes, unrounded; `n_enrol`, `events` and `cost` go with `n_refined`. Its least
             is `objective_value`.

@@ -9,12 +9,13 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._arguments.analyses import add_analysis
 from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import one_of, pick_variables
+from .._arguments.combinations import refuse_unverifiable
 from .._arguments.domains import single
 from .._arguments.grid import Estimands, LabelledGrid, Range
+from .._arguments.studies import add_labels, study_asked
 from .._cube.labelled import dataset, variable
 from .._data_files.cells import in_days
 from .._data_files.patients import Layout, read_patients
@@ -23,25 +24,39 @@ from .._errors import InputError, warn
 from .._files import real_path, refuse_an_input
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
-from .._questions.objectives import BY_REFINED_SIZE, OBJECTIVES
-from .._studies.association.study import Association
-from .._studies.goals.study import Goals
+from .._studies.study import Study, labelled
 from .._vocabulary.inputs import DEFAULT_LIMITS
 
+# A refined size would be too slow for every cutoff of every resample.
+_OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "n_goals")
 
-def _analyses(grid: LabelledGrid[Any]) -> list[str]:
-    """The analysis of each estimand."""
+
+def _studies(grid: LabelledGrid[Any]) -> list[Study]:
+    """Return the study for each estimand, with that estimand's analysis; or the one for goals."""
     if not grid.estimands:
-        return []
-    return list(np.broadcast_to(grid.coords["analysis"].values, len(grid.estimands)))
+        return [grid.study]
+    analyses = np.broadcast_to(grid.coords["analysis"].values, len(grid.estimands))
+    return [
+        labelled(grid.study, {"estimand": estimand, "analysis": str(analysis)})
+        for estimand, analysis in zip(grid.estimands, analyses, strict=True)
+    ]
+
+
+def _objective(given: Arguments, study: Study) -> str:
+    """Return the objective by which to choose the cutoff. Goals have only their formula's size."""
+    objective = one_of("objective", given["objective"], _OBJECTIVES)
+    if objective in study.terms.objectives:
+        return objective
+    if objective == "efficiency":  # the default
+        return study.terms.objectives[0]
+    if objective == "n_goals":
+        raise InputError("give at least one of se_goal, sp_goal, ppv_goal and npv_goal")
+    raise InputError(f'goals need the objective "n_goals", not "{objective}"')
 
 
 def _pilot(given: Arguments) -> xr.Dataset:
-    known = [*(name for name in OBJECTIVES if name not in BY_REFINED_SIZE), "n_goals"]
-    objective, goals = one_of("objective", given["objective"], known), given.for_goals()
-    if goals and objective not in ("efficiency", "n_goals"):
-        raise InputError(f'goals need the objective "n_goals", not "{objective}"')
-    objective, given = ("n_goals", goals) if goals else (objective, given)
+    study, given = study_asked(given, "pilot", own=["horizon", "seed"])
+    objective = _objective(given, study)
     sign = 1 if one_of("direction", given["direction"], ("higher", "lower")) == "higher" else -1
     if ("time" in given) != ("horizon" in given):
         raise InputError("time and horizon go together: give both or neither")
@@ -55,19 +70,15 @@ def _pilot(given: Arguments) -> xr.Dataset:
     if as_duration := isinstance(own.get("horizon"), np.timedelta64 | datetime.timedelta):
         own["horizon"] = in_days(own["horizon"])
     own = {name: single(name, value) for name, value in own.items()}
-    study = Goals.chosen(given) if objective == "n_goals" else Association.chosen(given)
     grid = given.grid(
         study, {n: single(n, value) for n, value in given.numbers(without=["data", *own]).items()}
     )
     resamples, seed = int(own["bootstrap"]), int(own["seed"])
-    offered = usual = study.variables(["prevalence"])
-    if isinstance(study, Association):
-        add_analysis(grid, given.get("analysis"), several=False)
-        usual = study.values
-    tests = [
-        {"estimand": each, "analysis": analysis}
-        for each, analysis in zip(grid.estimands, _analyses(grid), strict=True)
-    ] or [{}]
+    add_labels(grid, given, several=False)
+    refuse_unverifiable(grid)
+    studies = _studies(grid)
+    offered = study.variables(["prevalence"]).formula
+    usual = [name for name in offered if not name.startswith("elasticity_")]
     names = pick_variables(given.get("variables") or usual, offered, ("se", "sp"))
     inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
     inputs |= {name: own[name] for name in own.keys() & {"prevalence"}}
@@ -82,10 +93,10 @@ def _pilot(given: Arguments) -> xr.Dataset:
     for note in patients.notes:
         warn(note)
     sample = Sample(sign * patients.score, *patients[1:4], own.get("horizon"))
-    shown = Analysis(study, sample, sign, inputs, resamples, seed)
-    each = [shown.recommend(objective, **labels) for labels in tests]
+    shown = Analysis(sample, sign, inputs, resamples, seed)
+    each = [shown.recommend(one, objective) for one in studies]
     found = {name: np.array([one[name] for one in each]) for name in each[0]}
-    notes = list(shown.notes(objective, tests, found))
+    notes = list(shown.notes(objective, studies, found))
     for note in notes:
         warn(note)
 

@@ -8,37 +8,34 @@ import xarray as xr
 
 from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
-from .._arguments.choices import listed, one_of
+from .._arguments.choices import listed
 from .._arguments.combinations import refuse_sd_ratio
 from .._arguments.grid import Axis
-from .._cube.labelled import variable
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._studies.precision.study import Precision
-from .._vocabulary.inputs import INTERVALS, MEASURES
+from .._vocabulary.inputs import MEASURES
 
 
 def _precision(given: Arguments) -> xr.Dataset:
-    known = [name for name in ("se", "sp", "auc", "threshold") if name in given]
-    alone = len(known) == 1 and known != ["threshold"]
-    if one_rate := alone and known != ["auc"]:
+    stated = [name for name in ("se", "sp", "auc", "threshold") if name in given]
+    if stated in (["se"], ["sp"]):
         refuse_sd_ratio(given["sd_ratio"])
-    possible = known if alone else [name for name in MEASURES if name != "auc" or "auc" in known]
-    numbers = given.numbers(without=["sd_ratio"] * one_rate) if alone else given.numbers_of_a_test()
+        numbers, possible = given.numbers(without=["sd_ratio"]), stated
+    elif stated == ["auc"]:
+        numbers, possible = given.numbers(), stated
+    else:
+        numbers = given.numbers_of_a_test()
+        possible = [name for name in MEASURES if name != "auc" or "auc" in stated]
     grid = given.grid(Precision.chosen(given), numbers)
-    measure = given.get("measure", possible)
+    measure = given.get("measure", possible[0] if len(possible) == 1 else possible)
     for name in listed("measure", measure):
-        if one_of("measure", name, MEASURES) not in possible:
-            needs = (
-                "auc" if name == "auc" else "an operating point: se and sp, or auc and threshold"
-            )
-            raise InputError(f"the measure {name} needs {needs}")
-    if one_rate:  # the other rate has no bearing
-        grid.add_hidden("sp" if known == ["se"] else "se", (), np.array(0.5))
-    grid.add_label("measure", known[0] if alone and "measure" not in given else measure, str)
-    grid.power_labels["interval"] = interval = one_of("interval", given["interval"], INTERVALS)
-    if interval != "wilson":
-        grid.coords["interval"] = variable("interval", (), interval)
+        if name not in possible:
+            point = "an operating point: se and sp, or auc and threshold"
+            raise InputError(f"the measure {name} needs {'auc' if name == 'auc' else point}")
+    if stated in (["se"], ["sp"]):  # the other rate has no bearing, so any value will do
+        grid.add_hidden("sp" if "se" in stated else "se", (), np.array(0.5))
+    grid.add_label("measure", measure, str)
     return size_question("precision", grid).answer(given.get("variables"), given.options)
 
 

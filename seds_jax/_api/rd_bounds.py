@@ -8,7 +8,7 @@ from .._arguments.call import Arguments, answered_by
 from .._arguments.grid import Axis
 from .._engine.problem import Kernel
 from .._engine.run import RunOptions
-from .._questions.rd_bounds import VARIABLES, bounds_kernel
+from .._studies.association.rd_bounds import VARIABLES, bounds_kernel
 from .._studies.association.study import Association
 
 

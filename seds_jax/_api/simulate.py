@@ -14,8 +14,9 @@ from .._arguments.grid import Axis, Estimands, LabelledGrid
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._questions.replicates import MAX_N, batches_for, seconds_to_simulate
-from .._questions.simulate import VARIABLES, SimulateKernel
+from .._power.simulator import MOST_PATIENTS
+from .._studies.association.operating_characteristics import VARIABLES, SimulateKernel
+from .._studies.association.replicates import batches_for, seconds_to_simulate
 from .._studies.association.study import Association
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import ANALYSES, DEFAULT_SAMPLING, OF_NO_ASSOCIATION, TABLE_ANALYSES
@@ -37,11 +38,11 @@ def _plan_sizes(grid: LabelledGrid[Association], follows_up: bool) -> float:
     n = cells.broadcast("n") if formula is None else formula.variables["n_final"].values
     censoring = cells.broadcast("censoring") if "censoring" in grid.inputs else 0.0
     exits = most_exits(cells.broadcast("prevalence"), n, censoring)
-    too_large = (n > MAX_N) | ((exits > MAX_EXITS) & follows_up)
+    too_large = (n > MOST_PATIENTS) | ((exits > MAX_EXITS) & follows_up)
     if too_large.any() and not (sized and too_large.size > 1):
         raise InputError(
-            f"a study of {float(n.max()):,.0f} is past the limits of simulate: {MAX_N:,} patients, "
-            f"and room for {MAX_EXITS:,} events and losses with Cox analyses or censoring"
+            f"a study of {float(n.max()):,.0f} is past the limits of simulate: {MOST_PATIENTS:,} "
+            f"patients, and room for {MAX_EXITS:,} events and losses with Cox analyses or censoring"
         )
     if formula is None:
         grid.add_hidden("size_status", (), status)
@@ -64,7 +65,11 @@ def _simulate(given: Arguments) -> xr.Dataset:
         refuse_unfit(grid, analyses[0], everywhere=True)
     if not of_tables and LOG_HR not in grid.estimands:
         raise InputError(f"the {analyses[0]} analysis is of logHR, which is not an estimand here")
-    grid.study.check_analyses(analyses)
+    sampling = grid.study.sampling
+    if sampling.is_sample and of_tables != analyses:
+        raise InputError(
+            f"a {sampling.name} sample is analysed as a table: {', '.join(TABLE_ANALYSES)}"
+        )
     follows_up = of_tables != analyses or "censoring" in grid.inputs
     exits = _plan_sizes(grid, follows_up)
     if "analysis" in given:

@@ -8,17 +8,17 @@ import xarray as xr
 
 from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
-from .._arguments.choices import one_of
 from .._arguments.combinations import refuse_chance, refuse_sd_ratio
 from .._arguments.domains import single
 from .._arguments.grid import Axis, LabelledGrid
+from .._arguments.studies import add_labels
 from .._cube.labelled import variable
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._power.method import without
+from .._power.columns import without
 from .._studies.schedule import check_schedule
 from .._studies.survival.study import Survival
-from .._vocabulary.inputs import BY_HAZARD_RATIO, TIMED_ANALYSES
+from .._vocabulary.inputs import BY_HAZARD_RATIO
 
 _BY_RATES = ("se", "sp", "auc", "threshold", "roc", "prevalence")
 
@@ -68,7 +68,7 @@ def _survival(given: Arguments) -> xr.Dataset:
     else:
         raise InputError("give the prevalence, or hazard_ratio, positive_share and negative_risk")
     refuse_chance(grid)
-    grid.add_label("analysis", given["analysis"], lambda n: one_of("analysis", n, TIMED_ANALYSES))
+    add_labels(grid, given)
     return size_question("survival", grid).answer(given.get("variables"), given.options)
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from .._engine.problem import InputArray
 from .._errors import InputError
-from .._studies.association.power_methods import is_zero_without_association
+from .._studies.effects import is_zero_without_association
 from .._vocabulary.inputs import (
     CONDITIONAL_ANALYSES,
     OF_NO_ASSOCIATION,

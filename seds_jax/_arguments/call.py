@@ -18,19 +18,23 @@ from .._cube.labelled import variable
 from .._engine.run import RunOptions, check_options
 from .._errors import InputError
 from .._files import real_path
-from .._studies.goals.terms import goals_in
+from .._studies.study import Study
 from .._vocabulary.domains import PROPORTION
-from .._vocabulary.inputs import INPUTS, REFERENCE, Input
+from .._vocabulary.inputs import INPUTS, REFERENCE, Input, inputs_of
 from .combinations import check_regions, ends, null_of_ratio, operating_point, refuse_sd_ratio
 from .cutoffs import Cutoffs, read_cutoffs
 from .grid import Kind, LabelledGrid
 from .reference_standard import PILOT_IS_APPARENT, see_through_reference
 
 _Given = ParamSpec("_Given")
-_OF_AN_EFFECT = ("estimand", "null", "censoring", "min_events", "analysis")
 _POINT = ("se", "sp", "auc", "threshold", "sd_ratio")
 # A curve's ends get a status.
 _ALONG_A_TABLE = {rate: INPUTS[rate]._replace(domain=PROPORTION) for rate in ("se", "sp")}
+
+
+def offers_estimands(study: Study) -> bool:
+    """Say whether the user chooses the study's estimand, and so the test of a 2x2 table."""
+    return "estimand" in inputs_of(study.terms.function)
 
 
 class Arguments(Mapping[str, Any]):
@@ -90,18 +94,6 @@ class Arguments(Mapping[str, Any]):
             return {name: xr.DataArray(v, along, "cutoff") for name, v in rates.items()} | numbers
         return operating_point(*self.values_of(*_POINT)) | self.numbers(without=_POINT)
 
-    def for_goals(self) -> "Arguments | None":
-        """If goals are given: these arguments less those of an effect, which must not be in use."""
-        if not goals_in(self):
-            return None
-        for name in _OF_AN_EFFECT:
-            default = INPUTS[name].default
-            if name in self and (default is None or np.any(np.not_equal(self[name], default))):
-                raise InputError(
-                    f"with goals this question takes no {name}: ask it of each aim by itself"
-                )
-        return Arguments({n: v for n, v in self.items() if n not in _OF_AN_EFFECT}, self.options)
-
     def grid(
         self,
         study: Kind,
@@ -120,7 +112,7 @@ class Arguments(Mapping[str, Any]):
         }
         if is_tabled := "roc" in self and not callable(self["roc"]):
             records = _ALONG_A_TABLE
-        estimand = self.get("estimand", study.only_estimand)
+        estimand = self.get("estimand") if offers_estimands(study) else study.estimand
         grid = LabelledGrid(study, estimand, {**numbers, **unstated}, records)
         if "roc" in self:
             grid.settings["roc"] = self.cutoffs.kind if is_tabled else "function"
@@ -139,11 +131,33 @@ def _check_covariates(given: Mapping[str, Any]) -> None:
         )
 
 
+def _whole_signature(declared: Callable[..., Any]) -> inspect.Signature:
+    """Return a function's signature, with any inputs that it declares only in `StudyOptions`."""
+    signature = inspect.signature(declared)
+    parameters = list(signature.parameters.values())
+    for name in inputs_of(declared.__name__):
+        if name not in signature.parameters:
+            # A result's dimensions are in this order, and a study's own lead those of its test.
+            before = parameters.index(signature.parameters["power"])
+            parameter = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+            parameters.insert(before, parameter)
+    return signature.replace(parameters=parameters)
+
+
+def _estimand_of_the_null(arguments: Mapping[str, Any], function: str) -> Any:
+    """Return the estimands that a `null_ratio` is of. A study of times to an event has logHR."""
+    is_timed = "accrual_time" in arguments or "accrual_rate" in arguments or function == "survival"
+    is_timed |= function == "analyse" and "time" in arguments
+    return arguments.get("estimand", "logHR" if is_timed else None)
+
+
 def answered_by(
     answer: Callable[[Arguments], xr.Dataset],
 ) -> Callable[[Callable[_Given, xr.Dataset]], Callable[_Given, xr.Dataset]]:
+    """Make a signature and a docstring into a public function, whose body is `answer`."""
+
     def decorate(declared: Callable[_Given, xr.Dataset]) -> Callable[_Given, xr.Dataset]:
-        signature = inspect.signature(declared)
+        signature = _whole_signature(declared)
         optional = {name for name, each in signature.parameters.items() if each.default is None}
 
         @functools.wraps(declared)
@@ -157,20 +171,20 @@ def answered_by(
                 if name != "options" and (value is not None or name not in optional)
             }
             if "null_ratio" in arguments:
+                estimand = _estimand_of_the_null(arguments, declared.__name__)
                 ratio = arguments.pop("null_ratio")
-                estimand = bound.arguments.get("estimand", "logHR")  # which offers no choice
-                if estimand is None and "time" in arguments and declared.__name__ == "analyse":
-                    estimand = "logHR"
                 arguments["null"] = null_of_ratio(ratio, estimand, has_null=has_null)
             given = Arguments(arguments, bound.arguments["options"])
             _check_covariates({**given, **given.options})
             check_options(given.options)
             result = answer(given)
-            if isinstance(roc := given.get("roc"), str | os.PathLike):
+            roc = given.get("roc")
+            if isinstance(roc, str | os.PathLike):
                 result.encoding["data_file"] = roc if "://" in str(roc) else str(real_path(roc))
             warn_of(result)
             return result
 
+        function.__signature__ = signature  # type: ignore[attr-defined]
         return function
 
     return decorate

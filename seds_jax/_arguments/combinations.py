@@ -7,7 +7,9 @@ import xarray as xr
 
 from .._cube.labelled import variable
 from .._errors import InputError
-from .._studies.association.study import Association
+from .._studies.patients import has_clusters
+from .._studies.schedule import is_followed_in_time
+from .._vocabulary.inputs import CLUSTERS, INFLATING
 from ..core.estimands import RD
 from .choices import estimand_named, listed
 from .domains import checked
@@ -68,16 +70,44 @@ def refuse_chance(grid: LabelledGrid, se: str = "se", sp: str = "sp") -> None:
             )
 
 
-def refuse_unenumerated(grid: LabelledGrid[Association], what: str) -> None:
-    """For a search on the true power, which is a sum over 2x2 tables."""
-    grid.study.check_enumerable(grid.inputs, what)
-    analyses = grid.choices("analysis")
-    limit = min(grid.study.most_summed(e, a) for e in grid.estimands for a in analyses)
-    if "n" in grid.inputs and (largest := grid.inputs["n"].values.max()) > limit:
+def refuse_unenumerated(grid: LabelledGrid[Any], what: str) -> None:
+    """Raise if some design has no sum over 2x2 tables. `what` names the thing that needs one."""
+    if "censoring" in grid.inputs:
+        raise InputError(
+            f"{what} needs full follow-up: under censoring, check a size with simulate"
+        )
+    if uncovered := grid.inputs.keys() & {*INFLATING, *CLUSTERS}:
+        raise InputError(f"{what} enumerates tables, which does not cover {min(uncovered)}")
+    limit = grid.traits.most_summed
+    largest = grid.inputs["n"].values.max() if "n" in grid.inputs else 0
+    if largest > limit:
         raise InputError(
             f"n is {largest:,.0f}, past the limit of {limit:,} for exact enumeration: "
             "use design or simulate"
         )
+
+
+def refuse_unverifiable(grid: LabelledGrid[Any]) -> None:
+    """Raise if there are clusters together with something that their model lacks."""
+    inputs, sampling = (
+        {name: each.values for name, each in grid.inputs.items()},
+        grid.study.sampling,
+    )
+    if not has_clusters(inputs).any():
+        return
+    others = {
+        "censoring": is_followed_in_time(inputs),
+        "covariates": not inputs.keys().isdisjoint(INFLATING),
+        f"{sampling.in_words} sampling": not sampling.takes_clusters,
+        "the measure auc": "auc" in grid.choices("measure"),
+    }
+    for name, is_given in others.items():
+        if is_given:
+            raise InputError(
+                f"no method verifies a size for clusters together with {name}: drop one of them. "
+                f"The formula's size, {grid.study.terms.formula_size}, can be asked for alone in "
+                "variables, and may fall short"
+            )
 
 
 def ends(rate: str, pair: Any) -> dict[str, Any]:

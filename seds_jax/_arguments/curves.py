@@ -9,7 +9,6 @@ import numpy as np
 
 from .._errors import InputError
 from .._questions.curves import OWN_INPUT, Binormal, Curve, OwnCurve, TabledCurve
-from .._studies.known_terms import every_terms_in
 from .._studies.study import Study
 from .._vocabulary.domains import FINITE
 from .._vocabulary.inputs import INPUTS, Input
@@ -26,11 +25,6 @@ class GivenCurve:
     curve: Curve
     numbers: Mapping[str, Any] = field(default_factory=dict)  # its inputs, which lead the others
     digest: str = ""
-
-    @property
-    def stretch(self) -> tuple[str, str]:
-        """The variables that say where the objective is within 5% of its best."""
-        return f"{self.curve.position}_low", f"{self.curve.position}_high"
 
     def check_names(self, variables: Collection[str]) -> None:
         if isinstance(self.curve, OwnCurve):
@@ -66,7 +60,7 @@ def _function(given: Arguments) -> GivenCurve:
     ):
         raise InputError("roc_inputs maps the names of the curve's parameters to their values")
     ours = INPUTS.keys() - {"auc", "sd_ratio"}
-    _refuse_taken(name for name in own if name in ours or every_terms_in([name]))
+    _refuse_taken(name for name in own if name in ours)
     curve = own_curve(given["roc"], tuple(own))
     return GivenCurve(curve, own, curve.function.digest)
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._api.assurance import score_of
 from .._cube.export import rows_of
 from .._cube.labelled import dataset
 from .._data_files.patients import Layout, Patients, read_patients
@@ -18,6 +17,7 @@ from .._words.phrases import Row
 from .call import Arguments
 from .choices import one_of
 from .grid import LabelledGrid
+from .pilot_counts import score_of
 
 OF_A_FILE = (*Layout.__annotations__, "cutoff", "cutoff_old", "horizon")
 

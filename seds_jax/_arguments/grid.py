@@ -1,6 +1,7 @@
 """Turns a call's keywords into a checked grid with its coordinates, and runs a kernel on it."""
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Generic, Self, TypeVar
@@ -9,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._cube.labelled import variable
+from .._cube.labelled import dataset, variable
 from .._engine.by_cell import label_by_cell
 from .._engine.problem import Grid, InputArray, Kernel, KernelForAdded
 from .._engine.run import RunOptions, run
 from .._errors import InputError
-from .._studies.study import Study
+from .._studies.study import Study, Traits, labelled
 from .._vocabulary.inputs import INFLATING, Input
 from .._vocabulary.variables import CATALOGUE, as_scaled
 from ..core.estimands import BUILT_IN, RD, Estimand
@@ -57,8 +58,6 @@ class LabelledGrid(Generic[Kind]):
         self.coords: dict[str, xr.Variable] = {}
         self.labels: dict[str, tuple[Hashable, ...]] = {}
         self.label_dims: list[str] = []
-        # Labels that the formula ignores and its true power does not, such as the interval.
-        self.power_labels: dict[str, Any] = {}
         # The choices of each label that differs from cell to cell. An input holds their positions.
         self._by_cell: dict[str, tuple[Hashable, ...]] = {}
         self.long_names: dict[str, str] = {}  # of variables, where the catalogue's do not hold
@@ -86,6 +85,18 @@ class LabelledGrid(Generic[Kind]):
     def designs(self) -> int:
         """The cells, less the dimensions of labels."""
         return math.prod(self.sizes.values())
+
+    @property
+    def studies(self) -> list[Kind]:
+        """The study with each combination of the grid's labels."""
+        names = [*self.labels, *self._by_cell]
+        combinations = itertools.product(*map(self.choices, names))
+        return [labelled(self.study, dict(zip(names, each, strict=True))) for each in combinations]
+
+    @property
+    def traits(self) -> Traits:
+        """What may be assumed of the true power in every cell."""
+        return Traits.of_all([study.traits(self.inputs) for study in self.studies])
 
     def thinned(self, cells: int) -> Self:
         """About this many cells at most, spread evenly from end to end."""
@@ -241,11 +252,6 @@ class LabelledGrid(Generic[Kind]):
                 f"adjusted_effect is {largest:g}, but a risk difference lies between -1 and 1"
             )
 
-    def check_verifiable(self) -> None:
-        """Refuse inputs whose true power no method gives, before any work is done."""
-        inputs = {name: each.values for name, each in self.inputs.items()}
-        self.study.check_verifiable(inputs, self.labels)
-
     def add_hidden(self, name: str, dims: Sequence[Hashable], values: np.ndarray) -> None:
         """Feed the kernel values that were derived, not given: unchecked, and no coordinate."""
         for dim, size in zip(dims, values.shape, strict=True):
@@ -279,11 +285,10 @@ class LabelledGrid(Generic[Kind]):
             settings |= self.digests
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
+        facts = {"study": self.study.terms.name}
         if inflating := " and ".join(name for name in INFLATING if name in self.inputs):
-            note = f"sizes that allow for {inflating} are approximate"
-            summaries = (xr.Dataset() if summaries is None else summaries).assign_attrs(
-                approximate=note
-            )
+            facts["approximate"] = f"sizes that allow for {inflating} are approximate"
+        summaries = (dataset({}, {}, {}) if summaries is None else summaries).assign_attrs(facts)
         return run(
             function,
             by_cell(kernel),

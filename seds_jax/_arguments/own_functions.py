@@ -15,8 +15,8 @@ from .._engine.problem import Answers, Inputs
 from .._engine.settings import own_settings
 from .._errors import InputError, unknown
 from .._questions.curves import Curve, OwnCurve
-from .._questions.optimum import PlaceKernel
-from .._questions.search import OwnObjective
+from .._questions.optimum import DesignOnCurve, OwnObjective
+from .._vocabulary.inputs import LABELS
 from .cutoffs import check_direction
 from .grid import LabelledGrid
 
@@ -112,7 +112,7 @@ def _along_the_curve(grid: LabelledGrid[Any]) -> dict[str, np.ndarray]:
     first = (0,) * len(sample.label_dims)
     columns = {
         name: np.repeat(sample.broadcast(name)[first], _SAMPLED_PLACES)
-        for name in sample.inputs.keys() - {"estimand", "analysis"}
+        for name in sample.inputs.keys() - set(LABELS)
     }
     places = np.linspace(0, 1, _SAMPLED_PLACES)
     return {**columns, "place": np.tile(places, int(np.prod(sample.shape)))}
@@ -153,11 +153,9 @@ def check_objective(objective: OwnObjective, curve: Curve, grid: LabelledGrid[An
         columns["prevalence"] = low + (high - low) * share
     columns = {**grid.study.sampling.default_inputs, **columns}
     names, has_size = (size, "objective_value"), False
-    kernel = PlaceKernel(grid.study, curve, objective, names)
-    analysis = {"analysis": grid.choices("analysis")[-1]} if grid.estimands else {}
-    for estimand in grid.estimands or [None]:
-        labels = {"estimand": estimand, **analysis}
-        sizes, values = for_each_design(kernel, names, columns, 256, (), **labels).values()
+    for study in grid.studies:
+        kernel = DesignOnCurve(study, curve, objective, names)
+        sizes, values = for_each_design(kernel, names, columns, 256).values()
         if np.isfinite(values[np.isfinite(sizes)]).any():
             return
         has_size |= bool(np.isfinite(sizes).any())

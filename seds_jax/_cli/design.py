@@ -56,7 +56,7 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
     def command(**options: Any) -> None:
         from .._arguments.answer import ONLY_SHOWN
         from .._report.documents import protocols_of
-        from .._studies.known import study_of
+        from .._studies.known import words_for
         from .._terminal.results import result_table, side_tables
         from .._words.layout import wrapped
         from .._words.phrases import number_and_unit
@@ -78,7 +78,7 @@ def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
             return "\n\n".join("\n".join(map(wrapped, text.split("\n"))) for text in studies)
 
         def table(result: "xr.Dataset", rows: list[Any]) -> str:
-            own = study_of(rows[0]).table(rows) if in_words and _is_single(result) else None
+            own = words_for(rows[0]).table(rows) if in_words and _is_single(result) else None
             beside = side_tables(result, rows) if in_words else []
             return "\n\n".join([own or result_table(result, rows), *beside])
 

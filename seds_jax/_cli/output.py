@@ -17,7 +17,8 @@ from .._cube.rates import with_rates_as_labels
 from .._cube.workbook import check_sheet, to_workbook
 from .._errors import CautionWarning, InputError, diverted
 from .._files import check_target, refuse_an_input
-from .._studies.known_terms import terms_of
+from .._recorded import terms_of
+from .._studies.known_terms import terms_chosen_by
 from .._terminal.results import MAX_SHOWN, result_table
 from .._vocabulary.inputs import inputs_of
 from .._waiting import on_a_terminal
@@ -85,7 +86,7 @@ def deliver(
 ) -> None:
     out, as_json = inputs.pop("out", None), inputs.pop("json", False)
     refuse_an_input(out, inputs.get("roc"))
-    sizer = terms_of(inputs).function or "design"
+    sizer = terms_chosen_by(inputs).function
     has_estimand = "estimand" in inspect.signature(function).parameters.keys() & inputs_of(sizer)
     cells = _cells(inputs, 4 if has_estimand else 1)
     raised: list[Warning] = []  # they are about the result, and so belong beneath it
@@ -127,4 +128,4 @@ def deliver(
     click.echo(
         render(result, rows_of(result, MAX_SHOWN)) if out is None else f"Wrote {out}: {size:,} rows"
     )
-    _print_beneath(terms_of(result.variables).notes(result) * (with_notes and not out), cautions)
+    _print_beneath(terms_of(result).notes(result) * (with_notes and not out), cautions)

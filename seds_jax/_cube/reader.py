@@ -14,7 +14,7 @@ from .folders import Folder, folder_at
 from .inventory import take_inventory
 from .labelled import variable
 from .manifest import Manifest, NotOursError, read_manifest
-from .migration import unrecorded_inputs
+from .migration import unrecorded_inputs, unrecorded_study
 from .saved import open_saved
 from .writer import REPAIR_ADVICE
 
@@ -61,6 +61,8 @@ def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dat
         scalars = dict(zip(lazy, mapped(pool, xr.Variable.compute, lazy.values()), strict=True))
     for name, value in unrecorded_inputs(cube.attrs, cube.variables).items():
         scalars[name] = variable(name, (), value)
+    if "study" not in cube.attrs and (study := unrecorded_study(cube.variables)):
+        cube.attrs["study"] = study
     order = [name for name in getattr(cube.get("status"), "dims", ()) if name in cube.coords]
     return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})
 

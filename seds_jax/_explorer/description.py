@@ -8,7 +8,7 @@ import xarray as xr
 from .._commands import command_recipe
 from .._cube.overlays import SIZE_LEVELS, contoured, is_doubted, ridge_of
 from .._cube.slicing import default_axes, is_geometric, is_numeric
-from .._studies.known_terms import terms_of
+from .._recorded import terms_of
 from .._vocabulary.flags import FLAGS, STATUS_WORDS
 from .._vocabulary.inputs import ANALYSES, MEASURES, PAIRED_ANALYSES
 from .._vocabulary.variables import LEADING, attributes, headline, in_words, spans_decades
@@ -71,7 +71,7 @@ def _merit(cube: xr.Dataset, name: str) -> tuple[str, int] | None:
 
 def _of_the_formula(cube: xr.Dataset, name: str) -> str:
     """The words that set a variable apart from those of the verified size, if it needs any."""
-    terms = terms_of(cube.variables)
+    terms = terms_of(cube)
     if name in cube.coords:
         return ""
     is_at_it = "n" not in cube.coords and not terms.describes_the_verified_size
@@ -118,7 +118,7 @@ def _lead(cube: xr.Dataset) -> str:
         )
     if "recommended_n" in cube:
         return f"{text} Plan with the size that allows for the pilot's uncertainty."
-    if "rule" in settings or terms_of(cube.variables).formula_size in cube:
+    if "rule" in settings or terms_of(cube).formula_size in cube:
         return f"{text} Its answers are the formula's, and are unverified: the power may be lower."
     return text
 

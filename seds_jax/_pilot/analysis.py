@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._studies.association.study import Association
-from .._studies.goals.study import Goals
+from .._questions.after_pilot import formula_sizes, sizes_after_pilot
+from .._studies.study import Study
 from .._vocabulary.flags import LARGE_TIE, MOST_GRADES, SPARSE_CELL
 from .._waiting import waiting
 from .._words.layout import exactly
@@ -14,7 +14,6 @@ from ..core.normal import normal_quantile
 from ..core.precision import wilson_bound
 from .recommend import Recommender, best_of, first
 from .sample import Sample, area, delong_std_error
-from .sizes import formula_sizes, sizes_after_pilot
 
 _Z95 = normal_quantile(0.975)
 _TIES_LISTED = 10
@@ -62,7 +61,6 @@ class Analysis:
 
     def __init__(
         self,
-        study: Association | Goals,
         sample: Sample,
         sign: int,
         inputs: dict[str, float],
@@ -70,7 +68,7 @@ class Analysis:
         seed: int,
     ) -> None:
         self._found, self._sign = Recommender(sample, resamples, seed), sign
-        self._study, self._sample, self._resamples = study, sample, resamples
+        self._sample, self._resamples = sample, resamples
         self._known = "prevalence" in inputs
         self._inputs = {"prevalence": sample.weights[0].sum() / sample.weights.sum(), **inputs}
         self.cutoffs, self.columns = sign * sample.scores + 0.0, _along_cutoff(sample, self._found)
@@ -88,8 +86,8 @@ class Analysis:
         return values[..., int(self.cutoffs.size == 2) :][..., :: self._sign]
 
     @waiting("Finding the size to recommend")
-    def recommend(self, objective: str, **labels: Any) -> dict[str, Any]:
-        choice = self._found.choose(self._study, objective, labels.get("estimand"), self._inputs)
+    def recommend(self, study: Study, objective: str) -> dict[str, Any]:
+        choice = self._found.choose(study, objective, self._inputs)
 
         def at(values: np.ndarray, position: int = choice.recommended) -> float:
             return float(values[position]) if position >= 0 else np.nan
@@ -99,12 +97,12 @@ class Analysis:
             [at(self.columns["sp"]), choice.corrected_sp],
         )
         there = {**self._inputs, "prevalence": self.prevalences[choice.recommended]}
-        n = formula_sizes(self._study, {**there, "se": se, "sp": sp}, **labels)
+        n = formula_sizes(study, {**there, "se": se, "sp": sp})
         corrected = {**there, "se": se[1], "sp": sp[1], "n": n[1]}
         pairs = ("tp", "fn"), ("fp", "tn")
         classes = [at(self.columns[a] + self.columns[b]) for a, b in pairs]
         return {
-            **sizes_after_pilot(self._study, corrected, classes, self._known, **labels),
+            **sizes_after_pilot(study, corrected, classes, self._known),
             **{
                 "recommended_cutoff": at(self.cutoffs),
                 "recommended_se": se[0],
@@ -119,11 +117,11 @@ class Analysis:
     def notes(
         self,
         objective: str,
-        tests: Sequence[dict[str, Any]],
+        studies: Sequence[Study],
         found: dict[str, np.ndarray],
     ) -> Iterator[str]:
-        """`found` has what `recommend` gave, with a row for each of the labels in `tests`."""
-        estimands = [labels["estimand"] for labels in tests if labels]
+        """`found` has what `recommend` gave, with a row for each of the `studies`."""
+        estimands = [study.estimand for study in studies if study.estimand is not None]
         names, chosen = (
             np.array([e.name for e in estimands] or ["goals"]),
             found["recommended_cutoff"],

@@ -11,7 +11,6 @@ from .._engine.problem import Answers, Inputs
 from .._questions.limits import within
 from .._questions.objectives import merit_and_slack
 from .._studies.study import Study
-from ..core import Estimand
 from ..core.roc import auc_of, point_at
 from ..core.roc_fit import fit_binormal, fitted_threshold
 
@@ -35,13 +34,11 @@ def fitted_rates(mean: Array, sd_ratio: Array, events: Array, se: Array, sp: Arr
     return jax.vmap(one)(mean, sd_ratio, events, se, sp)
 
 
-def merit_kernel(
-    inputs: Inputs, study: Study, objective: str, estimand: Estimand | None = None
-) -> Answers:
+def merit_kernel(inputs: Inputs, study: Study, objective: str) -> Answers:
     """The log merit of flat arrays of operating points; minus infinity outside the limits."""
-    point, test = core.operating_point(inputs["se"], inputs["sp"]), study.plan(inputs)
+    point, test = core.operating_point(inputs["se"], inputs["sp"]), study.sampling.plan(inputs)
     s = core.strata(point, inputs["prevalence"])
-    value, slack = merit_and_slack(study, objective, inputs, estimand, point, s, test)
+    value, slack = merit_and_slack(study, objective, inputs, point, test)
     allowed = slack >= 0
     for rate in ("se", "sp"):
         allowed &= jnp.abs(within(inputs, rate, inputs[rate]) - inputs[rate]) < 1e-12

@@ -9,7 +9,6 @@ from .._engine.call import Call
 from .._engine.problem import Convention, Kernel
 from .._studies.study import Study
 from .._waiting import waiting
-from ..core import Estimand
 from .kernels import fit_curves, fitted_rates, merit_kernel
 from .sample import CANDIDATES, Sample, bin_starts, rates
 
@@ -64,9 +63,7 @@ class Recommender:
         self.fitted_rates, self.fitted_auc = [rate[0] for rate in every], float(auc[0])
         self.fitted_sd_ratio = float(sd_ratio[0])
 
-    def choose(
-        self, study: Study, objective: str, estimand: Estimand | None, inputs: dict[str, float]
-    ) -> Choice:
+    def choose(self, study: Study, objective: str, inputs: dict[str, float]) -> Choice:
         kernel = Kernel(merit_kernel, ("merit",), Convention.JAX_ARRAYS)
         merit = Call(
             kernel,
@@ -75,7 +72,6 @@ class Recommender:
             _WIDTH,
             study=study,
             objective=objective,
-            estimand=estimand,
         )
         everywhere, observed, fitted = (
             merit(se.ravel(), sp.ravel())["merit"].reshape(se.shape)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._questions.after_pilot import lasting_random
 from ..core.survival import free_before
 
 CANDIDATES = 512  # the most cutoffs among which one is recommended
@@ -203,8 +204,3 @@ def bin_starts(weights: np.ndarray, bins: int) -> np.ndarray:
     return np.unique(
         np.minimum(np.append(starts, 1 if starts[1] == 0 else 0), weights.shape[1] - 1)
     )
-
-
-def lasting_random(seed: int) -> np.random.RandomState:
-    """NumPy keeps these draws the same in every version, which it does not for a Generator."""
-    return np.random.RandomState(np.random.PCG64(seed))

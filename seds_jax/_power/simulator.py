@@ -17,18 +17,20 @@ from .._engine.local import in_threads
 from .._engine.problem import Inputs
 from ..core.counts import LEFT_OUT
 from ..core.variates import Draws, keep
-from .method import Columns, PowerMethod, Powers, rows_of
-from .search.crosses_target import LeastThatIsClear
+from .columns import Columns, rows_of
+from .method import PowerMethod, Powers
+from .search import SizeRule
+from .search.crosses_target import CrossesTarget
 
-REPLICATES = 40_000
+REPLICATES = 40_000  # which give a power of 0.8 a Monte Carlo error of 0.002
 SEED = 0  # unless a design has its own
-MOST_PATIENTS = 10**9
+MOST_PATIENTS = 10**9  # the largest study that is simulated
 _MOST_DESIGNS = 32  # in one call, which makes their draws once
 _BLOCK = 400  # studies whose arrays fit in the cache of one core
 _PARTS = 10  # of the replicates. Threads share them out, and a rough power takes only the first.
 # A search, and then a report, comes back to the same designs and sizes.
 _recent: dict[Hashable, tuple[float, ...]] = {}
-_MOST_RECENT = 4096
+_MOST_RECENT = 4096  # far more than one report needs, and under a megabyte
 
 
 class Experiment(abc.ABC):
@@ -38,28 +40,28 @@ class Experiment(abc.ABC):
     """
 
     def replicates(self, designs: Columns) -> int:
-        """The studies to simulate, a multiple of 4,000, for designs with these `columns`."""
+        """Return how many studies to simulate for these designs: a multiple of 4,000."""
         return REPLICATES
 
     def columns(self, designs: Columns) -> Columns:
-        """The inputs that it reads, with `alpha`. Each set of names is a program to compile."""
+        """Return the inputs that it reads, with `alpha`. Each set of names compiles a program."""
         return designs
 
     def designs_at_once(self, designs: Columns) -> int:
-        """How many designs go in one call, which must be short enough for Ctrl-C to work."""
+        """Return how many designs go in one call, which must be short enough for Ctrl-C to work."""
         return _MOST_DESIGNS
 
     def prepared(self, design: Inputs) -> Any:
-        """What `verdicts` needs of a design. This is computed once for all its studies."""
+        """Compute what `verdicts` needs of a design, once for all its studies."""
         return design
 
     def numbers(self, draws: Draws, inputs: tuple[str, ...]) -> Any:
-        """What `verdicts` needs of the draws. This is computed once for all the designs."""
+        """Compute what `verdicts` needs of the draws, once for all the designs."""
         return draws
 
     @abc.abstractmethod
     def verdicts(self, numbers: Any, design: Any) -> Array:
-        """For each study: 1 or true if it shows what it is to show, -1 for the opposite, else 0."""
+        """Judge each study: 1 or true if it shows its aim, -1 if the opposite, and else 0."""
 
 
 @dataclass(frozen=True)
@@ -131,28 +133,44 @@ def _shares(experiment: Experiment, designs: Columns, parts: int) -> np.ndarray:
 
 
 class Simulation(PowerMethod):
-    """The true power of an experiment. `never_under` gives some rows' least allowed sizes."""
+    """The true power of an experiment. `floor` takes some rows, and gives their least sizes."""
 
-    is_simulated, rule = True, LeastThatIsClear
+    is_simulated = True
+    rule = CrossesTarget
 
     def __init__(
         self,
         experiment: Experiment,
         designs: Columns,
         reach: ArrayLike = MOST_PATIENTS,
-        never_under: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
+        floor: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
     ) -> None:
         super().__init__(experiment.columns(designs), reach)
-        self.experiment, self.never_under = experiment, never_under
+        self.experiment = experiment
+        self._floor = floor
         self.replicates = experiment.replicates(self.designs)
 
+    def least_size(
+        self,
+        target: ArrayLike,
+        start: ArrayLike,
+        guess: ArrayLike = np.nan,
+        rule: type[SizeRule] | None = None,
+    ) -> np.ndarray:
+        start = np.array(np.broadcast_to(start, self.count), float)
+        rows = np.flatnonzero(start <= self.search_limit)
+        if rows.size:
+            start[rows] = np.fmax(start[rows], self._floor(rows))
+        return super().least_size(target, start, guess, rule)
+
     def _simulated(self, rows: np.ndarray, n: np.ndarray, parts: int) -> np.ndarray:
-        """The `_shares` of these rows at these sizes. A recent result is not simulated again."""
+        """Return the `_shares` of these rows at these sizes, simulating no recent one again."""
         designs = {**rows_of(self.designs, rows), "n": n}
         what = self.experiment, tuple(designs), parts
         keys = [(what, values) for values in zip(*designs.values(), strict=True)]
         found = np.array([_recent.get(key, (np.nan, np.nan)) for key in keys]).T
-        if (new := np.flatnonzero(np.isnan(found[0]) & (n <= self.reach[rows]))).size:
+        new = np.flatnonzero(np.isnan(found[0]) & (n <= self.reach[rows]))
+        if new.size:
             found[:, new] = _shares(self.experiment, rows_of(designs, new), parts)
             if len(_recent) > _MOST_RECENT:
                 forget()
@@ -160,7 +178,7 @@ class Simulation(PowerMethod):
         return found
 
     def rough_power(self, rows: np.ndarray, n: np.ndarray) -> np.ndarray:
-        """The power by a tenth of the replicates, for a search to aim by."""
+        """Return the power by a tenth of the replicates, for a search to aim by."""
         return self._simulated(rows, n, 1)[1]
 
     def power(self, rows: np.ndarray, n: np.ndarray, left_out: ArrayLike = LEFT_OUT) -> Powers:

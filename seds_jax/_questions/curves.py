@@ -47,6 +47,11 @@ class Curve(abc.ABC):
         jax.tree_util.register_static(cls)
 
     @property
+    def stretch(self) -> tuple[str, str]:
+        """The variables that say where along it the objective is within 5% of its best."""
+        return f"{self.position}_low", f"{self.position}_high"
+
+    @property
     def rows(self) -> int:
         """If it has only so many points, at x = 0, 1, 2 and so on; else 0."""
         return 0

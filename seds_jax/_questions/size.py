@@ -1,166 +1,203 @@
-"""Adds to any kernel's variables those that a study's power methods give.
+"""The size: a study's formula, and the variables that its true power adds to any kernel's.
 
-They are named for a size, such as `n_verified`, and for what is found at it: `_power`,
-`_power_mcse`, `_type1_error`, `_type1_upper`, `_enrol`, `_cost`, or a count such as `_cases`.
+Most of those are named for a size, such as `n_verified`, and for what is found at it: `_power`,
+`_power_mcse`, `_type1_error`, `_type1_upper`, `_enrol`, `_cost`, `_cases`, `_assays` or `_events`.
 `verified_by` is the method of `n_verified`, and `n_verified_fisher` the size by a test that holds
 its level, where the planned one does not. The others are at `n`, or else at the formula's size:
 `exact_power` by a sum, `empirical_power` by simulation, and the type I error.
-
-The formula's variables in `FOLLOWING`, such as `n_enrol`, may be told to go with the verified size.
 """
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine.by_cell import label_by_cell
 from .._engine.call import for_each_design, in_python
 from .._engine.problem import Answers, Convention, Inputs, Kernel
-from .._power.method import Columns, rows_of, without
-from .._power.true_power import NO_METHOD, SAME_AS, Sized
+from .._power.columns import SAME_AS, Columns, rows_of, without
+from .._power.true_power import NO_METHOD, Sized
 from .._studies.common import to_enrol
-from .._studies.study import Study
-from .._studies.verification import Verifier
+from .._studies.effects import strata_of, table_inputs
+from .._studies.patients import needs_patients
+from .._studies.schedule import expected_events, is_followed_in_time
+from .._studies.study import FormulaKernel, Study, Traits, formula_at, labelled
+from .._studies.verification import Verifier, is_inflated
 from .._vocabulary.flags import Status
+from .._vocabulary.inputs import SCHEDULE
+from .._vocabulary.variables import REFINED
 from ..core import RD
-from .exact import type1_inflated
-from .objectives import cost_kernel
+from .objectives import cost_per_enrolled
 
-# Designs at once. More of them share more work, where they share any; fewer lose less to Ctrl-C.
-_FEWEST, _MOST, _PARTS_OF_A_GRID = 256, 3 << 14, 8
-_SECONDS_EACH = 3e-4
-OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")
+OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")  # these need the type I error at every size
 # All that the true power of a test of no association depends on.
 _OF_THE_POWER = (
     *("se", "sp", "fnr", "fpr", "prevalence", "controls_per_case"),
     *("alpha", "sides", "power"),
 )
-_SEPARATELY = 32  # designs at once, where each has a sum or a simulation of its own
+
+
+def formula_kernel(study: Study, traits: Traits, variables: tuple[str, ...], dtype: str) -> Kernel:
+    """Return the kernel of these variables of a study's formula."""
+    formula = FormulaKernel(study, variables, dtype)
+    if set(variables).isdisjoint(REFINED):
+        return Kernel(formula, variables, tile_points=study.formulas_at_once)
+    at_once = traits.smooth_at_once
+    return Kernel(
+        formula, variables, tile_points=at_once, chunk_points=512 * at_once, by_points=True
+    )
+
+
+def _cost_kernel(inputs: Inputs, study: Study) -> Answers:
+    return {"cost": inputs["n_enrol"] * cost_per_enrolled(study, inputs)}
+
+
+def _events_kernel(inputs: Inputs) -> Answers:
+    return {"events": expected_events(inputs, strata_of(inputs), inputs["n"])}
+
+
+def _amount_at(what: str, study: Study, designs: Columns, n: np.ndarray) -> np.ndarray:
+    """Return the "enrol", "cost", "cases", "assays" or "events" that go with each design's `n`."""
+    if what in ("enrol", "cost"):
+        enrolled = to_enrol(n, designs.get("dropout", 0))
+        if what == "enrol":
+            return enrolled
+        inputs = {**designs, "n_enrol": enrolled}
+        return for_each_design(_cost_kernel, ("cost",), inputs, study=study)["cost"]
+    if what == "cases":
+        return study.sampling.cases(designs, n)
+    cases, controls = study.sampling.assayed(designs, designs["prevalence"])
+    if what == "assays":
+        return to_enrol(n * (cases + controls))
+    if not is_followed_in_time(designs):
+        return n * cases
+    timing = {
+        name: designs[name] for name in (*SCHEDULE, "censoring", "dropout") if name in designs
+    }
+    inputs = {**table_inputs(designs), **timing, "n": n}
+    events = for_each_design(_events_kernel, ("events",), inputs)["events"]
+    # With an accrual they are the events to wait for, and so whole.
+    return np.ceil(events - 1e-6) if "horizon" in designs else events
 
 
 class _Verification:
-    """For designs that have a power. Each part is found only if a variable needs it."""
+    """The verified `variables` of designs that have a power. Only what those need is computed."""
 
     def __init__(
-        self,
-        study: Study,
-        designs: Columns,
-        variables: Collection[str],
-        simulate: bool,
-        **labels: Any,
+        self, study: Study, designs: Columns, variables: Collection[str], simulate: bool
     ) -> None:
-        self._study, self._designs, self._labels = study, designs, labels
-        self._variables, self._simulate = variables, simulate
-        self._each_label = {name: [value] for name, value in labels.items()}
-        self._verifier = Verifier(study, designs, simulate, **labels)
+        self._study = study
+        self._designs = designs
+        self._variables = variables
+        self._simulate = simulate
+        self._verifier = Verifier(study, designs, simulate)
         self._truth = self._verifier.power
-        self._is_beyond_noise: dict[str, np.ndarray] = {}  # by the prefix of a type I error
+        self._is_beyond_noise: dict[str, np.ndarray] = {}  # by the prefix of a type I error's name
         self.sizes = self._search()
 
     def _wants(self, *starts: str) -> bool:
+        """Say whether any variable's name starts so."""
         return any(name.startswith(starts) for name in self._variables)
 
-    def _needs_the_size(self) -> bool:
+    def _wants_size(self, name: str) -> bool:
+        """Say whether this size must be found, for itself or for something that goes with it."""
+        if self._wants(name):
+            return True
+        if name != "n_verified":
+            return False
         goes_with_it = self._study.terms.describes_the_verified_size or self._wants(*OF_THE_LEVEL)
         return self._wants("verified_by") or (goes_with_it and "n" not in self._designs)
 
     def _search(self) -> dict[str, Sized]:
         sizes: dict[str, Sized] = {}
-        lower: Sized | None = None
+        lower: Sized | None = None  # a size by the same rule, from a lower start
         for name, sought in self._study.sizes_sought(self._designs).items():
-            if not (self._wants(name) or (name == "n_verified" and self._needs_the_size())):
+            if not self._wants_size(name):
                 continue
-            # By the same rule, the size from a lower start stands unless it lies below this one.
+            # That size stands, unless it lies below this one's start.
             anew = True if lower is None else lower.n < sought.start
             found = self._verifier.size(sought._replace(start=np.where(anew, sought.start, np.nan)))
             sizes[name] = found if lower is None else Sized(*np.where(anew, found, lower))
             lower = None if sought.rule else sizes[name]
         return sizes
 
-    def _allowed(self, method: np.ndarray) -> np.ndarray:
-        return (
-            method
-            if self._simulate
-            else np.where(self._truth.is_simulated(method), NO_METHOD, method)
-        )
-
-    def _type1(self, prefix: str, n: np.ndarray, method: np.ndarray) -> Answers:
-        upper, error = self._verifier.type1_errors(Sized(n, method))
-        self._is_beyond_noise[prefix] = self._verifier.is_beyond_noise(upper, method)
-        return {f"{prefix}type1_error": error, f"{prefix}type1_upper": upper}
-
-    def _cost(self, n: np.ndarray) -> np.ndarray:
-        enrolled = {**self._designs, "n": to_enrol(n, self._designs["dropout"])}
-        return for_each_design(cost_kernel, ("cost",), enrolled, study=self._study)["cost"]
+    def _type1(self, prefix: str, at: Sized) -> Answers:
+        upper, either = self._verifier.type1_errors(at)
+        self._is_beyond_noise[prefix] = self._verifier.is_beyond_noise(upper, at.method)
+        return {f"{prefix}type1_error": either, f"{prefix}type1_upper": upper}
 
     def _at_size(self, name: str) -> Answers:
-        (n, method), answers = self.sizes[name], dict[str, Any]()
+        """Compute the variables that are named for one of the sizes."""
+        n, method = sized = self.sizes[name]
+        answers = {name: n}
         if self._wants(f"{name}_power"):
             _, answers[f"{name}_power"], _, mcse = self._truth.by(method, n)
             answers[f"{name}_power_mcse"] = np.where(self._truth.is_simulated(method), mcse, np.nan)
         if self._wants(f"{name}_type1") or (
             self._wants(*OF_THE_LEVEL) and "n" not in self._designs
         ):
-            answers |= self._type1(f"{name}_", n, method)
+            answers |= self._type1(f"{name}_", sized)
         if self._wants(f"{name}_refined_power"):
             there = {**without(self._designs, ["auc", SAME_AS]), "n": n}
-            found = self._study.formula_at(there, "refined_power", **self._labels)
+            found = formula_at(self._study, there, "refined_power")
             answers[f"{name}_refined_power"] = found["refined_power"]
-        for variable in set(self._variables) - answers.keys() - set(OF_THE_LEVEL):
-            if variable == f"{name}_enrol":
-                answers[variable] = to_enrol(n, self._designs.get("dropout", 0))
-            elif variable == f"{name}_cost":
-                answers[variable] = self._cost(n)
-            elif variable.startswith(f"{name}_"):
-                count = variable.removeprefix(f"{name}_")
-                answers[variable] = self._study.count_at(count, n, self._designs)
-        return {name: n, **answers}
+        for what in ("enrol", "cost", "cases", "assays", "events"):
+            if f"{name}_{what}" in self._variables:
+                answers[f"{name}_{what}"] = _amount_at(what, self._study, self._designs, n)
+        return answers
 
     def _at_n(self) -> Answers:
-        designs, truth, answers = self._designs, self._truth, dict[str, Any]()
-        formula_size = designs[self._study.terms.formula_size]
-        n = designs.get("n", formula_size)
-        if self._study.terms.describes_the_verified_size and "n_verified" in self.sizes:
-            n = designs.get("n", self.sizes["n_verified"].n)
-        summed, first = truth.method_at(n, simulate=False), self._allowed(truth.method_at(n))
-        if self._wants("needs_simulation"):
-            answers["needs_simulation"] = truth.is_simulated(truth.search_method(formula_size))
+        """Compute the variables that are at `n`, or else at the formula's size."""
+        designs, truth, terms = self._designs, self._truth, self._study.terms
+        n = formula_size = designs[terms.formula_size]
+        if "n" in designs:
+            n = designs["n"]
+        elif terms.describes_the_verified_size:
+            n = self.sizes["n_verified"].n
+        summed = truth.method_at(n, simulate=False)
+        allowed = truth.method_at(n, simulate=self._simulate)
+        for_search = truth.search_method(formula_size)
+        answers: Answers = {"needs_simulation": truth.is_simulated(for_search)}
         if self._wants("exact_power"):
             answers["exact_power"] = truth.by(summed, n).either
         if self._wants("type1", *OF_THE_LEVEL):
             # The formula's size is not the study's, and is not worth another simulation.
-            simulates = "n" in designs and self._study.may_simulate(designs, self._each_label)
-            answers |= self._type1("", n, first if simulates else summed)
+            may_simulate = "n" in designs and self._study.traits(designs).may_simulate
+            answers |= self._type1("", Sized(n, allowed if may_simulate else summed))
         if self._wants("empirical"):
-            method = self._allowed(truth.search_method(formula_size))
-            method = np.where(truth.is_simulated(method), method, first)
+            method = np.where(truth.is_simulated(for_search) & self._simulate, for_search, allowed)
             found = truth.by(np.where(truth.is_simulated(method), method, NO_METHOD), n)
             answers |= {"empirical_power": found.either, "empirical_power_mcse": found.mcse}
         return answers
 
-    def _size_by_exact_test(self, wanted: np.ndarray) -> np.ndarray:
-        study, sizes = self._study, np.full(wanted.size, np.nan)
-        applies, labels = study.for_exact_test(self._designs, **self._labels)
-        if (rows := np.flatnonzero(wanted & applies)).size:
-            some = rows_of(self._designs, rows)
-            found = _Verification(study, some, ["n_verified"], self._simulate, **labels)
+    def _is_inflated(self, answers: Answers) -> np.ndarray:
+        """Say whether the level is exceeded at `n`, or else at any size in the result.
+
+        A test whose size is raised for its level answers only for the size that leads.
+        """
+        designs = self._designs
+        if self._study.traits(designs).checks_level:
+            prefix = "" if "n" in designs else "n_verified_"
+            is_over = is_inflated(answers[f"{prefix}type1_upper"], 0, designs)
+            return is_over & self._is_beyond_noise[prefix]
+        prefixes = [""] if "n" in designs else ["", *(f"{name}_" for name in self.sizes)]
+        errors = ((answers[f"{p}type1_upper"], answers[f"{p}type1_error"]) for p in prefixes)
+        return np.any([is_inflated(*each, designs) for each in errors], axis=0)
+
+    def _size_by_fisher(self, wanted: np.ndarray) -> np.ndarray:
+        """Find the `wanted` designs' verified sizes by Fisher's test, where that test applies."""
+        designs, sizes = self._designs, np.full(wanted.size, np.nan)
+        applies = ~needs_patients(designs) & (designs.get("null", 0) == 0)
+        rows = np.flatnonzero(wanted & applies & ("adjusted_effect" not in designs))
+        if rows.size:
+            by_fisher = labelled(self._study, {"analysis": "fisher"})
+            found = _Verification(by_fisher, rows_of(designs, rows), ["n_verified"], self._simulate)
             sizes[rows] = found.sizes["n_verified"].n
         return sizes
 
-    def _is_inflated(self, answers: Answers) -> np.ndarray:
-        """At `n`, or else at any size. A default test answers only for the size that leads."""
-        designs = self._designs
-        if self._study.checks_level(designs, **self._labels):
-            prefix = "n_verified_" if "n" not in designs and "n_verified" in self.sizes else ""
-            is_over = type1_inflated(answers[f"{prefix}type1_upper"], 0, designs)
-            return is_over & self._is_beyond_noise[prefix]
-        prefixes = ["", *(f"{name}_" for name in self.sizes if "n" not in designs)]
-        errors = ((answers[f"{p}type1_upper"], answers[f"{p}type1_error"]) for p in prefixes)
-        return np.any([type1_inflated(*each, designs) for each in errors], axis=0)
-
     def answers(self) -> Answers:
+        """Return at least the variables that were asked for."""
         answers = self._at_n()
         for name in self.sizes:
             answers |= self._at_size(name)
@@ -169,21 +206,21 @@ class _Verification:
         if self._wants(*OF_THE_LEVEL):
             answers["type1_inflated"] = self._is_inflated(answers)
         if self._wants("n_verified_fisher"):
-            answers["n_verified_fisher"] = self._size_by_exact_test(answers["type1_inflated"])
+            answers["n_verified_fisher"] = self._size_by_fisher(answers["type1_inflated"])
         return answers
 
 
 def _sources(name: str, study: Study, inputs: Collection[str]) -> tuple[str, ...]:
-    """The verified variables that this one of the formula's follows; the first with a value."""
+    """Name the verified variables that one of `FOLLOWING` takes its value from, best first."""
     if name == "achieved_power":
         return ("exact_power", "empirical_power") if "n" in inputs else ("n_verified_power",)
     if study.terms.describes_the_verified_size:  # the whole formula is computed again there
-        return ("n_verified",) if "n" not in inputs else ()
+        return ()
     return (f"n_verified_{name.removeprefix('n_')}",)
 
 
 def _equal_rows(columns: list[np.ndarray]) -> np.ndarray:
-    """A number for each row, which is the same for rows that are equal in every column."""
+    """Number the rows, so that those that are equal in every column get the same number."""
     order = np.lexsort(columns)
     is_new = np.any([np.diff(column[order], prepend=np.nan) != 0 for column in columns], axis=0)
     numbers = np.empty(order.size)
@@ -195,122 +232,126 @@ def _flat(arrays: Inputs, size: int) -> dict[str, np.ndarray]:
     return {name: np.broadcast_to(np.ravel(values), size) for name, values in arrays.items()}
 
 
+class Verifying(NamedTuple):
+    """What is to be verified, and by which means."""
+
+    variables: tuple[str, ...]
+    following: tuple[str, ...]  # the formula's variables that are to go with the verified size
+    simulate: bool
+    must_be_verified: bool  # whether a size that cannot be found makes the status `too_large`
+    power_is_enough: bool  # whether a power at `n` is `ok`, though no size could be on target
+
+
 @dataclass(frozen=True)
-class _Verified:
+class VerifiedSize:
     """A kernel of flat arrays. All the estimands of a grid may come in one call."""
 
     study: Study
     formula: Kernel
-    needs: tuple[str, ...]
-    variables: tuple[str, ...]  # those that are verified
-    following: tuple[str, ...]
-    fixed_labels: tuple[tuple[str, Any], ...]
-    simulate: bool
-    must_be_verified: bool
+    needs: tuple[str, ...]  # the formula's variables that the true power reads
+    verifying: Verifying
 
-    def _by_formula(self, inputs: Inputs, **labels: Any) -> dict[str, np.ndarray]:
+    def _by_formula(self, inputs: Inputs, labels: dict[str, Any]) -> dict[str, np.ndarray]:
         kernel = in_python(self.formula)
         if "estimand" in inputs:
-            kernel = label_by_cell(kernel, "estimand", labels.pop("estimand"))
+            kernel = label_by_cell(kernel, "estimand", labels["estimand"])
+            labels = without(labels, ["estimand"])
         found = kernel.function(inputs, **labels)
         return _flat({name: found[name] for name in kernel.variables}, np.size(inputs["alpha"]))
 
-    def _groups(self, columns: Columns, **labels: Any) -> Iterator[tuple[np.ndarray, Columns, Any]]:
-        """The rows that have a power, with their designs and labels, as they can be verified."""
+    def _groups(
+        self, columns: Columns, labels: dict[str, Any]
+    ) -> Iterator[tuple[Study, np.ndarray, Columns]]:
+        """Yield each study in the call, with a mask of its rows that have a power, and all rows."""
         has_power, designs = self.study.has_power(columns), without(columns, ["estimand"])
         if "estimand" not in columns:
-            yield has_power, designs, labels
-        elif self.study.has_one_test(designs, **labels):
+            yield labelled(self.study, labels), has_power, designs
+            return
+        any_estimand = labelled(self.study, {**labels, "estimand": RD})
+        if any_estimand.traits(designs).has_one_test:
             shared = _equal_rows([designs[name] for name in _OF_THE_POWER if name in designs])
-            yield has_power, {**designs, SAME_AS: shared}, {**labels, "estimand": RD}
-        else:
-            for position, estimand in enumerate(labels["estimand"]):
-                is_own = has_power & (columns["estimand"] == position)
-                yield is_own, designs, {**labels, "estimand": estimand}
+            yield any_estimand, has_power, {**designs, SAME_AS: shared}
+            return
+        for position, estimand in enumerate(labels["estimand"]):
+            study = labelled(self.study, {**labels, "estimand": estimand})
+            yield study, has_power & (columns["estimand"] == position), designs
 
-    def _verified(self, columns: Columns, **labels: Any) -> Answers:
-        """The verified variables with their sources, the status, and any `n_verified`."""
-        sources = (s for name in self.following for s in _sources(name, self.study, columns))
-        names = tuple(dict.fromkeys([*self.variables, *sources]))
-        answers = {name: np.full(columns["status"].size, np.nan) for name in (*names, "n_verified")}
-        answers["status"] = columns["status"].copy()
-        for chosen, all_designs, own_labels in self._groups(columns, **labels):
-            if not (rows := np.flatnonzero(chosen)).size:
+    def _verified(self, columns: Columns, labels: dict[str, Any]) -> Answers:
+        """Compute the verified variables, those that others follow, `n_verified` and the status."""
+        wanted = list(self.verifying.variables)
+        for name in self.verifying.following:
+            wanted += _sources(name, self.study, columns)
+        answers = {n: np.full(columns["status"].size, np.nan) for n in (*wanted, "n_verified")}
+        status = answers["status"] = columns["status"].copy()
+        for study, is_own, all_designs in self._groups(columns, labels):
+            rows = np.flatnonzero(is_own)
+            if not rows.size:
                 continue
             designs = rows_of(all_designs, rows)
-            verified = _Verification(self.study, designs, names, self.simulate, **own_labels)
+            verified = _Verification(study, designs, wanted, self.verifying.simulate)
             for name, values in verified.answers().items():
                 if name in answers:
                     answers[name][rows] = values
-            sized = np.isfinite(designs[self.study.terms.formula_size])
-            for n, _ in verified.sizes.values() if self.must_be_verified else ():
-                answers["status"][rows[sized & np.isnan(n)]] = Status.too_large
+            if self.verifying.must_be_verified:
+                has_size = np.isfinite(designs[study.terms.formula_size])
+                for n, _ in verified.sizes.values():
+                    status[rows[has_size & np.isnan(n)]] = Status.too_large
+            if self.verifying.power_is_enough and "exact_power" in answers:
+                status[rows[np.isnan(answers["exact_power"][rows])]] = Status.too_large
         for flag in answers.keys() & {"type1_inflated", "needs_simulation", "verified_by"}:
             answers[flag] = np.nan_to_num(answers[flag])
         return answers
 
     def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
-        found, size = self._by_formula(inputs, **labels), np.size(inputs["alpha"])
+        found, size = self._by_formula(inputs, labels), np.size(inputs["alpha"])
+        if self.verifying.power_is_enough and "n" in inputs:
+            is_infeasible = found["status"] == Status.infeasible
+            found["status"] = np.where(is_infeasible, Status.ok.value, found["status"])
         # So that no power depends on what else was asked for, the methods see only what they need.
         columns = _flat({**{name: found[name] for name in self.needs}, **inputs}, size)
-        answers = self._verified(columns, **{**dict(self.fixed_labels), **labels})
-        is_at_the_size = self.study.terms.describes_the_verified_size
-        if is_at_the_size and "n" not in inputs:
+        answers = self._verified(columns, labels)
+        if self.study.terms.describes_the_verified_size and "n" not in inputs:
             n = answers["n_verified"]
-            there = self._by_formula({**inputs, "n": n}, **labels)
+            there = self._by_formula({**inputs, "n": n}, labels)
             found = {name: np.where(np.isnan(n), old, there[name]) for name, old in found.items()}
-        for name in self.following:
-            if name == "achieved_power" or not is_at_the_size:
-                for source in reversed(_sources(name, self.study, inputs)):
-                    found[name] = np.where(np.isnan(answers[source]), found[name], answers[source])
-        return {**found, **{name: answers[name] for name in (*self.variables, "status")}}
+        for name in self.verifying.following:
+            for source in reversed(_sources(name, self.study, inputs)):
+                found[name] = np.where(np.isnan(answers[source]), found[name], answers[source])
+        return {**found, **{name: answers[name] for name in (*self.verifying.variables, "status")}}
 
 
-def with_true_power(
-    study: Study,
-    formula: Kernel,
-    needs: tuple[str, ...],
-    variables: tuple[str, ...],
-    verified: Collection[str],
-    *,
-    following: Collection[str],
-    fixed_labels: Inputs,
-    simulate: bool,
-    must_be_verified: bool,
-    dense_designs: int = 0,
-    simulates: bool = False,
+# Designs in one call. Where they share work, a grid goes in eight parts within these limits: more
+# at once share more, and fewer lose less to Ctrl-C.
+_FEWEST_SHARING, _MOST_SHARING, _PARTS_OF_A_GRID = 256, 3 << 14, 8
+_SEPARATELY = 32
+# Roughly the seconds for one design. They decide only whether to show progress, or to use a GPU.
+_SHARING_SECONDS, _SUM_SECONDS, _SIMULATION_SECONDS = 3e-4, 0.01, 0.1
+
+
+def verified_kernel(
+    function: VerifiedSize, variables: tuple[str, ...], traits: Traits, designs: int
 ) -> Kernel:
-    """A kernel of `variables`: those that are `verified`, and the `formula` kernel's.
-
-    That also gives what the power methods `need`. Those of its variables that are `following` go
-    with the verified size, where there is one. With `must_be_verified`, a size that cannot be
-    found makes the status `too_large`. `dense_designs` is the size of the grid, if the study
-    `verifies_grids` of its kind. A kernel that `simulates` runs on a device.
-    """
-    own = tuple(name for name in variables if name in verified)
-    labels = tuple(fixed_labels.items())
-    function = _Verified(
-        study, formula, needs, own, tuple(following), labels, simulate, must_be_verified
-    )
-    if formula.in_python:
-        return replace(formula, function=function, variables=variables)
-    kernel = Kernel(
+    """Return the kernel that gives these variables by `function`, for a grid of so many designs."""
+    if function.formula.in_python:
+        return replace(function.formula, function=function, variables=variables)
+    if traits.shares_sums:
+        return Kernel(
+            function,
+            variables,
+            Convention.NUMPY_ARRAYS,
+            tile_points=_MOST_SHARING,
+            chunk_points=min(max(designs // _PARTS_OF_A_GRID, _FEWEST_SHARING), _MOST_SHARING),
+            seconds_each=_SHARING_SECONDS,
+            calls_devices=True,
+            folded_label="estimand",
+        )
+    simulates = function.verifying.simulate and traits.may_simulate
+    return Kernel(
         function,
         variables,
         Convention.NUMPY_ARRAYS,
         tile_points=_SEPARATELY,
         chunk_points=_SEPARATELY * (2 if simulates else 8),
-        seconds_each=0.1 if simulates else 0.01,
-        calls_devices=simulates and not study.sampling.is_sample,  # whose sums are NumPy's
-    )
-    if not dense_designs:
-        return kernel
-    chunk = min(max(dense_designs // _PARTS_OF_A_GRID, _FEWEST), _MOST)
-    return replace(
-        kernel,
-        tile_points=_MOST,
-        chunk_points=chunk,
-        seconds_each=_SECONDS_EACH,
-        calls_devices=True,
-        folded_label="estimand",
+        seconds_each=_SIMULATION_SECONDS if simulates else _SUM_SECONDS,
+        calls_devices=simulates and not function.study.sampling.is_sample,  # whose sums are NumPy's
     )

@@ -11,7 +11,7 @@ from .._arguments.combinations import null_of_ratio
 from .._arguments.reference_standard import PILOT_IS_APPARENT
 from .._errors import InputError
 from .._studies.goals.terms import goals_in
-from .._studies.known_terms import every_terms_in
+from .._studies.known_terms import every_terms_chosen_by
 from .._vocabulary.inputs import CLUSTERS, INFLATING, REFERENCE, TIMED_ANALYSES, inputs_of
 from .._words.phrases import Row, scalars
 from ..core.estimands import BUILT_IN
@@ -51,7 +51,7 @@ def _subjects_for(
 
 def functions_for(inputs: Row) -> list[str]:
     """Goals may go with one other kind of study."""
-    marked = [terms.function for terms in every_terms_in(inputs) if terms.has_report]
+    marked = [terms.function for terms in every_terms_chosen_by(inputs) if terms.has_report]
     if str(inputs.get("analysis")) in TIMED_ANALYSES or "survival" in marked:
         return [*(name for name in marked if name == "goals"), "survival"]
     return marked or ["design"]

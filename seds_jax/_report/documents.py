@@ -16,7 +16,7 @@ from .._commands import command_line
 from .._cube.export import read_from, rows_of
 from .._errors import CautionWarning, InputError
 from .._files import check_target, refuse_an_input, writing
-from .._studies.known import kind_of, study_of
+from .._studies.known import kind_of, words_for
 from .._vocabulary.inputs import BY_HAZARD_RATIO, REPORTED, inputs_of
 from .._words.layout import exactly
 from .._words.phrases import number_and_unit
@@ -41,7 +41,7 @@ def protocols_of(result: xr.Dataset, horizon: str | None) -> list[str]:
     if not set(result.dims) <= {"estimand", "measure"}:
         raise InputError("--protocol describes one design: give each input a single value")
     return [
-        study_of(row).protocol(row, cautions(result.isel(dict.fromkeys(result.dims, i))), horizon)
+        words_for(row).protocol(row, cautions(result.isel(dict.fromkeys(result.dims, i))), horizon)
         for i, row in enumerate(rows_of(result))
     ]
 

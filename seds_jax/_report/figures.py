@@ -77,7 +77,7 @@ def figures(subject: Subject, row: Row, n: float) -> Iterator[dict[str, str]]:
         + " The true power is not known here." * (not is_known)
         + " The true power is that of a plain study that is as precise." * is_scaled(row),
     }
-    if subject.study.advantages(row):  # other rates could not keep their agreement with that test
+    if subject.words.advantages(row):  # other rates could not keep their agreement with that test
         return
     margin, truly = subject.power_margin(row, n)
     basis = "the true power" if truly else "the formula alone"

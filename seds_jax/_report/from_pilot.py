@@ -1,15 +1,14 @@
 """A report's study, with its rates taken from a pilot."""
 
 import json
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._api.assurance import counts_at, levels_of, score_of
+from .._arguments.pilot_counts import counts_at, levels_of, score_of
 from .._errors import InputError
-from .._pilot.sizes import sizes_after_pilot, with_posteriors
-from .._questions.assurance import simulated_size
+from .._questions.after_pilot import assured_size, sizes_after_pilot, with_posteriors
 from .._studies.known import kind_of
 from .._terminal.pilot import cutoff_name
 from .._vocabulary.inputs import INPUTS, inputs_of
@@ -45,15 +44,13 @@ def _refuse_another_horizon(time: float, unit: str, stated: tuple[float, str | N
 def _assured_size(subject: Subject, classes: tuple[float, float], is_known: bool) -> float:
     """The size that allows for the pilot's uncertainty; NaN if there is none."""
     study, design = subject.study, subject.design
-    if study.answers("pilot"):
+    if study.terms.has_pilot and not study.sampling.is_sample:
         design["n"] = subject.row[study.terms.formula_size]
-        found = sizes_after_pilot(cast(Any, study), design, classes, is_known, **subject.labels)
-        return found["recommended_n"]
+        return sizes_after_pilot(study, design, classes, is_known)["recommended_n"]
     if "horizon" not in design or not subject.needed > 0:
         return np.nan
     uncertain = with_posteriors(design, classes, is_known)
-    experiment = study.experiment(**subject.labels)
-    return simulated_size(experiment, uncertain, design["power"], subject.needed, subject.needed)
+    return assured_size(study, uncertain, subject.needed, subject.needed)
 
 
 def from_pilot(

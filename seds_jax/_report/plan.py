@@ -2,16 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, cast
 
 import numpy as np
 
 from .._errors import CautionWarning, InputError
-from .._pilot.sizes import with_posteriors
-from .._power.method import as_columns
-from .._power.simulator import Simulation
-from .._questions.assurance import simulated_size
-from .._studies.patients import PatientExperiment, replicates_for
+from .._questions.after_pilot import with_posteriors
+from .._questions.plan import JointPower
 from .._vocabulary.inputs import CLUSTERS
 from .subject import Subject, Together
 
@@ -27,28 +23,16 @@ def size_for_each(subjects: Sequence[Subject], n: float) -> float:
     return n
 
 
-class _JointAims:
-    """The aims share their patients, and so the inputs that describe those."""
-
-    def __init__(self, subjects: Sequence[Subject]) -> None:
-        own = [cast(PatientExperiment, each.study.experiment(**each.labels)) for each in subjects]
-        aims = dict.fromkeys(aim for experiment in own for aim in experiment.aims)
-        self.experiment = PatientExperiment(own[0].sampling, tuple(aims))
-        self.design: dict[str, Any] = {n: v for each in subjects for n, v in each.design.items()}
-        self.uncertain = None  # the design, with a pilot's posteriors in place of its rates
-        if piloted := subjects[0].piloted:
-            is_known = piloted.is_prevalence_known or own[0].sampling.is_sample
-            self.uncertain = with_posteriors(self.design, piloted.classes, is_known)
-
-    def least_size(self, design: dict[str, Any], start: float) -> float:
-        return simulated_size(self.experiment, design, design["power"], start, start)
-
-    def chance(self, design: dict[str, Any], n: float) -> tuple[float, float]:
-        """That all the aims succeed, with its Monte Carlo error."""
-        found = Simulation(self.experiment, as_columns(design)).power(
-            np.zeros(1, int), np.array([n])
-        )
-        return float(found.favour[0]), float(found.mcse[0])
+def _joint_powers(subjects: Sequence[Subject]) -> tuple[JointPower, JointPower | None]:
+    """Return the chance that all the aims succeed; and that averaged over any pilot's doubt."""
+    studies = [each.study for each in subjects]
+    design = {name: value for each in subjects for name, value in each.design.items()}
+    piloted = subjects[0].piloted
+    if piloted is None:
+        return JointPower(studies, design), None
+    is_known = piloted.is_prevalence_known or studies[0].sampling.is_sample
+    uncertain = with_posteriors(design, piloted.classes, is_known)
+    return JointPower(studies, design), JointPower(studies, uncertain)
 
 
 def _refuse_different_patients(subjects: Sequence[Subject]) -> None:
@@ -62,12 +46,14 @@ def _refuse_different_patients(subjects: Sequence[Subject]) -> None:
             raise InputError(f"the pilot was planned with {name}, which one of these aims lacks")
 
 
-def _size(plan: _JointAims, subjects: Sequence[Subject]) -> tuple[float, bool]:
-    """The plan's size, and whether it allows for a pilot's uncertainty."""
-    n = plan.least_size(plan.design, float(np.max([each.needed for each in subjects])))
-    if plan.uncertain is not None:
-        start = float(np.max([n, *(each.own_size for each in subjects)]))
-        if (assured := plan.least_size(plan.uncertain, start)) > 0:
+def _size(
+    joint: JointPower, averaged: JointPower | None, subjects: Sequence[Subject]
+) -> tuple[float, bool]:
+    """Return the plan's size, and whether it allows for a pilot's uncertainty."""
+    n = joint.least_size(float(np.max([each.needed for each in subjects])))
+    if averaged is not None:
+        assured = averaged.least_size(float(np.max([n, *(each.own_size for each in subjects)])))
+        if assured > 0:
             return size_for_each(subjects, assured), True
     return size_for_each(subjects, n), False
 
@@ -77,14 +63,15 @@ def share_one_size(subjects: Sequence[Subject]) -> None:
     if not all(each.needed > 0 for each in subjects):
         return  # that aim's own section says why it has no size
     _refuse_different_patients(subjects)
-    plan, is_given = _JointAims(subjects), "n" in subjects[0].given
+    joint, averaged = _joint_powers(subjects)
+    is_given = "n" in subjects[0].given
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CautionWarning)  # each subject will have its own
-        n, is_assured = (subjects[0].size, True) if is_given else _size(plan, subjects)
+        n, is_assured = (subjects[0].size, True) if is_given else _size(joint, averaged, subjects)
     if not n > 0:
         raise InputError("no size was found at which all the aims succeed with the target chance")
-    averaged = np.nan if plan.uncertain is None else plan.chance(plan.uncertain, n)[0]
-    together = Together(replicates_for(plan.design), *plan.chance(plan.design, n), averaged)
+    assurance = np.nan if averaged is None else averaged.at(n)[0]
+    together = Together(joint.replicates, *joint.at(n), assurance)
     for subject in subjects:
         subject.together = together
         if subject.piloted:  # all the aims allow for the uncertainty, or none does

@@ -8,7 +8,7 @@ import numpy as np
 from .._cube.export import rows_of
 from .._studies.schedule import is_censored
 from .._studies.sentences import is_scaled, power_of, rounded_up
-from .._studies.study import SideTable, Study
+from .._studies.words import SideTable
 from .._vocabulary.inputs import CLUSTERS, INFLATING, INPUTS, REFERENCE
 from .._words.layout import fixed, number, percent, rate_percent, rounded_percent
 from .._words.phrases import Row, as_seen, has
@@ -17,7 +17,8 @@ from .subject import Subject
 from .what_if import what_if
 
 
-def _assumptions(study: Study, row: Row, horizon: str | None) -> Iterator[tuple[str, str]]:
+def _assumptions(subject: Subject) -> Iterator[tuple[str, str]]:
+    study, row, horizon = subject.study, subject.row, subject.horizon
     for name in (name for name in ("se", "sp", "prevalence") if name in row):
         yield INPUTS[name].long_name, rate_percent(row[name])
     if horizon and "horizon" not in row:
@@ -25,7 +26,7 @@ def _assumptions(study: Study, row: Row, horizon: str | None) -> Iterator[tuple[
     if "threshold" in row:
         yield "AUC; threshold", f"{row['auc']:g}; {row['threshold']:.4g}"
     yield from ((INPUTS[name].long_name, percent(row[name])) for name in REFERENCE if name in row)
-    yield from study.hypotheses(row)
+    yield from subject.words.hypotheses(row)
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
     yield "Significance level", f"{row['alpha']:g}, {sides}"
     yield "Target power", percent(row["power"])
@@ -77,7 +78,8 @@ def headline(subject: Subject, n: float) -> dict[str, str]:
 
 
 def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
-    (power, truly), (needed, _) = power_of(at_n), subject.study.size_to_plan_with(row)
+    power, truly = power_of(at_n)
+    needed = subject.needed
     how = "by simulation" if has(at_n, "empirical_power") else "exactly"
     if truly and is_scaled(at_n):
         yield f"The power is about {rounded_percent(power)}: that of a plain study as precise."
@@ -101,17 +103,17 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
 
 
 def section(subject: Subject) -> dict[str, Any]:
-    study, row, n, protocol = subject.study, subject.row, subject.size, subject.protocol
+    words, row, n, protocol = subject.words, subject.row, subject.size, subject.protocol
     (at_n,) = rows_of(subject.sized({**subject.inputs, "n": n}))
     (power, truly), piloted = power_of(at_n), subject.piloted
     return {
         **({"enrol": "", "evaluable": ""} if subject.together else headline(subject, n)),
-        "aim": study.aim(row),
+        "aim": words.aim(row),
         "summary": " ".join(_summary(subject, row, n, at_n)),
         "doubtful": not truly or is_scaled(at_n) or power < row["power"],
-        "assumptions": list(_assumptions(study, row, subject.horizon)),
+        "assumptions": list(_assumptions(subject)),
         "expected": _expected(subject, row, n),
-        "beside": study.side_table(row, n),
+        "beside": words.side_table(row, n),
         "figures": list(figures(subject, row, n)),
         "what_if": what_if(subject, row, n),
         "cautions": [*subject.cautions, *(piloted.notes if piloted else ())],

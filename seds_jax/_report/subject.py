@@ -2,7 +2,7 @@
 
 import importlib
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,11 @@ from .._arguments.choices import estimand_named
 from .._cautions import with_raised
 from .._cube.export import rows_of
 from .._errors import CautionWarning, diverted
-from .._power.method import without
-from .._studies.known import study_of
+from .._power.columns import without
+from .._studies.known import words_for
 from .._studies.sentences import power_of, with_error
-from .._studies.study import Study
+from .._studies.study import Study, labelled
+from .._studies.words import ReportWords
 from .._vocabulary.inputs import INFLATING, REFERENCE, inputs_of
 from .._words.layout import rounded_percent
 from .._words.phrases import Row, as_seen, has, scalars
@@ -72,11 +73,12 @@ class Subject:
 
     def __init__(self, inputs: dict[str, Any], horizon: str | None) -> None:
         """`horizon` is in words; if the study has one among its inputs, only its unit."""
-        self.given, self.study = inputs, study_of(inputs)
+        self.given = inputs
+        self.words = cast(ReportWords, words_for(inputs))
         self.inputs, self.horizon = inputs, horizon
         self.piloted: Piloted | None = None
         self.together: Together | None = None  # if its size is that of a plan with other aims
-        self._function = function_of(self.study)
+        self._function = function_of(self.words.study)
         self._size()
         self.own_size = self.size
 
@@ -90,7 +92,7 @@ class Subject:
     @property
     def needed(self) -> float:
         """If its rates are true."""
-        return self.study.size_to_plan_with(self.row)[0]
+        return self.study.terms.size_to_plan_with(self.row)
 
     @property
     def size(self) -> float:
@@ -108,12 +110,12 @@ class Subject:
         return numbers | {name: seen[name] for name in ("se", "sp", "prevalence") if name in seen}
 
     @property
-    def labels(self) -> dict[str, Any]:
-        """Its analysis and its estimand, if it has them."""
+    def study(self) -> Study:
+        """Its study, with the analysis and the estimand that its result has."""
         labels = {name: self.row[name] for name in ("analysis",) if name in self.row}
         if "estimand" in self.row:
             labels["estimand"] = estimand_named(self.row["estimand"])
-        return labels
+        return labelled(self.words.study, labels)
 
     @property
     def protocol(self) -> str:
@@ -123,7 +125,7 @@ class Subject:
         elif self.piloted and self.size == self.piloted.size:
             more.append("The size has its power on average over what that pilot leaves uncertain.")
         cautions = [*self.cautions, *(self.piloted.notes if self.piloted else ())]
-        return self.study.protocol(self.row, cautions, self.horizon, more)
+        return self.words.protocol(self.row, cautions, self.horizon, more)
 
     def has_power_with(self, n: float) -> bool:
         (row,) = rows_of(self.sized({**self.inputs, "n": n}))
@@ -153,14 +155,18 @@ class Subject:
 
     def power_curve(self, row: Row, n: float) -> xr.Dataset:
         sizes = np.unique(np.linspace(0.25 * n, 1.75 * n, 37).round().clip(1))
-        sizes, names = self.study.power_curve(row, sizes)
+        names = ["exact_power"] if has(row, "exact_power") else []
+        if has(row, "n_verified_power_mcse"):
+            sizes, names = sizes[:: self.words.simulated_every], ["empirical_power"]
         return self._function(**self.at(row, n=sizes), variables=[*names, "formula_power"])
 
     def power_margin(self, row: Row, n: float) -> tuple[xr.DataArray, bool]:
         """The power less its target, over Se and Sp; and whether that is the true power."""
         is_summed = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
-        has_sweep = self.study.answers("sweep")
-        truly = is_summed and (not has_sweep or (n <= _EXACT_REGION and self.study.sums_quickly))
+        has_sweep = self.study.terms.function == "design"
+        truly = is_summed and (
+            not has_sweep or (n <= _EXACT_REGION and not self.study.sampling.is_sample)
+        )
         # Power may change within a few points, so the grid is finest around the test.
         count, name = (21, "exact_power") if truly else (101, "formula_power")
         near, even = (

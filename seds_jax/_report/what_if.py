@@ -7,7 +7,7 @@ from .._cube.export import rows_of
 from .._studies.sentences import power_of, rounded_up
 from .._vocabulary.inputs import INPUTS
 from .._words.layout import number, rate_percent, rounded_percent
-from .._words.phrases import Row
+from .._words.phrases import Row, has
 from .subject import Subject
 
 # Se and Sp fall by five points, or by less where that would change their odds by over a half.
@@ -52,7 +52,8 @@ def _changes(row: Row, lower: dict[str, float]) -> dict[str, dict[str, float]]:
 
 
 def _verdict(subject: Subject, row: Row, n: float) -> list[str]:
-    (size, is_verified), (power, truly) = subject.study.size_to_plan_with(row), power_of(row)
+    size, is_verified = subject.study.terms.size_to_plan_with(row), has(row, "n_verified")
+    power, truly = power_of(row)
     if row["status"] == "out_of_range":
         return ["-", "These assumptions cannot all hold"]
     if not size > 0 or row.get("effect", np.inf) < row.get("null", 0):
@@ -70,7 +71,7 @@ def _verdict(subject: Subject, row: Row, n: float) -> list[str]:
 def what_if(subject: Subject, row: Row, n: float) -> list[list[str]]:
     if "adjusted_effect" in row:  # which would not stay as it is if the rates were others
         return []
-    changes = _changes(row, lower := _lowered(row, subject.study.advantages(row)))
+    changes = _changes(row, lower := _lowered(row, subject.words.advantages(row)))
     rates = {
         rate: xr.DataArray(
             [change.get(rate, row[rate]) for change in changes.values()], dims="case"

@@ -1,4 +1,5 @@
-"""Each kind of study as one object: `study.py` says what such an object answers.
+"""The kinds of study, a folder each, and what they share.
 
-Nothing is imported here, since figures and the dashboard read a study's `terms` without JAX.
+In each folder, `study.py` is the model: a `Study`, which is all that a question sees. `terms.py`
+has its names and cautions, and imports no JAX. `words.py` has its text for a protocol.
 """

@@ -1,9 +1,8 @@
 """Pieces that the formulas of every study, and the questions about them, share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,6 +18,7 @@ SMALLEST_PREVALENCE = 1e-15
 
 
 def threshold_of(inputs: Inputs) -> Array:
+    """Return the threshold on the binormal curve: the one given, or that of the given Se or Sp."""
     if "threshold" in inputs:
         return inputs["threshold"]
     rates = {name: inputs.get(name) for name in ("se", "sp")}
@@ -27,17 +27,19 @@ def threshold_of(inputs: Inputs) -> Array:
 
 @traced_once
 def point_of(inputs: Inputs) -> OperatingPoint:
+    """Return the operating point that Se and Sp give, or else the AUC with its threshold."""
     if "auc" not in inputs:
         return operating_point(inputs["se"], inputs["sp"])
     return binormal(inputs["auc"], threshold_of(inputs), inputs["sd_ratio"])
 
 
 def in_range(point: OperatingPoint, dtype: str = "float64") -> Array:
+    """Say whether all four of a point's rates are large enough to compute with."""
     return least_of(point.se, point.fnr, point.sp, point.fpr) >= SMALLEST_RATE[dtype]
 
 
-def first_that_holds(cases: Mapping[int, Any], otherwise: Any) -> Array:
-    """The flag of the first true condition."""
+def first_that_holds(cases: Mapping[Any, Any], otherwise: Any) -> Array:
+    """Return the code of the first true condition in `cases`, as a flag; or else `otherwise`."""
     flag = jnp.asarray(otherwise, jnp.uint8)
     for code, condition in reversed(list(cases.items())):
         flag = jnp.where(condition, jnp.uint8(code), flag)
@@ -45,17 +47,11 @@ def first_that_holds(cases: Mapping[int, Any], otherwise: Any) -> Array:
 
 
 def only_if(condition: Any, answers: Answers) -> Answers:
-    """The answers, with NaN for numbers and 0 for flags where the condition fails."""
+    """Return the answers, with NaN for numbers and 0 for flags where the condition fails."""
     return {
         name: jnp.where(condition, value, 0 if jnp.result_type(value) == jnp.uint8 else jnp.nan)
         for name, value in answers.items()
     }
-
-
-def each_replicate(draw: Callable[..., Any], keys: Array, *columns: Any) -> Any:
-    """`draw(key, *numbers)` for each key. A row of the keys and of the columns is one design."""
-    designs = jax.tree.map(lambda column: column[:, 0], columns)
-    return jax.vmap(jax.vmap(draw, (0, *[None] * len(columns))))(keys, *designs)
 
 
 def _enrolment_kernel(inputs: Inputs) -> Answers:
@@ -63,6 +59,6 @@ def _enrolment_kernel(inputs: Inputs) -> Answers:
 
 
 def to_enrol(n: Any, dropout: Any = 0) -> np.ndarray:
-    """`core.enrolment`, for numbers or flat arrays."""
+    """Return the whole patients to enrol for `n` to be evaluable, for numbers or flat arrays."""
     inputs = {"n": n, "dropout": dropout}
     return for_each_design(_enrolment_kernel, ("n_enrol",), inputs)["n_enrol"]

@@ -1,25 +1,38 @@
-"""The kinds of study that have a command."""
+"""The kinds of study that the package has, each with its words."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from .association.study import Association
+from .association.words import AssociationWords
 from .goals.study import Goals
-from .known_terms import terms_of
+from .goals.words import GoalsWords
+from .known_terms import terms_chosen_by
 from .paired.study import Paired
+from .paired.words import PairedWords
 from .precision.study import Precision
+from .precision.words import PrecisionWords
 from .study import Study
 from .survival.study import Survival
+from .survival.words import SurvivalWords
+from .words import Words
 
-KINDS: dict[str, type[Study]] = {
-    kind.terms.function: kind for kind in (Association, Paired, Goals, Precision, Survival)
+_WORDS: dict[type[Study], type[Words]] = {
+    Association: AssociationWords,
+    Paired: PairedWords,
+    Goals: GoalsWords,
+    Precision: PrecisionWords,
+    Survival: SurvivalWords,
 }
+KINDS: dict[str, type[Study]] = {kind.terms.name: kind for kind in _WORDS}
 
 
 def kind_of(inputs: Mapping[str, Any]) -> type[Study]:
-    """That of a result's row, or of a command's flags. It is association unless they say."""
-    return KINDS.get(terms_of(inputs).function, Association)
+    """Return the kind of study that a call's arguments, or the inputs in a result's row, choose."""
+    return KINDS[terms_chosen_by(inputs).name]
 
 
-def study_of(inputs: Mapping[str, Any]) -> Study:
-    return kind_of(inputs).chosen(inputs)
+def words_for(inputs: Mapping[str, Any]) -> Words:
+    """Return the study that these inputs choose, with its words."""
+    kind = kind_of(inputs)
+    return _WORDS[kind](kind.chosen(inputs))

@@ -1,6 +1,6 @@
-"""Finds the terms of the study that a result is of."""
+"""The terms of every kind of study, for code that must not import JAX."""
 
-from collections.abc import Container, Hashable
+from collections.abc import Container
 
 from .association.terms import ASSOCIATION_TERMS
 from .goals.terms import GOALS_TERMS
@@ -9,14 +9,20 @@ from .precision.terms import PRECISION_TERMS
 from .survival.terms import SURVIVAL_TERMS
 from .terms import Terms
 
-_KNOWN = (PAIRED_TERMS, GOALS_TERMS, SURVIVAL_TERMS, ASSOCIATION_TERMS, PRECISION_TERMS)
+# Where inputs choose several, the first counts: goals may have an accrual, for one.
+KNOWN_TERMS = {
+    terms.name: terms
+    for terms in (PAIRED_TERMS, GOALS_TERMS, SURVIVAL_TERMS, PRECISION_TERMS, ASSOCIATION_TERMS)
+}
 
 
-def every_terms_in(names: Container[Hashable]) -> list[Terms]:
-    """Results that a user has merged may be of several studies."""
-    return [terms for terms in _KNOWN if any(mark in names for mark in terms.marks)]
+def every_terms_chosen_by(inputs: Container[str]) -> list[Terms]:
+    """Return the terms of each study that inputs with these names choose, as those of a plan do."""
+    return [
+        terms for terms in KNOWN_TERMS.values() if any(name in inputs for name in terms.chosen_by)
+    ]
 
 
-def terms_of(names: Container[Hashable]) -> Terms:
-    """For the names of a result's inputs and variables."""
-    return next(iter(every_terms_in(names)), Terms())
+def terms_chosen_by(inputs: Container[str]) -> Terms:
+    """Return the terms of the study that inputs with these names choose; by default association."""
+    return next(iter(every_terms_chosen_by(inputs)), ASSOCIATION_TERMS)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._engine.problem import Inputs
-from .._power.method import Columns
+from .._power.columns import Columns
 from .._power.simulator import REPLICATES, Experiment
 from .._vocabulary.inputs import CLUSTERS, COUNTS
 from ..core import Plan
@@ -30,7 +30,7 @@ from ..core.survival import RiskSets, effective_table
 from ..core.table import Cells, cumulative_hazard
 from ..core.variates import Draws, Level, dirichlet_weights, keep, split
 from .sampling import CASE_CONTROL, NESTED, SamplingScheme
-from .schedule import is_censored, is_followed_in_time, schedule_at, whole_schedule
+from .schedule import Calendar, is_censored, is_followed_in_time
 
 _CLUSTERED_AT_ONCE = 4  # designs, each of which may have a hundred sites to draw
 
@@ -161,7 +161,8 @@ class PatientExperiment(Experiment):
             own["design_effect"] = np.maximum(designs.get("design_effect", zeros), 1)
         needs_times = is_censored(designs).any() or any(aim.is_timed for aim in self.aims)
         if "horizon" in designs and needs_times:
-            own |= {name: zeros + value for name, value in whole_schedule(designs).items()}
+            calendar = Calendar.of({"accrual_rate": np.inf, **designs})
+            own |= {name: zeros + value for name, value in calendar._asdict().items()}
         for aim in self.aims:
             own |= aim.columns(designs)
         return own
@@ -193,7 +194,8 @@ class PatientExperiment(Experiment):
             sites = sites_among(fewest, design["design_effect"], design.get("clusters"))
             test = test._replace(critical=student_critical(design["alpha"] / test.sides, sites - 1))
         to_horizon, to_end = self._stretches(design)
-        schedule, hazards = schedule_at(design, design["n"]), _hazards(_assumed_chances(design))
+        schedule = Calendar.of(design).for_size(design["n"])
+        hazards = _hazards(_assumed_chances(design))
         horizon, end = schedule.horizon, longest_follow_up(schedule)
         stretches, at_horizon = [], None
         if to_horizon:

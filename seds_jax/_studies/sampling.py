@@ -1,7 +1,7 @@
 """Who is assayed: a whole cohort, a sample nested in one, or cases and controls."""
 
 import inspect
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -17,9 +17,14 @@ from ..core.draws import draw_sample, draw_table
 from ..core.numerics import traced_once
 from ..core.sampled import Sampling, cases_among
 from ..core.table import Cells
-from .common import each_replicate
 
 _RATIO = "controls_per_case"
+
+
+def each_replicate(draw: Callable[..., Any], keys: Array, *columns: Any) -> Any:
+    """Call `draw(key, *numbers)` for each key. A row of the keys and of the columns is a design."""
+    designs = jax.tree.map(lambda column: column[:, 0], columns)
+    return jax.vmap(jax.vmap(draw, (0, *[None] * len(columns))))(keys, *designs)
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,10 @@ class SamplingScheme:
     def assayed(self, inputs: Inputs, prevalence: Any) -> tuple[Any, Any]:
         """The cases and the controls, as shares of the size."""
         return Sampling(**{self.name: inputs[_RATIO]}).assayed(prevalence)
+
+    def cases(self, inputs: Inputs, n: Any) -> Any:
+        """Return the cases that a study of `n` has, or expects."""
+        return n * inputs["prevalence"]
 
     def most_controls_per_case(self, prevalence: Any) -> Any:
         return jnp.inf
@@ -153,6 +162,9 @@ class CaseControl(SamplingScheme):
     """Fixed numbers of cases and controls, with the prevalence known. Sizes count specimens."""
 
     name = "case_control"
+
+    def cases(self, inputs: Inputs, n: Any) -> Any:
+        return cases_among(n, inputs[_RATIO])
 
     def fixed_groups(self, row: Row, n: float) -> tuple[float, float] | None:
         cases = float(cases_among(n, row[_RATIO]))

@@ -1,282 +1,239 @@
-"""What every kind of study answers. docs/architecture.md has the recipe for one more."""
+"""The model of a kind of study. docs/architecture.md has the recipe for one more."""
 
 import abc
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._engine.call import for_each_design
 from .._engine.problem import DENSE_POINTS, Answers, Inputs
-from .._errors import InputError, unknown
-from .._power.method import Columns, PowerMethod, SizeRule, as_columns
+from .._errors import unknown
+from .._power.columns import SAME_AS, Columns, as_columns
+from .._power.method import PowerMethod
 from .._power.simulator import Experiment, Simulation
-from .._power.true_power import SAME_AS, TruePower
+from .._power.true_power import SizeSought, TruePower
 from .._vocabulary.flags import Status
-from .._vocabulary.inputs import INFLATING
-from .._vocabulary.variables import LEADING, SIMULATED_ONLY
-from .._words.phrases import Row, has
-from ..core import Estimand, OperatingPoint, Plan
-from .patients import has_clusters
+from ..core import Estimand, OperatingPoint, Plan, round_up
+from ..core.wald import upper_power
 from .sampling import COHORT, SCHEMES, SamplingScheme
-from .schedule import is_followed_in_time
-from .sentences import paragraphs
 from .terms import Terms
 
 
-class SizeSought(NamedTuple):
-    start: Any  # the least size that may be returned; NaN if none is sought
-    guess: Any = np.nan  # which only saves time
-    rule: type[SizeRule] | None = None  # if it is not the power method's own
-    limit: float = np.inf  # the greatest size that is of interest
+class HasTest(Protocol):
+    """What every study's design has: the planned test's critical value, null and target."""
+
+    @property
+    def test(self) -> Plan: ...
 
 
-class SideTable(NamedTuple):
-    heading: str
-    lines: list[list[str]]  # the first heads the columns
-    note: str
+Design = TypeVar("Design", bound=HasTest)
+Rounding = Callable[[Array], Array]
+
+_FORMULAS_AT_ONCE = 256  # designs in one call of `formula_at`, unless its caller has many more
+
+
+class Variables(NamedTuple):
+    """The names of what a study can compute, without `status`."""
+
+    formula: tuple[str, ...]
+    verified: tuple[str, ...]  # by its true power; `_questions/size.py` says what the names mean
+    on_request: tuple[str, ...] = ()  # more of those, which are computed only if they are named
+
+
+class Traits(NamedTuple):
+    """What the questions may assume of a study's true power, before they compute any."""
+
+    may_simulate: bool = True  # whether some designs may have no sum
+    checks_level: bool = False  # whether a size is raised until the test holds its level there
+    only_rises: bool = True  # whether a higher Se, or a higher Sp, never loses power
+    is_capped: bool = False  # whether a better test may break its `Slack.limits` or events floor
+    has_one_test: bool = False  # whether every estimand has the same power, which is found once
+    shares_sums: bool = False  # whether designs share their work, so that a dense grid is in reach
+    most_summed: float = np.inf  # patients: a search that only sums refuses a larger `n`
+    smooth_at_once: int = 256  # designs whose refined sizes go in one call
+
+    @classmethod
+    def of_all(cls, each: Sequence["Traits"]) -> "Traits":
+        """Return what may be assumed of a grid whose labels give studies with these traits."""
+        return cls(
+            any(traits.may_simulate for traits in each),
+            any(traits.checks_level for traits in each),
+            all(traits.only_rises for traits in each),
+            any(traits.is_capped for traits in each),
+            all(traits.has_one_test for traits in each),
+            all(traits.shares_sums for traits in each),
+            min(traits.most_summed for traits in each),
+            min(traits.smooth_at_once for traits in each),
+        )
+
+
+class Slack(NamedTuple):
+    """How far a design is from two kinds of failure. Each number is negative past its failure."""
+
+    limits: Any = jnp.inf  # the study cannot have this test: it is no better than chance, say
+    aim: Any = jnp.inf  # the test falls short of what is to be shown, so that no size is enough
+
+    @property
+    def least(self) -> Array:
+        return jnp.minimum(self.limits, self.aim)
 
 
 @dataclass(frozen=True)
-class Study(abc.ABC):
-    """A kind of study. It is static and hashable, so kernels hold it as they do an estimand.
+class Study(abc.ABC, Generic[Design]):
+    """A kind of study, with whatever is chosen for it by name.
 
-    `inputs` are one design's, by name, unless a method says otherwise. `labels` are those that are
-    chosen by name, such as the estimand. A `row` is one cell of a result, with its inputs.
+    It has two powers. The smooth one is pure JAX for one `Design`, a named tuple of the study's
+    own, and the questions climb it and find its roots. The true one is for columns of designs, and
+    finishes their answers. A study must write the five abstract methods; the others have defaults.
+
+    It is hashable, and JAX takes it as static. `inputs` are one design's numbers, by name.
     """
 
     terms: ClassVar[Terms]
-    # The formula's variables that the power methods read, if they are not inputs.
-    power_needs: ClassVar[tuple[str, ...]] = ()
-    # Whether a size that verification cannot find makes the status `too_large`.
-    must_be_verified: ClassVar[bool] = True
-    only_estimand: ClassVar[Estimand | None] = None  # if it tests an effect, and offers no choice
-    implies_objective: ClassVar[bool] = False  # whether its inputs alone choose it in `optimize`
-    tile_points: ClassVar[int] = DENSE_POINTS  # designs of its formula in one call
-    simulated_unasked: ClassVar[int] = 16  # cells; more must be asked for by a variable's name
+    power_needs: ClassVar[tuple[str, ...]] = ()  # the formula's variables that its true power reads
+    must_be_verified: ClassVar[bool] = True  # whether a size past its methods' reach is `too_large`
+    formulas_at_once: ClassVar[int] = DENSE_POINTS  # designs in one call of its formula
+    simulated_unasked: ClassVar[int] = 16  # cells, which take seconds; more must be asked for
 
     sampling: SamplingScheme = COHORT
+    estimand: Estimand | None = None  # the effect that it tests, if any
+    analysis: str = ""  # the planned test, if it offers a choice
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         jax.tree_util.register_static(cls)
-
-    # Its inputs and variables
 
     @classmethod
     def chosen(cls, given: Mapping[str, Any]) -> Self:
-        """The study that a call's arguments, or a row, describe; or an error that says why not."""
+        """Make the study that a call's arguments describe, or refuse those that do not go together.
+
+        Choices that may be dimensions of a grid, such as the estimand, are set by `labelled`.
+        """
         name = given.get("sampling", COHORT.name)
         if not isinstance(name, str) or name not in SCHEMES:
             raise unknown("sampling", name, SCHEMES)
-        study = cls(SCHEMES[name])
-        study.check(given)
-        return study
+        SCHEMES[name].check(given)
+        return cls(SCHEMES[name])
 
     @property
     def coordinates(self) -> dict[str, str]:
-        """What a result records of the choices that made this study."""
+        """The choices that `chosen` made, as a result records them. Defaults are left out."""
         return self.sampling.coordinates
 
-    def check(self, given: Mapping[str, Any]) -> None:
-        """Refuse arguments that do not go together."""
-        self.sampling.check(given)
+    def traits(self, inputs: Collection[str]) -> Traits:
+        """Describe its true power for designs whose inputs have these names."""
+        return Traits()
 
-    def analysis_named(self, name: Any, given: Mapping[str, Any]) -> str:
-        """For a study with analyses of its own: the one named, or with None its default."""
-        raise NotImplementedError
+    def why_not(self, question: str) -> str | None:
+        """Say why this question, named by its function, cannot be asked of it; None if it can."""
+        return None
 
-    def answers(self, question: str) -> bool:
-        """Whether the labelled function of this name is for this study."""
-        return question == self.terms.function
+    # Its formula, in pure JAX
 
     @abc.abstractmethod
-    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        """Those of its formula, for inputs with these names; without `status`."""
-
-    def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        """Those that its power methods give. `_questions/size.py` says what the names mean."""
-        return (*LEADING, "exact_power", *SIMULATED_ONLY)
-
-    def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
-        """Whether some designs with inputs of these names may need that."""
-        return True
-
-    def is_shown(self, variable: str) -> bool:
-        """Whether its table or its paragraph may need this variable."""
-        return True
-
-    # Its formula
-
-    def plan(self, inputs: Inputs) -> Plan:
-        return self.sampling.plan(inputs)
+    def variables(self, inputs: Collection[str]) -> Variables:
+        """Name what it can compute from inputs with these names."""
 
     @abc.abstractmethod
     def formula(
-        self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
+        self,
+        inputs: Inputs,
+        variables: Sequence[str],
+        dtype: str = "float64",
+        whole: Rounding = round_up,
     ) -> Answers:
-        """Pure JAX: at least these variables, which include `status`."""
+        """Compute at least these variables, and `status`. `whole` rounds each size."""
 
-    def formula_at(self, inputs: Inputs, *names: str, **labels: Any) -> dict[str, np.ndarray]:
-        """These variables, for numbers or flat arrays."""
-        return for_each_design(FormulaKernel(self, names), names, inputs, 256, **labels)
-
-    def unrounded(self, inputs: Inputs, variables: Sequence[str], **labels: Any) -> Answers:
-        """For a user's objective: `formula`, with sizes that are not whole."""
-        raise NotImplementedError
-
-    def smooth_power(
-        self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
-    ) -> Array:
-        """Pure JAX, for a search: the chance of success with `n`, as near the truth as is known."""
-        raise NotImplementedError
-
-    def smooth_size(
-        self, point: OperatingPoint, inputs: Inputs, test: Plan, **labels: Any
-    ) -> Array:
-        """The unrounded size at which `smooth_power` is on target."""
-        return self.size_and_slack(point, inputs, test)[0]
-
-    def refined_points(self, inputs: Collection[str], analyses: Collection[str]) -> int:
-        """How many designs go in one call of a kernel that computes a smooth power or size."""
-        return self.tile_points
-
-    def size_and_slack(
-        self, point: OperatingPoint, inputs: Inputs, test: Plan
-    ) -> tuple[Array, Array]:
-        """For `optimize`: the unrounded size, and a number that is negative where it has none."""
-        raise NotImplementedError
-
-    # Its true power. Here each input is a flat NumPy array, and so is each of `power_needs`.
+    # Its smooth power, in pure JAX. A study with several formulas goes by the one that `rule`
+    # names; docs/questions.md lists the rules.
 
     @abc.abstractmethod
-    def experiment(self, **labels: Any) -> Experiment:
-        """How the simulator draws its data and judges them."""
+    def design(self, inputs: Inputs, point: OperatingPoint, test: Plan) -> Design:
+        """Gather one design's numbers. A search moves `point`, and makes `test` only once."""
 
-    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        """The better ones first. `TruePower` picks among them."""
-        return [Simulation(self.experiment(**labels), designs)]
+    @abc.abstractmethod
+    def smooth_size(self, design: Design, rule: str = "refined") -> Array:
+        """Return the unrounded size at which the smooth power is on target, with any floor."""
 
-    def check_verifiable(self, inputs: Columns, labels: Mapping[str, Collection[Any]]) -> None:
-        """Refuse clusters together with what their model lacks. The arrays may have any shape."""
-        if not has_clusters(inputs).any():
-            return
-        others = {
-            "censoring": is_followed_in_time(inputs),
-            "covariates": not inputs.keys().isdisjoint(INFLATING),
-            f"{self.sampling.in_words} sampling": not self.sampling.takes_clusters,
-            "the measure auc": "auc" in labels.get("measure", ()),
-        }
-        for name, is_given in others.items():
-            if is_given:
-                raise InputError(
-                    f"no method verifies a size for clusters together with {name}: drop one of "
-                    f"them. The formula's size, {self.terms.formula_size}, can be asked for alone "
-                    "in variables, and may fall short"
-                )
+    def smooth_power(self, design: Design, n: Array, rule: str = "refined") -> Array:
+        """Return the chance of success with `n` patients, which need not be whole.
 
-    def true_power(self, designs: Mapping[str, Any], **labels: Any) -> TruePower:
-        """For numbers or flat arrays."""
-        columns = as_columns(designs)
-        self.check_verifiable(columns, {name: [value] for name, value in labels.items()})
-        methods = self.power_methods(columns, **labels)
-        return TruePower(methods, columns["alpha"].size, columns.get(SAME_AS))
+        By default it is the power of a z test that is on target at the smooth size.
+        """
+        mean = design.test.noncentrality * jnp.sqrt(n / self.smooth_size(design, rule))
+        return upper_power(mean, design.test)
 
-    def verifies_grids(self, inputs: Collection[str]) -> bool:
-        """Whether, with inputs of these names, a dense grid is within its power methods' reach."""
-        return False
+    def slack(self, design: Design) -> Slack:
+        """Say how far the design is from having no size."""
+        return Slack()
+
+    # Its true power. `designs` has a column for each input, and for each of `power_needs`.
+
+    @abc.abstractmethod
+    def experiment(self) -> Experiment:
+        """Return how the simulator draws its data and judges them."""
+
+    def power_methods(self, designs: Columns) -> list[PowerMethod]:
+        """Return the ways to find its true power, the better ones first."""
+        return [Simulation(self.experiment(), designs)]
+
+    def averaged_power_method(self, design: Columns) -> PowerMethod:
+        """Return the way to average one design's power over the posteriors of a pilot's counts."""
+        return Simulation(self.experiment(), design)
 
     def has_power(self, designs: Columns) -> np.ndarray:
-        """Which designs have one, given the formula's `status`."""
+        """Say which designs have a true power, given the formula's `status`."""
         return np.isin(designs["status"], (Status.ok, Status.at_bound, Status.too_large))
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
-        """The sizes that its power methods find, in the order of their starts."""
+        """Say where the search for each of its verified sizes starts, the lowest start first."""
         return {"n_verified": SizeSought(designs[self.terms.formula_size])}
 
-    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
-        """For each of its claims, the designs whose power is that claim's type I error."""
-        raise NotImplementedError
+    def under_the_null(self, designs: Columns) -> list[Columns]:
+        """Return, for each hypothesis that it tests, designs whose power is the type I error."""
+        return []
 
-    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
-        """Whether a verified size is raised until the test holds its level there.
 
-        That is so for a default test, unless it holds its level at every size.
-        """
-        return False
+AnyStudy = TypeVar("AnyStudy", bound=Study)
 
-    def has_one_test(self, inputs: Collection[str], **labels: Any) -> bool:
-        """Whether every estimand has the same true power, which is then found once."""
-        return False
 
-    def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
-        """How many cases, say, go with this size, if that is among its variables."""
-        raise NotImplementedError
-
-    def for_exact_test(self, designs: Columns, **labels: Any) -> tuple[Any, dict[str, Any]]:
-        """Which designs could use a test that holds its level, and the labels that choose it."""
-        raise NotImplementedError
-
-    # Its sentences
-
-    def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
-        """The verified size if there is one, or else the best that there is; and which it is."""
-        known = [name for name in ("n_verified", "n_refined") if has(row, name)]
-        return row[[*known, self.terms.formula_size][0]], has(row, "n_verified")
-
-    @abc.abstractmethod
-    def paragraph(self, row: Row, horizon: str | None = None) -> str:
-        """For a study protocol. A blank line may part it."""
-
-    def protocol(
-        self,
-        row: Row,
-        cautions: Sequence[str],
-        horizon: str | None = None,
-        more: Sequence[str] = (),
-    ) -> str:
-        """Its paragraphs, with any `more` sentences and then the row's cautions."""
-        warned = [*["Cautions:"] * bool(cautions), *cautions]
-        return paragraphs([self.paragraph(row, horizon), *more], warned)
-
-    def table(self, rows: Sequence[Row]) -> str | None:
-        """One design for a terminal, if it has a table of its own."""
-        return None
-
-    def side_table(self, row: Row, n: float) -> SideTable | None:
-        """What the terminal and the report show beside one design that has `n` patients."""
-        return None
-
-    # For a report, if its terms say that it has one
-
-    @property
-    def sums_quickly(self) -> bool:
-        """Whether a report can wait for a search on its true power."""
-        return False
-
-    def aim(self, row: Row) -> str:
-        raise NotImplementedError
-
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
-        """Lines for the table of assumptions."""
-        raise NotImplementedError
-
-    def advantages(self, row: Row) -> dict[str, float]:
-        """How far each measure is above another test's. Without these it is judged on its own."""
-        return {}
-
-    def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """Which of these sizes to draw, and the variables that hold their true power."""
-        raise NotImplementedError
+def labelled(study: AnyStudy, labels: Mapping[str, Any]) -> AnyStudy:
+    """Return the study with one cell's labels: its estimand, its analysis or its measure."""
+    return replace(study, **labels)
 
 
 @dataclass(frozen=True)
 class FormulaKernel:
+    """A study's formula as a kernel of one design."""
+
     study: Study
     variables: tuple[str, ...]
     dtype: str = "float64"
 
     def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
-        return self.study.formula(inputs, self.variables, self.dtype, **labels)
+        return labelled(self.study, labels).formula(inputs, self.variables, self.dtype)
+
+
+def formula_at(
+    study: Study,
+    inputs: Inputs,
+    *names: str,
+    width: int = _FORMULAS_AT_ONCE,
+    shared: tuple[str, ...] = (),
+) -> dict[str, np.ndarray]:
+    """Compute these variables of a study's formula, for numbers or flat arrays.
+
+    `width` and `shared` only save time, and are those of `for_each_design`.
+    """
+    return for_each_design(FormulaKernel(study, names), names, inputs, width, shared)
+
+
+def true_power(study: Study, designs: Mapping[str, Any]) -> TruePower:
+    """Return a study's true power for designs that are given as numbers or flat arrays."""
+    columns = as_columns(designs)
+    return TruePower(study.power_methods(columns), columns.get(SAME_AS))

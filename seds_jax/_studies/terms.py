@@ -9,9 +9,11 @@ import numpy as np
 from .._vocabulary.flags import STATUS_WORDS, Status, VerifiedBy
 from .._vocabulary.inputs import INPUTS, Input
 from .._vocabulary.variables import attributes
+from .._words.phrases import Row, has
 
-# Each caution's text, and the cells that it applies to.
+# Each caution's text, and a mask of the cells that it applies to.
 Concerns = dict[str, Any]
+
 NOT_VERIFIED = "Not verified:"
 REFINED_WORDS = "the refined size is close to the true one, but not exact."
 INFLATED_WORDS = (
@@ -21,7 +23,7 @@ INFLATED_WORDS = (
 
 
 class ResultCells(Protocol):
-    """A result's values in every cell; NaN for what it lacks, so that comparisons are false."""
+    """A result's values in every cell, by name. What it lacks is NaN, so comparisons are false."""
 
     function: str | None  # the one that made the result
     objective: str | None  # what it sought
@@ -32,38 +34,61 @@ class ResultCells(Protocol):
 
 
 class Terms:
-    """A study overrides what applies to it."""
+    """The names and the cautions of a kind of study. Each study overrides what applies to it."""
 
+    name = ""  # as a result records it, in its attribute `study`
     function = ""  # the function, and the command, that sizes it
-    marks: tuple[str, ...] = ()  # its results, and no other study's, have one of these names
-    formula_size = ""
+    formula_size = ""  # the variable that holds its formula's size
     target = "power"  # the input that its chance of success is to reach
-    # What goes with the formula's size; and with `n`, or else with that size.
-    of_the_formula: tuple[str, ...] = ()
-    at_n: tuple[str, ...] = ()
+    # Whether its smooth power is the refined one. That is slow beside a formula, and so near the
+    # truth that it stands in where no sum reaches: the searches then simulate nothing.
+    is_refined = False
+
+    # In the questions
+    chosen_by: tuple[str, ...] = ()  # giving one of these inputs chooses this study
+    question_inputs: tuple[str, ...] = ()  # those that they take for it, and not for every study
+    objectives: tuple[str, ...] = ()  # its own in `optimize`, the default first
+    has_pilot = False  # whether `pilot` chooses a cutoff for it
+    has_report = False
+
+    # In tables and figures
+    of_the_formula: tuple[str, ...] = ()  # the variables that go with the formula's size
+    at_n: tuple[str, ...] = ()  # those that are at `n`, or else at the formula's size
+    describes_the_verified_size = False  # whether with no `n` those are at the verified size
     sizes: tuple[str, ...] = ()  # all that a picture of one design shows
     compared_sizes: tuple[str, ...] = ()  # those that are drawn as lines together
     stated_inputs: tuple[str, ...] = ()  # a table's heading gives these even at their defaults
-    quoted: tuple[str, ...] = ()  # the variables whose values its cautions give
-    has_report = False
+    never_shown: tuple[str, ...] = ()  # no table or paragraph has variables that begin so
     picture = ""  # the kind of figure for one design, if it has its own
-    # Whether, with no n given, what is `at_n` is at the verified size and not at the formula's.
-    describes_the_verified_size = False
+
+    # In cautions
+    quoted: tuple[str, ...] = ()  # the variables whose values its cautions give
     too_small = "The study is underpowered: with n patients its power is below the target."
-    # A study that has no command needs no records in the vocabulary, and may bring its own.
+    short_by_formula = "This is by the formula, and lacks its true power."
+
+    # Records that add to the vocabulary's, or take their place
     own_inputs: Mapping[str, Input] = MappingProxyType({})
-    own_variables: Mapping[str, dict[str, str]] = MappingProxyType({})
+    own_long_names: Mapping[str, str] = MappingProxyType({})
 
     def record(self, name: str) -> Input:
+        """Return the record of one of its inputs."""
         return self.own_inputs[name] if name in self.own_inputs else INPUTS[name]
 
     def attributes(self, name: str) -> dict[str, Any]:
-        """The CF attributes of an input or a variable."""
+        """Return the CF attributes of an input or a variable."""
         if name in self.own_inputs:
             return {"long_name": self.own_inputs[name].long_name}
-        return dict(self.own_variables[name]) if name in self.own_variables else attributes(name)
+        return attributes(name, self.own_long_names.get(name))
+
+    def size_to_plan_with(self, row: Row) -> float:
+        """Return a design's verified size if it has one, or else the best that it has."""
+        for name in ("n_verified", "n_refined"):
+            if has(row, name):
+                return float(row[name])
+        return float(row[self.formula_size])
 
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
+        """Return the caution for each status that needs one."""
         unremarkable = Status.ok, Status.not_applicable
         return {
             code: f"Status {code.name}: {STATUS_WORDS[code]}."
@@ -72,18 +97,20 @@ class Terms:
         }
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
-        """Where the formula or the analysis is not to be trusted."""
+        """Say where the formula or the analysis is not to be trusted."""
         return {}
 
     def unwanted(self, cells: ResultCells) -> Concerns:
-        """Where the answer is probably not what was wanted. Python warns only of these."""
+        """Say where the answer is probably not what was wanted. Python warns only of these."""
         return {}
 
     def doubts_on_power(self, cells: ResultCells) -> Concerns:
-        """Where a size lacks its power, or is not known to have it."""
-        if not any(name in cells for name in (self.formula_size, "n_refined", "n_verified")):
+        """Say where a size lacks its power, or is not known to have it."""
+        has_size = any(name in cells for name in (self.formula_size, "n_refined", "n_verified"))
+        if not has_size or "assurance" in cells:
             return {}
-        is_unverified, is_refined = np.isnan(cells["n_verified"]), np.isfinite(cells["n_refined"])
+        is_unverified = np.isnan(cells["n_verified"])
+        is_refined = np.isfinite(cells["n_refined"])
         by_formula = np.isfinite(cells[self.formula_size]) & is_unverified & ~is_refined
         advice = "No method reached it." if "n_verified" in cells else "Ask for n_verified."
         power = np.fmax(cells["exact_power"], cells["empirical_power"])
@@ -102,13 +129,9 @@ class Terms:
         }
 
     def notes(self, result: Any) -> list[str]:
-        """What a terminal says beneath a table, besides the cautions."""
+        """Return what a terminal says beneath a result's table, besides the cautions."""
         return []
 
     def unread_caution(self, result: Any, *, only_unwanted: bool) -> str | None:
-        """What to add of a cube that is too large to read back; None if nothing need be said."""
+        """Return what to add of a cube that is too large to read back; None to say nothing."""
         return None if only_unwanted else ""
-
-    def cube_notes(self, summary: Mapping[str, Any]) -> list[str]:
-        """What to say of a cube that has just been written."""
-        return []

@@ -4,7 +4,6 @@ from typing import Any
 
 from .._cube.writer import REPAIR_ADVICE
 from .._errors import printable
-from .._studies.known_terms import terms_of
 from .._vocabulary.inputs import INFLATING
 from .._words.layout import number, size_in_words, wrapped
 from .._words.phrases import null_in_words
@@ -38,7 +37,10 @@ def written(summary: dict[str, Any]) -> str:
     notes = [
         f"{name} {inputs[name]}" for name in ("null", "censoring") if inputs.get(name, "0") != "0"
     ]
-    notes += terms_of([*summary["inputs"], *names]).cube_notes(summary)
+    unverified = [name for name in ("n_refined", "n_final") if name in names]
+    is_of_sizes = summary["function"] in ("sweep", "design", "optimize")
+    if is_of_sizes and unverified and "n_verified" not in names:
+        notes.append(f"{unverified[0]} is not verified: the variable n_verified would be")
     notes += [
         f"{name} makes the sizes approximate" for name in INFLATING if name in summary["inputs"]
     ]

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import printable
-from .._studies.known import study_of
-from .._studies.known_terms import terms_of
+from .._recorded import terms_of
+from .._studies.known import kind_of
 from .._studies.sentences import conditions
 from .._words.layout import columns, exactly, fixed, number, percent, wrapped
 from .._words.phrases import scalars
@@ -55,7 +55,7 @@ def _cutoff_rows(result: xr.Dataset, estimand: int) -> list[list[str]]:
             f"{value(r, at):.3f} ({value(f'{r}_low', at):.2f} to {value(f'{r}_high', at):.2f})"
             for r in ("se", "sp")
         ]
-        formula = terms_of(result.variables).formula_size
+        formula = terms_of(result).formula_size
         size = number(value(formula, at)) if formula in result else ""
         rows.append([f"  {words}", cutoff_name(result, cutoff), *rates, size])
         if name == "recommended_cutoff":
@@ -131,7 +131,7 @@ def pilot_report(result: xr.Dataset) -> str:
         f"Exact tests of {goals} at the one-sided level {inputs['alpha'] / inputs['sides']:g}, "
         f"for {percent(inputs['power'])} power"
         if goals
-        else conditions(study_of(inputs).sampling, inputs, estimands),
+        else conditions(kind_of(inputs).chosen(inputs).sampling, inputs, estimands),
     ]
     rows = [["", "Cutoff", "Se (95% CI)", "Sp (95% CI)", "By formula" if goals else "Paper's size"]]
     for position, estimand in enumerate(estimands):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from .._errors import printable
-from .._studies.known_terms import terms_of
+from .._recorded import terms_of
 from .._vocabulary.inputs import INPUTS, LABELS
 from .._vocabulary.variables import CATALOGUE
 from .._words.layout import columns, number, wrapped
@@ -26,7 +26,8 @@ _AT_A_GLANCE = {
     "empirical_power binding_goal status",
     "precision": f"{_VERIFIED} estimate n_needed n_wilson n_enrol exact_power empirical_power "
     "ci_low ci_high status",
-    "optimize": f"{_VERIFIED} n_refined n_final n_goals n_paired n_enrol n_assays "
+    "optimize": f"{_VERIFIED} n_refined n_final n_goals n_paired n_logrank n_needed n_enrol "
+    "n_assays duration "
     "controls_per_case threshold threshold_low threshold_high cutoff cutoff_low cutoff_high "
     "objective_value prevalence se sp ppv npv efficiency n_wald binding binding_goal "
     "cost gain status",
@@ -69,7 +70,7 @@ def _assumptions(result: xr.Dataset) -> str:
         else []
     )
     settings = json.loads(result.attrs["settings"])
-    stated = terms_of(result.variables).stated_inputs
+    stated = terms_of(result).stated_inputs
     said = [
         f"{name} {number(value, 6)}"
         for name, value in {**fixed, **settings}.items()
@@ -90,11 +91,11 @@ def _shown(result: xr.Dataset, one_design: bool) -> list[str]:
     left_out = {name for name in _MAY_BE_EMPTY if name in names and result[name].isnull().all()}
     if "dropout" not in result.coords or not result["dropout"].values.any():
         left_out |= {"n_enrol", "n_verified_enrol"}
-    if terms_of(result.variables).describes_the_verified_size and "n" not in result.coords:
+    if terms_of(result).describes_the_verified_size and "n" not in result.coords:
         left_out |= {"empirical_power", "empirical_power_mcse"}
     if "n_verified" in names and result["n_verified"].notnull().any():
         left_out |= {"n_refined"} if result["n_verified"].notnull().all() else set()
-        if not terms_of(result.variables).describes_the_verified_size:
+        if not terms_of(result).describes_the_verified_size:
             left_out |= {n for n in _OF_ONE_SIZE if f"n_verified_{n.removeprefix('n_')}" in names}
     return [name for name in names if name not in left_out]
 
@@ -103,7 +104,7 @@ def _sections(result: xr.Dataset, names: list[str]) -> dict[str, list[str]]:
     """The verified size and its design; and under headings, what belongs to other sizes."""
     if "n_verified" not in names:
         return {"": names}
-    terms, is_sought = terms_of(result.variables), '"n_verified"' in result.attrs["settings"]
+    terms, is_sought = terms_of(result), '"n_verified"' in result.attrs["settings"]
     formula = [name for name in terms.of_the_formula if not (is_sought and name == "gain")]
     given = (
         {f"With {number(result['n'].item())} patients": terms.at_n} if "n" in result.coords else {}
@@ -123,13 +124,13 @@ def _sections(result: xr.Dataset, names: list[str]) -> dict[str, list[str]]:
 
 def side_tables(result: xr.Dataset, rows: Sequence[Row]) -> list[str]:
     """What the study shows beside a single design."""
-    from .._studies.known import study_of  # which imports JAX
+    from .._studies.known import words_for  # which imports JAX
 
     texts = []
     for row in rows if set(result.dims) <= set(LABELS) else ():
-        study = study_of(row)
-        n = study.size_to_plan_with(row)[0]
-        if n > 0 and (found := study.side_table(row, row.get("n", n))):
+        words = words_for(row)
+        n = words.study.terms.size_to_plan_with(row)
+        if n > 0 and (found := words.side_table(row, row.get("n", n))):
             which = f" ({row['analysis']})" if "analysis" in result.dims else ""
             texts.append(f"{found.heading}{which}\n{columns(found.lines)}\n{wrapped(found.note)}")
     return texts

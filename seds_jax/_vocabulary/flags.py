@@ -101,3 +101,8 @@ SHORT_BY = 0.01
 MOST_GRADES, LARGE_TIE = 20, 0.25
 # The largest study whose 2x2 tables are always enumerated, and the largest cohort that is verified.
 MAX_ENUMERATED, MAX_VERIFIED = 20_000, 1_000_000
+# The largest study that the sum over classes verifies for goals or a comparison. It takes seconds.
+MOST_SUMMED_BY_CLASS = 200_000
+# Rates that are so near each other are equal but for rounding. A search keeps this far inside a
+# limit, so that its answer does not cross the limit when it is computed again.
+ROUNDING_ERROR = 1e-12

@@ -41,19 +41,36 @@ def _setting(functions: str, kind: str, help: str, default: Any = None, **more: 
 DEFAULT_LIMITS = (0.001, 0.999)
 DEFAULT_SAMPLING = "cohort"
 COUNTS = ("tp", "fn", "fp", "tn")
-_POINT = "design sweep exact simulate goals precision survival compare"
-_LIMITS, _PAIRED = "optimize boundary pilot", "compare optimize"
-_RATES, _COUNTS = f"{_POINT} optimize boundary envelope", "envelope assurance"
-_ALL = f"{_POINT} {_LIMITS} {_COUNTS}"
-_TESTED = _ALL.replace("precision", "")
-_NULLED = _TESTED.replace("goals", "").replace("compare", "")
-_EFFECT = _NULLED.replace("survival", "")
-_FORMULA = f"design sweep {_LIMITS} {_COUNTS}"
-_SAMPLED = _RATES.replace("precision", "").replace("survival", "")
 REFERENCE = ("reference_se", "reference_sp")
-_REFERRED, _READ = "design sweep exact simulate goals", "pilot analyse"
-_GOALS = "goals optimize boundary envelope assurance pilot analyse"
-_TIMED = "survival goals"
+GOALS = ("se_goal", "sp_goal", "ppv_goal", "npv_goal")
+CLAIMS = (
+    *("se_old", "sp_old", "auc_old", "se_margin", "sp_margin"),
+    *("se_discordance", "sp_discordance", "correlation"),
+)
+SAMPLING = ("sampling", "controls_per_case")
+OF_A_TEST = ("power", "sides")
+OF_AN_EFFECT = ("estimand", "null", "min_events", "analysis")
+OF_A_WIDTH = ("measure", "half_width", "interval", "target")
+
+# Lists of functions, for the records below. The questions can be asked of any study.
+_QUESTIONS = "optimize boundary envelope assurance"
+_OF_TABLES = "design sweep exact simulate"
+_POINT = f"{_OF_TABLES} goals precision survival compare"  # these take an operating point
+_RATES = f"{_POINT} optimize boundary envelope"
+_ALL = f"{_POINT} {_QUESTIONS} pilot"
+_EFFECT = f"{_OF_TABLES} {_QUESTIONS} pilot"  # these take an estimand
+_NULLED = f"{_EFFECT} survival"
+_TESTED = f"{_NULLED} goals compare"
+_SAMPLED = f"{_OF_TABLES} goals compare optimize boundary envelope"
+_CLUSTERED = f"design sweep goals precision {_QUESTIONS} pilot"
+_GOALS = f"goals {_QUESTIONS} pilot analyse"
+_TIMED = f"survival goals {_QUESTIONS}"
+_PAIRED = f"compare {_QUESTIONS}"
+_WIDTHS = f"precision {_QUESTIONS}"
+_LIMITS = "optimize boundary pilot"
+_COUNTS = "envelope assurance"
+_REFERRED = f"{_OF_TABLES} goals"
+_READ = "pilot analyse"  # these read a file of patients
 _COUNT = whole(0, 10**9)
 BY_HAZARD_RATIO = ("hazard_ratio", "positive_share", "negative_risk")
 CLUSTERS = ("design_effect", "clusters")
@@ -135,7 +152,7 @@ INPUTS = {
     "npv_goal": Input(_GOALS, "Goal for NPV", FRACTION),
     "se_old": Input(_PAIRED, "Sensitivity of the old test", FRACTION),
     "sp_old": Input(_PAIRED, "Specificity of the old test", FRACTION),
-    "auc_old": Input("compare", "AUC of the old test", FRACTION),
+    "auc_old": Input(_PAIRED, "AUC of the old test", FRACTION),
     "se_margin": Input(f"{_PAIRED} analyse", "Margin for sensitivity", LOSS,
         help="How far below the old test's Se is non-inferior. [0: superiority]"),
     "sp_margin": Input(f"{_PAIRED} analyse", "Margin for specificity", LOSS,
@@ -150,9 +167,7 @@ INPUTS = {
         Domain("a whole number of patients, at least 1", 0, whole=True),
         units="patients", required_by="boundary"),
     "objective": _setting("optimize pilot", "text",
-        "efficiency, n_final, d_efficiency, n_goals; in optimize also cost, n_refined, n_verified, "
-        "n_paired.",
-        "efficiency", said=True),
+        "efficiency, n_final, d_efficiency or n_goals.", "efficiency", said=True),
     "rule": _setting("boundary envelope", "text",
         "What counts: the true power (exact), the refined one, or the paper's size (final, wald). "
         "[exact, or past 10,000 cells refined]"),
@@ -164,7 +179,7 @@ INPUTS = {
     "cost_per_patient": Input("optimize", "Cost of an enrolled patient", POSITIVE),
     "cost_per_screen": Input("optimize", "Cost of an extra person screened", AMOUNT),
     "cost_per_assay": Input("optimize", "Cost of an assay", POSITIVE),
-    "target": Input("assurance precision", "Target chance of success", FRACTION, 0.8, said=True),
+    "target": Input(_WIDTHS, "Target chance of success", FRACTION, 0.8, said=True),
     "prior": Input("assurance", "Prior count added to each cell",
         Domain("from 0.25 to 1e6", 0.25, 1e6 + 1, closed=True), 1, said=True),
     "estimand": Input(f"{_EFFECT} analyse", "Estimand", kind="names",
@@ -180,9 +195,9 @@ INPUTS = {
         help="In place of --null: the risk, odds or hazard ratio under H0."),
     "min_events": Input(_NULLED, "Events floor", AMOUNT, 10, "Least expected number of events.",
         units="events", said=True),
-    "dropout": Input("design sweep exact optimize pilot goals precision survival compare",
+    "dropout": Input(f"design sweep exact goals precision survival compare {_QUESTIONS} pilot",
         "Dropout fraction", LOSS, 0, "Fraction enrolled but not evaluable."),
-    "censoring": Input(_EFFECT.replace("exact", "goals"),
+    "censoring": Input(f"design sweep simulate goals {_QUESTIONS} pilot",
         "Chance of censoring before the horizon", LOSS, 0),
     "sampling": Input(f"{_SAMPLED} analyse", "Sampling", None, DEFAULT_SAMPLING,
         "cohort, nested or case_control.", "text"),
@@ -194,13 +209,13 @@ INPUTS = {
         help="Effect expected after adjusting for the covariates, on the scale of --null."),
     "reference_se": Input(_REFERRED, "Sensitivity of the reference standard", UP_TO_ONE),
     "reference_sp": Input(_REFERRED, "Specificity of the reference standard", UP_TO_ONE),
-    "design_effect": Input(f"{_FORMULA} goals precision", "Design effect of clusters", POSITIVE),
-    "clusters": Input(f"{_FORMULA} goals precision", "Number of sites", whole(2, 10**9),
+    "design_effect": Input(_CLUSTERED, "Design effect of clusters", POSITIVE),
+    "clusters": Input(_CLUSTERED, "Number of sites", whole(2, 10**9),
         help="The number of sites. The test has one degree of freedom fewer."),
-    "half_width": Input("design sweep precision", "Half-width of the interval", WIDTH, 0.1),
-    "measure": Input("precision", "Measure", kind="names",
+    "half_width": Input(f"design sweep {_WIDTHS}", "Half-width of the interval", WIDTH, 0.1),
+    "measure": Input(_WIDTHS, "Measure", kind="names",
         help="se, sp, ppv, npv, lr_positive, lr_negative, auc, or several with commas. [all]"),
-    "interval": Input("precision goals analyse", "Interval", None, "wilson",
+    "interval": Input(f"{_WIDTHS} goals analyse", "Interval", None, "wilson",
         "A rate's interval: wilson, or exact (Clopper and Pearson's).", "text"),
     "analysis": Input(f"{_NULLED} compare analyse", "Analysis", kind="names",
         help="mid_p, r_star, wald, score or fisher; in simulate also logrank, cox, cox_lr or "
@@ -209,7 +224,8 @@ INPUTS = {
     "replicates": Input("simulate", "Replicates", whole(2, 10**7), 2000,
         "Simulated studies for each design.", said=True),
     "bootstrap": _setting("pilot", "number", "Bootstrap resamples.", 500, domain=whole(20, 10**4)),
-    "seed": Input("simulate pilot survival", "Random seed", whole(0, 2**32 - 1), 0, said=True),
+    "seed": Input(f"simulate pilot survival {_QUESTIONS}", "Random seed", whole(0, 2**32 - 1), 0,
+        said=True),
     "variables": _setting("design sweep optimize exact pilot goals precision survival compare",
         "names", "Those to compute."),
 }
@@ -256,6 +272,17 @@ _OWN: dict[tuple[str, str], dict[str, Any]] = {
         "help": "score (Tango's) or exact (McNemar's); for areas, delong_t or delong. "
         "[score; for areas, delong_t]",
     },
+    ("optimize", "objective"): {
+        "default": None,
+        "help": "cost, n_verified, or the study's own: efficiency, d_efficiency, n_final, "
+        "n_refined; n_goals; n_paired; n_logrank. [efficiency, or the study's own]",
+    },
+    **{
+        (question, "measure"): {
+            "help": "se, sp, ppv, npv, lr_positive or lr_negative: its precision."
+        }
+        for question in _QUESTIONS.split()
+    },
     ("assurance", "target"): {"default": None, "help": "The assurance to reach. [--power]"},
     ("goals", "interval"): {
         "default": "exact",
@@ -287,6 +314,7 @@ for _rate in ("se", "sp"):
 
 
 def inputs_of(function: str) -> dict[str, Input]:
+    """Return the records of the inputs that a function takes, with its own defaults and help."""
     return {
         name: record._replace(**_OWN.get((function, name), {}))
         for name, record in INPUTS.items()

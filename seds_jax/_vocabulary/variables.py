@@ -214,11 +214,12 @@ def spans_decades(variable: Any) -> bool:
 Describe = Callable[[str], dict[str, Any]]
 
 
-def attributes(name: str) -> dict[str, Any]:
-    """The CF attributes of an input or a variable."""
+def attributes(name: str, long_name: str | None = None) -> dict[str, Any]:
+    """Return the CF attributes of an input or a variable. A study may give its own `long_name`."""
     if name in _INTERNAL:
         return {}
-    attrs: dict[str, Any] = dict(CATALOGUE[name])
+    attrs: dict[str, Any] = dict(CATALOGUE.get(name, {}))
+    attrs["long_name"] = long_name or CATALOGUE[name]["long_name"]
     if name in FLAGS:
         attrs["flag_values"] = [int(flag) for flag in FLAGS[name]]
         attrs["flag_meanings"] = " ".join(flag.name for flag in FLAGS[name])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError
-from .._studies.known_terms import every_terms_in
+from .._recorded import every_terms_of
 from .._vocabulary.variables import headline
 from .panels import Request, finish, hold_the_rest, make_axes, named, series, words
 
@@ -40,9 +40,7 @@ def _draw(request: Request, names: Sequence[str], x_label: str, ticks: Sequence[
 
 def bars(request: Request) -> np.ndarray:
     result = request.result
-    sizes = dict.fromkeys(
-        name for terms in every_terms_in(result.variables) for name in terms.sizes
-    )
+    sizes = dict.fromkeys(name for terms in every_terms_of(result) for name in terms.sizes)
     groups = (("n_min", "n_max"), sizes, *_OTHER_GROUPS)
     present = ([name for name in group if name in result.data_vars] for group in groups)
     names = [request.variable] if request.variable else next(filter(None, present), [])

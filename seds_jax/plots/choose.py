@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._cube import slicing
 from .._errors import InputError, unknown
-from .._studies.known_terms import terms_of
+from .._recorded import terms_of
 from .bars import bars, elasticity
 from .calendar import calendar
 from .curves import criteria, lines, power
@@ -42,7 +42,7 @@ def _kind(request: Request) -> str:
         return "pilot"
     x, y = slicing.default_axes(result, request.x, request.y)
     if (request.variable, request.x, request.y) == (None, None, None):
-        if result["status"].size == 1 and (own := terms_of(result.variables).picture):
+        if result["status"].size == 1 and (own := terms_of(result).picture):
             return own
         if function == "simulate":
             return "simulation"

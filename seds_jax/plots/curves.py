@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from .._cube.slicing import default_axes, is_numeric, label, thinned
 from .._errors import InputError
-from .._studies.known_terms import every_terms_in
+from .._recorded import every_terms_of
 from .._vocabulary.variables import headline, spans_decades
 from .panels import (
     COLOURS,
@@ -100,7 +100,7 @@ def lines(request: Request) -> np.ndarray:
     result = request.result
     if request.variable is None and "n_max" in result:
         return draw_lines(request, ("n_max", "n_min"), "Patients")
-    compared = (name for terms in every_terms_in(result.variables) for name in terms.compared_sizes)
+    compared = (name for terms in every_terms_of(result) for name in terms.compared_sizes)
     sizes = [name for name in dict.fromkeys(compared) if name in result]
     if request.variable is None and len(sizes) > 1:
         return draw_lines(request, sizes, "Patients")

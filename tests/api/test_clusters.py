@@ -179,10 +179,10 @@ def test_what_analyse_cannot_allow_for_is_refused(changes, options, message):
 
 @slow
 def test_a_large_envelope_with_clusters_is_not_simulated_unasked():
-    region = {"se_range": (0.7, 0.8), "sp": 0.7, "estimand": "HR", "design_effect": 1.5}
+    region = {"se_range": (0.7, 0.8), "sp": 0.7, "se_goal": 0.5, "design_effect": 1.5}
     with pytest.warns(sj.DesignWarning, match="17 cells are over the 16 that are finished"):
         found = sj.envelope(**region, prevalence=np.linspace(0.1, 0.3, 17))
-    assert "refined power" in " ".join(sj.cautions(found))
+    assert "the formula's" in " ".join(sj.cautions(found))
 
 
 def test_a_site_is_one_however_its_name_was_typed():

@@ -11,7 +11,7 @@ from support import CASE, ROOT, meaning
 
 import seds_jax as sj
 from seds_jax import core
-from seds_jax._studies.association import sums
+from seds_jax._power.table_sum import cohort as sums
 from seds_jax.core.estimands import BUILT_IN
 from seds_jax.core.safeguards import least_size
 

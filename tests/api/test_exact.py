@@ -157,3 +157,13 @@ def test_n_exact_is_the_start_of_the_first_run_on_target():
 def test_bad_input(changes, message):
     with pytest.raises(sj.InputError, match=message):
         sj.exact(**CASE, **changes)
+
+
+@pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
+@pytest.mark.parametrize("function", [sj.design, sj.sweep])
+def test_design_and_sweep_give_its_variables_if_they_are_named(function, tmp_path):
+    grid = {"se": [0.1, 0.4, 0.82], "sp": 0.82, "prevalence": 0.05, "estimand": "logHR"}
+    names = ["n_verified", "n_exact", "n_verified_type1_upper", "exact_power"]
+    cube = function(**grid, variables=names, store=tmp_path / "c.zarr")
+    assert cube.n_verified[1] == 681 and cube.n_verified[0].isnull()
+    assert abs(cube[names] - sj.exact(**grid)[names]).max().to_dataarray().max() < 1e-12

@@ -11,7 +11,6 @@ from scipy.special import ndtr, ndtri
 from support import CASE, ROOT, meaning
 
 import seds_jax as sj
-from seds_jax._studies.association.study import Association
 
 HR = {"estimand": "logHR", "analysis": "wald"}
 CURVE = {"auc": 0.7, "prevalence": 0.05, **HR}
@@ -220,13 +219,3 @@ def test_a_cap_in_an_objective_holds_for_the_verified_size():
 def test_bad_input(call, message):
     with pytest.raises(sj.InputError, match=message):
         call()
-
-
-@pytest.mark.parametrize("alpha", [np.full(20, 0.01), np.linspace(0.01, 0.1, 20)])
-def test_many_designs_are_each_sized_by_their_own_plan(alpha):
-    inputs = {**CASE, "power": 0.9, "sides": 2, "null": 0, "min_events": 10}
-    found = Association().closed_forms(sj.core.RD, {**inputs, "alpha": alpha}, "n_wald")["n_wald"]
-    alone = [
-        float(sj.sweep(**inputs, alpha=a, estimand="RD", variables="n_wald").n_wald) for a in alpha
-    ]
-    assert found.tolist() == alone

@@ -82,6 +82,6 @@ def test_each_cell_says_what_verified_it_or_why_nothing_did():
 
 
 def test_a_design_past_the_limit_is_not_summed(monkeypatch):
-    monkeypatch.setattr("seds_jax._studies.association.sums.power_curves", pytest.fail)
+    monkeypatch.setattr("seds_jax._power.table_sum.cohort.power_curves", pytest.fail)
     found = sj.exact(se=0.3005, sp=0.7, prevalence=0.3, estimand="OR", variables=VERIFIED)
     assert meaning(found.status) == "too_large"

@@ -58,7 +58,7 @@ def test_a_committed_cube_of_format_version_1_opens_whole(seds):
         0.0508618, rel=1e-5
     )
     assert meaning(cube.status) == [["no_better_than_chance", "ok"]] * 2
-    assert seds("info --verify", path)[0] == 0
+    assert seds("info --verify", path)[0] == 0 and cube.attrs["study"] == "association"
 
 
 def test_a_scalar_estimand_is_portable_text(tmp_path):

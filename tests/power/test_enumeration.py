@@ -12,11 +12,10 @@ from support import ESTIMANDS, slow, slow_if
 from seds_jax import core
 from seds_jax._arguments.choices import estimand_named
 from seds_jax._power.enumeration import Lines, edges, lines, power_curves
-from seds_jax._power.method import least_size
+from seds_jax._power.table_sum.cohort import CohortTableSum
 from seds_jax._power.table_sum.distribution import BetaBinomial, TableDistribution
 from seds_jax._power.table_sum.judge import Judge
 from seds_jax._power.table_sum.posterior import averaged_power
-from seds_jax._studies.association.study import Association
 from seds_jax.core.counts import poisson_mass
 
 TESTS = [
@@ -205,10 +204,9 @@ def test_the_search_against_a_scan_of_every_size(analysis, estimand):
         strict=True,
     )
     designs = {name: values[chosen][:14] for name, values in rates}
-    sums, _ = Association().power_methods(
-        designs, estimand=estimand_named(estimand), analysis=analysis
-    )
-    found = least_size(sums, target, start, random.uniform(1, 900, 14), limit=350)
+    sums = CohortTableSum(designs, np.ones(14, bool), estimand_named(estimand), analysis)
+    sums.search_limit = np.full(14, 350)
+    found = sums.least_size(target, start, random.uniform(1, 900, 14))
     every = cells.repeat(12, axis=1), np.tile(np.arange(1.0, 384, 32), 14)
     passes = curves(analysis, estimand, *every, 32).either.reshape(14, -1) >= target[:, None]
     runs = np.lib.stride_tricks.sliding_window_view(passes, 21, axis=1).all(axis=2)[:, :350]

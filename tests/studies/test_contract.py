@@ -18,8 +18,9 @@ from seds_jax._arguments.choices import estimand_named
 from seds_jax._engine import devices, task
 from seds_jax._power import simulator
 from seds_jax._power.simulator import Simulation
-from seds_jax._studies.known import KINDS, study_of
+from seds_jax._studies.known import KINDS, kind_of
 from seds_jax._studies.sampling import SCHEMES
+from seds_jax._studies.study import labelled, true_power
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 REPLICATES = 10_000
@@ -106,8 +107,12 @@ def verified(case, inputs):
     return found.rename(n_verified="size", n_verified_power="its_power")
 
 
+def study_of(inputs):
+    return kind_of(inputs).chosen(inputs)
+
+
 def as_designs(inputs):
-    """The study, one design as its power methods take it, and its labels."""
+    """The study with its labels, and one design as its power methods take it."""
     study, p, se, sp = study_of(inputs), inputs["prevalence"], inputs["se"], inputs["sp"]
     positive = p * se + (1 - p) * (1 - sp)
     numbers = {name: value for name, value in inputs.items() if not isinstance(value, str)}
@@ -117,7 +122,7 @@ def as_designs(inputs):
     if "estimand" in inputs:
         default = "r_star" if inputs.keys() & {"null", "censoring"} else "mid_p"
         labels = {"analysis": default, **labels, "estimand": estimand_named(inputs["estimand"])}
-    return study, {name: np.array([float(value)]) for name, value in numbers.items()}, labels
+    return labelled(study, labels), {n: np.array([float(value)]) for n, value in numbers.items()}
 
 
 def successes(inputs, n):
@@ -125,16 +130,16 @@ def successes(inputs, n):
     if "horizon" in inputs:
         inputs = {**inputs, "analysis": "cox_lr"}
         return patients.survival(np.random.default_rng(0), inputs, int(n), REPLICATES).sum()
-    study, designs, labels = as_designs(inputs)
-    simulation = Simulation(study.experiment(**labels), {**designs, "seed": np.ones(1)})
+    study, designs = as_designs(inputs)
+    simulation = Simulation(study.experiment(), {**designs, "seed": np.ones(1)})
     found = simulation.power(np.array([0]), np.array([float(n)]))
     return round(found.either[0] * REPLICATES)
 
 
 def test_every_kind_of_study_and_of_sampling_is_held_to_the_contract():
-    studies = {study_of({**TESTS, **case.inputs}) for case in CASES.values()}
-    assert {type(study) for study in studies} == set(KINDS.values())
-    assert {study.sampling for study in studies} == set(SCHEMES.values())
+    inputs = [case.inputs for case in CASES.values()]
+    assert set(map(kind_of, inputs)) == set(KINDS.values())
+    assert {each.get("sampling", "cohort") for each in inputs} == set(SCHEMES)
 
 
 @slow
@@ -143,8 +148,8 @@ def test_every_kind_of_study_and_of_sampling_is_held_to_the_contract():
 @given(data=st.data(), n=st.integers(4, 150))
 def test_the_power_method_agrees_with_drawing_and_judging(name, data, n):
     inputs = data.draw(designs_of(CASES[name]))
-    study, designs, labels = as_designs(inputs)
-    found = study.true_power(designs, **labels).at(n)
+    study, designs = as_designs(inputs)
+    found = true_power(study, designs).at(n)
     assert found.mcse == 0
     assert stats.binomtest(successes(inputs, n), REPLICATES, min(found.either[0], 1)).pvalue > 1e-6
 

@@ -1,18 +1,19 @@
 """The rule by which a sum finds a size. The sum starts from a close guess, and certifies it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...core.counts import LEFT_OUT
 from ..enumeration import LONGEST_CURVE, spread
-from ..method import SizeRule
+from . import SizeRule
 
 if TYPE_CHECKING:
-    from ..sums import Sums
+    from ..sums import Sum
 
-RUN_LENGTH = 20  # a size is enough if it and so many more are on target
-_FINER = 10.0  # times less mass is left out after a sum that was too close to call
+# A size is enough if it and so many more are on target. docs/method.md gives the reason.
+RUN_LENGTH = 20
+_FINER = 10.0  # times less mass is left out after a sum that was too close to call; a judgement
 
 
 class RunOnTarget(SizeRule):
@@ -22,32 +23,40 @@ class RunOnTarget(SizeRule):
     Sizes here count the method's own steps, which are usually patients.
     """
 
-    method: "Sums"
+    method: "Sum"
 
     def __init__(
         self,
-        method: "Sums",
+        method: "Sum",
         target: np.ndarray,
         start: np.ndarray,
         guess: np.ndarray,
         limit: np.ndarray,
     ) -> None:
-        each, guess = method.patients_per_step, guess.astype(float)
-        if (rows := np.flatnonzero(np.isnan(guess) & (start <= limit))).size:
+        each = method.patients_per_step
+        guess = guess.astype(float)
+        rows = np.flatnonzero(np.isnan(guess) & (start <= limit))
+        if rows.size:
             guess[rows] = method.likely_size(rows, target[rows], start[rows])
         super().__init__(method, target, np.ceil(start / each), guess / each, limit / each)
         self._crossing = np.where(guess > 0, guess / each, self.start)  # it may be under the start
         self._passed = np.full(start.size, np.inf)  # the least size that was seen on target
         self._most_left_out = (1 - target) / 2  # it falls with each close call, so the search ends
-        self._halve()
+        self._skip_ahead()
 
     def sizes(self) -> np.ndarray:
         return self.method.patients(np.arange(self.start.size), self.start)
 
+    def _size_towards(self, rows: np.ndarray, target: Any, n: Any, power: Any) -> Any:
+        """Return the size at which a z test that has this `power` at `n` would have the target."""
+        critical, quantile = self.method.critical[rows], self.method.quantile
+        reached = np.maximum(critical + quantile(np.clip(power, 1e-6, 1 - 1e-6)), 1e-3)
+        return n * np.clip(((critical + quantile(target)) / reached) ** 2, 0.25, 4)
+
     def _bounds(
         self, rows: np.ndarray, first_n: np.ndarray, length: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that each power can be, with a column for each size.
+        """Return the least and the most that each power can be, with a column for each size.
 
         A size that is some share away from the crossing changes the chance of a miss by about twice
         that share. So its sum may leave out as much, and still show its side of the target.
@@ -58,21 +67,21 @@ class RunOnTarget(SizeRule):
         found = self.method.curves(rows, self.method.patients(rows, first_n), length, left_out)
         return found.either, found.either + found.missed * (left_out > LEFT_OUT)[:, None]
 
-    def _halve(self) -> None:
-        """Skip ahead, since no run lies below a size that is a whole jag under the target."""
+    def _skip_ahead(self) -> None:
+        """Raise the start by halving: no run lies below a size that is a whole dip under target."""
         method, high = self.method, np.floor(np.minimum(self.guess, self.limit))
         high = np.where(self.start < method.steady_from(np.arange(high.size), high), high, 0)
         rows = np.flatnonzero(high - self.start > 4 * RUN_LENGTH)
         target = self.target[rows]
-        # The first size to try is where the power is likely to be two jags under the target.
-        far_under = np.maximum(target - 2 * method.jag(rows, high[rows], target), 1e-3)
-        likely = np.floor(method.size_towards(rows, far_under, high[rows], target))
+        # The first size to try is where the power is likely to be two dips under the target.
+        far_under = np.maximum(target - 2 * method.largest_dip(rows, high[rows], target), 1e-3)
+        likely = np.floor(self._size_towards(rows, far_under, high[rows], target))
         middle = np.minimum(likely, high[rows] - RUN_LENGTH)
         rows, middle = rows[middle > self.start[rows]], middle[middle > self.start[rows]]
         while rows.size:
             target = self.target[rows]
             most = self._bounds(rows, middle)[1][:, 0]
-            is_under = most < target - method.jag(rows, middle, target)
+            is_under = most < target - method.largest_dip(rows, middle, target)
             self.start[rows[is_under]], high[rows[~is_under]] = middle[is_under], middle[~is_under]
             rows = rows[high[rows] - self.start[rows] > 10 * RUN_LENGTH]
             middle = (self.start[rows] + high[rows]) // 2
@@ -89,15 +98,17 @@ class RunOnTarget(SizeRule):
         self.start[rows] = np.maximum(self.start[rows], last_failure + 1)
 
     def _run_bounds(self, rows: np.ndarray, first_n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`_bounds` along a run. Sizes that share no work are tried only until one fails."""
+        """Return `_bounds` along a run. Sizes that share no work are tried until one fails."""
         if self.method.shares_sizes:
             return self._bounds(rows, first_n, LONGEST_CURVE)
-        (least, most), going = np.empty((2, rows.size, RUN_LENGTH + 1)), np.arange(rows.size)
+        least, most = np.empty((2, rows.size, RUN_LENGTH + 1))
+        going = np.arange(rows.size)
         # From the far end, since a failure there rules out the most. Those before it fail with it.
         for step in range(RUN_LENGTH, -1, -1):
             low, high = self._bounds(rows[going], first_n[going] + step)
             least[going, : step + 1], most[going, : step + 1] = low, high
-            if not (going := going[high[:, 0] >= self.target[rows[going]]]).size:
+            going = going[high[:, 0] >= self.target[rows[going]]]
+            if not going.size:
                 break
         return least, most
 
@@ -107,7 +118,8 @@ class RunOnTarget(SizeRule):
         Unless power is steady, every run that starts earlier holds the first size, and that is the
         one that must fail.
         """
-        (least, most), target = self._run_bounds(rows, first_n), self.target[rows, None]
+        least, most = self._run_bounds(rows, first_n)
+        target = self.target[rows, None]
         steps = np.arange(least.shape[1])
         fails = (most < target) | (steps < (self.start[rows] - first_n)[:, None])
         fails &= (is_steady | fails[:, 0] | (first_n == self.start[rows]))[:, None]
@@ -117,22 +129,26 @@ class RunOnTarget(SizeRule):
         last = np.where(has_run, is_whole.argmax(axis=1), steps[-1])
         failure = failure[np.arange(rows.size), last]
         self.start[rows] = np.where(failure >= 0, first_n + failure + 1, self.start[rows])
+        # The curve began past the least size that is not ruled out, and showed no failure.
         overshot = self.start[rows] < first_n
         in_run = (steps > failure[:, None]) & (steps <= last[:, None])
+        # The run may be on target, but the sums left out too much to show it.
         is_close = has_run & ~overshot & (in_run & (least < target)).any(axis=1)
         self.found[rows] = has_run & ~is_close & ~overshot
         self._passed[rows[overshot]] = first_n[overshot]
         self._most_left_out[rows[is_close]] = (most - least).max(axis=1)[is_close] / _FINER
 
+        # Aim the next curve by the mean power along this one.
         likely = (least + (most - least) * target).mean(axis=1)
-        aim = self.method.size_towards(rows, target[:, 0], first_n + steps.mean(), likely)
+        aim = self._size_towards(rows, target[:, 0], first_n + steps.mean(), likely)
         is_located = ~overshot & (most[:, -1] >= target[:, 0])
         self._crossing[rows] = np.where(is_located, np.minimum(aim, self.start[rows]), aim)
 
     def narrow(self, rows: np.ndarray) -> None:
+        """Try a run just before the likely crossing, having ruled out any that could lie below."""
         method, crossing = self.method, self._crossing[rows]
-        lead = method.lead(crossing)
-        aim = np.minimum(crossing - lead, self._passed[rows] - 2 * lead)
+        offset = method.search_offset(crossing)
+        aim = np.minimum(crossing - offset, self._passed[rows] - 2 * offset)
         aim = np.floor(np.minimum(aim, self.limit[rows]))
         steady = method.steady_from(rows, aim)
         far = np.minimum(aim, steady + RUN_LENGTH)

@@ -1,48 +1,46 @@
 """The rule for a power with a deep sawtooth: a size is enough only if every larger one is too."""
 
 import math
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._engine import task
-from ..method import SizeRule
+from . import SizeRule
 
-_GROWTH = 1.03
-_AT_ONCE = 64  # sizes
+if TYPE_CHECKING:
+    from ..class_sum import ClassSum
 
-
-class Sawtooth(Protocol):
-    patients_per_step: np.ndarray
-
-    def along(self, row: int, sizes: np.ndarray) -> np.ndarray:
-        """The power at each of these sizes, which are near each other."""
-
-    def least_from(self, row: int, n: int) -> float:
-        """A power that this size and every larger one has."""
+# These change only the time that a search takes.
+_GROWTH = 1.03  # of the size, at each step of the climb
+_SIZES_AT_ONCE = 64
 
 
 class StaysOnTarget(SizeRule):
-    """Climbs until the bound is on target, and then walks back to the last size that is not."""
+    """Climbs until a bound on all larger sizes is on target, and walks back to the last failure."""
 
-    method: Sawtooth
+    method: "ClassSum"
 
     def _least(self, row: int) -> float:
-        method, target = self.method, self.target[row]
+        """Return one design's size, or NaN if the climb passes twice its limit."""
+        power, target = self.method.power_by_size(row), self.target[row]
         start, n = int(self.start[row]), math.ceil(self.guess[row])
-        while method.least_from(row, n) < target:
+        while power.least_from(n) < target:
             task.stop_if_asked()
-            if (n := math.ceil(n * _GROWTH)) > 2 * self.limit[row]:
+            n = math.ceil(n * _GROWTH)
+            if n > 2 * self.limit[row]:
                 return math.nan
         while n > start:
             task.stop_if_asked()
-            sizes = np.arange(max(n - _AT_ONCE, start), n)
-            if (short := sizes[method.along(row, sizes) < target]).size:
+            sizes = np.arange(max(n - _SIZES_AT_ONCE, start), n)
+            short = sizes[power.along(sizes) < target]
+            if short.size:
                 return float(short[-1] + 1)
             n = int(sizes[0])
         return start
 
     def narrow(self, rows: np.ndarray) -> None:
-        each = self.method.patients_per_step[rows]
-        steps = np.ceil(np.array(list(map(self._least, rows.tolist()))) / each - 1e-9)
-        self.start[rows], self.found[rows] = np.ceil(steps * each - 1e-9), True
+        sizes = np.array([self._least(row) for row in rows.tolist()])
+        steps = np.ceil(sizes / self.method.patients_per_step[rows] - 1e-9)
+        self.start[rows] = self.method.patients(rows, steps)
+        self.found[rows] = True

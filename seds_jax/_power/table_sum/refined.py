@@ -1,4 +1,4 @@
-"""The refined power in the service of the sum: as its first guess, and where it would be slow."""
+"""The refined power on NumPy's arrays, as the sum's first guess and where a sum would be slow."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _WIDTH = 64  # designs in one call
 
 
 def least_cell_for_refined(critical: np.ndarray) -> np.ndarray:
-    """With so many patients expected in every cell, it is within 0.001 of the sum.
+    """Return the expected count in every cell from which the refined power is good to 0.001.
 
     `scripts/check_refined.py` measures that.
     """
@@ -38,7 +38,10 @@ def _power_kernel(inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
 def refined_powers(
     analysis: str, estimand: Estimand, cells: np.ndarray, test: np.ndarray, n: np.ndarray
 ) -> Powers:
-    """`n` has a row of sizes for each design. `cells` and `test` are as for `Lines.of`."""
+    """Return the refined powers, where `n` has a row of sizes for each design.
+
+    `cells` has the rows tp, fp, fn and tn, and `test` the critical value, the sides and the null.
+    """
     columns = [*np.vstack([cells, test]).repeat(n.shape[1], axis=1), n.ravel()]
     either, favour = for_each_design(
         _power_kernel,
@@ -65,7 +68,7 @@ def refined_sizes(
     target: np.ndarray,
     start: np.ndarray,
 ) -> np.ndarray:
-    """Where each design's power crosses the target, even if that is a little under its start."""
+    """Return where each design's refined power crosses the target, from half its `start` on."""
     inputs = dict(zip(_INPUTS, [*cells, *test, np.maximum(start / 2, 1)], strict=True))
     return for_each_design(
         _size_kernel,

@@ -10,15 +10,16 @@ from jax import Array, lax
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Binding, Status
-from ..._vocabulary.inputs import NOT_PLAIN
-from ...core import Estimand, OperatingPoint, round_up
+from ...core import Estimand, OperatingPoint
 from ...core.estimands import BUILT_IN
 from ...core.plain import design_effect_of
 from ...core.refined import power_of_one, size_of_one
 from ...core.safeguards import least_size, sizes_from
 from ...core.wald import inflated, seen_table, tested_effect
 from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
+from ..effects import EffectDesign
 from ..sampling import SamplingScheme
+from ..study import Rounding
 
 VALUES = (
     "n_refined",
@@ -27,41 +28,45 @@ VALUES = (
     *("achieved_power", "refined_power", "formula_power", "std_error", "ci_low", "ci_high"),
     *("n_schoenfeld", "schoenfeld_k", "d_efficiency", "n_precision"),
 )
-_SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")
+_SCALED_INPUTS = ("prevalence", "auc", "threshold", "power", "alpha")  # that have elasticities
 
 
 def elasticities_for(inputs: Collection[str]) -> tuple[str, ...]:
-    """The inputs in which the size has an elasticity."""
+    """Return the inputs in which the size has an elasticity."""
     return ("se", "sp", *(name for name in _SCALED_INPUTS if name in inputs))
 
 
-def by_its_test(
-    answer: Callable[[str], Array], analysis: str, estimand: Estimand, inputs: Inputs
+def by_refined_test(
+    answer: Callable[[str], Array], analysis: str, estimand: Estimand, design: EffectDesign
 ) -> Array:
-    """`answer` for the analysis whose refined power stands for this design's.
+    """Call `answer` with the analysis whose refined power stands for this design's.
 
     Under censoring, covariates or clusters r* takes the place of mid-p, which is a little more
     cautious. None of those must lower a size, so with no null mid-p stays the plain study's test.
     """
-    is_plain = inputs.keys().isdisjoint(NOT_PLAIN)
+    test = design.test
+    complications = test.censoring, test.inflation, test.adjusted_effect, design.clusters
+    is_plain = all(each is None for each in complications)
     if analysis != "r_star" or is_plain or estimand not in BUILT_IN:
         return answer(analysis)
-    if "null" not in inputs:
+    if design.null is None:
         return answer("mid_p")
-    return jnp.where(inputs["null"] == 0, answer("mid_p"), answer("r_star"))
+    return jnp.where(design.null == 0, answer("mid_p"), answer("r_star"))
 
 
-def refined_size(
-    analysis: str, estimand: Estimand, inputs: Inputs, s: core.Strata, test: core.Plan
-) -> Array:
-    """One design's refined size, unrounded, by the test that `by_its_test` chooses."""
-    return by_its_test(lambda own: size_of_one(own, estimand, s, test), analysis, estimand, inputs)
+def refined_size(analysis: str, estimand: Estimand, design: EffectDesign) -> Array:
+    """Return one design's refined size, unrounded."""
+
+    def size(own_analysis: str) -> Array:
+        return size_of_one(own_analysis, estimand, design.strata, design.test)
+
+    return by_refined_test(size, analysis, estimand, design)
 
 
-class Design:
-    """One design. `answers` gives its variables; those with no meaning are NaN.
+class ClosedForms:
+    """The variables of one design, as properties that docs/reference.md defines by their names.
 
-    Only the refined size and power depend on the `analysis`.
+    One with no meaning here is NaN. Only the refined size and power depend on the `analysis`.
     """
 
     def __init__(
@@ -69,11 +74,16 @@ class Design:
         sampling: SamplingScheme,
         inputs: Inputs,
         estimand: Estimand,
-        dtype: str = "float64",
-        analysis: str = "wald",
+        analysis: str,
+        dtype: str,
+        whole: Rounding,
     ) -> None:
-        self._analysis, self._is_refined = analysis, False
-        self._sampling, self._inputs, self._estimand = sampling, inputs, estimand
+        self._sampling = sampling
+        self._inputs = inputs
+        self._estimand = estimand
+        self._analysis = analysis
+        self.whole = whole
+        self._is_refined = False  # whether the refined size leads, which `answers` decides
         # The ROC and the quantiles are cheap, being computed once for many cells, and are what
         # float32 would spoil. So they are always found in float64.
         point, test, self._given = jax.tree.map(
@@ -109,11 +119,8 @@ class Design:
         self.test = core.Plan(*quantiles, *test[2:])
         self.strata = core.strata(point, prevalence)._replace(log_odds_ratio=odds)
 
-    def whole(self, size: Array) -> Array:
-        return round_up(size)
-
     def answers(self, names: Collection[str]) -> Answers:
-        """If `n_refined` is among them, those such as `n_enrol` go with it and not `n_final`."""
+        """Compute these variables. If `n_refined` is one, those such as `n_enrol` go with it."""
         self._is_refined = "n_refined" in names
         return {name: self._answer(name) for name in names}
 
@@ -197,7 +204,7 @@ class Design:
 
     @property
     def n_least(self) -> Array:
-        """Where the search for the true size starts."""
+        """The size at which the search for the verified size starts."""
         test = self.test
         if "design_effect" in self._inputs:  # one under 1 cannot be verified, and counts as 1
             test = test._replace(
@@ -206,14 +213,15 @@ class Design:
         return self._if_sized(self.whole(least_size(self._estimand, self.strata, test)))
 
     @cached_property
-    def _in_float64(self) -> tuple[core.Strata, core.Plan]:
-        """So that a refined size is the same in every dtype, unless its inputs were rounded."""
+    def _in_float64(self) -> EffectDesign:
+        """The design in float64, so that a refined size is the same in every dtype."""
         s, test = jax.tree.map(lambda x: jnp.asarray(x, float), (self.strata, self.test))
-        return s, test
+        null, clusters = self._inputs.get("null"), self._inputs.get("clusters")
+        return EffectDesign(s, self._point.youden, test, null, clusters, calendar=None)
 
     @cached_property
     def n_refined(self) -> Array:
-        size = refined_size(self._analysis, self._estimand, self._inputs, *self._in_float64)
+        size = refined_size(self._analysis, self._estimand, self._in_float64)
         return self._if_sized(self.whole(size))
 
     @property
@@ -258,13 +266,14 @@ class Design:
 
     @cached_property
     def refined_power(self) -> Array:
-        (s, test), n = self._in_float64, self._given.get("n")
-        n = jnp.asarray(self._leading_size if n is None else n, float)
+        design = self._in_float64
+        given = self._given.get("n")
+        n = jnp.asarray(self._leading_size if given is None else given, float)
 
         def power(analysis: str) -> Array:
-            return power_of_one(analysis, self._estimand, s, n, test)
+            return power_of_one(analysis, self._estimand, design.strata, n, design.test)
 
-        return by_its_test(power, self._analysis, self._estimand, self._inputs)
+        return by_refined_test(power, self._analysis, self._estimand, design)
 
     @property
     def achieved_power(self) -> Array:
@@ -298,10 +307,9 @@ class Design:
 
     @cached_property
     def _informative(self) -> core.Strata:
-        s, kept = (
-            core.censored(self.strata, self.test.censoring),
-            1 / inflated(jnp.ones((), self.strata.tp.dtype), self.test),
-        )
+        """The table with each group's share cut to the patients' worth of information in it."""
+        s = core.censored(self.strata, self.test.censoring)
+        kept = 1 / inflated(jnp.ones((), self.strata.tp.dtype), self.test)
         return s._replace(share1=self._if_cohort(s.share1 * kept), share0=s.share0 * kept)
 
     @property
@@ -332,8 +340,3 @@ class Design:
 
         # Forward mode traces sooner than reverse, and runs as fast for so few inputs.
         return jax.jacfwd(log_size)(dict.fromkeys(elasticities_for(self._inputs), jnp.ones(())))
-
-
-class UnroundedDesign(Design):
-    def whole(self, size: Array) -> Array:
-        return size

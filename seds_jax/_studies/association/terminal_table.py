@@ -69,7 +69,7 @@ def _total(study: Study, rows: Sequence[Row]) -> Lines:
     """The size to plan with, and what goes with it."""
 
     def line(words: str, show: Callable[[Row, float], str]) -> tuple[str, list[str]]:
-        return words, [show(row, study.size_to_plan_with(row)[0]) for row in rows]
+        return words, [show(row, study.terms.size_to_plan_with(row)) for row in rows]
 
     def assays(row: Row, n: float) -> str:
         if has(row, "n_verified"):
@@ -104,7 +104,7 @@ def design_table(study: Study, rows: Sequence[Row]) -> str:
         return [each(words, lambda row: fixed(row[name], 3)), each("  as a ratio", ratio)]
 
     shared, blank = rows[0], each("", lambda _: "")
-    raised = any(study.size_to_plan_with(row)[0] > row["n_final"] for row in rows)
+    raised = any(study.terms.size_to_plan_with(row) > row["n_final"] for row in rows)
     at_n = [
         each("  power by the formula", lambda row: fixed(row["formula_power"], 3)),
         *(_true_rates(rows, "") if "n" in shared or raised else []),

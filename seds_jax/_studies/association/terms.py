@@ -1,6 +1,5 @@
 """The names of a study of association, and where its results are weak."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..._vocabulary.flags import (
     Status,
     VerifiedBy,
 )
+from ..._vocabulary.inputs import CLUSTERS, OF_A_TEST, OF_AN_EFFECT, SAMPLING
 from ..._words.layout import number
 from ..terms import INFLATED_WORDS, NOT_VERIFIED, REFINED_WORDS, Concerns, ResultCells, Terms
 
@@ -43,8 +43,15 @@ def _is_wald(cells: ResultCells) -> Any:
 
 
 class AssociationTerms(Terms):
-    function, formula_size, has_report = "design", "n_final", True
-    marks = ("estimand", "n_final", "n_refined", "n_wald", "effect")
+    name = "association"
+    function = "design"
+    formula_size = "n_final"
+    is_refined = True
+    chosen_by = ("estimand",)
+    question_inputs = (*OF_A_TEST, *OF_AN_EFFECT, "censoring", *SAMPLING, *CLUSTERS)
+    objectives = ("efficiency", "d_efficiency", "n_final", "n_refined")
+    has_pilot = has_report = True
+    never_shown = ("refined_power", "elasticity_")  # they would be half of the start-up
     quoted = ("n_verified_fisher",)
     sizes = (
         *("n_wald", "n_cc", "n_epv", "n_final"),
@@ -163,14 +170,6 @@ class AssociationTerms(Terms):
             return f"{NOT_VERIFIED} {REFINED_WORDS}"
         unverified = "n_final" in result and "n_verified" not in result
         return f"{NOT_VERIFIED} its sizes are the formula's, and may fall short." * unverified
-
-    def cube_notes(self, summary: Mapping[str, Any]) -> list[str]:
-        names = summary["variables"]
-        sizes_by_formula = summary["function"] in ("sweep", "design", "optimize")
-        size = next((name for name in ("n_refined", "n_final") if name in names), None)
-        if not sizes_by_formula or size is None or "n_verified" in names:
-            return []
-        return [f"{size} is not verified: the variable n_verified would be"]
 
 
 ASSOCIATION_TERMS = AssociationTerms()

@@ -1,13 +1,13 @@
-"""A design as a paragraph for a study protocol."""
+"""A study of association in words, for a protocol and a report."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..._errors import InputError
 from ..._power.simulator import REPLICATES, SEED
 from ..._version import __version__
 from ..._vocabulary.flags import MAX_ENUMERATED, SHORT_BY
-from ..._vocabulary.inputs import CLUSTERS, CONDITIONAL_ANALYSES, INFLATING
+from ..._vocabulary.inputs import ANALYSES, CLUSTERS, CONDITIONAL_ANALYSES, INFLATING
 from ..._waiting import waiting
 from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import (
@@ -37,7 +37,9 @@ from ..sentences import (
     the_size,
     with_error,
 )
-from ..study import Study
+from ..study import Study, labelled, true_power
+from ..words import ReportWords
+from .terminal_table import design_table
 
 _GOVERNS = {
     "wald": "the Wald size",
@@ -239,7 +241,8 @@ def _log_rank(study: Study, row: Row, n: float) -> Iterator[str]:
         names = ("se", "sp", "prevalence", "alpha", "sides", "null", "censoring")
         design = {name: row[name] for name in names}
         with waiting("Simulating the log-rank test"):
-            found = study.true_power(design, estimand=LOG_HR, analysis="logrank").at(n)
+            by_logrank = labelled(study, {"estimand": LOG_HR, "analysis": "logrank"})
+            found = true_power(by_logrank, design).at(n)
         power, error = found.either[0], found.mcse[0]
         test = "log-rank test" + " of that null hazard ratio" * bool(row["null"])
         if math.isnan(power):
@@ -252,7 +255,7 @@ def _log_rank(study: Study, row: Row, n: float) -> Iterator[str]:
             )
 
 
-def paragraph(study: Study, row: Row, horizon: str | None) -> str:
+def _paragraph(study: Study, row: Row, horizon: str | None) -> str:
     if row["status"] != "ok":
         raise no_size(row)
     if row.get("adjusted_effect", row["effect"]) < row["null"]:
@@ -261,7 +264,7 @@ def paragraph(study: Study, row: Row, horizon: str | None) -> str:
             "the test: a ratio's null is given on the log scale"
         )
     extended = ", extended to this sampling" * study.sampling.is_sample
-    n = row.get("n", study.size_to_plan_with(row)[0])
+    n = row.get("n", study.terms.size_to_plan_with(row))
     credit = (
         f"The formula is that of {CITATION}{extended}; the calculation used seds_jax {__version__}."
     )
@@ -270,3 +273,21 @@ def paragraph(study: Study, row: Row, horizon: str | None) -> str:
         [*_sampling(study.sampling, row), *_analysis(row)],
         [*_size(study.sampling, as_seen(row), n), *_log_rank(study, as_seen(row), n), credit],
     )
+
+
+class AssociationWords(ReportWords):
+    simulated_every = 7
+
+    def paragraph(self, row: Row, horizon: str | None) -> str:
+        return _paragraph(self.study, row, horizon)
+
+    def table(self, rows: Sequence[Row]) -> str:
+        return design_table(self.study, rows)
+
+    def aim(self, row: Row) -> str:
+        return f"For the {ESTIMAND_WORDS[row['estimand']]}"
+
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        yield f"Expected {ESTIMAND_WORDS[row['estimand']]}", number(natural(row, row["effect"]), 3)
+        yield "Null hypothesis", the_null(row)
+        yield "Analysis", ANALYSES[row["analysis"]]

@@ -1,6 +1,7 @@
 """The size for performance goals by the normal formula."""
 
-from collections.abc import Callable
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,100 +9,127 @@ from jax import Array
 
 from ... import core
 from ..._engine.problem import Answers, Inputs
-from ..._vocabulary.flags import Goal, Status
-from ...core import OperatingPoint, Plan
+from ..._vocabulary.flags import ROUNDING_ERROR, Goal, Status
+from ...core import OperatingPoint, Plan, Strata
 from ...core.accrual import Schedule, horizon_factors, reaches_horizon
-from ...core.goals import Endpoint, endpoint, goals_power, out_of_reach, root_size, size_for_all
+from ...core.goals import Endpoint, endpoint, goals_power, root_size, size_for_all
 from ...core.observed import censoring_factor
 from ...core.precision import proportion
-from ..common import SMALLEST_PREVALENCE, first_that_holds, in_range, point_of, threshold_of
+from ..common import (
+    SMALLEST_PREVALENCE,
+    first_that_holds,
+    in_range,
+    point_of,
+    threshold_of,
+)
 from ..sampling import SamplingScheme
-from ..schedule import UNLIMITED, is_followed_in_time, schedule_at, size_on_schedule
-from .terms import RATES, goals_in
+from ..schedule import UNLIMITED, Calendar, is_followed_in_time
+from ..study import Rounding
+from .terms import RATES
 
 VARIABLES = (
-    "n_goals",
-    "n_enrol",
-    "achieved_power",
-    "formula_power",
-    "cases",
-    "non_cases",
-    "binding_goal",
-    *RATES,
+    *("n_goals", "n_enrol", "achieved_power", "formula_power", "cases", "non_cases"),
+    *("binding_goal", *RATES),
 )
-_NOISE = 1e-12  # a rate that is so near its goal is at it
 
 
-def _allowing_for(name: str, s: core.Strata, test: Plan, schedule: Schedule | None) -> Plan:
-    """The plan whose variance is that of this rate's Kaplan-Meier estimate."""
-    if schedule is None:
-        return test
-    factor = censoring_factor(name, (s.tp, s.fp, s.fn, s.tn), horizon_factors(s, schedule))
-    return test._replace(inflation=factor * (1 if test.inflation is None else test.inflation))
+class GoalsDesign(NamedTuple):
+    """One design of a study against goals. A rate that has no goal has None."""
+
+    strata: Strata
+    test: Plan
+    se: Array | None
+    sp: Array | None
+    ppv: Array | None
+    npv: Array | None
+
+    @classmethod
+    def of(cls, inputs: Inputs, point: OperatingPoint, test: Plan) -> "GoalsDesign":
+        """Gather the design from its inputs, for a test with this operating point."""
+        goals = (inputs.get(f"{rate}_goal") for rate in RATES)
+        return cls(core.strata(point, inputs["prevalence"]), test, *goals)
+
+    @property
+    def goals(self) -> dict[str, Array]:
+        """The goals that it has, by the names of their rates."""
+        return {rate: getattr(self, rate) for rate in RATES if getattr(self, rate) is not None}
+
+    def margins(self) -> list[Array]:
+        """Return how far each rate is above its goal."""
+        margins = []
+        for rate, goal in self.goals.items():
+            right, wrong = proportion(rate, self.strata)
+            margins.append(right / (right + wrong) - goal - ROUNDING_ERROR)
+        return margins
+
+    def _test_of(self, rate: str, schedule: Schedule | None) -> Plan:
+        """Return the plan whose variance is that of this rate's Kaplan-Meier estimate."""
+        if schedule is None:
+            return self.test
+        s = self.strata
+        factor = censoring_factor(rate, (s.tp, s.fp, s.fn, s.tn), horizon_factors(s, schedule))
+        inflation = 1 if self.test.inflation is None else self.test.inflation
+        return self.test._replace(inflation=factor * inflation)
+
+    def endpoints(self, schedule: Schedule | None = None) -> list[Endpoint]:
+        """Return each goal's test. With no `schedule`, nobody is censored."""
+        return [
+            endpoint(rate, goal, self.strata, self._test_of(rate, schedule))
+            for rate, goal in self.goals.items()
+        ]
+
+    def size(self, schedule: Schedule | None) -> Array:
+        """Return the unrounded size at which all the goals are met, with this follow-up."""
+        return size_for_all(self.endpoints(schedule), self.test)
 
 
-def endpoints_of(
-    inputs: Inputs, point: OperatingPoint, test: Plan, schedule: Schedule | None = None
-) -> tuple[list[Endpoint], list[Array]]:
-    """Each goal's test, and how far its rate is above it. With no `schedule` nobody is censored."""
-    s, names = core.strata(point, inputs["prevalence"]), goals_in(inputs)
-    rates = [right / (right + wrong) for right, wrong in (proportion(name, s) for name in names)]
-    return (
-        [
-            endpoint(name, inputs[f"{name}_goal"], s, _allowing_for(name, s, test, schedule))
-            for name in names
-        ],
-        [rate - inputs[f"{name}_goal"] - _NOISE for name, rate in zip(names, rates, strict=True)],
-    )
-
-
-def goals_formula(
-    sampling: SamplingScheme, inputs: Inputs, whole: Callable[[Array], Array] = core.round_up
-) -> Answers:
+def goals_formula(sampling: SamplingScheme, inputs: Inputs, whole: Rounding) -> Answers:
+    """Compute the `VARIABLES` of one design, and its status."""
     point, test = jax.lax.optimization_barrier((point_of(inputs), sampling.plan(inputs)))
-    s = core.strata(point, inputs["prevalence"])
-
-    def needed(schedule: Schedule | None) -> Array:
-        return size_for_all(endpoints_of(inputs, point, test, schedule)[0], test)
+    design = GoalsDesign.of(inputs, point, test)
 
     if is_followed_in_time(inputs):
-        size = whole(size_on_schedule(inputs, needed))
-        schedule = schedule_at(inputs, inputs.get("n", jnp.nan_to_num(size, nan=UNLIMITED)))
-        is_reached = reaches_horizon(schedule_at(inputs, UNLIMITED))
+        calendar = Calendar.of(inputs)
+        size = whole(calendar.size_that_is(GoalsDesign.size, design))
+        schedule = calendar.for_size(inputs.get("n", jnp.nan_to_num(size, nan=UNLIMITED)))
+        is_reached = reaches_horizon(calendar.for_size(UNLIMITED))
     else:
-        size, schedule, is_reached = whole(needed(None)), None, True
-    endpoints, margins = endpoints_of(inputs, point, test, schedule)
+        size = whole(design.size(None))
+        schedule = None
+        is_reached = True
+    endpoints = design.endpoints(schedule)
     # A goal that cannot be met is the hardest of all.
     hardness = [
         jnp.where(margin > 0, root_size(each, test), jnp.inf)
-        for each, margin in zip(endpoints, margins, strict=True)
+        for each, margin in zip(endpoints, design.margins(), strict=True)
     ]
-    hardest = jnp.maximum(hardness[0], hardness[-1])
-    usable = in_range(point) & (inputs["prevalence"] >= SMALLEST_PREVALENCE)
-    is_feasible = (hardest < jnp.inf) & is_reached
-    size = jnp.where(usable & is_feasible, size, jnp.nan)
-    n, (share, _) = inputs.get("n", size), sampling.assayed(inputs, s.events)
+    hardest = functools.reduce(jnp.maximum, hardness)
     binding = {
-        Goal[name].value: (own == hardest) & is_reached
-        for name, own in zip(goals_in(inputs), hardness, strict=True)
+        Goal[rate].value: (own == hardest) & is_reached
+        for rate, own in zip(design.goals, hardness, strict=True)
     }
-    return {
-        **{"se": point.se, "sp": point.sp, "ppv": s.ppv, "npv": s.npv},
-        **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
-        **{"n_goals": size, "n_enrol": whole(size / (1 - inputs.get("dropout", 0)))},
-        **{
-            **dict.fromkeys(("achieved_power", "formula_power"), goals_power(endpoints, n)),
-            "cases": n * share,
-            "non_cases": n * (1 - share),
-        },
+    is_usable = in_range(point) & (inputs["prevalence"] >= SMALLEST_PREVALENCE)
+    is_feasible = (hardest < jnp.inf) & is_reached
+    size = jnp.where(is_usable & is_feasible, size, jnp.nan)
+    n = inputs.get("n", size)
+    share_of_cases, _ = sampling.assayed(inputs, design.strata.events)
+    power = goals_power(endpoints, n)
+    answers = {
+        "se": point.se,
+        "sp": point.sp,
+        "ppv": design.strata.ppv,
+        "npv": design.strata.npv,
+        "n_goals": size,
+        "n_enrol": whole(size / (1 - inputs.get("dropout", 0))),
+        "achieved_power": power,
+        "formula_power": power,
+        "cases": n * share_of_cases,
+        "non_cases": n * (1 - share_of_cases),
         "binding_goal": first_that_holds(binding, Goal.none),
         "status": first_that_holds(
-            {Status.out_of_range: ~usable, Status.infeasible: ~is_feasible}, Status.ok
+            {Status.out_of_range: ~is_usable, Status.infeasible: ~is_feasible}, Status.ok
         ),
     }
-
-
-def size_and_slack(point: OperatingPoint, inputs: Inputs, test: Plan) -> tuple[Array, Array]:
-    endpoints, margins = endpoints_of(inputs, point, test)
-    slack = jnp.minimum(margins[0], margins[-1])
-    return size_for_all(out_of_reach(endpoints, slack <= 0), test), slack
+    if "auc" in inputs:
+        answers["threshold"] = threshold_of(inputs)
+    return answers

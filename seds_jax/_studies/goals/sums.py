@@ -2,21 +2,22 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtri
 
-from ..._power.class_sum import BLOCK, SHARE_OF_MISSES, BinomialSuccess, divergence
-from ..._power.method import Columns
-from ..._power.table_sum.distribution import likely_counts
+from ..._power.class_sum import (
+    BLOCK,
+    SHARE_OF_MISSES,
+    BinomialSuccess,
+    TwoClasses,
+    divergence,
+    likely_counts,
+)
 from ...core.analysis import TIE
 from ...core.sampled import cases_among
-from ..sampling import CASE_CONTROL, SamplingScheme
-from ..two_classes import TwoClassSums
-from .terms import goals_in
+from ..sampling import CASE_CONTROL
 from .verdict import binomial_p_value, is_predictive, meets_logit_tests
 
 
@@ -74,54 +75,51 @@ class _BinomialTest(BinomialSuccess):
         return bdtrc(most, number * BLOCK + np.arange(BLOCK), self._rate)
 
 
-class GoalSums(TwoClassSums):
-    """The parts are the cases and the non-cases, or the test-positives and the test-negatives."""
+def binomial_goals(sampling: str, interval: str, design: dict[str, float]) -> TwoClasses:
+    """Model one design for the sum over classes.
 
-    def __init__(
-        self, designs: Columns, reach: ArrayLike, sampling: SamplingScheme, interval: str
-    ) -> None:
-        super().__init__(designs, reach, sampling)
-        self._interval = interval
+    Those are the cases and the non-cases; or for predictive values, the test-positives and the
+    test-negatives.
+    """
+    level = design["alpha"] / design["sides"]
 
-    def jag(self, rows: np.ndarray, n: np.ndarray, target: np.ndarray) -> np.ndarray:
-        return np.minimum(0.1, np.minimum(3 * (1 - target), target / 2))
+    def success(rate: str) -> _BinomialTest | None:
+        if f"{rate}_goal" not in design:
+            return None
+        test = _Test(design[f"{rate}_goal"], level, interval)
+        return _BinomialTest(design[rate], test, design["power"])
 
-    def parts(self, row: int) -> Sequence[BinomialSuccess | None]:
-        design = self.design(row)
-        tail = design["alpha"] / design["sides"]
-        return [
-            _BinomialTest(
-                design[name], _Test(design[f"{name}_goal"], tail, self._interval), design["power"]
-            )
-            if name in goals_in(design)
-            else None
-            for name in (("ppv", "npv") if is_predictive(design) else ("se", "sp"))
-        ]
-
-    def share_of_first(self, design: dict[str, float]) -> float:
-        p, se, sp = (design[name] for name in ("prevalence", "se", "sp"))
-        return p * se + (1 - p) * (1 - sp) if is_predictive(design) else p
+    p = design["prevalence"]
+    if is_predictive(design):
+        positive = p * design["se"] + (1 - p) * (1 - design["sp"])
+        return TwoClasses(success("ppv"), success("npv"), positive)
+    ratio = design.get("controls_per_case", math.nan)
+    return TwoClasses(success("se"), success("sp"), p, sampling, ratio)
 
 
-class LogitGoalSums(GoalSums):
-    """A predictive value's test takes both samples, so this sums over their counts together."""
+class LogitGoals(NamedTuple):
+    """The power of one case-control design with predictive goals, as a `PowerBySize`.
 
-    def _power(self, row: int, n: int, spared: int = 0) -> float:
-        """Of meeting the goals, even with `spared` fewer right in each sample."""
-        design = self.design(row)
+    A predictive value's test takes both classes, so this sums over their counts together.
+    """
+
+    design: dict[str, float]
+
+    def _power(self, n: int, spared: int = 0) -> float:
+        """Return the chance of meeting the goals, even with `spared` fewer right in each class."""
+        design = self.design
         cases = int(cases_among(n, design["controls_per_case"]))
-        tp, by_tp = likely_counts(cases, design["se"])
-        tn, by_tn = likely_counts(n - cases, design["sp"])
+        (tp,), (by_tp,) = likely_counts(np.array([cases]), design["se"])
+        (tn,), (by_tn,) = likely_counts(np.array([n - cases]), design["sp"])
         rows, columns = (np.arange(k[0] - spared, k[-1] + 1).clip(0) for k in (tp, tn))
         cells = rows[:, None], n - cases - columns, cases - rows[:, None], columns
-        met = meets_logit_tests(
-            np.broadcast_arrays(*cells), design, self.critical[row], CASE_CONTROL
-        )
+        critical = -ndtri(design["alpha"] / design["sides"])
+        met = meets_logit_tests(np.broadcast_arrays(*cells), design, critical, CASE_CONTROL)
         return float(by_tp @ (met[spared:, spared:] & met[: tp.size, : tn.size]) @ by_tn)
 
-    def along(self, row: int, sizes: np.ndarray) -> np.ndarray:
-        return np.array([self._power(row, n) for n in sizes.tolist()])
+    def along(self, sizes: np.ndarray) -> np.ndarray:
+        return np.array([self._power(n) for n in sizes.tolist()])
 
-    def least_from(self, row: int, n: int) -> float:
-        """A tooth is one count deep. Unlike the other bounds, this one is not proved."""
-        return self._power(row, n, spared=1)
+    def least_from(self, n: int) -> float:
+        """Allow for a tooth that is one count deep. Unlike the other bounds, this is not proved."""
+        return self._power(n, spared=1)

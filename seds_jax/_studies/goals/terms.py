@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 
-from ..._vocabulary.flags import SHORT_BY, Goal, Status
+from ..._vocabulary.flags import Goal, Status
+from ..._vocabulary.inputs import CLUSTERS, GOALS, OF_A_TEST, SAMPLING
 from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 
 RATES = ("se", "sp", "ppv", "npv")
@@ -13,8 +14,13 @@ def goals_in(inputs: Collection[str]) -> list[str]:
 
 
 class GoalsTerms(Terms):
-    function, formula_size, has_report = "goals", "n_goals", True
-    marks = (*(f"{rate}_goal" for rate in RATES), "n_goals")
+    name = function = "goals"
+    formula_size = "n_goals"
+    chosen_by = GOALS
+    question_inputs = (*OF_A_TEST, *GOALS, *SAMPLING, *CLUSTERS)
+    objectives = ("n_goals",)
+    has_pilot = has_report = True
+    short_by_formula = "This is by the normal formula, and lacks its power with exact tests."
     sizes = compared_sizes = ("n_verified", "n_exact", "n_goals")
     of_the_formula = ("n_goals",)
     at_n = (
@@ -45,18 +51,6 @@ class GoalsTerms(Terms):
             ),
             INFLATED_WORDS: cells["type1_inflated"] == 1,
         }
-
-    def unwanted(self, cells: ResultCells) -> Concerns:
-        return {
-            "This is by the normal formula, and lacks its power with exact tests. The rule "
-            '"exact" goes by the true power.': (
-                cells.function in ("boundary", "envelope")
-                and cells["exact_power"] < cells["power"] - SHORT_BY
-            )
-        }
-
-    def doubts_on_power(self, cells: ResultCells) -> Concerns:
-        return {} if "assurance" in cells else super().doubts_on_power(cells)
 
 
 GOALS_TERMS = GoalsTerms()

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..._engine.problem import Inputs
 from ..._errors import InputError, unknown
-from ..._power.method import Columns
+from ..._power.columns import Columns
 from ..._vocabulary.inputs import INTERVALS
 from ...core import Plan
 from ...core.analysis import TIE, pseudo_count

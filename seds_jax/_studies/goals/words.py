@@ -1,8 +1,8 @@
-"""A study against performance goals as a paragraph for a protocol."""
+"""A study against performance goals in words, for a protocol and a report."""
 
 from collections.abc import Iterator
 
-from ..._vocabulary.inputs import MEASURES
+from ..._vocabulary.inputs import INPUTS, MEASURES
 from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import Row, as_seen, has, the_reference
 from ...core.sampled import cases_among
@@ -14,6 +14,7 @@ from ..sentences import (
     no_size,
     paragraphs,
     power_of,
+    schedule_lines,
     the_clusters,
     the_dropout,
     the_event_times,
@@ -21,6 +22,7 @@ from ..sentences import (
     the_size,
     with_error,
 )
+from ..words import ReportWords
 from .terms import goals_in
 
 
@@ -117,13 +119,25 @@ def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     yield from (the_dropout(row, n), CREDIT)
 
 
-def paragraph(sampling: SamplingScheme, row: Row, horizon: str | None) -> str:
-    """`horizon` is in words; if the row has one among its inputs, only its unit."""
-    if not has(row, "n_goals"):
-        unmet = f"{row['binding_goal']}_goal is not below the expected rate"
-        raise no_size(row, unmet if row["status"] == "infeasible" else None)
-    return paragraphs(
-        _assumptions(row, horizon),
-        [*_analysis(sampling, row), *_follow_up(row, horizon)],
-        _size(sampling, as_seen(row)),
-    )
+class GoalsWords(ReportWords):
+    simulated_every = 4
+
+    def paragraph(self, row: Row, horizon: str | None) -> str:
+        if not has(row, "n_goals"):
+            unmet = f"{row['binding_goal']}_goal is not below the expected rate"
+            raise no_size(row, unmet if row["status"] == "infeasible" else None)
+        return paragraphs(
+            _assumptions(row, horizon),
+            [*_analysis(self.study.sampling, row), *_follow_up(row, horizon)],
+            _size(self.study.sampling, as_seen(row)),
+        )
+
+    def aim(self, row: Row) -> str:
+        rates = [MEASURES[rate] for rate in goals_in(row)]
+        goals = "goals" if len(rates) > 1 else "goal"
+        return f"To meet the {goals} for {' and '.join(rates)}"
+
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        for rate in goals_in(row):
+            yield INPUTS[f"{rate}_goal"].long_name, percent(row[f"{rate}_goal"])
+        yield from schedule_lines(row)

@@ -10,8 +10,9 @@ from ..._vocabulary.inputs import MEASURES
 from ..._words.layout import fixed, number, rounded_percent
 from ..._words.phrases import Row, has
 from ...core.paired import correlation_at, discordance_at, discordance_range
-from ..study import SideTable, Study
+from ..study import Study, formula_at
 from ..verification import Verifier
+from ..words import SideTable
 from .formula import TYPED, discordance_of
 from .terms import AGREEMENT, CLASSES, claims_in
 
@@ -54,8 +55,8 @@ def sizes_over_discordance(study: Study, row: Row, n: float) -> SideTable:
         steps = np.interp(range(5), (0, 2, 4), (least, discordance_at(new, old, 0), most))
         designs[f"{rate}_discordance"] = np.r_[steps, [discordance_of(rate, new, row)] * is_given]
     names += ["As assumed"] * is_given
-    guess = study.formula_at(designs, "n_paired")["n_paired"]
-    verifier = Verifier(study, designs, analysis=row["analysis"])
+    guess = formula_at(study, designs, "n_paired")["n_paired"]
+    verifier = Verifier(study, designs)
     sizes = verifier.size(study.sizes_sought({**designs, "n_paired": guess})["n_verified"]).n
     powers = verifier.power.at(n).favour
     shares = zip(*(100 * designs[f"{rate}_discordance"] for rate in rates), strict=True)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import betainc
 
 from ..._engine.problem import Inputs
-from ..._power.method import Columns
+from ..._power.columns import Columns
 from ..._power.simulator import Experiment
 from ...core import Plan
 from ...core.analysis import TIE

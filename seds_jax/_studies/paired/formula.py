@@ -1,6 +1,6 @@
 """The size of a paired study by the normal formula."""
 
-from collections.abc import Callable, Sequence
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +9,9 @@ from jax import Array
 
 from ... import core
 from ..._engine.problem import Answers, Inputs
-from ..._vocabulary.flags import Goal, Status
+from ..._vocabulary.flags import ROUNDING_ERROR, Goal, Status
 from ...core import OperatingPoint, Plan
-from ...core.goals import Endpoint, goals_power, out_of_reach, root_size, size_for_all
+from ...core.goals import Endpoint, goals_power, root_size, size_for_all
 from ...core.paired import (
     area_variances,
     discordance_at,
@@ -28,116 +28,141 @@ from ..common import (
     threshold_of,
 )
 from ..sampling import SamplingScheme
-from .terms import CLASSES, NOISE, claims_in
+from ..study import Rounding
+from .terms import CLASSES, claims_in
 
 SIZES = ("n_paired", "n_enrol", "achieved_power", "formula_power", "cases", "non_cases")
-# A limit of the agreement that was typed to six decimals is that limit.
-TYPED = 1e-6
-
-
-class Claim(NamedTuple):
-    endpoint: Endpoint
-    advantage: Array  # how far the new test is above what it must beat
-    room: Any = jnp.inf  # how far the agreement is within its possible range
+TYPED = 1e-6  # a limit of the agreement that was typed to six decimals counts as that limit
 
 
 def discordance_of(rate: str, new: Any, inputs: Inputs) -> Any:
-    """As given, or as a correlation implies; for JAX's arrays or NumPy's."""
+    """Return the share of a class on which the tests disagree: as given, or as implied.
+
+    `new` is the new test's rate. It takes JAX's arrays or NumPy's.
+    """
     if f"{rate}_discordance" in inputs:
         return inputs[f"{rate}_discordance"]
     return discordance_at(new, inputs[f"{rate}_old"], inputs.get("correlation", 0))
 
 
-def _claims(
-    sampling: SamplingScheme, inputs: Inputs, point: OperatingPoint, test: Plan
-) -> list[Claim]:
-    claims = []
-    shares = dict(zip(CLASSES, sampling.assayed(inputs, inputs["prevalence"]), strict=True))
-    for rate in claims_in(inputs):
-        new, old = getattr(point, rate), inputs[f"{rate}_old"]
-        discordance, margin = discordance_of(rate, new, inputs), inputs.get(f"{rate}_margin", 0)
-        least, most = discordance_range(new, old)
-        pairs = discordant(new, old, jnp.clip(discordance, least, most))
-        claims.append(
-            Claim(
-                paired_endpoint(pairs, margin, shares[rate], test.critical),
-                new - old + margin - _noise(new),
-                jnp.minimum(discordance - least, most - discordance),
+def _rounding_error(rate: Array) -> float:
+    """Return how far apart two rates of this dtype may be, and yet count as equal."""
+    return max(ROUNDING_ERROR, 4 * float(jnp.finfo(jnp.result_type(rate)).eps))
+
+
+class Claim(NamedTuple):
+    """That one measure of the new test is above the old test's, less any margin."""
+
+    endpoint: Endpoint
+    advantage: Array  # how far the new test is above what it must beat
+    room: Any = jnp.inf  # how far the agreement is within its possible range
+
+
+class PairedDesign(NamedTuple):
+    """One design of a paired study: its one or two claims, and their test."""
+
+    claims: tuple[Claim, ...]
+    test: Plan
+
+    @classmethod
+    def of_rates(
+        cls, sampling: SamplingScheme, inputs: Inputs, point: OperatingPoint, test: Plan
+    ) -> "PairedDesign":
+        """Gather the claims about Se and Sp, for a new test with this operating point."""
+        claims = []
+        shares = dict(zip(CLASSES, sampling.assayed(inputs, inputs["prevalence"]), strict=True))
+        for rate in claims_in(inputs):
+            new, old = getattr(point, rate), inputs[f"{rate}_old"]
+            margin = inputs.get(f"{rate}_margin", 0)
+            discordance = discordance_of(rate, new, inputs)
+            least, most = discordance_range(new, old)
+            pairs = discordant(new, old, jnp.clip(discordance, least, most))
+            claims.append(
+                Claim(
+                    paired_endpoint(pairs, margin, shares[rate], test.critical),
+                    advantage=new - old + margin - _rounding_error(new),
+                    room=jnp.minimum(discordance - least, most - discordance),
+                )
             )
-        )
-    return claims
+        return cls(tuple(claims), test)
 
+    @property
+    def endpoints(self) -> list[Endpoint]:
+        return [claim.endpoint for claim in self.claims]
 
-def _noise(rate: Array) -> float:
-    return max(NOISE, 4 * float(jnp.finfo(jnp.result_type(rate)).eps))
+    @property
+    def advantage(self) -> Array:
+        """The least advantage of its claims."""
+        return functools.reduce(jnp.minimum, (claim.advantage for claim in self.claims))
+
+    @property
+    def room(self) -> Array:
+        """The least room of its claims."""
+        return functools.reduce(jnp.minimum, (claim.room for claim in self.claims))
 
 
 def _sizes(
     sampling: SamplingScheme,
     inputs: Inputs,
-    claims: Sequence[Claim],
-    test: Plan,
-    usable: Array,
-    whole: Callable[[Array], Array],
+    design: PairedDesign,
+    is_usable: Array,
+    whole: Rounding,
 ) -> Answers:
-    endpoints = [claim.endpoint for claim in claims]
-    is_feasible = jnp.minimum(claims[0].advantage, claims[-1].advantage) > 0
-    usable &= inputs["prevalence"] >= SMALLEST_PREVALENCE
-    size = jnp.where(is_feasible, whole(size_for_all(endpoints, test)), jnp.nan)
-    n, (share, _) = inputs.get("n", size), sampling.assayed(inputs, inputs["prevalence"])
-    enrol = whole(size / (1 - inputs.get("dropout", 0)))
-    power = goals_power(endpoints, n)
-    values = size, enrol, power, power, n * share, n * (1 - share)
-    return {
-        **only_if(usable, dict(zip(SIZES, values, strict=True))),
-        "status": first_that_holds(
-            {Status.out_of_range: ~usable, Status.infeasible: ~is_feasible}, Status.ok
-        ),
+    """Compute the `SIZES` of one design, and its status."""
+    is_feasible = design.advantage > 0
+    is_usable &= inputs["prevalence"] >= SMALLEST_PREVALENCE
+    size = jnp.where(is_feasible, whole(size_for_all(design.endpoints, design.test)), jnp.nan)
+    n = inputs.get("n", size)
+    share_of_cases, _ = sampling.assayed(inputs, inputs["prevalence"])
+    power = goals_power(design.endpoints, n)
+    answers = {
+        "n_paired": size,
+        "n_enrol": whole(size / (1 - inputs.get("dropout", 0))),
+        "achieved_power": power,
+        "formula_power": power,
+        "cases": n * share_of_cases,
+        "non_cases": n * (1 - share_of_cases),
     }
+    status = first_that_holds(
+        {Status.out_of_range: ~is_usable, Status.infeasible: ~is_feasible}, Status.ok
+    )
+    return {**only_if(is_usable, answers), "status": status}
 
 
-def rates_formula(
-    sampling: SamplingScheme, inputs: Inputs, whole: Callable[[Array], Array] = core.round_up
-) -> Answers:
-    # A rate that no claim is about may be left out.
+def rates_formula(sampling: SamplingScheme, inputs: Inputs, whole: Rounding) -> Answers:
+    """Compute the variables of one design that compares Se, Sp or both."""
+    # A rate that no claim is about may be left out, and any value will do for it.
     absent = set() if "auc" in inputs else CLASSES.keys() - inputs.keys()
     point = point_of({**inputs, **dict.fromkeys(absent, jnp.full_like(inputs["power"], 0.5))})
     point, test = jax.lax.optimization_barrier((point, sampling.plan(inputs)))
-    claims, rates = _claims(sampling, inputs, point, test), claims_in(inputs)
-    usable = in_range(point) & (jnp.minimum(claims[0].room, claims[-1].room) >= -TYPED)
+    design, rates = PairedDesign.of_rates(sampling, inputs, point, test), claims_in(inputs)
+    is_usable = in_range(point) & (design.room >= -TYPED)
     # A claim that cannot be shown is the hardest of all.
-    hardness = [jnp.where(c.advantage > 0, root_size(c.endpoint, test), jnp.inf) for c in claims]
-    hardest = jnp.maximum(hardness[0], hardness[-1])
+    hardness = [
+        jnp.where(claim.advantage > 0, root_size(claim.endpoint, test), jnp.inf)
+        for claim in design.claims
+    ]
+    hardest = functools.reduce(jnp.maximum, hardness)
     binding = {Goal[rate].value: own == hardest for rate, own in zip(rates, hardness, strict=True)}
     s = core.strata(point, inputs["prevalence"])
-    return {
-        **{"se": point.se, "sp": point.sp, "ppv": s.ppv, "npv": s.npv},
-        **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
-        **{
-            f"discordant_{CLASSES[rate]}": discordance_of(rate, getattr(point, rate), inputs)
-            for rate in rates
-        },
-        **only_if(usable, {"binding_goal": first_that_holds(binding, Goal.none)}),
-        **_sizes(sampling, inputs, claims, test, usable, whole),
-    }
+    answers = {"se": point.se, "sp": point.sp, "ppv": s.ppv, "npv": s.npv}
+    if "auc" in inputs:
+        answers["threshold"] = threshold_of(inputs)
+    for rate in rates:
+        answers[f"discordant_{CLASSES[rate]}"] = discordance_of(rate, answers[rate], inputs)
+    answers |= only_if(is_usable, {"binding_goal": first_that_holds(binding, Goal.none)})
+    return answers | _sizes(sampling, inputs, design, is_usable, whole)
 
 
-def areas_formula(sampling: SamplingScheme, inputs: Inputs) -> Answers:
-    new, old, test = inputs["auc"], inputs["auc_old"], sampling.plan(inputs)
+def areas_formula(sampling: SamplingScheme, inputs: Inputs, whole: Rounding) -> Answers:
+    """Compute the variables of one design that compares two areas."""
+    new, old = inputs["auc"], inputs["auc_old"]
+    test = sampling.plan(inputs)
     cases, others = sampling.assayed(inputs, inputs["prevalence"])
-    null, truth = area_variances(
+    under_null, in_truth = area_variances(
         new, old, inputs.get("correlation", 0), others / cases, inputs["sd_ratio"]
     )
-    slope, offset = (new - old) * jnp.sqrt(cases / truth), test.critical * jnp.sqrt(null / truth)
-    claim = Claim(Endpoint(slope, offset), new - old - _noise(new))
-    return _sizes(sampling, inputs, [claim], test, jnp.asarray(True), core.round_up)
-
-
-def size_and_slack(
-    sampling: SamplingScheme, point: OperatingPoint, inputs: Inputs, test: Plan
-) -> tuple[Array, Array]:
-    claims = _claims(sampling, inputs, point, test)
-    advantage = jnp.minimum(claims[0].advantage, claims[-1].advantage)
-    endpoints = out_of_reach([claim.endpoint for claim in claims], advantage <= 0)
-    room = jnp.minimum(claims[0].room, claims[-1].room)
-    return size_for_all(endpoints, test), jnp.minimum(advantage, room + NOISE)
+    slope = (new - old) * jnp.sqrt(cases / in_truth)
+    offset = test.critical * jnp.sqrt(under_null / in_truth)
+    claim = Claim(Endpoint(slope, offset), new - old - _rounding_error(new))
+    return _sizes(sampling, inputs, PairedDesign((claim,), test), jnp.asarray(True), whole)

@@ -1,6 +1,7 @@
 """A study of a new test against an old one, on the same patients."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import functools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -9,121 +10,135 @@ from jax import Array
 
 from ..._engine.problem import Answers, Inputs
 from ..._errors import InputError, unknown
-from ..._power.method import Columns, PowerMethod, without
+from ..._power.columns import Columns, without
+from ..._power.method import PowerMethod
 from ..._power.simulator import Experiment, Simulation
-from ..._vocabulary.flags import Status
-from ..._vocabulary.inputs import INPUTS, MEASURES, PAIRED_ANALYSES
+from ..._power.true_power import SizeSought
+from ..._vocabulary.flags import MOST_SUMMED_BY_CLASS, ROUNDING_ERROR, Status
 from ..._vocabulary.variables import LEADING, LEVEL_IN_FAVOUR, SIMULATED_ONLY
-from ..._words.layout import rate_percent
-from ..._words.phrases import Row, has
-from ...core import OperatingPoint, Plan
-from ...core.sampled import cases_among
+from ...core import OperatingPoint, Plan, round_up
+from ...core.goals import goals_power, out_of_reach, size_for_all
 from ..patients import PatientExperiment
-from ..sampling import CASE_CONTROL, NESTED
-from ..study import SideTable, SizeSought, Study
-from .agreement import sizes_over_correlation, sizes_over_discordance
+from ..sampling import NESTED
+from ..study import Rounding, Slack, Study, Traits, Variables
 from .experiments import DeLongExperiment, PairedRatesAim
-from .formula import SIZES, areas_formula, discordance_of, rates_formula, size_and_slack
-from .terms import AGREEMENT, CLASSES, MOST_SIMULATED, MOST_SUMMED, PAIRED_TERMS, claims_in
-from .words import paragraph, the_claim
+from .formula import SIZES, PairedDesign, areas_formula, discordance_of, rates_formula
+from .terms import AGREEMENT, CLASSES, PAIRED_TERMS, claims_in
+
+# Patients. Two areas are simulated patient by patient, and a study of this size takes 40 s.
+_MOST_SIMULATED = 20_000
+
+
+def _check_claims(given: Mapping[str, Any]) -> None:
+    """Refuse a call that has no claim, or has inputs for a claim that it does not make."""
+    claims = claims_in(given)
+    if not claims:
+        raise InputError("give the old test's se_old, sp_old or both; or its auc_old")
+    if "auc" in claims and len(claims) > 1:
+        raise InputError("compare the rates, se_old and sp_old, or the areas, but not both")
+    for rate in CLASSES:
+        for name in (f"{rate}_margin", f"{rate}_discordance"):
+            if rate not in claims and np.any(given.get(name, 0)):
+                raise InputError(f"{name} belongs to a claim about {rate}: give {rate}_old")
+        if {"correlation", f"{rate}_discordance"} <= given.keys():
+            raise InputError(f"give {rate}_discordance or correlation, but not both")
 
 
 @dataclass(frozen=True)
-class Paired(Study):
-    """Of Se, Sp or both. `chosen` may give `PairedAreas` instead."""
+class Paired(Study[PairedDesign]):
+    """Tests that the new test's Se, Sp or both beat the old test's, less any margins.
 
-    terms, implies_objective = PAIRED_TERMS, True
+    Its formula and its smooth power are the score test's, whatever the analysis.
+    """
+
+    terms = PAIRED_TERMS
     power_needs: ClassVar[tuple[str, ...]] = ("se", "sp")
-    most_patients: ClassVar[int] = MOST_SUMMED  # by the formula, that are verified
 
+    analysis: str = "score"
     claims: tuple[str, ...] = tuple(CLASSES)
-
-    # Its inputs and variables
 
     @classmethod
     def chosen(cls, given: Mapping[str, Any]) -> Self:
-        kind: Any = PairedAreas if "auc_old" in given else Paired
-        return kind(super().chosen(given).sampling, claims_in(given))
-
-    def check(self, given: Mapping[str, Any]) -> None:
-        if not (claims := claims_in(given)):
-            raise InputError("give the old test's se_old, sp_old or both; or its auc_old")
-        if "auc" in claims and claims[1:]:
-            raise InputError("compare the rates, se_old and sp_old, or the areas, but not both")
-        if self.sampling == NESTED:
+        """Make the study of the rates; or with `auc_old`, a `PairedAreas`."""
+        _check_claims(given)
+        sampling = super().chosen(given).sampling
+        if sampling == NESTED:
             raise InputError('a paired study takes the sampling "cohort" or "case_control"')
-        for rate in CLASSES:
-            for name in (f"{rate}_margin", f"{rate}_discordance"):
-                if rate not in claims and np.any(given.get(name, 0)):
-                    raise InputError(f"{name} belongs to a claim about {rate}: give {rate}_old")
-            if {"correlation", f"{rate}_discordance"} <= given.keys():
-                raise InputError(f"give {rate}_discordance or correlation, but not both")
-        super().check(given)
+        kind: Any = PairedAreas if "auc_old" in given else Paired
+        study = kind(sampling, claims=claims_in(given))
+        for name in np.ravel(given.get("analysis", [])).tolist():
+            study.check_analysis(name, given)
+        return study
 
-    def analysis_named(self, name: Any, given: Mapping[str, Any]) -> str:
-        if name is None:
-            return "score"
+    def check_analysis(self, name: Any, given: Mapping[str, Any]) -> None:
+        """Refuse an analysis that cannot test these claims."""
         if name not in ("score", "exact"):
             raise unknown("analysis", name, ("score", "exact"))
         if name == "exact" and any(np.any(given.get(f"{r}_margin", 0)) for r in CLASSES):
             raise InputError('the exact analysis tests superiority only: with a margin use "score"')
-        return str(name)
 
-    def answers(self, question: str) -> bool:
-        return question in ("compare", "optimize")
-
-    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        lacks_a_rate = "auc" not in inputs and ("se" in inputs) != ("sp" in inputs)
-        return (
-            *["threshold"] * ("auc" in inputs),
-            *(*SIZES, "binding_goal"),
-            *(f"discordant_{CLASSES[rate]}" for rate in self.claims),
-            *(() if lacks_a_rate else ("se", "sp", "ppv", "npv")),
+    def traits(self, inputs: Collection[str]) -> Traits:
+        return Traits(
+            may_simulate=False,
+            checks_level=self.analysis == "score",
+            # A stated agreement is impossible once the new test is much better than the old.
+            is_capped=not set(AGREEMENT).isdisjoint(inputs),
+            most_summed=MOST_SUMMED_BY_CLASS,
         )
 
-    def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        cost = ["n_verified_cost"] * ("cost_per_patient" in inputs)
-        return (*LEADING, "n_verified_cases", *cost, "exact_power", *LEVEL_IN_FAVOUR)
-
-    def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
-        return False
-
-    # Its formula
+    def variables(self, inputs: Collection[str]) -> Variables:
+        formula = [*SIZES, "binding_goal", *(f"discordant_{CLASSES[r]}" for r in self.claims)]
+        if "auc" in inputs:
+            formula.insert(0, "threshold")
+        has_one_rate = "auc" not in inputs and ("se" in inputs) != ("sp" in inputs)
+        if not has_one_rate:
+            formula += ["se", "sp", "ppv", "npv"]
+        verified = [*LEADING, "n_verified_cases"]
+        if "cost_per_patient" in inputs:
+            verified.append("n_verified_cost")
+        return Variables(tuple(formula), (*verified, "exact_power", *LEVEL_IN_FAVOUR))
 
     def formula(
-        self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
+        self,
+        inputs: Inputs,
+        variables: Sequence[str],
+        dtype: str = "float64",
+        whole: Rounding = round_up,
     ) -> Answers:
-        """It is the score test's, whatever the analysis."""
-        return rates_formula(self.sampling, inputs)
+        return rates_formula(self.sampling, inputs, whole)
 
-    def unrounded(self, inputs: Inputs, variables: Sequence[str], **labels: Any) -> Answers:
-        return rates_formula(self.sampling, inputs, whole=lambda size: size)
+    def design(self, inputs: Inputs, point: OperatingPoint, test: Plan) -> PairedDesign:
+        return PairedDesign.of_rates(self.sampling, inputs, point, test)
 
-    def size_and_slack(
-        self, point: OperatingPoint, inputs: Inputs, test: Plan
-    ) -> tuple[Array, Array]:
-        return size_and_slack(self.sampling, point, inputs, test)
+    def smooth_size(self, design: PairedDesign, rule: str = "refined") -> Array:
+        return size_for_all(out_of_reach(design.endpoints, design.advantage <= 0), design.test)
 
-    # Its true power
+    def smooth_power(self, design: PairedDesign, n: Array, rule: str = "refined") -> Array:
+        return goals_power(design.endpoints, n)
 
-    def experiment(self, **labels: Any) -> Experiment:
-        return PatientExperiment(self.sampling, (PairedRatesAim(self.claims, labels["analysis"]),))
+    def slack(self, design: PairedDesign) -> Slack:
+        return Slack(limits=design.room + ROUNDING_ERROR, aim=design.advantage)
 
-    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        from .sums import PairedSums  # SciPy is slow to import
+    def experiment(self) -> Experiment:
+        return PatientExperiment(self.sampling, (PairedRatesAim(self.claims, self.analysis),))
 
-        return [PairedSums(designs, self.sampling, labels["analysis"])]
+    def power_methods(self, designs: Columns) -> list[PowerMethod]:
+        from ..._power.class_sum import ClassSum  # SciPy is slow to import
+        from .sums import paired_claims
+
+        model = functools.partial(paired_claims, self.sampling.name, self.analysis)
+        return [ClassSum(designs, MOST_SUMMED_BY_CLASS, model, self.sampling.name)]
 
     def has_power(self, designs: Columns) -> np.ndarray:
-        """With a given n there is a power even if a claim is out of reach."""
+        """Count a claim that is out of reach too, since a given `n` has a power even then."""
         return super().has_power(designs) | (designs["status"] == Status.infeasible)
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         guess = designs["n_paired"]
-        return {"n_verified": SizeSought(np.where(guess <= self.most_patients, 1, np.nan), guess)}
+        return {"n_verified": SizeSought(np.where(guess <= MOST_SUMMED_BY_CLASS, 1, np.nan), guess)}
 
-    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
-        """For each claim: the new test is just its margin worse, and disagrees as often."""
+    def under_the_null(self, designs: Columns) -> list[Columns]:
+        """Make the new test just its margin worse in each claim, and let it disagree as often."""
         others = without(designs, [*AGREEMENT, *(f"{rate}_old" for rate in CLASSES)])
         return [
             {
@@ -135,92 +150,53 @@ class Paired(Study):
             for rate in self.claims
         ]
 
-    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
-        return labels["analysis"] in ("score", "delong_t")
 
-    def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
-        """Its cases."""
-        if self.sampling == CASE_CONTROL:
-            return cases_among(n, designs["controls_per_case"])
-        return n * designs["prevalence"]
-
-    # Its sentences
-
-    def paragraph(self, row: Row, horizon: str | None = None) -> str:
-        return paragraph(self.sampling, row, horizon)
-
-    def side_table(self, row: Row, n: float) -> SideTable | None:
-        return sizes_over_discordance(self, row, n)
-
-    def aim(self, row: Row) -> str:
-        measures = " and ".join(MEASURES[name] for name in self.claims)
-        return f"To compare the new test's {measures} with the old test's"
-
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
-        for rate in self.claims:
-            yield INPUTS[f"{rate}_old"].long_name, rate_percent(row[f"{rate}_old"])
-            discordance = discordance_of(rate, row[rate], row)
-            yield INPUTS[f"{rate}_discordance"].long_name, rate_percent(discordance)
-            yield f"Claim for {MEASURES[rate]}", the_claim(row, rate)
-        yield "Analysis", PAIRED_ANALYSES[row["analysis"]]
-
-    def advantages(self, row: Row) -> dict[str, float]:
-        return {
-            name: row[name] - row[f"{name}_old"] + row.get(f"{name}_margin", 0)
-            for name in self.claims
-        }
-
-    def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        return sizes, ["exact_power"] * has(row, "exact_power")
-
-
+@dataclass(frozen=True)
 class PairedAreas(Paired):
-    power_needs, must_be_verified, most_patients = (), False, MOST_SIMULATED
+    """Tests that the new test's AUC is above the old test's, by DeLong's statistic."""
 
-    def analysis_named(self, name: Any, given: Mapping[str, Any]) -> str:
-        if name is None:
-            return "delong_t"
+    power_needs = ()
+    must_be_verified = False
+
+    analysis: str = "delong_t"
+
+    def check_analysis(self, name: Any, given: Mapping[str, Any]) -> None:
         if name not in ("delong_t", "delong"):
             raise InputError(f'two areas are compared by "delong_t" or "delong", not {name!r}')
-        return str(name)
 
-    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        return SIZES
+    def traits(self, inputs: Collection[str]) -> Traits:
+        return Traits(checks_level=self.analysis == "delong_t")
 
-    def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        return (*LEADING, "n_verified_cases", *SIMULATED_ONLY, *LEVEL_IN_FAVOUR)
+    def why_not(self, question: str) -> str:
+        return (
+            "two areas are compared over their whole curves, so their size depends on no operating "
+            "point. Give compare several values of auc"
+        )
 
-    def may_simulate(self, inputs: Collection[str], labels: Mapping[str, Collection[Any]]) -> bool:
-        return True
+    def variables(self, inputs: Collection[str]) -> Variables:
+        return Variables(SIZES, (*LEADING, "n_verified_cases", *SIMULATED_ONLY, *LEVEL_IN_FAVOUR))
 
     def formula(
-        self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
+        self,
+        inputs: Inputs,
+        variables: Sequence[str],
+        dtype: str = "float64",
+        whole: Rounding = round_up,
     ) -> Answers:
-        return areas_formula(self.sampling, inputs)
+        return areas_formula(self.sampling, inputs, whole)
 
-    def experiment(self, **labels: Any) -> Experiment:
-        return DeLongExperiment(labels["analysis"])
+    def experiment(self) -> Experiment:
+        return DeLongExperiment(self.analysis)
 
-    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        return [Simulation(self.experiment(**labels), designs, MOST_SIMULATED)]
+    def power_methods(self, designs: Columns) -> list[PowerMethod]:
+        return [Simulation(self.experiment(), designs, _MOST_SIMULATED)]
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         from .areas import large_sample_size  # SciPy is slow to import
 
-        sought = super().sizes_sought(designs)["n_verified"]
-        return {"n_verified": sought._replace(guess=large_sample_size(designs))}
+        start = np.where(designs["n_paired"] <= _MOST_SIMULATED, 1, np.nan)
+        return {"n_verified": SizeSought(start, large_sample_size(designs))}
 
-    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
-        """The new test has the old one's area."""
+    def under_the_null(self, designs: Columns) -> list[Columns]:
+        """Give the new test the old one's area."""
         return [{**designs, "auc": designs["auc_old"]}]
-
-    def side_table(self, row: Row, n: float) -> SideTable | None:
-        return sizes_over_correlation(row)
-
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
-        for name in ("auc", "auc_old", "sd_ratio", "correlation"):
-            yield INPUTS[name].long_name, f"{row.get(name, 0):g}"
-        yield "Analysis", PAIRED_ANALYSES[row["analysis"]]
-
-    def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        return sizes[::6], ["empirical_power"] * has(row, "n_verified")

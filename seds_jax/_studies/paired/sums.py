@@ -6,21 +6,16 @@ those. The claim is shown from some such number on: the cut, which designs with 
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
-from ..._power.class_sum import BLOCK, SuccessByTrials, random_splits
-from ..._power.method import Columns
+from ..._power.class_sum import BLOCK, ClassSuccess, TwoClasses, likely_counts
 from ...core.analysis import TIE
 from ...core.counts import LEFT_OUT
 from ...core.paired import Discordant, discordance_range, discordant
-from ..sampling import SamplingScheme
-from ..two_classes import TwoClassSums
 from .formula import discordance_of
-from .terms import CLASSES, MOST_SUMMED
 from .verdict import p_value
 
 _PAIRS = 64  # numbers of discordant pairs whose cuts are found together
@@ -54,7 +49,7 @@ def _cuts(test: _ClaimTest, block: int, part: int) -> np.ndarray:
 @functools.lru_cache(maxsize=4096)
 def _chances(test: _ClaimTest, shares: Discordant, block: int) -> np.ndarray:
     discordance = min(max(sum(shares), _EDGE), 1 - _EDGE)
-    pairs, weights = random_splits(block * BLOCK + np.arange(BLOCK), discordance)
+    pairs, weights = likely_counts(block * BLOCK + np.arange(BLOCK), discordance)
     parts = range(pairs.min() // _PAIRS, pairs.max() // _PAIRS + 1)
     cuts = np.hstack([_cuts(test, block * bool(test.margin), part) for part in parts])
     # Down each column the cut moves through few values, and each needs its tail only once.
@@ -66,7 +61,7 @@ def _chances(test: _ClaimTest, shares: Discordant, block: int) -> np.ndarray:
     return (weights * np.take_along_axis(shown, pairs - first, axis=1)).sum(axis=1)
 
 
-class _PairedSuccess(SuccessByTrials):
+class _PairedSuccess(ClassSuccess):
     def __init__(self, test: _ClaimTest, shares: Discordant) -> None:
         super().__init__()
         self._test, self._shares = test, shares
@@ -88,18 +83,18 @@ class _PairedSuccess(SuccessByTrials):
         return np.minimum.accumulate(chances[::-1])[::-1][trials - first]
 
 
-class PairedSums(TwoClassSums):
-    def __init__(self, designs: Columns, sampling: SamplingScheme, analysis: str) -> None:
-        super().__init__(designs, MOST_SUMMED, sampling)
-        self._analysis = analysis
+def paired_claims(sampling: str, analysis: str, design: dict[str, float]) -> TwoClasses:
+    """Model one design for the sum over classes, which are its cases and its non-cases."""
 
-    def _part(self, design: dict[str, float], rate: str) -> _PairedSuccess:
+    def success(rate: str) -> _PairedSuccess | None:
+        if f"{rate}_old" not in design:
+            return None
         new, old = design[rate], design[f"{rate}_old"]
         discordance = np.clip(discordance_of(rate, new, design), *discordance_range(new, old))
-        margin, level = design.get(f"{rate}_margin", 0), design["alpha"] / design["sides"]
-        shares = Discordant(*map(float, discordant(new, old, discordance)))
-        return _PairedSuccess(_ClaimTest(self._analysis, margin, level), shares)
+        test = _ClaimTest(
+            analysis, design.get(f"{rate}_margin", 0), design["alpha"] / design["sides"]
+        )
+        return _PairedSuccess(test, Discordant(*map(float, discordant(new, old, discordance))))
 
-    def parts(self, row: int) -> Sequence[SuccessByTrials | None]:
-        design = self.design(row)
-        return [self._part(design, rate) if f"{rate}_old" in design else None for rate in CLASSES]
+    ratio = design.get("controls_per_case", math.nan)
+    return TwoClasses(success("se"), success("sp"), design["prevalence"], sampling, ratio)

@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._vocabulary.flags import Goal, Status
-from ..._vocabulary.inputs import MEASURES
+from ..._vocabulary.flags import ROUNDING_ERROR, Goal, Status
+from ..._vocabulary.inputs import CLAIMS, MEASURES, OF_A_TEST, SAMPLING
 from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 
 CLASSES = {"se": "cases", "sp": "non_cases"}  # among whom each rate is measured
 AGREEMENT = ("se_discordance", "sp_discordance", "correlation")
-NOISE = 1e-12  # rates that are so near each other are equal
-MOST_SUMMED, MOST_SIMULATED = 200_000, 20_000  # patients
 _OWN_WORDS = {
     "binding_goal": "Claim that binds",
     "goals_met": "Every claim shown",
@@ -31,8 +29,14 @@ def unsupported(measure: str) -> str:
 
 
 class PairedTerms(Terms):
-    function, formula_size, has_report = "compare", "n_paired", True
-    marks = ("se_old", "sp_old", "auc_old", "n_paired")
+    name = "paired"
+    function = "compare"
+    formula_size = "n_paired"
+    chosen_by = ("se_old", "sp_old", "auc_old")
+    question_inputs = (*OF_A_TEST, *CLAIMS, *SAMPLING, "analysis")
+    objectives = ("n_paired",)
+    has_report = True
+    own_long_names = _OWN_WORDS
     sizes = compared_sizes = ("n_verified", "n_paired")
     stated_inputs = ("analysis",)
     of_the_formula = ("n_paired",)
@@ -41,10 +45,6 @@ class PairedTerms(Terms):
         *("cases", "non_cases"),
     )
 
-    def attributes(self, name: str) -> dict[str, Any]:
-        usual = super().attributes(name)
-        return {**usual, "long_name": _OWN_WORDS[name]} if name in _OWN_WORDS else usual
-
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
         words = super().status_cautions(cells)
         if cells.function == "optimize":
@@ -52,6 +52,11 @@ class PairedTerms(Terms):
                 "No threshold within the limits supports every claim, with this agreement."
             )
             return words
+        if cells.function == "envelope":
+            words[Status.infeasible] = (
+                "No size covers this region: somewhere in it a claim is false, or the two tests "
+                "cannot agree as was given."
+            )
         if "auc_old" in cells or "binding_goal" in cells:
             del words[Status.infeasible]  # `weaknesses` names the claim
         if any(name in cells for name in AGREEMENT) and "auc_old" not in cells:
@@ -63,7 +68,7 @@ class PairedTerms(Terms):
         concerns = {}
         for measure in claims_in(cells):
             margin = np.nan_to_num(cells[f"{measure}_margin"])
-            fails = cells[measure] + margin <= cells[f"{measure}_old"] + NOISE
+            fails = cells[measure] + margin <= cells[f"{measure}_old"] + ROUNDING_ERROR
             if measure in CLASSES:
                 fails = fails | (cells["binding_goal"] == Goal[measure])
             concerns[f"No study size is enough: {unsupported(measure)}."] = is_infeasible & fails

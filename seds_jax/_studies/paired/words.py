@@ -1,8 +1,8 @@
-"""A paired study as a paragraph for a protocol."""
+"""A paired study in words, for a protocol and a report."""
 
 from collections.abc import Iterator
 
-from ..._vocabulary.inputs import MEASURES, PAIRED_ANALYSES
+from ..._vocabulary.inputs import INPUTS, MEASURES, PAIRED_ANALYSES
 from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import Row, has
 from ..sampling import SamplingScheme
@@ -16,6 +16,9 @@ from ..sentences import (
     the_size,
     with_error,
 )
+from ..study import labelled
+from ..words import ReportWords, SideTable
+from .agreement import sizes_over_correlation, sizes_over_discordance
 from .formula import discordance_of
 from .terms import AGREEMENT, CLASSES, claims_in, unsupported
 
@@ -95,8 +98,39 @@ def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     yield from (the_dropout(row, n), CREDIT)
 
 
-def paragraph(sampling: SamplingScheme, row: Row, horizon: str | None) -> str:
-    if not has(row, "n_paired"):
-        claim = row["binding_goal"] if row.get("binding_goal") in CLASSES else "auc"
-        raise no_size(row, unsupported(claim) if row["status"] == "infeasible" else None)
-    return paragraphs(_assumptions(row, horizon), _analysis(sampling, row), _size(sampling, row))
+class PairedWords(ReportWords):
+    def paragraph(self, row: Row, horizon: str | None) -> str:
+        if not has(row, "n_paired"):
+            claim = row["binding_goal"] if row.get("binding_goal") in CLASSES else "auc"
+            raise no_size(row, unsupported(claim) if row["status"] == "infeasible" else None)
+        sampling = self.study.sampling
+        return paragraphs(
+            _assumptions(row, horizon), _analysis(sampling, row), _size(sampling, row)
+        )
+
+    def side_table(self, row: Row, n: float) -> SideTable:
+        if "auc_old" in row:
+            return sizes_over_correlation(row)
+        return sizes_over_discordance(labelled(self.study, {"analysis": row["analysis"]}), row, n)
+
+    def aim(self, row: Row) -> str:
+        measures = " and ".join(MEASURES[name] for name in claims_in(row))
+        return f"To compare the new test's {measures} with the old test's"
+
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        if "auc_old" in row:
+            for name in ("auc", "auc_old", "sd_ratio", "correlation"):
+                yield INPUTS[name].long_name, f"{row.get(name, 0):g}"
+        else:
+            for rate in claims_in(row):
+                yield INPUTS[f"{rate}_old"].long_name, rate_percent(row[f"{rate}_old"])
+                discordance = discordance_of(rate, row[rate], row)
+                yield INPUTS[f"{rate}_discordance"].long_name, rate_percent(discordance)
+                yield f"Claim for {MEASURES[rate]}", the_claim(row, rate)
+        yield "Analysis", PAIRED_ANALYSES[row["analysis"]]
+
+    def advantages(self, row: Row) -> dict[str, float]:
+        return {
+            name: row[name] - row[f"{name}_old"] + row.get(f"{name}_margin", 0)
+            for name in claims_in(row)
+        }

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from ..._engine.problem import Inputs
-from ..._power.method import Columns
+from ..._power.columns import Columns
 from ..._power.simulator import Experiment
 from ...core.normal import normal_quantile
 from ...core.variates import Draws, Level, split

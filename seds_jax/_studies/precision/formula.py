@@ -1,49 +1,104 @@
-"""The size that gives one measure's confidence interval a half-width."""
+"""The size that gives one measure's confidence interval an expected half-width."""
+
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 
 from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Status
+from ...core import OperatingPoint, Plan, Strata
 from ...core.precision import auc_size, auc_variance, log_lr_variance, proportion, wilson_size
+from ...core.wald import inflated
 from ..common import SMALLEST_PREVALENCE, SMALLEST_RATE, first_that_holds, only_if, point_of
+from ..study import Rounding
 
+PROPORTIONS = ("se", "sp", "ppv", "npv")  # the measures that are a share of some patients
 VARIABLES = ("n_needed", "n_wilson", "n_enrol", "estimate", "variance", "ci_low", "ci_high")
 
 
-def precision_formula(inputs: Inputs, measure: str) -> Answers:
-    test = core.plan(power=0.5, alpha=inputs["alpha"], clusters=inputs.get("clusters"))
-    z, prevalence = test.critical, inputs["prevalence"]
-    inflation, usable = inputs.get("design_effect", 1), prevalence >= SMALLEST_PREVALENCE
-    wanted, wilson = (inputs["half_width"] / z) ** 2 / inflation, jnp.asarray(jnp.nan)
+class PrecisionDesign(NamedTuple):
+    """One design of a study that estimates a measure at an operating point."""
+
+    point: OperatingPoint
+    strata: Strata
+    test: Plan  # from `_interval_plan`
+    half_width: Array
+
+    @classmethod
+    def of(cls, inputs: Inputs, point: OperatingPoint) -> "PrecisionDesign":
+        """Gather the design from its inputs, for a test with this operating point."""
+        strata = core.strata(point, inputs["prevalence"])
+        return cls(point, strata, _interval_plan(inputs), inputs["half_width"])
+
+
+def _interval_plan(inputs: Inputs) -> Plan:
+    """Return the interval as a two-sided test, which has a power of 1/2 at the expected width."""
+    clusters, effect = inputs.get("clusters"), inputs.get("design_effect", 1)
+    return core.plan(power=0.5, alpha=inputs["alpha"], clusters=clusters, design_effect=effect)
+
+
+def _greatest_variance(half_width: Array, test: Any) -> Array:
+    """Return the variance that an estimate from independent patients may have."""
+    return (half_width / test.critical) ** 2 / test.inflation
+
+
+class Sizes(NamedTuple):
+    """A measure, its variance for one patient, and the unrounded sizes by two intervals."""
+
+    estimate: Array
+    variance: Array
+    wald: Array
+    wilson: Any = jnp.nan  # only a proportion has one
+
+
+def sizes_of(design: PrecisionDesign, measure: str) -> Sizes:
+    """Compute the sizes for a proportion, or for a likelihood ratio on the log scale."""
+    point, s, test, half_width = design
+    allowed = _greatest_variance(half_width, test)
+    if measure not in PROPORTIONS:
+        positive = measure == "lr_positive"
+        ratio = point.se / point.fpr if positive else point.fnr / point.sp
+        variance = log_lr_variance(s, positive=positive)
+        return Sizes(ratio, variance, variance / allowed)
+    right, wrong = proportion(measure, s)
+    share = right + wrong  # of all patients, those that the proportion is taken among
+    variance = right * wrong / share**3
+    by_wilson = inflated(wilson_size(variance * share, half_width, test.critical), test) / share
+    return Sizes(right / share, variance, variance / allowed, by_wilson)
+
+
+def precision_formula(inputs: Inputs, measure: str, whole: Rounding) -> Answers:
+    """Compute the `VARIABLES` of one design, with its Se, Sp and status."""
+    prevalence, test = inputs["prevalence"], _interval_plan(inputs)
+    is_usable = prevalence >= SMALLEST_PREVALENCE
     if measure == "auc":
-        rates = dict.fromkeys(("se", "sp"), wilson)
-        estimate, size = inputs["auc"], auc_size(inputs["auc"], prevalence, wanted)
-        variance = auc_variance(estimate, prevalence, inputs.get("n", core.round_up(size)))
+        rates = dict.fromkeys(("se", "sp"), jnp.asarray(jnp.nan))
+        size = auc_size(inputs["auc"], prevalence, _greatest_variance(inputs["half_width"], test))
+        variance = auc_variance(inputs["auc"], prevalence, inputs.get("n", whole(size)))
+        sizes = Sizes(inputs["auc"], variance, size)
     else:
         point = point_of(inputs)
         rates = {"se": point.se, "sp": point.sp}
-        s = core.strata(point, prevalence)
-        usable &= s.min_cell >= SMALLEST_RATE["float64"] * prevalence
-        if measure.startswith("lr_"):
-            positive = measure == "lr_positive"
-            estimate = point.se / point.fpr if positive else point.fnr / point.sp
-            variance = log_lr_variance(s, positive=positive)
-        else:
-            right, wrong = proportion(measure, s)
-            estimate, variance = right / (right + wrong), right * wrong / (right + wrong) ** 3
-            wilson = wilson_size(variance * (right + wrong), inputs["half_width"], z)
-            wilson = jnp.maximum(core.round_up(wilson * inflation / (right + wrong)), 1)
-        size = variance / wanted
-    reach = z * jnp.sqrt(inflation * variance / inputs.get("n", core.round_up(size)))
+        design = PrecisionDesign(point, core.strata(point, prevalence), test, inputs["half_width"])
+        is_usable &= design.strata.min_cell >= SMALLEST_RATE["float64"] * prevalence
+        sizes = sizes_of(design, measure)
+    n_needed = whole(sizes.wald)
+    variance = inflated(sizes.variance, test)
+    reach = test.critical * jnp.sqrt(variance / inputs.get("n", n_needed))
     if measure.startswith("lr_"):
-        low, high = estimate * jnp.exp(-reach), estimate * jnp.exp(reach)
+        low, high = sizes.estimate * jnp.exp(-reach), sizes.estimate * jnp.exp(reach)
     else:
-        low, high = jnp.maximum(estimate - reach, 0), jnp.minimum(estimate + reach, 1)
-    enrol = core.enrolment(size, inputs["dropout"])
-    values = core.round_up(size), wilson, enrol, estimate, inflation * variance, low, high
-    return {
-        **rates,
-        **only_if(usable, dict(zip(VARIABLES, values, strict=True))),
-        "status": first_that_holds({Status.ok: usable}, Status.out_of_range),
+        low, high = jnp.maximum(sizes.estimate - reach, 0), jnp.minimum(sizes.estimate + reach, 1)
+    answers = {
+        "n_needed": n_needed,
+        "n_wilson": jnp.maximum(whole(jnp.asarray(sizes.wilson)), 1),
+        "n_enrol": whole(n_needed / (1 - inputs.get("dropout", 0))),
+        "estimate": sizes.estimate,
+        "variance": variance,
+        "ci_low": low,
+        "ci_high": high,
     }
+    status = first_that_holds({Status.ok: is_usable}, Status.out_of_range)
+    return {**rates, **only_if(is_usable, answers), "status": status}

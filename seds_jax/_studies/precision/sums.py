@@ -2,22 +2,12 @@
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import bdtr, betaincinv, ndtri
 
-from ..._power.class_sum import (
-    BLOCK,
-    SHARE_OF_MISSES,
-    BinomialSuccess,
-    SplitSums,
-    divergence,
-    random_splits,
-)
-from ..._power.method import Columns
-from ..._power.table_sum.distribution import cells_of
+from ..._power.class_sum import BLOCK, SHARE_OF_MISSES, BinomialSuccess, TwoClasses, divergence
+from ..._power.columns import cells_of
 from ...core.precision import proportion
 from ...core.table import counted
 
@@ -79,16 +69,8 @@ class _NarrowInterval(BinomialSuccess):
         return np.where(most < 0, 0, np.where(most == trials // 2, 1, tails))
 
 
-class IntervalSums(SplitSums):
-    """The first part is the rate's denominator."""
-
-    def __init__(self, designs: Columns, reach: ArrayLike, measure: str, interval: str) -> None:
-        super().__init__(designs, reach)
-        right, wrong = proportion(measure, counted(*cells_of(designs)))
-        self._share, self._rate, self._interval = right + wrong, right / (right + wrong), interval
-
-    def parts(self, row: int) -> Sequence[BinomialSuccess | None]:
-        return _NarrowInterval(float(self._rate[row]), self._interval, self.design(row)), None
-
-    def splits(self, row: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return random_splits(sizes, float(self._share[row]))
+def narrow_interval(measure: str, interval: str, design: dict[str, float]) -> TwoClasses:
+    """Model one design for the sum over classes. The first class is the rate's denominator."""
+    right, wrong = map(float, proportion(measure, counted(*cells_of(design))))
+    success = _NarrowInterval(right / (right + wrong), interval, design)
+    return TwoClasses(success, None, right + wrong)

@@ -1,9 +1,8 @@
 """The names of a study of precision, and where its results are weak."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._vocabulary.inputs import CLUSTERS, OF_A_WIDTH
 from ..terms import Concerns, ResultCells, Terms
 
 _CHANCES = {
@@ -16,8 +15,14 @@ _CHANCES = {
 
 
 class PrecisionTerms(Terms):
-    function, formula_size, target = "precision", "n_needed", "target"
-    marks = ("measure", "n_needed")
+    name = function = "precision"
+    formula_size = "n_needed"
+    target = "target"
+    chosen_by = ("measure",)
+    question_inputs = (*OF_A_WIDTH, *CLUSTERS)
+    objectives = ("n_verified",)  # the formula's size vanishes where a rate nears 1
+    own_long_names = _CHANCES
+    short_by_formula = "This is by the formula, and the chance of that width is below the target."
     sizes = compared_sizes = ("n_verified", "n_needed", "n_wilson")
     stated_inputs = ("half_width", "interval")
     of_the_formula = ("n_needed", "n_wilson", "variance")
@@ -25,9 +30,6 @@ class PrecisionTerms(Terms):
     too_small = (
         "The study is too small: with n patients the chance of that width is below the target."
     )
-
-    def attributes(self, name: str) -> dict[str, Any]:
-        return {"long_name": _CHANCES[name]} if name in _CHANCES else super().attributes(name)
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
         return {

@@ -8,6 +8,7 @@ from ..._words.phrases import Row, has
 from ..patients import replicates_for
 from ..sampling import COHORT
 from ..sentences import CREDIT, no_size, the_clusters, the_dropout, the_size, with_error
+from ..words import Words
 
 
 def _chance(row: Row, summed: str, simulated: str) -> str:
@@ -50,7 +51,8 @@ def _sentences(row: Row) -> Iterator[str]:
     yield from (the_dropout(row, n), CREDIT)
 
 
-def paragraph(row: Row) -> str:
-    if row["status"] != "ok":
-        raise no_size(row)
-    return " ".join(_sentences(row))
+class PrecisionWords(Words):
+    def paragraph(self, row: Row, horizon: str | None) -> str:
+        if row["status"] != "ok":
+            raise no_size(row)
+        return " ".join(_sentences(row))

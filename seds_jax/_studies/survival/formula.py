@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ... import core
 from ..._engine.problem import Answers, Inputs
 from ..._vocabulary.flags import Status
 from ...core import LOG_HR, Plan
-from ...core.accrual import Schedule, event_chances, logrank_moments, logrank_size
+from ...core.accrual import Schedule, logrank_moments, logrank_size
 from ...core.normal import normal_tails
 from ..common import (
     SMALLEST_PREVALENCE,
@@ -20,10 +19,12 @@ from ..common import (
     point_of,
     threshold_of,
 )
-from ..schedule import schedule_for, size_on_schedule
+from ..effects import POINT_RATES, EffectDesign
+from ..schedule import share_seen
+from ..study import Rounding
 
 _SIZES = ("n_logrank", "n_schoenfeld", "n_epv")
-AT_A_SIZE = (
+_AT_A_SIZE = (
     "events",
     "duration",
     "accrual_time",
@@ -31,29 +32,63 @@ AT_A_SIZE = (
     "achieved_power",
     "formula_power",
 )
-VARIABLES = (*AT_A_SIZE, *_SIZES, "se", "sp", "tau", "p1", "p0", "ppv", "npv", "effect")
+_OF_THE_TABLE = ("tau", "p1", "p0", "ppv", "npv")
+VARIABLES = (*_AT_A_SIZE, *_SIZES, "se", "sp", *_OF_THE_TABLE, "effect")
 
 
-def _seen(s: core.Strata, schedule: Schedule) -> Array:
-    """The share of patients whose event is seen."""
-    positive, negative = event_chances(s, schedule)
-    return s.share1 * positive + s.share0 * negative
+def unrounded_size(name: str, design: EffectDesign) -> Array:
+    """Return "n_logrank", "n_schoenfeld" or the events floor, "n_epv", on its own schedule."""
 
-
-def _size(name: str, inputs: Inputs, s: core.Strata, test: Plan) -> Array:
-    def needed(schedule: Schedule) -> Array:
+    def needed(design: EffectDesign, schedule: Schedule) -> Array:
+        s, test = design.strata, design.test
         if name == "n_logrank":
             return logrank_size(s, schedule, test)
-        spread = (LOG_HR.effect(s) - test.null) ** 2 * s.share1 * s.share0
-        events = test.min_events if name == "n_epv" else test.noncentrality**2 / spread
-        return events / _seen(s, schedule)
+        events = test.min_events
+        if name == "n_schoenfeld":
+            information = (LOG_HR.effect(s) - test.null) ** 2 * s.share1 * s.share0
+            events = test.noncentrality**2 / information
+        return events / share_seen(s, schedule)
 
-    return jnp.maximum(core.round_up(size_on_schedule(inputs, needed)), 1)
+    assert design.calendar is not None
+    return design.calendar.size_that_is(needed, design)
 
 
-def survival_formula(inputs: Inputs, test: Plan, variables: Collection[str]) -> Answers:
+def logrank_power(design: EffectDesign, schedule: Schedule, n: Array) -> tuple[Array, Array]:
+    """Return the asymptotic chances of rejecting in the test's favour, and against it."""
+    mean, assumed_sd, true_sd = logrank_moments(design.strata, schedule, design.test.null)
+    expected, critical = mean * jnp.sqrt(n), design.test.critical * assumed_sd
+    return (
+        normal_tails((expected - critical) / true_sd)[0],
+        normal_tails((-expected - critical) / true_sd)[0],
+    )
+
+
+def _at_size(design: EffectDesign, n: Array, whole: Rounding) -> Answers:
+    """Compute the events, the calendar and the asymptotic power of a study of `n` patients."""
+    assert design.calendar is not None
+    enrolled = whole(whole(n) / (1 - design.calendar.dropout))
+    schedule = design.calendar.for_enrolled(enrolled)
+    favour, against = logrank_power(design, schedule, n)
+    power = favour + jnp.where(design.test.sides == 2, against, 0)
+    return {
+        "n_enrol": enrolled,
+        "events": n * share_seen(design.strata, schedule),
+        "duration": schedule.accrual_time + jnp.minimum(schedule.follow_up, schedule.max_follow_up),
+        "accrual_time": schedule.accrual_time,
+        "accrual_rate": enrolled / schedule.accrual_time,
+        "formula_power": power,
+        "achieved_power": power,
+    }
+
+
+def survival_formula(
+    inputs: Inputs, test: Plan, variables: Collection[str], whole: Rounding
+) -> Answers:
+    """Compute at least these variables of one design. Each size that is not needed is spared."""
     point = point_of(inputs)
-    s, test = jax.lax.optimization_barrier((core.strata(point, inputs["prevalence"]), test))
+    design = EffectDesign.of(inputs, point, test)
+    s, test = jax.lax.optimization_barrier((design.strata, test))
+    design = design._replace(strata=s, test=test)
     effect = LOG_HR.effect(s)
     gap = jnp.where(test.sides == 2, jnp.abs(effect - test.null), effect - test.null)
     status = first_that_holds(
@@ -64,33 +99,23 @@ def survival_formula(inputs: Inputs, test: Plan, variables: Collection[str]) -> 
         },
         Status.ok,
     )
-    at_a_size = not set(variables).isdisjoint(AT_A_SIZE)
-    wanted = {*variables, *(("n_logrank", "n_epv") if at_a_size and "n" not in inputs else ())}
-    found: Answers = {name: _size(name, inputs, s, test) for name in _SIZES if name in wanted}
+    wanted = set(variables)
+    needs_a_size = not wanted.isdisjoint((*_AT_A_SIZE, "n_enrol"))
+    if needs_a_size and "n" not in inputs:
+        wanted |= {"n_logrank", "n_epv"}
+    found = {
+        name: jnp.maximum(whole(unrounded_size(name, design)), 1)
+        for name in _SIZES
+        if name in wanted
+    }
     for size in found.values():  # a follow-up may be too short for any event to be seen
         status = jnp.where((status == Status.ok) & ~jnp.isfinite(size), Status.out_of_range, status)
-    if at_a_size:
+    if needs_a_size:
         n = inputs["n"] if "n" in inputs else jnp.maximum(found["n_logrank"], found["n_epv"])
-        enrolled = core.enrolment(n, inputs["dropout"])
-        schedule = schedule_for(inputs, enrolled)
-        mean, assumed, spread = logrank_moments(s, schedule, test.null)
-        up, down = (
-            normal_tails((side * mean * jnp.sqrt(n) - test.critical * assumed) / spread)[0]
-            for side in (1, -1)
-        )
-        found |= {
-            "events": n * _seen(s, schedule),
-            "duration": schedule.accrual_time
-            + jnp.minimum(schedule.follow_up, schedule.max_follow_up),
-            "accrual_time": schedule.accrual_time,
-            "accrual_rate": enrolled / schedule.accrual_time,
-            "formula_power": up + jnp.where(test.sides == 2, down, 0),
-        }
-        found["achieved_power"] = found["formula_power"]
-    return {
-        **only_if(status == Status.ok, found),
-        **{name: getattr(point, name) for name in ("se", "sp", "fnr", "fpr")},
-        **{name: getattr(s, name) for name in ("tau", "p1", "p0", "ppv", "npv")},
-        **({"threshold": threshold_of(inputs)} if "auc" in inputs else {}),
-        **{"effect": effect, "status": status},
-    }
+        found |= _at_size(design, n, whole)
+    answers = {**only_if(status == Status.ok, found), "effect": effect, "status": status}
+    answers |= {name: getattr(point, name) for name in POINT_RATES}
+    answers |= {name: getattr(s, name) for name in _OF_THE_TABLE}
+    if "auc" in inputs:
+        answers["threshold"] = threshold_of(inputs)
+    return answers

@@ -1,93 +1,109 @@
 """A study with staggered entry, of whether the test predicts the time to an event."""
 
-import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ..._engine.problem import Answers, Inputs
-from ..._errors import InputError
-from ..._power.method import Columns, PowerMethod
-from ..._vocabulary.inputs import ANALYSES
+from ..._errors import unknown
+from ..._power.columns import Columns
+from ..._power.method import PowerMethod
+from ..._power.true_power import SizeSought
+from ..._vocabulary.inputs import TIMED_ANALYSES
 from ..._vocabulary.variables import LEADING, SIMULATED_ONLY
-from ..._words.layout import number
-from ..._words.phrases import Row, has
-from ...core import LOG_HR
-from ..association.power_methods import RATES, with_effect
+from ...core import LOG_HR, Estimand, OperatingPoint, Plan, round_up
+from ..effects import POINT_RATES, EffectDesign, with_effect
 from ..patients import PatientExperiment
-from ..schedule import NO_HORIZON
-from ..sentences import schedule_lines
-from ..study import SizeSought, Study
-from .formula import VARIABLES, survival_formula
+from ..study import Rounding, Slack, Study, Traits, Variables
+from .formula import VARIABLES, logrank_power, survival_formula, unrounded_size
 from .terms import SURVIVAL_TERMS
 from .verdict import HazardRatioAim
-from .words import paragraph
-
-_SIMULATED_SIZES = 7  # along a report's power curve
 
 
-class Survival(Study):
-    terms, power_needs, must_be_verified = SURVIVAL_TERMS, (*RATES, "n_epv"), False
-    only_estimand, tile_points, simulated_unasked = LOG_HR, 1024, 256
+@dataclass(frozen=True)
+class Survival(Study[EffectDesign]):
+    """Tests the hazard ratio over all the follow-up. Its true power is always simulated.
 
-    def check(self, given: Mapping[str, Any]) -> None:
-        if given.get("horizon") is None:
-            raise InputError(NO_HORIZON)
+    Its formula and its smooth power are the log-rank test's, whatever the analysis.
+    """
 
-    def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        return (*VARIABLES, *["threshold"] * ("auc" in inputs))
+    terms = SURVIVAL_TERMS
+    power_needs = (*POINT_RATES, "n_epv")
+    must_be_verified = False
+    formulas_at_once = 1024  # each has integrals over time, and so a hundred times the arithmetic
+    simulated_unasked = 256  # which take about ten seconds
 
-    def verified_variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        at_n = ("type1_error", "type1_upper") * ("n" in inputs)
-        errors = ("n_verified_type1_error", "n_verified_type1_upper", *at_n, "type1_inflated")
-        return (*LEADING, "n_verified_events", *SIMULATED_ONLY, *errors)
+    estimand: Estimand = LOG_HR
+    analysis: str = "cox_lr"
+
+    @classmethod
+    def chosen(cls, given: Mapping[str, Any]) -> Self:
+        for name in np.ravel(given.get("analysis", [])).tolist():
+            if name not in TIMED_ANALYSES:
+                raise unknown("analysis", name, TIMED_ANALYSES)
+        return super().chosen(given)
+
+    def traits(self, inputs: Collection[str]) -> Traits:
+        # Beyond the horizon a better test sees fewer events, and so may fall under the floor.
+        return Traits(checks_level=self.analysis == "cox_lr", is_capped=True)
+
+    def why_not(self, question: str) -> str | None:
+        if question == "boundary" and self.analysis == "cox":
+            return (
+                "Cox's Wald test loses its power where a good test leaves one group few events, "
+                'and no formula says where. Use "cox_lr", or give survival several values of se'
+            )
+        return None
+
+    def variables(self, inputs: Collection[str]) -> Variables:
+        verified = [*LEADING, "n_verified_events", *SIMULATED_ONLY]
+        verified += ["n_verified_type1_error", "n_verified_type1_upper"]
+        if "n" in inputs:
+            verified += ["type1_error", "type1_upper"]
+        verified.append("type1_inflated")
+        if "cost_per_patient" in inputs:
+            verified.append("n_verified_cost")
+        formula = (*VARIABLES, "threshold") if "auc" in inputs else VARIABLES
+        return Variables(formula, tuple(verified))
 
     def formula(
-        self, inputs: Inputs, variables: Sequence[str], dtype: str, **labels: Any
+        self,
+        inputs: Inputs,
+        variables: Sequence[str],
+        dtype: str = "float64",
+        whole: Rounding = round_up,
     ) -> Answers:
-        """The closed forms are the log-rank test's, whatever the analysis."""
-        return survival_formula(inputs, self.plan(inputs), variables)
+        return survival_formula(inputs, self.sampling.plan(inputs), variables, whole)
 
-    def experiment(self, **labels: Any) -> PatientExperiment:
-        return PatientExperiment(self.sampling, (HazardRatioAim(labels["analysis"]),))
+    def design(self, inputs: Inputs, point: OperatingPoint, test: Plan) -> EffectDesign:
+        return EffectDesign.of(inputs, point, test)
 
-    def power_methods(self, designs: Columns, **labels: Any) -> list[PowerMethod]:
-        return super().power_methods({"null": 0 * designs["alpha"], **designs}, **labels)
+    def smooth_size(self, design: EffectDesign, rule: str = "refined") -> Array:
+        return jnp.maximum(unrounded_size("n_logrank", design), unrounded_size("n_epv", design))
+
+    def smooth_power(self, design: EffectDesign, n: Array, rule: str = "refined") -> Array:
+        assert design.calendar is not None
+        schedule = design.calendar.for_enrolled(n / (1 - design.calendar.dropout))
+        return logrank_power(design, schedule, n)[0]
+
+    def slack(self, design: EffectDesign) -> Slack:
+        return design.slack(LOG_HR)
+
+    def experiment(self) -> PatientExperiment:
+        return PatientExperiment(self.sampling, (HazardRatioAim(self.analysis),))
+
+    def power_methods(self, designs: Columns) -> list[PowerMethod]:
+        """Give every design a null, so that one program serves those with one and without."""
+        return super().power_methods({"null": np.zeros_like(designs["alpha"]), **designs})
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         guess = designs["n_logrank"]
         return {"n_verified": SizeSought(np.where(guess > 0, designs["n_epv"], np.nan), guess)}
 
-    def under_the_null(self, designs: Columns, **labels: Any) -> list[Columns]:
-        """The same risk by the horizon, and the same test-positive fraction."""
-        return [{**designs, **with_effect(designs, LOG_HR, designs.get("null", 0))}]
-
-    def checks_level(self, inputs: Collection[str], **labels: Any) -> bool:
-        return bool(labels["analysis"] == "cox_lr")
-
-    def count_at(self, what: str, n: np.ndarray, designs: Columns) -> np.ndarray:
-        """The events to wait for: those that are expected, rounded up."""
-        return np.ceil(self.formula_at({**designs, "n": n}, "events")["events"] - 1e-6)
-
-    def size_to_plan_with(self, row: Row) -> tuple[float, bool]:
-        n, is_verified = super().size_to_plan_with(row)
-        return max(n, row["n_epv"]), is_verified
-
-    def paragraph(self, row: Row, horizon: str | None = None) -> str:
-        """`horizon` is the unit of time."""
-        return paragraph(row, horizon)
-
-    def aim(self, row: Row) -> str:
-        return f"For the {ANALYSES[row['analysis']]}"
-
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
-        yield "Expected hazard ratio", number(math.exp(row["effect"]), 3)
-        yield "Null hazard ratio", number(math.exp(row["null"]))
-        yield from schedule_lines(row)
-        yield "Expected events", number(row["events"], 3)
-        yield "Time to read out", number(row["duration"], 3)
-
-    def power_curve(self, row: Row, sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        some = sizes[:: -(-sizes.size // _SIMULATED_SIZES)]
-        return some, ["empirical_power"] * has(row, "n_verified")
+    def under_the_null(self, designs: Columns) -> list[Columns]:
+        """Keep the risk by the horizon and the test-positive fraction, and make the ratio null."""
+        return [with_effect(designs, LOG_HR, designs.get("null", 0))]

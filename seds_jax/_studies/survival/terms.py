@@ -1,18 +1,27 @@
 """The names of a time-to-event study, and where its results are weak."""
 
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from ..._vocabulary.flags import Status
+from ..._vocabulary.inputs import OF_A_TEST, OF_AN_EFFECT, SCHEDULE
+from ..._words.phrases import Row
 from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 
 PROPORTIONAL = "Hazards are taken as proportional, beyond the horizon as well as up to it."
 
 
 class SurvivalTerms(Terms):
-    function, formula_size, has_report, picture = "survival", "n_logrank", True, "calendar"
-    marks = ("n_logrank", "accrual_time", "accrual_rate")
+    name = function = "survival"
+    formula_size = "n_logrank"
+    chosen_by = ("accrual_time", "accrual_rate")
+    question_inputs = (*OF_A_TEST, *OF_AN_EFFECT, *SCHEDULE, "seed")
+    objectives = ("n_logrank",)
+    has_report = True
+    picture = "calendar"
+    own_long_names = MappingProxyType({"n_verified_events": "Events to wait for"})
     sizes = compared_sizes = ("n_verified", "n_logrank", "n_schoenfeld")
     of_the_formula = ("n_logrank", "n_schoenfeld", "n_epv")
     at_n = (
@@ -21,17 +30,18 @@ class SurvivalTerms(Terms):
     )
     describes_the_verified_size = True
 
-    def attributes(self, name: str) -> dict[str, Any]:
-        usual = super().attributes(name)
-        if name == "n_verified_events":
-            return {**usual, "long_name": "Events to wait for"}
-        return usual
+    def size_to_plan_with(self, row: Row) -> float:
+        """Allow for the events floor too, which the formula's size ignores."""
+        return max(super().size_to_plan_with(row), row["n_epv"])
 
     def status_cautions(self, cells: ResultCells) -> dict[Status, str]:
-        return super().status_cautions(cells) | {
-            Status.infeasible: "No study size is enough: the hazard ratio is not beyond the null "
-            "on a side that is tested."
-        }
+        words = super().status_cautions(cells)
+        if cells.function in ("survival", None):
+            words[Status.infeasible] = (
+                "No study size is enough: the hazard ratio is not beyond the null on a side that "
+                "is tested."
+            )
+        return words
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
         return {

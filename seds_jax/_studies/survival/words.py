@@ -1,10 +1,11 @@
-"""A time-to-event study as a paragraph for a protocol."""
+"""A time-to-event study in words, for a protocol and a report."""
 
 import math
 from collections.abc import Iterator
 
 from ..._errors import InputError
 from ..._power.simulator import REPLICATES
+from ..._vocabulary.inputs import ANALYSES
 from ..._words.layout import fixed, number, percent, rate_percent
 from ..._words.phrases import Row, has, the_test
 from ..sentences import (
@@ -13,12 +14,14 @@ from ..sentences import (
     in_unit,
     no_size,
     paragraphs,
+    schedule_lines,
     the_dropout,
     the_event_times,
     the_schedule,
     the_size,
     with_error,
 )
+from ..words import ReportWords
 from .terms import PROPORTIONAL
 
 
@@ -83,9 +86,20 @@ def _size(row: Row, unit: str | None) -> Iterator[str]:
     )
 
 
-def paragraph(row: Row, unit: str | None) -> str:
-    if row["status"] != "ok":
-        raise no_size(row)
-    if row["effect"] < row["null"]:
-        raise InputError("the hazard ratio is below the null, which is given on the log scale")
-    return paragraphs(*(part(row, unit) for part in (_assumptions, _analysis, _size)))
+class SurvivalWords(ReportWords):
+    def paragraph(self, row: Row, horizon: str | None) -> str:
+        if row["status"] != "ok":
+            raise no_size(row)
+        if row["effect"] < row["null"]:
+            raise InputError("the hazard ratio is below the null, which is given on the log scale")
+        return paragraphs(_assumptions(row, horizon), _analysis(row, horizon), _size(row, horizon))
+
+    def aim(self, row: Row) -> str:
+        return f"For the {ANALYSES[row['analysis']]}"
+
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        yield "Expected hazard ratio", number(math.exp(row["effect"]), 3)
+        yield "Null hazard ratio", number(math.exp(row["null"]))
+        yield from schedule_lines(row)
+        yield "Expected events", number(row["events"], 3)
+        yield "Time to read out", number(row["duration"], 3)

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from .. import core
-from .._engine.problem import Answers, Inputs
-from .._studies.association.study import Association
-from .._studies.association.trial import Keys, TrialFit, draw_trials, fit_trials
-from .._studies.common import only_if, point_of
-from .._vocabulary.flags import Status
-from .._vocabulary.inputs import OF_NO_ASSOCIATION, TABLE_ANALYSES
-from ..core import Estimand, Strata
-from ..core.table import Cells
-from .replicates import MAX_N, Batches, along_replicates, share_of_successes, summed_over_replicates
+from ... import core
+from ..._engine.problem import Answers, Inputs
+from ..._power.columns import without
+from ..._power.simulator import MOST_PATIENTS
+from ..._vocabulary.flags import Status
+from ..._vocabulary.inputs import OF_NO_ASSOCIATION, TABLE_ANALYSES
+from ...core import Estimand, Strata
+from ...core.table import Cells
+from ..common import only_if, point_of
+from ..study import Study, labelled
+from .replicates import Batches, along_replicates, share_of_successes, summed_over_replicates
+from .trial import Keys, TrialFit, draw_trials, fit_trials
 
 _METRICS = ("relative_bias", "se_calibration", "coverage", "empirical_power", "ppv_npv_covariance")
 VARIABLES = (
@@ -30,7 +32,12 @@ def _in_population(cells: Cells, share_of_cases: Array) -> Cells:
     tp, fp, fn, tn = cells
     cases = share_of_cases / jnp.maximum(tp + fn, 1)
     others = (1 - share_of_cases) / jnp.maximum(fp + tn, 1)
-    return MAX_N * (tp * cases), MAX_N * (fp * others), MAX_N * (fn * cases), MAX_N * (tn * others)
+    return (
+        MOST_PATIENTS * (tp * cases),
+        MOST_PATIENTS * (fp * others),
+        MOST_PATIENTS * (fn * cases),
+        MOST_PATIENTS * (tn * others),
+    )
 
 
 def _moments(
@@ -100,7 +107,7 @@ def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
 class SimulateKernel:
     """Takes flat arrays of designs."""
 
-    study: Association
+    study: Study
     batches: Batches
 
     def __call__(self, inputs: Inputs, estimand: Estimand, analysis: str) -> Answers:
@@ -108,9 +115,10 @@ class SimulateKernel:
             blank = dict.fromkeys(VARIABLES, jnp.nan)
             return {**blank, "n": inputs["n"], "status": Status.not_applicable.value}
         study, replicates = self.study, inputs["replicates"]
-        design = study.design({name: v for name, v in inputs.items() if name != "null"}, estimand)
+        unnulled = without(inputs, ["null"])  # a study at or below its null is simulated too
+        design = labelled(study, {"estimand": estimand}).formula(unnulled, ("effect", "status"))
         # `size_status` is what the formula said when it supplied n.
-        status = jnp.where(design.status == Status.ok, inputs["size_status"], design.status)
+        status = jnp.where(design["status"] == Status.ok, inputs["size_status"], design["status"])
         if analysis in OF_NO_ASSOCIATION:
             unfit = sum(inputs[name] != 0 for name in ("censoring", "null") if name in inputs) > 0
             status = jnp.where(unfit, Status.not_applicable.value, status)
@@ -127,12 +135,12 @@ class SimulateKernel:
             trials = draw_trials(study.sampling, keys, columns, self.batches.capacity, analysis)
             fits = fit_trials(study.sampling, trials, columns, estimand, analysis)
             cells = trials.cells
-            if not study.is_multinomial:
+            if study.sampling.is_sample:
                 cells = _in_population(cells, study.sampling.share_of_cases(cells, columns))
             moments = _moments(fits, cells, counted, s, estimand.effect(s), columns["alpha"])
             return {"rejected": jnp.where(counted, fits.rejected, 0.0).sum(-1), **moments}
 
         sums = summed_over_replicates(sized, self.batches.size, sums_of)
-        answers = {"effect": design.effect, **share_of_successes(sums["rejected"], replicates)}
-        answers |= _metrics(sums, replicates, design.effect)
+        answers = {"effect": design["effect"], **share_of_successes(sums["rejected"], replicates)}
+        answers |= _metrics(sums, replicates, design["effect"])
         return {**only_if(valid, answers), "n": inputs["n"], "status": status}

@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 
-from .._engine.problem import Answers, Inputs
-from .._vocabulary.flags import Status
-from ..core.bounds import rd_bounds, weakest_tau
+from ..._engine.problem import Answers, Inputs
+from ..._vocabulary.flags import Status
+from ...core.bounds import rd_bounds, weakest_tau
 
 VARIABLES = ("rd_min", "se_at_min", "sp_at_min", "rd_max", "se_at_max", "sp_at_max", "status")
 

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.problem import Answers, Inputs
-from .._studies.association.trial import Keys
+from ..._engine.problem import Answers, Inputs
+from .trial import Keys
 
-MAX_N = 10**9
 # NumPy follows this many patients to their exits in less time than compiling takes.
 _QUICK_EXITS = 3e6
 _BATCH = 256

@@ -1,0 +1,66 @@
+"""What is written of a kind of study: its text for a protocol, and its parts of a report."""
+
+import abc
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._words.phrases import Row
+from .sentences import paragraphs
+from .study import Study
+
+
+class SideTable(NamedTuple):
+    """A small table of text, with its heading and the note beneath it."""
+
+    heading: str
+    lines: list[list[str]]  # the first heads the columns
+    note: str
+
+
+@dataclass(frozen=True)
+class Words(abc.ABC):
+    """The words for one study. A `row` is one cell of its result, with the inputs."""
+
+    study: Study
+
+    @abc.abstractmethod
+    def paragraph(self, row: Row, horizon: str | None) -> str:
+        """Write the design for a protocol, in one paragraph or several.
+
+        `horizon` is in words. If the row has a horizon among its inputs, it is only the unit.
+        """
+
+    def protocol(
+        self, row: Row, cautions: Sequence[str], horizon: str | None, more: Sequence[str] = ()
+    ) -> str:
+        """Write the design, then any `more` sentences, and then a paragraph of the cautions."""
+        warned = ["Cautions:", *cautions] if cautions else []
+        return paragraphs([self.paragraph(row, horizon), *more], warned)
+
+    def table(self, rows: Sequence[Row]) -> str | None:
+        """Lay out one design for a terminal; None if the table that every result has will do."""
+        return None
+
+    def side_table(self, row: Row, n: float) -> SideTable | None:
+        """Return any table that the terminal and the report show beside a study of `n` patients."""
+        return None
+
+
+class ReportWords(Words):
+    """The further words of a study that has a report."""
+
+    # A report draws the power at 37 sizes. Where that is simulated, it takes every so many of them.
+    simulated_every = 6
+
+    @abc.abstractmethod
+    def aim(self, row: Row) -> str:
+        """Return the heading of the study's section, such as "For the hazard ratio"."""
+
+    @abc.abstractmethod
+    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+        """Yield the study's own lines for the table of assumptions, each a name and a value."""
+
+    def advantages(self, row: Row) -> dict[str, float]:
+        """Say how far each measure is above another test's, if the study compares two tests."""
+        return {}
