@@ -6,12 +6,13 @@ import signal
 from pathlib import Path
 
 import pytest
-from support import ATLAS
+from support import ATLAS, ROOT
 
 # JAX is imported where it is used: the workers start only when this file has been read.
 import seds_jax as sj
 
 SHARED = Path(__file__).parents[2] / "shared"
+JAVASCRIPT = ROOT / "scripts" / "javascript"
 QUIET = """--disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync"""
 # Tracing makes many objects and little garbage; the default threshold spends a tenth of the run.
@@ -49,6 +50,11 @@ def _lacking(reason):
     (pytest.fail if os.environ.get("SEDS_FULL_TESTS") else pytest.skip)(reason)
 
 
+def _need_node_package(name):
+    if not (shutil.which("node") and (JAVASCRIPT / "node_modules" / name).is_dir()):
+        _lacking(f"{name} is not installed: run npm install in scripts/javascript")
+
+
 @pytest.fixture
 def shared():
     if not (SHARED / "data").is_dir():
@@ -73,8 +79,8 @@ def browser(chromium):
 
 @pytest.fixture
 def firefox():
-    if not (Path(__file__).parents[1] / "node_modules" / "puppeteer-core").is_dir():
-        _lacking("Puppeteer is not installed: run npm install")
+    """The path of Firefox, which scripts/javascript/firefox.mjs drives."""
+    _need_node_package("puppeteer-core")
     return shutil.which("firefox-esr") or _lacking("firefox-esr is not on PATH")
 
 
@@ -87,10 +93,9 @@ def page(browser):
 
 @pytest.fixture
 def zarrita():
-    folder = Path(__file__).parents[1] / "scripts" / "zarrita"
-    if not (shutil.which("node") and (folder / "node_modules" / "zarrita").is_dir()):
-        _lacking("zarrita is not installed: run npm install in scripts/zarrita")
-    return folder
+    """The folder that holds read.mjs, which reads a cube with zarrita."""
+    _need_node_package("zarrita")
+    return JAVASCRIPT
 
 
 @pytest.fixture
