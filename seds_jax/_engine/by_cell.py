@@ -12,6 +12,8 @@ from .problem import Answers, Inputs, Kernel
 
 @dataclasses.dataclass(frozen=True)
 class _LabelByCell:
+    """A kernel's function that reads a label's position among `choices` from an input."""
+
     kernel: Kernel
     label: str
     choices: tuple[Hashable, ...]
@@ -20,10 +22,12 @@ class _LabelByCell:
         if self.label == self.kernel.folded_label:
             return dict(self.kernel.function(inputs, **labels, **{self.label: self.choices}))
         own = {name: values for name, values in inputs.items() if name != self.label}
-        answer = self._in_groups if self.kernel.in_python else self._by_selecting
-        return answer(own, inputs[self.label], labels)
+        if self.kernel.in_python:
+            return self._in_groups(own, inputs[self.label], labels)
+        return self._by_selecting(own, inputs[self.label], labels)
 
     def _by_selecting(self, inputs: Inputs, positions: Any, labels: dict[str, Any]) -> Answers:
+        """Compute a JAX kernel for every choice, and keep each cell's own answer."""
         each = [self.kernel.function(inputs, **labels, **{self.label: c}) for c in self.choices]
         chosen = [positions == position for position in range(len(each))]
         return {
@@ -31,6 +35,7 @@ class _LabelByCell:
         }
 
     def _in_groups(self, inputs: Inputs, positions: Any, labels: dict[str, Any]) -> Answers:
+        """Call a kernel in Python once for each choice, on the cells that have that choice."""
         answers = {name: np.empty(positions.size) for name in self.kernel.variables}
         for position in np.unique(positions):
             rows = positions == position
@@ -44,5 +49,5 @@ class _LabelByCell:
 
 
 def label_by_cell(kernel: Kernel, label: str, choices: tuple[Hashable, ...]) -> Kernel:
-    """The kernel with an input in place of this label, which holds positions among `choices`."""
+    """Return a kernel that takes `label` as an input, which holds positions among `choices`."""
     return dataclasses.replace(kernel, function=_LabelByCell(kernel, label, choices))

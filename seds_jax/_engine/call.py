@@ -1,4 +1,4 @@
-"""Calls a kernel on flat arrays of any length, by one program whatever the grid they are from."""
+"""Calls a JAX kernel on flat arrays of any length, in batches that one program serves."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -10,18 +10,17 @@ import numpy as np
 from .._vocabulary.variables import dtype_of
 from . import task
 from .machine import keep_freed_memory
-from .problem import Convention, Kernel
+from .problem import DENSE_WIDTH, USUAL_WIDTH, Convention, Kernel
 from .program import Program
 from .startup import runnable
 
-_USUAL_WIDTH, _WIDE = 64, 4096
-_ONE_BY_ONE = 12  # so few points are quicker as scalars
+_ONE_BY_ONE = 12  # up to about this many designs are quicker one at a time than in a padded batch
 
 
 class Call:
-    """A JAX kernel on the CPU, for `width` points at a time.
+    """Runs a JAX kernel on the CPU, in batches of `width` designs.
 
-    `varying` names the inputs that each call gives, as flat arrays; the others are `fixed`.
+    `varying` names the inputs that each call gives as flat arrays. `fixed` holds the others.
     """
 
     def __init__(
@@ -35,11 +34,10 @@ class Call:
         **labels: Any,
     ) -> None:
         keep_freed_memory()
-        names, dims = sorted(fixed), ("point",) if width > 1 else ()
-        self._dtypes, self._width = (
-            {name: dtype_of(name, dtype) for name in kernel.variables},
-            width,
-        )
+        names = sorted(fixed)
+        dims = ("point",) if width > 1 else ()
+        self._dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
+        self._width = width
         self._fixed = np.array([fixed[name] for name in names], float)
         program = Program(
             Kernel(
@@ -54,52 +52,63 @@ class Call:
         self._run = functools.partial(runnable(program).on_cpu, patience=patience)
         self._is_slow = kernel.is_slow(width)
 
+    def _packed(self, columns: tuple[Any, ...], start: int) -> np.ndarray:
+        """Pack the batch that begins at `start`. A short batch repeats its last design."""
+        width = self._width
+        packed = np.empty(len(columns) * width + self._fixed.size)
+        packed[len(columns) * width :] = self._fixed
+        for place, column in enumerate(columns):
+            values = column[start : start + width]
+            into = packed[place * width : (place + 1) * width]
+            into[: len(values)] = values
+            into[len(values) :] = values[-1]
+        return packed
+
     def __call__(self, *columns: Any) -> dict[str, np.ndarray]:
-        """Each variable along the columns."""
-        size, width, tiles = len(columns[0]) if columns else 1, self._width, []
-        for start in range(0, size, width):
-            packed = np.empty(len(columns) * width + self._fixed.size)
-            packed[len(columns) * width :] = self._fixed
-            for place, column in enumerate(columns):
-                part, own = column[start : start + width], packed[place * width :]
-                own[: len(part)], own[len(part) : width] = part, part[-1]
+        """Take a flat array for each varying input, and return one for each variable."""
+        size = len(columns[0]) if columns else 1
+        batches = []
+        for start in range(0, size, self._width):
+            packed = self._packed(columns, start)
             task.stop_if_asked()
-            tiles.append(
-                task.result_of(task.aside(self._run, packed))
-                if self._is_slow
-                else self._run(packed)
-            )
-        return {
-            name: np.concatenate([np.empty(0, dtype), *(tile[place] for tile in tiles)], None)[
-                :size
-            ]
-            for place, (name, dtype) in enumerate(self._dtypes.items())
-        }
+            if self._is_slow:
+                batches.append(task.result_of(task.aside(self._run, packed)))
+            else:
+                batches.append(self._run(packed))
+        answers = {}
+        for place, (name, dtype) in enumerate(self._dtypes.items()):
+            pieces = [np.empty(0, dtype), *(batch[place] for batch in batches)]
+            answers[name] = np.concatenate(pieces, axis=None)[:size]
+        return answers
 
 
 def for_each_design(
     function: Callable[..., Mapping[str, Any]],
     variables: tuple[str, ...],
     inputs: Mapping[str, Any],
-    width: int = _USUAL_WIDTH,
+    width: int = USUAL_WIDTH,
     shared: tuple[str, ...] = (),
     **labels: Any,
 ) -> dict[str, np.ndarray]:
-    """A kernel of one design, over inputs that are numbers or flat arrays of one length.
+    """Map a JAX function of one design over `inputs`, and return each variable as a flat array.
 
-    What follows from the `shared` inputs, each of which has one value, is found only once.
+    The inputs are numbers, or flat arrays of one length, and are taken `width` designs at a time.
+    Those named in `shared` have one value for all designs, so what follows from them is found once.
     """
     spread = np.broadcast_arrays(*map(np.atleast_1d, inputs.values()))
     columns = dict(sorted(zip(inputs, spread, strict=True)))
-    width = width if spread[0].size > _ONE_BY_ONE else 1
-    fixed = {name: columns.pop(name)[0] for name in shared if width > 1}
+    if spread[0].size > _ONE_BY_ONE and width > 1:
+        fixed = {name: columns.pop(name)[0] for name in shared}
+    else:
+        fixed = {}
+        width = 1
     call = Call(Kernel(function, variables), fixed, tuple(columns), width, **labels)
     return call(*columns.values())
 
 
 @dataclass(frozen=True)
 class InBatches:
-    """Runs a JAX kernel in fixed-width batches from Python."""
+    """A function of flat NumPy arrays that runs a JAX kernel on them, `width` designs at a time."""
 
     kernel: Kernel
     width: int
@@ -113,19 +122,21 @@ class InBatches:
 
 
 def in_batches(kernel: Kernel, width: int, dtype: str) -> Kernel:
+    """Turn a JAX kernel into a kernel in Python, which calls it for `width` designs at a time."""
     function = InBatches(kernel, width, dtype)
     return replace(kernel, function=function, convention=Convention.NUMPY_ARRAYS)
 
 
 def _in_fitting_batches(kernel: Kernel, inputs: Mapping[str, Any], **labels: Any) -> Any:
+    """Run a JAX kernel on flat arrays, in batches of a width that suits their length."""
     size = max(map(np.size, inputs.values()))
-    widest = _WIDE if kernel.dense and size > _WIDE // 4 else _USUAL_WIDTH
+    widest = DENSE_WIDTH if kernel.dense and size > DENSE_WIDTH // 4 else USUAL_WIDTH
     width = 1 if size == 1 else min(widest, kernel.tile_points)
     return InBatches(kernel, width, "float64")(inputs, **labels)
 
 
 def in_python(kernel: Kernel) -> Kernel:
-    """A kernel of any convention, for the flat arrays that a kernel in Python was given."""
+    """Return a kernel that takes flat NumPy arrays, so that a kernel in Python can call it."""
     if kernel.in_python:
         return kernel
     function = functools.partial(_in_fitting_batches, kernel)

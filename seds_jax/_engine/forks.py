@@ -4,7 +4,10 @@ import os
 
 
 class _Process:
-    has_run = forked = False
+    """Records whether this process has used JAX, and whether it is a fork of one that had."""
+
+    has_run = False
+    forked = False
 
     @classmethod
     def after_fork(cls) -> None:
@@ -16,7 +19,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def refuse_if_forked() -> None:
-    """JAX's threads do not survive a fork, and the child would wait for them for ever."""
+    """Raise RuntimeError in a fork of a process that has used the engine, and note this use.
+
+    JAX's threads do not survive a fork, and the child would wait for them for ever.
+    """
     if _Process.forked:
         raise RuntimeError(
             "this process was forked from one that had already used seds_jax, and JAX would hang "

@@ -1,4 +1,4 @@
-"""A user's JAX function, traced once, and known by what it computes.
+"""Traces a user's JAX function once, and identifies it by what it computes.
 
 Its name and its identity say too little: it may read a global that changes between two calls.
 """
@@ -17,12 +17,13 @@ from .settings import own_settings
 
 
 def _parts(thing: Any) -> Iterator[bytes]:
-    """Every step and constant of a trace. Its printed form leaves constants out."""
+    """Yield every step and constant of a trace as bytes. Its printed form omits the constants."""
     if hasattr(thing, "eqns"):
         program = getattr(thing, "jaxpr", thing)
         numbers: dict[Any, int] = {}
 
         def named(variables: Sequence[Any]) -> list[Any]:
+            """Describe a literal by its value, and a variable by its type and first use."""
             return [
                 np.asarray(each.val)
                 if hasattr(each, "val")
@@ -47,22 +48,28 @@ def _parts(thing: Any) -> Iterator[bytes]:
 
 
 def digest_of(trace: Any) -> str:
+    """Return a hash of a trace's steps and constants, which is the same in every process."""
     return hashlib.sha256(b"\0".join(_parts(trace))).hexdigest()[:32]
 
 
 class FrozenFunction:
-    """From named numbers to a list of numbers. Equal ones compute the same, and share programs."""
+    """A user's function from named numbers to a list of numbers, fixed as it was when traced.
+
+    Two are equal if they compute the same, and they then share their compiled programs.
+    """
 
     def __init__(self, function: Callable[[dict[str, Array]], Any], names: Sequence[str]) -> None:
         # JAX has no trace of a new function. Being local, it also keeps out of the cache on disk.
         def by_position(*values: Array) -> Any:
             return function(dict(zip(names, values, strict=True)))
 
-        self.names, self._function = tuple(names), by_position
+        self.names = tuple(names)
+        self._function = by_position
         with own_settings():
             trace = jax.make_jaxpr(by_position)(*[np.float64(0.5)] * len(names))
         self.digest = digest_of([self.names, trace])
-        self._steps, self._constants = trace.jaxpr, [np.array(each) for each in trace.consts]
+        self._steps = trace.jaxpr
+        self._constants = [np.array(each) for each in trace.consts]
 
     def __call__(self, values: Mapping[str, Any]) -> list[Array]:
         arguments = (jax.numpy.asarray(values[name], float) for name in self.names)
@@ -79,7 +86,7 @@ class FrozenFunction:
 
 
 def _traced_again(function: Callable[..., Any], names: Sequence[str], digest: str) -> Any:
-    """On a Dask worker, since a trace cannot be pickled."""
+    """Rebuild a FrozenFunction on a Dask worker, since a trace cannot be pickled."""
     frozen = FrozenFunction(lambda values: function(*values.values()), names)
     if frozen.digest != digest:
         raise InputError(

@@ -1,4 +1,4 @@
-"""What the engine is given: a kernel, and the grid to map it over."""
+"""Defines what the engine is given: a kernel, and the grid to map it over."""
 
 import enum
 import itertools
@@ -9,8 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-DENSE_POINTS = 1 << 17  # a tile of closed forms, whose temporaries then stay in cache
-_DENSE_TILE_SECONDS, _TILE_SECONDS = 0.002, 0.01  # on one core, for one set of labels
+DENSE_POINTS = 1 << 17  # a tile of closed forms: 1 MiB an array, so temporaries stay in cache
+# The designs in one batch of flat arrays: of closed forms, and of anything costlier. Both are
+# judgements, between the time to start a call and the time that padding wastes.
+DENSE_WIDTH = 4096
+USUAL_WIDTH = 64
+# Rough times for one layer of a tile on one core: of closed forms, and of anything costlier.
+_DENSE_TILE_SECONDS = 0.002
+_TILE_SECONDS = 0.01
 
 
 Inputs = Mapping[str, Any]  # by name: numbers, or JAX's or NumPy's arrays
@@ -18,12 +24,12 @@ Answers = dict[str, Any]
 
 
 def as_numbers(inputs: Inputs) -> dict[str, float]:
-    """Of one design, whose inputs may be arrays of one entry."""
+    """Return one design's inputs as floats. They may come as arrays of one entry."""
     return {name: float(np.ravel(value)[0]) for name, value in inputs.items()}
 
 
 class Convention(enum.Enum):
-    """How a kernel's function is called."""
+    """The ways in which the engine can call a kernel's function."""
 
     # Pure JAX, for one design. The engine maps it.
     ONE_DESIGN = enum.auto()
@@ -64,20 +70,21 @@ class Kernel:
 
     @property
     def uses_devices(self) -> bool:
+        """Whether an accelerator could do any of this kernel's arithmetic."""
         return self.calls_devices or not self.in_python
 
     def seconds_for(self, cells: int) -> float:
-        """Roughly, on one core."""
+        """Estimate the time that so many cells take on one core."""
         usual = (_DENSE_TILE_SECONDS if self.dense else _TILE_SECONDS) / self.tile_points
         return cells * (usual if self.seconds_each is None else self.seconds_each)
 
     def is_slow(self, cells: int) -> bool:
-        """Whether Ctrl-C should not wait for one call with so many."""
+        """Say whether one call for so many cells takes too long for Ctrl-C to wait for it."""
         return self.seconds_for(cells) > 5 * _TILE_SECONDS
 
     @property
     def dense(self) -> bool:
-        """Closed forms, which take nanoseconds for each design."""
+        """Whether the kernel is of closed forms, which take nanoseconds for each design."""
         return self.tile_points >= DENSE_POINTS
 
 
@@ -87,6 +94,8 @@ KernelForAdded = Callable[[tuple[str, ...]], Kernel | None]
 
 
 class InputArray(NamedTuple):
+    """An input's values, with the name of the dimension along each of their axes."""
+
     dims: tuple[str, ...]
     values: np.ndarray
 
@@ -110,6 +119,7 @@ class Grid:
 
     @property
     def result_sizes(self) -> dict[str, int]:
+        """The length of each dimension of the result, with those of the labels first."""
         return {**{dim: len(self.labels[dim]) for dim in self.label_dims}, **self.sizes}
 
     @property
@@ -117,8 +127,9 @@ class Grid:
         return math.prod(self.result_sizes.values())
 
     def broadcast(self, name: str) -> np.ndarray:
-        """An input's value in each cell of the result, without a copy."""
-        (dims, values), sizes = self.inputs[name], self.result_sizes
+        """Return an input's value in each cell of the result, without a copy."""
+        dims, values = self.inputs[name]
+        sizes = self.result_sizes
         ordered = values.transpose([dims.index(dim) for dim in sizes if dim in dims])
         aligned = ordered.reshape([size if dim in dims else 1 for dim, size in sizes.items()])
         return np.broadcast_to(aligned, tuple(sizes.values()))

@@ -1,4 +1,4 @@
-"""Lifts a kernel to a tile of fixed shape."""
+"""Turns a kernel into a JAX function of one tile, with a fixed shape."""
 
 import itertools
 import math
@@ -15,6 +15,11 @@ from .problem import Convention, Kernel
 
 
 def cpu_options(*, keep_barriers: bool, in_one_thread: bool) -> dict[str, Any]:
+    """Return the options with which XLA compiles a program for a CPU.
+
+    `keep_barriers` makes it honour the program's optimization barriers. `in_one_thread` makes it
+    run every loop in the thread that calls it.
+    """
     # This pass would split each loop over cores that other tiles already keep busy.
     skipped = ["cpu-parallel-task-assigner"]
     if keep_barriers:
@@ -31,7 +36,10 @@ def cpu_options(*, keep_barriers: bool, in_one_thread: bool) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Program:
-    """All that fixes an executable. It takes one vector, holding each input's values in turn."""
+    """A kernel over one tile, with all that determines its compiled form.
+
+    It takes one vector, which holds each input's values in turn.
+    """
 
     kernel: Kernel
     tile: tuple[tuple[str, int], ...]  # the dimensions, outermost loop first
@@ -51,6 +59,7 @@ class Program:
     def _mapped(
         self, function: Callable[..., list[Array]], inputs: dict[str, Array]
     ) -> list[Array]:
+        """Apply a function of one design to a tile's inputs, and return its outputs as tiles."""
         # One vmap for each dimension: what does not vary along one is computed outside its loop.
         for dim, size in reversed(self.tile):
             axes = {name: 0 if dim in dims else None for name, dims in self.inputs}
@@ -58,6 +67,7 @@ class Program:
         return function(inputs)
 
     def _flat(self, function: Callable[..., list[Array]], inputs: dict[str, Array]) -> list[Array]:
+        """Apply a function of flat arrays to a tile's inputs, and return its outputs as tiles."""
         shape = tuple(size for _, size in self.tile)
 
         def spread(name: str, dims: tuple[str, ...]) -> Array:
@@ -70,6 +80,7 @@ class Program:
         return [jnp.broadcast_to(out, math.prod(shape)).reshape(shape) for out in outputs]
 
     def _layer(self, inputs: dict[str, Array], position: dict[str, int]) -> list[Array]:
+        """Return each variable's tile for the labels at `position`."""
         labels = {dim: values[position[dim]] for dim, values in self.labels}
 
         def function(design: dict[str, Array]) -> list[Array]:
@@ -83,20 +94,23 @@ class Program:
             name: inputs[name][tuple(position[dim] for dim in dims if dim in position)]
             for name, dims in self.inputs
         }
-        is_mapped = self.kernel.convention is Convention.ONE_DESIGN
-        return (self._mapped if is_mapped else self._flat)(function, own)
+        if self.kernel.convention is Convention.ONE_DESIGN:
+            return self._mapped(function, own)
+        return self._flat(function, own)
 
     def unpacked(self, packed: Any) -> dict[str, Any]:
-        """Each input's place in the argument."""
-        inputs, start = {}, 0
+        """Split the program's one vector into a view of it for each input."""
+        inputs = {}
+        start = 0
         for (name, _), shape in zip(self.inputs, self._input_shapes, strict=True):
             inputs[name] = packed[start : start + math.prod(shape)].reshape(shape)
             start += math.prod(shape)
         return inputs
 
     def __call__(self, packed: Array) -> list[Array]:
-        """Each variable's tile, for one combination of labels after another."""
-        inputs, dims = self.unpacked(packed), [dim for dim, _ in self.labels]
+        """Return each variable's tile, for one combination of labels after another."""
+        inputs = self.unpacked(packed)
+        dims = [dim for dim, _ in self.labels]
         positions = itertools.product(*(range(len(values)) for _, values in self.labels))
         layers = (self._layer(inputs, dict(zip(dims, at, strict=True))) for at in positions)
         return list(itertools.chain.from_iterable(layers))

@@ -1,4 +1,4 @@
-"""A progress bar in cells, with the time left."""
+"""Shows a job's progress in cells, with the time left."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -8,6 +8,7 @@ from .._waiting import waiting
 
 @contextlib.contextmanager
 def progress_bar(show: bool, total: int, done: int = 0) -> Iterator[Callable[[int], object]]:
+    """Yield a function that adds so many cells to a bar, or that does nothing unless `show`."""
     if not show:
         yield lambda cells: None
         return

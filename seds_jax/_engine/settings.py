@@ -1,4 +1,4 @@
-"""JAX's settings that our programs depend on, held for one thread while they are made or run."""
+"""Holds the settings of JAX that our programs depend on, in the thread that makes or runs them."""
 
 import contextlib
 from collections.abc import Iterator
@@ -21,10 +21,14 @@ _NEEDED = {
 
 @contextlib.contextmanager
 def own_settings(*, float64: bool = True) -> Iterator[None]:
+    """Give JAX the settings that we need, in this thread only, and restore the user's after."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(jax.enable_x64(float64))
         for name, value in _NEEDED.items():
             # One that a later JAX has dropped can no longer differ.
-            if getattr(jax.config, f"jax_{name}", value) != value and hasattr(jax, name):
-                stack.enter_context(getattr(jax, name)("allow" if "guard" in name else value))
+            if getattr(jax.config, f"jax_{name}", value) == value or not hasattr(jax, name):
+                continue
+            if name == "transfer_guard":  # it is None when unset, but cannot be set to None
+                value = "allow"
+            stack.enter_context(getattr(jax, name)(value))
         yield

@@ -1,4 +1,4 @@
-"""What a kernel may ask of the task that it runs in: its device, and whether to stop."""
+"""Tells a kernel about the task that it runs in: which device it has, and whether to stop."""
 
 import contextlib
 import contextvars
@@ -15,6 +15,7 @@ _stops = contextvars.ContextVar[tuple[threading.Event, ...]]("stops", default=()
 
 @contextlib.contextmanager
 def _setting(variable: contextvars.ContextVar[Any], value: Any) -> Iterator[None]:
+    """Give a context variable this value for the length of a `with` block."""
     token = variable.set(value)
     try:
         yield
@@ -23,20 +24,25 @@ def _setting(variable: contextvars.ContextVar[Any], value: Any) -> Iterator[None
 
 
 def on_device(device: Any) -> contextlib.AbstractContextManager[None]:
+    """Return a context in which `accelerator()` gives this device, unless it is a CPU."""
     return _setting(_device, None if device is None or device.platform == "cpu" else device)
 
 
 def accelerator() -> Any:
-    """The task's device, or None for the CPU."""
+    """Return the accelerator that the running task was given, or None if it is to use the CPU."""
     return _device.get()
 
 
 def stopped_by(stop: threading.Event) -> contextlib.AbstractContextManager[None]:
-    """Ctrl-C reaches only the main thread, which then sets `stop` for the others."""
+    """Return a context in which `stop_if_asked` raises once `stop` is set.
+
+    Ctrl-C reaches only the main thread, which then sets `stop` for the others.
+    """
     return _setting(_stops, (*_stops.get(), stop))
 
 
 def stop_if_asked() -> None:
+    """Raise CancelledError if the running task's job has been stopped."""
     if any(stop.is_set() for stop in _stops.get()):
         raise CancelledError
 
@@ -51,4 +57,5 @@ def aside(work: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 
 def result_of(future: Future[Any]) -> Any:
+    """Wait for a future and return its result, unless the running task is stopped first."""
     return awaited(future, stop_if_asked)
