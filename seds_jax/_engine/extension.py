@@ -10,20 +10,24 @@ from .._vocabulary.flags import Status
 from .._vocabulary.variables import dtype_of
 from .call import in_batches
 from .evaluator import Evaluator, fitted_tile
-from .problem import Grid, InputArray, Kernel
+from .problem import DENSE_WIDTH, USUAL_WIDTH, Grid, InputArray, Kernel
 from .rows import RowEvaluator
 from .tiling import Region, Shape, extent_of, whole
 
-_FEW, _NARROW, _WIDE = 256, 64, 4096  # cells, and the widths of a call for few and for many
+_FEW = 4 * USUAL_WIDTH  # costly cells; by judgement, more are worth a wide batch
 
 
 @dataclass(frozen=True)
 class Extension:
-    """Stands in for the evaluator of the whole grid."""
+    """Stands in for a grid's evaluator, and copies the cells that a stored cube has already.
+
+    `fresh` and `kernel` compute new cells. If the kept cells gain variables, `added` computes
+    those.
+    """
 
     fresh: Evaluator | RowEvaluator
     kernel: Kernel
-    added: Kernel | None  # for the cells that are kept, if they gain variables
+    added: Kernel | None
     kept: KeptCells
     dtype: str
 
@@ -34,22 +38,27 @@ class Extension:
     def _computed(
         self, kernel: Kernel, layer: Shape, region: Region, cells: np.ndarray, device: Any
     ) -> dict[str, np.ndarray]:
-        """For those cells of a region, as one flat table."""
-        grid, count, inputs = self.grid, int(cells.sum()), {}
+        """Compute the `cells` (a mask) of one layer of a region, as a flat array a variable."""
+        grid = self.grid
+        count = int(cells.sum())
+        inputs = {}
         for name, (dims, _) in grid.inputs.items():
             values = np.asarray(grid.broadcast(name)[layer + region])[cells]
-            varies = not grid.sizes.keys().isdisjoint(dims)
-            inputs[name] = InputArray(("cell",) * varies, values if varies else values[0, ...])
+            if grid.sizes.keys().isdisjoint(dims):
+                inputs[name] = InputArray((), values[0, ...])
+            else:
+                inputs[name] = InputArray(("cell",), values)
         position = dict(zip(grid.label_dims, layer, strict=True))
         labels: Any = {dim: (values[position.get(dim, 0)],) for dim, values in grid.labels.items()}
         if not kernel.in_python:
-            width = min(_WIDE if kernel.dense or count > _FEW else _NARROW, kernel.tile_points)
-            kernel = in_batches(kernel, width, self.dtype)
+            width = DENSE_WIDTH if kernel.dense or count > _FEW else USUAL_WIDTH
+            kernel = in_batches(kernel, min(width, kernel.tile_points), self.dtype)
         flat = Grid({"cell": count}, inputs, labels)
         tile = fitted_tile(kernel, flat, flat.shape, kernel.tile_points)
         return Evaluator(kernel, flat, self.dtype, tile).compute(whole(flat.shape), device)
 
     def padded(self, region: Region, shape: Shape, device: Any) -> dict[tuple[str, Shape], Any]:
+        """Return a region's values, as an array of `shape` for each variable and layer."""
         extent = extent_of(region)
         used: Any = (*whole(extent), ...)
         in_cube = {
@@ -59,8 +68,9 @@ class Extension:
         if not any(mask.any() for mask in masks.values()):
             return self.fresh.padded(region, shape, device)
         # Closed forms cost less than picking their cells out would.
-        has_news = self.added or not all(mask.all() for mask in masks.values())
-        if is_filled := bool(self.kernel.dense and not self.kernel.in_python and has_news):
+        needs_computing = self.added is not None or not all(mask.all() for mask in masks.values())
+        computes_all = needs_computing and self.kernel.dense and not self.kernel.in_python
+        if computes_all:
             out = {key: np.array(v) for key, v in self.fresh.padded(region, shape, device).items()}
         else:
             out = {
@@ -70,12 +80,13 @@ class Extension:
             }
         for layer, mask in masks.items():
             for kernel, cells in ((self.kernel, np.asarray(~mask)), (self.added, mask)):
-                if kernel and cells.any() and not is_filled:
-                    for name, values in self._computed(
-                        kernel, layer, region, cells, device
-                    ).items():
+                if kernel and cells.any() and not computes_all:
+                    found = self._computed(kernel, layer, region, cells, device)
+                    for name, values in found.items():
                         out[name, layer][used][cells] = values
-            for name in self.kept.manifest.computed if mask.any() else ():
+            if not mask.any():
+                continue
+            for name in self.kept.manifest.computed:
                 here = out[name, layer][used]
                 if not (self.added and name in self.added.variables):
                     here[mask] = self.kept.values(name, in_cube[layer])

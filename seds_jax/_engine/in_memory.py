@@ -18,15 +18,19 @@ from .progress import progress_bar
 from .rows import RowEvaluator
 from .tiling import Region, counts, extent_of, regions, runs, whole
 
-_ALWAYS_FITS = 1 << 26
+_SMALL_RESULT = 1 << 26  # bytes; by judgement, no need to ask the system whether these fit
 # Tiles in a row for one thread. They share their preparation, and keep it apart from the others:
 # threads that first touch one huge page together would each have the system zero one.
-_LONGEST_RUN = 8
+_LONGEST_RUN = 8  # a judgement
 
 
 def _check_memory(kernel: Kernel, grid: Grid, dtype: str) -> None:
+    """Raise InputError if the result would take over nine tenths of the available memory."""
     needed = grid.cells * sum(np.dtype(dtype_of(name, dtype)).itemsize for name in kernel.variables)
-    if needed > _ALWAYS_FITS and needed > 0.9 * (available := available_memory()):
+    if needed <= _SMALL_RESULT:
+        return
+    available = available_memory()
+    if needed > 0.9 * available:
         raise InputError(
             f"{grid.cells:,} cells need {size_in_words(needed)} of memory and "
             f"{size_in_words(available)} is available: write a cube with store= (--out)"
@@ -36,11 +40,16 @@ def _check_memory(kernel: Kernel, grid: Grid, dtype: str) -> None:
 def compute_in_memory(
     kernel: Kernel, grid: Grid, runner: LocalRunner | ClusterRunner, dtype: str, progress: bool
 ) -> dict[str, np.ndarray]:
+    """Map a kernel over a grid on `runner`, and return an array for each variable."""
     _check_memory(kernel, grid, dtype)
-    points, on_cpu = tile_points(kernel, grid, runner.platform), runner.platform == "cpu"
-    chosen, shape = lay_out(kernel, grid, dtype, grid.shape, points, on_cpu), grid.result_sizes
-    evaluator = chosen.of(whole(grid.shape)) if isinstance(chosen, RowEvaluator) else chosen
-    grid, arrays = evaluator.grid, evaluator.allocate(evaluator.grid.shape)
+    on_cpu = runner.platform == "cpu"
+    points = tile_points(kernel, grid, runner.platform)
+    result_shape = tuple(grid.result_sizes.values())
+    evaluator = lay_out(kernel, grid, dtype, grid.shape, points, on_cpu)
+    if isinstance(evaluator, RowEvaluator):
+        evaluator = evaluator.of(whole(grid.shape))
+    grid = evaluator.grid  # the same designs, perhaps rearranged as rows
+    arrays = evaluator.allocate(grid.shape)
 
     with progress_bar(progress, grid.cells) as advance:
 
@@ -66,4 +75,4 @@ def compute_in_memory(
         else:
             each = regions(grid.shape, evaluator.tile)
             runner.run(evaluator.compute, each, tiles, collect, demands)
-    return {name: values.reshape(tuple(shape.values())) for name, values in arrays.items()}
+    return {name: values.reshape(result_shape) for name, values in arrays.items()}

@@ -17,23 +17,25 @@ from collections.abc import Hashable, Iterator
 
 from .call import in_batches
 from .evaluator import Evaluator, fitted_tile, scaled_points, tile_points
-from .problem import DENSE_POINTS, Grid, Kernel
+from .problem import DENSE_POINTS, DENSE_WIDTH, USUAL_WIDTH, Grid, Kernel
 from .rows import WIDEST, RowEvaluator
 from .tiling import Shape, counts
 
-_COMPILE_SECONDS = 2.5
-_WIDTHS = 4096, 64  # points in one call: of closed forms, and of anything else
-_CALLS = 8, 4  # and the most calls that make a small grid
-_ROW_POINTS = DENSE_POINTS // 2  # less to pad, and less new memory for a first call to touch
+# The times and ratios here are rough figures for one CPU core. A wrong one costs only time.
+_COMPILE_SECONDS = 2.5  # to compile a fitted program
+_SECONDS_BY_POINTS = 1e-7  # for each value of a result, in the layout of points
+_SECONDS_FITTED = 1.5e-9  # and in fitted tiles
+_FITTED_COST = 0.9  # the time of fitted tiles, on the scale of `_SEGMENTS`
 # The lengths of a segment, and their costs: a short one pads less, but repeats a row's work.
 _SEGMENTS = {16: 1.1, 4: 1.4, 2: 1.75}
-# Rough seconds for each value of a result: in points, and in fitted tiles.
-_BY_POINTS, _FITTED = 1e-7, 1.5e-9
-
+_ROW_POINTS = DENSE_POINTS // 2  # less to pad, and less new memory for a first call to touch
+# A grid is small if it takes at most so many batches. Both are judgements.
+_SMALL_DENSE_BATCHES = 8
+_SMALL_COSTLY_BATCHES = 4
 
 # For each program that it has not compiled, the time that this process has lost by doing without.
 _seconds_lost: dict[Hashable, float] = {}
-_MOST_REMEMBERED = 256
+_MOST_REMEMBERED = 256  # programs; any bound would do that keeps a long process from growing
 
 
 def lose(program: Hashable, seconds: float) -> float:
@@ -44,13 +46,19 @@ def lose(program: Hashable, seconds: float) -> float:
     return total
 
 
+def _batch_width(kernel: Kernel) -> int:
+    """Return the number of designs in one call, in the layout of points."""
+    return min(DENSE_WIDTH if kernel.dense else USUAL_WIDTH, kernel.tile_points)
+
+
 def is_small(kernel: Kernel, grid: Grid) -> bool:
-    kind = int(not kernel.dense)
-    return math.prod(grid.shape) <= _CALLS[kind] * min(_WIDTHS[kind], kernel.tile_points)
+    """Say whether the grid takes so few batches that it needs no program of its own."""
+    batches = _SMALL_DENSE_BATCHES if kernel.dense else _SMALL_COSTLY_BATCHES
+    return math.prod(grid.shape) <= batches * _batch_width(kernel)
 
 
 def _cost(shape: Shape, rows: RowEvaluator) -> float:
-    """The time for this shape with its padding, where long segments and no padding give 1."""
+    """Return the relative time of `rows` on a shape: 1 with no padding and no segments."""
     padded = math.prod(counts(shape, rows.tile)) * math.prod(rows.tile) / math.prod(shape)
     return padded * (1 if rows.segment is None else _SEGMENTS[rows.segment])
 
@@ -58,7 +66,10 @@ def _cost(shape: Shape, rows: RowEvaluator) -> float:
 def _row_programs(
     kernel: Kernel, grid: Grid, dtype: str, shape: Shape, size: int
 ) -> list[RowEvaluator]:
-    """Each program of `size` points at the width that suits this shape, the quickest first."""
+    """List the ways to compute `shape` in tiles of rows with `size` designs, the quickest first.
+
+    There is one for each length of segment, at the width of tile that suits the shape best.
+    """
     if math.prod(grid.shape) == grid.shape[-1]:
         return [RowEvaluator(kernel, grid, dtype, (1, size))]
     size = max(size // WIDEST, 1) * WIDEST
@@ -78,7 +89,10 @@ def _row_programs(
 def _for_an_accelerator(
     kernel: Kernel, grid: Grid, dtype: str, block: Shape
 ) -> RowEvaluator | None:
-    """It compiles slowly and pads cheaply, so one program serves every shape of a large grid."""
+    """Lay out a large grid in rows for an accelerator, or return None if it needs a fitted tile.
+
+    An accelerator compiles slowly and pads cheaply, so one program should serve every shape.
+    """
     scalars = grid.inputs.keys() & kernel.scalar_inputs
     if is_small(kernel, grid) or any(grid.inputs[name].dims for name in scalars):
         return None
@@ -92,31 +106,37 @@ def _for_an_accelerator(
 def lay_out(
     kernel: Kernel, grid: Grid, dtype: str, block: Shape, points: int, on_cpu: bool
 ) -> Evaluator | RowEvaluator:
-    """How to compute the grid in regions of at most `block`, and tiles of at most `points`."""
+    """Choose the evaluator for a grid, whose regions will be at most of the shape `block`.
+
+    A fitted tile has at most `points` designs. The module's docstring gives the choices.
+    """
     fitted = Evaluator(kernel, grid, dtype, fitted_tile(kernel, grid, block, points))
     if kernel.in_python:
         return fitted
     if not on_cpu:
         return _for_an_accelerator(kernel, grid, dtype, block) or fitted
-    dense, values = kernel.dense, grid.cells * len(kernel.variables)
+    values = grid.cells * len(kernel.variables)
     if is_small(kernel, grid):
-        if lose(fitted.program, dense * values * _BY_POINTS) < _COMPILE_SECONDS:
-            width = (
-                1 if math.prod(fitted.tile) == 1 else min(_WIDTHS[not dense], kernel.tile_points)
-            )
+        # A costly design takes as long in a batch as in a fitted tile.
+        loss = values * _SECONDS_BY_POINTS if kernel.dense else 0.0
+        if lose(fitted.program, loss) < _COMPILE_SECONDS:
+            width = 1 if math.prod(fitted.tile) == 1 else _batch_width(kernel)
             return Evaluator(in_batches(kernel, width, dtype), grid, dtype, fitted.tile)
     elif kernel.by_points:
         return RowEvaluator(kernel, grid, dtype, (1, points), as_one_row=True)
-    elif dense:
+    elif kernel.dense:
         shape = math.prod(block[:-1]), block[-1]
-        choices = _row_programs(
-            kernel, grid, dtype, shape, scaled_points(_ROW_POINTS, kernel, grid)
-        )
-        rows = next((choice for choice in choices if choice.ready), choices[0])
-        loss, least = (values * _FITTED * (_cost(shape, r) - 0.9) for r in (rows, choices[0]))
-        if lose(fitted.program, loss) < _COMPILE_SECONDS:
+        size = scaled_points(_ROW_POINTS, kernel, grid)
+        choices = _row_programs(kernel, grid, dtype, shape, size)
+
+        def loss_with(rows: RowEvaluator) -> float:
+            return values * _SECONDS_FITTED * (_cost(shape, rows) - _FITTED_COST)
+
+        quickest = choices[0]
+        rows = next((choice for choice in choices if choice.is_compiled), quickest)
+        if lose(fitted.program, loss_with(rows)) < _COMPILE_SECONDS:
             return rows
-        if rows is not choices[0] and least < _COMPILE_SECONDS:
-            _seconds_lost[fitted.program] = least
-            return choices[0]  # unlike a fitted one, it will serve other shapes too
+        if rows is not quickest and loss_with(quickest) < _COMPILE_SECONDS:
+            _seconds_lost[fitted.program] = loss_with(quickest)
+            return quickest  # unlike a fitted one, it will serve other shapes too
     return fitted

@@ -11,55 +11,63 @@ from .problem import Grid, InputArray, Kernel
 from .startup import runnable
 from .tiling import Region, Shape, extent_of, whole
 
-WIDEST = 512
+WIDEST = 512  # columns in a tile of rows; a judgement, and a multiple of every segment's length
 _LOOPS = "row", "segment", "column"
 
 
 def _in_rows(grid: Grid, region: Region) -> Grid:
-    """A region as a grid of rows and columns. The columns are the last axis."""
-    extent, labels = extent_of(region), grid.label_dims
+    """Rearrange a region as a grid of rows and columns. The columns are its last axis."""
+    extent = extent_of(region)
     *leading, last = grid.sizes
     inputs = {}
     for name, given in grid.inputs.items():
-        by_row, by_column = bool(set(given.dims) & set(leading)), last in given.dims
-        index: Any = (
-            *(slice(None) if dim in given.dims else 0 for dim in labels),
-            *(region[:-1] if by_row else [0] * len(leading)),
-            region[-1] if by_column else 0,
-            ...,
-        )
-        values, own = grid.broadcast(name)[index], [dim for dim in labels if dim in given.dims]
-        shape = (*values.shape[: len(own)], *[-1] * by_row, *extent[-1:] * by_column)
-        inputs[name] = InputArray(
-            (*own, *["row"] * by_row, *["column"] * by_column), values.reshape(shape)
-        )
+        dims = [dim for dim in grid.label_dims if dim in given.dims]
+        shape = [len(grid.labels[dim]) for dim in dims]
+        index: list[Any] = [slice(None) if dim in dims else 0 for dim in grid.label_dims]
+        if set(given.dims) & set(leading):
+            dims.append("row")
+            shape.append(-1)
+            index += region[:-1]
+        else:
+            index += [0] * len(leading)
+        if last in given.dims:
+            dims.append("column")
+            shape.append(extent[-1])
+            index.append(region[-1])
+        else:
+            index.append(0)
+        inputs[name] = InputArray(tuple(dims), grid.broadcast(name)[*index, ...].reshape(shape))
     sizes = {"row": math.prod(extent[:-1]), "column": extent[-1]}
-    return Grid(sizes, inputs, grid.labels, labels)
+    return Grid(sizes, inputs, grid.labels, grid.label_dims)
 
 
 def _in_one_row(grid: Grid, region: Region) -> Grid:
-    """A region as one row, which holds a value of each varying input for each of its designs."""
-    labels, inputs = grid.label_dims, {}
+    """Rearrange a region as one row, in which each varying input has a value for each design."""
+    labels = grid.label_dims
+    inputs = {}
     for name, given in grid.inputs.items():
         if not given.dims:
             inputs[name] = given
             continue
         index: Any = (*(slice(None) if dim in given.dims else 0 for dim in labels), *region)
-        values, own = grid.broadcast(name)[index], [dim for dim in labels if dim in given.dims]
+        values = grid.broadcast(name)[index]
+        own = [dim for dim in labels if dim in given.dims]
         inputs[name] = InputArray((*own, "column"), values.reshape(*values.shape[: len(own)], -1))
     return Grid({"row": 1, "column": math.prod(extent_of(region))}, inputs, grid.labels, labels)
 
 
 class _Segmented(Evaluator):
-    """One program for tiles of any width that is a power of two, from `segment` to WIDEST.
+    """An evaluator whose one program serves tiles of many widths.
 
-    It sees a tile as segments of rows, and each is given its row's inputs and its columns'. So a
-    wide tile has segments side by side where a narrow one has them one below another.
+    The width is any power of two from `segment` to WIDEST. The program sees a tile as segments of
+    rows, and each is given its row's inputs and its columns'. So a wide tile has segments side by
+    side where a narrow one has them one below another.
     """
 
     def __init__(self, kernel: Kernel, grid: Grid, dtype: str, tile: Shape, segment: int) -> None:
         super().__init__(kernel, grid, dtype, tile, short_loop=0)
-        (rows, width), inputs = tile, []
+        rows, width = tile
+        inputs = []
         for name, dims in self.program.inputs:
             own = {*dims, "segment"} if {"row", "column"} & set(dims) else dims
             inputs.append((name, tuple(d for d in (*grid.label_dims, *_LOOPS) if d in own)))
@@ -69,6 +77,7 @@ class _Segmented(Evaluator):
         )
 
     def _place(self, piece: np.ndarray, axes: list[int | None], into: np.ndarray) -> None:
+        """Copy an input into the argument, once for each segment of its row or its columns."""
         if 0 in axes and 1 not in axes:
             into.reshape(*piece.shape, -1)[...] = piece[..., None]
         elif 1 in axes and 0 not in axes:
@@ -85,24 +94,31 @@ class RowEvaluator:
     grid: Grid
     dtype: str
     tile: Shape
-    segment: int | None = None
-    as_one_row: bool = False
+    segment: int | None = None  # the columns in a segment, if the rows are cut into segments
+    as_one_row: bool = False  # put all the designs side by side, whatever the grid's shape
 
     def of(self, region: Region) -> Evaluator:
-        rows = (_in_one_row if self.as_one_row else _in_rows)(self.grid, region)
-        given = self.kernel, rows, self.dtype, self.tile
-        return Evaluator(*given) if self.segment is None else _Segmented(*given, self.segment)
+        """Return an evaluator whose grid is this region, rearranged as rows."""
+        rearranged = _in_one_row if self.as_one_row else _in_rows
+        rows = rearranged(self.grid, region)
+        if self.segment is None:
+            return Evaluator(self.kernel, rows, self.dtype, self.tile)
+        return _Segmented(self.kernel, rows, self.dtype, self.tile, self.segment)
 
     @property
-    def ready(self) -> bool:
+    def is_compiled(self) -> bool:
+        """Whether this layout's program has been compiled, in this process or on disk."""
         return runnable(self.of((slice(0, 1),) * len(self.grid.shape)).program).is_compiled
 
     def padded(self, region: Region, shape: Shape, device: Any) -> dict[tuple[str, Shape], Any]:
-        """As `Evaluator.padded`."""
-        evaluator, extent = self.of(region), extent_of(region)
+        """Compute a region, and return an array of `shape` for each variable and layer."""
+        evaluator = self.of(region)
+        extent = extent_of(region)
         found = evaluator.compute(whole(evaluator.grid.shape), device)
         padding = [(0, full - used) for full, used in zip(shape, extent, strict=True)]
         layers = {
             (n, layer): found[n][layer].reshape(extent) for n in found for layer in self.grid.layers
         }
-        return layers if shape == extent else {key: np.pad(v, padding) for key, v in layers.items()}
+        if shape == extent:
+            return layers
+        return {key: np.pad(values, padding) for key, values in layers.items()}

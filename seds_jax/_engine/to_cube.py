@@ -30,14 +30,18 @@ from .progress import progress_bar
 from .rows import RowEvaluator
 from .tiling import Shape, chunk_shape, counts, extent_of, region_at, tile_shape
 
-_DISK_BLOCK = 4096
-_SAMPLED_BLOCKS = 12
+_LEAST_FILE_BYTES = 4096  # what a file takes at least on the usual file systems
+_SAMPLED_BLOCKS = 12  # to estimate a cube's size; a judgement, since only a rough one is needed
+# Many threads may wait on a network, but only these may compute at once.
 _computing = threading.Semaphore(busy_threads())
 
 
 @dataclass(frozen=True)
 class _Blocks:
-    """A block is one task: a chunk position on a CPU, and `group` of them on a GPU."""
+    """Divides a grid into numbered blocks, each one task, and computes their chunks.
+
+    A block has `group` chunks along each axis: one on a CPU, and several on a GPU.
+    """
 
     evaluator: Evaluator | RowEvaluator | Extension
     chunk: Shape
@@ -52,14 +56,17 @@ class _Blocks:
         return counts(self.evaluator.grid.shape, self.shape)
 
     def holding(self, todo: np.ndarray) -> np.ndarray:
-        """The flat numbers of the blocks with a chunk to do."""
+        """Return the numbers of the blocks that hold a chunk which is marked in `todo`."""
         todo = np.asarray(todo.any(axis=tuple(range(todo.ndim - len(self.chunk)))))
         for axis, step in enumerate(self.group):
             todo = np.logical_or.reduceat(todo, np.arange(0, todo.shape[axis], step), axis)
         return np.flatnonzero(todo)
 
     def encoded(self, number: int, device: Any) -> Iterator[tuple[str, tuple[bytes, bytes]]]:
-        """Each chunk's key and bytes. Status comes last, so it never vouches for absent values."""
+        """Compute a block, and yield each of its chunks' key and compressed bytes.
+
+        The status comes last, so that it never vouches for absent values.
+        """
         grid = self.evaluator.grid
         index = tuple(map(int, np.unravel_index(number, self.counts)))
         region = region_at(index, self.shape, grid.shape)
@@ -71,11 +78,16 @@ class _Blocks:
                 yield chunk_key(name, (*layer, *position)), encode(values)
 
     def stored_size(self, number: int, device: Any) -> int:
-        return sum(max(len(parts[0]), _DISK_BLOCK) for _, parts in self.encoded(number, device))
+        """Compute a block, and return the bytes that it would take on a disk."""
+        return sum(
+            max(len(parts[0]), _LEAST_FILE_BYTES) for _, parts in self.encoded(number, device)
+        )
 
 
 @dataclass(frozen=True)
 class _BlockWriter:
+    """The work of a task, which can be pickled: it computes a block and writes its chunks."""
+
     blocks: _Blocks
     folder: Folder
 
@@ -95,7 +107,10 @@ class _BlockWriter:
 
 
 def plan_blocks(kernel: Kernel, grid: Grid, dtype: str, platform: str) -> _Blocks:
-    """The chunk shape depends on the grid alone, so any device can resume any other's cube."""
+    """Choose a grid's chunks, its blocks and their evaluator, for a platform such as "cpu".
+
+    The chunk shape does not depend on the platform, so any device can resume any other's cube.
+    """
     chunk = chunk_shape(grid.shape, scaled_points(kernel.chunk_points, kernel, grid))
     # A chunk may pass its budget by a quarter, and is then still one tile.
     points = tile_points(kernel, grid, platform) * 5 // 4
@@ -118,6 +133,10 @@ def write(
     mode: Mode,
     kernel_for_added: KernelForAdded | None,
 ) -> None:
+    """Map a kernel over a grid into the cube in `folder`, which `mode` may resume or extend.
+
+    `labels` holds the coordinates, the attributes and any ready-made variables.
+    """
     blocks = plan_blocks(kernel, grid, dtype, runner.platform)
     dtypes = {name: dtype_of(name, dtype) for name in kernel.variables}
     demands = demands_of(kernel, grid, dtype, blocks.shape)
@@ -125,7 +144,9 @@ def write(
     manifest, files = build_skeleton(labels, grid.result_sizes, chunks, dtypes, describe)
 
     def check_room(todo: np.ndarray) -> None:
-        numbers, free = blocks.holding(todo), folder.free_bytes()
+        """Raise CubeError if the chunks in `todo` are unlikely to fit on the disk."""
+        numbers = blocks.holding(todo)
+        free = folder.free_bytes()
         cells = math.prod(blocks.shape) * len(grid.layers) * numbers.size
         if cells * sum(np.dtype(kind).itemsize for kind in dtypes.values()) < free:
             return
@@ -144,6 +165,7 @@ def write(
     def fill(
         blocks: _Blocks, target: Folder, todo: np.ndarray, check_claim: Callable[[], None]
     ) -> None:
+        """Compute and write the blocks that hold a chunk in `todo`."""
         numbers = blocks.holding(todo)
         share = grid.cells / math.prod(blocks.counts)
         with progress_bar(
@@ -162,9 +184,15 @@ def write(
             )
 
     def reuse(stored: Manifest) -> Fill:
-        kept, added = kept_cells(folder, stored, manifest, labels), None
-        if names := tuple(name for name in kernel.variables if name not in stored.computed):
-            added = (kernel_for_added and kernel_for_added(names)) or kernel
+        """Return a `fill` that copies what the stored cube has, and computes only the rest."""
+        kept = kept_cells(folder, stored, manifest, labels)
+        names = tuple(name for name in kernel.variables if name not in stored.computed)
+        added = None
+        if names:
+            if kernel_for_added is not None:
+                added = kernel_for_added(names)
+            if added is None:
+                added = kernel
         assert not isinstance(blocks.evaluator, Extension)
         extension = Extension(blocks.evaluator, kernel, added, kept, dtype)
         return functools.partial(fill, replace(blocks, evaluator=extension))
