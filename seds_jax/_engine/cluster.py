@@ -18,15 +18,20 @@ from .._waiting import POLL_SECONDS, waiting
 from .devices import find_devices
 from .local import Demands
 
-_MAX_BATCH = 16
-_BATCHES_PER_THREAD = 3
-_QUEUED_BATCHES = 512  # an adaptive cluster grows with the work that it can see
-_CONNECT_SECONDS = 10
-_QUIET_SECONDS = 5.0
+# These are judgements. None has been tuned on a cluster of several machines.
+_MAX_BATCH = 16  # tasks that travel together; more would lose more work with a dead worker
+_BATCHES_PER_THREAD = 3  # in the graph, so that a worker need not wait for its next batch
+_QUEUED_BATCHES = 512  # shown to a cluster with no worker, which grows with the work that it sees
+_CONNECT_SECONDS = 10  # after which a scheduler counts as out of reach
+_QUIET_SECONDS = 5.0  # after which the user is told that there is no worker yet
 
 
 def _pack(work: Any) -> bytes:
-    """A user's functions are pickled apart, so that a worker knows one that it has compiled."""
+    """Pickle a job's work for the workers.
+
+    A user's functions are pickled apart. A worker then unpickles each only once, and so recognises
+    one that it has compiled.
+    """
     import cloudpickle
 
     class Packer(cloudpickle.Pickler):
@@ -35,11 +40,14 @@ def _pack(work: Any) -> bytes:
                 return bytes(cloudpickle.dumps(thing))
             return None
 
-    Packer(packed := io.BytesIO()).dump(work)
+    packed = io.BytesIO()
+    Packer(packed).dump(work)
     return packed.getvalue()
 
 
 class _Unpacker(pickle.Unpickler):
+    """Reads what `_pack` wrote, and gives the same object each time for a user's function."""
+
     persistent_load = staticmethod(functools.lru_cache(maxsize=256)(pickle.loads))
 
 
@@ -49,14 +57,21 @@ def _unpack(packed: bytes) -> Any:
 
 
 def run_batch(packed: bytes, batch: list[Any], *wanted: Any) -> list[Any]:
-    """On a worker."""
-    work, devices = _unpack(packed), find_devices(*wanted)
+    """On a worker, run the pickled work for each task, and return pairs of task and result.
+
+    `wanted` holds the arguments of `find_devices`.
+    """
+    work = _unpack(packed)
+    devices = find_devices(*wanted)
     own = devices[threading.get_native_id() % len(devices)]
     return [(task, work(task, own)) for task in batch]
 
 
 def _checked_runner(version: str) -> Callable[..., list[Any]]:
-    """A closure travels as code, so it runs on a worker that has any version, or none."""
+    """Return a `run_batch` that gives a complaint as text if its worker lacks this `version`.
+
+    It is a closure, which travels as code, so it runs on a worker with any version or none.
+    """
 
     def run(*arguments: Any) -> Any:
         from distributed import get_worker
@@ -79,9 +94,13 @@ def _platform(_: Any, device: Any) -> str:
 
 
 class ClusterRunner:
+    """Runs tasks on a Dask client's workers. Making one waits for a worker to name its platform."""
+
     def __init__(self, client: Any, device: str, needs_float64: bool = True) -> None:
-        self.client, self._wanted = client, (device, needs_float64)
-        self._run, self._queued = _checked_runner(__version__), not client.nthreads()
+        self.client = client
+        self._wanted = (device, needs_float64)
+        self._run = _checked_runner(__version__)
+        self._began_without_workers = not client.nthreads()
         # A task, since an adaptive cluster starts no worker until it has one.
         first = client.submit(self._run, _pack(_platform), [None], *self._wanted, pure=False)
         with waiting("Waiting for a Dask worker"):
@@ -98,6 +117,7 @@ class ClusterRunner:
 
     @staticmethod
     def _result(future: Any) -> list[Any]:
+        """Return a finished batch's pairs of task and result, or raise an error that advises."""
         from distributed import KilledWorker
 
         try:
@@ -120,19 +140,29 @@ class ClusterRunner:
         collect: Callable[[Any, Any], None],
         demands: Demands | None = None,
     ) -> None:
-        """As `LocalRunner.run`. Dask gives a dead worker's tasks to another."""
+        """Call `collect(task, work(task, device))` for each of the `count` tasks.
+
+        `work` runs on the workers, and `collect` here. Dask gives a dead worker's tasks to another.
+        `demands` is ignored, since each worker has its own number of threads.
+        """
         from distributed import as_completed
 
         # Sent once, as a task and not as scattered data, so that it survives its worker.
         shared = self.client.submit(bytes, _pack(work), pure=False)
-        pending, running = iter(tasks), as_completed(loop=self.client.loop)
+        pending = iter(tasks)
+        running = as_completed(loop=self.client.loop)
         live: set[Any] = set()
 
         def top_up() -> None:
+            """Submit batches until the graph holds enough to keep every worker busy."""
             window = _BATCHES_PER_THREAD * max(sum(self.client.nthreads().values()), 1)
-            window = max(window, _QUEUED_BATCHES * self._queued)
+            if self._began_without_workers:
+                window = max(window, _QUEUED_BATCHES)
             size = min(max(count // (4 * window), 1), _MAX_BATCH)
-            while len(live) < window and (batch := list(itertools.islice(pending, size))):
+            while len(live) < window:
+                batch = list(itertools.islice(pending, size))
+                if not batch:
+                    break
                 future = self.client.submit(self._run, shared, batch, *self._wanted, pure=False)
                 live.add(future)
                 running.add(future)
@@ -151,7 +181,7 @@ class ClusterRunner:
 
 @contextlib.contextmanager
 def cluster_runner(scheduler: Any, *wanted: Any) -> Iterator[ClusterRunner]:
-    """A runner on a Client, which is left open, or on a scheduler's address."""
+    """Yield a runner for a scheduler's address, or for a Dask Client, which is left open."""
     distributed = import_extra("distributed", "dask")
     if isinstance(scheduler, distributed.Client):
         yield ClusterRunner(scheduler, *wanted)

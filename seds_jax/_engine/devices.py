@@ -1,4 +1,4 @@
-"""Which JAX devices to use, and how much each can take."""
+"""Chooses the JAX devices for a job, and says how much memory a tile may take on each."""
 
 import contextlib
 import functools
@@ -16,17 +16,19 @@ from .settings import own_settings
 DEVICES = ("auto", "cpu", "gpu")
 _CUDA_PLUGINS = ("jax_cuda12_plugin", "jax_cuda13_plugin")
 _IN_FLIGHT = 2  # one tile computes while the last is copied out
-_SHARE = 0.8  # of a device's memory; the rest is for fragments and the programs
+_SHARE = 0.8  # of a device's memory; the rest, by judgement, is for fragments and the programs
 _slots: dict[Any, threading.Semaphore] = {}
 _starting = threading.Lock()
 
 
 @functools.cache
 def has_float64(device: Any) -> bool:
+    """Test whether a device computes in float64. One that cannot compute at all raises."""
     if device.platform == "cpu":
         return True
     with own_settings():
-        jax.block_until_ready(jax.device_put(np.float32(1), device) + 1)  # or it fails at anything
+        # A broken device fails here, and so is not taken for one that only lacks float64.
+        jax.block_until_ready(jax.device_put(np.float32(1), device) + 1)
         try:
             return float(jax.device_put(np.float64(2.0**-50), device) + 1) == 1 + 2.0**-50
         except (RuntimeError, TypeError, ValueError) as error:
@@ -37,6 +39,7 @@ def has_float64(device: Any) -> bool:
 
 @functools.cache
 def _own_cpus() -> list[Any]:
+    """Start a synchronous CPU client and return its devices, or JAX's own if that fails."""
     try:
         from jaxlib.xla_client import make_cpu_client
 
@@ -48,16 +51,17 @@ def _own_cpus() -> list[Any]:
 
 
 def cpus() -> list[Any]:
-    """The devices of a CPU client of our own, which computes in the thread that calls it.
+    """Return the devices of our own CPU client, which computes in the thread that calls it.
 
-    JAX's client hands each tile to another thread, and only a global option stops that. Asking
-    for it also starts every accelerator.
+    JAX's client hands each tile to another thread, and only a global option stops that. Asking for
+    it also starts every accelerator.
     """
     with _starting:
         return _own_cpus()
 
 
 def _why_no_gpu(error: Exception) -> str:
+    """Explain JAX's failure to find a GPU: its plugin is absent, or did not start."""
     if not any(importlib.util.find_spec(name) for name in _CUDA_PLUGINS):
         return "JAX finds no GPU: install the cuda12 or cuda13 extra on a machine that has one"
     try:
@@ -68,7 +72,7 @@ def _why_no_gpu(error: Exception) -> str:
 
 
 def _accelerators(device: str, needs_float64: bool) -> list[Any]:
-    """Those that can do the job, or an error that says why there is none."""
+    """Return JAX's devices that have the precision needed. Raise InputError if none will start."""
     try:
         found = jax.local_devices(backend=None if device == "auto" else device)
     except RuntimeError as error:
@@ -80,6 +84,7 @@ def _accelerators(device: str, needs_float64: bool) -> list[Any]:
 
 
 def find_devices(device: str, needs_float64: bool = True) -> list[Any]:
+    """Return the devices for "cpu", "gpu" or "auto". Only "auto" falls back on the CPU."""
     if device == "cpu":
         return cpus()
     try:
@@ -93,7 +98,9 @@ def find_devices(device: str, needs_float64: bool = True) -> list[Any]:
         return cpus()
     if not able and device == "gpu":
         raise InputError("this GPU has no float64: it can only sweep, with dtype 'float32'")
-    return able if able and able[0].platform != "cpu" else cpus()
+    if able and able[0].platform != "cpu":
+        return able
+    return cpus()
 
 
 @functools.cache
@@ -103,13 +110,13 @@ def _say_once(message: str) -> None:
 
 @functools.cache
 def tile_budget(device: Any) -> float | None:
-    """The bytes that one tile may take; None for a CPU, whose tiles are sized for its caches."""
+    """Return the bytes that one tile may take on a device, or None on a CPU, which has no limit."""
     limit = (device.memory_stats() or {}).get("bytes_limit")
     return None if limit is None else _SHARE * limit / _IN_FLIGHT
 
 
 def slot(device: Any) -> contextlib.AbstractContextManager[Any]:
-    """Held while a tile is on the device."""
+    """Return a context to hold while a tile is on the device. It admits `_IN_FLIGHT` at once."""
     if tile_budget(device) is None:
         return contextlib.nullcontext()
     return _slots.setdefault(device, threading.Semaphore(_IN_FLIGHT))

@@ -13,20 +13,24 @@ from .devices import find_devices
 from .machine import available_memory, cores
 
 Wait = Literal["disk", "network"] | None
-_MAX_THREADS = 32
-_MAX_PYTHON_THREADS = 6
-_ALWAYS_FITS = 1 << 28  # bytes, for all threads together
+# These limits are judgements.
+_MAX_THREADS = 32  # that compute at once; also the number that may wait on a network
+_MAX_PYTHON_THREADS = 6  # more would mostly wait for the interpreter's lock
+_SMALL_JOB = 1 << 28  # bytes for all threads; no need to ask the system whether these fit
 # By size. A thread that is kept finds its memory again, where a new one would fault it in.
 _idle_pools: dict[int, ThreadPoolExecutor] = {}
 
 
 def busy_threads() -> int:
-    """Spare ones cover the moments when others wait on an accelerator or on the disk."""
+    """Return how many threads keep the cores busy while some wait on an accelerator or a disk."""
     return min(cores() + 2, _MAX_THREADS)
 
 
 def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
-    """`work` on each task, in order. It holds the interpreter's lock for part of its time."""
+    """Call `work` on each task in a few threads, and return the results in the tasks' order.
+
+    It suits work that holds the interpreter's lock for only part of its time.
+    """
     if len(tasks) <= 1:
         return list(map(work, tasks))
     pool = ThreadPoolExecutor(min(cores() + 1, _MAX_PYTHON_THREADS), "seds")
@@ -41,20 +45,23 @@ def in_threads(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
 
 
 class Demands(NamedTuple):
-    """What each of a job's tasks asks of the machine that runs it."""
+    """Says what each of a job's tasks asks of the machine that runs it."""
 
-    host_bytes: int = 0
+    host_bytes: int = 0  # of main memory
     in_python: bool = False  # and so holds the interpreter for much of its time
     uses_devices: bool = True
-    waits_on: Wait = None  # with a network it must itself limit how many tasks compute
+    waits_on: Wait = None  # with a network, the work itself must limit how many tasks compute
 
 
 _USUAL = Demands()
 
 
 class LocalRunner:
+    """Runs tasks on this process's threads, with `device` "cpu", "gpu" or "auto"."""
+
     def __init__(self, device: str, needs_float64: bool = True) -> None:
-        self.device, self._wanted = device, (device, needs_float64)
+        self.device = device
+        self._wanted = (device, needs_float64)
         if device == "gpu":
             find_devices(*self._wanted)  # to fail at once if there is none
 
@@ -63,15 +70,19 @@ class LocalRunner:
         return "cpu" if self.device == "cpu" else str(find_devices(*self._wanted)[0].platform)
 
     def _threads(self, demands: Demands, devices: int) -> int:
+        """Return the number of threads for such tasks, within half of the available memory."""
         if demands.in_python:
             # A second task that uses a device fills the gaps of the first.
             threads = max(2, devices) if demands.uses_devices else 1
-            threads += 2 * (demands.waits_on == "network")
+            if demands.waits_on == "network":
+                threads += 2
         elif demands.waits_on is None and self.platform == "cpu":
             threads = max(min(cores(), _MAX_THREADS), devices)
         else:
-            threads = max(busy_threads(), devices) + _MAX_THREADS * (demands.waits_on == "network")
-        if threads * demands.host_bytes <= _ALWAYS_FITS:
+            threads = max(busy_threads(), devices)
+            if demands.waits_on == "network":
+                threads += _MAX_THREADS
+        if threads * demands.host_bytes <= _SMALL_JOB:
             return threads
         return max(min(threads, available_memory() // 2 // demands.host_bytes), 1)
 
@@ -88,9 +99,12 @@ class LocalRunner:
         needs_none = demands.in_python and (self.device == "cpu" or not demands.uses_devices)
         devices = [None] if needs_none else find_devices(*self._wanted)
         threads = self._threads(demands, len(devices))
-        pending, turn, stop = iter(tasks), threading.Lock(), threading.Event()
+        pending = iter(tasks)
+        turn = threading.Lock()
+        stop = threading.Event()
 
         def drain(device: Any) -> None:
+            """Do tasks on one device until none is left, or the job is stopped."""
             with task.stopped_by(stop):
                 while not stop.is_set():
                     with turn:

@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may use, which need not be the machine's."""
+"""Finds the memory and the cores that this process may use, which a cgroup may limit."""
 
 import contextlib
 import functools
@@ -17,7 +17,7 @@ _MEMORY = (
 
 
 def _cgroups(controller: str) -> list[Path]:
-    """The process's own cgroup and each above it, since any of them may set the limit."""
+    """Return the folders of the process's cgroup and each above it, since any may set a limit."""
     try:
         return _mounted((PROCESS / "cgroup").read_text(), controller, PROCESS)
     except OSError:
@@ -26,14 +26,21 @@ def _cgroups(controller: str) -> list[Path]:
 
 @functools.lru_cache(maxsize=4)
 def _mounted(groups: str, controller: str, process: Path) -> list[Path]:
-    mounts = [x for x in (process / "mountinfo").read_text().splitlines() if "cgroup" in x]
+    """Find a controller's folders for the cgroups in `groups`, the text of /proc/self/cgroup."""
+    mountinfo = (process / "mountinfo").read_text()
+    mounts = [line.split() for line in mountinfo.splitlines() if "cgroup" in line]
     folders: list[Path] = []
-    for _, controllers, group in (line.split(":", 2) for line in groups.splitlines()):
+    for line in groups.splitlines():
+        _, controllers, group = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
-        for fields in map(str.split, mounts):
-            root, mount, kind, options = *fields[3:5], fields[-3], fields[-1].split(",")
-            fits = kind == "cgroup" and controller in options if controllers else kind == "cgroup2"
+        for fields in mounts:
+            root, mount = fields[3:5]
+            file_system, _, options = fields[-3:]
+            if controllers:  # only version 1 names them
+                fits = file_system == "cgroup" and controller in options.split(",")
+            else:
+                fits = file_system == "cgroup2"
             if fits and Path(group).is_relative_to(root):
                 own = Path(group).relative_to(root)
                 folders += (Path(mount, level) for level in (own, *own.parents))
@@ -41,6 +48,7 @@ def _mounted(groups: str, controller: str, process: Path) -> list[Path]:
 
 
 def available_memory() -> int:
+    """Return the bytes that this process can still take, on the machine and within its cgroups."""
     import psutil
 
     available = int(psutil.virtual_memory().available)
@@ -59,14 +67,17 @@ def available_memory() -> int:
 
 @functools.cache
 def cores() -> int:
-    count = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    """Return the number of cores that this process may use, by its affinity and its cgroups."""
+    if hasattr(os, "sched_getaffinity"):
+        count = len(os.sched_getaffinity(0))
+    else:
+        count = os.cpu_count() or 1
     for group in _cgroups("cpu"):
         for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
             with contextlib.suppress(OSError, ValueError):
                 quota, period = map(int, " ".join((group / n).read_text() for n in names).split())
-                count = min(count, math.ceil(quota / period)) if quota > 0 else count
+                if quota > 0:
+                    count = min(count, math.ceil(quota / period))
     return count
 
 

@@ -1,4 +1,4 @@
-"""The one way from a kernel and a grid to a Dataset."""
+"""Maps a kernel over a grid, and returns a Dataset. Every labelled function comes this way."""
 
 import contextlib
 import json
@@ -16,7 +16,7 @@ from .._version import __version__
 from .._vocabulary.inputs import INPUTS
 from .._vocabulary.variables import Describe, attributes
 from .._waiting import is_watched, waiting
-from .cluster import cluster_runner
+from .cluster import ClusterRunner, cluster_runner
 from .devices import DEVICES
 from .forks import refuse_if_forked
 from .in_memory import compute_in_memory
@@ -25,13 +25,15 @@ from .local import LocalRunner
 from .machine import cores
 from .problem import Grid, Kernel, KernelForAdded
 
-MAX_CELLS = 10**13
-_WORTH_A_BAR = 1.0  # seconds
-_GPU_START_SECONDS = 8.0  # to start it and compile for it, over what compiling for a CPU takes
+MAX_CELLS = 10**13  # by judgement a larger grid, of 80 TB a variable, is a mistake
+_WORTH_A_BAR = 1.0  # seconds of work; by judgement a shorter job needs no progress bar
+# To start a GPU and compile for it, over what compiling for a CPU takes. This is an estimate.
+_GPU_START_SECONDS = 8.0
+_SWITCHES = ("overwrite", "repair", "extend", "progress")
 
 
 class RunOptions(TypedDict, total=False):
-    """Where and how any labelled function runs."""
+    """The keywords that say where and how any labelled function runs."""
 
     store: str | os.PathLike[str] | None  # write a cube here and return it, opened lazily
     overwrite: bool  # replace a cube that is there
@@ -44,23 +46,24 @@ class RunOptions(TypedDict, total=False):
 
 
 def float_type(options: RunOptions) -> str:
+    """Return the name of the options' dtype. Raise InputError unless it is float64 or float32."""
     dtype = options.get("dtype", "float64")
     with contextlib.suppress(TypeError):
-        if (name := np.dtype(dtype).name) in ("float64", "float32"):
+        name = np.dtype(dtype).name
+        if name in ("float64", "float32"):
             return name
     raise unknown("dtype", dtype, ("float64", "float32"))
 
 
 def check_options(options: RunOptions) -> None:
+    """Raise TypeError for an unknown keyword, and InputError for a bad value or combination."""
     for name, value in options.items():
         if name not in RunOptions.__annotations__:
-            takers = ", ".join(INPUTS[name].functions.split()) if name in INPUTS else ""
-            raise TypeError(
-                f"unexpected keyword argument {name!r}{takers and f': it is for {takers}'}"
-            )
-        if name in ("overwrite", "repair", "extend", "progress") and not isinstance(
-            value, bool | np.bool_
-        ):
+            message = f"unexpected keyword argument {name!r}"
+            if name in INPUTS and INPUTS[name].functions:
+                message += f": it is for {', '.join(INPUTS[name].functions.split())}"
+            raise TypeError(message)
+        if name in _SWITCHES and not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} is True or False, not {value!r}")
     if options.get("extend") and options.get("store") is None:
         raise InputError("extend needs the cube's path, in store= (--out)")
@@ -72,7 +75,11 @@ def check_options(options: RunOptions) -> None:
 
 
 def _sooner_on_cpu(kernel: Kernel, grid: Grid) -> bool:
-    """Until this job and those of its kind before it have taken as long as a GPU takes to start."""
+    """Say whether the CPU would finish this job before a GPU could.
+
+    That holds until the job and those of its kind before it have taken as long as a GPU takes to
+    start.
+    """
     if not kernel.uses_devices or is_small(kernel, grid):
         return True
     kind = kernel.function, *grid.labels.values()
@@ -80,6 +87,7 @@ def _sooner_on_cpu(kernel: Kernel, grid: Grid) -> bool:
 
 
 def _is_long(kernel: Kernel, grid: Grid) -> bool:
+    """Say whether the job is expected to last long enough for a progress bar."""
     return grid.cells > 1 and kernel.seconds_for(grid.cells) / cores() > _WORTH_A_BAR
 
 
@@ -98,14 +106,18 @@ def run(
 
     `settings` are the inputs that are not coordinates. `summaries` holds ready-made variables
     and attributes that go into the result as they are. `describe` gives a variable's attributes.
+    `function` is the name that the result records, and `kernel_for_added` serves `extend`.
     """
     refuse_if_forked()
     if grid.cells > MAX_CELLS:
         raise InputError(f"{grid.cells:.3g} cells are past the limit of {MAX_CELLS:.0e}")
-    dtype, device = float_type(options), options.get("device", "auto")
-    device = "cpu" if device == "auto" and _sooner_on_cpu(kernel, grid) else device
+    dtype = float_type(options)
+    device = options.get("device", "auto")
+    if device == "auto" and _sooner_on_cpu(kernel, grid):
+        device = "cpu"
     needs_float64 = dtype == "float64" or not kernel.dense
-    store, scheduler = options.get("store"), options.get("scheduler")
+    store = options.get("store")
+    scheduler = options.get("scheduler")
     folder = None if store is None else folder_at(store)
     progress = options.get("progress", is_watched() and _is_long(kernel, grid))
     ready = (
@@ -117,12 +129,12 @@ def run(
         "package_version": __version__,
         "settings": json.dumps({**settings, "dtype": dtype}),
     }
-    with (
-        waiting(f"Computing {function}"),
-        contextlib.nullcontext(LocalRunner(device, needs_float64))
-        if scheduler is None
-        else cluster_runner(scheduler, device, needs_float64) as runner,
-    ):
+    running: contextlib.AbstractContextManager[LocalRunner | ClusterRunner]
+    if scheduler is None:
+        running = contextlib.nullcontext(LocalRunner(device, needs_float64))
+    else:
+        running = cluster_runner(scheduler, device, needs_float64)
+    with waiting(f"Computing {function}"), running as runner:
         if store is None or folder is None:
             dims = tuple(grid.result_sizes)
             computed = {
