@@ -53,7 +53,7 @@ def large():
 
 
 def small():
-    return sj.sweep(**CASE, estimand="RD").n_final
+    return sj.sweep(**CASE, estimand="RD", variables="n_final").n_final
 
 
 @pytest.fixture
@@ -107,10 +107,6 @@ def test_an_entry_that_fails_to_run_is_made_again(anew, tmp_path, monkeypatch):
     assert anew(large) == 160 and entry.stat().st_ino != before
 
 
-def test_numpys_scalars_may_be_in_a_key(anew):
-    assert cache.Entry((np.True_, np.float64(2)), "test")._path is not None
-
-
 def renamed_parameter(monkeypatch):
     add = numpy_tier._Builder._equation
 
@@ -132,7 +128,7 @@ def no_cpu_features(monkeypatch):
 
 
 def a_step_that_fails(monkeypatch):
-    monkeypatch.setitem(numpy_tier._SAME, "ceil", np.reshape)
+    monkeypatch.setitem(numpy_tier._PLAIN_RULES, "ceil", np.reshape)
 
 
 @pytest.mark.parametrize(

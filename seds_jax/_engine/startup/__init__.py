@@ -1,4 +1,6 @@
-"""All that makes a first answer quick: the NumPy tier, the choice of tier, and the cache.
+"""Makes a first answer quick, by running a program in NumPy before compiling it, and by a cache.
+
+A *tier* is one of the two ways to run a program: step by step in NumPy, or compiled by XLA.
 
 The rest of the package uses `runnable` and nothing else from here. Two environment variables turn
 the parts off, which costs only time:

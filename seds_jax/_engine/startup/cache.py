@@ -1,4 +1,4 @@
-"""Traced and compiled programs, kept between processes in a folder that only its user can touch.
+"""Keeps traced and compiled programs between processes, in a folder that is its user's alone.
 
 JAX's own cache is keyed on a traced program, and tracing is most of what a later process would
 pay. So entries are keyed here on what determines that program. A cache that cannot be read or
@@ -24,12 +24,18 @@ import jaxlib
 import numpy as np
 import platformdirs
 
-MAX_BYTES = 256 << 20
+MAX_BYTES = 256 << 20  # for the whole folder; a judgement of what a user's disk will not miss
 _SUFFIX = ".program"
+_CHECKSUM_BYTES = 32  # an entry starts with the SHA-256 of its key and content
+# These settings of JAX are left out of a key: we set the first two, and the third only logs.
+_NO_BEARING = {"jax_enable_x64", "jax_default_device", "jax_log_compiles"}
 
 
 def _folder() -> Path | None:
-    """The cache holds code that will be run, so it is used only if no one else can write it."""
+    """Return the cache's folder, which is made if need be, or None if there is to be no cache.
+
+    The cache holds code that will be run, so it is used only if no one else can write it.
+    """
     name = os.environ.get("SEDS_CACHE_DIR")
     if name == "":
         return None
@@ -46,7 +52,9 @@ def _folder() -> Path | None:
 
 
 def _source_digest() -> bytes | None:
-    digest, sources = hashlib.sha256(), sorted(Path(__file__).parents[2].rglob("*.py"))
+    """Return a hash of the package's source files, or None if it was installed without them."""
+    digest = hashlib.sha256()
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     for source in sources:
         digest.update(source.read_bytes())
     return digest.digest() if sources else None
@@ -58,6 +66,7 @@ _SOURCE = _source_digest()
 
 @functools.cache
 def _machine() -> str:
+    """Describe the processor and the library versions, on which a compiled program depends."""
     try:
         features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
     except AttributeError:  # so no entry is shared with another machine
@@ -69,12 +78,15 @@ def _machine() -> str:
 
 
 def _as_python(number: Any) -> Any:
-    """Stands in a description for one of NumPy's scalars."""
+    """Return the number. In a key, a call of this stands for one of NumPy's scalars."""
     return number
 
 
 class _Describer(pickle.Pickler):
-    """Pickles by name, and only the package's own functions, which the source digest covers."""
+    """Pickles a program to make its key, and refuses any function from outside the package.
+
+    A function is pickled by name, which identifies it only if the source digest covers it.
+    """
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, np.generic):
@@ -87,7 +99,7 @@ class _Describer(pickle.Pickler):
 
 
 class _Packer(pickle.Pickler):
-    """A constant that is spread along an axis is stored once, where NumPy would store each copy."""
+    """Pickles an entry, and stores a broadcast array once where NumPy would store each copy."""
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, np.ndarray) and 0 in thing.strides:
@@ -98,12 +110,20 @@ class _Packer(pickle.Pickler):
 
 
 class Entry:
-    """Where one form of a program is kept. A program with a user's contrast has no such place."""
+    """The file that keeps one `form` of a program: for NumPy, or compiled for some device.
+
+    A program with a user's function has no file, nor has any if the cache is off. Reading then
+    finds nothing, and writing does nothing.
+    """
 
     def __init__(self, program: Any, form: str) -> None:
-        self._path, description = None, io.BytesIO()
-        if _SOURCE is None or (folder := _folder()) is None:
+        self._path = None
+        if _SOURCE is None:
             return
+        folder = _folder()
+        if folder is None:
+            return
+        description = io.BytesIO()
         describer = _Describer(description)
         describer.fast = True  # equal programs then give equal bytes
         with contextlib.suppress(pickle.PicklingError):
@@ -120,14 +140,15 @@ class Entry:
         return self._path is not None and os.path.exists(self._path)
 
     def read(self) -> Any:
-        """What was written, or None if it is absent or damaged."""
+        """Return the value that was written, or None if it is absent or damaged."""
         if self._path is not None:
             with contextlib.suppress(Exception):  # unpickling fails in any way if a name has moved
                 stored = self._path.read_bytes()
-                if hashlib.sha256(self._key + stored[32:]).digest() == stored[:32]:
+                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if hashlib.sha256(self._key + content).digest() == checksum:
                     with contextlib.suppress(OSError):
                         os.utime(self._path)
-                    return pickle.loads(stored[32:])
+                    return pickle.loads(content)
         return None
 
     def remove(self) -> None:
@@ -136,13 +157,16 @@ class Entry:
                 self._path.unlink()
 
     def write(self, value: Any) -> None:
+        """Store a value, all at once or not at all. A failure is ignored."""
         if self._path is None:
             return
+        packed = io.BytesIO()
         try:
-            _Packer(packed := io.BytesIO()).dump(value)
+            _Packer(packed).dump(value)
         except (pickle.PicklingError, TypeError, AttributeError):
             return
-        content, scratch = packed.getvalue(), self._path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
+        content = packed.getvalue()
+        scratch = self._path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
         with contextlib.suppress(OSError):
             try:
                 scratch.write_bytes(hashlib.sha256(self._key + content).digest() + content)
@@ -152,12 +176,10 @@ class Entry:
             _trim(self._path.parent)
 
 
-_NO_BEARING = {"jax_enable_x64", "jax_default_device", "jax_log_compiles"}
-
-
 def _trim(folder: Path) -> None:
     """Remove the entries that were used longest ago, until the rest are within the cap."""
-    entries, room = [], MAX_BYTES
+    entries = []
+    room = MAX_BYTES
     for path in folder.glob(f"*{_SUFFIX}"):
         with contextlib.suppress(FileNotFoundError):  # another process has moved or removed it
             entries.append((path.stat(), path))

@@ -26,16 +26,21 @@ from .cache import Entry
 if TYPE_CHECKING:
     from .numpy_tier import Script
 
-# To compile a step of a script, or to load it compiled, takes as long as so many Python additions.
-_COMPILING, _LOADING = 100_000, 10_000
-_FIXED_STEPS = 200  # what any program costs, in steps
-_GRACE = 0.5
+# To compile one step of a script, or to load it compiled, takes about as long as so many additions
+# in Python. These are rough figures, and a wrong one costs only time.
+_COMPILING = 100_000
+_LOADING = 10_000
+_FIXED_STEPS = 200  # what any program costs to compile, in steps; a rough figure too
+_GRACE = 0.5  # seconds that a call in NumPy may overrun, since stopping it wastes its work
 # A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
 _MOST_COMPILED = 24
-_lock, _tracing = threading.RLock(), threading.RLock()
+_lock = threading.RLock()
+_tracing = threading.RLock()
 
 
 class Traceable(Protocol):
+    """A program: a hashable JAX function that knows its arguments' shapes and XLA's options."""
+
     @property
     def argument_shapes(self) -> tuple[tuple[int, ...], ...]: ...
 
@@ -48,7 +53,7 @@ class Traceable(Protocol):
 
 @functools.cache
 def _addition_seconds() -> float:
-    """A slow machine is slow to compile too, so it should give up on NumPy no sooner."""
+    """Time one addition in Python, as a measure of how long this machine will take to compile."""
     seconds = []
     for _ in range(3):  # by hand, since `timeit` would switch the garbage collector off
         start = time.perf_counter()
@@ -58,6 +63,7 @@ def _addition_seconds() -> float:
 
 
 def _numpy_tier_is_on() -> bool:
+    """Read the switch SEDS_NUMPY_TIER, and raise InputError if it is neither 0 nor 1."""
     setting = os.environ.get("SEDS_NUMPY_TIER") or "1"
     if setting not in ("0", "1"):
         raise InputError(f"SEDS_NUMPY_TIER is 0 (off) or 1 (on), not {setting!r}")
@@ -69,7 +75,10 @@ def _has_failed(future: Future[Any]) -> bool:
 
 
 def _without_locations(lowered: Any) -> Any:
-    """The source lines of its steps are a third of an executable, and slow its loading."""
+    """Strip a lowered program of its source lines, in place, and return it.
+
+    They are a third of an executable, and slow its loading.
+    """
     with contextlib.suppress(Exception):  # `jax.extend` may move in any release
         from jax.extend.mlir.passmanager import PassManager
 
@@ -79,6 +88,7 @@ def _without_locations(lowered: Any) -> Any:
 
 
 def _without_barriers(lowered: Any) -> Any:
+    """Remove a lowered program's optimization barriers, in place, and return it."""
     pending = [lowered.compiler_ir().operation]
     while pending:
         operation = pending.pop()
@@ -105,7 +115,9 @@ class _Stored:
     """An executable from the cache, which is not trusted until it has run."""
 
     def __init__(self, executable: Any) -> None:
-        self._executable, self._has_run, self.has_failed = executable, False, False
+        self._executable = executable
+        self._has_run = False
+        self.has_failed = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._executable, name)
@@ -119,9 +131,12 @@ class _Stored:
 
 
 class Tiers:
+    """Holds one program's script for NumPy and its executable for each device, and runs them."""
+
     def __init__(self, program: Traceable) -> None:
-        self.program, self._compiled = program, dict[Any, Future[Any]]()
-        self._time_left: float | None = None
+        self.program = program
+        self._compiled: dict[Any, Future[Any]] = {}  # by device
+        self._time_left: float | None = None  # the seconds that it may still spend in NumPy
 
     def _trace(self) -> Any:
         shapes = (
@@ -137,16 +152,18 @@ class Tiers:
 
         entry = Entry(self.program, "numpy")
         with waiting("Preparing the formulas"), own_settings(), np.errstate(all="ignore"):
-            if (script := entry.read()) is None:
+            script = entry.read()
+            if script is None:
                 traced = _traced(self, True)
                 try:
                     script = numpy_tier.translate(traced.jaxpr)
                 except Exception:  # a step is unknown, or JAX now describes it in another way
-                    script = False
+                    script = False  # this is stored too, so that no later process tries again
                 entry.write(script)
         return script or None
 
     def _entry(self, device: Any) -> Entry:
+        """Return the cache's entry for the executable on a device. None means the first CPU."""
         usual = device is not None and (device.platform, device.id) == ("cpu", 0)
         if device is None or (usual and devices.has_float64(device)):
             return Entry(self.program, "cpu")
@@ -155,12 +172,13 @@ class Tiers:
 
     @property
     def is_compiled(self) -> bool:
-        """For the CPU, in this process or on disk."""
+        """Whether this process has an executable for it, or the cache has one for the CPU."""
         return bool(self._compiled) or self._entry(None).exists()
 
     def _load(self, device: Any) -> Any:
-        """The executable that is stored for this device, or None."""
-        if (stored := self._entry(device).read()) is None:
+        """Load the executable that the cache has for this device, or return None."""
+        stored = self._entry(device).read()
+        if stored is None:
             return None
         with contextlib.suppress(Exception), _settings_for(device), jax.default_device(device):
             from jax.experimental import serialize_executable
@@ -171,6 +189,7 @@ class Tiers:
         return None
 
     def _compile(self, device: Any) -> Any:
+        """Compile the program for a device, store the executable in the cache, and return it."""
         with _settings_for(device), jax.default_device(device):
             with _tracing:
                 lowered = _without_locations(_traced(self, devices.has_float64(device)).lower())
@@ -191,13 +210,20 @@ class Tiers:
         return compiled
 
     def compiled(self, device: Any) -> Any:
-        """Threads that ask at the same moment wait for one compilation. Devices' run together."""
+        """Return the executable for a device, which is loaded or compiled on first use.
+
+        Threads that ask for one device share a compilation. Those for different devices run at the
+        same time.
+        """
         with _lock:
-            if (future := self._compiled.get(device)) is None or _has_failed(future):
-                if (loaded := self._load(device)) is None:
+            future = self._compiled.get(device)
+            if future is None or _has_failed(future):
+                loaded = self._load(device)
+                if loaded is None:
                     future = task.aside(self._compile, device)
                 else:
-                    (future := Future()).set_result(loaded)
+                    future = Future()
+                    future.set_result(loaded)
                 self._compiled[device] = future
             _holders[self] = _holders.pop(self, None)
             if len(_holders) > _MOST_COMPILED:
@@ -210,11 +236,13 @@ class Tiers:
             return task.result_of(future)
 
     def bytes_needed(self, device: Any) -> int:
+        """Return the memory that one call takes on a device, by XLA's own account."""
         use = self.compiled(device).memory_analysis()
         parts = ("argument", "output", "temp")
         return sum(getattr(use, f"{part}_size_in_bytes", 0) for part in parts)
 
     def on(self, device: Any, *arguments: np.ndarray) -> list[Any]:
+        """Run the compiled program on a device, and return its results."""
         compiled = self.compiled(device)
         # Settings are per thread, and without these the arguments would be cut to float32.
         with _settings_for(device):
@@ -230,22 +258,26 @@ class Tiers:
                 self._compiled[device] = task.aside(self._compile, device)
         return self.on(device, *arguments)
 
-    def on_cpu(self, *arguments: np.ndarray, patience: float | None = None) -> list[Any]:
-        """The results, by NumPy until the program has had its time there.
+    def _seconds_to_compile(self) -> float:
+        """Estimate the time to compile the program or to load it; 0 if NumPy cannot run it."""
+        if self.script is None:
+            return 0.0
+        additions = _LOADING if self.is_compiled else _COMPILING
+        return _addition_seconds() * additions * (_FIXED_STEPS + self.script.size)
 
-        That is as long as compiling it would take, unless `patience` gives the seconds.
+    def on_cpu(self, *arguments: np.ndarray, patience: float | None = None) -> list[Any]:
+        """Run the program on the CPU, by NumPy until it has had its time there and then compiled.
+
+        That time is as long as compiling it would take, unless `patience` gives the seconds.
         """
         if not _numpy_tier_is_on() or self._compiled:
             return self.on(devices.cpus()[0], *arguments)
         if self._time_left is None:
             with _lock:
-                if patience is None:
-                    each = _addition_seconds() * (_LOADING if self.is_compiled else _COMPILING)
-                    patience = each * (_FIXED_STEPS + self.script.size) if self.script else 0.0
-                self._time_left = patience
-        if self._time_left > 0 and (script := self.script):
+                self._time_left = self._seconds_to_compile() if patience is None else patience
+        script = self.script if self._time_left > 0 else None
+        if script is not None:
             start = time.monotonic()
-            # A single call may run on for a while, since stopping it throws its work away.
             deadline = start + self._time_left + _GRACE
             try:
                 with contextlib.suppress(TimeoutError), np.errstate(all="ignore"):
@@ -257,13 +289,14 @@ class Tiers:
         return self.on(devices.cpus()[0], *arguments)
 
 
-_holders: dict[Tiers, None] = {}  # of executables, the one that was used longest ago first
+# The programs that hold executables, with the one that was used longest ago first.
+_holders: dict[Tiers, None] = {}
 
 
 @functools.lru_cache(maxsize=8)
-def _traced(tier: Tiers, wide: bool) -> Any:
-    """One trace serves both tiers and every device. Traces are large, so few are kept."""
-    with own_settings(float64=wide):
+def _traced(tier: Tiers, float64: bool) -> Any:
+    """Trace a program, once for both tiers and every device. Traces are large, so few are kept."""
+    with own_settings(float64=float64):
         return tier._trace()
 
 
@@ -273,6 +306,6 @@ def _tiers(program: Traceable) -> Tiers:
 
 
 def runnable(program: Traceable) -> Tiers:
-    """The program, ready to run `on` a device or `on_cpu`. Equal programs share one."""
+    """Return the program ready to run `on` a device or `on_cpu`. Equal programs share one."""
     refuse_if_forked()
     return _tiers(program)
