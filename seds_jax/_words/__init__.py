@@ -1,1 +1,1 @@
-"""Numbers, tables and phrases as text, for any kind of study."""
+"""Writes numbers, tables and phrases as text, for any kind of study."""

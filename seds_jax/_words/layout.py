@@ -1,4 +1,4 @@
-"""Numbers and tables as plain text."""
+"""Writes numbers and tables as plain text."""
 
 import math
 import numbers
@@ -8,11 +8,14 @@ from typing import Any
 
 from .._errors import printable
 
-WIDTH = 88
+WIDTH = 88  # characters in a line of wrapped text; a choice, to suit a terminal or a notebook
 
 
 def number(value: Any, digits: int = 4) -> str:
-    """Whole numbers in full, others to `digits` figures, and a dash for no answer."""
+    """Write a number in full if it is whole or large, or else to `digits` figures.
+
+    NaN, which means no answer, is a dash. What is not a number is written as it is.
+    """
     if not isinstance(value, numbers.Real):
         return printable(value)
     value = float(value)
@@ -24,48 +27,63 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 def fixed(value: float, decimals: int) -> str:
-    """So many decimals, unless they would hide the value's size."""
+    """Write a number to so many decimals, or to two figures if it is tiny or huge."""
     if math.isnan(value) or not 10**-decimals <= abs(value) < 1e9:
         return number(value, 2)
     return f"{value:,.{decimals}f}"
 
 
 def percent(value: float) -> str:
+    """Write a fraction as a percentage, with up to six figures."""
     return f"{100 * value:.6g}%"
 
 
 def rounded_percent(fraction: float) -> str:
+    """Write a fraction as a percentage with one decimal, or more if that would give 100%."""
     if fraction > 0.9995:
         return "over 99.9%" if fraction > 0.999995 else f"{100 * fraction:.3f}%"
     return f"{fixed(100 * fraction, 1)}%"
 
 
 def rate_percent(rate: float) -> str:
-    """With the decimals that were typed, or two figures of its distance from 0 or from 100%."""
+    """Write a rate as a percentage that is never rounded to 0% or to 100%.
+
+    A rate of up to six decimals was probably typed, and keeps them. Any other gets at least one
+    decimal, and two figures of its distance from the nearer end.
+    """
     distance = 100 * min(rate, 1 - rate)
     decimals = min(max(1, 1 - math.floor(math.log10(distance))), 14) if distance > 0 else 1
-    text = f"{100 * rate:.{max(decimals, 4) if round(rate, 6) == rate else decimals}f}".rstrip("0")
-    return f"{text}{'0' * text.endswith('.')}%"
+    if round(rate, 6) == rate:
+        decimals = max(decimals, 4)
+    text = f"{100 * rate:.{decimals}f}".rstrip("0")
+    if text.endswith("."):
+        text += "0"
+    return f"{text}%"
 
 
 def assumed_percent(rate: float) -> str:
-    """A rate that was typed is repeated as it is, and one that was computed is rounded."""
-    return (percent if round(rate, 6) == rate else rate_percent)(rate)
+    """Write a rate as a percentage: as it is if it was typed, and rounded if it was computed."""
+    if round(rate, 6) == rate:
+        return percent(rate)
+    return rate_percent(rate)
 
 
 def size_in_words(size: float) -> str:
-    """Of so many bytes."""
-    unit, scale = next(((u, s) for u, s in (("GB", 1e9), ("MB", 1e6)) if size >= s), ("kB", 1e3))
-    return f"{size / scale:,.1f} {unit}"
+    """Write a number of bytes in kB, MB or GB."""
+    if size >= 1e9:
+        return f"{size / 1e9:,.1f} GB"
+    if size >= 1e6:
+        return f"{size / 1e6:,.1f} MB"
+    return f"{size / 1e3:,.1f} kB"
 
 
 def exactly(value: float) -> str:
-    """The shortest text that reads back as this very number."""
+    """Write a number as the shortest text that reads back as that very number."""
     return repr(float(value)).removesuffix(".0")
 
 
 def columns(rows: Sequence[Sequence[str]], *, labelled: bool = True) -> str:
-    """Right-aligned columns; the first is left-aligned if it holds labels."""
+    """Lay out rows of text in right-aligned columns. If `labelled`, the first is left-aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(
@@ -77,6 +95,7 @@ def columns(rows: Sequence[Sequence[str]], *, labelled: bool = True) -> str:
 
 
 def wrapped(text: str, indent: str = "") -> str:
+    """Break a paragraph into lines of `WIDTH`, with `indent` before all but the first."""
     return textwrap.fill(
         printable(text),
         WIDTH,

@@ -1,4 +1,4 @@
-"""Phrases about a design, shared by tables, paragraphs and reports."""
+"""Words the phrases about a design that tables, paragraphs and reports share."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from .._vocabulary.inputs import ANALYSES, REFERENCE
 from .._vocabulary.variables import APPARENT
 from .layout import number, percent, rate_percent
 
-Row = Mapping[str, Any]
+Row = Mapping[str, Any]  # one design's inputs and results, by name
 
 ESTIMAND_WORDS = {
     "RD": "risk difference",
@@ -21,22 +21,24 @@ CITATION = 'Zhong, Hartman and Zhang, "From Test Performance to Risk-Based Effec
 
 
 def natural(row: Row, working: float) -> float:
-    """A value on the working scale, as the difference or the ratio that a reader thinks in."""
+    """Turn an effect on the working scale into the difference or ratio of the row's estimand."""
     if row["estimand"] == "RD":
         return working
-    return math.inf if working > 700 else math.exp(working)
+    return math.inf if working > 700 else math.exp(working)  # which overflows from 709.8
 
 
 def scalars(result: Any) -> dict[str, Any]:
-    """The inputs that are the same throughout a result."""
+    """Return, by name, the inputs that are the same throughout a result."""
     return {str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim}
 
 
 def has(row: Row, name: str) -> bool:
+    """Say whether the row holds a number of this name, other than NaN."""
     return not math.isnan(row.get(name, math.nan))
 
 
 def the_test(row: Row) -> str:
+    """Name the row's test, with its sides and its alpha."""
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
     return f"{sides} {ANALYSES.get(row['analysis'], 'tests')} at alpha {row['alpha']:g}"
 
@@ -46,7 +48,10 @@ def the_p_value(value: float) -> str:
 
 
 def disagreement(row: Row, interval: str, is_of_the_test: bool) -> str:
-    """Why a confidence interval and its test lead to different conclusions."""
+    """Write a sentence on why a confidence interval and the row's test disagree.
+
+    `interval` is the interval's name. It `is_of_the_test` if it inverts that very test.
+    """
     if is_of_the_test:
         reason = "the interval is two-sided and the test is one-sided"
     else:
@@ -57,14 +62,18 @@ def disagreement(row: Row, interval: str, is_of_the_test: bool) -> str:
 
 
 def null_in_words(null: float, estimands: Iterable[str]) -> str:
-    """A null other than 0, with what it means for the estimands that are ratios."""
+    """Write a null on the working scale, and what it means for any estimands that are ratios."""
     names = list(estimands)
+    if not set(names) - {"RD"}:
+        return f"{null:.4g}"
     ratio = f"a ratio of {number(natural({'estimand': 'ratio'}, null))}"
-    meaning = f" ({ratio}{', except for RD' * ('RD' in names)})" if set(names) - {"RD"} else ""
-    return f"{null:.4g}{meaning}"
+    if "RD" in names:
+        ratio += ", except for RD"
+    return f"{null:.4g} ({ratio})"
 
 
 def the_covariates(row: Row) -> Iterator[str]:
+    """Yield a sentence on the allowance for covariates, if the row has one."""
     if "r_squared" in row:
         yield (
             f"The variance allows for covariates that explain {percent(row['r_squared'])} of the "
@@ -73,7 +82,7 @@ def the_covariates(row: Row) -> Iterator[str]:
 
 
 def as_seen(row: Row) -> Row:
-    """With the apparent rates, if a reference standard is imperfect."""
+    """Return the row with the rates that an imperfect reference standard would show, if any."""
     return {
         **row,
         **{name.removeprefix("apparent_"): row[name] for name in APPARENT if name in row},
@@ -81,6 +90,7 @@ def as_seen(row: Row) -> Row:
 
 
 def the_reference(row: Row) -> Iterator[str]:
+    """Yield a passage on the imperfect reference standard, if the row has one."""
     if "apparent_se" in row:
         se, sp = (percent(row.get(name, 1)) for name in REFERENCE)
         seen = [rate_percent(row[f"apparent_{name}"]) for name in ("se", "sp", "prevalence")]
@@ -92,10 +102,11 @@ def the_reference(row: Row) -> Iterator[str]:
 
 
 def the_null(row: Row) -> str:
+    """Name the row's null on its natural scale, such as "hazard ratio of 1.5"."""
     return f"{ESTIMAND_WORDS[row['estimand']]} of {number(natural(row, row['null']))}"
 
 
 def number_and_unit(text: str) -> tuple[float, str | None] | None:
-    """The number and any unit of a time such as "24 months" or "24"; None for other text."""
+    """Read the number and any unit from a time such as "24 months"; None for other text."""
     found = re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*([^\W\d].*?)?\s*", text)
     return (float(found[1]), found[2]) if found else None

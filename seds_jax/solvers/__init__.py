@@ -1,4 +1,4 @@
-"""Optima and roots in one variable, in pure JAX and differentiable in their parameters.
+"""Finds optima and roots in one variable, in pure JAX and differentiably in their parameters.
 
 A solver never raises and never returns a bound in place of an answer: failure is NaN with a
 flag. Pass what is to be traced or differentiated in `args`, not in a closure. The names

@@ -1,4 +1,4 @@
-"""From one node of a scan to the local maximum beside it."""
+"""Climbs from one node of a scan to the local maximum beside it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# Both are judgements. The bracket guards every step, so they change only the speed.
 _ADAM_RATE = 0.3  # in units of the scan's spacing
-_ADAM_STEPS = 4
+_ADAM_STEPS = 4  # before bisection takes over
 
 
 class Score(NamedTuple):
@@ -23,10 +24,11 @@ class Score(NamedTuple):
 
     @property
     def goal(self) -> Array:
-        """What to increase: the slack until the point is feasible, then the value."""
+        """The quantity to increase: the slack until the point is feasible, and then the value."""
         return jnp.where(self.feasible, self.value, self.slack)
 
     def at_least(self, other: "Score", tolerance: Any = 0.0) -> Array:
+        """Say whether this score is as good as `other`. Feasible always beats infeasible."""
         same_side = self.feasible == other.feasible
         return jnp.where(same_side, self.goal >= other.goal - tolerance, self.feasible)
 
@@ -35,23 +37,27 @@ Scorer = Callable[[Array], Score]
 
 
 def score_of(result: Any) -> Score:
-    """A function's `value` or `(value, slack)`. NaN counts as infeasible."""
+    """Turn a function's `value` or `(value, slack)` into a Score. NaN counts as infeasible."""
     value, slack = result if isinstance(result, tuple) else (result, jnp.ones_like(result))
     undefined = jnp.isnan(slack) | ((slack >= 0) & jnp.isnan(value))
     return Score(value, jnp.where(undefined, -jnp.inf, slack))
 
 
 def once(values: Any) -> Any:
-    """Keeps XLA from fusing an evaluation of the objective into each of its many uses."""
+    """Return the values behind a barrier, so that XLA does not compute them again for each use."""
     return lax.optimization_barrier(values)
 
 
 def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+    """Apply `jnp.where` to each pair of arrays in two trees of the same structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 class Climb(NamedTuple):
-    """A maximum at least as good as `score` lies between `x` and `far`."""
+    """The state of a climb: the best point `x` so far, with its `score` and `slope`.
+
+    A maximum that is at least as good lies between `x` and `far`.
+    """
 
     x: Array
     score: Score
@@ -67,19 +73,22 @@ def climb(
     steps: int,
     until: Callable[[Climb], Array] | None = None,
 ) -> Climb:
-    """Adam proposes the first points, and bisection on the gradient's sign polishes.
+    """Find the maximum of `scorer` next to `nodes[index]`, in at most `steps` evaluations.
 
-    Every point narrows a bracket that keeps the best one seen, so a kink, a pole or the edge of
-    a constraint is as safe as a smooth peak. It stops early once `until` holds.
+    Adam proposes the first points, and bisection on the gradient's sign polishes. Every point
+    narrows a bracket that keeps the best one seen, so a kink, a pole or the edge of a constraint is
+    as safe as a smooth peak. It stops early once `until` holds.
     """
     import optax  # slow to import, and not needed to run a program that was traced before
 
     optimiser = optax.adam(_ADAM_RATE)
-    start, spacing = nodes[index], nodes[1] - nodes[0]
+    start = nodes[index]
+    spacing = nodes[1] - nodes[0]
     left, right = nodes[jnp.maximum(index - 1, 0)], nodes[jnp.minimum(index + 1, nodes.size - 1)]
     eps = jnp.finfo(start.dtype).eps
 
     def step(count: Array, carry: tuple[Climb, Array, Any]) -> tuple[Climb, Array, Any]:
+        """Score the trial point, narrow the bracket with it, and choose the next trial."""
         best, trial, adam = carry
         score, change = once(jax.jvp(scorer, (trial,), (jnp.ones_like(trial),)))
         slope = jnp.where(score.feasible, change.value, change.slack)
@@ -107,5 +116,6 @@ def climb(
 
 
 def as_floats(low: Any, high: Any) -> tuple[Array, Array]:
+    """Return the two ends of a range as arrays of one floating type."""
     dtype = jnp.result_type(low, high, float)
     return jnp.asarray(low, dtype), jnp.asarray(high, dtype)

@@ -1,4 +1,4 @@
-"""The global maximum of a function of one variable, under constraints."""
+"""Finds the global maximum of a function of one variable, under constraints."""
 
 import functools
 from collections.abc import Callable
@@ -15,10 +15,11 @@ Function = Callable[[Array, Any], Any]
 
 
 class Optimum(NamedTuple):
-    """`x` and `value` are NaN where `slack < 0`: no point is feasible.
+    """The best point `x` of a search, with its `value` and the `slack` of its constraints.
 
-    `at_bound` is true at an end of the range or the edge of a constraint. `residual` is the
-    width of the final bracket as a fraction of the range.
+    `x` and `value` are NaN where `slack < 0`: no point is feasible. `at_bound` is true at an end of
+    the range or the edge of a constraint. `residual` is the width of the final bracket as a
+    fraction of the range.
     """
 
     x: Array
@@ -31,7 +32,7 @@ class Optimum(NamedTuple):
 
 @traced_once
 def peaks_of(scores: Score) -> Array:
-    """Where a scan is at least as good as on either side."""
+    """Mark the nodes of a scan whose scores are at least as good as both their neighbours'."""
     before = Score(*(jnp.concatenate([a[:1], a[:-1]]) for a in scores))
     after = Score(*(jnp.concatenate([a[1:], a[-1:]]) for a in scores))
     return scores.at_least(before) & scores.at_least(after)
@@ -39,11 +40,16 @@ def peaks_of(scores: Score) -> Array:
 
 @traced_once
 def best_index(scores: Score, among: Array) -> Array:
+    """Return the position of the best score, of those that are marked in `among`."""
     preferred = among & (scores.feasible | ~(among & scores.feasible).any())
     return jnp.argmax(jnp.where(preferred, scores.goal, -jnp.inf))
 
 
 def _search(fn: Function, low: Array, high: Array, args: Any, effort: tuple[int, ...]) -> Climb:
+    """Scan `fn` from low to high, climb its best peaks, and return the best of those climbs.
+
+    `effort` holds the `scan`, `starts` and `steps` of `maximize`.
+    """
     scan, starts, steps = effort
 
     def scorer(x: Array) -> Score:
@@ -74,6 +80,7 @@ def _search(fn: Function, low: Array, high: Array, args: Any, effort: tuple[int,
 def _solve(
     fn: Function, effort: tuple[int, ...], low: Array, high: Array, args: Any
 ) -> tuple[Array, ...]:
+    """Return the optimum's x, value and slack, 1 if a constraint binds, and its bracket's width."""
     best = _search(fn, low, high, args, effort)
     on_edge = (best.score.feasible & ~best.far_feasible).astype(low.dtype)
     width = jnp.where(jnp.isnan(best.slope), jnp.inf, jnp.abs(best.far - best.x))
@@ -84,9 +91,15 @@ def _solve(
 def _solve_jvp(
     fn: Function, effort: tuple[int, ...], primals: tuple[Any, ...], tangents: tuple[Any, ...]
 ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The implicit function theorem, on whichever condition holds the optimum in place."""
-    (low, high, args), (d_low, d_high, d_args) = primals, tangents
-    solution = x, _, slack, on_edge, width = _solve(fn, effort, low, high, args)
+    """Differentiate `_solve` by the implicit function theorem.
+
+    The theorem is applied to whichever condition holds the optimum in place: a peak, the edge of a
+    constraint, or an end of the range.
+    """
+    low, high, args = primals
+    d_low, d_high, d_args = tangents
+    solution = _solve(fn, effort, low, high, args)
+    x, _, slack, on_edge, width = solution
     # A level chord across the optimum is the condition at a smooth peak and at a kink alike.
     step = jnp.finfo(x.dtype).eps ** 0.4 * (1 + jnp.abs(x))
     points = x + step * jnp.array([-1, 0, 1], x.dtype)

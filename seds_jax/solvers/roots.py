@@ -1,4 +1,4 @@
-"""Roots, and the intervals on which a margin is not negative."""
+"""Finds roots, and the intervals on which a margin is not negative."""
 
 import functools
 from collections.abc import Callable
@@ -12,34 +12,40 @@ from .climb import Climb, as_floats, choose, climb, once, score_of
 
 Function = Callable[[Array, Any], Array]
 
-_REFINING_STEPS = 26
-_SPARE_STEPS, _OVERSHOOT = 4, 0.05
+# These are judgements.
+_REFINING_STEPS = 26  # to follow a turning point; 2^-26 is as closely as float64 places a peak
+_SPARE_STEPS = 4  # that ITP may take beyond those of bisection: its n0
+_OVERSHOOT = 0.05  # how far ITP aims past the chord's root: its kappa1, for a bracket of width 1
 _CAUTION = 8  # a margin is taken to move at most so many times as far as its slope suggests
 
 
 def _edge(fn: Function, steps: int, inside: Array, outside: Array, args: Any) -> Array:
-    """Where fn turns negative on the way from `inside` to `outside`.
+    """Return the x at which `fn(x, args)` turns negative, on the way from `inside` to `outside`.
 
     The bracket ends as narrow as `steps` halvings would leave it, by Oliveira and Takahashi's
     ITP method: at most `_SPARE_STEPS` later, and for a smooth fn in under ten. A chord across
     the last bracket then doubles the digits.
     """
-    whole, eps = jnp.abs(outside - inside), jnp.finfo(inside.dtype).eps
+    whole = jnp.abs(outside - inside)
+    eps = jnp.finfo(inside.dtype).eps
 
     def chord(ends: tuple[Any, Any], otherwise: float) -> Array:
+        """Return the share of the way across the bracket at which its chord is zero."""
         (_, at_a), (_, at_b) = ends
         share = at_a / (at_a - at_b)
         return jnp.where(jnp.isfinite(share), share, otherwise)
 
     def excess(ends: tuple[Any, Any]) -> Array:
-        """The bracket's width over the one that is wanted."""
+        """Return the bracket's width over the width that is wanted."""
         (a, _), (b, _) = ends
         return jnp.abs(b - a) / jnp.maximum(whole * 0.5**steps, eps * jnp.abs(a + b))
 
     def narrow(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        """Evaluate `fn` at one more point, which replaces one end of the bracket."""
         count, widest, ends = state
         (a, _), (b, _) = ends
-        left, lean = jnp.abs(b - a) / whole, chord(ends, 0.5) - 0.5
+        left = jnp.abs(b - a) / whole
+        lean = chord(ends, 0.5) - 0.5
         # Aiming a little past the chord's root brings in the far end too.
         past = jnp.maximum(_OVERSHOOT * left, 0.5 / excess(ends))
         reach = jnp.fmax(jnp.minimum(jnp.abs(lean) - past, widest / left - 0.5), 0)
@@ -52,7 +58,8 @@ def _edge(fn: Function, steps: int, inside: Array, outside: Array, args: Any) ->
         return count + 1, widest / 2, ends
 
     unknown = jnp.full_like(inside, jnp.nan)
-    widest = jnp.full_like(inside, 2.0 ** (_SPARE_STEPS + 1))  # that a turn may leave, of the whole
+    # The widest bracket that a turn may leave, as a multiple of the first.
+    widest = jnp.full_like(inside, 2.0 ** (_SPARE_STEPS + 1))
     ends = lax.while_loop(
         lambda state: (state[0] < steps + _SPARE_STEPS) & (excess(state[2]) > 1).any(),
         narrow,
@@ -64,7 +71,7 @@ def _edge(fn: Function, steps: int, inside: Array, outside: Array, args: Any) ->
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _as_root(fn: Function, x: Array, width: Array, args: Any) -> Array:
-    """`x`, with the derivative of a root unless the `width` of its bracket was 0."""
+    """Return `x`, and give it the derivative of a root of `fn` unless its bracket had no width."""
     return x
 
 
@@ -72,7 +79,7 @@ def _as_root(fn: Function, x: Array, width: Array, args: Any) -> Array:
 def _as_root_jvp(
     fn: Function, primals: tuple[Any, ...], tangents: tuple[Any, ...]
 ) -> tuple[Array, Array]:
-    """The implicit function theorem: dx = -(df/dargs) / (df/dx)."""
+    """Differentiate a root by the implicit function theorem: dx = -(df/dargs) / (df/dx)."""
     _, width, args = primals
     x = _as_root(fn, *primals)
     by_x = jax.jvp(lambda x: fn(x, args), (x,), (jnp.ones_like(x),))[1]
@@ -81,7 +88,7 @@ def _as_root_jvp(
 
 
 def find_root(fn: Function, low: Any, high: Any, args: Any = None, *, steps: int = 64) -> Array:
-    """A root of `fn(x, args)`; NaN if it has the same sign at both ends.
+    """Return a root of `fn(x, args)` from low to high, or NaN if it has one sign at both ends.
 
     It is bracketed as closely as by `steps` bisections, though in fewer where `fn` is smooth.
 
@@ -98,7 +105,11 @@ def find_root(fn: Function, low: Any, high: Any, args: Any = None, *, steps: int
 
 
 class Interval(NamedTuple):
-    """The first of `intervals` stretches; NaN if there is none. An end may be the range's own."""
+    """The first stretch, from `low` to `high`, on which a margin is not negative.
+
+    `intervals` counts all such stretches, and both ends are NaN if there is none. An end is
+    `at_bound` if it is that of the range searched.
+    """
 
     low: Array
     high: Array
@@ -110,7 +121,11 @@ class Interval(NamedTuple):
 def _ends(
     fn: Function, nodes: Array, inside: Array, outside: Array, args: Any, steps: int
 ) -> list[Array]:
-    """Both ends of a stretch, from a point inside each and the index of the node beyond it."""
+    """Find both ends of a stretch on which `fn` is not negative.
+
+    For each end, `inside` has a point within the stretch and `outside` the index of the node beyond
+    it. Where there is no such node, the end is the point inside.
+    """
     at_bound = (outside < 0) | (outside >= nodes.size)
     beyond = jnp.where(at_bound, inside, nodes[jnp.clip(outside, 0, nodes.size - 1)])
     brackets, frozen = lax.stop_gradient(((inside, beyond), args))
@@ -120,14 +135,16 @@ def _ends(
 
 
 def _with_extremes(fn: Function, nodes: Array, args: Any, refine: int) -> tuple[Array, Array]:
-    """The nodes and where the margin holds, after moving some onto turning points.
+    """Scan the margin `fn`, and return the nodes with a mask of where it is not negative.
 
-    An interval or a gap narrower than the scan shows only as a turning point near zero.
+    An interval or a gap that is narrower than the scan shows only as a turning point near zero. So
+    up to `refine` of those are followed, and a node moves to any that crosses zero.
     """
     margins = once(jax.vmap(fn, (0, None))(nodes, args))
     if not refine:
         return nodes, margins >= 0
-    holds, distance = margins >= 0, jnp.where(jnp.isnan(margins), jnp.inf, jnp.abs(margins))
+    holds = margins >= 0
+    distance = jnp.where(jnp.isnan(margins), jnp.inf, jnp.abs(margins))
     padded = jnp.concatenate([margins[:1], margins, margins[-1:]])
     rises = margins - padded[:-2], margins - padded[2:]
     turning = jnp.where(holds, jnp.maximum(*rises) <= 0, jnp.minimum(*rises) >= 0)
@@ -137,6 +154,7 @@ def _with_extremes(fn: Function, nodes: Array, args: Any, refine: int) -> tuple[
     turning &= ~(distance > _CAUTION * steepness)
 
     def move(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Follow the turning point that is nearest to zero, of those not yet followed."""
         count, moved, holds, distances = carry
         index = jnp.argmin(distances)
         sign = jnp.where(margins[index] >= 0, -1, 1)
@@ -172,7 +190,7 @@ def feasible_interval(
     refine: int = 3,
     steps: int = 30,
 ) -> Interval:
-    """The first interval of low <= x <= high on which `margin(x, args) >= 0`, and their number.
+    """Find the first interval of low <= x <= high where `margin(x, args) >= 0`, and count them.
 
     The margin need not be monotone. It is scanned at `scan` nodes, up to `refine` turning points
     nearest to zero are followed to their extremes, and each end is found as by `find_root`.
@@ -191,7 +209,8 @@ def feasible_interval(
     inside = nodes[jnp.minimum(jnp.stack([first, stop - 1]), scan - 1)]
     ends = _ends(margin, nodes, inside, jnp.stack([first - 1, stop]), args, steps)
     count = holds[0] + (holds[1:] & ~holds[:-1]).sum(dtype=position.dtype).astype(int)
-    at_low, at_high = holds[0], (count > 0) & (stop == scan)
+    at_low = holds[0]
+    at_high = (count > 0) & (stop == scan)
     return Interval(
         low=jnp.where(at_low, low, jnp.where(count > 0, ends[0], jnp.nan)),
         high=jnp.where(at_high, high, jnp.where(count > 0, ends[1], jnp.nan)),
@@ -204,8 +223,9 @@ def feasible_interval(
 def stretch_around(
     margin: Function, x: Array, low: Array, high: Array, args: Any, scan: int = 64
 ) -> list[Array]:
-    """The two ends of the interval around `x` on which the margin is not negative."""
-    nodes, position = jnp.linspace(low, high, scan), jnp.arange(scan)
+    """Return the two ends of the interval around `x` on which the margin is not negative."""
+    nodes = jnp.linspace(low, high, scan)
+    position = jnp.arange(scan)
     fails = ~(once(jax.vmap(margin, (0, None))(nodes, args)) >= 0)
     below = jnp.where(fails & (nodes < x), position, -1).max()
     above = jnp.where(fails & (nodes > x), position, scan).min()
