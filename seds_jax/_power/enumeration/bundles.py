@@ -21,7 +21,10 @@ def by_bundles(
     count: Array,
     *arrays: Array,
 ) -> list[Array]:
-    """`function` of the first `count` columns of the arrays. Its results have so many `rows`."""
+    """Apply `function` to the first `count` columns of the arrays, `bundle` columns at a time.
+
+    `rows` gives the number of rows in each result. Columns past the last bundle are left at 0.
+    """
 
     def add_bundle(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
         start, results = state
@@ -38,7 +41,7 @@ def by_bundles(
 
 
 def argument(rows: int, columns: int) -> np.ndarray:
-    """An array of ones, for a caller to fill again for each call."""
+    """Return an array of ones that XLA can read in place, for a caller to fill for each call."""
     room = np.ones(rows * columns + _ALIGNMENT // 8)
     start = -room.ctypes.data % _ALIGNMENT // 8
     return room[start : start + rows * columns].reshape(rows, columns)

@@ -15,13 +15,13 @@ from ...core.analysis import TIE
 from ...core.conditional import OWN_SHARE, LogFactorial, Tail, tail_of
 from ...core.normal import normal_tails
 from ...core.numerics import log_ratio
+from ...core.variates import keep
 
-_TINY = 1e-290  # keeps the logarithm of a p-value finite
-keep = lax.optimization_barrier  # without it XLA computes an array again for each of its uses
+_TINY = 1e-290  # near the least float64; it keeps the logarithm of a p-value finite
 
 
 class Place(NamedTuple):
-    """A table on a line."""
+    """A table on a line, with its hypergeometric tail."""
 
     x: Array
     y: Array
@@ -43,8 +43,11 @@ class ConditionalLines:
         is_against: Array,
         log_factorial: LogFactorial,
     ) -> None:
-        self._log_factorial, self._critical, self._is_against = log_factorial, critical, is_against
-        level, share = TIE * normal_tails(critical)[1], OWN_SHARE[analysis]
+        self._log_factorial = log_factorial
+        self._critical = critical
+        self._is_against = is_against
+        level = TIE * normal_tails(critical)[1]
+        share = OWN_SHARE[analysis]
         # Either way a table is near if the chance of a greater tp, with a share of its own, is low.
         self._helps, self._harms, self._level, self._own_share, self._limit = keep(
             (
@@ -56,19 +59,24 @@ class ConditionalLines:
         )
 
     def _upper(self, tail: Tail) -> Array:
+        """Return the chance of a greater tp, plus the test's share of the table's own chance."""
         return tail.greater + self._own_share * tail.own
 
     def is_near(self, place: Place) -> Array:
+        """Say whether each line's table is at or below its cut."""
         return self._upper(place.tail) <= self._limit
 
     def at(self, x: Array, y: Array) -> Place:
+        """Return each line's table with these counts, and sum its tail afresh."""
         cells = self._helps + 0 * x, self._harms + 0 * x, x, y
         return keep(Place(x, y, tail_of(keep(cells), self._log_factorial)))
 
     def with_one_more(self, place: Place, to_x: Array, to_y: Array) -> Place:
-        """The table with one more patient in x, or in y; or the same table, where neither holds."""
-        helps, harms, (x, y, (own, greater)) = self._helps, self._harms, place
-        count, beside = jnp.where(to_x, x, y) + 1, jnp.where(to_x, helps, harms)
+        """Add a patient to x where `to_x` holds, or to y where `to_y` does, and update the tail."""
+        helps, harms = self._helps, self._harms
+        x, y, (own, greater) = place
+        count = jnp.where(to_x, x, y) + 1
+        beside = jnp.where(to_x, helps, harms)
         unit = keep(own / ((helps + harms + x + y + 1) * count))
         new = unit * (x + y + 1) * (count + beside)
         change = jnp.where(to_x, unit * count * harms, own - unit * count * helps - new)
@@ -77,26 +85,34 @@ class ConditionalLines:
         return Place(jnp.where(to_x, x + 1, x), jnp.where(to_y, y + 1, y), tail)
 
     def _next_on_line(self, place: Place) -> Tail:
-        """The tail of the table in which one patient has moved from y to x."""
-        helps, harms, (x, y, (own, greater)) = self._helps, self._harms, place
+        """Return the tail of the table in which one patient has moved from y to x."""
+        helps, harms = self._helps, self._harms
+        x, y, (own, greater) = place
         unit = own / (jnp.maximum(y + harms, 1) * (x + 1))
         return keep(Tail(unit * (x + helps + 1) * y, greater + unit * harms * (x + 1)))
 
     def _first_guess(self, k: Array) -> Array:
-        """The x at which Pearson's statistic, with an allowance for its skew, is critical."""
-        critical, side = self._critical, jnp.where(self._is_against, -1.0, 1.0)
+        """Guess the cut as the x where Pearson's statistic, allowing for skew, is critical."""
+        critical = self._critical
+        side = jnp.where(self._is_against, -1.0, 1.0)
         pair = jnp.maximum(self._helps + self._harms, 1)
-        n, share = pair + k, (self._helps + 0.5) / (pair + 1)
+        n = pair + k
+        share = (self._helps + 0.5) / (pair + 1)
         skew = (1 - 2 * share) * (k - pair) / n * (critical**2 - 1) / 6
         count = jnp.clip(self._helps - skew, 0, pair)
         # With the column total m = x + helps, that is (count - m rate)^2 = v m (n - m).
-        v, rate = critical**2 * pair * k / n**3, pair / n
-        middle, square = count * rate + v * n / 2, rate**2 + v
+        v = critical**2 * pair * k / n**3
+        rate = pair / n
+        middle = count * rate + v * n / 2
+        square = rate**2 + v
         reach = jnp.sqrt(jnp.maximum(middle**2 - square * count**2, 0))
         return (middle - side * reach) / square - self._helps
 
     def _next_guess(self, place: Place, beyond: Tail) -> Array:
-        """Newton's step, for the log of the p-value against the log odds of x on the line."""
+        """Guess the cut by Newton's step from `place`, given the tail `beyond` it at x + 1.
+
+        The step is for the log of the p-value against the log odds of x on the line.
+        """
         here, there = (
             jnp.maximum(jnp.where(self._is_against, 1 - upper, upper), _TINY)
             for upper in (self._upper(place.tail), self._upper(beyond))
@@ -109,12 +125,13 @@ class ConditionalLines:
         return (x + y) * odds / (odds + y) - 0.5
 
     def cut(self, k: Array, low: Array, high: Array) -> Array:
-        """The greatest near x from `low` to `high`, on lines of `k` patients; or else `low` - 1."""
+        """Return the greatest near x from `low` to `high` on lines of `k`, or else `low` - 1."""
 
         def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
             near, far, guess = state
             x = keep(jnp.clip(jnp.clip(jnp.floor(guess), near + 1, far - 1), 0, k))
-            place, is_open = self.at(x, k - x), far - near > 1
+            place = self.at(x, k - x)
+            is_open = far - near > 1
             beyond = self._next_on_line(place)
             is_near = keep(self.is_near(place))
             is_cut = is_near & (self._upper(beyond) > self._limit)

@@ -1,4 +1,4 @@
-"""Feeds each design's tiles to the kernel that weighs them, and adds up what it returns."""
+"""Has each design's patches weighed, and adds their masses up into its curve of power."""
 
 import functools
 from collections.abc import Iterator
@@ -12,78 +12,98 @@ from ..._engine.local import in_threads
 from ..._engine.machine import cores
 from ...core.counts import LEFT_OUT, poisson_mass
 from ..method import Powers
-from .blocks import Strips, Tiles, tiles_of
 from .bundles import argument
 from .cuts import rejections
 from .lines import Lines
-from .mass_kernel import Column, Masses, Term
-from .tile import PAIRS, ROWS
+from .masses_in_jax import LookupColumn, Masses, Term
+from .patch import PAIRS, ROWS
+from .strips import Patches, Strips, patches_of
 
-# In one call on a CPU. A power of two would make a table's rows collide in the cache.
-_STRIPS, _COLUMNS, _BUNDLES, _BUNDLE = 128, 2056, 12, 64
-_GROUP = 1 << 14  # tiles that share their cuts, in one task of a thread
-_WORTH_COMPILING = 2000  # strips
+# The room in one call on a CPU. These are judgements, meant to keep its arrays in cache.
+_STRIPS = 128
+_LOOKUP_COLUMNS = 2056  # a power of two would make the lookup's rows collide in the cache
+_BUNDLES = 12
+_BUNDLE = 64  # terms
+# These are judgements too.
+_GROUP = 1 << 14  # patches that share their cuts, in one task of a thread
+_WORTH_COMPILING = 2000  # strips; so long a job would soon outgrow NumPy
 # What a term's mass adds to: the side in the test's favour, the other, and all that was visited.
 _FAVOUR, _AGAINST, _VISITED, _FAVOUR_AND_VISITED = range(4)
 _CORNER = Term._fields.index("corner")
 
 
-class _Summands(NamedTuple):
-    """In the order of their strips."""
+class _Terms(NamedTuple):
+    """A list of terms, in the order of their strips."""
 
     strip: np.ndarray
-    total: np.ndarray
+    total: np.ndarray  # which total each adds to, such as `_FAVOUR`
     columns: np.ndarray  # the fields of `Term`
-    table_row: np.ndarray
+    lookup_row: np.ndarray
 
 
-def _terms(strips: Strips, tiles: Tiles, total: np.ndarray, low: Any, *base: Any) -> _Summands:
-    strip, last_row = tiles.strip, tiles.first_row + ROWS - 1
+def _terms(strips: Strips, patches: Patches, total: np.ndarray, low: Any, *base: Any) -> _Terms:
+    """Make a term of each patch, from x = `low` on. `base` is its slope, offset and `is_single`."""
+    strip = patches.strip
+    last_row = patches.first_row + ROWS - 1
     means = ((strips.n * chance)[strip] for chance in (strips.a, strips.b))
-    first = tiles.first_a, last_row - tiles.first_a, strips.n[strip] - last_row
+    first = patches.first_a, last_row - patches.first_a, strips.n[strip] - last_row
     columns = np.empty((len(Term._fields), strip.size))
-    for row, values in zip(columns, (*means, *first, 0, low, tiles.high, *base), strict=True):
+    for row, values in zip(columns, (*means, *first, 0, low, patches.high, *base), strict=True):
         row[:] = values
-    return _Summands(strip, total, columns, strips.last_row[strip] - last_row)
+    return _Terms(strip, total, columns, strips.last_row[strip] - last_row)
 
 
-def _ranges(strips: Strips, tiles: Tiles, edge: np.ndarray, in_favour: np.ndarray) -> _Summands:
-    """All of each tile's likely tables, and its ordered ones where they all reject."""
-    has_edges = (tiles.low < edge) | (tiles.least_y < edge)
-    tile = np.concatenate([np.arange(edge.size), np.flatnonzero(in_favour & has_edges)])
-    total = np.full(tile.size, _FAVOUR)
+def _ranges(strips: Strips, patches: Patches, edge: np.ndarray, in_favour: np.ndarray) -> _Terms:
+    """Make the terms that need no cut.
+
+    Each patch has one for all of its likely tables, which count as visited. Where its ordered
+    tables are all `in_favour`, they count towards the power too.
+    """
+    has_edges = (patches.low < edge) | (patches.least_y < edge)
+    patch = np.concatenate([np.arange(edge.size), np.flatnonzero(in_favour & has_edges)])
+    total = np.full(patch.size, _FAVOUR)
     total[: edge.size] = np.where(in_favour & ~has_edges, _FAVOUR_AND_VISITED, _VISITED)
-    order = (4 * tiles.strip[tile] + total).argsort(kind="stable")
-    tiles, edge, total = tiles.at(tile[order]), edge[tile[order]], total[order]
-    low = np.where(total == _FAVOUR, np.maximum(tiles.low, edge), tiles.low)
-    least_y = np.where(total == _FAVOUR, np.maximum(tiles.least_y, edge), tiles.least_y)
-    return _terms(strips, tiles, total, low, 1, -least_y, 0)
+    order = (4 * patches.strip[patch] + total).argsort(kind="stable")
+    patches, edge, total = patches.at(patch[order]), edge[patch[order]], total[order]
+    low = np.where(total == _FAVOUR, np.maximum(patches.low, edge), patches.low)
+    least_y = np.where(total == _FAVOUR, np.maximum(patches.least_y, edge), patches.least_y)
+    return _terms(strips, patches, total, low, 1, -least_y, 0)
 
 
-def _columns(strips: Strips, low: np.ndarray) -> np.ndarray:
-    """Each strip's fields of `Column`."""
-    line, first_k = strips.x + strips.y, strips.n - strips.last_row
-    k, trials = np.maximum(first_k, 0.0), np.maximum(first_k, 1.0)
+def _lookup_columns(strips: Strips, low: np.ndarray) -> np.ndarray:
+    """Return the fields of `LookupColumn` for each strip, whose least likely x is `low`."""
+    line = strips.x + strips.y
+    first_k = strips.n - strips.last_row
+    k = np.maximum(first_k, 0.0)
+    trials = np.maximum(first_k, 1.0)
     means = trials * strips.x / line, trials * strips.y / line, strips.n * line
     masses = 1 / poisson_mass(k, trials), poisson_mass(k, means[2])
     return np.array([first_k, strips.x / line, *means, *masses, low, 0 * low])
 
 
 class _Batch(NamedTuple):
+    """The strips and the terms of one call, and the width of its lookup."""
+
     strips: slice
-    terms: list[slice]  # of each kind
+    terms: list[slice]  # of each sort
     width: int
 
 
-def _batches(widths: np.ndarray, kinds: list[_Summands], scale: int) -> Iterator[_Batch]:
-    """As many strips as a table has room for, or fewer if their terms would not fit."""
-    room, ends = _BUNDLES * _BUNDLE * scale, np.append(0, widths.cumsum())
-    firsts = [terms.strip.searchsorted(np.arange(ends.size)) for terms in kinds]
-    limits = (ends, _COLUMNS * scale), *((first, room) for first in firsts)
+def _batches(widths: np.ndarray, sorts: list[_Terms], scale: int) -> Iterator[_Batch]:
+    """Divide strips, whose lookups have these widths, and their terms into calls.
+
+    A call takes as many strips as its lookup has room for, or fewer if their terms would not fit.
+    """
+    room = _BUNDLES * _BUNDLE * scale
+    ends = np.append(0, widths.cumsum())
+    firsts = [terms.strip.searchsorted(np.arange(ends.size)) for terms in sorts]
+    limits = (ends, _LOOKUP_COLUMNS * scale), *((first, room) for first in firsts)
     stops = np.min([each.searchsorted(each + most, "right") - 1 for each, most in limits], axis=0)
     start = 0
     while start < widths.size:
-        width = _COLUMNS * scale * (1 if widths[start] <= _COLUMNS * scale else 4)
+        width = _LOOKUP_COLUMNS * scale
+        if widths[start] > width:  # a huge study's strip, which gets a call to itself
+            width *= 4
         stop = min(max(int(stops[start]), start + 1), start + _STRIPS * scale)
         for done in range(0, max(first[stop] - first[start] for first in firsts), room):
             spans = ((first[start] + done, first[stop]) for first in firsts)
@@ -92,44 +112,62 @@ def _batches(widths: np.ndarray, kinds: list[_Summands], scale: int) -> Iterator
         start = stop
 
 
-def _sums(lines: Lines, sizes: int, run: ArrayRunner, strips: Strips) -> np.ndarray:
-    """For each size and strip, the Poisson mass in the test's favour, against it, and visited."""
-    tiles, low, high = tiles_of(strips, sizes)
-    edge = lines.edge[strips.kind][tiles.strip]
-    in_favour, parts, words = rejections(lines, strips, tiles, sizes, run)
-    if parts.is_against.any():
-        parts = parts.at((2 * tiles.strip[parts.tile] + parts.is_against).argsort(kind="stable"))
-    own = tiles.at(parts.tile)
-    least_x = np.where(parts.is_single, own.low, np.maximum(own.low, edge[parts.tile]))
-    kinds = [
-        _ranges(strips, tiles, edge, in_favour),
-        _terms(strips, own, parts.is_against, least_x, parts.slope, parts.offset, parts.is_single),
-    ]
-    columns, widths, bundle = _columns(strips, low), high - low + 2, _BUNDLE * run.scale
-    masses = [np.empty((sizes, terms.strip.size)) for terms in kinds]
-    given = [argument(len(Term._fields), _BUNDLES * bundle) for _ in kinds]
-    given_words = argument(PAIRS, _BUNDLES * bundle)
-    given_strips = argument(len(Column._fields), _STRIPS * run.scale)
-    for some, spans, width in _batches(widths, kinds, run.scale):
+def _masses(
+    run: ArrayRunner,
+    sizes: int,
+    strips: Strips,
+    x_range: tuple[np.ndarray, np.ndarray],
+    sorts: list[_Terms],
+    tracks: np.ndarray,
+    track_of_part: np.ndarray,
+) -> list[np.ndarray]:
+    """Return the Poisson mass of each term at each size, for the ranges and then for the parts."""
+    low, high = x_range
+    columns = _lookup_columns(strips, low)
+    widths = high - low + 2
+    bundle = _BUNDLE * run.scale
+    masses = [np.empty((sizes, terms.strip.size)) for terms in sorts]
+    given = [argument(len(Term._fields), _BUNDLES * bundle) for _ in sorts]
+    given_tracks = argument(PAIRS, _BUNDLES * bundle)
+    given_strips = argument(len(LookupColumn._fields), _STRIPS * run.scale)
+    for some, spans, width in _batches(widths, sorts, run.scale):
         first_columns = widths[some].cumsum() - widths[some]
         columns[-1, some] = first_columns
         zero_columns = first_columns + 1 - low[some]
         counts = np.array([span.stop - span.start for span in spans])
-        for terms, span, count, into in zip(kinds, spans, counts, given, strict=True):
+        for terms, span, count, into in zip(sorts, spans, counts, given, strict=True):
             into[:, :count] = terms.columns[:, span]
-            corner = terms.table_row[span] * width + zero_columns[terms.strip[span] - some.start]
+            corner = terms.lookup_row[span] * width + zero_columns[terms.strip[span] - some.start]
             into[_CORNER, :count] = corner
-        given_words[:, : counts[1]] = words.take(parts.word[spans[1]], 1)
+        given_tracks[:, : counts[1]] = tracks.take(track_of_part[spans[1]], 1)
         given_strips[:, : first_columns.size] = columns[:, some]
         used = np.arange(first_columns.size).repeat(widths[some])
         owners = np.full(width, float(used[-1]))
         owners[: used.size] = used
-        found = run(Masses(sizes, bundle), given_strips, owners, *given, given_words, counts + 0.0)
+        found = run(Masses(sizes, bundle), given_strips, owners, *given, given_tracks, counts + 0.0)
         for into, span, count, each in zip(masses, spans, counts, found, strict=True):
             into[:, span] = each[:, :count]
+    return masses
+
+
+def _sums(lines: Lines, sizes: int, run: ArrayRunner, strips: Strips) -> np.ndarray:
+    """Return the Poisson mass in the test's favour, against it and visited, by size and strip."""
+    patches, low, high = patches_of(strips, sizes)
+    edge = lines.edge[strips.kind][patches.strip]
+    in_favour, parts, tracks = rejections(lines, strips, patches, sizes, run)
+    if parts.is_against.any():
+        parts = parts.at((2 * patches.strip[parts.patch] + parts.is_against).argsort(kind="stable"))
+    own = patches.at(parts.patch)
+    least_x = np.where(parts.is_single, own.low, np.maximum(own.low, edge[parts.patch]))
+    sorts = [
+        _ranges(strips, patches, edge, in_favour),
+        _terms(strips, own, parts.is_against, least_x, parts.slope, parts.offset, parts.is_single),
+    ]
+    masses = _masses(run, sizes, strips, (low, high), sorts, tracks, parts.track)
     totals = np.zeros((4, sizes, strips.n.size))
-    for terms, mass in zip(kinds, masses, strict=True):
-        if (starts := np.flatnonzero(np.diff(4 * terms.strip + terms.total, prepend=-1))).size:
+    for terms, mass in zip(sorts, masses, strict=True):
+        starts = np.flatnonzero(np.diff(4 * terms.strip + terms.total, prepend=-1))
+        if starts.size:
             sums = np.add.reduceat(mass, starts, axis=1)
             totals[terms.total[starts], :, terms.strip[starts]] += sums.T
     totals[[_FAVOUR, _VISITED]] += totals[_FAVOUR_AND_VISITED]
@@ -139,7 +177,7 @@ def _sums(lines: Lines, sizes: int, run: ArrayRunner, strips: Strips) -> np.ndar
 def power_curves(
     lines: Lines, first_n: np.ndarray, sizes: int = 1, left_out: ArrayLike = LEFT_OUT
 ) -> Powers:
-    """Each design's power at so many sizes from its entry of `first_n` on, a column for each.
+    """Return each design's power at `sizes` sizes from its entry of `first_n`, a column each.
 
     About `left_out` of the mass is missed, and the result says just how much.
     """

@@ -1,4 +1,4 @@
-"""Finds where the test rejects in each tile, once for all the designs that need the tile."""
+"""Finds where the test rejects in each patch, once for all the designs that need the patch."""
 
 from typing import Any, NamedTuple, Self
 
@@ -7,28 +7,36 @@ import numpy as np
 from ..._engine.arrays import ArrayRunner
 from ..._vocabulary.inputs import CONDITIONAL_ANALYSES
 from ...core.counts import MAX_COUNT
-from .blocks import Strips, Tiles, spread
 from .bundles import argument
-from .cut_kernels import ConditionalCuts, Corners, Cuts, Extremes, TileKernel
+from .cuts_in_jax import ConditionalCuts, Corners, Cuts, Extremes, PatchFunction
 from .lines import Lines
-from .tile import PAIRS
+from .patch import COUNT_BITS, PAIRS
+from .strips import Patches, Strips, spread
 
-_BUNDLE, _BUNDLES = 64, 16  # tiles in a bundle on a CPU, and bundles in a call
+# Both are judgements.
+_BUNDLE = 64  # patches in a bundle on a CPU, whose arrays then stay in cache
+_BUNDLES = 16  # in one call
 
 
 class Parts(NamedTuple):
-    """Parts of tiles. Each has its column of words."""
+    """A list of parts, each for all the lines of one patch.
 
-    tile: np.ndarray
+    `slope` and `offset` give a part's base, and `track` its column in an array of tracks.
+    """
+
+    patch: np.ndarray
     is_single: np.ndarray
     is_against: np.ndarray
     slope: np.ndarray
     offset: np.ndarray
-    word: np.ndarray
+    track: np.ndarray
 
     @classmethod
-    def of(cls, tile: np.ndarray, *others: Any) -> Self:
-        return cls(*np.broadcast_arrays(tile, *others, 0))
+    def of(
+        cls, patch: np.ndarray, *, is_single: int, is_against: int, slope: int, offset: Any
+    ) -> Self:
+        """Make a part for each of these patches, which has no track yet."""
+        return cls(*np.broadcast_arrays(patch, is_single, is_against, slope, offset, 0))
 
     def at(self, index: Any) -> Self:
         return type(self)(*(column[index] for column in self))
@@ -39,85 +47,110 @@ def _joined(*parts: Parts) -> Parts:
 
 
 class Rejections(NamedTuple):
-    in_favour: np.ndarray  # for each tile, whether all of its likely ordered tables reject so
-    parts: Parts  # the others that may reject, in the order of their tiles
-    words: np.ndarray
+    """Says which tables of some patches reject."""
+
+    in_favour: np.ndarray  # for each patch, whether all its likely ordered tables reject in favour
+    parts: Parts  # the others that may reject, in the order of their patches
+    tracks: np.ndarray
 
 
-def _distinct(strips: Strips, tiles: Tiles) -> tuple[Tiles, np.ndarray]:
-    """Each with the x and y that are likely for any design; and which of them each tile is."""
-    is_new = np.diff(strips.kind << 21 | strips.n, prepend=-1) != 0
-    keys = (is_new.cumsum()[tiles.strip] << 21 | tiles.first_row) << 21 | tiles.first_a
+def _distinct(strips: Strips, patches: Patches) -> tuple[Patches, np.ndarray]:
+    """Merge the patches that designs share, and give each patch's position among the merged.
+
+    A merged patch has all the x and y that are likely for any of its designs.
+    """
+    is_new = np.diff(strips.kind << COUNT_BITS | strips.n, prepend=-1) != 0
+    curve = is_new.cumsum()[patches.strip]
+    keys = (curve << COUNT_BITS | patches.first_row) << COUNT_BITS | patches.first_a
     order = keys.argsort()
     is_first = np.diff(keys[order], prepend=-1) != 0
-    starts, which = np.flatnonzero(is_first), np.empty_like(order)
-    which[order], distinct = is_first.cumsum() - 1, tiles.at(order[starts])
-    np.minimum.at(distinct.low, which, tiles.low)
-    np.maximum.at(distinct.high, which, tiles.high)
-    np.minimum.at(distinct.least_y, which, tiles.least_y)
+    which = np.empty_like(order)
+    which[order] = is_first.cumsum() - 1
+    distinct = patches.at(order[np.flatnonzero(is_first)])
+    np.minimum.at(distinct.low, which, patches.low)
+    np.maximum.at(distinct.high, which, patches.high)
+    np.minimum.at(distinct.least_y, which, patches.least_y)
     return distinct, which
 
 
 def _in_calls(
-    run: ArrayRunner, kernel: TileKernel, columns: np.ndarray, sizes: int
+    run: ArrayRunner, function: PatchFunction, columns: np.ndarray, sizes: int
 ) -> list[np.ndarray]:
-    room = _BUNDLES * kernel.bundle
-    given, results = argument(len(columns), room), []
+    """Apply a function of patches to any number of columns, in calls of one fixed shape."""
+    room = _BUNDLES * function.bundle
+    given = argument(len(columns), room)
+    results = []
     for start in range(0, columns.shape[1], room):
         count = min(room, columns.shape[1] - start)
         # Copies of the last one cost its bundle no more steps than it does.
         given[:, :count] = columns[:, start : start + room]
-        given[:, count : count + kernel.bundle] = columns[:, -1:]
-        found = run(kernel, given, np.array([count, sizes], float))
+        given[:, count : count + function.bundle] = columns[:, -1:]
+        found = run(function, given, np.array([count, sizes], float))
         results.append([each[:, :count] for each in found])
     return [np.concatenate(each, axis=1) for each in zip(*results, strict=True)]
 
 
 def rejections(
-    lines: Lines, strips: Strips, tiles: Tiles, sizes: int, run: ArrayRunner
+    lines: Lines, strips: Strips, patches: Patches, sizes: int, run: ArrayRunner
 ) -> Rejections:
-    shared, which = _distinct(strips, tiles)
-    kind, n = strips.kind[shared.strip], strips.n[shared.strip]
+    """Find the tables of each patch that reject, at `sizes` sizes from its strip's first."""
+    shared, which = _distinct(strips, patches)
+    kind = strips.kind[shared.strip]
+    n = strips.n[shared.strip]
     is_conditional = lines.analysis in CONDITIONAL_ANALYSES
-    is_past_the_table = is_conditional and int(n.max()) + sizes > MAX_COUNT
-    test = lines.analysis, lines.estimand, is_past_the_table
+    has_large_counts = is_conditional and int(n.max()) + sizes > MAX_COUNT
+    test = lines.analysis, lines.estimand, has_large_counts
     bundle = _BUNDLE * run.scale
-    columns, edge = np.vstack([lines.kinds[:, kind], n, *shared[1:]]), lines.edge[kind]
+    columns = np.vstack([lines.kinds[:, kind], n, *shared[1:]])  # the fields of `PatchLines`
+    edge = lines.edge[kind]
+
+    # The best and the worst table settle many patches, which then need no cuts.
     bounds = Extremes(*test, bundle) if lines.analysis == "wald" else Corners(*test, 4 * bundle)
     ((best, worst),) = _in_calls(run, bounds, columns, sizes)
     in_favour = ((best > 0) & (worst > 0))[which]
 
-    mixed, against = np.flatnonzero((best > 0) & (worst <= 0)), np.flatnonzero(worst < 0)
+    # The others have a part for each side that may reject, and one for each x or y below the edge.
+    mixed = np.flatnonzero((best > 0) & (worst <= 0))
+    against = np.flatnonzero(worst < 0)
+    least_ordered_y = np.maximum(edge, shared.least_y)
     x, by_x = spread(shared.low, np.minimum(shared.high, edge - 1))
     y, by_y = spread(shared.least_y, np.where(shared.high >= edge, edge - 1, -1))
     parts = _joined(
-        Parts.of(mixed, 0, 0, 0, -1),
-        Parts.of(against, 0, 1, 1, -np.maximum(edge, shared.least_y)[against]),
-        Parts.of(by_x, 1, 0, 0, x - 1),
-        Parts.of(by_y, 1, 0, 1, -y - 1),
+        Parts.of(mixed, is_single=0, is_against=0, slope=0, offset=-1),
+        Parts.of(against, is_single=0, is_against=1, slope=1, offset=-least_ordered_y[against]),
+        Parts.of(by_x, is_single=1, is_against=0, slope=0, offset=x - 1),
+        Parts.of(by_y, is_single=1, is_against=0, slope=1, offset=-y - 1),
     )
-    if not (count := parts.tile.size):
+    count = parts.patch.size
+    if not count:
         return Rejections(in_favour, parts, np.zeros((PAIRS, 1)))
-    columns = np.vstack([columns[:, parts.tile], *parts[1:5]])
-    kernel = ConditionalCuts(*test, bundle) if is_conditional else Cuts(*test, bundle)
-    words, words_against, (least, most, most_against) = _in_calls(run, kernel, columns, sizes)
-    parts = parts._replace(word=np.arange(count))
+    columns = np.vstack([columns[:, parts.patch], *parts[1:5]])
+    function = ConditionalCuts(*test, bundle) if is_conditional else Cuts(*test, bundle)
+    tracks, tracks_against, (least, most, most_against) = _in_calls(run, function, columns, sizes)
+    parts = parts._replace(track=np.arange(count))
+    # A single table that rejects against the test becomes a second part, with its own track.
     second = parts.at((most_against > 0) & (parts.is_single > 0))
-    words = np.hstack([words, words_against[:, second.word]]) if second.word.size else words
-    second = second._replace(is_against=second.is_single, word=count + np.arange(second.word.size))
+    if second.track.size:
+        tracks = np.hstack([tracks, tracks_against[:, second.track]])
+    second = second._replace(
+        is_against=second.is_single, track=count + np.arange(second.track.size)
+    )
     parts = _joined(parts.at((parts.is_single == 0) | (most > 0)), second)
-    parts = parts.at(parts.tile.argsort(kind="stable"))
+    parts = parts.at(parts.patch.argsort(kind="stable"))
 
-    # Each design takes those that are likely for it. Its window may lie on one side of every cut.
-    counts = np.bincount(parts.tile, minlength=n.size)
+    # Each design takes those that are likely for it. Its x may lie on one side of every cut.
+    counts = np.bincount(parts.patch, minlength=n.size)
     stops = counts.cumsum()[which]
-    part, tile = spread(stops - counts[which], stops - 1)
-    parts, low, high = parts.at(part)._replace(tile=tile), tiles.low[tile], tiles.high[tile]
-    is_ordered, word = parts.is_single == 0, np.minimum(parts.word, count - 1)
-    all_near, none_near = is_ordered & (least[word] >= high), most[word] < low
-    in_favour[tile[all_near & (parts.is_against == 0)]] = True
+    part, patch = spread(stops - counts[which], stops - 1)
+    parts = parts.at(part)._replace(patch=patch)
+    low, high = patches.low[patch], patches.high[patch]
+    is_ordered = parts.is_single == 0
+    track = np.minimum(parts.track, count - 1)
+    all_near = is_ordered & (least[track] >= high)
+    none_near = most[track] < low
+    in_favour[patch[all_near & (parts.is_against == 0)]] = True
     likely_x = (parts.offset + 1 >= low) & (parts.offset < high)
-    likely_single = np.where(parts.slope, -parts.offset - 1 >= tiles.least_y[tile], likely_x)
+    likely_single = np.where(parts.slope, -parts.offset - 1 >= patches.least_y[patch], likely_x)
     likely_ordered = ~all_near & ~(none_near & (parts.is_against == 0))
     kept = np.flatnonzero(np.where(is_ordered, likely_ordered, likely_single))
-    return Rejections(in_favour, parts.at(kept), words)
+    return Rejections(in_favour, parts.at(kept), tracks)

@@ -1,4 +1,4 @@
-"""The mass of tiles' tables for each design, as pure JAX on arrays of fixed shape.
+"""Weighs the tables of patches for each design, in pure JAX on arrays of fixed shape.
 
 Four independent Poisson counts, given their total, are multinomial. So a table's chance is a
 product of Poisson masses, one for the pair and one for the line, over that of the total.
@@ -13,11 +13,14 @@ from jax import Array, lax
 
 from ...core.counts import poisson_mass
 from .bundles import by_bundles
-from .tile import COLUMNS, ROWS, STRIP_ROWS, WORD
+from .patch import COLUMNS, ROWS, STRIP_ROWS, TRACK_UNIT
 
 
-class Column(NamedTuple):
-    """One value of x in a strip's table. The strip's first column is below its least x."""
+class LookupColumn(NamedTuple):
+    """Describes the strip that a column of the lookup belongs to.
+
+    A strip has a column for each likely x, after a first one of zeros.
+    """
 
     first_k: Any
     chance_x: Any  # on the line
@@ -31,14 +34,14 @@ class Column(NamedTuple):
 
 
 class Term(NamedTuple):
-    """Tables of one tile, for one design."""
+    """Describes some tables of one patch, whose mass is wanted for one design."""
 
     mean_a: Any
     mean_b: Any
     first_a: Any
     first_b: Any  # at the first a, in the last row
     first_k: Any  # in the last row, at the first size
-    corner: Any  # where in the table that k has x = 0
+    corner: Any  # where in the lookup that k has x = 0
     low: Any
     high: Any
     slope: Any  # of a base
@@ -46,13 +49,15 @@ class Term(NamedTuple):
     is_single: Any
 
 
-def _distributions(column: Column, rows: int) -> Array:
-    """For each k from a strip's first on: the Poisson chance of k and of an x up to the column's.
+def _distributions(column: LookupColumn, rows: int) -> Array:
+    """Build the lookup, with `rows` values of k from each strip's first.
 
-    The mass that starts below a strip's least x is left out.
+    An entry is the Poisson chance of that k and of an x up to its column's. The mass that starts
+    below a strip's least x is left out.
     """
     place = np.arange(column.low.size) - column.first_column
-    x, k = column.low + place - 1, jnp.maximum(column.first_k, 0)
+    x = column.low + place - 1
+    k = jnp.maximum(column.first_k, 0)
     mass = poisson_mass(x, column.mean_x) * poisson_mass(k - x, column.mean_y) * column.binomial
     running = jnp.cumsum(jnp.where(place > 0, mass, 0))
     first = (running - running[column.first_column.astype(np.int32)]) * column.by_k
@@ -68,10 +73,12 @@ def _distributions(column: Column, rows: int) -> Array:
 
 
 class _Bundle:
-    """Some terms, with the table of their strips."""
+    """Weighs a bundle of terms, by reading the lookup of their strips."""
 
-    def __init__(self, table: Array, terms: Array, sizes: int) -> None:
-        self._table, self._width, self._sizes = table.ravel(), table.shape[1], sizes
+    def __init__(self, lookup: Array, terms: Array, sizes: int) -> None:
+        self._lookup = lookup.ravel()
+        self._width = lookup.shape[1]
+        self._sizes = sizes
         self._term = term = Term(*terms)
         by_a = poisson_mass(term.first_a + np.arange(COLUMNS)[:, None], term.mean_a)
         by_b = poisson_mass(term.first_b - np.arange(ROWS + COLUMNS - 1)[:, None], term.mean_b)
@@ -84,27 +91,31 @@ class _Bundle:
         )
 
     def _place(self, row: Any, x: Array) -> Array:
+        """Return the position in the lookup of this row and x, with x kept to its likely range."""
         x = jnp.maximum(jnp.minimum(x.astype(np.int32), self._high), self._below)
         return lax.optimization_barrier(self._corner + row * self._width + x)
 
     def _entry(self, place: Array) -> Array:
-        return self._table.at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return self._lookup.at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def _over_pairs(self, by_k: Array) -> Array:
+        """Sum values that depend only on k over a patch's pairs, by their chances, at each size."""
         weights, by_k = lax.optimization_barrier((sum(self._weights), by_k))
         return jnp.asarray(sum(weights[row] * by_k[row : row + self._sizes] for row in range(ROWS)))
 
     def up_to_base(self) -> Array:
-        """At each size, the mass from the least x up to the base."""
+        """Return each term's mass from its least x up to its base, at each size."""
         top, bottom = (self._entry(self._place(self._rows, x)) for x in (self._base, self._below))
         return self._over_pairs(top - bottom)
 
-    def up_to_cuts(self, words: Array) -> Array:
-        """At each size, the mass between the base and the cuts."""
-        words, is_single = words.reshape(ROWS, COLUMNS, -1), self._term.is_single > 0
-        whole, slope = jnp.floor(words / WORD), (self._term.slope * is_single).astype(np.int32)
+    def up_to_cuts(self, tracks: Array) -> Array:
+        """Return each term's mass between its base and the cuts in `tracks`, at each size."""
+        tracks = tracks.reshape(ROWS, COLUMNS, -1)
+        is_single = self._term.is_single > 0
+        whole = jnp.floor(tracks / TRACK_UNIT)
+        slope = (self._term.slope * is_single).astype(np.int32)
         first = jnp.where(is_single, self._base[:ROWS, None], whole - 1).astype(np.int32)
-        digits = (words - whole * WORD).astype(np.uint32)
+        digits = (tracks - whole * TRACK_UNIT).astype(np.uint32)
         weights = lax.optimization_barrier(self._weights)
 
         def at_size(size: Array) -> Array:
@@ -121,28 +132,35 @@ class _Bundle:
 
 @dataclass(frozen=True)
 class Masses:
-    """Each term's Poisson mass at so many sizes: of plain `ranges`, and of `parts` with words.
+    """Gives the Poisson mass of each term at so many sizes, for two sorts of term.
 
-    `owners` says which of the `strips` each column of the table is for, and `counts` how many terms
-    of each kind there are.
+    Those in `ranges` take every table up to their base. Those in `parts` take the tables between
+    their base and the cuts in `tracks`. `owners` says which of the `strips` each column of the
+    lookup is for, and `counts` how many terms of each sort there are.
     """
 
     sizes: int
     bundle: int
 
     def __call__(
-        self, strips: Array, owners: Array, ranges: Array, parts: Array, words: Array, counts: Array
+        self,
+        strips: Array,
+        owners: Array,
+        ranges: Array,
+        parts: Array,
+        tracks: Array,
+        counts: Array,
     ) -> list[Array]:
         columns = lax.optimization_barrier([each[owners.astype(np.int32)] for each in strips])
-        table = _distributions(Column(*columns), STRIP_ROWS + self.sizes - 1)
+        lookup = _distributions(LookupColumn(*columns), STRIP_ROWS + self.sizes - 1)
 
         def of_ranges(terms: Array) -> list[Array]:
-            return [_Bundle(table, terms, self.sizes).up_to_base()]
+            return [_Bundle(lookup, terms, self.sizes).up_to_base()]
 
-        def of_parts(terms: Array, words: Array) -> list[Array]:
-            return [_Bundle(table, terms, self.sizes).up_to_cuts(words)]
+        def of_parts(terms: Array, tracks: Array) -> list[Array]:
+            return [_Bundle(lookup, terms, self.sizes).up_to_cuts(tracks)]
 
         return [
             *by_bundles(of_ranges, [self.sizes], self.bundle, counts[0], ranges),
-            *by_bundles(of_parts, [self.sizes], self.bundle, counts[1], parts, words),
+            *by_bundles(of_parts, [self.sizes], self.bundle, counts[1], parts, tracks),
         ]
