@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
-from support import BY_FORMULA, CASE, python
+from support import BY_FORMULA, CASE, python, slow_if
 
 import seds_jax as sj
 from seds_jax import _waiting, core
@@ -134,9 +134,17 @@ def test_code_that_calls_lapack_is_not_kept(folder):
 def test_a_spread_constant_is_stored_once(folder):
     row = np.arange(5.0)
     constants = [np.broadcast_to(row, (10_000, 5)), np.broadcast_to(row[:, None], (5, 10_000)), row]
-    (entry := cache.Entry(0, "test")).write(constants)
+    entry = cache.Entry(0, "test")
+    entry.write(constants)
     np.testing.assert_equal(entry.read(), constants)
-    assert entry._path.stat().st_size < 1000
+    (file,) = folder.iterdir()
+    assert file.stat().st_size < 1000
+
+
+def test_a_program_that_holds_numpys_scalars_is_kept(folder):
+    program = np.True_, np.float64(2)
+    cache.Entry(program, "test").write("kept")
+    assert cache.Entry(program, "test").read() == "kept"
 
 
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
@@ -161,7 +169,8 @@ def test_the_cap_holds_while_another_process_removes_entries(folder, monkeypatch
     assert sum(entry.exists() for entry in entries) == 2
 
 
-def test_processes_share_it_and_a_forked_child_names_spawn(folder):
+@pytest.mark.parametrize("processes", slow_if(lambda count: count > 1, [1, 2]))
+def test_processes_share_it_and_a_forked_child_names_spawn(processes, folder):
     code = f"""
 import multiprocessing, sys, seds_jax as sj
 def size(se):
@@ -174,7 +183,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
         print(error)
 """
     with ThreadPoolExecutor(2) as pool:
-        for printed in pool.map(python, [code] * 2):
+        for printed in pool.map(python, [code] * processes):
             assert printed.startswith("160.0 False") and '"spawn"' in printed
 
 

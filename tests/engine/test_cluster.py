@@ -74,6 +74,7 @@ def test_a_users_curve_and_objective_travel_to_the_workers(client):
     np.testing.assert_allclose(found.threshold, [0.5, 1], atol=1e-6)
 
 
+@slow
 def test_a_users_contrast_compiles_once_on_each_worker(client):
     def compiled():
         from seds_jax._engine.startup import tiers

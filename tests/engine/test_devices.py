@@ -1,6 +1,5 @@
 """What an accelerator or a batch job would meet, pretended on the CPU."""
 
-import os
 import threading
 import time
 import types
@@ -11,7 +10,7 @@ import numpy as np
 import pytest
 import reference
 import xarray as xr
-from support import BY_FORMULA, CASE
+from support import BY_FORMULA, CASE, slow_if
 
 import seds_jax as sj
 from seds_jax._engine import arrays, devices, evaluator, layout, local, machine
@@ -71,7 +70,7 @@ KERNELS = {
 
 
 # Each is compiled several times, so all but the first are left to .ci/run.
-@pytest.mark.parametrize("name", list(KERNELS)[: None if os.environ.get("SEDS_LONG_TESTS") else 1])
+@pytest.mark.parametrize("name", slow_if(lambda name: name != "sweep", KERNELS))
 def test_every_kernel_stays_inside_a_small_budget(name, as_gpu, monkeypatch):
     used, budget, outputs_on = [], [np.inf], evaluator.Evaluator._outputs_on
 
@@ -153,22 +152,23 @@ def test_devices_compile_at_the_same_time(monkeypatch):
 
 
 def test_the_sums_go_to_the_tasks_device(monkeypatch):
-    card, used, on = (
-        mock.Mock(platform="gpu", **{"memory_stats.return_value": None}),
-        set(),
-        tiers.Tiers.on,
-    )
+    card = mock.Mock(platform="gpu", **{"memory_stats.return_value": None})
+    on_the_card = set()
+    on = tiers.Tiers.on
 
-    def on_the_cpu(self, device, *arguments):
-        used.add((type(getattr(self.program, "function", None)).__name__, device is card))
-        return on(self, devices.cpus()[0], *arguments)
+    def pretended(self, device, *arguments):
+        if device is not card:
+            return on(self, device, *arguments)
+        on_the_card.add(type(self.program.function).__name__)
+        with np.errstate(all="ignore"):  # NumPy stands in for the card, so nothing is compiled
+            return self.script(*arguments)
 
     monkeypatch.setattr(local, "find_devices", lambda *_: [card])
-    monkeypatch.setattr(tiers.Tiers, "on", on_the_cpu)
+    monkeypatch.setattr(tiers.Tiers, "on", pretended)
     monkeypatch.setattr(arrays, "_ACCELERATOR_SCALE", 2)
     found = sj.exact(se=0.4, sp=0.82, prevalence=0.05, estimand="HR", device="gpu")
     assert found.n_verified == 681
-    assert {name for name, on_card in used if on_card} == {"Corners", "ConditionalCuts", "Masses"}
+    assert on_the_card == {"Corners", "ConditionalCuts", "Masses"}
 
 
 def test_threads_hold_no_more_blocks_than_the_host_has_room_for(as_gpu, monkeypatch):
@@ -237,10 +237,11 @@ def test_a_device_without_float64_is_passed_over_unless_float32_is_asked_for(mon
         "threshold": np.linspace(-1, 3, 40_001),
         "prevalence": 0.1,
         "estimand": "RD",
+        "variables": "efficiency",
     }
     truth = sj.sweep(**{**grid, "threshold": grid["threshold"][::100]}).efficiency
     monkeypatch.setattr(devices, "has_float64", lambda _: False)
-    found = sj.sweep(**grid, dtype="float32", variables="efficiency")
+    found = sj.sweep(**grid, dtype="float32")
     np.testing.assert_allclose(found.efficiency[::100], truth, rtol=1e-4)
     assert "f64" not in next(reversed(tiers._holders)).compiled(devices.cpus()[0]).as_text()
 

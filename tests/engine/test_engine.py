@@ -16,7 +16,7 @@ from seds_jax._engine import devices, layout, local, machine, to_cube
 from seds_jax._engine.problem import Convention, Grid, InputArray, Kernel
 from seds_jax._engine.run import run
 from seds_jax._engine.startup import tiers
-from seds_jax._engine.tiling import chunk_shape, counts, runs, tile_shape
+from seds_jax._engine.tiling import chunk_shape, counts, runs, tile_shape, whole
 
 
 def address(inputs, layer):
@@ -160,34 +160,31 @@ def test_a_kernel_compiles_once_for_all_tiles_and_new_values(monkeypatch):
     assert len(compiled) == 1
 
 
-def rows_for(kernel, length):
-    """The layout of a grid with so long a last axis, once its cells are seen in their places."""
+def program_for(kernel, length):
+    """The program of a grid with so long a last axis, once its cells are seen in their places."""
     grid, expected = toy_grid((40_000 // length, length))
     # An input may also differ between the layers.
     grid.inputs["b"] = InputArray(("b", "layer"), np.outer(np.arange(length), [1.0, 2.0]))
     expected[1] += 1e3 * np.arange(length)
     rows = layout.lay_out(kernel, grid, "float64", grid.shape, 1 << 17, True)
-    evaluator = rows.of(whole := tuple(slice(0, size) for size in grid.shape))
-    np.testing.assert_array_equal(evaluator.compute(whole, devices.cpus()[0])["effect"], expected)
-    return rows.segment, rows.tile[1], evaluator.program
+    evaluator = rows.of(whole(grid.shape))
+    found = evaluator.compute(whole(grid.shape), devices.cpus()[0])
+    np.testing.assert_array_equal(found["effect"], expected)
+    return evaluator.program
 
 
-@pytest.mark.parametrize(("first", "segment"), [(500, 16), (64, 16), (4, 4), (2, 2)])
-def test_the_first_grids_program_serves_every_width(first, segment, monkeypatch):
+@pytest.mark.parametrize("first", [500, 4, 2])
+def test_the_first_grids_program_serves_every_width(first, monkeypatch):
     monkeypatch.setattr(layout, "_ROW_POINTS", 4096)
     kernel = Kernel(functools.partial(address), ("effect", "status"))
-    found = [rows_for(kernel, length) for length in (first, 1, 3, 15, 127, 250, 1000)]
-    segments, widths, programs = map(set, zip(*found, strict=True))
-    assert segments == {segment} and len(programs) == 1 and widths >= {segment, 128, 256, 512}
+    assert len({program_for(kernel, length) for length in (first, 1, 3, 15, 127, 250, 1000)}) == 1
 
 
 def test_rows_that_lose_too_much_time_get_a_program_that_later_grids_share(monkeypatch):
     kernel = Kernel(functools.partial(address), ("effect", "status"))
     monkeypatch.setattr(layout, "_COMPILE_SECONDS", 0.0015)
-    assert [rows_for(kernel, n)[0] for n in (500, 4, 4, 8, 500)] == [16, 16, 4, 4, 16]
-    # So large a grid would lose too much in any rows.
-    grid = toy_grid((2_000_000, 2))[0]
-    assert type(layout.lay_out(kernel, grid, "float64", grid.shape, 4096, True)) is layout.Evaluator
+    wide, narrow, narrow_again, later = (program_for(kernel, n) for n in (500, 4, 4, 8))
+    assert wide == narrow != narrow_again == later
 
 
 def test_nothing_global_changes_and_results_are_numpy():

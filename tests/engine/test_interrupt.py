@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+from support import slow
 
 import seds_jax as sj
 from seds_jax._engine import arrays, local, task
@@ -59,6 +60,7 @@ def test_work_that_cannot_be_interrupted_is_abandoned(monkeypatch):
     task.stop_if_asked()  # the next call is not stopped by the last one's request
 
 
+@slow
 def test_the_command_keeps_its_finished_chunks(tmp_path):
     path = tmp_path / "cube.zarr"
     axes = "--se 0.9:0.53:1000 --sp 0.5 --prevalence 0.3 --estimand RD --variables n_verified"

@@ -3,23 +3,21 @@
 Lowering proves that a kernel needs no host; it cannot show that a GPU runs it well.
 """
 
+import gc
 import os
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.core import jaxpr_as_fun
-from support import BY_FORMULA, CASE, ROOT, python, slow_if
+from support import BY_FORMULA, CASE, ROOT, python, slow, slow_if
 
 import seds_jax as sj
 from seds_jax import core
 from seds_jax._engine import arrays, devices
-from seds_jax._engine.problem import Kernel
-from seds_jax._engine.program import Program
 from seds_jax._engine.startup import numpy_tier, tiers
-from seds_jax._studies.association.study import Association
-from seds_jax._studies.study import FormulaKernel
 from seds_jax._vocabulary.variables import CATALOGUE
 
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
@@ -34,6 +32,7 @@ TAILS = {
 CALLS = {
     "design": lambda: sj.design(auc=0.8, threshold=1, prevalence=0.1, **OR),
     "sweep": lambda: sj.sweep(**TAILS, censoring=0.1, **BY_FORMULA),
+    "one estimand": lambda: sj.sweep(**TAILS, **BY_FORMULA, **HR),
     "refined sweep": lambda: sj.sweep(**CASE | {"se": [0.4, 0.99]}, analysis="wald"),
     "optimize": lambda: sj.optimize(
         se=0.8,
@@ -76,7 +75,7 @@ def for_cuda(function, *arguments):
     assert "stablehlo" in text and "callback" not in text
 
 
-@pytest.mark.parametrize("name", slow_if(lambda name: name not in ("sweep", "exact"), CALLS))
+@pytest.mark.parametrize("name", slow_if(lambda name: name != "one estimand", CALLS))
 def test_every_kernel_in_both_tiers_and_for_cuda(name, monkeypatch):
     calls, on_cpu = {}, tiers.Tiers.on_cpu
 
@@ -117,12 +116,13 @@ def test_a_small_simulation_of_a_sampled_study_is_not_compiled(sampling, monkeyp
     assert (run.empirical_power > 0.5).all()
 
 
-def test_float32_is_always_compiled_and_lowers_for_cuda():
-    inputs = tuple((name, ()) for name in CASE)
-    kernel = Kernel(FormulaKernel(Association(), ("n_final",), "float32"), ("n_final",))
-    program = Program(kernel, (), inputs, (("estimand", (core.LOG_HR,)),), "float32")
-    assert tiers.runnable(program).script is None
-    for_cuda(program.__call__, np.ones(3))
+def test_float32_is_always_compiled_and_lowers_for_cuda(monkeypatch):
+    calls, on = [], tiers.Tiers.on
+    monkeypatch.setattr(tiers.Tiers, "on", lambda *given: calls.append(given) or on(*given))
+    assert sj.sweep(**CASE, **HR, variables="n_final", dtype="float32").n_final == 155
+    ((tier, _, packed),) = calls
+    assert tier.script is None
+    for_cuda(tier.program.__call__, packed)
 
 
 def test_a_host_callback_would_be_caught():
@@ -174,24 +174,25 @@ def test_a_long_loop_is_cut_short_and_compiled(monkeypatch):
     assert np.asarray(tier.on_cpu(np.array(3e7))[0]) == 3e7 and tier._compiled
 
 
-def test_numpy_gets_longer_on_a_slow_machine_and_for_random_draws(monkeypatch):
-    def plain(x):
-        return [x + 1]
-
-    def drawing(x):
-        return [jax.random.uniform(jax.random.key(x.astype(jnp.uint32)))]
-
-    def patience(function, addition):
-        monkeypatch.setattr(tiers, "_addition_seconds", lambda: addition)
-        tier = tiers.Tiers(arrays._OnArrays(function, ((),)))
-        tier.on_cpu(np.array(3.0))
-        return tier._time_left
-
-    assert patience(plain, 3) == pytest.approx(3 * patience(plain, 1))
-    assert patience(drawing, 1) > 1.4 * patience(plain, 1)
+@pytest.mark.parametrize(("setting", "is_compiled"), [("0", True), ("1", False)])
+def test_the_switch_turns_the_numpy_tier_off(setting, is_compiled, monkeypatch):
+    monkeypatch.setenv("SEDS_NUMPY_TIER", setting)
+    tier = tiers.Tiers(arrays._OnArrays(lambda x: [x + 1], ((),)))
+    assert np.asarray(tier.on_cpu(np.array(3.0))[0]) == 4 and tier.is_compiled == is_compiled
 
 
-def test_the_switch_turns_the_numpy_tier_off_and_the_host_keeps_its_collector():
+def test_a_call_leaves_the_hosts_collector_alone(monkeypatch):
+    callers = []
+    for name in ("disable", "enable", "freeze", "unfreeze", "set_threshold"):
+        monkeypatch.setattr(
+            gc, name, lambda *_: callers.append(sys._getframe(1).f_globals["__name__"])
+        )
+    sj.sweep(**CASE, **HR, **BY_FORMULA)
+    assert not [name for name in callers if name.startswith("seds_jax")]
+
+
+@slow
+def test_a_new_process_obeys_the_switch_and_keeps_its_collector():
     code = f"""
 import gc, sys, seds_jax as sj
 touched = []

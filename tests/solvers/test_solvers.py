@@ -6,7 +6,8 @@ import pytest
 from seds_jax import solvers
 
 pytestmark = pytest.mark.usefixtures("x64")
-# Outside `jit` each step of a search is compiled by itself, so few tests run that way.
+# Outside `jit` each step of a search is compiled by itself. The solvers' doctests run that way.
+find_root = jax.jit(solvers.find_root, static_argnames="fn")
 maximize = jax.jit(solvers.maximize, static_argnames=("fn", "steps"))
 feasible_interval = jax.jit(solvers.feasible_interval, static_argnames="margin")
 
@@ -35,7 +36,7 @@ def test_a_peak_that_the_scan_ranks_second_still_wins():
     def peaks(x, _):
         return jnp.exp(-((x - 2) ** 2)) + 1.1 * jnp.exp(-(((x - 7.06) / 0.08) ** 2))
 
-    assert solvers.maximize(peaks, 0.0, 10.0).x == pytest.approx(7.06, abs=1e-6)
+    assert maximize(peaks, 0.0, 10.0).x == pytest.approx(7.06, abs=1e-6)
 
 
 def near_a_point(x, reach):
@@ -59,7 +60,7 @@ def test_failure_is_data_and_never_a_bound():
     assert np.isnan(maximize(wave, 1.0, -1.0, steps=5).x)
     hurried = maximize(wave, 0.0, 3.0, steps=5)
     assert np.isfinite(hurried.x) and not hurried.converged
-    assert np.isnan(solvers.find_root(lambda x, _: 1 + x**2, -1.0, 1.0))
+    assert np.isnan(find_root(lambda x, _: 1 + x**2, -1.0, 1.0))
     none = feasible_interval(parabola, 0.0, 10.0, (1, -1.0))
     assert np.isnan(none[:2]).all() and none.intervals == 0
 
@@ -103,7 +104,7 @@ def test_a_root_of_any_shape_is_as_close_as_bisection_and_a_smooth_one_sooner(
 
 
 def test_an_empty_bracket_among_others_keeps_its_root():
-    found = solvers.find_root(lambda x, _: x - 1, np.array([1.0, 0.0]), np.array([1.0, 3.0]))
+    found = find_root(lambda x, _: x - 1, np.array([1.0, 0.0]), np.array([1.0, 3.0]))
     np.testing.assert_allclose(found, 1, rtol=1e-15)
 
 
@@ -139,4 +140,4 @@ def test_a_flat_stretch_does_not_hide_a_narrow_peak():
     def merit(x, _):
         return jnp.where(x < 0.5, 1.0, 2 - 200 * jnp.abs(x - 0.8015))
 
-    assert float(solvers.maximize(merit, 0.0, 1.0).x) == pytest.approx(0.8015)
+    assert float(maximize(merit, 0.0, 1.0).x) == pytest.approx(0.8015)
