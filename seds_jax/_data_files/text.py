@@ -1,24 +1,25 @@
-"""From a file's bytes to its text."""
+"""Reads a file's bytes, and turns them into text."""
 
-import codecs
+import logging
 import os
 from pathlib import Path
 
 from .._errors import InputError
 from .._files import real_path
 
+# The largest file that is read, since it is held in memory whole. A judgement: it allows 100 bytes
+# for each of a table's `MAX_ROWS`.
 MAX_BYTES = 500_000_000
-_ADVICE = "name its encoding with encoding= (--encoding)"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+ENCODING_ADVICE = "name its encoding with encoding= (--encoding)"
+# What Excel writes as plain "CSV" in western Europe and the Americas.
+_EXCEL_ENCODING = "windows-1252"
+# Beautiful Soup logs that it replaced characters, even in an empty file. `decode` never returns
+# such text, so the line is kept off standard error. A program that sets up logging still gets it.
+logging.getLogger("bs4.dammit").addHandler(logging.NullHandler())
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Return the content of a file or a pipe. Raise `InputError` if it is unreadable or too big."""
     try:
         real_path(path)  # to refuse a name that no file can have
         file = Path(path).expanduser()
@@ -33,36 +34,52 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     raise InputError(f"{path} is past the limit of {MAX_BYTES // 10**6} MB")
 
 
-def _encodings(content: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return (encoding,)
-    head = content[:2000]
-    if head.count(0) > len(head) // 4:
-        return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be",)
-    return ("utf-8", "cp1252")
-
-
 def check_encoding(encoding: str | None) -> None:
+    """Raise `InputError` if `encoding` is given and Python has no text encoding of that name."""
+    if encoding is None:
+        return
     try:
-        b"a".decode("utf-8" if encoding is None else encoding, "ignore")
+        b"a".decode(encoding, "ignore")
     except (LookupError, TypeError, ValueError):
         raise InputError(f"unknown encoding {encoding!r}: give a name such as cp1251") from None
 
 
 def decode(content: bytes, name: object, given: str | None = None) -> tuple[str, list[str]]:
-    """The text, with newlines made plain; and a note if its encoding is only a guess."""
-    for encoding in (given,) if given else _encodings(content):
+    """Return the text of the file `name`, with Unix line endings, and any warning about it.
+
+    The encoding is the one that is `given`. Without one, Beautiful Soup takes the encoding that a
+    byte order mark names, or else UTF-8, or else Windows-1252, which earns the warning.
+    """
+    refusal = InputError(
+        f"{name} is not text in {given or 'UTF-8, Windows-1252, or UTF-16 with a byte order mark'}"
+        f": save it as UTF-8, or {ENCODING_ADVICE}"
+    )
+    notes = []
+    if given:
         try:
-            text = content.decode(encoding)
+            text = content.decode(given)
         except UnicodeError:
-            continue
-        if "\0" not in text:
-            guess = (
+            raise refusal from None
+    else:
+        from bs4 import UnicodeDammit  # which is slow to import
+
+        expected = ["utf-8", _EXCEL_ENCODING]
+        decoded = UnicodeDammit(content, user_encodings=expected)
+        text = decoded.unicode_markup or ""
+        if decoded.detector.sniffed_encoding:
+            expected = [decoded.detector.sniffed_encoding]
+        # Where those fail it goes on to guess, or to replace characters. Neither is accepted.
+        if decoded.original_encoding not in expected:
+            raise refusal
+        if text and decoded.contains_replacement_characters:
+            raise refusal
+        if decoded.original_encoding == _EXCEL_ENCODING:
+            notes.append(
                 f"{name} is not UTF-8, so Windows-1252 was assumed: if its text looks wrong, "
-                f"{_ADVICE}"
+                f"{ENCODING_ADVICE}"
             )
-            text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-            return text, [guess] * (encoding == "cp1252" and not given)
-    known = given or "UTF-8, UTF-16 or Windows-1252"
-    raise InputError(f"{name} is not text in {known}: save it as UTF-8, or {_ADVICE}")
+    if "\0" in text:
+        raise refusal
+    # A named encoding leaves the byte order mark in place, and DOS ended a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notes

@@ -24,7 +24,8 @@ def read(tmp_path):
 
 
 VARIANTS = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
+    "big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -50,6 +51,27 @@ def test_every_way_of_saving_gives_the_clean_result(read, content):
         EVENTS,
         [],
     )
+
+
+@pytest.mark.parametrize(
+    ("encoding", "delimiter", "given"),
+    [
+        ("utf-8", ",", None),
+        ("utf-8-sig", ",", None),  # Excel's "CSV UTF-8"
+        ("utf-16", "\t", None),  # its "Unicode Text"
+        ("cp1252", ",", None),  # its plain "CSV"
+        ("utf-8-sig", ",", "utf-8"),
+        ("utf-16-be", ",", "utf-16-be"),
+        ("mac_roman", ",", "mac_roman"),
+    ],
+)
+def test_accents_in_headers_and_labels_survive(tmp_path, encoding, delimiter, given):
+    content = "µg/L,état\r\n0.5,décédé\r\n1.25,guéri\r\n1234.5,guéri\r\n".replace(",", delimiter)
+    path = tmp_path / "pilot.csv"
+    path.write_bytes(content.encode(encoding))
+    patients = read_patients(path, Layout("µg/L", "état", "décédé", encoding=given))
+    assert (patients.score.tolist(), patients.event.tolist()) == (SCORES, EVENTS)
+    assert bool(patients.notes) == (encoding == "cp1252")
 
 
 def test_missing_values_drop_their_rows_and_each_line_is_reported(read):
@@ -87,7 +109,11 @@ def test_a_misspelt_outcome_is_not_silently_a_non_event(read):
         ("Score,SCORE,outcome\n1,2,1\n", "2 columns named"),
         ("score,outcome\n", "no rows"),
         ("", "empty"),
-        (b"\x81\x8d\x00\xff", "not text|unknown column|no rows"),
+        (b"\x81\x8d\x00\xff", "not text.*--encoding"),
+        (CLEAN.encode("utf-16-le"), "not text.*--encoding"),
+        (CLEAN.encode("utf-16")[:-1], "not text.*--encoding"),
+        (CLEAN.encode("utf-8-sig") + b"caf\xe9,1,no\n", "not text.*--encoding"),
+        ((CLEAN + "東京、港区,1,no\n").encode("shift_jis", "replace"), "not text.*--encoding"),
         (b"\xd0\xcf\x11\xe0", "old or protected Excel"),
         (b"PK\x03\x04broken", "not an .xlsx"),
     ],
