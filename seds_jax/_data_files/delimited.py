@@ -1,7 +1,6 @@
-"""Finds the delimiter, the header and the rows in CSV and its kin."""
+"""Finds the delimiter, the header and the rows in CSV and other delimited text."""
 
 import array
-import contextlib
 import csv
 import itertools
 import re
@@ -9,28 +8,39 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._errors import InputError
-from .header import HEAD_ROWS, Row, best_header, width_of
+from .header import HEAD_ROWS, Merit, Row, best_header, width_of
 from .table import Table, check_length
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = (",", ";", "\t", "|", " ")  # of two that fit equally well, the earlier is taken
+# Judgements that bound the search for the header: how much of the text it looks at, and over how
+# many lines a header with quoted line breaks may run.
 _HEAD_CHARACTERS = 1 << 20
+_MOST_HEADER_LINES = 9
 
 
-def _rows_within(cells: list[str], delimiter: str) -> int:
-    """How many lines inside quotes look like rows, as when two ditto marks pair up."""
+def _count_swallowed_rows(cells: list[str], delimiter: str) -> int:
+    """Count the lines inside a row's quoted cells that look like rows themselves.
+
+    Two ditto marks or inch signs pair up as quotes, and swallow the rows between them.
+    """
     count = 0
     for cell in cells:
-        if "\n" in cell:
-            first, *whole, last = cell.split("\n")
-            for line in (*whole, first + last):
-                fields = line.split(delimiter)
-                has_number = any(re.fullmatch(r"\s*-?[\d.,]+\s*", field) for field in fields)
-                count += has_number and len(fields) >= max(len(cells) - 1, 2)
+        if "\n" not in cell:
+            continue
+        first, *whole, last = cell.split("\n")
+        for line in (*whole, first + last):
+            fields = line.split(delimiter)
+            has_number = any(re.fullmatch(r"\s*-?[\d.,]+\s*", field) for field in fields)
+            if has_number and len(fields) >= max(len(cells) - 1, 2):
+                count += 1
     return count
 
 
 def _text_rows(text: str, delimiter: str, name: str, swallowed: dict[int, int]) -> Iterator[Row]:
-    """`swallowed` gets the count of `_rows_within`, by the line on which they begin."""
+    """Yield each row of the text that is not blank.
+
+    If a row's quotes swallow other rows, their count is put in `swallowed`, under the row's line.
+    """
     lines = map(re.Match.group, re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
@@ -38,39 +48,67 @@ def _text_rows(text: str, delimiter: str, name: str, swallowed: dict[int, int]) 
         for cells in reader:
             if "".join(cells).strip():
                 yield line, cells
-            if reader.line_num > line and (count := _rows_within(cells, delimiter)):
-                swallowed[line] = count
+            if reader.line_num > line:
+                count = _count_swallowed_rows(cells, delimiter)
+                if count:
+                    swallowed[line] = count
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: a quote is out of place ({error})") from None
 
 
 def _head_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The record that would start on each early line, so that no title's quote hides the header."""
+    """Yield the row that would start on each of the text's early lines.
+
+    Each is parsed afresh, so that an unclosed quote in a title cannot hide the header.
+    """
     lines = [line + "\n" for line in text[:_HEAD_CHARACTERS].split("\n")]
     for start in range(len(lines)):
-        with contextlib.suppress(csv.Error):
-            cells = next(
-                csv.reader(lines[start : start + 9], delimiter=delimiter, skipinitialspace=True)
-            )
-            if width_of(cells):
-                yield start + 1, cells
+        window = lines[start : start + _MOST_HEADER_LINES]
+        try:
+            cells = next(csv.reader(window, delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            continue
+        if width_of(cells):
+            yield start + 1, cells
+
+
+def _find_header(text: str, name: str, wanted: set[str]) -> tuple[str, int]:
+    """Return the delimiter that gives the text its best header, and that header's line."""
+    merits: dict[str, Merit] = {}
+    header_lines = {}
+    for delimiter in _DELIMITERS:
+        head = list(itertools.islice(_head_rows(text, delimiter), HEAD_ROWS))
+        if not head:
+            raise InputError(f"{name} is empty")
+        merit, position = best_header(head, wanted)
+        # Spaces delimit only where nothing else finds as many of the wanted headers.
+        if delimiter != " " or merit.matches > max(merits.values()).matches:
+            merits[delimiter] = merit
+            header_lines[delimiter] = head[position][0]
+    best = max(merits, key=lambda delimiter: merits[delimiter])
+    return best, header_lines[best]
 
 
 def _are_row_names(cells: list[Any]) -> bool:
-    """R writes row names with no header above them: rising numbers, or distinct words."""
+    """Say whether a column could be R's row names: rising numbers, or distinct words."""
     if all(str(cell).isdecimal() for cell in cells):
         return all(int(a) < int(b) for a, b in itertools.pairwise(cells)) and int(cells[0]) > 0
-    return len(set(cells)) == len(cells) and all(re.search("[^\\W\\d]", str(c)) for c in cells)
+    return len(set(cells)) == len(cells) and all(re.search(r"[^\W\d]", str(c)) for c in cells)
 
 
 def _assemble(name: str, rows: Iterator[Row], delimiter: str) -> Table:
-    """The table whose header is the first of `rows`."""
-    first = next(rows)[1]
+    """Return the table whose header is the first of `rows`.
+
+    Short rows are padded. A row may be one cell longer than the header only if all are, and their
+    first cells are R's row names.
+    """
+    _, first = next(rows)
     headers = [cell.strip() for cell in first[: width_of(first)]]
     width = len(headers)
-    cells: list[Any] = []
-    lines, long_lines = array.array("q"), array.array("q")
+    cells: list[Any] = []  # `width + 1` for each row, in one list, which is quicker than many
+    lines = array.array("q")
+    long_lines = array.array("q")
 
     def too_long(line: int) -> InputError:
         return InputError(
@@ -84,10 +122,12 @@ def _assemble(name: str, rows: Iterator[Row], delimiter: str) -> Table:
             cells += row
             cells.append("")
             continue
-        if len(row) > width and (used := width_of(row)) > width:
-            if used > width + 1:
+        if len(row) > width:
+            extra = width_of(row) - width
+            if extra > 1:
                 raise too_long(line)
-            long_lines.append(line)
+            if extra == 1:
+                long_lines.append(line)
         cells.extend(row[: width + 1])
         cells.extend([""] * (width + 1 - len(row)))
     check_length(len(lines), name)
@@ -101,30 +141,26 @@ def _assemble(name: str, rows: Iterator[Row], delimiter: str) -> Table:
     return Table(name, ["", *headers], columns, lines, delimiter)
 
 
+def _swallowed_rows_note(name: str, swallowed: dict[int, int]) -> str:
+    """Word the warning about rows inside quotes, from their counts by the line that they follow."""
+    count = sum(swallowed.values())
+    fields = "a quoted field spans" if len(swallowed) == 1 else "quoted fields span"
+    lines = "1 line that looks like a row" if count == 1 else f"{count:,} lines that look like rows"
+    return (
+        f"{name}, from line {min(swallowed)}: {fields} {lines}, read as its text: if the "
+        'quotes (") are ditto marks or inches, remove them'
+    )
+
+
 def from_text(text: str, name: str, wanted: set[str]) -> Table:
+    """Return the table in delimited text. `wanted` has the `header_key` of each expected column."""
     check_length(text.count("\n") - HEAD_ROWS, name)
-    found: dict[str, tuple[tuple[int, ...], int]] = {}
-    for delimiter in _DELIMITERS:
-        head = list(itertools.islice(_head_rows(text, delimiter), HEAD_ROWS))
-        merit, position = best_header(head, wanted)
-        # Spaces delimit only where nothing else finds as many of the wanted names.
-        if head and (delimiter != " " or merit[0] > max(m[0] for m, _ in found.values())):
-            found[delimiter] = merit, head[position][0]
-        elif not head:
-            raise InputError(f"{name} is empty")
-    delimiter = max(found, key=lambda delimiter: found[delimiter][0])
+    delimiter, header_line = _find_header(text, name, wanted)
     # Blank out the title: its quotes and delimiters follow no rule.
-    above = found[delimiter][1] - 1
-    body = "\n" * above + text.split("\n", above)[-1]
+    title_lines = header_line - 1
+    body = "\n" * title_lines + text.split("\n", title_lines)[-1]
     swallowed: dict[int, int] = {}
     table = _assemble(name, _text_rows(body, delimiter, name, swallowed), delimiter)
-    if count := sum(swallowed.values()):
-        fields = "a quoted field spans" if len(swallowed) == 1 else "quoted fields span"
-        lines = (
-            "1 line that looks like a row" if count == 1 else f"{count:,} lines that look like rows"
-        )
-        table.notes.append(
-            f"{name}, from line {min(swallowed)}: {fields} {lines}, read as its text: if the "
-            'quotes (") are ditto marks or inches, remove them'
-        )
+    if swallowed:
+        table.notes.append(_swallowed_rows_note(name, swallowed))
     return table

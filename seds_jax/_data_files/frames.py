@@ -1,58 +1,72 @@
-"""Tables whose columns have types: DataFrames, Arrow and Parquet, and SPSS, Stata and SAS files."""
+"""Reads tables whose columns have types: DataFrames, Arrow, Parquet, SPSS, Stata and SAS."""
 
+import math
 import re
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError, import_extra
 from .table import MAX_ROWS, Table, check_length
+from .text import ENCODING_ADVICE
 
-# pyreadstat's name for each kind of file, with its name in words and its first bytes.
+
+class _Package(NamedTuple):
+    """Describes the files of one statistical package."""
+
+    title: str
+    start: bytes  # a pattern for the first bytes that the format prescribes
+
+
+# The keys are the endings of pyreadstat's functions, as in `read_sav`.
 _PACKAGES = {
-    "sav": ("SPSS", rb"\$FL[23]"),
-    "por": ("SPSS portable", rb"(?s).{0,200}ASCII SPSS PORT FILE|.{456,480}SPSSPORT"),
-    "dta": ("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"),
-    "sas7bdat": ("SAS", rb"\x00{12}\xc2\xea\x81\x60"),
-    "xport": ("SAS transport", rb"HEADER RECORD\*{7}LIB"),
+    "sav": _Package("SPSS", rb"\$FL[23]"),
+    "por": _Package("SPSS portable", rb"(?s).{0,200}ASCII SPSS PORT FILE|.{456,480}SPSSPORT"),
+    "dta": _Package("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"),
+    "sas7bdat": _Package("SAS", rb"\x00{12}\xc2\xea\x81\x60"),
+    "xport": _Package("SAS transport", rb"HEADER RECORD\*{7}LIB"),
 }
 
 
 def _as_typed(column: Any) -> Any:
-    """Single precision holds 2.6 as 2.5999999, and a cutoff of 2.6 would then leave it out."""
+    """Return a pandas column as an array, with narrow floats widened to the decimals they show.
+
+    Single precision holds 2.6 as 2.5999999, and a cutoff of 2.6 would then leave it out.
+    """
     if not re.match(r"(?i)(half)?float(16|32|\[)", str(column.dtype)):
         return column.to_numpy()
-    narrow = column.to_numpy(
-        np.float32 if column.dtype.itemsize > 2 else np.float16, na_value=np.nan
-    )
-    distinct, positions = np.unique(narrow, return_inverse=True)
+    dtype = np.float32 if column.dtype.itemsize > 2 else np.float16
+    distinct, positions = np.unique(column.to_numpy(dtype, na_value=np.nan), return_inverse=True)
     return distinct.astype(str).astype(float)[positions]
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:
-    """A named index counts as a column."""
+    """Return the table in a DataFrame. A named index counts as a column."""
     check_length(len(frame), name)
-    levels = [level for level in frame.index.names if level is not None and level not in frame]
-    named = [*frame.items(), *((level, frame.index.get_level_values(level)) for level in levels)]
-    table = Table(name, [str(h) for h, _ in named], [_as_typed(c) for _, c in named], frame.index)
-    for position, (_, column) in enumerate(named):
+    columns = list(frame.items())
+    for level in frame.index.names:
+        if level is not None and level not in frame:
+            columns.append((level, frame.index.get_level_values(level)))
+    headers = [str(header) for header, _ in columns]
+    table = Table(name, headers, [_as_typed(column) for _, column in columns], frame.index)
+    for position, (_, column) in enumerate(columns):
         if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
             table.orders[position] = column.dtype.categories.tolist()
     return table
 
 
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    """A file's rows count from 1."""
+    """Return a file's DataFrame with its rows numbered from 1, and any named index as a column."""
     frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
 def from_arrow(source: Any, name: str) -> Table:
-    """From the bytes of a Parquet file, or anything that speaks Arrow, as polars does."""
+    """Return the table in the bytes of a Parquet file, or in an Arrow or polars table."""
     arrow = import_extra("pyarrow", "formats")
     try:
         if isinstance(source, bytes):
@@ -65,53 +79,70 @@ def from_arrow(source: Any, name: str) -> Table:
 
 
 def package_of(content: bytes) -> str | None:
-    return next((kind for kind, (_, start) in _PACKAGES.items() if re.match(start, content)), None)
+    """Return the kind of SPSS, Stata or SAS file that has these bytes, such as "sav", or None."""
+    for kind, package in _PACKAGES.items():
+        if re.match(package.start, content):
+            return kind
+    return None
 
 
 def _portable_weight(content: bytes) -> str | None:
-    """Record 6 names it, after those of the number of columns and the precision, in base 30."""
+    """Return the name of the weight column of an SPSS portable file, which pyreadstat omits.
+
+    The file has lines of 80 characters. Near its start, record 4 counts the columns, record 5 gives
+    the precision, and record 6 holds the length of the weight's name, in base 30, and the name.
+    """
     text = b"".join(line.ljust(80) for line in content[:2000].splitlines()).decode("latin1")
-    found = re.search(r"4[0-9A-T]+/(?:5[0-9A-T]+/)?6([0-9A-T]+)/(.*)", text)
-    return found[2][: int(found[1], 30)] if found else None
+    found = re.search(r"4[0-9A-T]+/(?:5[0-9A-T]+/)?6(?P<length>[0-9A-T]+)/(?P<rest>.*)", text)
+    return found["rest"][: int(found["length"], 30)] if found else None
 
 
-def _spss_weight(content: bytes, facts: Any) -> str | None:
-    """The header gives its place, counted in a row's blocks of 8 bytes."""
-    order: Any = "little" if content[64] in (2, 3) else "big"
-    wanted, place = int.from_bytes(content[76:80], order), 1
-    for name in facts.column_names:
-        if place == wanted:
+def _spss_weight(content: bytes, metadata: Any) -> str | None:
+    """Return the name of the weight column of an SPSS .sav file, which pyreadstat omits.
+
+    Byte 64 of the file tells the byte order. Bytes 76 to 79 say where in a row the weight is,
+    counted from 1 in blocks of 8 bytes.
+    """
+    order: Literal["little", "big"] = "little" if content[64] in (2, 3) else "big"
+    weight_block = int.from_bytes(content[76:80], order)
+    block = 1
+    for name in metadata.column_names:
+        if block == weight_block:
             return str(name)
-        place += -(-facts.variable_storage_width[name] // 8)
+        block += math.ceil(metadata.variable_storage_width[name] / 8)
     return None
 
 
 def from_package(kind: str, content: bytes, name: str, encoding: str | None) -> Table:
-    """Values that the file declares missing are missing, and its value labels are kept."""
+    """Return the table in an SPSS, Stata or SAS file, of the `kind` that `package_of` gave.
+
+    Values that the file declares missing are missing, and its value labels are kept.
+    """
     readstat = import_extra("pyreadstat", "formats")
+    read = getattr(readstat, f"read_{kind}")
+    options = {} if kind == "por" else {"encoding": encoding}
+    failures = (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError, OverflowError)
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "data")).write_bytes(content)
+        path = Path(folder, "data")
+        path.write_bytes(content)
         try:
-            read = getattr(readstat, f"read_{kind}")
-            how = {} if kind == "por" else {"encoding": encoding}
-            frame, facts = read(path, row_limit=MAX_ROWS + 1, **how)
-        except (
-            readstat.ReadstatError,
-            readstat.PyreadstatError,
-            UnicodeError,
-            OverflowError,
-        ) as error:
-            is_of_text = isinstance(error, UnicodeError) or "encod" in str(error)
-            advice = "; name its encoding with encoding= (--encoding)" * is_of_text
-            raise InputError(
-                f"cannot read the {_PACKAGES[kind][0]} file {name}: {error}{advice}"
-            ) from None
-    singles = (column for column, own in facts.readstat_variable_types.items() if own == "float")
-    frame = frame.astype({column: "float32" for column in singles if frame[column].dtype == float})
-    table = from_frame(_numbered(frame), name)
+            frame, metadata = read(path, row_limit=MAX_ROWS + 1, **options)
+        except failures as error:
+            message = f"cannot read the {_PACKAGES[kind].title} file {name}: {error}"
+            if isinstance(error, UnicodeError) or "encod" in str(error):
+                message += f"; {ENCODING_ADVICE}"
+            raise InputError(message) from None
+    # pyreadstat widens single precision. Narrowed again, `_as_typed` can recover the decimals.
+    singles = [
+        column
+        for column, stored_as in metadata.readstat_variable_types.items()
+        if stored_as == "float" and frame[column].dtype == float
+    ]
+    table = from_frame(_numbered(frame.astype(dict.fromkeys(singles, "float32"))), name)
     if kind in ("sav", "por"):
-        weight = _spss_weight(content, facts) if kind == "sav" else _portable_weight(content)
-        table = replace(table, weight=weight if weight in table.headers else None)
-    for header, labels in facts.variable_value_labels.items():
+        weight = _spss_weight(content, metadata) if kind == "sav" else _portable_weight(content)
+        if weight in table.headers:
+            table = replace(table, weight=weight)
+    for header, labels in metadata.variable_value_labels.items():
         table.value_labels[table.headers.index(header)] = labels
     return table

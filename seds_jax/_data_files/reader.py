@@ -1,4 +1,4 @@
-"""The one way in for users' tables. A file's kind is told by its first bytes."""
+"""Reads a user's table of any format. A file's format is told by its first bytes, not its name."""
 
 import os
 from collections.abc import Collection
@@ -13,9 +13,17 @@ from .table import Table, header_key
 from .text import check_encoding, decode, read_bytes
 from .workbook import from_workbook
 
+# The first bytes that each format's specification prescribes.
+_OLE_START = b"\xd0\xcf\x11\xe0"  # .xls, and any workbook with a password
+_ZIP_START = b"PK\x03\x04"  # .xlsx
+_PARQUET_START = b"PAR1"
+
 
 def read_table(source: Any, wanted: Collection[object], encoding: str | None = None) -> Table:
-    """The table in `source`. The `wanted` headers tell the header from any title above it."""
+    """Return the table in `source`, which is a path, or a pandas, polars or Arrow table.
+
+    `wanted` names the columns that the caller expects, which tell the header from a title above it.
+    """
     check_encoding(encoding)
     if isinstance(source, pd.DataFrame):
         return from_frame(source, "the DataFrame")
@@ -25,13 +33,14 @@ def read_table(source: Any, wanted: Collection[object], encoding: str | None = N
         raise InputError(
             f"data is a path, or a pandas, polars or Arrow table, not a {type(source).__name__}"
         )
-    content, name = read_bytes(source), os.fspath(source)
+    content = read_bytes(source)
+    name = os.fspath(source)
     keys = set(map(header_key, wanted))
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_OLE_START):
         raise InputError(f"{name} is an old or protected Excel file: save it as .xlsx or CSV")
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_ZIP_START):
         return from_workbook(content, name, keys)
-    if content.startswith(b"PAR1") and b"\0" in content:
+    if content.startswith(_PARQUET_START) and b"\0" in content:  # PAR1 is also a biomarker
         return from_arrow(content, name)
     if package := package_of(content):
         return from_package(package, content, name, encoding)

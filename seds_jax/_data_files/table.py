@@ -8,23 +8,26 @@ from typing import Any
 
 from .._errors import InputError, unknown
 
+# The longest table that is read. A judgement: far above any clinical study, and within a laptop's
+# memory.
 MAX_ROWS = 5_000_000
 
 
 def header_key(header: object) -> str:
-    """What two spellings of one header share: case, spaces, hyphens and dots do not count."""
+    """Return a header in a form that ignores case, and takes spaces, hyphens and dots for `_`."""
     plain = unicodedata.normalize("NFKC", str(header)).replace("\u200b", "").strip().casefold()
     return re.sub(r"[\s_.\-]+", "_", plain)
 
 
 def check_length(rows: int, name: object) -> None:
+    """Raise `InputError` if the table `name`, with this many rows, is too long to read."""
     if rows > MAX_ROWS:
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows")
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A cell that is an error if its column is used."""
+    """Stands for a cell whose value is not known. It is an error only if its column is used."""
 
     problem: str
 
@@ -34,34 +37,47 @@ class Unreadable:
 
 @dataclass(frozen=True)
 class Table:
-    name: str
+    """Holds a file's cells by column, before they are read as numbers or labels.
+
+    A `row` or a `column` in this package is a position in such a table, counted from 0.
+    """
+
+    name: str  # what messages call the table: usually its path
     headers: list[str]
     columns: Sequence[Sequence[Any]]
     lines: Sequence[Any]  # each row's line in the file, or its label in a DataFrame
-    delimiter: str | None = None
-    notes: list[str] = field(default_factory=list)  # what its reader should look into
-    orders: dict[int, list[Any]] = field(default_factory=dict)  # of ordered categorical columns
+    delimiter: str | None = None  # only a text file has one
+    notes: list[str] = field(default_factory=list)  # warnings for the user
+    # For each ordered categorical column, its categories from the lowest upwards.
+    orders: dict[int, list[Any]] = field(default_factory=dict)
+    # For each labelled column of an SPSS, Stata or SAS file, the label of each code.
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
-    weight: str | None = None  # the column that the file itself says to weight the rows by
+    weight: str | None = None  # the header of the column that the file says to weight the rows by
 
     @property
     def row_word(self) -> str:
+        """Messages speak of a "line" of a text file, and of a "row" of any other table."""
         return "line" if self.delimiter else "row"
 
     def find(self, header: object) -> int | None:
-        found = [i for i, own in enumerate(self.headers) if header_key(own) == header_key(header)]
-        exact = [i for i in found if self.headers[i] == str(header)]
-        if len(exact or found) > 1:
-            raise InputError(f"{self.name} has {len(found)} columns named {header!r}: rename one")
-        return next(iter(exact or found), None)
+        """Return the column with this header, or None. An exact spelling wins over a loose one."""
+        loose = [i for i, own in enumerate(self.headers) if header_key(own) == header_key(header)]
+        exact = [i for i in loose if self.headers[i] == str(header)]
+        found = exact or loose
+        if len(found) > 1:
+            raise InputError(f"{self.name} has {len(loose)} columns named {header!r}: rename one")
+        return found[0] if found else None
 
     def index(self, header: object) -> int:
-        if (column := self.find(header)) is None:
+        """Return the column with this header. Raise `InputError` if there is none."""
+        column = self.find(header)
+        if column is None:
             raise unknown("column", header, filter(None, self.headers))
         return column
 
     def error(
         self, row: int, column: int | None, problem: str, kind: type[InputError] = InputError
     ) -> InputError:
+        """Return an error that states `problem` after the table's name, the line and the header."""
         place = "" if column is None else f", column {self.headers[column]!r}"
         return kind(f"{self.name}, {self.row_word} {self.lines[row]}{place}: {problem}")

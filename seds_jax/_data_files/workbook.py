@@ -1,19 +1,19 @@
 """Finds the sheet, the header and the rows in an .xlsx workbook."""
 
-import functools
 import io
 import itertools
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from .._errors import InputError, import_extra
-from .header import HEAD_ROWS, best_header, is_blank
+from .header import HEAD_ROWS, Merit, best_header, is_blank
 from .table import Table, Unreadable, check_length
 from .text import MAX_BYTES
 
+# The XML namespaces of a usual workbook, by those of Excel's "Strict Open XML" format.
 _MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 _FROM_STRICT = {
     b"http://purl.oclc.org/ooxml/spreadsheetml/main": _MAIN.encode(),
@@ -25,13 +25,23 @@ _UNSAVED = Unreadable(
     "the cell holds a formula with no saved value: open the workbook in a spreadsheet program, "
     "and save it"
 )
-_Row = tuple[int, dict[int, Any]]
-_MOST_UNPACKED = 4 * MAX_BYTES
-_UNNAMED_COLUMNS = 256  # a column with no header counts only among so many, and left of a header
+# A judgement: a sheet's XML is several times as long as the same table in CSV.
+_MOST_UNPACKED_BYTES = 4 * MAX_BYTES
+# A column with no header is kept only if one of the first so many columns, to its right, has one.
+# So a stray cell far to the right adds no columns. The number is the width of an .xls sheet.
+_MOST_UNNAMED_COLUMNS = 256
 
 
-def _number_formats(styles: bytes) -> bytes:
-    """A style sheet with only what tells a date from a number."""
+class _SheetRow(NamedTuple):
+    """Holds one row of a sheet."""
+
+    line: int
+    cells: dict[int, Any]  # those that are not blank, by their column's number from 1
+    is_hidden: bool
+
+
+def _only_number_formats(styles: bytes) -> bytes:
+    """Return a workbook's style sheet with only the part that tells a date from a number."""
     kept = ElementTree.Element(f"{{{_MAIN}}}styleSheet")
     for part in ElementTree.fromstring(styles):
         if part.tag.endswith(("}numFmts", "}cellXfs")):
@@ -43,117 +53,129 @@ def _number_formats(styles: bytes) -> bytes:
     return bytes(ElementTree.tostring(kept))
 
 
-def _plain(archive: zipfile.ZipFile) -> io.BytesIO:
-    """The workbook in the usual namespaces, and without the styles that openpyxl may refuse."""
-    with zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+def _simplified(archive: zipfile.ZipFile) -> io.BytesIO:
+    """Return a copy of a workbook without what openpyxl refuses: strict namespaces, odd styles."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as target:
         for name in archive.namelist():
             part = archive.read(name)
             for strict, usual in _FROM_STRICT.items():
                 part = part.replace(strict, usual)
-            target.writestr(name, _number_formats(part) if name == "xl/styles.xml" else part)
+            target.writestr(name, _only_number_formats(part) if name == "xl/styles.xml" else part)
     return copy
 
 
-def _rows(sheet: Any, hidden: list[int]) -> Iterator[_Row]:
-    """Each row's cells by their column. openpyxl's own rows are padded out to the last cell."""
+def _rows(sheet: Any) -> Iterator[_SheetRow]:
+    """Yield the rows of a read-only openpyxl sheet that are not blank."""
+    # This parser is private, so pyproject.toml bounds openpyxl's version. The public interface
+    # tells of hidden rows only if the whole workbook is loaded, and of unsaved formulas only on a
+    # second reading. Measured with openpyxl 3.1.5, that took 2.6 times as long and 11 times the
+    # memory for 20,000 rows of 10 columns. For 100 rows and one formatted cell at the foot of the
+    # sheet it took 6 s and 480 MB, against 0.01 s and under 1 MB.
     from openpyxl.worksheet._reader import WorkSheetParser
 
     class Parser(WorkSheetParser):
+        """Marks each formula that has no saved value, which would otherwise pass for a blank."""
+
         def parse_cell(self, element: Any) -> Any:
             cell = super().parse_cell(element)
-            # A formula that gives empty text has an empty value, of the type "str".
-            is_text = element.get("t") == "str" and element.find(f"{{{_MAIN}}}v") is not None
-            if cell["value"] is None and not is_text and element.find(f"{{{_MAIN}}}f") is not None:
-                cell["value"] = _UNSAVED
+            if cell["value"] is None and element.find(f"{{{_MAIN}}}f") is not None:
+                # A formula that gives empty text has an empty value, of the type "str".
+                has_value = element.find(f"{{{_MAIN}}}v") is not None
+                if not (has_value and element.get("t") == "str"):
+                    cell["value"] = _UNSAVED
             return cell
 
     book = sheet.parent
     with sheet._get_source() as source:
-        dates = book.epoch, book._date_formats, book._timedelta_formats
-        parser = Parser(source, sheet._shared_strings, True, *dates)
+        parser = Parser(
+            source,
+            sheet._shared_strings,
+            data_only=True,
+            epoch=book.epoch,
+            date_formats=book._date_formats,
+            timedelta_formats=book._timedelta_formats,
+        )
         for line, cells in parser.parse():
-            shape = parser.row_dimensions.pop(str(line), {})
-            if row := {c["column"]: c["value"] for c in cells if not is_blank(c["value"])}:
-                hidden.extend([line] * (shape.get("hidden") in ("1", "true")))
-                yield line, row
+            is_hidden = parser.row_dimensions.pop(str(line), {}).get("hidden") in ("1", "true")
+            filled = {c["column"]: c["value"] for c in cells if not is_blank(c["value"])}
+            if filled:
+                yield _SheetRow(line, filled, is_hidden)
 
 
-def _rows_slowly(formulas: Any, sheet: Any, hidden: list[int]) -> Iterator[_Row]:
-    """`_rows` by openpyxl's public names alone. `formulas` is the workbook without its values."""
-    for line, cells in enumerate(sheet.iter_rows(), 1):
-        row = {cell.column: cell.value for cell in cells if not is_blank(cell.value)}
-        for cell in cells:
-            if cell.value is None and formulas[sheet.title][cell.coordinate].data_type == "f":
-                row |= {} if cell.data_type in ("s", "str") else {cell.column: _UNSAVED}
-        if row:
-            hidden.extend([line] * bool(sheet.row_dimensions[line].hidden))
-            yield line, dict(sorted(row.items()))
-
-
-def _read(
-    book: Any, rows_of: Callable[[Any, list[int]], Iterator[_Row]], name: str, wanted: set[str]
-) -> Table:
-    found = {}
+def _find_header(book: Any, name: str, wanted: set[str]) -> tuple[str, int]:
+    """Return the title of the sheet with the best header, and the header's place in its `_rows`."""
+    merits: dict[str, Merit] = {}
+    positions = {}
     for sheet in book.worksheets:
-        head = itertools.islice(rows_of(sheet, []), HEAD_ROWS)
-        found[sheet.title] = best_header([(n, list(row.values())) for n, row in head], wanted)
-    title = max(found, key=lambda title: found[title][0])
-    (matches, width), position = found[title]
-    rivals = [other for other, (merit, _) in found.items() if merit[0] == matches > 0]
-    if len(rivals) > 1:
+        top = itertools.islice(_rows(sheet), HEAD_ROWS)
+        merit, position = best_header([(row.line, list(row.cells.values())) for row in top], wanted)
+        merits[sheet.title] = merit
+        positions[sheet.title] = position
+    title = max(merits, key=lambda title: merits[title])
+    best = merits[title]
+    rivals = [other for other, merit in merits.items() if merit.matches == best.matches]
+    if best.matches and len(rivals) > 1:
         raise InputError(
             f"{name} has these columns on the sheets {', '.join(map(repr, rivals))}: "
             "save the one you mean as a file of its own"
         )
-    if not matches and not width:
+    if not best.matches and not best.width:
         raise InputError(f"{name} is empty")
-    hidden: list[int] = []
-    rows = itertools.islice(rows_of(book[title], hidden), position, None)
-    header, lines = next(rows)[1], list[int]()
-    hidden.clear()
-    unnamed = range(1, max((place for place in header if place <= _UNNAMED_COLUMNS), default=0))
-    columns: dict[int, list[Any]] = {place: [] for place in sorted({*header, *unnamed})}
-    for line, row in rows:
-        if not row.keys().isdisjoint(columns):
-            lines.append(line)
+    return title, positions[title]
+
+
+def _table_in(book: Any, name: str, wanted: set[str]) -> Table:
+    """Return the table on that sheet of an openpyxl workbook which has the `wanted` headers."""
+    title, position = _find_header(book, name, wanted)
+    rows = itertools.islice(_rows(book[title]), position, None)
+    header = next(rows).cells
+    last_near = max((number for number in header if number <= _MOST_UNNAMED_COLUMNS), default=0)
+    columns: dict[int, list[Any]] = {n: [] for n in sorted({*header, *range(1, last_near)})}
+    lines = []
+    hidden_count = 0
+    for row in rows:
+        if row.is_hidden:
+            hidden_count += 1
+        if not row.cells.keys().isdisjoint(columns):
+            lines.append(row.line)
             check_length(len(lines), name)
-            for place, cells in columns.items():
-                cells.append(row.get(place))
+            for number, cells in columns.items():
+                cells.append(row.cells.get(number))
     if not lines:
         raise InputError(f"{name} has a header but no rows")
-    headers = [str(header.get(place, "")).strip() for place in columns]
+    headers = [str(header.get(number, "")).strip() for number in columns]
     table = Table(name, headers, list(columns.values()), lines)
-    if hidden:
+    if hidden_count:
         table.notes.append(
-            f"{len(hidden):,} rows of {name} are hidden or filtered out, and were read with the "
+            f"{hidden_count:,} rows of {name} are hidden or filtered out, and were read with the "
             "rest: delete them if they are not to count"
         )
     return table
 
 
 def from_workbook(content: bytes, name: str, wanted: set[str]) -> Table:
+    """Return the table in an .xlsx file. `wanted` has the `header_key` of each expected column."""
     openpyxl = import_extra("openpyxl", "excel")
 
     def read(file: io.BytesIO) -> Table:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
-            try:
-                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-                return _read(book, _rows, name, wanted)
-            except (ImportError, AttributeError, TypeError, KeyError):  # a private name has moved
-                book, formulas = (openpyxl.load_workbook(file, data_only=x) for x in (True, False))
-                return _read(book, functools.partial(_rows_slowly, formulas), name, wanted)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            return _table_in(book, name, wanted)
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED:
-            raise InputError(f"{name} unpacks to over the limit of {_MOST_UNPACKED // 10**6:,} MB")
+        if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} unpacks to over the limit of {_MOST_UNPACKED_BYTES // 10**6:,} MB"
+            )
         try:
             return read(io.BytesIO(content))
         except InputError:
             raise
         except Exception:
-            return read(_plain(archive))
+            return read(_simplified(archive))
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in openpyxl with errors of every type

@@ -2,18 +2,16 @@
 
 import re
 import struct
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
-from support import ROOT
+from support import slow
 
 import seds_jax as sj
 from seds_jax._data_files.patients import Layout, read_patients
 
-FILES = ROOT / "tests" / "data" / "pilots"
 RANDOM = np.random.default_rng(5)
 DIED = (RANDOM.random(120) < 0.3).astype(int)
 CLEAN = pd.DataFrame(
@@ -48,8 +46,8 @@ def test_single_precision_is_read_as_it_was_typed(tmp_path, readstat):
     ("scores", "flags"),
     [
         (CLEAN.marker / 3 + 1e-9, ""),
-        (-CLEAN.marker * np.pi * 1e15, "--direction lower"),
-        (CLEAN.marker.clip(1, 5).round().astype(int), "--levels 1,2,3,4,5"),
+        pytest.param(-CLEAN.marker * np.pi * 1e15, "--direction lower", marks=slow),
+        pytest.param(CLEAN.marker.clip(1, 5).round().astype(int), "--levels 1,2,3,4,5", marks=slow),
         (pd.cut(CLEAN.marker, 3, labels=["low", "mid", "high"]), "--levels low,mid,high"),
     ],
     ids=["thirds", "large", "numbered grades", "named grades"],
@@ -222,22 +220,7 @@ def test_the_fitted_curve_is_drawn_across_a_large_tie():
     assert "no data for the fit" in band.get_label()
 
 
-@pytest.mark.parametrize("name", ["hidden.xlsx", "formula.xlsx", "strict.xlsx"])
-def test_an_openpyxl_that_has_moved_its_parser_reads_the_same(name, monkeypatch):
-    def outcome():
-        try:
-            found = read(
-                FILES / name, score="score" if "strict" in name else "marker", outcome="outcome"
-            )
-        except sj.InputError as error:
-            return str(error)
-        return found.score.tolist(), found.event.tolist(), found.notes
-
-    usual = outcome()
-    monkeypatch.setitem(sys.modules, "openpyxl.worksheet._reader", None)
-    assert outcome() == usual and "damaged" not in usual
-
-
+@slow
 @pytest.mark.parametrize(
     ("name", "flags", "code", "words"),
     [
