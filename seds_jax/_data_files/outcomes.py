@@ -1,4 +1,8 @@
-"""A column of outcomes: the event, what prevents it, or neither."""
+"""Reads a column of outcomes. Each is the event, a competing outcome that prevents it, or neither.
+
+A value's code is its own `spelling`. Its name is the spelling of its label in an SPSS, Stata or SAS
+file, and is otherwise the same as its code.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -11,7 +15,20 @@ from .cells import NO, YES, distinct_cells, label_of, listing, spelling
 from .table import Table
 
 NEITHER, EVENT, COMPETING = 0, 1, 2
+# Words that suggest that 1 means censored, as it does in CDISC's column CNSR.
 _CENSORING = re.compile(r"cnsr|censor|censur|zensi|(?<![a-z])cens(?![a-z])", re.IGNORECASE)
+
+
+def _yes_and_no_codes(names: dict[str, str]) -> tuple[set[str], set[str]] | None:
+    """Return the codes that mean yes and those that mean no, or None if some code means neither.
+
+    `names` has each code's name. The names decide if they can, and otherwise the codes do.
+    """
+    for words in (names, {code: code for code in names}):
+        if set(words.values()) <= YES | NO:
+            yes = {code for code, word in words.items() if word in YES}
+            return yes, names.keys() - yes
+    return None
 
 
 def read_outcomes(
@@ -23,54 +40,72 @@ def read_outcomes(
     *,
     timed: bool,
 ) -> tuple[np.ndarray, str]:
-    """Each row's kind of outcome, NaN if it has none; and which values are the event, in words."""
+    """Return each row's outcome, and a phrase such as "died = 1" that says which is the event.
+
+    An outcome is `EVENT`, `COMPETING`, `NEITHER` or NaN. `event`, `competing` and `missing` hold
+    the user's values for those; a column of yes and no needs no `event`. `timed` says whether the
+    table has times of follow-up.
+    """
+    header = table.headers[column]
+    labels = table.value_labels.get(column, {})
     positions, cells = distinct_cells(table, column)
-    codes, texts = list(map(label_of, cells)), table.value_labels.get(column, {})
-    # What each value is called: its value label, if it has one.
-    names = {
-        code: spelling(texts.get(cell, cell))
+    codes = list(map(label_of, cells))
+    all_names = {
+        code: spelling(labels.get(cell, cell))
         for cell, code in zip(cells, codes, strict=True)
         if code is not None
     }
-    names = {code: name for code, name in sorted(names.items()) if not {code, name} & {*missing}}
-    where, seen = f"column {table.headers[column]!r}", list(names.values())
-    answers = names if set(seen) <= YES | NO else {code: code for code in names}
-    binary = set(answers.values()) <= YES | NO
+    names = {
+        code: name
+        for code, name in sorted(all_names.items())
+        if code not in missing and name not in missing
+    }
+    where = f"column {header!r}"
+    seen = listing(list(names.values()))
+    yes_and_no = _yes_and_no_codes(names)
 
-    def matching(what: str, value: Any) -> set[str]:
-        label = spelling(value)
-        found = {code for code, name in names.items() if label in (code, name)}
-        if binary and not (found and texts):
-            same = next((kin for kin in (YES, NO) if label in kin), set())
-            found |= {code for code, answer in answers.items() if answer in same}
-        if not found:
-            raise InputError(f"the {what} {value!r} is not in {where}, which has {listing(seen)}")
-        return found
+    def codes_of(values: Sequence[Any], what: str) -> set[str]:
+        """Return the codes that the user's `values` mean. In a binary column, "yes" means 1 too."""
+        meant = set()
+        for value in values:
+            wanted = spelling(value)
+            found = {code for code, name in names.items() if wanted in (code, name)}
+            if yes_and_no and not (found and labels):
+                if wanted in YES:
+                    found |= yes_and_no[0]
+                elif wanted in NO:
+                    found |= yes_and_no[1]
+            if not found:
+                raise InputError(f"the {what} {value!r} is not in {where}, which has {seen}")
+            meant |= found
+        return meant
 
-    events = set().union(*(matching("event", value) for value in event))
-    rivals = set().union(*(matching("competing outcome", value) for value in competing))
+    event_codes = codes_of(event, "event")
+    competing_codes = codes_of(competing, "competing outcome")
     if not event:
-        if not binary:
-            raise InputError(
-                f"{where} holds {listing(seen)}: say which is the event with event= (--event)"
-            )
-        events = {code for code, answer in answers.items() if answer in YES}
-        if any(map(_CENSORING.search, [table.headers[column], *(names[c] for c in events)])):
+        if yes_and_no is None:
+            raise InputError(f"{where} holds {seen}: say which is the event with event= (--event)")
+        event_codes = yes_and_no[0]
+        if any(map(_CENSORING.search, [header, *(names[code] for code in event_codes)])):
             raise InputError(
                 f"{where} may mark the censored patients, not the events: say which of "
-                f"{listing(seen)} is the event with event= (--event)"
+                f"{seen} is the event with event= (--event)"
             )
-    if both := events & rivals:
+    if both := event_codes & competing_codes:
         raise InputError(f"{names[min(both)]!r} is both the event and a competing outcome")
-    others = [name for code, name in names.items() if code not in events | rivals]
-    if len(others) > 1 and not binary:
-        table.notes.append(
-            f"{listing(others)} in {where} are all treated as censored: if one of them prevents "
-            "the event, as a death from another cause does, name it with competing= (--competing)"
-            if timed
-            else f"{listing(others)} in {where} all count as no event"
-        )
-    kinds = dict.fromkeys(names, NEITHER) | dict.fromkeys(events, EVENT)
-    kinds |= dict.fromkeys(rivals, COMPETING)
-    values = np.array([kinds.get(code or "", np.nan) for code in codes], float)[positions]
-    return values, f"{table.headers[column]} = {' or '.join(names[c] for c in sorted(events)) or 1}"
+    others = [name for code, name in names.items() if code not in event_codes | competing_codes]
+    if len(others) > 1 and yes_and_no is None:
+        if timed:
+            table.notes.append(
+                f"{listing(others)} in {where} are all treated as censored: if one of them "
+                "prevents the event, as a death from another cause does, name it with competing= "
+                "(--competing)"
+            )
+        else:
+            table.notes.append(f"{listing(others)} in {where} all count as no event")
+    outcome_of = dict.fromkeys(names, NEITHER)
+    outcome_of |= dict.fromkeys(event_codes, EVENT) | dict.fromkeys(competing_codes, COMPETING)
+    of_each_cell = [np.nan if code is None else outcome_of.get(code, np.nan) for code in codes]
+    outcomes = np.array(of_each_cell, float)[positions]
+    event_names = " or ".join(names[code] for code in sorted(event_codes))
+    return outcomes, f"{header} = {event_names or 1}"
