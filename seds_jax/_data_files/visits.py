@@ -1,4 +1,4 @@
-"""Reduces a table with one row a visit to one value a patient."""
+"""Reduces a table with a row for each visit to one value for each patient."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,85 +8,102 @@ import pandas as pd
 
 from .._errors import InputError
 from .cells import MISSING
-from .outcomes import COMPETING, EVENT, NEITHER
+from .outcomes import EVENT, NEITHER
 from .table import Table
 
-KEEP = ("first", "last", "max", "min", "mean")
+KEEP = ("first", "last", "max", "min", "mean")  # the choices of `keep`, which are pandas' names
 
 
 def identities(cells: Sequence[Any]) -> np.ndarray:
-    """A number for each distinct ID, in order of appearance, and -1 for a blank.
+    """Return a number for each cell's ID: 0, 1, 2, ... in order of appearance, and -1 for a blank.
 
-    IDs are not read as numbers, since long ones would lose their last digits.
+    Case and outer spaces do not count. Text is not read as numbers, since long IDs would lose their
+    last digits.
     """
-    positions, distinct = pd.factorize(
-        np.asarray(cells, None if isinstance(cells, np.ndarray) else object)
-    )
+    array = cells if isinstance(cells, np.ndarray) else np.asarray(cells, object)
+    positions, distinct = pd.factorize(array)
     if distinct.dtype.kind != "O":
         return positions
     plain = [cell.strip().casefold() if isinstance(cell, str) else cell for cell in distinct]
-    merged = pd.factorize(np.array([*(None if c in MISSING else c for c in plain), None], object))
-    return merged[0][positions]
+    known = [None if cell in MISSING else cell for cell in plain]
+    # The None at the end is what a position of -1 picks.
+    merged, _ = pd.factorize(np.array([*known, None], object))
+    return merged[positions]
 
 
 def carried_down(ids: np.ndarray) -> np.ndarray:
-    """Each blank takes the ID above it."""
+    """Return numbered IDs in which each blank, which is -1, has become the ID above it."""
     return ids[np.maximum.accumulate(np.where(ids >= 0, np.arange(ids.size), 0))]
 
 
 class Visits:
+    """Groups a table's rows by the patient's ID in one of its columns.
+
+    The methods take an array with a value for each row, NaN where there is none. They return an
+    array with a value for each patient, in order of appearance.
+    """
+
     def __init__(self, table: Table, column: int) -> None:
         ids = identities(table.columns[column])
-        self.blank = int((ids < 0).sum())
+        self.blank_count = int((ids < 0).sum())
         if ids[0] < 0:
             raise table.error(0, column, "the ID is missing")
-        if self.blank and ids.max() + 1 < ids.size - self.blank:
+        some_id_repeats = ids.max() + 1 < ids.size - self.blank_count
+        if self.blank_count and some_id_repeats:
             problem = "the ID is missing, although other patients have theirs on every row"
             raise table.error(int(ids.argmin()), column, problem)
-        self._table, self._column, self._ids = table, column, carried_down(ids)
+        self._table = table
+        self._column = column
+        self._ids = carried_down(ids)
         self.first_rows = np.unique(self._ids, return_index=True)[1]
 
-    def _conflict(self, values: np.ndarray) -> tuple[np.ndarray, str | None, int]:
-        """Each patient's first value; and who first has another, on which row."""
-        firsts = self.kept(values, "first")
-        wrong = np.flatnonzero(~np.isnan(values) & (values != firsts[self._ids]))
-        if not wrong.size:
-            return firsts, None, 0
-        row = self.first_rows[self._ids[wrong[0]]]
-        return firsts, str(self._table.columns[self._column][row]).strip(), int(wrong[0])
+    def _reduced(self, values: np.ndarray, how: str) -> np.ndarray:
+        """Return the first, last, max, min or mean of each patient's recorded values."""
+        return np.asarray(pd.Series(values).groupby(self._ids).agg(how))
+
+    def _first_conflict(self, values: np.ndarray, firsts: np.ndarray) -> int | None:
+        """Return the first row whose value differs from its patient's in `firsts`, or None."""
+        rows = np.flatnonzero(~np.isnan(values) & (values != firsts[self._ids]))
+        return int(rows[0]) if rows.size else None
+
+    def _patient_on(self, row: int) -> str:
+        """Return the ID of a row's patient, as the table spells it."""
+        first_row = self.first_rows[self._ids[row]]
+        return str(self._table.columns[self._column][first_row]).strip()
 
     def agreed(self, values: np.ndarray, column: int, what: str) -> np.ndarray:
-        """Each patient's one value. Rows that have none do not count."""
-        firsts, who, row = self._conflict(values)
-        if who is not None:
+        """Return each patient's one value. If a patient has two, the error calls them `what`."""
+        firsts = self._reduced(values, "first")
+        row = self._first_conflict(values, firsts)
+        if row is not None:
             problem = (
-                f"the rows of patient {who!r} disagree about the {what}: give each patient one, "
-                "or use ever=True (--ever) for an event on any row"
+                f"the rows of patient {self._patient_on(row)!r} disagree about the {what}: give "
+                "each patient one, or use ever=True (--ever) for an event on any row"
             )
             raise self._table.error(row, column, problem)
         return firsts
 
-    def ever(self, kinds: np.ndarray, times: np.ndarray | None) -> list[np.ndarray]:
-        """Each patient's outcome: the event if any row has it, or else any competing outcome.
-
-        With times, also the earliest of that outcome; or the latest, for a patient with neither.
-        """
-        ranks = np.where(kinds == EVENT, COMPETING + 1, kinds)
-        highest = self.kept(ranks, "max")
-        found = np.where(highest > COMPETING, EVENT, highest)
-        if times is None:
-            return [found]
-        own = np.where(ranks == highest[self._ids], times, np.nan)
-        return [found, np.where(found == NEITHER, self.kept(own, "max"), self.kept(own, "min"))]
-
-    def kept(self, values: np.ndarray, keep: str | None) -> np.ndarray:
-        """Among each patient's recorded values, in the table's order."""
+    def kept(self, scores: np.ndarray, keep: str | None) -> np.ndarray:
+        """Return the score that `keep` chooses for each patient. Without it, all must agree."""
         if keep is not None:
-            return np.asarray(pd.Series(values).groupby(self._ids).agg(keep))
-        firsts, who, _ = self._conflict(values)
-        if who is not None:
+            return self._reduced(scores, keep)
+        firsts = self._reduced(scores, "first")
+        row = self._first_conflict(scores, firsts)
+        if row is not None:
             raise InputError(
-                f"patient {who!r} has several scores: say which to use with keep= (--keep), "
-                f"one of {', '.join(KEEP)}"
+                f"patient {self._patient_on(row)!r} has several scores: say which to use with "
+                f"keep= (--keep), one of {', '.join(KEEP)}"
             )
         return firsts
+
+    def outcome_ever(self, outcomes: np.ndarray) -> np.ndarray:
+        """Return each patient's outcome: the event if any row has it, or else any competing one."""
+        had_event = self._reduced(outcomes == EVENT, "max")
+        # Among the other outcomes, a competing one has the larger number.
+        return np.where(had_event, EVENT, self._reduced(outcomes, "max"))
+
+    def time_ever(self, outcomes: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return the earliest time of each patient's `outcome_ever`, or the latest if censored."""
+        outcome = self.outcome_ever(outcomes)
+        own = np.where(outcomes == outcome[self._ids], times, np.nan)
+        return np.where(outcome == NEITHER, self._reduced(own, "max"), self._reduced(own, "min"))
