@@ -2,6 +2,7 @@ import errno
 import json
 import re
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import zarr
 from support import (
     ATLAS,
     ATLAS_FLAGS,
+    BY_FORMULA,
     CASE,
     ROOT,
     edit_attributes,
@@ -20,7 +22,7 @@ from support import (
 )
 
 import seds_jax as sj
-from seds_jax._cube.claim import _FileToken, claim
+from seds_jax._cube.claim import claim
 from seds_jax._cube.folders import LocalFolder
 from seds_jax._cube.rates import with_rates
 
@@ -62,8 +64,9 @@ def test_a_committed_cube_of_format_version_1_opens_whole(seds):
 
 
 def test_a_scalar_estimand_is_portable_text(tmp_path):
-    sj.sweep(**CASE, estimand="RD", store=tmp_path / "c.zarr")
-    assert json.loads((tmp_path / "c.zarr/estimand/zarr.json").read_text())["data_type"] == "string"
+    cube = tmp_path / "a new folder" / "c.zarr"
+    sj.sweep(**CASE, **BY_FORMULA, estimand="RD", store=cube)
+    assert json.loads((cube / "estimand/zarr.json").read_text())["data_type"] == "string"
 
 
 def test_an_existing_cube_needs_overwrite_and_other_inputs_are_named(atlas):
@@ -172,20 +175,33 @@ def test_a_second_writer_is_refused(atlas, seds):
     assert code == 2 and "another process is writing" in errors
 
 
-def test_without_flock_a_live_claim_holds_and_a_dead_one_lapses(atlas, seds, monkeypatch):
+@pytest.fixture
+def no_file_locks(monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     monkeypatch.setattr("seds_jax._cube.claim.HEARTBEAT_SECONDS", 0.1)
+
+
+def test_without_flock_a_live_claim_holds_and_a_dead_one_lapses(atlas, seds, no_file_locks):
     unfinish(atlas)
+    lease = atlas.with_name("atlas.zarr.seds-claim")
     with claim(LocalFolder(atlas)) as still_ours:
-        assert "atlas.zarr.seds-lease" in seds(ATLAS_FLAGS, "--out", atlas)[2]
+        assert lease.name in seds(ATLAS_FLAGS, "--out", atlas)[2]
         still_ours()
-    first, second = (_FileToken(LocalFolder(atlas)) for _ in range(2))
-    dead = first.swap(None)
-    assert second.swap(None) is None and first.swap(dead) and second.swap(dead) is None
+        left_by_a_kill = lease.read_bytes()
+    lease.write_bytes(left_by_a_kill)
     assert seds(ATLAS_FLAGS, "--out", atlas)[0] == 0 and list(atlas.parent.iterdir()) == [atlas]
+
+
+def test_without_flock_a_writer_learns_that_it_has_lost_its_claim(tmp_path, no_file_locks):
+    with claim(LocalFolder(tmp_path / "new" / "a.zarr")) as still_ours:
+        (tmp_path / "new" / "a.zarr.seds-claim").unlink()
+        with pytest.raises(sj.CubeError, match="another process"):
+            for _ in range(200):
+                time.sleep(0.05)
+                still_ours()
 
 
 def test_a_newer_format_a_missing_cube_and_other_schemes(atlas):

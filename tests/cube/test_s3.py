@@ -14,6 +14,9 @@ from seds_jax._cli import run
 from seds_jax._cube import claim
 from seds_jax._cube.s3 import S3Folder
 
+# Each array costs the mock server several requests.
+SMALL = {**CASE, "estimand": "RD", "variables": "n_final"}
+
 
 @pytest.fixture
 def url(s3):
@@ -76,6 +79,7 @@ def test_a_live_writer_is_not_disturbed(url):
         still_ours()
 
 
+@slow
 def test_overwrite_replaces_a_cube_and_nothing_else(s3, url):
     sj.sweep(**ATLAS, store=url)
     with pytest.raises(sj.CubeError, match="already exists"):
@@ -98,14 +102,14 @@ def test_bad_addresses_get_one_line_that_repeats_no_secret(s3, seds):
 
 
 def test_brackets_and_stars_are_literal_and_a_folder_marker_is_no_file(s3, url):
-    parent, small = url.rpartition("/")[0], {**CASE, "estimand": "RD"}
-    sj.sweep(**small, store=f"{parent}/run1.zarr")
+    parent = url.rpartition("/")[0]
+    s3.pipe_file(f"{parent}/run1.zarr/zarr.json", b"a neighbour")
     before = {key: details["ETag"] for key, details in s3.find(parent, detail=True).items()}
     odd = f"{parent}/r*[1].zarr"
     for marker in ("/", "/n_final/"):
         s3.call_s3("put_object", Bucket="cubes", Key=odd.removeprefix("s3://cubes/") + marker)
-    sj.sweep(**small, store=odd)
-    assert sj.sweep(**small, power=0.9, store=odd, overwrite=True).power == 0.9
+    sj.sweep(**SMALL, store=odd)
+    assert sj.sweep(**SMALL, power=0.9, store=odd, overwrite=True).power == 0.9
     assert (
         before.items() < {k: d.get("ETag") for k, d in s3.find(parent, detail=True).items()}.items()
     )
@@ -118,12 +122,15 @@ def test_a_key_that_a_bulk_delete_refuses_is_an_error(url, monkeypatch):
         S3Folder(url).delete(["n/c"])
 
 
-def test_of_two_resumers_only_one_takes_a_dead_lease(s3, url):
-    s3.pipe_file(f"{url}.seds-lock/holder", b"a writer that was killed")
-    first, second = (claim._ObjectToken(S3Folder(url)) for _ in range(2))
-    dead = first.version()
-    assert second.version() == dead and first.swap(dead) and second.swap(dead) is None
-    assert second.swap(None) is None
+def test_a_writer_whose_lease_is_taken_learns_it_and_leaves_the_lease_alone(s3, url):
+    holder = f"{url}.seds-lock/holder"
+    with claim.claim(S3Folder(url)) as still_ours:
+        s3.pipe_file(holder, b"another writer")
+        with pytest.raises(sj.CubeError, match="another process"):
+            for _ in range(200):
+                time.sleep(0.05)
+                still_ours()
+    assert s3.cat_file(holder) == b"another writer"
 
 
 def test_a_conflict_between_conditional_writes_means_busy(s3, url, monkeypatch):
@@ -182,16 +189,16 @@ def refusing(monkeypatch, refused):
 
 def test_a_store_with_no_batch_deletes(s3, url, monkeypatch):
     methods = refusing(monkeypatch, lambda method, more: method == "delete_objects")
-    sj.sweep(**CASE, store=url)
+    sj.sweep(**SMALL, store=url)
     assert [method for method in methods if method.startswith("delete")] == ["delete_object"]
-    assert sj.sweep(**CASE, power=0.9, store=url, overwrite=True).power == 0.9
+    assert sj.sweep(**SMALL, power=0.9, store=url, overwrite=True).power == 0.9
     assert all(key.startswith(url[5:] + "/") for key in s3.find(url.rpartition("/")[0]))
 
 
 def test_a_store_with_no_conditional_writes_is_named(url, monkeypatch):
     refusing(monkeypatch, lambda method, more: "IfNoneMatch" in more)
     with pytest.raises(sj.CubeError, match="has no conditional writes"):
-        sj.sweep(**CASE, store=url)
+        sj.sweep(**SMALL, store=url)
 
 
 @pytest.mark.parametrize("in_a_file", [False, True])
