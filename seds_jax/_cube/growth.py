@@ -1,7 +1,10 @@
-"""Which cells of a wanted cube a stored one holds already, and their values."""
+"""Finds the cells that an extension can keep from the stored cube, and reads their values.
+
+The wanted cube is the one that the call asks for. Messages say "here" of it, and "there" of the
+stored one.
+"""
 
 import itertools
-import json
 from collections.abc import Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -21,70 +24,98 @@ from .manifest import Manifest
 from .reader import open_cube
 from .writer import REPAIR_ADVICE
 
+# Two spacings of one axis, as by `linspace`, give the same value with different rounding errors. So
+# values match to 13 figures. Near 0 the error is a few units in the last place of the axis's ends.
+_RELATIVE_TOLERANCE = 1e-13
+_ROUNDING_OF_ENDS = 1e-15
+_REMOTE_READERS = 8  # threads for each region; a judgement, since many regions are read at once
 
-def _texts(values: Any) -> np.ndarray:
+_Inputs = Mapping[Any, xr.Variable]  # a cube's inputs, by name
+
+
+def _is_numeric(values: Any) -> bool:
+    return np.asarray(values).dtype.kind in "fiu"
+
+
+def _as_text(values: Any) -> np.ndarray:
     return np.asarray(values).astype(object).astype(str)
 
 
-def _are_same(a: Any, b: Any, noise: float = 0) -> Any:
-    """Two spacings of one axis give the same value with other rounding errors."""
-    if np.asarray(a).dtype.kind not in "fiu" or np.asarray(b).dtype.kind not in "fiu":
-        return _texts(a) == _texts(b)
-    return np.isclose(a, b, rtol=1e-13, atol=noise, equal_nan=True)
+def _are_same(a: Any, b: Any, tolerance: float = 0) -> Any:
+    """Say, for each pair, whether `a` and `b` are one label, or one number but for rounding.
+
+    `tolerance` is an absolute difference that is allowed too.
+    """
+    if _is_numeric(a) and _is_numeric(b):
+        return np.isclose(a, b, rtol=_RELATIVE_TOLERANCE, atol=tolerance, equal_nan=True)
+    return _as_text(a) == _as_text(b)
 
 
-def _noise(values: np.ndarray) -> float:
-    """Along an axis that passes through 0, rounding errors go by its ends."""
-    finite = values[np.isfinite(values)] if values.dtype.kind == "f" else np.ones(1)
-    return 1e-15 * float(np.abs(finite).max()) if finite.size and finite.min() <= 0 else 0
+def _tolerance_near_zero(axis: np.ndarray) -> float:
+    """Return the absolute rounding error of an axis of floats that reaches 0, and else 0."""
+    if axis.dtype.kind != "f":
+        return 0
+    finite = axis[np.isfinite(axis)]
+    if not finite.size or finite.min() > 0:
+        return 0
+    return _ROUNDING_OF_ENDS * float(np.abs(finite).max())
 
 
-def _along_an_axis(dim: Hashable, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """The position of each stored value among the wanted ones."""
-    if new.dtype.kind in "fiu" and old.dtype.kind in "fiu":
-        order = np.argsort(new)
-        above = np.searchsorted(new[order], old).clip(max=new.size - 1)
-        is_above = _are_same(new[order][above], old, _noise(new))
-        found = order[np.where(is_above, above, np.maximum(above - 1, 0))]
+def _positions_on_axis(dim: Hashable, stored: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return the position of each stored value of an axis among the wanted ones, or raise."""
+    tolerance = _tolerance_near_zero(wanted)
+    if _is_numeric(wanted) and _is_numeric(stored):
+        order = np.argsort(wanted)
+        above = np.searchsorted(wanted[order], stored).clip(max=wanted.size - 1)
+        matches_above = _are_same(wanted[order][above], stored, tolerance)
+        found = order[np.where(matches_above, above, np.maximum(above - 1, 0))]
     else:
-        first = np.unique(_texts(new), return_index=True)
-        found = first[1][pd.Index(first[0]).get_indexer(_texts(old))]
-    if (absent := ~_are_same(new[found], old, _noise(new))).any():
-        raise CubeError(f"{dim} has the value {old[absent][0]} there, and not here")
+        texts, first_positions = np.unique(_as_text(wanted), return_index=True)
+        found = first_positions[pd.Index(texts).get_indexer(_as_text(stored))]
+    absent = ~_are_same(wanted[found], stored, tolerance)
+    if absent.any():
+        raise CubeError(f"{dim} has the value {stored[absent][0]} there, and not here")
     return found
 
 
 def _positions(
-    dim: Hashable, size: int, cube: xr.Dataset, old: Mapping[Any, xr.Variable], labels: xr.Dataset
+    dim: Hashable, size: int, stored_sizes: Mapping[Any, int], stored: _Inputs, wanted: _Inputs
 ) -> Any:
-    """Where the stored cells lie along a wanted dimension: one place if the cube lacks it."""
-    if dim in cube.dims and dim in old and dim in labels.variables:
-        return _along_an_axis(dim, old[dim].values, labels.variables[dim].values)
-    if dim in cube.dims:  # a table of scenarios grows at its end
-        if cube.sizes[dim] > size:
-            raise CubeError(f"{dim} has {cube.sizes[dim]:,} rows there, and {size:,} here")
-        return np.arange(cube.sizes[dim])
-    along = [n for n, v in labels.variables.items() if v.dims == (dim,) and n in old]
+    """Return where the stored cells lie along a dimension, of this size, of the wanted cube.
+
+    That is an array of positions, or a single one if the stored cube lacks the dimension.
+    """
+    if dim in stored_sizes and dim in stored and dim in wanted:
+        return _positions_on_axis(dim, stored[dim].values, wanted[dim].values)
+    if dim in stored_sizes:  # a table of scenarios, which grows at its end
+        if stored_sizes[dim] > size:
+            raise CubeError(f"{dim} has {stored_sizes[dim]:,} rows there, and {size:,} here")
+        return np.arange(stored_sizes[dim])
+    # Inputs that were single values now vary along this dimension, and one position has them all.
     matches = [
-        _are_same(labels.variables[n].values, old[n].values) for n in along if not old[n].ndim
+        _are_same(variable.values, stored[name].values)
+        for name, variable in wanted.items()
+        if variable.dims == (dim,) and name in stored and not stored[name].ndim
     ]
     if not (matches and np.all(matches, axis=0).any()):
-        there = f"is {old[dim].values} there" if dim in old else "is not given there"
+        there = f"is {stored[dim].values} there" if dim in stored else "is not given there"
         raise CubeError(f"{dim} {there}, and its values here do not include that")
     return int(np.all(matches, axis=0).argmax())
 
 
-def _check_inputs(old: Mapping[Any, xr.Variable], labels: xr.Dataset, places: Any) -> None:
+def _check_inputs(stored: _Inputs, wanted: _Inputs, positions: Mapping[str, Any]) -> None:
+    """Raise `CubeError` unless the wanted inputs, at these `_positions`, are the stored ones."""
     # The default analysis follows from other inputs, which are the better explanation.
-    for name in sorted(dict.fromkeys([*old, *labels.variables]), key=lambda n: n == "analysis"):
-        new = labels.variables.get(name)
-        if new is None:
+    for name in sorted({**stored, **wanted}, key=lambda name: name == "analysis"):
+        if name not in wanted:
             raise CubeError(f"{name} is given there, and not here")
-        if name in old:
-            there = new.to_base_variable().isel(places, missing_dims="ignore")
-            sizes = {**old[name].sizes, **there.sizes}
-            a, b = (each.to_base_variable().set_dims(sizes).values for each in (there, old[name]))
-            if not np.all(_are_same(a, b, _noise(new.values))):
+        if name in stored:
+            here = wanted[name].to_base_variable().isel(positions, missing_dims="ignore")
+            there = stored[name].to_base_variable()
+            sizes = {**there.sizes, **here.sizes}
+            tolerance = _tolerance_near_zero(wanted[name].values)
+            same = _are_same(here.set_dims(sizes).values, there.set_dims(sizes).values, tolerance)
+            if not np.all(same):
                 raise CubeError(f"{name} has other values there")
         elif name in INPUTS and name != "null_ratio":  # which only labels the null
             raise CubeError(f"{name} is given here, and not there")
@@ -92,71 +123,84 @@ def _check_inputs(old: Mapping[Any, xr.Variable], labels: xr.Dataset, places: An
 
 @dataclass(frozen=True)
 class KeptCells:
-    folder: Folder
-    manifest: Manifest
-    # For each wanted dimension, each position's place in the stored cube; -1 if it is new.
+    """Gives the stored cube's values for a region, or tuple of slices, of the wanted cube."""
+
+    folder: Folder  # of the stored cube
+    manifest: Manifest  # of the stored cube
+    # For each wanted dimension, the stored position of each wanted one, or -1 if it is new.
     sources: dict[str, np.ndarray]
 
     def _sources_in(self, region: tuple[slice, ...]) -> dict[str, np.ndarray]:
+        """Return the part of `sources` that lies in a region."""
         return {
-            dim: own[span] for (dim, own), span in zip(self.sources.items(), region, strict=True)
+            dim: self.sources[dim][span] for dim, span in zip(self.sources, region, strict=True)
         }
 
     def mask(self, region: tuple[slice, ...]) -> np.ndarray:
-        """The cells of a region of the wanted cube that are kept."""
+        """Return a mask, in a region's shape, of its cells that the stored cube has."""
         found = np.ones((), bool)
-        for own in self._sources_in(region).values():
-            found = np.logical_and.outer(found, own >= 0)
+        for sources in self._sources_in(region).values():
+            found = np.logical_and.outer(found, sources >= 0)
         return np.asarray(found)
 
-    def _chunk(self, name: str, index: tuple[int, ...]) -> np.ndarray:
-        content = self.folder.read(key := chunk_key(name, index))
+    def _read_chunk(self, name: str, index: tuple[int, ...]) -> np.ndarray:
+        """Return one chunk of a stored variable. Raise `CubeError` if it is lost or damaged."""
+        key = chunk_key(name, index)
+        content = self.folder.read(key)
         if content is None or not is_intact(content):
             raise CubeError(f"chunk {key} of {self.folder.name} is damaged: {REPAIR_ADVICE}")
         dtype = self.manifest.arrays[name]["data_type"]
         return decode(content, dtype, self.manifest.chunk_shape())
 
     def values(self, name: str, region: tuple[slice, ...]) -> np.ndarray:
-        """Those of the cells in `mask`, in its order."""
-        wanted = {dim: own[own >= 0] for dim, own in self._sources_in(region).items()}
-        dims = self.manifest.arrays[name].get("dimension_names") or []
-        pairs = zip(dims, self.manifest.chunk_shape(), strict=True)
-        split = [np.divmod(wanted[dim], step) for dim, step in pairs]
-        indices = list(itertools.product(*(np.unique(chunk).tolist() for chunk, _ in split)))
-        out = np.empty([wanted[dim].size for dim in dims], self.manifest.arrays[name]["data_type"])
+        """Return a variable's stored values for the cells in a region's `mask`, as a flat array."""
+        kept = {dim: sources[sources >= 0] for dim, sources in self._sources_in(region).items()}
+        dims = list(self.manifest.sizes)
+        # Along each stored dimension: the chunk of each kept position, and its offset in that.
+        steps = dict(zip(dims, self.manifest.chunk_shape(), strict=True))
+        chunks = [kept[dim] // steps[dim] for dim in dims]
+        offsets = [kept[dim] % steps[dim] for dim in dims]
+        out = np.empty([kept[dim].size for dim in dims], self.manifest.arrays[name]["data_type"])
 
-        def fetch(index: tuple[int, ...]) -> None:
-            inside = [chunk == own for (chunk, _), own in zip(split, index, strict=True)]
-            offsets = (offset[own] for (_, offset), own in zip(split, inside, strict=True))
-            out[np.ix_(*inside)] = self._chunk(name, index)[np.ix_(*offsets)]
+        def copy_from_chunk(index: tuple[int, ...]) -> None:
+            inside = [along == number for along, number in zip(chunks, index, strict=True)]
+            within = [along[mask] for along, mask in zip(offsets, inside, strict=True)]
+            out[np.ix_(*inside)] = self._read_chunk(name, index)[np.ix_(*within)]
 
+        indices = itertools.product(*(np.unique(along).tolist() for along in chunks))
         if self.folder.remote:
-            with ThreadPoolExecutor(8) as pool:
-                list(mapped(pool, fetch, indices))
+            with ThreadPoolExecutor(_REMOTE_READERS) as pool:
+                mapped(pool, copy_from_chunk, indices)
         else:
-            list(map(fetch, indices))
-        return out.transpose([dims.index(dim) for dim in wanted if dim in dims]).ravel()
+            for index in indices:
+                copy_from_chunk(index)
+        return out.transpose([dims.index(dim) for dim in kept if dim in dims]).ravel()
 
 
 def kept_cells(folder: Folder, stored: Manifest, wanted: Manifest, labels: xr.Dataset) -> KeptCells:
-    """Raises `CubeError`, with the reason, unless the wanted cube includes the stored one."""
+    """Return the cells of the cube in `folder` as part of the wanted one, with the inputs `labels`.
+
+    If the wanted cube does not include the whole stored one, raise `CubeError` with the reason.
+    """
     if not stored.finished:
         raise CubeError("it is unfinished, so first run the command that began it")
-    if difference := stored.other_settings(wanted):
+    if difference := stored.difference_in_settings(wanted):
         raise CubeError(difference)
     if dropped := [name for name in stored.computed if name not in wanted.computed]:
         raise CubeError(f"it has {', '.join(dropped)}, which this call leaves out of its variables")
-    cube, status = open_cube(folder.name), wanted.arrays["status"]
-    sizes = dict(zip(status.get("dimension_names") or [], status["shape"], strict=True))
-    for dim in cube["status"].dims:
-        if dim not in sizes:
+    cube = open_cube(folder.name)
+    for dim in stored.sizes:
+        if dim not in wanted.sizes:
             raise CubeError(f"{dim} is an axis there, and not here")
-    old = {name: cube.variables[name] for name in json.loads(stored.attrs["inputs"])}
-    places = {dim: _positions(dim, size, cube, old, labels) for dim, size in sizes.items()}
-    _check_inputs(old, labels, places)
+    stored_inputs = {name: cube.variables[name] for name in stored.inputs}
+    positions = {
+        dim: _positions(dim, size, cube.sizes, stored_inputs, labels.variables)
+        for dim, size in wanted.sizes.items()
+    }
+    _check_inputs(stored_inputs, labels.variables, positions)
     if not take_inventory(folder, stored).whole:
         raise CubeError(f"it has lost chunks, so first {REPAIR_ADVICE}")
-    sources = {dim: np.full(size, -1) for dim, size in sizes.items()}
-    for dim, found in places.items():
+    sources = {dim: np.full(size, -1) for dim, size in wanted.sizes.items()}
+    for dim, found in positions.items():
         sources[dim][found] = np.arange(np.size(found)).reshape(np.shape(found))
     return KeptCells(folder, stored, sources)

@@ -1,4 +1,4 @@
-"""A cube's root document: what the cube holds, what made it, and whether it is finished."""
+"""Reads a cube's root, which says what the cube holds, what made it, and if it is finished."""
 
 import json
 import math
@@ -9,105 +9,140 @@ from .._errors import CubeError, UnfinishedCubeError
 from .chunks import ROOT
 from .folders import OLD_SUFFIX, Folder
 
-FORMAT_VERSION = 1
-# Settings that come with an estimand, and so may be added with it.
+FORMAT_VERSION = 1  # docs/cubes.md specifies it
+# The starts of the names of settings that come with an estimand, and so may be added with one.
 _OF_AN_ESTIMAND = ("contrast ", "objective for ")
 
 
 class NotOursError(CubeError):
-    """Something is there, and it is not a cube as we wrote it."""
+    """The path holds something other than a cube as this package wrote it."""
 
 
-def _first_difference(stored: dict[str, Any], asked: dict[str, Any]) -> str | None:
-    for name in {**stored, **asked}:
-        if stored.get(name) != asked.get(name):
-            was, now = (recipe.get(name, "not given") for recipe in (stored, asked))
-            return f"{name} is {was} there and {now} here"
+def _first_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    """Word the first entry in which two recipes differ, or return None if they are equal."""
+    for name in {**stored, **wanted}:
+        if stored.get(name) != wanted.get(name):
+            there = stored.get(name, "not given")
+            here = wanted.get(name, "not given")
+            return f"{name} is {there} there and {here} here"
     return None
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """Wraps the JSON document in a cube's root. docs/cubes.md lists its attributes."""
+
     document: dict[str, Any]
 
     @property
     def attrs(self) -> dict[str, Any]:
+        """These are the attributes of the whole cube."""
         return self.document["attributes"]
 
     @property
     def arrays(self) -> dict[str, dict[str, Any]]:
+        """This maps the name of each array to its zarr metadata."""
         return self.document["consolidated_metadata"]["metadata"]
 
     @property
     def finished(self) -> bool:
+        """A cube is finished once its writer has stored every chunk."""
         return self.attrs["state"] == "finished"
 
     @property
     def computed(self) -> list[str]:
-        """The variables that are written tile by tile, as opposed to labels and summaries."""
+        """These variables are written chunk by chunk, unlike the inputs and the summaries."""
         return self.attrs["computed"].split()
 
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """This maps each array that is not computed to its value, or to its extent and digest."""
+        return json.loads(self.attrs["inputs"])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """This maps each input that is not stored as an array, such as `dtype`, to its value."""
+        return json.loads(self.attrs["settings"])
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """This maps each dimension of the computed variables to its size, in their order."""
+        status = self.arrays["status"]
+        return dict(zip(status.get("dimension_names") or [], status["shape"], strict=True))
+
     def chunk_shape(self, name: str = "status") -> tuple[int, ...]:
+        """Return the shape of an array's chunks. All computed variables have that of `status`."""
         return tuple(self.arrays[name]["chunk_grid"]["configuration"]["chunk_shape"])
 
     def chunk_counts(self, name: str = "status") -> tuple[int, ...]:
+        """Return how many chunks an array has along each of its dimensions."""
         pairs = zip(self.arrays[name]["shape"], self.chunk_shape(name), strict=True)
         return tuple(math.ceil(size / step) for size, step in pairs)
 
     def root(self, *, finished: bool, repairing: bool = False) -> bytes:
+        """Return the content of the cube's root file, marked with this state."""
         attrs = {**self.attrs, "state": "finished" if finished else "unfinished"}
-        attrs |= {"repairing": True} if repairing else {}
+        if repairing:
+            attrs["repairing"] = True
         return json.dumps({**self.document, "attributes": attrs}, allow_nan=False).encode()
 
-    def _recipe(self) -> dict[str, Any]:
+    def recipe(self) -> dict[str, Any]:
+        """Return everything that decides the cube's chunks, under the names that messages use."""
         return {
             "function": self.attrs["function"],
-            **json.loads(self.attrs["inputs"]),
-            **json.loads(self.attrs["settings"]),
+            **self.inputs,
+            **self.settings,
             "variables": sorted(self.computed),
             "package version": self.attrs["package_version"],
             "chunk shape": self.chunk_shape(),
         }
 
     def difference(self, wanted: "Manifest") -> str | None:
-        """The first way in which this cube was made differently from `wanted`, in words."""
-        return _first_difference(self._recipe(), wanted._recipe())
+        """Word the first way in which this cube's recipe differs from `wanted`'s, or give None."""
+        return _first_difference(self.recipe(), wanted.recipe())
 
-    def _settings(self) -> dict[str, Any]:
-        made_by = {
+    def _fixed_recipe(self) -> dict[str, Any]:
+        """Return the part of the recipe that an extension may not change."""
+        return {
             "function": self.attrs["function"],
             "package version": self.attrs["package_version"],
+            **self.settings,
         }
-        return {**made_by, **json.loads(self.attrs["settings"])}
 
-    def other_settings(self, wanted: "Manifest") -> str | None:
-        """`difference`, in what no extension may change."""
-        stored = self._settings()
-        asked = wanted._settings().items()
-        return _first_difference(
-            stored, {n: v for n, v in asked if n in stored or not n.startswith(_OF_AN_ESTIMAND)}
-        )
+    def difference_in_settings(self, wanted: "Manifest") -> str | None:
+        """Word the first difference from `wanted` that no extension may make, or give None."""
+        stored = self._fixed_recipe()
+        asked = {
+            name: value
+            for name, value in wanted._fixed_recipe().items()
+            if name in stored or not name.startswith(_OF_AN_ESTIMAND)
+        }
+        return _first_difference(stored, asked)
 
     @property
     def is_as_written(self) -> bool:
-        """xarray keeps a root's attributes whatever became of the arrays, and marks its floats."""
-        inputs = json.loads(self.attrs["inputs"])
-        sizes = {name: math.prod(array["shape"]) for name, array in self.arrays.items()}
-        return (
-            sizes.keys() == {*inputs, *self.computed}
-            and not any("_FillValue" in self.arrays[name]["attributes"] for name in self.computed)
-            and all(
-                not self.arrays[name]["shape"] or str(said).startswith(f"{sizes[name]} values")
-                for name, said in inputs.items()
-            )
-        )
+        """This is false if another program, such as xarray, has saved the cube anew.
+
+        xarray keeps the root's attributes whatever became of the arrays. So the arrays are compared
+        with them, and searched for the `_FillValue` that xarray gives to floats.
+        """
+        if self.arrays.keys() != {*self.inputs, *self.computed}:
+            return False
+        if any("_FillValue" in self.arrays[name]["attributes"] for name in self.computed):
+            return False
+        for name, description in self.inputs.items():
+            shape = self.arrays[name]["shape"]
+            if shape and not str(description).startswith(f"{math.prod(shape)} values"):
+                return False
+        return True
 
 
 def read_manifest(folder: Folder) -> Manifest:
-    """The manifest of the cube in `folder`, or an error that says what is there instead."""
+    """Return the manifest of the cube in `folder`. Otherwise `CubeError` says what is there."""
     content = folder.read(ROOT)
     if content is None and not folder.exists():
-        if (old := folder.beside(OLD_SUFFIX)).exists():
+        old = folder.beside(OLD_SUFFIX)
+        if old.exists():
             raise UnfinishedCubeError(
                 f"{folder.name} is unfinished, since replacing it was cut short: run the same "
                 f"command again. The old cube is at {old.name}"
@@ -123,7 +158,7 @@ def read_manifest(folder: Folder) -> Manifest:
                 f"{folder.name} has cube format version {version}, and this seds_jax reads up to "
                 f"{FORMAT_VERSION}: upgrade seds_jax"
             )
-        manifest._recipe()
+        manifest.recipe()  # which raises if the root lacks any part of it
         if manifest.is_as_written:
             return manifest
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):

@@ -1,12 +1,12 @@
-"""What `seds info` knows about a cube, from its manifest or else from what it holds."""
+"""Gathers the facts about a cube that `seds info` prints."""
 
-import itertools
 import json
 import math
 import os
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .chunks import chunk_key
@@ -18,26 +18,26 @@ from .reader import open_cube
 from .skeleton import described
 
 
-def _unreadable(cube: xr.Dataset) -> Iterator[str]:
+def _unreadable_chunks(cube: xr.Dataset) -> Iterator[str]:
+    """Read every chunk of a lazily opened Dataset, and yield the key of each that fails."""
     for name, variable in cube.variables.items():
-        chunk = variable.encoding.get("chunks") or variable.shape
-        starts = (range(0, size, step) for size, step in zip(variable.shape, chunk, strict=True))
-        for corner in itertools.product(*starts):
+        steps = variable.encoding.get("chunks") or variable.shape
+        counts = [math.ceil(size / step) for size, step in zip(variable.shape, steps, strict=True)]
+        for index in np.ndindex(*counts):
+            region = [slice(i * step, (i + 1) * step) for i, step in zip(index, steps, strict=True)]
             try:
-                variable[tuple(slice(a, a + b) for a, b in zip(corner, chunk, strict=True))].load()
+                variable[tuple(region)].load()
             except (ValueError, RuntimeError):
-                yield chunk_key(
-                    str(name), tuple(a // b for a, b in zip(corner, chunk, strict=True))
-                )
+                yield chunk_key(str(name), index)
 
 
-def _of_a_saved_result(folder: Folder, verify: bool) -> dict[str, Any]:
-    """One that another program wrote, from what it holds."""
+def _summarise_saved_result(folder: Folder, verify: bool) -> dict[str, Any]:
+    """Return what `summarise` does for a result that another program saved, from its arrays."""
     cube = open_cube(folder.name)
     widest = max(cube.variables.values(), key=lambda variable: variable.size)
     axes = {**cube.get("status", widest).sizes, **cube.sizes}
     inputs = {name: described(cube.variables[name]) for name in cube.coords}
-    return {
+    summary = {
         "cube": folder.name,
         "function": cube.attrs.get("function"),
         "format_version": None,
@@ -48,31 +48,38 @@ def _of_a_saved_result(folder: Folder, verify: bool) -> dict[str, Any]:
         "variables": list(cube.data_vars),
         "cells": math.prod(axes.values()),
         "bytes": folder.stored_bytes(),
-        **{"chunks": None, "chunks_done": None, "missing": []},
-        **({"damaged": list(_unreadable(cube))} if verify else {}),
+        "chunks": None,
+        "chunks_done": None,
+        "missing": [],
     }
+    if verify:
+        summary["damaged"] = list(_unreadable_chunks(cube))
+    return summary
 
 
 def summarise(store: str | os.PathLike[str], *, verify: bool = False) -> dict[str, Any]:
+    """Return the inputs, variables, size and progress of the cube at a path or an address.
+
+    With `verify`, every chunk is read, and the entry `damaged` lists the keys of those that fail.
+    """
     folder = folder_at(store)
     try:
         manifest = read_manifest(folder)
     except NotOursError:
-        return _of_a_saved_result(folder, verify)
-    inventory, status = take_inventory(folder, manifest), manifest.arrays["status"]
-    inputs = json.loads(manifest.attrs["inputs"])
+        return _summarise_saved_result(folder, verify)
+    inventory = take_inventory(folder, manifest)
+    inputs = manifest.inputs
     inputs |= unrecorded_inputs(manifest.attrs, inputs)
-    dims = status.get("dimension_names") or []
     summary = {
         "cube": folder.name,
         "function": manifest.attrs["function"],
         "format_version": manifest.attrs["seds_format_version"],
         "package_version": manifest.attrs["package_version"],
         "finished": manifest.finished,
-        "axes": dict(zip(dims, status["shape"], strict=True)),
-        "inputs": {**inputs, **json.loads(manifest.attrs["settings"])},
+        "axes": manifest.sizes,
+        "inputs": {**inputs, **manifest.settings},
         "variables": manifest.computed,
-        "cells": math.prod(status["shape"]),
+        "cells": math.prod(manifest.sizes.values()),
         "bytes": folder.stored_bytes(),
         "chunks": inventory.done.size,
         "chunks_done": int(inventory.done.sum()),
