@@ -1,4 +1,4 @@
-"""Where a cube lives: what is asked of any place, a local folder, and which an address names."""
+"""Defines the folder that holds a cube's files, and implements it on a local disk."""
 
 import contextlib
 import os
@@ -12,34 +12,63 @@ from typing import Any, Protocol, Self
 from .._errors import CubeError
 from .._files import real_path
 
-OLD_SUFFIX = ".seds-old"
-SCRATCH_SUFFIX = ".partial"
+OLD_SUFFIX = ".seds-old"  # of a cube that has been moved aside for its replacement
+SCRATCH_SUFFIX = ".partial"  # of a file that is still being written
 
 
 class Folder(Protocol):
-    """What a cube's reader and writer need of its place."""
+    """Holds a cube's files, on a disk or in S3. A key is a file's path within it, with slashes."""
 
-    name: str
-    path: Any
+    name: str  # the path or address as the user gave it, for messages
+    path: Any  # a resolved `Path` on a disk, and "bucket/prefix" in S3
     remote: bool  # whether a request waits on a network
 
-    def beside(self, suffix: str) -> Self: ...
-    def exists(self) -> bool: ...
-    def read(self, key: str) -> bytes | None: ...
-    def write(self, key: str, *parts: bytes) -> None: ...
-    def write_all(self, files: Iterable[tuple[str, tuple[bytes, ...]]]) -> None: ...
-    def create(self, files: dict[str, bytes]) -> None: ...
-    def keys(self) -> Iterator[str]: ...
-    def delete(self, keys: Iterable[str]) -> None: ...
-    def remove(self) -> None: ...
-    def replace_with(self, new: Self, old_root: bytes | None, new_root: bytes) -> None: ...
-    def stored_bytes(self) -> int: ...
-    def free_bytes(self) -> float: ...
-    def zarr_store(self) -> Any: ...
+    def beside(self, suffix: str) -> Self:
+        """Return the folder whose name is this one's with `suffix` added."""
+
+    def exists(self) -> bool:
+        """Say whether anything is at this path, be it a cube or not."""
+
+    def read(self, key: str) -> bytes | None:
+        """Return a file's content, or None if there is no such file."""
+
+    def write(self, key: str, *parts: bytes) -> None:
+        """Write the parts, one after another, as one file. It appears whole or not at all."""
+
+    def write_all(self, files: Iterable[tuple[str, tuple[bytes, ...]]]) -> None:
+        """Write several files, each given as its key and its parts, in any order."""
+
+    def create(self, files: dict[str, bytes]) -> None:
+        """Make the folder with these files, so that it never exists without its root."""
+
+    def keys(self) -> Iterator[str]:
+        """Yield the key of every file in the folder, at any depth."""
+
+    def delete(self, keys: Iterable[str]) -> None:
+        """Delete these files. One that does not exist is passed over."""
+
+    def remove(self) -> None:
+        """Delete the folder and all its files, if it exists."""
+
+    def replace_with(self, new: Self, old_root: bytes | None, new_root: bytes) -> None:
+        """Put the finished cube in `new` in the place of any cube in this folder.
+
+        `old_root` and `new_root` are the two cubes' roots, marked as unfinished. A folder that
+        cannot be renamed shows them while it copies.
+        """
+
+    def stored_bytes(self) -> int:
+        """Return the total size of the folder's files."""
+
+    def free_bytes(self) -> float:
+        """Return how many more bytes can be written where the folder is."""
+
+    def zarr_store(self) -> Any:
+        """Return a read-only zarr store of the folder's files."""
 
 
 class LocalFolder:
-    """Keys are files. Writes are atomic renames, so a kill leaves no half-written key."""
+    """Implements `Folder` on a disk. A file appears by a rename, so no kill leaves half of it."""
 
     remote = False
 
@@ -75,7 +104,7 @@ class LocalFolder:
             self.write(key, *parts)
 
     def create(self, files: dict[str, bytes]) -> None:
-        """Make the folder appear with all these files in it, or not at all."""
+        # The folder appears with all the files in it, or not at all.
         draft = self.beside(".seds-draft")
         draft.remove()
         draft.path.mkdir(parents=True)
@@ -86,7 +115,8 @@ class LocalFolder:
     def keys(self) -> Iterator[str]:
         for folder, _, names in os.walk(self.path):
             prefix = Path(folder).relative_to(self.path).as_posix()
-            yield from names if prefix == "." else (f"{prefix}/{name}" for name in names)
+            for name in names:
+                yield name if prefix == "." else f"{prefix}/{name}"
 
     def delete(self, keys: Iterable[str]) -> None:
         for key in keys:
@@ -115,7 +145,8 @@ class LocalFolder:
         return total
 
     def free_bytes(self) -> float:
-        return shutil.disk_usage(next(p for p in self.path.parents if p.exists())).free
+        nearest = next(parent for parent in self.path.parents if parent.exists())
+        return shutil.disk_usage(nearest).free
 
     def zarr_store(self) -> Any:
         from zarr.storage import LocalStore
@@ -123,8 +154,11 @@ class LocalFolder:
         return LocalStore(self.path, read_only=True)
 
 
-def refuse_mangled_address(path: str | os.PathLike[str]) -> None:
-    """`pathlib.Path` turns s3://bucket into s3:/bucket, which would pass for a local folder."""
+def _refuse_mangled_address(path: str | os.PathLike[str]) -> None:
+    """Raise `CubeError` for s3:/bucket, which is what `pathlib.Path` makes of s3://bucket.
+
+    It would otherwise pass for a local folder.
+    """
     if re.match(r"[A-Za-z][\w+]+:[/\\](?!/)", os.fspath(path)):
         raise CubeError(
             f"{os.fspath(path)} looks like an address that lost a slash in pathlib.Path: "
@@ -133,15 +167,15 @@ def refuse_mangled_address(path: str | os.PathLike[str]) -> None:
 
 
 def folder_at(store: str | os.PathLike[str]) -> Folder:
-    """The folder that a path or an s3:// address names."""
+    """Return the folder that a path or an s3:// address names. It need not exist."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise CubeError(f"a cube's place is a path or an s3:// address, not {store!r}")
-    refuse_mangled_address(store)
+    _refuse_mangled_address(store)
     scheme, separator, _ = os.fspath(store).partition("://")
     if not separator:
         return LocalFolder(store)
     if scheme != "s3":
         raise CubeError(f"cubes live on a local path or at s3://, not at {scheme}://")
-    from .s3 import S3Folder  # with the codecs, which a result in memory does not need
+    from .s3 import S3Folder  # it imports the codecs, which a result in memory does not need
 
     return S3Folder(os.fspath(store))

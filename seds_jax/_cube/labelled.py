@@ -17,7 +17,7 @@ from .._vocabulary.variables import Describe, attributes
 def variable(
     name: str, dims: Sequence[Hashable], values: Any, describe: Describe = attributes
 ) -> xr.Variable:
-    """An input or a result, with its long name."""
+    """Return an input or a result as a Variable, with the attributes that `describe` gives it."""
     return xr.Variable(dims, np.asarray(values), describe(name), fastpath=True)
 
 
@@ -26,6 +26,7 @@ def dataset(
     coords: Mapping[str, xr.Variable],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
+    """Return a Dataset of these variables and coordinates, with an index for each axis."""
     labels: dict[Hashable, xr.Variable] = {}
     indexes = {}
     for name, coord in coords.items():
@@ -38,7 +39,7 @@ def dataset(
 
 
 def spread(values: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
-    """A variable's value in each cell of a grid with these dimensions, without a copy."""
+    """Return a variable's value in each cell of a grid of these sizes, without copying it."""
     ordered = values.values.transpose([values.dims.index(d) for d in sizes if d in values.dims])
     aligned = ordered.reshape([size if dim in values.dims else 1 for dim, size in sizes.items()])
     return np.broadcast_to(aligned, tuple(sizes.values()))

@@ -1,4 +1,4 @@
-"""A cube under a prefix in an S3 bucket.
+"""Keeps a cube's files as the objects under a prefix in an S3 bucket.
 
 s3fs's own listing, copying and deleting expand `[`, `*` and `?`, and would reach other cubes. So
 every call here names its keys literally.
@@ -14,6 +14,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from http import HTTPStatus
 from typing import Any
 
 from .._errors import CubeError, import_extra
@@ -21,47 +22,54 @@ from .._version import __version__
 from .._waiting import awaited
 from .chunks import ROOT
 
-_IN_FLIGHT = 64
-_BATCH = 1000  # the most keys that one request lists or deletes
-_SMALL = 1 << 20  # bytes; aiohttp warns of a larger body unless it is streamed
+_IN_FLIGHT = 64  # requests at once; a judgement of how many hide the wait for each answer
+_BATCH = 1000  # the most keys that S3 lists or deletes in one request
+_MOST_UNSTREAMED_BYTES = 1 << 20  # aiohttp warns of a larger body unless it is streamed
+# botocore's settings, chosen to spend little processor time on each request.
 _CONFIG = {
     "max_pool_connections": _IN_FLIGHT + 1,
     "parameter_validation": False,
     "request_checksum_calculation": "when_required",  # a chunk has its own, which readers check
     "user_agent": f"seds_jax/{__version__}",  # botocore's own is built anew for each request
 }
-_OPTIONS = {"use_listings_cache": False, "max_concurrency": 1, "config_kwargs": _CONFIG}
-_FILES = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
-_NOT_IMPLEMENTED = 501
+_S3FS_OPTIONS = {"use_listings_cache": False, "max_concurrency": 1, "config_kwargs": _CONFIG}
+# The variables that name the files of AWS credentials, and where those are by default.
+_CREDENTIAL_FILES = {
+    "AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials",
+    "AWS_CONFIG_FILE": "~/.aws/config",
+}
 _connecting = threading.Lock()
 _slots = asyncio.Semaphore(_IN_FLIGHT)  # which leaves a connection for the lease's heartbeat
 _readers = ThreadPoolExecutor(_IN_FLIGHT, "seds-s3")
 
 
 def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
+    """Yield the items in lists that are each short enough for one request."""
     items = iter(items)
     while batch := list(itertools.islice(items, _BATCH)):
         yield batch
 
 
 def _body(parts: tuple[bytes, ...]) -> bytes | bytearray:
-    """botocore streams bytes, after a round trip to ask leave. A bytearray goes at once."""
-    return (bytearray() if sum(map(len, parts)) <= _SMALL else b"").join(parts)
+    """Join the parts of an object into the body of a request.
+
+    botocore streams bytes, after a round trip to ask leave. It sends a bytearray at once.
+    """
+    if sum(map(len, parts)) <= _MOST_UNSTREAMED_BYTES:
+        return bytearray().join(parts)
+    return b"".join(parts)
 
 
-def _vouches(key: str) -> bool:
-    return key == ROOT or key.startswith("status/")
-
-
-def _status(error: BaseException) -> int | None:
+def _http_status(error: BaseException) -> int | None:
+    """Return the HTTP status behind an error from s3fs or botocore, or None if it has none."""
     response = getattr(error.__cause__ or error, "response", {})
     return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
 
 
 def _state_of_credentials() -> bytes:
-    """It changes when they are renewed, in the environment or in their files."""
+    """Return a digest that changes when the AWS variables or the files of credentials do."""
     state: list[Any] = sorted((k, os.environ[k]) for k in os.environ if k.startswith("AWS_"))
-    for variable, usual in _FILES.items():
+    for variable, usual in _CREDENTIAL_FILES.items():
         with contextlib.suppress(OSError):
             details = os.stat(os.path.expanduser(os.environ.get(variable, usual)))
             state.append((details.st_mtime_ns, details.st_size, details.st_ino))
@@ -70,12 +78,15 @@ def _state_of_credentials() -> bytes:
 
 @functools.lru_cache(maxsize=1)
 def _file_system(credentials: bytes) -> Any:
-    """fsspec's own cache would keep the first credentials for as long as the process lives."""
-    return import_extra("s3fs", "s3").S3FileSystem(**_OPTIONS, skip_instance_cache=True)
+    """Return the s3fs client, which is made anew for each `_state_of_credentials`.
+
+    fsspec's own cache would keep the first credentials for as long as the process lives.
+    """
+    return import_extra("s3fs", "s3").S3FileSystem(**_S3FS_OPTIONS, skip_instance_cache=True)
 
 
 class S3Folder:
-    """Keys are objects. Credentials come from the AWS environment and are never held here."""
+    """Implements `Folder` in S3. Credentials come from the AWS environment, and are not kept."""
 
     remote = True
 
@@ -90,6 +101,7 @@ class S3Folder:
 
     @contextlib.contextmanager
     def _client(self) -> Iterator[Any]:
+        """Give the s3fs client, and turn its refusals into `CubeError`."""
         with _connecting:
             files = _file_system(_state_of_credentials())
         from botocore.exceptions import BotoCoreError, ClientError
@@ -102,40 +114,49 @@ class S3Folder:
             raise CubeError(f"cannot use {self.name}: {error}") from None
 
     def _request(self, s3: Any, method: str, key: str | None, **more: Any) -> Any:
-        more |= {} if key is None else {"Key": f"{self._prefix}/{key}"}
-        if hasattr(s3, "_call_s3"):  # s3fs names its coroutines so
+        """Return a coroutine that calls one method of the S3 API, on `key` if one is given."""
+        if key is not None:
+            more["Key"] = f"{self._prefix}/{key}"
+        if hasattr(s3, "_call_s3"):  # the coroutine behind `call_s3`, which needs no thread
             return s3._call_s3(method, Bucket=self._bucket, **more)
         return asyncio.to_thread(s3.call_s3, method, Bucket=self._bucket, **more)
 
     def _call(self, method: str, key: str | None = None, allowed: Any = (), **more: Any) -> Any:
-        """The response; None if its HTTP status is one of those `allowed`."""
+        """Make one request and return its response, or None for a failing status in `allowed`."""
         with self._client() as s3:
             try:
                 request = self._request(s3, method, key, **more)
                 return awaited(asyncio.run_coroutine_threadsafe(request, s3.loop))
             except OSError as error:
-                if _status(error) in allowed:
+                if _http_status(error) in allowed:
                     return None
                 raise
 
-    def _call_all(self, method: str, items: Iterable[Any], given: Callable[[Any], Any]) -> None:
-        """A request for each item, overlapped. None is on its way when this returns or raises."""
+    def _call_all(self, method: str, items: Iterable[Any], arguments: Callable[[Any], Any]) -> None:
+        """Make a request for each item, many at once. `arguments` gives an item's keywords.
+
+        No request is still on its way when this returns or raises.
+        """
 
         async def send(item: Any) -> None:
             async with _slots:
-                await self._request(s3, method, **given(item))
+                await self._request(s3, method, **arguments(item))
 
         async def gather(batch: list[Any]) -> list[Any]:
             return await asyncio.gather(*map(send, batch), return_exceptions=True)
 
         for batch in _batches(items):
             with self._client() as s3:
-                for fault in awaited(asyncio.run_coroutine_threadsafe(gather(batch), s3.loop)):
+                faults = awaited(asyncio.run_coroutine_threadsafe(gather(batch), s3.loop))
+                for fault in faults:
                     if fault is not None:
                         raise fault
 
     def _objects(self, under: str = "") -> Iterator[tuple[str, int]]:
-        """Each key and its size, a page at a time. A console's folder markers are not keys."""
+        """Yield the key and size of each object whose key starts with `under`.
+
+        The empty objects by which a web console marks folders are passed over.
+        """
         query: dict[str, Any] = {"Prefix": f"{self._prefix}/{under}", "MaxKeys": _BATCH}
         while True:
             page = self._call("list_objects_v2", **query)
@@ -150,7 +171,10 @@ class S3Folder:
         return S3Folder(self.name + suffix)
 
     def exists(self) -> bool:
-        return any(self.keys()) or bool(self._call("head_object", None, (404,), Key=self._prefix))
+        if any(self.keys()):
+            return True
+        # A single object may have the folder's own name.
+        return bool(self._call("head_object", None, [HTTPStatus.NOT_FOUND], Key=self._prefix))
 
     def read(self, key: str) -> bytes | None:
         with self._client() as s3, contextlib.suppress(FileNotFoundError):
@@ -164,25 +188,34 @@ class S3Folder:
         self._call_all("put_object", files, lambda file: {"key": file[0], "Body": _body(file[1])})
 
     def version(self, key: str) -> str | None:
-        return (self._call("head_object", key, (404,)) or {}).get("ETag")
+        """Return an object's ETag, which changes with its content, or None if it is absent."""
+        response = self._call("head_object", key, [HTTPStatus.NOT_FOUND])
+        return response.get("ETag") if response else None
 
     def write_if(self, version: str | None, key: str, content: bytes) -> str | None:
-        """The new version; None if another writer has been there, or is there at this moment."""
-        condition = {"IfNoneMatch": "*"} if version is None else {"IfMatch": version}
-        refusals = (409, 412) if version is None else (404, 409, 412)
+        """Write an object only if it has this `version`, or for None, only if it is absent.
+
+        Return its new version, or None if another writer has been there first.
+        """
+        refusals = [HTTPStatus.CONFLICT, HTTPStatus.PRECONDITION_FAILED]
+        if version is None:
+            condition = {"IfNoneMatch": "*"}
+        else:
+            condition = {"IfMatch": version}
+            refusals.append(HTTPStatus.NOT_FOUND)
         try:
-            done = self._call("put_object", key, refusals, Body=content, **condition)
+            response = self._call("put_object", key, refusals, Body=content, **condition)
         except OSError as error:
-            if _status(error) != _NOT_IMPLEMENTED and error.errno != errno.ENOSYS:
+            if _http_status(error) != HTTPStatus.NOT_IMPLEMENTED and error.errno != errno.ENOSYS:
                 raise
             raise CubeError(
                 f"the store of s3://{self._bucket} has no conditional writes, which keep two "
                 "writers apart: write the cube to a local path, and then copy it there"
             ) from None
-        return (done or {}).get("ETag")
+        return response.get("ETag") if response else None
 
     def create(self, files: dict[str, bytes]) -> None:
-        """Write the root first: it marks the prefix as a cube, and a resume writes the rest."""
+        # The root goes first: it marks the prefix as a cube, and a resume writes the rest.
         self.write(ROOT, files[ROOT])
         self.write_all((key, (content,)) for key, content in files.items() if key != ROOT)
 
@@ -190,6 +223,7 @@ class S3Folder:
         return (key for key, _ in self._objects(under))
 
     def delete_one(self, key: str) -> None:
+        """Delete one object by a plain request, which every store supports."""
         self._call("delete_object", key)
 
     def delete(self, keys: Iterable[str]) -> None:
@@ -199,16 +233,19 @@ class S3Folder:
                 "Quiet": True,
             }
             # Some stores refuse a batch, since botocore no longer sends its Content-MD5.
-            done = self._call("delete_objects", None, (400, _NOT_IMPLEMENTED), Delete=objects)
-            if done is None:
+            refusals = [HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_IMPLEMENTED]
+            response = self._call("delete_objects", None, refusals, Delete=objects)
+            if response is None:
                 self._call_all("delete_object", batch, lambda key: {"key": key})
-            for fault in (done or {}).get("Errors", ()):
+            elif response.get("Errors"):
+                fault = response["Errors"][0]
                 raise CubeError(
                     f"cannot delete s3://{self._bucket}/{fault['Key']}: {fault['Code']}"
                 )
 
     def _clear_all_but_root(self) -> None:
-        self.delete(self.keys("status/"))  # first, so that it never vouches for absent values
+        """Delete every object but the root, which goes on marking the prefix as a cube."""
+        self.delete(self.keys("status/"))  # first, so that no status outlives its cell's values
         self.delete(key for key in self.keys() if key != ROOT)
 
     def remove(self) -> None:
@@ -216,9 +253,10 @@ class S3Folder:
         self.delete([ROOT])
 
     def replace_with(self, new: "S3Folder", old_root: bytes | None, new_root: bytes) -> None:
-        """S3 cannot rename, so copy. The roots that are given say "unfinished".
+        """Copy the cube in `new` over this one, since S3 cannot rename.
 
-        At every step the root describes all the chunks under it, so any resume is sound.
+        The two roots that are given say "unfinished". At every step the root describes all the
+        chunks under it, so any resume is sound.
         """
 
         def copy(key: str) -> dict[str, Any]:
@@ -229,8 +267,11 @@ class S3Folder:
             self.write(ROOT, old_root)
             self._clear_all_but_root()
         self.write(ROOT, new_root)
-        for keys in (itertools.filterfalse(_vouches, new.keys()), new.keys("status/"), [ROOT]):
-            self._call_all("copy_object", keys, copy)
+        # A status says that its cell's values are there, and the root that everything is.
+        values = (key for key in new.keys() if key != ROOT and not key.startswith("status/"))  # noqa: SIM118
+        self._call_all("copy_object", values, copy)
+        self._call_all("copy_object", new.keys("status/"), copy)
+        self._call_all("copy_object", [ROOT], copy)
 
     def stored_bytes(self) -> int:
         return sum(size for _, size in self._objects())
@@ -245,9 +286,9 @@ class S3Folder:
 
         class Store(FsspecStore):
             async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-                """By the writer's session, which s3fs closes at exit. Chunks are read whole."""
+                """Read a whole object through `S3Folder`'s session, which s3fs closes at exit."""
                 content = await asyncio.wrap_future(_readers.submit(read, key))
                 return None if content is None else prototype.buffer.from_bytes(content)
 
-        files = import_extra("s3fs", "s3").S3FileSystem(**_OPTIONS, asynchronous=True)
+        files = import_extra("s3fs", "s3").S3FileSystem(**_S3FS_OPTIONS, asynchronous=True)
         return Store(files, read_only=True, path=self.path)

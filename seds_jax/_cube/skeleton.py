@@ -1,7 +1,8 @@
-"""Everything in a cube but its computed chunks: metadata, labels and summaries."""
+"""Builds a cube's skeleton: its metadata, inputs and summaries, without the computed chunks."""
 
 import hashlib
 import json
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -16,22 +17,33 @@ from .._vocabulary.variables import Describe, attributes
 from .chunks import ROOT, codecs
 from .manifest import FORMAT_VERSION, Manifest
 
-_LABEL_CHUNK = 1 << 20
+# The longest chunk of an input's array. A judgement: 8 MB, so that nearly every axis is one chunk.
+_LONGEST_INPUT_CHUNK = 1 << 20
 
 
 def described(variable: xr.Variable) -> Any:
-    """A scalar itself; for an array, its extent and a digest that any change alters."""
+    """Return what a cube's root records of an input, by which a later call is compared with it.
+
+    That is the value of a scalar. For an array it is the extent, and a digest of all the values.
+    """
     values = variable.values
     if values.ndim == 0 and values.dtype.kind in "fiuOU":
-        return values.item() if values == values else "NaN"
-    exact = json.dumps(values.tolist(), default=str).encode() if values.dtype.hasobject else values
-    digest = hashlib.sha256(np.ascontiguousarray(exact).tobytes()).hexdigest()[:16]
+        value = values.item()
+        return "NaN" if isinstance(value, float) and math.isnan(value) else value
+    if values.dtype.hasobject:
+        content = json.dumps(values.tolist(), default=str).encode()
+    else:
+        content = values.tobytes()
+    digest = hashlib.sha256(content).hexdigest()[:16]
     extent = f"{values.size} values from {values.flat[0]} to {values.flat[-1]}"
     return f"{extent} along {', '.join(map(str, variable.dims))} (digest {digest})"
 
 
 def _portable(variable: xr.Variable) -> xr.Variable:
-    """Fixed-width text is not standard zarr; variable-length text is."""
+    """Return an input in the form in which it is stored, which any zarr reader can take.
+
+    Fixed-width text is not standard zarr, so text gets a variable length.
+    """
     values = variable.values
     if values.dtype.kind in "OU":
         values = values.astype(str).astype(object)
@@ -41,7 +53,7 @@ def _portable(variable: xr.Variable) -> xr.Variable:
     portable = xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
     portable.encoding = {
         "compressors": [{"name": "crc32c"}],
-        "chunks": tuple(min(size, _LABEL_CHUNK) for size in values.shape),
+        "chunks": tuple(min(size, _LONGEST_INPUT_CHUNK) for size in values.shape),
     }
     return portable
 
@@ -53,9 +65,15 @@ def build_skeleton(
     dtypes: Mapping[str, str],
     describe: Describe = attributes,
 ) -> tuple[Manifest, dict[str, bytes]]:
-    """The manifest and the files of an unfinished cube around the coordinates in `labels`."""
+    """Return the manifest of a new, unfinished cube, and the content of its files by key.
+
+    `labels` holds its inputs, summaries and attributes. `dtypes` names the computed variables,
+    which have the dimensions in `sizes` and the chunk shape `chunks`. `describe` gives the
+    attributes of each.
+    """
     for name in map(str, labels.variables):
-        if "/" in name or "\\" in name or name.split() != [name] or name[0] == "." or name == ROOT:
+        is_one_word = name.split() == [name]
+        if not is_one_word or "/" in name or "\\" in name or name.startswith(".") or name == ROOT:
             raise InputError(f"{name!r} cannot name an array in a cube: use letters, digits and _")
     attrs = {
         **labels.attrs,
@@ -72,6 +90,7 @@ def build_skeleton(
     memory: dict[str, Any] = {}
     store = MemoryStore(memory)
     portable.to_zarr(store, zarr_format=3, consolidated=False, write_empty_chunks=True)
+    # xarray takes the arrays that this attribute names for coordinates, though they are no axes.
     auxiliary = " ".join(str(name) for name in labels.coords if name not in labels.dims)
     for name, dtype in dtypes.items():
         zarr.create_array(
