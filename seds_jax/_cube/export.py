@@ -1,8 +1,8 @@
-"""Results as tidy tables: one row a cell, one column for each input and variable."""
+"""Turns results into tidy tables: a row for each cell, a column for each input and variable."""
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,17 @@ from .._words.layout import exactly
 from .labelled import spread
 from .rates import with_rates
 
-MAX_ROWS = 10_000_000
+# Judgements: a longer table is gigabytes of text and better kept as a cube; and a table is
+# formatted in pieces of so many rows, so that it needs little memory.
+_MOST_ROWS = 10_000_000
 _ROWS_AT_ONCE = 200_000
 
 
-def flag_names(variable: xr.DataArray) -> np.ndarray | None:
-    """A flag variable's values as its CF meanings; empty where xarray has masked them."""
+def _flag_words(variable: xr.DataArray) -> np.ndarray | None:
+    """Return the word for each code of a flag such as `status`; None for any other variable.
+
+    A value that xarray has masked becomes empty text.
+    """
     attrs = attributes(str(variable.name)) if variable.name in FLAGS else {}
     meanings = {**attrs, **variable.attrs}.get("flag_meanings", "").split()
     if not meanings or variable.dtype.kind not in "fiu":
@@ -37,44 +42,52 @@ def flag_names(variable: xr.DataArray) -> np.ndarray | None:
 
 
 def check_rows(rows: int) -> None:
-    if rows > MAX_ROWS:
+    """Raise `InputError` if a table with this many rows is too long to write."""
+    if rows > _MOST_ROWS:
         raise InputError(
-            f"a table of {rows:,} rows is past the limit of {MAX_ROWS:,}: "
+            f"a table of {rows:,} rows is past the limit of {_MOST_ROWS:,}: "
             "select a slice, or write a .zarr cube"
         )
 
 
-def tidy(result: xr.Dataset) -> pd.DataFrame:
-    """Dimensions first, then the other inputs, then the variables, with flags spelt out."""
+def _dimensions(result: xr.Dataset) -> dict[Hashable, int]:
+    """Return the size of each of a result's dimensions, in the order of its widest variable."""
     widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
-    sizes = {dim: result.sizes[dim] for dim in (*widest.dims, *result.dims)}
+    return {dim: result.sizes[dim] for dim in (*widest.dims, *result.dims)}
+
+
+def tidy(result: xr.Dataset) -> pd.DataFrame:
+    """Return a result as a table with a row for each cell, and with its flags in words.
+
+    The columns are the dimensions, then the other inputs, then the variables.
+    """
+    sizes = _dimensions(result)
     check_rows(math.prod(sizes.values()))
     columns = {}
     for name in dict.fromkeys([*sizes, *result.coords, *result.data_vars]):
         array = result[name]
-        values = array.values if (names := flag_names(array)) is None else names
-        columns[name] = spread(
-            xr.Variable(array.dims, np.asarray(values), fastpath=True), sizes
-        ).ravel()
+        words = _flag_words(array)
+        values = np.asarray(array.values if words is None else words)
+        columns[name] = spread(xr.Variable(array.dims, values, fastpath=True), sizes).ravel()
     return pd.DataFrame(columns)
 
 
 def rows_of(result: xr.Dataset, most: int | None = None) -> list[dict[str, Any]]:
-    """The result's cells as mappings: all of them, or at least the first `most`."""
+    """Return a result's `tidy` rows as dictionaries: all, or at least the first `most`."""
     if most is not None and most < result["status"].size:
         for dim in result["status"].dims:
-            inner = result["status"].size // result.sizes[dim]
-            result = result.isel({dim: slice(-(-most // inner))})
+            cells_per_step = result["status"].size // result.sizes[dim]
+            result = result.isel({dim: slice(math.ceil(most / cells_per_step))})
     table = tidy(result)
     columns = [table[name].tolist() for name in table]
     return [dict(zip(table, cells, strict=True)) for cells in zip(*columns, strict=True)]
 
 
-def _as_text(value: Any) -> Any:
-    """Quote text that a spreadsheet would run as a formula."""
-    if not isinstance(value, str) or not (
-        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
-    ):
+def _never_a_formula(value: Any) -> Any:
+    """Return a value, after an apostrophe if it is text that a spreadsheet would run."""
+    if not isinstance(value, str):
+        return value
+    if not (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
         return value
     try:
         is_number = math.isfinite(float(value))
@@ -83,23 +96,25 @@ def _as_text(value: Any) -> Any:
     return value if is_number else "'" + value
 
 
-def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
-    """CSV whose numbers read back exactly and whose text cannot act as a formula."""
-    text = {
-        name: column.map(_as_text) for name, column in table.items() if column.dtype.kind == "O"
+def _csv_text(table: pd.DataFrame, *, header: bool) -> str:
+    """Return a table as CSV whose numbers read back exactly, and whose text is never a formula."""
+    columns = {
+        name: column.map(_never_a_formula) if column.dtype.kind == "O" else column
+        for name, column in table.items()
     }
-    safe = pd.DataFrame({**dict(table.items()), **text}).rename(columns=_as_text)
+    safe = pd.DataFrame(columns).rename(columns=_never_a_formula)
     return str(safe.to_csv(index=False, header=header, float_format=exactly, lineterminator="\r\n"))
 
 
 def _pieces(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    """Yield a result in slices of at most `_ROWS_AT_ONCE` cells, in the order of its table."""
     rows = math.prod(result.sizes.values())
     if rows <= _ROWS_AT_ONCE:
         yield result
         return
-    widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
-    dim = next(dim for dim in (*widest.dims, *result.dims) if result.sizes[dim] > 1)
+    dim = next(dim for dim, size in _dimensions(result).items() if size > 1)
     size = result.sizes[dim]
+    # A dimension with no coordinate gets its positions as one, or each piece would count from 0.
     numbered = result.assign_coords({dim: result[dim].variable})
     step = max(1, _ROWS_AT_ONCE * size // rows)
     for start in range(0, size, step):
@@ -107,7 +122,7 @@ def _pieces(result: xr.Dataset) -> Iterator[xr.Dataset]:
 
 
 def read_from(result: Any) -> list[str]:
-    """The cube that a result was opened from, and the file that it was computed from, if any."""
+    """Return the paths of the cube that a result was opened from and of its data file, if any."""
     encoding = getattr(result, "encoding", {})
     return [encoding[key] for key in ("source", "data_file") if key in encoding]
 
@@ -128,6 +143,5 @@ def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
     check_rows(math.prod(result.sizes.values()))
     with writing(target) as file:
         for number, piece in enumerate(_pieces(result)):
-            file.write(
-                csv_text(tidy(with_rates(piece)), header=number == 0).encode(errors="replace")
-            )
+            text = _csv_text(tidy(with_rates(piece)), header=number == 0)
+            file.write(text.encode(errors="replace"))

@@ -1,4 +1,8 @@
-"""What a figure and the dashboard both draw over a map of designs."""
+"""Works out what a figure and the explorer both draw over a map of designs.
+
+A map shows one variable over two axes. Over it go the contours of a size, marks on the cells where
+the formula is in doubt, and the ridge: the line through the best design at each value across.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -13,19 +17,51 @@ from .labelled import spread
 from .slicing import is_geometric, label
 
 FORMULA_SIZES = (*SIZES_BY_FORMULA, "n_wald")
-_POWERS = ("refined_power", "exact_power", "n_verified_type1_upper")
-DOUBTED_BY = ("n_verified", "n_refined", *_POWERS, *SIZES_BY_FORMULA)
+_TRUE_SIZES = ("n_verified", "n_refined")  # the more trusted first
+# The variables that `doubtful_cells` reads.
+DOUBTED_BY = (
+    *_TRUE_SIZES,
+    "refined_power",
+    "exact_power",
+    "n_verified_type1_upper",
+    *SIZES_BY_FORMULA,
+)
+# The sizes that get a contour: round numbers, about evenly spaced on a log scale.
 SIZE_LEVELS = (20, 30, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 1e5, 1e6)
+# The formula is marked short only if the refined size exceeds it by both this factor and so many
+# patients. These are a judgement of the refined size's own error.
+_REFINED_SIZE_FACTOR = 1.01
+_REFINED_SIZE_PATIENTS = 2
+# Chosen for their look, in units of a label's size: a label's centre keeps this far from the map's
+# edge, and more room than the second is no better.
+_EDGE_MARGIN = 0.55
+_AMPLE_ROOM = 2.5
+# The ridge breaks where it moves by more than this share of the axis, and so many cells, in one
+# step. Both are chosen for their look.
+_JUMP_SHARE = 1 / 8
+_JUMP_CELLS = 2
 
 
-def _true_size(result: xr.Dataset) -> str | None:
-    return next((name for name in ("n_verified", "n_refined") if name in result), None)
+def _first_present(result: xr.Dataset, names: Iterable[str]) -> str | None:
+    """Return the first of these variables that the result has, or None."""
+    return next((name for name in names if name in result), None)
 
 
 def contoured(result: xr.Dataset, name: str) -> str | None:
-    """The size whose contours belong on a map of this variable."""
-    size = name if name != "efficiency" else _true_size(result) or "n_final"
+    """Return the size whose contours belong on a map of the variable `name`, or None."""
+    size = name
+    if name == "efficiency":
+        size = _first_present(result, _TRUE_SIZES) or "n_final"
     return size if size in result and result[size].attrs.get("units") == "patients" else None
+
+
+def _as_share_of_axis(axis: xr.DataArray, values: np.ndarray) -> np.ndarray:
+    """Return how far along an axis these values are drawn, from 0 at its low end to 1."""
+    ends = axis.values[[0, -1]]
+    if is_geometric(axis):
+        ends = np.log(ends)
+        values = np.log(values)
+    return (values - ends.min()) / np.ptp(ends)
 
 
 def contours(
@@ -35,46 +71,59 @@ def contours(
     taken: list[np.ndarray],
     pull: float = -0.5,
 ) -> Iterator[tuple[str, Any, np.ndarray]]:
-    """Each contour that has room for a label: the label, the paths, and the spot with most room.
+    """Yield the label, the paths and the label's place, for each contour that has room for one.
 
-    `label_size`, and the spots in `taken`, are in fractions of the map. `pull` favours the right.
+    `field` is the map's values. `label_size` is a label's width and height, and `taken` lists the
+    places of other labels, to which these are added; both are in shares of the map. A positive
+    `pull` favours places on the right, and a negative one the left.
     """
     y, x = (field[dim] for dim in field.dims)
-    scale_x, scale_y = (np.log if is_geometric(axis) else np.asarray for axis in (x, y))
-    ends = np.stack([scale_x(x.values[[0, -1]]), scale_y(y.values[[0, -1]])], axis=1)
     tracer = contour_generator(x.values, y.values, np.ma.masked_invalid(field.values))
     for level in levels:
         paths: Any = tracer.lines(level)
         points = np.concatenate([np.empty((0, 2)), *paths])
-        scaled = np.stack([scale_x(points[:, 0]), scale_y(points[:, 1])], axis=1)
-        spots = (scaled - ends.min(axis=0)) / np.ptp(ends, axis=0)
-        room = (np.minimum(spots, 1 - spots) / label_size).min(axis=1) / 0.55
+        across = _as_share_of_axis(x, points[:, 0])
+        places = np.stack([across, _as_share_of_axis(y, points[:, 1])], axis=1)
+        # A room of 1 is just enough for a label.
+        room = (np.minimum(places, 1 - places) / label_size).min(axis=1) / _EDGE_MARGIN
         for other in taken:
-            room = np.minimum(room, (np.abs(spots - other) / label_size).max(axis=1))
+            room = np.minimum(room, (np.abs(places - other) / label_size).max(axis=1))
         if (room >= 1).any():
-            best = np.where(room >= 1, np.minimum(room, 2.5) + pull * spots[:, 0], -np.inf).argmax()
-            taken.append(spots[best])
+            merit = np.minimum(room, _AMPLE_ROOM) + pull * across
+            best = np.where(room >= 1, merit, -np.inf).argmax()
+            taken.append(places[best])
             yield label(float(level)), paths, points[best]
 
 
-def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Where the formula is `short` of its power or `unchecked`, and the test is `inflated`."""
-    found, size = {}, next((name for name in SIZES_BY_FORMULA if name in result), None)
+def _formula_doubts(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the masks `short` and `unchecked` of `doubtful_cells`, as far as the result tells."""
+    true_size = _first_present(result, _TRUE_SIZES)
+    if true_size is not None:
+        formula_size = _first_present(result, SIZES_BY_FORMULA)
+        if formula_size is None:
+            return {}
+        needed = result[true_size]
+        planned = result[formula_size]
+        if true_size == "n_verified":
+            return {"short": needed > planned, "unchecked": needed.isnull()}
+        allowed = np.maximum(_REFINED_SIZE_FACTOR * planned, planned + _REFINED_SIZE_PATIENTS)
+        return {"short": needed > allowed}
     # With a given n the exact power is that study's, and says nothing of the formula's size.
     is_at_the_answer = "n" not in result.coords or result.attrs.get("function") == "boundary"
     name = "exact_power" if "exact_power" in result and is_at_the_answer else "refined_power"
-    if "n_verified" in result:
-        if size:
-            verified = result["n_verified"]
-            found = {"short": verified > result[size], "unchecked": verified.isnull()}
-    elif "n_refined" in result:
-        if size:  # by more than the refined size's own error
-            found = {
-                "short": result["n_refined"] > np.maximum(1.01 * result[size], result[size] + 2)
-            }
-    elif name in result and "power" in result.coords:
-        power = result[name]
-        found = {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
+    if name not in result or "power" not in result.coords:
+        return {}
+    power = result[name]
+    return {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
+
+
+def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return a mask of the result's cells for each doubt that its variables can show.
+
+    In a `short` cell the formula's size lacks its power, and in an `unchecked` one that could not
+    be told. In an `inflated` cell the test exceeds its level.
+    """
+    found = _formula_doubts(result)
     if "n_verified_type1_upper" in result and {"alpha", "sides"} <= result.coords.keys():
         level = result["alpha"] / result["sides"]
         found["inflated"] = result["n_verified_type1_upper"] > INFLATED * level
@@ -82,12 +131,12 @@ def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def is_doubted(result: xr.Dataset, name: Any) -> bool:
-    """Whether `short` and `unchecked` belong on a map of this variable."""
-    return name in FORMULA_SIZES or _true_size(result) is None
+    """Say whether a map of the variable `name` should mark where the formula is in doubt."""
+    return name in FORMULA_SIZES or _first_present(result, _TRUE_SIZES) is None
 
 
 def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
-    """Those of `doubtful_cells` that belong on this map."""
+    """Return those masks of `doubtful_cells` that belong on a map of `shown`, in its shape."""
     return {
         name: shown.notnull().values & spread(cells.variable, shown.sizes)
         for name, cells in doubtful_cells(result).items()
@@ -96,31 +145,36 @@ def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
 
 
 def ridge_of(result: xr.Dataset, name: str, y: str) -> str | None:
-    """The variable whose best values make the ridge on this map, if it has one."""
+    """Return the variable whose best values make the ridge on a map of `name`, or None.
+
+    A map has a ridge only if its upward axis `y` moves along an ROC curve.
+    """
     if "auc" not in result.coords or y not in ("threshold", "se", "sp") or name == "d_efficiency":
         return None
-    choices = ("efficiency",) if name == "efficiency" else ("n_verified", "n_refined", "efficiency")
-    return next((each for each in choices if each in result), None)
+    choices = ("efficiency",) if name == "efficiency" else (*_TRUE_SIZES, "efficiency")
+    return _first_present(result, choices)
 
 
 def needed_for(result: xr.Dataset, name: str, y: str) -> list[str]:
-    """The variables that a map of this one reads."""
+    """Return the variables that are read to draw a map of `name`, whose upward axis is `y`."""
     marks = DOUBTED_BY if is_doubted(result, name) else ["n_verified", "n_verified_type1_upper"]
     wanted = dict.fromkeys([name, contoured(result, name), ridge_of(result, name, y), *marks])
     return [each for each in wanted if each and each in result.data_vars]
 
 
 def ridge(merit: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """The best value up each column, which for a size is the least, or the middle one of equals.
+    """Return the x and y of the line through the best value in each column of the map `merit`.
 
-    The line breaks where the best jumps to another peak.
+    The best is the least of a size and the greatest of anything else; of equals, it is the middle
+    one. NaN breaks the line where the best is at the map's edge, or jumps to another peak.
     """
     y, x = (merit[dim] for dim in merit.dims)
     sign = -1 if merit.attrs.get("units") == "patients" else 1
     filled = np.nan_to_num(sign * merit.values, nan=-np.inf)
-    equals = (filled == filled.max(axis=0)).cumsum(axis=0)
-    best = (2 * equals >= equals[-1]).argmax(axis=0)
-    interior = np.isfinite(filled.max(axis=0)) & (best > 0) & (best < y.size - 1)
-    height = np.where(interior, y.values[best], np.nan)
-    jumps = np.flatnonzero(np.abs(np.diff(best)) > max(y.size // 8, 2)) + 1
+    peak = filled.max(axis=0)
+    equals_so_far = (filled == peak).cumsum(axis=0)
+    best = (2 * equals_so_far >= equals_so_far[-1]).argmax(axis=0)
+    is_interior = np.isfinite(peak) & (best > 0) & (best < y.size - 1)
+    height = np.where(is_interior, y.values[best], np.nan)
+    jumps = np.flatnonzero(np.abs(np.diff(best)) > max(_JUMP_SHARE * y.size, _JUMP_CELLS)) + 1
     return np.insert(x.values.astype(float), jumps, np.nan), np.insert(height, jumps, np.nan)

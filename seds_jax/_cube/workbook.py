@@ -1,4 +1,4 @@
-"""A result as an Excel workbook: its cells, its inputs and its cautions, each on a sheet."""
+"""Writes a result as an Excel workbook, with a sheet each for its cells, inputs and cautions."""
 
 import io
 import json
@@ -18,29 +18,40 @@ from .._waiting import waiting
 from .export import read_from, tidy
 from .rates import with_rates_as_labels
 
-MAX_ROWS = 1_048_575  # Excel's, less the header
-_LONGEST_TEXT, _WIDEST = 32_767, 60
+_MOST_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
+_LONGEST_TEXT = 32_767  # Excel's limit for one cell
+# The widths of columns, in characters, are chosen for their look. A column of results fits the text
+# in its first rows, within these bounds.
+_NARROWEST = 10
+_WIDEST = 60
+_PADDING = 3
+_ROWS_MEASURED = 200
+_INPUT_WIDTHS = (24, 32, 48)
+_CAUTION_WIDTH = 160
 # What XML cannot hold, and text that Excel would take for its way of writing that.
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def check_sheet(rows: int) -> None:
+    """Raise `InputError` if openpyxl is not installed, or a sheet cannot hold this many rows."""
     import_extra("openpyxl", "excel")
-    if rows > MAX_ROWS:
+    if rows > _MOST_SHEET_ROWS:
         raise InputError(
-            f"a sheet of {rows:,} rows is past Excel's limit of {MAX_ROWS:,}: "
+            f"a sheet of {rows:,} rows is past Excel's limit of {_MOST_SHEET_ROWS:,}: "
             "select a slice, or write a .csv table"
         )
 
 
 def _add_sheet(
-    book: Any, title: str, header: Sequence[Any], rows: Iterable[Any], widths: Any
+    book: Any, title: str, header: Sequence[Any], rows: Iterable[Any], widths: Sequence[int]
 ) -> None:
+    """Add a sheet to a write-only openpyxl workbook, with a bold header that stays in view."""
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
     def cell_of(value: Any) -> Any:
+        """Return a number as it is, None for no value, and anything else as a cell of text."""
         if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
             return value
         if pd.isna(value) or value == "":
@@ -65,11 +76,14 @@ def _add_sheet(
 
 
 def _width(name: Any, column: pd.Series) -> int:
-    texts = [value for value in column.head(200) if isinstance(value, str)]
-    return min(max(10, *map(len, [str(name), *texts])), _WIDEST) + 3
+    """Return the width, in characters, for a column of results with the header `name`."""
+    texts = [value for value in column.head(_ROWS_MEASURED) if isinstance(value, str)]
+    longest = max(map(len, [str(name), *texts]))
+    return min(max(longest, _NARROWEST), _WIDEST) + _PADDING
 
 
 def _inputs(result: xr.Dataset) -> Iterator[tuple[Any, Any, str]]:
+    """Yield the name, the value and the meaning of each of a result's inputs and settings."""
     for name, coord in result.coords.items():
         value = f"{coord.size:,} values, on the first sheet" if coord.ndim else coord.item()
         yield name, value, in_words(coord)
@@ -82,21 +96,21 @@ def _inputs(result: xr.Dataset) -> Iterator[tuple[Any, Any, str]]:
 def to_workbook(
     result: xr.Dataset, path: str | os.PathLike[str], cautions: Sequence[str], *, overwrite: bool
 ) -> None:
+    """Write a result, and the sentences in `cautions`, as an .xlsx file at `path`."""
     refuse_an_input(path, *read_from(result))
     target = check_target(path, overwrite)
     check_sheet(math.prod(result.sizes.values()))
     result = with_rates_as_labels(result)
-    table = tidy(
-        result.drop_vars([name for name, coord in result.coords.items() if not coord.ndim])
-    )
+    fixed_inputs = [name for name, coord in result.coords.items() if not coord.ndim]
+    table = tidy(result.drop_vars(fixed_inputs))
     book = import_extra("openpyxl", "excel").Workbook(write_only=True)
     widths = [_width(name, column) for name, column in table.items()]
     rows = zip(*(column.tolist() for _, column in table.items()), strict=True)
     _add_sheet(book, "Results", list(table), rows, widths)
-    _add_sheet(book, "Inputs", ("input", "value", "meaning"), _inputs(result), (24, 32, 48))
-    _add_sheet(
-        book, "Cautions", ["caution"], ([text] for text in cautions or ["None applies."]), [160]
-    )
-    book.save(content := io.BytesIO())
+    _add_sheet(book, "Inputs", ("input", "value", "meaning"), _inputs(result), _INPUT_WIDTHS)
+    caution_rows = [[text] for text in cautions or ["None applies."]]
+    _add_sheet(book, "Cautions", ["caution"], caution_rows, [_CAUTION_WIDTH])
+    content = io.BytesIO()
+    book.save(content)
     with writing(target) as file:
         file.write(content.getvalue())
