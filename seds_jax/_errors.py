@@ -1,4 +1,4 @@
-"""The package's errors and warning, and the wording they share."""
+"""Defines the package's errors and warnings, and the wording that they share."""
 
 import contextlib
 import difflib
@@ -27,24 +27,29 @@ class DesignWarning(UserWarning):
 
 
 class CautionWarning(DesignWarning):
-    """A warning about the result itself, which the command prints beneath it."""
+    """The result itself needs a caution, which the command prints beneath it."""
 
 
 def warn(message: str, category: type[Warning] = DesignWarning) -> None:
-    """Warn from the line outside this package that called it."""
-    level, frame = 1, inspect.currentframe()
+    """Issue a warning, and attribute it to the user's line that called into this package."""
+    level = 1
+    frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 
 @contextlib.contextmanager
 def diverted(kind: type[Warning], to: Callable[[Any], Any]) -> Iterator[None]:
-    """Warnings of this kind are handed over, and not shown."""
+    """Within this context, pass each warning of this kind to the function `to`, and show none."""
     show = warnings.showwarning
 
     def divert(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-        to(message) if issubclass(category, kind) else show(message, category, *rest, **named)
+        if issubclass(category, kind):
+            to(message)
+        else:
+            show(message, category, *rest, **named)
 
     with warnings.catch_warnings():
         warnings.showwarning = divert
@@ -52,19 +57,25 @@ def diverted(kind: type[Warning], to: Callable[[Any], Any]) -> Iterator[None]:
 
 
 def printable(text: object) -> str:
-    """Users' text with no control character that a terminal would obey."""
+    """Return text with a space for each control character, which a terminal might obey."""
     return "".join(c if c.isprintable() else " " for c in str(text))
 
 
 def nearest(name: object, known: Iterable[object], closeness: float = 0.6) -> str | None:
-    """The known name that `name` may be a misspelling of."""
+    """Return the known name that `name` may be a misspelling of, or None.
+
+    `closeness` is the least similarity that counts, from 0 to 1. Its default is difflib's.
+    """
     choices = {str(choice).casefold(): str(choice) for choice in known}
     matches = difflib.get_close_matches(str(name).casefold(), choices, 1, closeness)
     return choices[matches[0]] if matches else None
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
-    """The error for a name that is not among `known`, suggesting the nearest."""
+    """Return the error for a `name` that is not among `known`, with the nearest as a suggestion.
+
+    `kind` says what was being named, such as "column".
+    """
     choices = list(map(str, known))
     meant = nearest(name, choices)
     hint = f"did you mean {meant!r}? Choose" if meant else "choose"
@@ -72,7 +83,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say which extra brings it."""
+    """Import an optional dependency, or raise an `InputError` that names the extra to install."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

@@ -1,4 +1,4 @@
-"""The one way that a file is written, so that no slip and no failure loses another."""
+"""Writes every output file, so that neither a user's slip nor a failure loses an existing one."""
 
 import contextlib
 import errno
@@ -12,11 +12,14 @@ from typing import Any, BinaryIO
 
 from ._errors import InputError
 
-Place = str | os.PathLike[str]
+_PathLike = str | os.PathLike[str]
 
 
-def real_path(path: Place) -> Path:
-    """With ~ expanded and links followed. It need not exist."""
+def real_path(path: _PathLike) -> Path:
+    """Return a path with ~ expanded and links followed. It need not exist.
+
+    A name that no file can have raises `InputError`.
+    """
     try:
         expanded = Path(path).expanduser()
     except RuntimeError:
@@ -32,35 +35,46 @@ def real_path(path: Place) -> Path:
 
 
 def _holds(outer: Path, inner: Path) -> bool:
-    """Whether they are one file by any name, or the second lies in the first."""
+    """Say whether `inner` exists, and is `outer` by any name or lies inside it."""
     with contextlib.suppress(OSError):
         return inner.exists() and any(map(outer.samefile, (inner, *inner.parents)))
     return False
 
 
+def _overlap(first: str, second: str) -> bool:
+    """Say whether two paths are one file, or one lies in the other. Addresses must be equal."""
+    if "://" in first or "://" in second:
+        return first.rstrip("/") == second.rstrip("/")
+    one, other = real_path(first), real_path(second)
+    return _holds(one, other) or _holds(other, one)
+
+
 def refuse_an_input(out: Any, *inputs: Any) -> None:
-    """Raise if writing `out` would replace one of these. Whatever is not a path is passed over."""
+    """Raise `InputError` if writing to `out` would replace one of `inputs`.
+
+    An argument that is not a path, such as None or a DataFrame, is passed over.
+    """
+    if not isinstance(out, str | os.PathLike):
+        return
     for read in inputs:
-        if not (isinstance(out, str | os.PathLike) and isinstance(read, str | os.PathLike)):
-            continue
-        if "://" in f"{os.fspath(out)} {os.fspath(read)}":
-            is_lost = os.fspath(out).rstrip("/") == os.fspath(read).rstrip("/")
-        else:
-            is_lost = any(_holds(*map(real_path, pair)) for pair in ((out, read), (read, out)))
-        if is_lost:
+        if isinstance(read, str | os.PathLike) and _overlap(os.fspath(out), os.fspath(read)):
             raise InputError(
                 f"writing {out} would replace the input {read}, which is never done: "
                 "choose another name for the output"
             )
 
 
-def check_target(path: Place, overwrite: bool, *endings: str) -> Path:
-    """The path of a file to be written, if nothing would be lost by writing it."""
+def check_target(path: _PathLike, overwrite: bool, *endings: str) -> Path:
+    """Return the real path of a file to be written, or raise `InputError` if it may not be.
+
+    An existing file needs `overwrite`. If `endings` are given, the name must have one of them.
+    """
     if endings and not os.fspath(path).lower().endswith(endings):
         raise InputError(f"--out must end in {', '.join(endings)}")
     if re.match(r"[A-Za-z][\w+]+:[/\\]", os.fspath(path)):
         raise InputError("only .zarr cubes can be written to object storage")
-    if (target := real_path(path)).is_dir():
+    target = real_path(path)
+    if target.is_dir():
         raise InputError(f"{path} is a folder")
     if target.exists() and not overwrite:
         raise InputError(f"{path} already exists: replace it with --overwrite (overwrite=True)")
@@ -72,7 +86,8 @@ def check_target(path: Place, overwrite: bool, *endings: str) -> Path:
 
 
 @contextlib.contextmanager
-def _beside(target: Path) -> Iterator[BinaryIO]:
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    """Give a scratch file beside `target`, which gets its owner and mode and then its place."""
     old = target.stat() if target.exists() else None
     scratch = target.with_name(f"seds-{uuid.uuid4().hex}.partial")
     try:
@@ -92,13 +107,13 @@ def _beside(target: Path) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def writing(target: Path) -> Iterator[BinaryIO]:
-    """A file that takes the target's place, and its mode, once it is whole.
+    """Give a file to write, which replaces `target` only once it is whole.
 
-    The target is one that `check_target` gave. A pipe or a device is written to as it is.
+    `target` comes from `check_target`. A pipe or a device is written to directly.
     """
     is_special = target.exists() and not target.is_file()
     try:
-        with open(target, "wb") if is_special else _beside(target) as file:
+        with open(target, "wb") if is_special else _replacing(target) as file:
             yield file
     except OSError as error:
         message = f"could not write {target}: {error.strerror or error}. Nothing was replaced"
