@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
+from support import slow_if
 
 import seds_jax as sj
 
@@ -97,7 +98,9 @@ SAVED = {
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
-@pytest.mark.parametrize("how", SAVED)
+@pytest.mark.parametrize(
+    "how", slow_if(lambda how: how in ("from memory", "with no attributes"), SAVED)
+)
 def test_what_xarray_saved_is_described_from_what_it_holds(how, seds, tmp_path):
     parts = [swept((0.1, 0.2)), swept((0.5, 0.55, 0.6, 0.7, 0.8, 0.9))]
     if how == "from cubes":

@@ -1,6 +1,6 @@
 """Cuts a write, a resume, a repair, an overwrite and an extension at every step.
 
-On S3 the thousands of requests go to a dictionary; under .ci/run they also go to moto's server.
+On S3 the thousands of requests go to a dictionary; the slow tests also send them to moto's server.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import fsspec.asyn
 import numpy as np
 import pytest
 import xarray as xr
+from support import slow
 
 import seds_jax as sj
 from seds_jax._cube import s3 as module
@@ -115,7 +116,7 @@ class Bucket(dict):
         return {"ETag": "tag"}
 
 
-@pytest.fixture(params=["local", "s3", *["moto"] * bool(os.environ.get("SEDS_LONG_TESTS"))])
+@pytest.fixture(params=["local", "s3", pytest.param("moto", marks=slow)])
 def place(request, tmp_path, monkeypatch):
     """Yields a maker of empty parent folders, and how many more changes are allowed."""
     left = [np.inf]
@@ -165,11 +166,16 @@ STARTS = {
 
 @pytest.mark.parametrize("job", STARTS)
 def test_no_cut_leaves_a_wrong_cube_or_touches_a_neighbour(job, place, request):
-    (new_parent, left), (files, flags, before) = place, STARTS[job]
+    new_parent, left = place
+    files, flags, before = STARTS[job]
     files = {key: content for key, content in files.items() if content}
-    follow_ups = [(NEW, {}), (NEW, {"overwrite": True}), *[(OLD, {})] * (before == OLD)]
-    follow_ups = [(NEW, flags)] * (job == "extend") + follow_ups
-    follow_ups = follow_ups[: 1 if "moto" in request.node.name else None]
+    follow_ups = [(NEW, {}), (NEW, {"overwrite": True})]
+    if before == OLD:
+        follow_ups.append((OLD, {}))
+    if job == "extend":
+        follow_ups.insert(0, (NEW, flags))
+    if not os.environ.get("SEDS_LONG_TESTS") or "moto" in request.node.name:
+        follow_ups = follow_ups[:1]  # the others would take several times as long
     for steps, (which, then) in ((s, f) for s in itertools.count() for f in follow_ups):
         parent = new_parent()
         folder, neighbour = (folder_at(f"{parent.name}/{n}.zarr") for n in ("run[1]", "run1"))

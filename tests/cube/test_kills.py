@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pytest
 import xarray as xr
-from support import ATLAS_FLAGS, stamps, start_doomed
+from support import ATLAS_FLAGS, slow_if, stamps, start_doomed
 
 import seds_jax as sj
 
@@ -25,7 +25,9 @@ def die_at(point, path, *flags, **how):
     return process.exitcode
 
 
-@pytest.mark.parametrize("point", POINTS)
+@pytest.mark.parametrize(
+    "point", slow_if(lambda point: point not in (SKELETON, POINTS[10]), POINTS)
+)
 def test_a_killed_write_resumes_to_the_same_values(point, seds, whole_atlas, tmp_path):
     path = tmp_path / "atlas.zarr"
     assert die_at(point, path) == -signal.SIGKILL
@@ -39,7 +41,9 @@ def test_a_killed_write_resumes_to_the_same_values(point, seds, whole_atlas, tmp
     assert list(tmp_path.iterdir()) == [path] and not list(path.rglob("*.partial"))
 
 
-@pytest.mark.parametrize("point", [RENAMES - 5, RENAMES + 1, RENAMES + 2])
+@pytest.mark.parametrize(
+    "point", slow_if(lambda point: point != RENAMES + 1, [RENAMES - 5, RENAMES + 1, RENAMES + 2])
+)
 def test_a_killed_overwrite_never_loses_both_cubes(point, seds, atlas):
     assert die_at(point, atlas, "--power", "0.9", "--overwrite") == -signal.SIGKILL
     survivor = atlas if atlas.exists() else atlas.with_name("atlas.zarr.seds-old")

@@ -45,8 +45,8 @@ def test_more_rows_than_a_sheet_holds_are_refused_at_once(seds, tmp_path):
 
 
 def test_a_figure_says_which_panels_it_leaves_out(seds, tmp_path):
-    flags = "sweep --auc 0.6:0.9:8 --threshold 0:2:9 --estimand HR --prevalence 0.1:0.5:5 --out"
-    seds(flags, cube := tmp_path / "a.zarr")
+    flags = "sweep --auc 0.6:0.9:8 --threshold 0:2:9 --estimand HR --prevalence 0.1:0.5:5"
+    seds(flags, "--variables efficiency,n_final --out", cube := tmp_path / "a.zarr")
     said = " ".join(seds("plot", cube, "--out", tmp_path / "a.png")[1].split())
     assert "Only 3 of the 5 values of prevalence are drawn (0.1, 0.3, 0.5)" in said
     assert (

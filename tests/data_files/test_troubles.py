@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import ROOT, slow_if
 
 import seds_jax as sj
 from seds_jax._data_files.patients import Layout, read_patients
@@ -17,6 +17,16 @@ USUAL = "--score marker --outcome outcome --estimand HR --bootstrap 100 --variab
 COMPETING = "--outcome status --event 1 --time months --horizon 60"
 CNSR = "--outcome CNSR --time AVAL --horizon 730"
 VERIFY = "--time days --horizon 730"
+ALSO_TESTED_WITHOUT_THE_COMMAND = {
+    "redcap_repeats.csv",
+    "missing_minus99.csv",
+    "missing_999.csv",
+    "counts.csv",
+    "labelled.sav",
+    "spss_null.csv",
+    "stata_ext.csv",
+    "strict.xlsx",
+}
 
 
 def read(data, **layout):
@@ -37,49 +47,67 @@ def quietly(data, **more):
         return sj.pilot(data, **{**how, "bootstrap": 100, **more})
 
 
+# A file, the command's flags, its exit code, and what it must say.
+TROUBLES = [
+    ("base.csv", "", 0, "Read 80 rows: 80 patients, 20 with the event|AUC 0.801"),
+    ("redcap_repeats.csv", "", 0, "column 'record_id' looks like a patient's ID"),
+    ("redcap_repeats.csv", "--id record_id --keep first", 0, "120 rows: 80 patients|AUC 0.801"),
+    ("missing_minus99.csv", "", 0, "holds -99 (6 times)"),
+    ("missing_minus99.csv", "--missing -99", 0, "74 patients|AUC 0.785|dropped 6 of 80"),
+    ("missing_999.csv", "", 0, "holds 999 ("),
+    ("missing_999.csv", "--missing 999", 0, "AUC 0.789"),
+    ("counts.csv", "", 0, "column 'n' looks like a number of patients"),
+    ("counts.csv", "--count n", 0, "24 rows: 80 patients|AUC 0.798"),
+    (
+        "competing.csv",
+        COMPETING,
+        0,
+        "'2' in column 'status' are all treated as censored|--competing",
+    ),
+    ("competing.csv", f"{COMPETING} --competing 2", 0, "0.1768 (the cumulative incidence)"),
+    ("adtte_cnsr.csv", CNSR, 2, "may mark the censored|--event"),
+    ("adtte_cnsr.csv", f"{CNSR} --event 0", 0, "AUC 0.72|prevalence 0.3432"),
+    ("blank_time.csv", VERIFY, 0, "dropped 57 of|every dropped row is a non-event"),
+    ("posneg.csv", "", 0, "AUC 0.742|no fitted curve|observed positive"),
+    ("spss_null.csv", "", 0, "78 patients|AUC 0.800"),
+    ("stata_ext.csv", "", 0, "78 patients|AUC 0.800"),
+    ("labelled.sav", "", 0, "outcome = yes|AUC 0.801"),
+    ("hidden.xlsx", "", 0, "40 rows of|hidden|80 patients"),
+    ("formula.xlsx", "", 2, "row 2, column 'marker'|formula with no saved value"),
+    ("strict.xlsx", "--score score", 0, "50 patients"),
+    ("separated.csv", "", 0, "perfectly separated"),
+    (
+        "three_events.csv",
+        "--score s --outcome y --time t --horizon 24",
+        0,
+        "resamples had no event",
+    ),
+]
+
+
 @pytest.mark.parametrize(
-    ("file", "flags", "code", "words"),
-    [
-        ("base.csv", "", 0, "Read 80 rows: 80 patients, 20 with the event|AUC 0.801"),
-        ("redcap_repeats.csv", "", 0, "column 'record_id' looks like a patient's ID"),
-        ("redcap_repeats.csv", "--id record_id --keep first", 0, "120 rows: 80 patients|AUC 0.801"),
-        ("missing_minus99.csv", "", 0, "holds -99 (6 times)"),
-        ("missing_minus99.csv", "--missing -99", 0, "74 patients|AUC 0.785|dropped 6 of 80"),
-        ("missing_999.csv", "", 0, "holds 999 ("),
-        ("missing_999.csv", "--missing 999", 0, "AUC 0.789"),
-        ("counts.csv", "", 0, "column 'n' looks like a number of patients"),
-        ("counts.csv", "--count n", 0, "24 rows: 80 patients|AUC 0.798"),
-        (
-            "competing.csv",
-            COMPETING,
-            0,
-            "'2' in column 'status' are all treated as censored|--competing",
-        ),
-        ("competing.csv", f"{COMPETING} --competing 2", 0, "0.1768 (the cumulative incidence)"),
-        ("adtte_cnsr.csv", CNSR, 2, "may mark the censored|--event"),
-        ("adtte_cnsr.csv", f"{CNSR} --event 0", 0, "AUC 0.72|prevalence 0.3432"),
-        ("blank_time.csv", VERIFY, 0, "dropped 57 of|every dropped row is a non-event"),
-        ("posneg.csv", "", 0, "AUC 0.742|no fitted curve|observed positive"),
-        ("spss_null.csv", "", 0, "78 patients|AUC 0.800"),
-        ("stata_ext.csv", "", 0, "78 patients|AUC 0.800"),
-        ("labelled.sav", "", 0, "outcome = yes|AUC 0.801"),
-        ("hidden.xlsx", "", 0, "40 rows of|hidden|80 patients"),
-        ("formula.xlsx", "", 2, "row 2, column 'marker'|formula with no saved value"),
-        ("strict.xlsx", "--score score", 0, "50 patients"),
-        ("separated.csv", "", 0, "perfectly separated"),
-        (
-            "three_events.csv",
-            "--score s --outcome y --time t --horizon 24",
-            0,
-            "resamples had no event",
-        ),
-    ],
+    "case",
+    slow_if(lambda case: case[0] in ALSO_TESTED_WITHOUT_THE_COMMAND, TROUBLES),
+    ids=lambda case: f"{case[0]} {case[1]}",
 )
-def test_each_file_is_read_rightly_or_its_trouble_is_named(seds, file, flags, code, words):
+def test_each_file_is_read_rightly_or_its_trouble_is_named(seds, case):
+    file, flags, code, words = case
     found, printed, errors = seds("pilot", FILES / file, USUAL, flags)
     text = " ".join((errors + printed).split())
     assert found == code and all(part in text for part in words.split("|")), text
     assert "none is better than chance" not in text and (code or printed.startswith("Read "))
+
+
+@pytest.mark.parametrize(
+    ("file", "score", "patients"),
+    [
+        ("spss_null.csv", "marker", 78),
+        ("stata_ext.csv", "marker", 78),
+        ("strict.xlsx", "score", 50),
+    ],
+)
+def test_other_programs_spellings_are_read(file, score, patients):
+    assert read(FILES / file, score=score).score.size == patients
 
 
 def test_scenario_files_have_the_same_reader(seds):
