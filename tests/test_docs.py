@@ -54,4 +54,6 @@ def test_the_manual_names_every_command():
 
 
 def test_the_zarrita_recipe_is_the_script_that_is_tested():
-    assert (ROOT / "scripts/zarrita/read.mjs").read_text() in (ROOT / "docs/cubes.md").read_text()
+    assert (ROOT / "scripts/javascript/read.mjs").read_text() in (
+        ROOT / "docs/cubes.md"
+    ).read_text()

@@ -302,7 +302,8 @@ def test_every_functions_cube(function, how, visit, page, seds, tmp_path):
 def test_in_firefox(firefox, verified, tmp_path):
     file, cube = tmp_path / "a.html", verified[1].sel(estimand="logHR")
     assert _cli.run(["export", str(verified[0]), "--out", str(file)]) == 0
-    script, url = ROOT / "tests/explorer/firefox.mjs", f"{file.as_uri()}?variable=n_final&best=any"
+    script = ROOT / "scripts/javascript/firefox.mjs"
+    url = f"{file.as_uri()}?variable=n_final&best=any"
     seen = json.loads(
         subprocess.check_output(["node", script, firefox, url, tmp_path], timeout=200)
     )
