@@ -7,6 +7,8 @@ import pytest
 from support import ROOT
 
 import seds_jax as sj
+from seds_jax._arguments.studies import StudyOptions
+from seds_jax._engine.run import RunOptions
 from seds_jax._vocabulary.flags import Status
 from seds_jax._vocabulary.inputs import INPUTS, inputs_of
 from seds_jax._vocabulary.variables import CATALOGUE
@@ -42,6 +44,8 @@ def test_signatures_repeat_the_records(function):
                 "survival",
                 "compare",
             ), name
+        elif default is None and name in (*StudyOptions.__annotations__, "dropout", "target"):
+            assert function not in record.required_by.split()  # the study supplies its default
         elif not isinstance(default, tuple):
             assert default == record.default and function not in record.required_by.split(), name
 
@@ -67,3 +71,9 @@ def test_the_reference_has_the_variables_of_a_design_and_the_status_codes():
     assert listed == {*others, *design} - {"status", "n_assays"} and listed <= CATALOGUE.keys()
     codes = {names_in(name)[0]: int(code) for code, name, _ in table("why it has none.")}
     assert codes == {status.name: status.value for status in Status}
+
+
+def test_the_options_that_editors_see_are_the_inputs_that_the_questions_take():
+    declared = inspect.signature(sj.envelope.__wrapped__).parameters
+    others = StudyOptions.__annotations__.keys() - RunOptions.__annotations__.keys()
+    assert inputs_of("envelope").keys() - declared.keys() == others

@@ -11,7 +11,7 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._vocabulary.inputs import TABLE_ANALYSES
 from .analysis import PSEUDO_COUNT, SPARSE_COUNT, wald_fit
@@ -19,11 +19,11 @@ from .estimands import Estimand
 from .likelihood import adjusted_root
 from .numerics import Real, log_ratio
 from .table import Cells
+from .variates import keep
 from .wald import Plan
 
 _NEARLY_EMPTY = 1e-6  # keeps a logarithm finite
 _NEWTON_STEPS = 4  # for r*; they all but settle the tables that are near a critical value
-keep = lax.optimization_barrier  # without it XLA computes an array again for each of its uses
 
 
 def _least(*counts: Array) -> Array:

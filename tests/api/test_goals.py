@@ -214,7 +214,7 @@ def test_each_measures_variance_against_simulation_and_wilsons_size_against_stat
         (lambda: sj.goals(**CASE), "at least one of"),
         (lambda: sj.goals(**CASE, se_goal=0.7, npv_goal=0.9), "do not multiply"),
         (lambda: sj.goals(**CASE, se_goal=70), "did you mean 0.7"),
-        (lambda: sj.optimize(auc=0.8, prevalence=0.1, **GOALS), 'needs the objective "n_goals"'),
+        (lambda: sj.optimize(auc=0.8, prevalence=0.1, **GOALS, objective="n_final"), "needs the"),
         (
             lambda: sj.optimize(
                 auc=0.8, prevalence=0.1, **GOALS, objective="n_goals", censoring=0.1

@@ -173,7 +173,7 @@ def test_a_pilot_chooses_its_cutoff_for_the_goals(seds, tmp_path):
 
 
 def test_an_effects_inputs_do_not_go_with_goals():
-    with pytest.raises(sj.InputError, match="with goals this question takes no estimand"):
+    with pytest.raises(sj.InputError, match="takes no estimand for a study by goals"):
         sj.boundary(n=100, sp=0.9, prevalence=0.2, se_goal=0.5, estimand="RD")
     with pytest.raises(sj.InputError, match="takes no censoring"):
         sj.assurance(tp=24, fn=12, fp=4, tn=125, se_goal=0.5, censoring=[0, 0.1])

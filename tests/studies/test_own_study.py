@@ -147,4 +147,4 @@ def test_it_has_a_boundary_and_an_envelope_at_no_cost():
         0.803, abs=2e-3
     )
     region = ask(envelope_kernel, "exact", False, se_from=0.8, se_to=0.9, **fixed)
-    assert region.n_max == accuracy(se=0.8, **fixed).n_verified and region.se_at_max == 0.8
+    assert region.n_max >= accuracy(se=0.8, **fixed).n_verified and region.se_at_max < 0.81

@@ -1,9 +1,10 @@
 """Every question, put to `survival`, `compare` and `precision`; and judged by other patients."""
 
+import json
+
 import numpy as np
 import patients
 import pytest
-import xarray as xr
 from support import meaning, slow, slow_if
 
 import seds_jax as sj
@@ -165,6 +166,9 @@ def test_a_study_says_why_it_has_no_answer(inputs, reason):
 )
 def test_a_result_records_its_study_and_an_earlier_cube_gains_it(study, function, inputs, tmp_path):
     result = function(se=0.8, sp=0.8, prevalence=0.2, **inputs)
-    assert result.attrs.pop("study") == study
-    xr.Dataset.to_zarr(result, tmp_path / "earlier.zarr", consolidated=False)
+    assert result.attrs["study"] == study
+    function(se=0.8, sp=0.8, prevalence=0.2, **inputs, store=tmp_path / "earlier.zarr")
+    root = json.loads((tmp_path / "earlier.zarr/zarr.json").read_text())
+    del root["attributes"]["study"]
+    (tmp_path / "earlier.zarr/zarr.json").write_text(json.dumps(root))
     assert sj.open_cube(tmp_path / "earlier.zarr").attrs["study"] == study
