@@ -1,53 +1,45 @@
-"""What released programs rely on. A line may be added to public-surface.txt, but none removed.
+"""What the manual shows, and so what released programs rely on.
 
+A line may be added to public-surface.txt, or gain a function, but none may be lost.
 `python tests/test_public_surface.py` prints today's lines.
 """
 
 import inspect
+import re
 from pathlib import Path
 
 import seds_jax as sj
 from seds_jax._cli import seds
 from seds_jax._engine.run import RunOptions
 from seds_jax._vocabulary.flags import FLAGS
+from seds_jax._vocabulary.inputs import INPUTS
 from seds_jax._vocabulary.variables import CATALOGUE
 
-LABELLED = (
-    "design",
-    "sweep",
-    "optimize",
-    "boundary",
-    "envelope",
-    "exact",
-    "simulate",
-    "pilot",
-    "assurance",
-    "goals",
-    "precision",
-    "survival",
-    "compare",
-    "analyse",
-    "rd_bounds",
-)
+ROOT = Path(__file__).parents[1]
+LABELLED = sorted({name for record in INPUTS.values() for name in record.functions.split()})
+
+
+def shown_in_the_manual():
+    """Every word that the manual sets as code."""
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    code = re.findall(r"```.*?```|`[^`]+`", "".join(page.read_text() for page in pages), re.S)
+    return set(re.findall(r"\w+", " ".join(code).replace("-", "_").replace("__", " ")))
 
 
 def surface():
+    shown = shown_in_the_manual()
     for module in (sj, sj.core, sj.solvers, sj.plots):
-        for name in module.__all__:
-            thing, title = getattr(module, name), f"{module.__name__}.{name}"
-            yield title
-            if inspect.isfunction(thing) or hasattr(thing, "_fields"):
-                for place, p in enumerate(inspect.signature(thing).parameters.values()):
-                    default = "" if p.default is p.empty else f"={p.default!r}"
-                    default = "=plan()" if isinstance(p.default, sj.core.Plan) else default
-                    position = f"{place}: " if p.kind == p.POSITIONAL_OR_KEYWORD else ""
-                    yield f"{title}({position}{p.name}{default})"
+        for name in sorted(shown.intersection(module.__all__)):
+            thing, arguments = getattr(module, name), ""
+            if name not in LABELLED and (inspect.isfunction(thing) or hasattr(thing, "_fields")):
+                arguments = f"({', '.join(inspect.signature(thing).parameters)})"
+            yield f"{module.__name__}.{name}{arguments}"
+    yield from (f"command {name}" for name in sorted(seds.commands))
     yield from (f"option {name}" for name in RunOptions.__annotations__)
-    for name, command in seds.commands.items():
-        yield from (f"seds {name} {parameter.opts[0]}" for parameter in command.params)
-    yield from (f"variable {name}" for name in CATALOGUE)
-    for flags in dict.fromkeys(FLAGS.values()):
-        yield from (f"flag {flags.__name__} {flag.value} {flag.name}" for flag in flags)
+    yield from (f"input {n}: {each.functions}" for n, each in INPUTS.items() if each.functions)
+    yield from (f"variable {name}" for name in sorted(shown & CATALOGUE.keys() - INPUTS.keys()))
+    for flags in dict.fromkeys(FLAGS.values()):  # stored cubes hold these codes
+        yield f"codes {flags.__name__}: " + " ".join(f"{flag.value}={flag.name}" for flag in flags)
 
 
 def test_the_public_surface_is_the_pinned_one():
