@@ -133,6 +133,7 @@ def test_the_test_under_censoring_is_the_one_whose_power_was_simulated():
         sj.analyse(data, **COLUMNS | {"horizon": 50})
 
 
+@slow
 def test_a_long_loop_of_whole_arrays_is_handed_to_the_compiler(monkeypatch):
     from jax import lax
 

@@ -4,7 +4,7 @@ import patients
 import pytest
 import reference
 from scipy import special, stats
-from support import meaning
+from support import meaning, slow
 
 import seds_jax as sj
 from seds_jax.core.posterior import POINTS, beta_log_odds
@@ -70,6 +70,7 @@ def test_an_empty_cell_has_no_plug_in_size_but_has_a_size_for_assurance():
     assert monte_carlo(12, 0, 6, 14, float(found.n_assurance)) == pytest.approx(0.8, abs=0.01)
 
 
+@slow
 def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so():
     wald = {"estimand": "HR", "analysis": "wald"}
     first = sj.assurance(tp=58, fn=13, fp=292, tn=618, n=80, censoring=[0, 1e-9], **wald)
@@ -90,6 +91,7 @@ def test_true_power_is_averaged_where_enumeration_reaches_and_the_result_says_so
 RARE = {"tp": 40, "fn": 60, "fp": 342, "tn": 1558}
 
 
+@slow
 def test_clusters_and_censoring_raise_the_size_and_lower_the_assurance():
     def found(**options):
         result = sj.assurance(**RARE, n=600, estimand="logHR", **options)
@@ -124,6 +126,7 @@ def test_the_target_follows_the_power_unless_it_is_given():
         assert sj.assurance(**counts, **aim, power=0.9, target=0.8).target == 0.8
 
 
+@slow
 @pytest.mark.parametrize(
     ("counts", "aim", "succeeds"),
     [

@@ -3,7 +3,7 @@ import pytest
 import reference
 import xarray as xr
 from scipy.special import expit, logit, ndtri
-from support import meaning
+from support import meaning, slow
 
 import seds_jax as sj
 
@@ -120,6 +120,7 @@ def test_se_and_sp_together_are_refused():
         sj.boundary(n=100, se=0.8, **CASE)
 
 
+@slow
 def test_an_axis_that_the_search_does_not_depend_on():
     found = sj.boundary(n=155, **{**CASE, "estimand": "RD"}, min_events=range(300))
     assert np.unique(found.se_min).size == 1 and found.se_min[0].round(2) == 0.82

@@ -23,6 +23,7 @@ def rates(se, sp, prevalence, **more):
     return {"se": se, "sp": sp, "prevalence": prevalence, **more}
 
 
+@slow
 @pytest.mark.parametrize(
     ("sites", "effect", "n", "power"),
     [(20, 1.27, 578, 0.73), (20, 1.68, 765, 0.73), (10, 1.68, 765, 0.67)],
@@ -34,6 +35,7 @@ def test_few_sites_leave_a_scaled_size_short(sites, effect, n, power):
     assert abs(found.n_goals / found.n_verified - 1) < 0.15
 
 
+@slow
 @pytest.mark.parametrize(
     ("function", "inputs"),
     [
@@ -98,6 +100,7 @@ def test_fewer_sites_need_more_patients_and_the_protocol_states_the_model():
     assert "at least 100 clusters" in sj.protocol(**GOAL, design_effect=1.5)
 
 
+@slow
 def test_a_cell_without_clusters_is_plain_in_any_grid():
     inputs = rates(0.8, 0.9, 0.2, measure="lr_positive", half_width=0.3, variables="n_verified")
     grid = sj.precision(**inputs, design_effect=[1, 1.5]).n_verified

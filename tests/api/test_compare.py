@@ -137,6 +137,7 @@ def test_tests_that_never_disagree_need_only_enough_patients_for_the_margin():
     assert found.n_paired == 146 and found.n_verified_power == pytest.approx(1)
 
 
+@slow
 @pytest.mark.parametrize(
     "design",
     [
@@ -278,6 +279,7 @@ def test_on_a_table_a_cutoff_that_could_show_nothing_is_not_a_better_one(ending)
     assert best.cutoff == 2 and meaning(best.status) == "ok"
 
 
+@slow
 def test_with_few_cases_only_the_t_form_of_delongs_test_holds_its_level():
     design = {"auc": 0.95, "auc_old": 0.65, "correlation": 0.3, "prevalence": 0.08}
     found = sj.compare(**design, analysis=["delong_t", "delong"])

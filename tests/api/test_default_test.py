@@ -7,7 +7,7 @@ import patients
 import pytest
 import reference
 import xarray as xr
-from support import CASE, ROOT, meaning
+from support import CASE, ROOT, meaning, slow
 
 import seds_jax as sj
 from seds_jax import core
@@ -53,6 +53,7 @@ def test_times_to_an_event_get_coxs_likelihood_ratio_test():
     assert found.n_verified_type1_upper < 0.027 and not sj.cautions(found)
 
 
+@slow
 def test_each_cell_gets_the_test_that_it_would_have_alone(tmp_path):
     grid = sj.design(**SHORT, null=[0, 0.2], design_effect=[1, 1.01], store=tmp_path / "c.zarr")
     assert grid.analysis.values.tolist() == [["mid_p", "r_star"], ["r_star", "r_star"]]
@@ -131,6 +132,7 @@ def test_the_search_does_not_start_from_the_pole_of_the_continuity_correction():
     assert reference.true_power("RD", 0.99, 0.99, 0.5, 20, analysis="mid_p") > 0.99
 
 
+@slow
 @pytest.mark.parametrize("sampling", ["cohort", "nested", "case_control"])
 def test_asking_for_more_power_never_lowers_the_start_of_the_search(sampling, x64):
     random = np.random.default_rng(0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 import xarray as xr
-from support import BY_FORMULA, CASE, ESTIMANDS, meaning
+from support import BY_FORMULA, CASE, ESTIMANDS, meaning, slow
 
 import seds_jax as sj
 
@@ -93,6 +93,7 @@ def test_a_grid_matches_the_papers_formulas():
         )
 
 
+@slow
 def test_the_tuned_path_keeps_its_accuracy_in_the_tails_and_float32_its_stated_error(x64):
     grid = {
         "auc": np.array([0.505, 0.6, 0.9, 0.999]),

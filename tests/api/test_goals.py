@@ -145,6 +145,7 @@ def test_what_has_no_exact_size_says_so(seds):
     assert meaning(sj.goals(**CASE, se_goal=0.819).status) == "too_large"
 
 
+@slow
 def test_no_threshold_meets_the_goals_with_fewer_patients():
     goals, auc = {"se_goal": 0.7, "sp_goal": 0.6, "prevalence": 0.072}, [0.7, 0.72, 0.84, 0.97]
     best = sj.optimize(auc=auc, objective="n_goals", **goals)

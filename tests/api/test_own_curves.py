@@ -102,6 +102,7 @@ def test_awkward_curves_against_a_dense_scan(curve, shares, ends):
         assert np.ptp(best.threshold.sel(se_from=0.001).values) > 2
 
 
+@slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -162,6 +163,7 @@ def pilot(tmp_path_factory):
     )
 
 
+@slow
 def test_a_pilot_is_a_curve(pilot, seds):
     more = {"prevalence": [0.03, 0.2], "estimand": "logHR", "min_events": 0}
     every = sj.sweep(roc=pilot, **more, variables="n_verified")

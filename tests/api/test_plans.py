@@ -22,6 +22,7 @@ def size_in(text):
     return int(size.replace(",", ""))
 
 
+@slow
 @pytest.mark.parametrize(
     ("design", "n", "power"),
     [
@@ -156,6 +157,7 @@ def test_each_aim_may_have_its_power_while_the_plan_lacks_it():
     assert min(map(float, re.findall(r"The power is ([\d.]+)%", page))) > 80
 
 
+@slow
 def test_goals_and_a_comparison_share_their_cases():
     design = RATES | {"se_goal": 0.68, "se_old": 0.66, "correlation": 0.3}
     n, random, count = size_in(sj.protocol(**design)), np.random.default_rng(0), 40_000

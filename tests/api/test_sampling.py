@@ -59,6 +59,7 @@ def test_at_full_sampling_a_nested_study_is_the_papers():
     np.testing.assert_allclose(full.n_final, cohort.n_final, rtol=1e-9)
 
 
+@slow
 @pytest.mark.parametrize("sampling", ["nested", "case_control"])
 def test_the_tails_and_a_users_contrast_against_60_digits(sampling, x64):
     own = core.contrast(lambda p1, p0: jnp.log(p1) - jnp.log(p0), "own")
@@ -153,6 +154,7 @@ def test_the_best_ratio_and_threshold_against_a_scan():
     assert scanned <= best.efficiency < 1.001 * scanned
 
 
+@slow
 def test_boundaries_and_envelopes_follow_the_sampling():
     how = {"sp": 0.68, "prevalence": 0.072, **HR, "sampling": "case_control"}
     least = sj.boundary(n=[19, 40], rule="final", **how)

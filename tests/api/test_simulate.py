@@ -20,6 +20,7 @@ def seeds():
     return sj.simulate(**CASE, estimand=["RD", "logHR"], replicates=1000, seed=range(150))
 
 
+@slow
 def test_binary_power_is_the_exact_power_at_the_formulas_size(seeds):
     assert seeds.n.isel(seed=0).values.tolist() == [160, 155]
     exact = sj.exact(**CASE, n=160, estimand="RD").exact_power, 0.89611

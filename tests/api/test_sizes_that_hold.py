@@ -162,6 +162,7 @@ def test_covariates_need_the_adjusted_effect_and_are_written_up(seds):
     assert meaning(unsized.status) == ["infeasible"] * 2
 
 
+@slow
 @pytest.mark.parametrize(
     ("option", "caution"),
     [
@@ -177,6 +178,7 @@ def test_what_cannot_be_verified_lowers_no_size_and_silences_no_caution(option, 
     assert all(words in " ".join(sj.cautions(found)) for words in (caution, "type I error"))
 
 
+@slow
 def test_a_censored_study_of_any_size_is_simulated():
     found = sj.design(**SCREENING, censoring=0.2)
     ratio = float(found.variance / sj.sweep(**SCREENING, variables="variance").variance)

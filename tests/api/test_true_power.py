@@ -8,7 +8,7 @@ import pytest
 import reference
 import xarray as xr
 from scipy.special import ndtr, ndtri
-from support import CASE, ROOT, meaning
+from support import CASE, ROOT, meaning, slow
 
 import seds_jax as sj
 
@@ -47,6 +47,7 @@ def test_the_verified_envelope_against_a_scan(region):
     assert "sp" not in region or found.n_max == 634
 
 
+@slow
 def test_the_verified_envelope_of_a_pilot_and_of_regions_that_no_size_covers():
     counts = {"tp": 25, "fn": 9, "fp": 13, "tn": 49, "prevalence": 0.1, **HR}
     found = sj.envelope(**counts | {"analysis": ["wald", "fisher"]}, rule="exact")
@@ -86,6 +87,7 @@ def test_the_least_verified_size_against_a_scan(more):
     assert more or (best.n_verified == 480 and abs(best.threshold - 0.6) < 0.15)
 
 
+@slow
 def test_the_least_verified_size_over_prevalence_with_an_anchor_and_without_an_answer():
     anchor = {"se": 0.6, "sp": 0.7, **HR, "objective": "n_verified"}
     best = sj.optimize(**anchor, prevalence_range=(0.05, 0.2), source_prevalence=0.05)
@@ -120,6 +122,7 @@ def test_the_exact_boundary_has_the_target_power_and_its_slopes():
     assert meaning(found.reason[0, 0]) == "events_floor" and found.se_min[0].isnull().all()
 
 
+@slow
 def test_the_exact_boundary_for_sp_under_limits():
     given = {"n": 300, "se": 0.5, "prevalence": 0.1, "rule": "exact", **HR}
     found = sj.boundary(
@@ -137,6 +140,7 @@ def test_the_exact_boundary_for_sp_under_limits():
     )
 
 
+@slow
 def test_the_least_auc_by_true_power_against_a_scan():
     found = sj.boundary(n=480, prevalence=0.05, **HR)
     assert reference.true_power(

@@ -59,6 +59,7 @@ def test_an_error_that_all_favours_the_test_is_warned_of_with_its_mend(seds):
     assert "Fisher's test" in " ".join(printed.split())
 
 
+@slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -166,6 +167,7 @@ def test_bad_sweep_files(line, cause, seds, tmp_path):
     assert code == 2 and cause in errors
 
 
+@slow
 @pytest.mark.parametrize(
     "spec", sorted((ROOT / "scripts" / "examples").glob("*.toml")), ids=lambda p: p.stem
 )

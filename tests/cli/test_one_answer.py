@@ -64,7 +64,7 @@ def random_inputs(seed, function, option):
     return inputs
 
 
-@pytest.mark.parametrize("seed", slow_if(lambda seed: seed in (2, 3, 4), range(len(MIXES))))
+@pytest.mark.parametrize("seed", slow_if(lambda seed: seed not in (0, 5, 8), range(len(MIXES))))
 def test_every_interface_agrees(seed, seds, tmp_path):
     function, inputs = MIXES[seed][0], random_inputs(seed, *MIXES[seed])
     found, command = getattr(sj, function)(**inputs), f"{function} {flags_of(inputs)}"
@@ -105,6 +105,7 @@ def test_every_interface_agrees(seed, seds, tmp_path):
         assert " ".join(re.findall('<p class="protocol">(.*?)</p>', page)) == paragraph
 
 
+@slow
 @pytest.mark.parametrize("seed", range(len(MIXES) - 2))
 def test_more_dropout_or_clustering_never_lowers_the_size(seed):
     function, inputs = getattr(sj, MIXES[seed][0]), random_inputs(seed, *MIXES[seed])
@@ -129,6 +130,7 @@ def warnings_of(function, **inputs):
         return function(**inputs), [str(each.message) for each in caught]
 
 
+@slow
 @pytest.mark.parametrize(
     ("function", "inputs"),
     [

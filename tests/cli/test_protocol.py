@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pytest
 import reference
-from support import CASE, CASE_FLAGS
+from support import CASE, CASE_FLAGS, slow
 
 import seds_jax as sj
 
@@ -110,6 +110,7 @@ def test_a_sound_size_is_kept_and_a_given_n_is_what_is_enrolled(seds):
     assert "500 patients will be enrolled" in text and "raise" not in text
 
 
+@slow
 @pytest.mark.parametrize(
     ("flags", "said", "unsaid"),
     [
@@ -149,6 +150,7 @@ def test_other_estimands_analyses_and_sizes(seds, flags, said, unsaid):
     assert said in text and unsaid not in text
 
 
+@slow
 def test_under_censoring_the_size_is_simulated(seds):
     text = " ".join(sentences(seds, CASE_FLAGS, "--estimand HR --censoring 0.1 --n 90")[0])
     n, power = re.search(

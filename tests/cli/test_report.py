@@ -7,7 +7,7 @@ import warnings
 
 import pytest
 import reference
-from support import CASE, CASE_FLAGS, ROOT
+from support import CASE, CASE_FLAGS, ROOT, slow
 
 import seds_jax as sj
 from seds_jax import _cli
@@ -49,6 +49,7 @@ def test_the_size_comes_first_and_the_command_remakes_the_file(report, tmp_path)
     assert (tmp_path / "r.html").read_bytes() == first
 
 
+@slow
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
@@ -77,6 +78,7 @@ def test_other_studies(report, flags, words):
     assert all(part in text for part in words.split("|")), text
 
 
+@slow
 def test_a_pilots_report_has_the_pilots_recommended_size(report):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sj.DesignWarning)

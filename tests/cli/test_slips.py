@@ -9,7 +9,7 @@ import stat
 import subprocess
 
 import pytest
-from support import CASE, CASE_FLAGS, ROOT, SEDS, meaning
+from support import CASE, CASE_FLAGS, ROOT, SEDS, meaning, slow
 
 import seds_jax as sj
 from seds_jax._cube.folders import LocalFolder
@@ -105,6 +105,7 @@ def test_a_file_is_replaced_whole_or_not_at_all(seds, folder, ending, monkeypatc
     assert stat.S_IMODE(real.stat().st_mode) == 0o640
 
 
+@slow
 def test_a_failed_first_write_blocks_no_retry(folder):
     pytest.importorskip("resource")
     limited = ["sh", "-c", 'ulimit -f 20; exec "$@"', "sh"]
@@ -140,6 +141,7 @@ def test_what_cannot_be_used_gets_one_line(seds, command, words):
     assert code == 2 and words in errors and errors.count("\n") == 1
 
 
+@slow
 @pytest.mark.parametrize(
     ("function", "inputs", "variable"),
     [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import reference
 from scipy import stats
-from support import slow_if
+from support import slow, slow_if
 
 from seds_jax import core
 from seds_jax._arguments.choices import estimand_named
@@ -19,6 +19,7 @@ CASES = [
 ]
 
 
+@slow
 @pytest.mark.parametrize("case", slow_if(lambda case: CASES.index(case) % 3 > 0, CASES))
 def test_against_a_climb_of_the_likelihood(case, x64):
     sampling, estimand, null = case

@@ -60,6 +60,7 @@ def test_the_power_is_near_an_independent_enumerations(analysis, x64):
     np.testing.assert_allclose(found, truth, atol=0.012)
 
 
+@slow
 @pytest.mark.parametrize(
     ("analysis", "plan"),
     [
@@ -120,6 +121,7 @@ def test_the_smooth_sizes_of_goals_and_of_pairs_are_those_of_their_functions(x64
     )
 
 
+@slow
 def test_default_sizes_are_close_to_the_verified_ones_on_wide_designs(script):
     found = script["agreement"](**script["wide_designs"](300, 7), estimand="logHR")
     assert found.close >= 0.98 and found.shortfall < 0.015

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
+from support import slow
 
 from seds_jax._studies.precision.verdict import exact_lower_limit
 from seds_jax.core.sites import student_critical
@@ -61,6 +62,7 @@ def test_students_critical_value():
     np.testing.assert_allclose(student_critical(tails, degrees), stats.t.isf(tails, degrees), 1e-6)
 
 
+@slow
 @pytest.mark.parametrize("critical", [1.3, 1.96, 4.0])
 def test_clopper_and_pearsons_limit(critical):
     right, wrong = np.meshgrid([0.4, 1, 2.5, 12, 300, 9000], [0, 0.4, 3, 50, 9000])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from support import slow
 
 import seds_jax as sj
 from seds_jax._cube.chunks import encode
@@ -70,6 +71,7 @@ GROWTH = {
 }
 
 
+@slow
 @pytest.mark.parametrize("case", GROWTH)
 def test_it_equals_a_fresh_cube(case, tmp_path):
     function, before, more = GROWTH[case]

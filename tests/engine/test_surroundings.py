@@ -131,6 +131,7 @@ def a_step_that_fails(monkeypatch):
     monkeypatch.setitem(numpy_tier._PLAIN_RULES, "ceil", np.reshape)
 
 
+@slow
 @pytest.mark.parametrize(
     "move", [renamed_parameter, no_serialising, no_cpu_features, a_step_that_fails]
 )

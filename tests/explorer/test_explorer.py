@@ -160,6 +160,7 @@ def verified(tmp_path_factory):
     ).load()
 
 
+@slow
 def test_what_is_drawn_over_a_verified_cube(visit, page, verified):
     at, cube = visit(verified[0], "?best=any"), verified[1].sel(estimand="logHR")
     drawn = at.drawn()
@@ -216,6 +217,7 @@ def test_the_star_passes_over_sizes_that_the_refined_power_calls_short(visit, pa
     expect(at.detail("n_final")).to_have_text(f"{float(allowed.min()):,.0f}")
 
 
+@slow
 @BOTH
 def test_labels_stay_text_and_an_unfinished_cube_shows_its_progress(how, visit, page, tmp_path):
     label, path = '=</script><a href="x">link</a> <b>%{z}</b>', tmp_path / "<i>c.zarr"
@@ -237,6 +239,7 @@ def test_labels_stay_text_and_an_unfinished_cube_shows_its_progress(how, visit, 
         expect(at.detail("status")).to_have_text("ok")
 
 
+@slow
 @BOTH
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 def test_a_users_edited_cube(how, visit, verified, tmp_path):
@@ -272,6 +275,7 @@ CUBES = {
 }
 
 
+@slow
 @pytest.mark.parametrize("how", ["file", pytest.param("served", marks=slow)])
 @pytest.mark.parametrize("function", slow_if(lambda name: name != "design", CUBES))
 def test_every_functions_cube(function, how, visit, page, seds, tmp_path):

@@ -108,6 +108,7 @@ def test_r_star_keeps_its_order_in_every_cell(estimand):
         assert set(here) == {-1, 0, 1}
 
 
+@slow
 @pytest.mark.parametrize("analysis", ["fisher", "mid_p"])
 def test_conditional_cuts_on_long_lines_and_beside_the_null(analysis):
     designs = np.array([[0.3, 0.99, 0.1, 0.5], [0.9, 0.2, 0.999, 0.5], [0.004, 0.02, 0.02, 0.01]])
@@ -119,6 +120,7 @@ def test_conditional_cuts_on_long_lines_and_beside_the_null(analysis):
         assert found[:, step] == pytest.approx(truth, abs=1e-7)
 
 
+@slow
 @pytest.mark.parametrize("arrangement", range(3))
 @pytest.mark.parametrize("estimand", ESTIMANDS)
 def test_each_arrangement_gives_the_same_sum(arrangement, estimand, monkeypatch):
@@ -179,6 +181,7 @@ def test_curves_against_every_table(analysis, estimand):
                     assert -1e-12 <= gap <= missed + 1e-12 <= 0.3
 
 
+@slow
 def test_a_users_contrast_is_not_assumed_to_be_ordered(x64):
     wavy = core.contrast(lambda p1, p0: p1 - p0 + 0.05 * jnp.sin(40 * p1), "wavy")
     found = curves("wald", wavy, cells_of(0.7, 0.6, 0.3)[:, None], np.array([60.0]), 32).either[

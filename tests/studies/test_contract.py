@@ -94,6 +94,11 @@ CASES = {
 }
 
 
+def is_rarer(name):
+    """One case of each kind of study is in the quick tests."""
+    return name not in ("cohort", "case-control", "goals", "precision", "survival", "paired")
+
+
 def designs_of(case):
     inputs = {**TESTS, **case.inputs}
     return st.fixed_dictionaries(
@@ -154,9 +159,7 @@ def test_the_power_method_agrees_with_drawing_and_judging(name, data, n):
     assert stats.binomtest(successes(inputs, n), REPLICATES, min(found.either[0], 1)).pvalue > 1e-6
 
 
-@pytest.mark.parametrize(
-    "name", slow_if(lambda name: name in ("precision of a ratio", "nested, a null"), CASES)
-)
+@pytest.mark.parametrize("name", slow_if(is_rarer, CASES))
 @seeded(max_examples=4)
 @given(data=st.data())
 def test_the_verified_size_has_its_power(name, data):
@@ -171,9 +174,7 @@ def test_the_verified_size_has_its_power(name, data):
     )
 
 
-@pytest.mark.parametrize(
-    "name", slow_if(lambda name: name in ("censored", "nested, a null"), CASES)
-)
+@pytest.mark.parametrize("name", slow_if(is_rarer, CASES))
 @seeded(max_examples=2)
 @given(data=st.data(), other_se=hundredths(0.7, 0.95))
 def test_a_cell_alone_equals_that_cell_in_a_grid(name, data, other_se):

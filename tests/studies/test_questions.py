@@ -115,6 +115,7 @@ def test_the_optimum_of_a_time_to_event_study_by_its_formula_and_by_a_function()
     assert float(soonest.threshold) == pytest.approx(float(best.threshold), abs=1e-4)
 
 
+@slow
 @pytest.mark.parametrize("name", CASES)
 def test_assurance_is_the_power_averaged_over_the_posteriors(name):
     found = sj.assurance(**PILOT, **STUDIES[name][1], target=0.7)
@@ -128,6 +129,7 @@ def test_assurance_is_the_power_averaged_over_the_posteriors(name):
     assert np.mean(shown) == pytest.approx(0.705, abs=0.045)
 
 
+@slow
 def test_assurance_has_no_value_for_an_agreement_that_the_pilot_rules_out():
     found = sj.assurance(**PILOT, se_old=0.6, se_discordance=[0.02, 0.3], n=400)
     assert meaning(found.status) == ["out_of_range", "ok"]
