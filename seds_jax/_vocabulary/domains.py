@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 
 class Domain(NamedTuple):
+    """An interval of allowed values, with the words in which an error describes it."""
+
     words: str
     low: float = -math.inf
     high: float = math.inf
@@ -12,12 +14,16 @@ class Domain(NamedTuple):
     whole: bool = False
 
     def admits(self, values: Any) -> Any:
-        """For a NumPy array or scalar."""
-        inside = (values >= self.low if self.closed else values > self.low) & (values < self.high)
-        return inside & (values == values.round()) if self.whole else inside
+        """Say which values of a NumPy array or scalar are allowed."""
+        is_above = values >= self.low if self.closed else values > self.low
+        inside = is_above & (values < self.high)
+        if self.whole:
+            return inside & (values == values.round())
+        return inside
 
 
 def whole(least: int, most: int) -> Domain:
+    """Return the domain of the whole numbers from `least` to `most`."""
     return Domain(f"a whole number from {least:,} to {most:,}", least - 1, most + 1, whole=True)
 
 

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
+    """Whether a cell has an answer, or why not. `STATUS_WORDS` explains each code."""
+
     not_computed = 0
     ok = 1
     no_better_than_chance = 2
@@ -16,6 +18,8 @@ class Status(IntEnum):
 
 
 class Binding(IntEnum):
+    """Which of the paper's three sizes is the greatest."""
+
     none = 0
     wald = 1
     continuity_correction = 2
@@ -23,6 +27,8 @@ class Binding(IntEnum):
 
 
 class Reason(IntEnum):
+    """Why a boundary has no test that is enough."""
+
     none = 0
     too_little_power = 1
     continuity_correction = 2
@@ -32,6 +38,8 @@ class Reason(IntEnum):
 
 
 class Method(IntEnum):
+    """How an assurance was found."""
+
     none = 0
     formula = 1
     enumeration = 2
@@ -40,6 +48,8 @@ class Method(IntEnum):
 
 
 class VerifiedBy(IntEnum):
+    """How the true power of a verified size was found."""
+
     nothing = 0
     enumeration = 1
     expansion = 2
@@ -48,6 +58,8 @@ class VerifiedBy(IntEnum):
 
 
 class Goal(IntEnum):
+    """The rate whose goal, or claim, needs the most patients."""
+
     none = 0
     se = 1
     sp = 2
@@ -56,6 +68,8 @@ class Goal(IntEnum):
 
 
 class Answer(IntEnum):
+    """The value of a variable that says yes or no."""
+
     no = 0
     yes = 1
 
@@ -94,13 +108,18 @@ SPARSE_CELL = 5
 # Cochran's tolerance for a type I error: 0.06 for a nominal 0.05.
 INFLATED = 1.2
 # A continuity correction that multiplies the Wald size by more than this is near one of its poles.
+# The value is a judgement.
 UNSTABLE_CORRECTION = 3
 # About what the refined power may be off by.
 SHORT_BY = 0.01
-# A score with more values than grades would have, and the share of patients that is a large tie.
-MOST_GRADES, LARGE_TIE = 20, 0.25
+# Judgements: a score with more values than this is not a grade, and one value that has this share
+# of the patients is then a large tie.
+MOST_GRADES = 20
+LARGE_TIE = 0.25
 # The largest study whose 2x2 tables are always enumerated, and the largest cohort that is verified.
-MAX_ENUMERATED, MAX_VERIFIED = 20_000, 1_000_000
+# Both are judgements of how long a user will wait.
+MAX_ENUMERATED = 20_000
+MAX_VERIFIED = 1_000_000
 # The largest study that the sum over classes verifies for goals or a comparison. It takes seconds.
 MOST_SUMMED_BY_CLASS = 200_000
 # Rates that are so near each other are equal but for rounding. A search keeps this far inside a

@@ -1,4 +1,4 @@
-"""Every input of the labelled functions. Checks, flags, scenario columns and labels come from here.
+"""Every input of the public functions. Checks, flags, scenario columns and labels come from here.
 
 The functions' signatures repeat the names and defaults for `help()` and editors, and a test holds
 the two together.
@@ -22,6 +22,8 @@ from .domains import (
 
 
 class Input(NamedTuple):
+    """All that is known of one input: who takes it, what it may be, and how it is described."""
+
     functions: str  # those that take it
     long_name: str  # which is its help too, unless it has one
     domain: Domain | None = None
@@ -34,11 +36,11 @@ class Input(NamedTuple):
 
 
 def _setting(functions: str, kind: str, help: str, default: Any = None, **more: Any) -> Input:
-    """An input that never labels a result."""
+    """Make the record of an input that never labels a result, and so has no long name."""
     return Input(functions, "", default=default, help=help, kind=kind, **more)
 
 
-DEFAULT_LIMITS = (0.001, 0.999)
+DEFAULT_LIMITS = (0.001, 0.999)  # of Se and Sp in a search, so that no cell is empty; a judgement
 DEFAULT_SAMPLING = "cohort"
 COUNTS = ("tp", "fn", "fp", "tn")
 REFERENCE = ("reference_se", "reference_sp")
@@ -56,7 +58,7 @@ OF_A_WIDTH = ("measure", "half_width", "interval", "target")
 _QUESTIONS = "optimize boundary envelope assurance"
 _OF_TABLES = "design sweep exact simulate"
 _POINT = f"{_OF_TABLES} goals precision survival compare"  # these take an operating point
-_RATES = f"{_POINT} optimize boundary envelope"
+_RATED = f"{_POINT} optimize boundary envelope"  # these take Se and Sp
 _ALL = f"{_POINT} {_QUESTIONS} pilot"
 _EFFECT = f"{_OF_TABLES} {_QUESTIONS} pilot"  # these take an estimand
 _NULLED = f"{_EFFECT} survival"
@@ -68,8 +70,8 @@ _TIMED = f"survival goals {_QUESTIONS}"
 _PAIRED = f"compare {_QUESTIONS}"
 _WIDTHS = f"precision {_QUESTIONS}"
 _LIMITS = "optimize boundary pilot"
-_COUNTS = "envelope assurance"
-_REFERRED = f"{_OF_TABLES} goals"
+_COUNTED = "envelope assurance analyse"  # these take the counts of a 2x2 table
+_REFERRED = f"{_OF_TABLES} goals"  # these take an imperfect reference standard
 _READ = "pilot analyse"  # these read a file of patients
 _COUNT = whole(0, 10**9)
 BY_HAZARD_RATIO = ("hazard_ratio", "positive_share", "negative_risk")
@@ -83,8 +85,8 @@ NOT_PLAIN = (*INFLATING, *CLUSTERS, "censoring")  # with any of these, tables ca
 
 # fmt: off
 INPUTS = {
-    "se": Input(_RATES, "Sensitivity", FRACTION),
-    "sp": Input(_RATES, "Specificity", FRACTION),
+    "se": Input(_RATED, "Sensitivity", FRACTION),
+    "sp": Input(_RATED, "Specificity", FRACTION),
     "auc": Input(f"{_POINT} optimize envelope", "AUC", FRACTION,
         help="Area under a binormal ROC curve."),
     "threshold": Input(f"{_POINT} envelope", "Threshold (non-event SDs)", FINITE),
@@ -96,10 +98,10 @@ INPUTS = {
     "auc_range": _setting("envelope", "range", "Range of the AUC."),
     "threshold_range": _setting("optimize envelope", "range",
         "Range of thresholds, or of cutoffs."),
-    "tp": Input(f"{_COUNTS} analyse", "True positives", AMOUNT, units="patients"),
-    "fn": Input(f"{_COUNTS} analyse", "False negatives", AMOUNT, units="patients"),
-    "fp": Input(f"{_COUNTS} analyse", "False positives", AMOUNT, units="patients"),
-    "tn": Input(f"{_COUNTS} analyse", "True negatives", AMOUNT, units="patients"),
+    "tp": Input(_COUNTED, "True positives", AMOUNT, units="patients"),
+    "fn": Input(_COUNTED, "False negatives", AMOUNT, units="patients"),
+    "fp": Input(_COUNTED, "False positives", AMOUNT, units="patients"),
+    "tn": Input(_COUNTED, "True negatives", AMOUNT, units="patients"),
     "confidence": Input("envelope", "Confidence level of the region", FRACTION, 0.95, said=True),
     "pilot": _setting("assurance", "text", "A cube written by seds pilot, in place of the counts."),
     "cutoff": Input("assurance analyse", "Score cutoff", kind="cutoff",
@@ -322,9 +324,12 @@ def inputs_of(function: str) -> dict[str, Input]:
     }
 
 
-# Those that a report takes as they are.
+# The inputs of the sizing functions that a report passes on to them as they are.
 REPORTED = tuple(
-    name
-    for name in {n: 0 for f in ("design", "goals", "survival", "compare") for n in inputs_of(f)}
-    if name not in ("variables", "horizon", "roc")
+    dict.fromkeys(
+        name
+        for function in ("design", "goals", "survival", "compare")
+        for name in inputs_of(function)
+        if name not in ("variables", "horizon", "roc")
+    )
 )

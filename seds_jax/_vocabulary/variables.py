@@ -42,15 +42,15 @@ _PATIENTS = {
     "recommended_n_final": "Final size at the recommended cutoff",
     "min_cell": "Smallest expected cell",
 }
-_RATES = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
-_PLACES = {**_RATES, "auc": "AUC", "threshold": "threshold"}
-_MEASURED = {"se": "sensitivity", "sp": "specificity", "ppv": "PPV", "npv": "NPV"}
+_RATE_WORDS = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
+_PLACE_WORDS = {**_RATE_WORDS, "auc": "AUC", "threshold": "threshold"}
+_MEASURE_WORDS = {"se": "sensitivity", "sp": "specificity", "ppv": "PPV", "npv": "NPV"}
 _OF_A_DIFFERENCE = {
     "": "Gain over the old test",
     "_low": "Lower confidence limit of the gain",
     "_high": "Upper confidence limit of the gain",
 }
-APPARENT = tuple(f"apparent_{name}" for name in _RATES)
+APPARENT = tuple(f"apparent_{name}" for name in _RATE_WORDS)
 _METRICS = {
     "relative_bias": "Relative bias",
     "se_calibration": "SD of estimates over mean standard error",
@@ -79,24 +79,33 @@ _UNITLESS = {
     "schoenfeld_k": "Correction factor K",
     "d_efficiency": "D-efficiency per patient",
     **{
-        f"elasticity_{name}": f"Elasticity of N in {_RATES.get(name, name.replace('auc', 'AUC'))}"
-        for name in (*_RATES, "auc", "threshold", "power", "alpha")
+        f"elasticity_{name}": f"Elasticity of N in {words}"
+        for name, words in {**_PLACE_WORDS, "power": "power", "alpha": "alpha"}.items()
     },
     "binding_goal": "Goal that binds",
     "discordant_cases": "Share of cases that are discordant",
     "discordant_non_cases": "Share of non-cases that are discordant",
     "estimate": "Expected estimate",
     "duration": "Time to read out",
-    **{f"apparent_{name}": f"Apparent {words}" for name, words in _RATES.items()},
+    **{f"apparent_{name}": f"Apparent {words}" for name, words in _RATE_WORDS.items()},
     # analyse
     "p_value": "P-value",
-    **{f"{n}_design_effect": f"Design effect for {w}" for n, w in _MEASURED.items()},
+    **{f"{n}_design_effect": f"Design effect for {w}" for n, w in _MEASURE_WORDS.items()},
     "rejected": "Null rejected",
     "goals_met": "Every goal met",
-    **{f"{n}_p_value": f"One-sided p-value against the goal for {w}" for n, w in _MEASURED.items()},
-    **{f"{name}_goal_met": f"Goal for {words} met" for name, words in _MEASURED.items()},
-    **{f"{name}_low": f"Lower confidence limit of {words}" for name, words in _MEASURED.items()},
-    **{f"{name}_high": f"Upper confidence limit of {words}" for name, words in _MEASURED.items()},
+    **{
+        f"{n}_p_value": f"One-sided p-value against the goal for {w}"
+        for n, w in _MEASURE_WORDS.items()
+    },
+    **{f"{name}_goal_met": f"Goal for {words} met" for name, words in _MEASURE_WORDS.items()},
+    **{
+        f"{name}_low": f"Lower confidence limit of {words}"
+        for name, words in _MEASURE_WORDS.items()
+    },
+    **{
+        f"{name}_high": f"Upper confidence limit of {words}"
+        for name, words in _MEASURE_WORDS.items()
+    },
     "auc_p_value": "One-sided p-value for AUC",
     "auc_goal_met": "Claim for AUC shown",
     **{
@@ -115,8 +124,8 @@ _UNITLESS = {
     "gain": "Gain over the anchor",
     "sparse": "An expected cell is under 5",
     # boundary
-    **{f"{name}_min": f"Least {_RATES[name]} that is enough" for name in ("se", "sp")},
-    **{f"{name}_max": f"Greatest {_RATES[name]} that is enough" for name in ("se", "sp")},
+    **{f"{name}_min": f"Least {_RATE_WORDS[name]} that is enough" for name in ("se", "sp")},
+    **{f"{name}_max": f"Greatest {_RATE_WORDS[name]} that is enough" for name in ("se", "sp")},
     "auc_min": "Least AUC that is enough",
     "intervals": "Number of feasible intervals",
     "slope": "Slope of the lower boundary in the given rate",
@@ -126,8 +135,8 @@ _UNITLESS = {
     # envelope
     "rd_min": "Least risk difference",
     "rd_max": "Greatest risk difference",
-    **{f"{name}_at_min": f"The {words} at the least" for name, words in _PLACES.items()},
-    **{f"{name}_at_max": f"The {words} at the greatest" for name, words in _PLACES.items()},
+    **{f"{name}_at_min": f"The {words} at the least" for name, words in _PLACE_WORDS.items()},
+    **{f"{name}_at_max": f"The {words} at the greatest" for name, words in _PLACE_WORDS.items()},
     # exact and simulate
     "exact_power": "Exact power",
     "type1_error": "Exact type I error",
@@ -147,9 +156,15 @@ _UNITLESS = {
     # pilot and assurance
     "auc_low": "Lower 95% limit of the AUC",
     "auc_high": "Upper 95% limit of the AUC",
-    **{f"fitted_{name}": f"Fitted {_RATES[name]}" for name in ("se", "sp")},
-    **{f"corrected_{n}": f"{_RATES[n].capitalize()}, bootstrap-corrected" for n in ("se", "sp")},
-    **{f"recommended_{n}": f"Observed {_RATES[n]} at the recommended cutoff" for n in ("se", "sp")},
+    **{f"fitted_{name}": f"Fitted {_RATE_WORDS[name]}" for name in ("se", "sp")},
+    **{
+        f"corrected_{n}": f"{_RATE_WORDS[n].capitalize()}, bootstrap-corrected"
+        for n in ("se", "sp")
+    },
+    **{
+        f"recommended_{n}": f"Observed {_RATE_WORDS[n]} at the recommended cutoff"
+        for n in ("se", "sp")
+    },
     "corrected_power": "True power at the corrected verified size",
     "corrected_power_mcse": "True power at the corrected verified size: Monte Carlo error",
     "fitted_auc": "AUC of the fitted binormal ROC",
@@ -182,15 +197,16 @@ LEADING = ("n_verified", "n_verified_enrol", "n_verified_power", "verified_by")
 # These go with the size that leads: the verified one, or else the refined one, or the formula's.
 FOLLOWING = ("n_enrol", "events", "cost", "achieved_power", "refined_power")
 REFINED = ("n_refined", "refined_power")
-# For a study whose claims are one-sided.
+# The variables that describe the type I error of a study whose claims are one-sided.
 LEVEL_IN_FAVOUR = ("n_verified_type1_upper", "type1_inflated")
 SIMULATED_ONLY = ("n_verified_power_mcse", "empirical_power", "empirical_power_mcse")
-# For the code that checks and verifies a result, which then drops them.
+# Variables that only the code that verifies a result reads. No user sees them.
 _INTERNAL = ("needs_simulation",)
 
 
-# One for each kind of study.
+# The size by each kind of study's formula.
 SIZES_BY_FORMULA = ("n_final", "n_goals", "n_needed", "n_logrank", "n_paired")
+# A result's most telling variable is the first of these that it has.
 _HEADLINES = (
     *("n_verified", "n_refined", "n_final", "n_exact", *SIZES_BY_FORMULA),
     *("exact_power", "se_min", "sp_min", "auc_min", "n_max"),
@@ -199,12 +215,12 @@ _HEADLINES = (
 
 
 def headline(names: Collection[Any]) -> str:
-    """The variable that a reader of these would want to see first."""
+    """Pick from these names the variable that a reader would want to see first."""
     return str(next((name for name in _HEADLINES if name in names), next(iter(names))))
 
 
 def spans_decades(variable: Any) -> bool:
-    """Whether a DataArray is best shown on a log scale."""
+    """Say whether a DataArray is best shown on a log scale."""
     wide = ("efficiency", "d_efficiency", "variance", "cost", "events")
     return variable.name in wide or (
         str(variable.name).startswith("n_") and "units" in variable.attrs
@@ -227,7 +243,7 @@ def attributes(name: str, long_name: str | None = None) -> dict[str, Any]:
 
 
 def as_scaled(name: str, attrs: dict[str, Any], inputs: Collection[str]) -> dict[str, Any]:
-    """A chance's name says so if, with these inputs, it is not exact."""
+    """Reword the long name of a power or a type I error that these inputs make inexact."""
     if not re.search("_power|type1_", name):
         return attrs
     if any(each in inputs for each in INFLATING):
@@ -240,18 +256,18 @@ def as_scaled(name: str, attrs: dict[str, Any], inputs: Collection[str]) -> dict
 
 
 def dtype_of(name: str, floats: str) -> str:
-    """Flags are bytes; all else is floating point, so that NaN can mean no answer."""
+    """Name a variable's dtype: bytes for a flag, and else `floats`, so that it can be NaN."""
     return "uint8" if name in FLAGS else floats
 
 
 def is_an_amount(name: str) -> bool:
-    """Of patients, events, assays or money."""
+    """Say whether a variable counts patients, events, assays or money."""
     units = CATALOGUE.get(name, {}).get("units")
     return units in ("patients", "events", "assays") or name in ("cost", "n_verified_cost")
 
 
 def in_words(variable: Any) -> str:
-    """An axis or colour-bar label for a DataArray."""
+    """Return the label of a DataArray for an axis or a colour bar."""
     words = str(variable.attrs.get("long_name", variable.name))
     units = variable.attrs.get("units")
     return f"{words} ({units})" if units and units not in words.lower() else words
