@@ -28,7 +28,7 @@ from ..solvers.roots import stretch_around
 
 OWN_INPUT = "roc_inputs."  # before the name of a user's parameter, which may be one of ours too
 _ON_A_LIMIT = 1e-12  # a table's rate that is so near a limit meets it
-_MOST_SKEW = 100.0
+_MOST_SKEW = 100.0  # the most that one half of a user's curve is stretched; a judgement
 
 
 class Span(NamedTuple):
@@ -41,6 +41,8 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Curve(abc.ABC):
+    """An ROC curve as a search sees it. It is hashable, and JAX takes it as static."""
+
     position: ClassVar[str] = "threshold"  # what a result calls a place on it
 
     def __init_subclass__(cls) -> None:
@@ -53,62 +55,65 @@ class Curve(abc.ABC):
 
     @property
     def rows(self) -> int:
-        """If it has only so many points, at x = 0, 1, 2 and so on; else 0."""
+        """The number of its points, at x = 0, 1, 2 and so on; 0 if it is continuous."""
         return 0
 
     @property
     def scan(self) -> int:
-        """The places that it must look at, if more than an objective asks for."""
+        """The number of places that a search must score, if its objective asks for fewer."""
         return self.rows
 
     @abc.abstractmethod
-    def span(self, inputs: Inputs) -> Span: ...
+    def span(self, inputs: Inputs) -> Span:
+        """Return the part of one design's curve that is worth searching."""
 
     @abc.abstractmethod
-    def point(self, x: Array, span: Span) -> OperatingPoint: ...
+    def point(self, x: Array, span: Span) -> OperatingPoint:
+        """Return the operating point at x."""
 
     @abc.abstractmethod
     def label(self, x: Array, span: Span) -> Array:
-        """The threshold, or the cutoff."""
+        """Return the threshold, or the cutoff, at x."""
 
     def design_at(self, x: Array, span: Span) -> Answers:
-        """The inputs that give a study this operating point."""
+        """Return the inputs that give a study the operating point at x."""
         point = self.point(x, span)
         return {"se": point.se, "sp": point.sp}
 
     def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
-        """Those that describe the whole curve."""
+        """Name the variables that describe the whole curve."""
         return ()
 
     def facts(self, span: Span) -> Answers:
-        """Their values, and whether it is no better than `chance`."""
+        """Return the values of its `variables`, and whether it is no better than "chance"."""
         return {"chance": jnp.asarray(False)}
 
     def slack(self, x: Array, point: OperatingPoint, inputs: Inputs, slack: Array) -> Array:
-        """`slack`, or less where a limit that the span does not keep is nearer to being broken."""
+        """Return `slack`, or less where x is nearer to a limit that the span does not keep."""
         for name, rate in (("se", point.se), ("sp", point.sp)):
             room = jnp.minimum(rate - inputs[f"{name}_from"], inputs[f"{name}_to"] - rate)
             slack = jnp.minimum(slack, room + _ON_A_LIMIT)
         return slack
 
     def best(self, score: Callable[..., Any], span: Span, args: Any, **effort: int) -> Optimum:
+        """Find the x in the span at which `score(x, args)` is greatest within its limits."""
         return maximize(score, span.low, span.high, args, **effort)
 
     def around(self, margin: Callable[..., Any], x: Array, span: Span, args: Any) -> list[Array]:
-        """The ends of the stretch around x on which the margin is not negative."""
+        """Find the ends of the stretch around x on which `margin(x, args)` is not negative."""
         return stretch_around(margin, x, span.low, span.high, args)
 
     def rivals(
         self, score: Callable[..., Any], args: Any, best: Array, near: list[Array], count: int
     ) -> Array:
-        """So many places along the stretch `near` the best, which comes first."""
+        """Return `count` places: the best, and others spread over the stretch `near` it."""
         shares = np.linspace(0, 1, count // 2 + 1)[1:, None]
         return jnp.append(best, best + shares * (jnp.stack(near) - best))
 
 
 @dataclass(frozen=True)
 class Binormal(Curve):
-    """With an `auc`, or through an anchor. Here x is the threshold."""
+    """The binormal curve that has a given AUC, or passes through an anchor. x is the threshold."""
 
     def span(self, inputs: Inputs) -> Span:
         ratio = inputs["sd_ratio"]
@@ -117,7 +122,8 @@ class Binormal(Curve):
             auc = core.binormal_auc(*anchor, ratio)
             chance = core.operating_point(*anchor).youden <= 0
         else:
-            auc, chance = inputs["auc"], inputs["auc"] <= 0.5
+            auc = inputs["auc"]
+            chance = auc <= 0.5
         mean = jnp.asarray(separation(auc, ratio))
         by_sp = [normal_quantile(inputs[name]) for name in ("sp_from", "sp_to")]
         by_se = [mean - ratio * normal_quantile(inputs[name]) for name in ("se_to", "se_from")]
@@ -134,7 +140,7 @@ class Binormal(Curve):
         return x
 
     def design_at(self, x: Array, span: Span) -> Answers:
-        """Not by Se and Sp, whose complements would lose their digits in the tails."""
+        """Give the AUC and threshold, since 1 - Se and 1 - Sp lose their digits in the tails."""
         return {"auc": span.shape["auc"], "threshold": x}
 
     def variables(self, inputs: Collection[str]) -> tuple[str, ...]:
@@ -148,10 +154,11 @@ class Binormal(Curve):
 
 
 def _halved(holds: Callable[[Array], Array], yes: Array, no: Array, steps: int) -> list[Array]:
-    """Two points close together, on either side of where a condition stops holding."""
+    """Halve between `yes` and `no`, and return a point on each side of where `holds` ends."""
 
     def step(_: Any, pair: list[Array]) -> list[Array]:
-        found = holds(middle := (pair[0] + pair[1]) / 2)
+        middle = (pair[0] + pair[1]) / 2
+        found = holds(middle)
         return [jnp.where(found, middle, pair[0]), jnp.where(found, pair[1], middle)]
 
     return list(lax.fori_loop(0, steps, step, [yes, no]))
@@ -159,7 +166,7 @@ def _halved(holds: Callable[[Array], Array], yes: Array, no: Array, steps: int) 
 
 @dataclass(frozen=True)
 class OwnCurve(Curve):
-    """A function from the threshold to Se and Sp.
+    """A user's curve, which is a function from the threshold to Se and Sp.
 
     A marker's range may be mostly empty, and its scale skewed. So x runs from 0 to 1 over the
     thresholds that the limits allow, and is 1/2 half way along the curve.
@@ -169,14 +176,15 @@ class OwnCurve(Curve):
 
     @property
     def scan(self) -> int:
-        return 192
+        return 192  # three times the usual scan; a judgement
 
     def rates(self, threshold: Array, inputs: Inputs) -> list[Array]:
+        """Return Se and Sp at a threshold, with the user's parameters among the `inputs`."""
         own = {name: inputs[OWN_INPUT + name] for name in self.function.names[1:]}
         return self.function({"threshold": threshold, **own})
 
     def side(self, threshold: Array, inputs: Inputs) -> Array:
-        """-1 where it is too lax for the limits, 1 where too strict, 2 where NaN, and else 0."""
+        """Return -1 for a threshold too lax for the limits, 1 if too strict, 2 if NaN, or 0."""
         se, sp = self.rates(threshold, inputs)
         is_lax = (se > inputs["se_to"]) | (sp < inputs["sp_from"])
         is_strict = (se < inputs["se_from"]) | (sp > inputs["sp_to"])
@@ -184,6 +192,7 @@ class OwnCurve(Curve):
 
     def span(self, inputs: Inputs) -> Span:
         def trimmed(end: Array, other: Array) -> list[Array]:
+            """Move an end of the range to the limits, and return a point on each side of them."""
             own = self.side(end, inputs)
             pair = _halved(lambda at: self.side(at, inputs) == own, end, other, 24)
             return [jnp.where(own == 0, end, each) for each in pair]
@@ -193,7 +202,8 @@ class OwnCurve(Curve):
             return sp - se
 
         ends = inputs["threshold_from"], inputs["threshold_to"]
-        (low, first), (high, last) = trimmed(*ends), trimmed(*ends[::-1])
+        low, first = trimmed(*ends)
+        high, last = trimmed(*ends[::-1])
         start, stop = progress(first), progress(last)
         half = (start + stop) / 2
         middle = _halved(lambda at: (progress(at) < half) == (start < stop), first, last, 12)[1]
@@ -213,13 +223,13 @@ class OwnCurve(Curve):
         return core.operating_point(*rates)
 
     def best(self, score: Callable[..., Any], span: Span, args: Any, **effort: int) -> Optimum:
-        """It may have more and narrower peaks than the binormal curve has."""
+        """Search harder, since it may have more and narrower peaks than a binormal curve."""
         return super().best(score, span, args, **{**effort, "scan": self.scan, "starts": 6})
 
 
 @dataclass(frozen=True)
 class TabledCurve(Curve):
-    """Every row is tried. Here x is its number."""
+    """A curve that is a table, of which every row is tried. x is the row's number."""
 
     position = "cutoff"
     content: bytes  # the rising cutoffs, then their Se, then their Sp
@@ -230,9 +240,10 @@ class TabledCurve(Curve):
 
     @property
     def rows(self) -> int:
-        return len(self.content) // 24
+        return len(self.content) // 24  # three floats of eight bytes
 
     def _in_row(self, x: Array, column: int) -> Array:
+        """Return a column's value in the row nearest to x."""
         row = jnp.nan_to_num(x + 0.5).astype(int)
         return jnp.take(jnp.asarray(self._columns[column]), row, mode="clip")
 
@@ -253,10 +264,11 @@ class TabledCurve(Curve):
         return super().slack(x, point, inputs, slack)
 
     def best(self, score: Callable[..., Any], span: Span, args: Any, **effort: int) -> Optimum:
-        """It is at a bound if a limit keeps out a better row."""
+        """Take the best row. It is at a bound if a limit keeps out a better one."""
         rows = jnp.arange(self.rows, dtype=float)
         scores = score_of(jax.vmap(score, (0, None))(rows, args))
-        best, found = best_index(scores, jnp.ones(self.rows, bool)), scores.feasible.any()
+        best = best_index(scores, jnp.ones(self.rows, bool))
+        found = scores.feasible.any()
         value = jnp.where(found, scores.value[best], jnp.nan)
         is_bound = ((scores.value > value) & jnp.isfinite(scores.value)).any()
         x = jnp.where(found, best, jnp.nan)
@@ -273,7 +285,7 @@ class TabledCurve(Curve):
     def rivals(
         self, score: Callable[..., Any], args: Any, best: Array, near: list[Array], count: int
     ) -> Array:
-        """The best rows, wherever they are."""
+        """Return the best rows, wherever they are."""
         scores = score_of(jax.vmap(score, (0, None))(jnp.arange(self.rows, dtype=float), args))
         merits = jnp.where(scores.feasible, scores.value, -jnp.inf)
         rows = lax.top_k(merits, min(count, self.rows))[1].astype(float)
