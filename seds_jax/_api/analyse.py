@@ -3,7 +3,7 @@
 import datetime
 import functools
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,12 @@ from .._arguments.analyses import add_analysis
 from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import estimand_named, listed, one_of
 from .._arguments.domains import single
-from .._arguments.finished_study import OF_A_FILE, patients_in, positives, result_of
+from .._arguments.finished_study import (
+    patients_in,
+    positives,
+    refuse_file_arguments_without_a_file,
+    result_of,
+)
 from .._arguments.grid import Axis, Estimands, LabelledGrid
 from .._data_files.cells import in_days
 from .._data_files.patients import Patients
@@ -25,6 +30,7 @@ from .._finished_study.table import FACTORS, Findings, finding_variables
 from .._studies.association.study import Association
 from .._studies.goals.terms import goals_in
 from .._studies.goals.verdict import check_interval
+from .._studies.sampling import SamplingScheme
 from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, TIMED_ANALYSES
 from ..core import LOG_HR
 from ..core.sites import Sites
@@ -32,6 +38,7 @@ from .analyse_pairs import PAIRED_DATA, analyse_pairs
 
 
 def _horizon(patients: Patients, given: Arguments) -> float:
+    """Return the horizon in the unit of the patients' times; infinite if none is given."""
     horizon = given.get("horizon")
     if isinstance(horizon, np.timedelta64 | datetime.timedelta):
         if not patients.in_days:
@@ -43,32 +50,50 @@ def _horizon(patients: Patients, given: Arguments) -> float:
 
 
 def _groups(patients: Patients, positive: np.ndarray) -> tuple[Group, Group]:
-    """The test-positives and the test-negatives. With no times, all outcomes are known at once."""
+    """Split the patients into test-positives and test-negatives. With no times, all end at 0."""
     time = np.zeros(positive.size) if patients.time is None else patients.time
-    first, second = (
-        Group(time[member], patients.event[member], patients.competing[member])
-        for member in (positive, ~positive)
+    return (
+        Group(time[positive], patients.event[positive], patients.competing[positive]),
+        Group(time[~positive], patients.event[~positive], patients.competing[~positive]),
     )
-    return first, second
 
 
-def _table(groups: tuple[Group, Group], horizon: float, assumed: list[str]) -> dict[str, float]:
-    """The counts at the horizon; and if anyone was censored before it, the variance factors."""
+class _Table(NamedTuple):
+    """A finished study's 2x2 table, with whatever else its analysis needs from its file."""
+
+    counts: dict[str, Any]
+    # Inputs that exist only if patients were censored before the horizon: `FACTORS` and their share
+    censored: dict[str, float]
+    sites: Sites | None = None
+    groups: tuple[Group, Group] | None = None
+    horizon: float = np.inf
+
+
+def _refuse_unknown_risk(group: Group, result: str, horizon: float) -> None:
+    """Raise if the follow-up of those with this test result ends in censoring, too early."""
+    last = group.time.max(initial=0)
+    if last < horizon and not (group.event | group.competing)[group.time == last].all():
+        raise InputError(
+            f"no test-{result} patient is followed to the horizon {horizon:g}, so their risk by "
+            f"then is unknown: their follow-up ends at {last:g}"
+        )
+
+
+def _counts_at_horizon(
+    groups: tuple[Group, Group], horizon: float, assumed: list[str]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return a `_Table`'s `counts` and `censored`. Any estimate of a risk is noted in `assumed`."""
     lost = sum(group.lost_before(horizon) for group in groups) if horizon < np.inf else 0
     sizes = [group.time.size for group in groups]
     cases = [float((group.event & (group.time <= horizon)).sum()) for group in groups]
-    factors = {}
-    for place, group in enumerate(groups if lost else ()):
-        last = group.time.max(initial=0)
-        if last < horizon and not (group.event | group.competing)[group.time == last].all():
-            raise InputError(
-                f"no test-{('positive', 'negative')[place]} patient is followed to the horizon "
-                f"{horizon:g}, so their risk by then is unknown: their follow-up ends at {last:g}"
-            )
-        risk = risk_by(group, horizon)
-        cases[place] = risk.chance * sizes[place]
-        factors[FACTORS[place]] = sizes[place] / risk.effective_size if sizes[place] else 1
+    censored = {}
     if lost:
+        for place, result in enumerate(("positive", "negative")):
+            _refuse_unknown_risk(groups[place], result, horizon)
+            risk = risk_by(groups[place], horizon)
+            cases[place] = risk.chance * sizes[place]
+            censored[FACTORS[place]] = sizes[place] / risk.effective_size if sizes[place] else 1
+        censored["censoring"] = lost / sum(sizes)
         has_competing = any(group.competing.any() for group in groups)
         method = "Aalen-Johansen" if has_competing else "Kaplan-Meier"
         assumed.append(
@@ -76,16 +101,17 @@ def _table(groups: tuple[Group, Group], horizon: float, assumed: list[str]) -> d
             f"and the counts come from the {method} risk in each test group"
         )
     counts = cases[0], cases[1], sizes[0] - cases[0], sizes[1] - cases[1]
-    return dict(zip(COUNTS, counts, strict=True)) | factors
+    return dict(zip(COUNTS, counts, strict=True)), censored
 
 
 def _sites(patients: Patients, positive: np.ndarray, horizon: float, column: str) -> Sites:
-    """What the sites' tables at the horizon say of the variance between them."""
+    """Sum up each site's table at the horizon, for the variance between the sites in `column`."""
     assert patients.site is not None
-    is_case = (
-        patients.event if patients.time is None else patients.event & (patients.time <= horizon)
-    )
-    if (number := int(patients.site.max()) + 1) < 2:
+    is_case = patients.event
+    if patients.time is not None:
+        is_case = is_case & (patients.time <= horizon)
+    number = int(patients.site.max()) + 1
+    if number < 2:
         raise InputError(f"{column!r} names one cluster, and a variance between them needs two")
     cell = 2 * ~positive + ~is_case  # tp, fp, fn, tn
     tables = np.bincount(4 * patients.site + cell, minlength=4 * number).reshape(number, 4)
@@ -93,8 +119,22 @@ def _sites(patients: Patients, positive: np.ndarray, horizon: float, column: str
     return Sites(number, tuple(map(tuple, (1.0 * tables.T @ tables).tolist())))
 
 
+def _table(patients: Patients | None, given: Arguments) -> _Table:
+    """Return the study's table: from its patients, or else as the counts were given."""
+    if patients is None:
+        return _Table({name: given.get(name) for name in COUNTS}, censored={})
+    positive = positives(patients.score, patients.levels, given)
+    groups = _groups(patients, positive)
+    horizon = _horizon(patients, given)
+    sites = _sites(patients, positive, horizon, given["cluster"]) if "cluster" in given else None
+    counts, censored = _counts_at_horizon(groups, horizon, patients.assumed)
+    if "time" in given and "horizon" not in given:
+        patients.assumed.append("with no horizon, the rates count every event that was seen")
+    return _Table(counts, censored, sites, groups, horizon)
+
+
 def _timed_analysis(given: Arguments) -> str | None:
-    """The log-rank or Cox analysis that is named, or is the default; None for one of the risks."""
+    """Name the log-rank or Cox analysis that is to be made; None if risks are compared."""
     if "analysis" in given:
         named = one_of("analysis", given["analysis"], ANALYSES)
         return named if named in TIMED_ANALYSES else None
@@ -104,12 +144,13 @@ def _timed_analysis(given: Arguments) -> str | None:
 
 
 def _check(given: Arguments, timed: str | None) -> None:
+    """Refuse arguments that do not go together. `timed` is from `_timed_analysis`."""
     if ("data" in given) == bool(given.keys() & set(COUNTS)):
         raise InputError("give the study's file, or its counts tp, fn, fp and tn, but not both")
-    for name in (name for name in ("cutoff_old", "se_margin", "sp_margin") if name in given):
-        raise InputError(f"{name} is for two tests: give {' or '.join(PAIRED_DATA)}")
-    for name in (name for name in OF_A_FILE if name in given and "data" not in given):
-        raise InputError(f"{name} is for a file, and counts need none")
+    for name in ("cutoff_old", "se_margin", "sp_margin"):
+        if name in given:
+            raise InputError(f"{name} is for two tests: give {' or '.join(PAIRED_DATA)}")
+    refuse_file_arguments_without_a_file(given)
     if "time" not in given and (timed or "horizon" in given):
         raise InputError(
             "a horizon, or a log-rank or Cox analysis, needs a file with a time column"
@@ -127,7 +168,22 @@ def _check(given: Arguments, timed: str | None) -> None:
         )
 
 
+def _check_sampling(sampling: SamplingScheme, table: _Table, timed: str | None) -> None:
+    """Refuse a combination of sampling, clusters and follow-up that no test here allows for."""
+    needs_times = timed or table.censored
+    if sampling.is_sample and needs_times:
+        raise InputError("a sample is analysed as a table, with no censoring")
+    if table.sites and needs_times:
+        raise InputError(
+            "clusters are analysed in a fully followed table: no test here allows for them with "
+            "censoring before the horizon, or in a log-rank or Cox analysis"
+        )
+    if table.sites and not sampling.takes_clusters:
+        raise InputError(f"no test here allows for clusters in a {sampling.in_words} sample")
+
+
 def _check_counts(grid: LabelledGrid[Association], given: Arguments) -> None:
+    """Refuse counts that are not whole, or that add up to more than the cohort."""
     if "data" not in given and any((grid.inputs[name].values % 1).any() for name in COUNTS):
         raise InputError("tp, fn, fp and tn are whole numbers of patients")
     cells = grid.unlabelled
@@ -137,13 +193,33 @@ def _check_counts(grid: LabelledGrid[Association], given: Arguments) -> None:
         )
 
 
-def _from_times(
-    groups: tuple[Group, Group], horizon: float, given: Arguments, grid: LabelledGrid[Association]
+def _grid(
+    study: Association, table: _Table, given: Arguments, timed: str | None
+) -> LabelledGrid[Association]:
+    """Span the grid of the table's counts and the test's inputs, and label it with its analysis."""
+    numbers = table.counts | given.numbers(without=("data", "horizon", *COUNTS))
+    if table.sites:
+        numbers["clusters"] = table.sites.number
+    is_of_hazards = timed or ("time" in given and "analysis" not in given)
+    grid = LabelledGrid(study, given.get("estimand", LOG_HR if is_of_hazards else None), numbers)
+    _check_counts(grid, given)
+    for name, value in table.censored.items():
+        grid.add_hidden(name, (), np.array(value))
+    if timed:
+        grid.add_label("analysis", timed, str)
+    else:
+        add_analysis(grid, given.get("analysis"), several=False)
+    return grid
+
+
+def _effects_from_times(
+    table: _Table, given: Arguments, grid: LabelledGrid[Association]
 ) -> tuple[tuple[str, Effect], ...]:
-    """Each estimand's effect, if the analysis needs more than the effective table."""
-    analysis, has_competing = grid.choices("analysis")[0], "competing" in given
-    is_of_risks = analysis == "wald" and "censoring" in grid.inputs and not has_competing
-    if not (is_of_risks or analysis in TIMED_ANALYSES):
+    """Estimate each estimand's effect from the patients' times, if the analysis needs those."""
+    groups, horizon = table.groups, table.horizon
+    analysis = grid.choices("analysis")[0]
+    is_of_risks = analysis == "wald" and "censoring" in grid.inputs and "competing" not in given
+    if groups is None or not (is_of_risks or analysis in TIMED_ANALYSES):
         return ()
     null = single("null", given["null"])
     if is_of_risks:
@@ -156,51 +232,20 @@ def _from_times(
 def _analyse(given: Arguments) -> xr.Dataset:
     if given.keys() & set(PAIRED_DATA):
         return analyse_pairs(given)
-    _check(given, timed := _timed_analysis(given))
-    study, interval = Association.chosen(given), given.get("interval")
+    timed = _timed_analysis(given)
+    _check(given, timed)
+    study = Association.chosen(given)
     study.sampling.check_analysed(given)
+    interval = given.get("interval")
     if interval is not None:
         check_interval(interval, study.sampling, given)
-    table: dict[str, Any] = {name: given.get(name) for name in COUNTS}
-    sites = None
-    if patients := patients_in(given):
-        positive = positives(patients.score, patients.levels, given)
-        groups, horizon = _groups(patients, positive), _horizon(patients, given)
-        if "cluster" in given:
-            sites = _sites(patients, positive, horizon, given["cluster"])
-        table = _table(groups, horizon, patients.assumed)
-        if "time" in given and "horizon" not in given:
-            patients.assumed.append("with no horizon, the rates count every event that was seen")
-    factors = {name: table.pop(name) for name in FACTORS if name in table}
-    if study.sampling.is_sample and (timed or factors):
-        raise InputError("a sample is analysed as a table, with no censoring")
-    if sites and (timed or factors):
-        raise InputError(
-            "clusters are analysed in a fully followed table: no test here allows for them with "
-            "censoring before the horizon, or in a log-rank or Cox analysis"
-        )
-    if sites and not study.sampling.takes_clusters:
-        raise InputError(f"no test here allows for clusters in a {study.sampling.in_words} sample")
-    is_of_hazards = timed or ("time" in given and "analysis" not in given)
-    grid = LabelledGrid(
-        study,
-        given.get("estimand", LOG_HR if is_of_hazards else None),
-        table
-        | given.numbers(without=("data", "horizon", *COUNTS))
-        | ({"clusters": sites.number} if sites else {}),
-    )
-    _check_counts(grid, given)
-    for name, factor in factors.items():
-        grid.add_hidden(name, (), np.array(factor))
-    if factors:
-        lost = sum(group.lost_before(horizon) for group in groups)
-        grid.add_hidden("censoring", (), np.array(lost / sum(table.values())))
-    if timed:
-        grid.add_label("analysis", timed, str)
-    else:
-        add_analysis(grid, given.get("analysis"), several=False)
-    from_times = _from_times(groups, horizon, given, grid) if patients else ()
-    findings = Findings(study.sampling, interval, from_times, sites)
+
+    patients = patients_in(given)
+    table = _table(patients, given)
+    _check_sampling(study.sampling, table, timed)
+    grid = _grid(study, table, given, timed)
+    effects = _effects_from_times(table, given, grid)
+    findings = Findings(study.sampling, interval, effects, table.sites)
     kernel = Kernel(findings, finding_variables(given), Convention.NUMPY_ARRAYS, tile_points=4096)
     words = functools.partial(sentence, is_of_incidence={"time", "competing"} <= given.keys())
     return result_of(grid, kernel, given, patients, words, "interval")

@@ -12,13 +12,13 @@ DOMAINS = {name: record.domain for name, record in INPUTS.items() if record.doma
 
 
 def shown_name(name: str) -> str:
-    """An input as the user gave it: `se_from` is an end of `se_range`."""
+    """Return an input's name as the user gave it: `se_from` is an end of `se_range`."""
     rate, _, end = name.rpartition("_")
     return f"{rate}_range" if end in ("from", "to") else name.removeprefix("anchor_")
 
 
 def complaint(name: str, value: float, domain: Domain | None = None) -> str:
-    """Why a value is refused, and the likely mend."""
+    """Say why an input's value is refused, and how it can probably be mended."""
     domain = domain or DOMAINS[name]
     text = f"{shown_name(name)} must be {domain.words}, not {value:.15g}"
     if domain.high < 1.001 and 1 < value < 100 * domain.high:
@@ -29,7 +29,7 @@ def complaint(name: str, value: float, domain: Domain | None = None) -> str:
 
 
 def checked(name: str, given: Any, domain: Domain | None = None) -> np.ndarray:
-    """`given` as float64, if every value is in the domain, by default that of its record."""
+    """Return an input as float64, or refuse it if it leaves its domain or the one given here."""
     shown = shown_name(name)
     if given is None:
         raise InputError(f"{shown} is required")
@@ -48,13 +48,19 @@ def checked(name: str, given: Any, domain: Domain | None = None) -> np.ndarray:
     values = values.astype(np.float64)
     domain = domain or DOMAINS[name]
     # NaN survives min and max, so the two ends speak for an axis of any length.
-    if not domain.admits(values if domain.whole else np.array([values.min(), values.max()])).all():
+    tested = values if domain.whole else np.array([values.min(), values.max()])
+    if not domain.admits(tested).all():
         raise InputError(complaint(name, values[~domain.admits(values)].flat[0], domain))
     return values
 
 
+def is_default(value: Any, default: Any) -> bool:
+    """Say whether an argument equals its default throughout. It never equals a default of None."""
+    return default is not None and not np.any(np.not_equal(value, default))
+
+
 def single(name: str, given: Any) -> float:
-    """`checked`, for an input that cannot be an axis."""
+    """Return an input that cannot be an axis as one `checked` number."""
     values = checked(name, given)
     if values.ndim:
         raise InputError(f"{shown_name(name)} takes one value here, not a sequence")

@@ -54,6 +54,17 @@ def only_if(condition: Any, answers: Answers) -> Answers:
     }
 
 
+def placements(weights: np.ndarray) -> np.ndarray:
+    """Return DeLong's placements: the share of the other class that each score rightly orders.
+
+    Both arrays have a row for the cases and one for the non-cases, along rising scores. A tie
+    counts a half.
+    """
+    so_far = weights.cumsum(axis=1)
+    below = (so_far - weights / 2) / so_far[:, -1:]
+    return np.stack([below[1], 1 - below[0]])
+
+
 def _enrolment_kernel(inputs: Inputs) -> Answers:
     return {"n_enrol": enrolment(inputs["n"], inputs["dropout"])}
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._engine.problem import Inputs
-from .._power.columns import Columns
+from .._power.columns import Columns, without
 from .._power.simulator import REPLICATES, Experiment
 from .._vocabulary.inputs import CLUSTERS, COUNTS
 from ..core import Plan
@@ -32,14 +32,14 @@ from ..core.variates import Draws, Level, dirichlet_weights, keep, split
 from .sampling import CASE_CONTROL, NESTED, SamplingScheme
 from .schedule import Calendar, is_censored, is_followed_in_time
 
-_CLUSTERED_AT_ONCE = 4  # designs, each of which may have a hundred sites to draw
+_CLUSTERED_AT_ONCE = 4  # designs, each of which may have a hundred sites to draw; a judgement
 
 
 class SimulatedPatients(NamedTuple):
     """The data of many simulated studies. What no aim needs is None."""
 
     chances: Cells  # the true ones of tp, fp, fn and tn
-    spare: Level  # four rows that nothing else has used
+    spare: Level  # four rows of random numbers that nothing else has used
     observed: Observed | None = None  # at the horizon
     to_horizon: FollowUp | None = None  # if they are followed in time
     is_followed: Any = True  # whether both groups' risks at the horizon can be estimated
@@ -53,15 +53,17 @@ class Aim(abc.ABC):
     inputs: ClassVar[tuple[str, ...]] = ()  # those of a design that it reads, and the test lacks
 
     def columns(self, designs: Columns) -> Columns:
-        """Its `inputs` in these designs."""
+        """Return the columns of these designs that it reads."""
         return {name: designs[name] for name in self.inputs if name in designs}
 
     @abc.abstractmethod
     def verdicts(self, patients: SimulatedPatients, design: Inputs, test: Plan) -> Array:
-        """For each study: 1 or true if it is shown, -1 if the opposite is, and otherwise 0."""
+        """Judge each study: 1 or true if the aim is shown, -1 if the opposite is, and else 0."""
 
 
 class _Prepared(NamedTuple):
+    """What all the simulated studies of one design share."""
+
     design: Inputs
     test: Plan
     sites: Array | None
@@ -70,26 +72,28 @@ class _Prepared(NamedTuple):
 
 
 class _Numbers(NamedTuple):
-    first: Level
+    """The random numbers of some studies, which all designs share."""
+
+    first: Level  # for the first split of the patients, into classes or into test groups
     counts: Level  # two rows for the table, two for the horizon, and the spare ones
-    rates: Level | None
+    rates: Level | None  # for each study's own rates, after a pilot
     stretches: tuple[Level, ...]
     sites: Draws
 
 
 def has_clusters(designs: Inputs) -> np.ndarray:
-    """Which designs are analysed by their sites. A design effect under 1 counts as 1."""
+    """Say which designs are analysed by their sites. A design effect under 1 counts as 1."""
     effect = designs.get("design_effect", np.ones_like(designs["alpha"]))
     return np.greater(effect, 1) | ("clusters" in designs)
 
 
 def replicates_for(designs: Inputs) -> int:
-    """How many studies are simulated: half as many with clusters, whose sites are drawn in turn."""
+    """Return how many studies are simulated: half as many with clusters, which are slow to draw."""
     return REPLICATES // 2 if has_clusters(designs).any() else REPLICATES
 
 
 def needs_patients(designs: Columns) -> np.ndarray:
-    """Which designs have clusters or censoring before the horizon, and so no sum over tables."""
+    """Say which designs have clusters or censoring, and so no sum over tables."""
     return has_clusters(designs) | is_censored(designs)
 
 
@@ -98,7 +102,7 @@ def _chances(se: Any, fnr: Any, sp: Any, fpr: Any, ill: Any, well: Any) -> Cells
 
 
 def _assumed_chances(design: Inputs) -> Cells:
-    """Those of the design; or after a pilot, those at the means of its posteriors."""
+    """Return a design's chances of tp, fp, fn and tn; after a pilot, at its posterior means."""
     if "prior" in design:
         design = {name: a / (a + b) for name, (a, b) in posteriors(design).items()} | dict(design)
     se, sp, p = (design[name] for name in ("se", "sp", "prevalence"))
@@ -106,17 +110,17 @@ def _assumed_chances(design: Inputs) -> Cells:
 
 
 def _posterior_chances(levels: Level, design: Inputs) -> Cells:
-    """Each study has rates of its own. A prevalence that the design gives is known."""
+    """Draw each study's chances of the four cells from a pilot's posteriors."""
     shapes = jnp.array(list(posteriors(design).values())).T[..., None]
     weights = dirichlet_weights(levels, shapes).astype(float)
     (se, sp, ill), (fnr, fpr, well) = keep(weights / (weights[0] + weights[1]))
-    if "prevalence" in design:
+    if "prevalence" in design:  # which is then known
         ill, well = design["prevalence"], 1 - design["prevalence"]
     return _chances(se, fnr, sp, fpr, ill, well)
 
 
 def _hazards(chances: Cells) -> Array:
-    """The cumulative hazards at the horizon of the test-positives and of the test-negatives."""
+    """Return the test-positives' and the test-negatives' cumulative hazards at the horizon."""
     tp, fp, fn, tn = (jnp.maximum(chance, 1e-30) for chance in chances)
     return jnp.stack([cumulative_hazard(tp, fp), cumulative_hazard(fn, tn)])
 
@@ -126,7 +130,7 @@ def _in_float64(arrays: Any) -> Any:
 
 
 def _at_the_horizon(enrolled: Array, sets: RiskSets, followed: Array) -> dict[str, Any]:
-    """The fields of `SimulatedPatients` that Kaplan-Meier risks give, by `analyse`'s rules."""
+    """Return the fields of `SimulatedPatients` that Kaplan-Meier risks give, as in `analyse`."""
     follow_up = FollowUp(sets, None, (followed[0], followed[1]))
     tp, fp, fn, tn = effective_table(*follow_up)
     effective = jnp.stack([tp + fp, fn + tn])
@@ -149,7 +153,7 @@ class PatientExperiment(Experiment):
     aims: tuple[Aim, ...]
 
     def columns(self, designs: Columns) -> Columns:
-        """Defaults are filled in and what changes nothing is left out, to keep programs few."""
+        """Fill in defaults and leave out what changes nothing, so that few programs compile."""
         zeros = np.zeros_like(designs["alpha"])
         rates = (*COUNTS, "prior") if "prior" in designs else ("se", "sp")
         names = [*rates, "prevalence", "controls_per_case", "alpha", "sides", "seed"]
@@ -176,19 +180,20 @@ class PatientExperiment(Experiment):
         return _CLUSTERED_AT_ONCE
 
     def _stretches(self, inputs: Collection[str]) -> tuple[bool, bool]:
-        """Whether follow-up is drawn to the horizon, and whether to the end of the study."""
+        """Say whether follow-up is drawn to the horizon, and whether to the end of the study."""
         needs_table = not all(aim.is_timed for aim in self.aims)
         return needs_table and is_followed_in_time(inputs), any(aim.is_timed for aim in self.aims)
 
     def _groups(self, design: Inputs) -> list[Array]:
-        """The patients; or the cases and the controls, if the design fixes their numbers."""
+        """Return the number of patients; or of cases and of controls, if the design fixes them."""
         if self.sampling != CASE_CONTROL:
             return [design["n"]]
         cases = cases_among(design["n"], design["controls_per_case"])
         return [cases, design["n"] - cases]
 
     def prepared(self, design: Inputs) -> _Prepared:
-        test, sites = self.sampling.plan({n: design[n] for n in design if n not in CLUSTERS}), None
+        test = self.sampling.plan(without(design, CLUSTERS))
+        sites = None
         if not design.keys().isdisjoint(CLUSTERS):
             fewest = jnp.stack(self._groups(design)).min()
             sites = sites_among(fewest, design["design_effect"], design.get("clusters"))
@@ -197,7 +202,8 @@ class PatientExperiment(Experiment):
         schedule = Calendar.of(design).for_size(design["n"])
         hazards = _hazards(_assumed_chances(design))
         horizon, end = schedule.horizon, longest_follow_up(schedule)
-        stretches, at_horizon = [], None
+        stretches = []
+        at_horizon = None
         if to_horizon:
             stretches.append(slices_of(hazards, schedule, 0.0, jnp.minimum(horizon, end)))
             at_horizon = under_observation(schedule, horizon) * (end >= horizon)
@@ -216,7 +222,9 @@ class PatientExperiment(Experiment):
         )
 
     def _table(self, numbers: _Numbers, own: _Prepared, chances: Cells) -> Observed:
-        design, (tp, fp, fn, tn) = own.design, chances
+        """Draw each study's fully followed 2x2 table, site by site if it has clusters."""
+        design = own.design
+        tp, fp, fn, tn = chances
         groups = self._groups(design)
         if own.sites is not None:
             effect = design["design_effect"]
@@ -232,11 +240,15 @@ class PatientExperiment(Experiment):
         return Observed(keep((tp, fp, fn, tn)))
 
     def _follow_up(self, numbers: _Numbers, own: _Prepared, chances: Cells) -> dict[str, Any]:
-        (tp, fp, fn, tn), (to_horizon, to_end) = chances, self._stretches(own.design)
+        """Draw each study's follow-up, and return the fields of `SimulatedPatients` for it."""
+        tp, fp, fn, tn = chances
+        to_horizon, to_end = self._stretches(own.design)
         n = jnp.full(numbers.first.uniform.shape, own.design["n"], jnp.float32)
         left = enrolled = keep(jnp.stack(split(numbers.first, n, tp + fp, fn + tn)))
         hazards = keep(_hazards(chances).reshape(2, -1))
-        found, stretches, observed = dict[str, Any](), [], jnp.ones(())
+        found: dict[str, Any] = {}
+        stretches = []
+        observed = jnp.ones(())  # the chance of being under observation where a stretch starts
         if to_horizon:
             slices = own.stretches[0]
             sets, left = follow(numbers.stretches[0], slices, hazards, left, observed)
@@ -251,7 +263,8 @@ class PatientExperiment(Experiment):
         return found
 
     def verdicts(self, numbers: _Numbers, design: _Prepared) -> Array:
-        inputs, spare = design.design, numbers.counts.row(slice(4, 8))
+        inputs = design.design
+        spare = numbers.counts.row(slice(4, 8))
         if numbers.rates is None:
             chances = _assumed_chances(inputs)
         else:

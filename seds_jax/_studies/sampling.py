@@ -29,7 +29,10 @@ def each_replicate(draw: Callable[..., Any], keys: Array, *columns: Any) -> Any:
 
 @dataclass(frozen=True)
 class SamplingScheme:
-    """Static, like an estimand. A sample's ratio is the input `controls_per_case`."""
+    """A way to choose who is assayed. It is hashable, and JAX takes it as static.
+
+    The defaults here are those of a sample, whose ratio is the input `controls_per_case`.
+    """
 
     name: ClassVar[str]
     is_sample: ClassVar[bool] = True
@@ -40,37 +43,39 @@ class SamplingScheme:
         jax.tree_util.register_static(cls)
 
     def check(self, given: Mapping[str, Any]) -> None:
-        """Refuse the arguments that do not go with it."""
+        """Refuse the arguments that do not go with this sampling."""
 
     def check_analysed(self, given: Collection[str]) -> None:
-        """The same for a finished study, whose analysis may need to know more than its table."""
+        """Refuse a finished study's `prevalence` or `n`, unless this sampling needs it."""
         for name, scheme in (("prevalence", "case_control"), ("n", "nested")):
             if (name in given) != (scheme == self.name):
                 raise InputError(f'{name} goes with sampling "{scheme}": give both or neither')
 
     def check_inputs(self, inputs: Collection[str]) -> None:
-        """The same, once inputs that are 0 throughout have been left out."""
+        """Refuse inputs that do not go with it, once those that are 0 throughout are left out."""
         if "censoring" in inputs:
             raise InputError(f"{self.name} sampling with censoring is not derived: drop one")
 
     @property
     def default_inputs(self) -> dict[str, float]:
+        """The inputs that it needs, with the values that they have if they are not given."""
         return {_RATIO: 1}
 
     @property
     def coordinates(self) -> dict[str, str]:
-        """How a result records it."""
+        """The coordinates by which a result records this sampling."""
         return {"sampling": self.name}
 
     @traced_once
     def plan(self, inputs: Inputs) -> Plan:
+        """Return the planned test of a design with these inputs and this sampling."""
         given = {
             name: inputs[name] for name in inspect.signature(plan).parameters if name in inputs
         }
         return plan(**given, sampling=self.name)
 
     def assayed(self, inputs: Inputs, prevalence: Any) -> tuple[Any, Any]:
-        """The cases and the controls, as shares of the size."""
+        """Return the cases and the controls who are assayed, as shares of the size."""
         return Sampling(**{self.name: inputs[_RATIO]}).assayed(prevalence)
 
     def cases(self, inputs: Inputs, n: Any) -> Any:
@@ -78,34 +83,36 @@ class SamplingScheme:
         return n * inputs["prevalence"]
 
     def most_controls_per_case(self, prevalence: Any) -> Any:
+        """Return the greatest ratio of controls to cases that a study can have."""
         return jnp.inf
 
     def draw(self, keys: Array, s: Strata, inputs: Inputs) -> Cells:
-        """The table of those who are assayed, for each key."""
+        """Draw the table of those who are assayed, for each key."""
         return each_replicate(draw_sample, keys, s, inputs["n"], self.plan(inputs).sampling)
 
     def known(self, inputs: Inputs) -> Any:
-        """What the analysis knows besides the table: the `known` of `wald_fit`."""
+        """Return what the analysis knows besides the table: the `known` of `wald_fit`."""
         return inputs["prevalence"]
 
     def share_of_cases(self, cells: Cells, inputs: Inputs) -> Any:
-        """The population's, as the study estimates it."""
+        """Return the prevalence as a study with this table estimates it, or knows it."""
         return inputs["prevalence"]
 
     def variance_of_log_odds(self, share: Any, inputs: Inputs) -> Any:
-        """That of `share_of_cases`."""
+        """Return the variance of the log odds of the estimated `share_of_cases`."""
         return 0
 
     def assays_apart(self, row: Row, n: float) -> float | None:
-        """How many of `n` patients are assayed, if that is not all of them."""
+        """Return how many of `n` patients are assayed; None if they all are."""
         return None
 
     def fixed_groups(self, row: Row, n: float) -> tuple[float, float] | None:
-        """The cases and the controls among `n`, if the design fixes their numbers."""
+        """Return the cases and the controls among `n`; None if their numbers are random."""
         return None
 
     def ratio_in_words(self, row: Row) -> str:
-        return f"{row[_RATIO]:g} control{'s' * (row[_RATIO] != 1)} for each case"
+        controls = "control" if row[_RATIO] == 1 else "controls"
+        return f"{row[_RATIO]:g} {controls} for each case"
 
     @property
     def in_words(self) -> str:
@@ -113,7 +120,11 @@ class SamplingScheme:
 
 
 class Cohort(SamplingScheme):
-    name, is_sample, whose_table = "cohort", False, "the evaluable patients"
+    """Every patient is assayed."""
+
+    name = "cohort"
+    is_sample = False
+    whose_table = "the evaluable patients"
 
     def check(self, given: Mapping[str, Any]) -> None:
         if _RATIO in given:
@@ -140,7 +151,8 @@ class Cohort(SamplingScheme):
 class Nested(SamplingScheme):
     """All of a cohort's cases, and some of its non-cases. Sizes count the cohort."""
 
-    name, takes_clusters = "nested", False
+    name = "nested"
+    takes_clusters = False
 
     def most_controls_per_case(self, prevalence: Any) -> Any:
         return 1 / prevalence - 1

@@ -18,7 +18,8 @@ from ..solvers import find_root
 UNLIMITED = 1e15  # patients; it stands for a study that enrols for as long as it needs
 # A size is sought between these logarithms, a thousandth of a patient and 1e18. So many halvings
 # leave it good to 1e-9.
-_LOG_SIZES, _HALVINGS = (-7.0, 42.0), 36
+_LOG_SIZES = (-7.0, 42.0)
+_HALVINGS = 36
 
 
 def is_followed_in_time(inputs: Collection[str]) -> bool:

@@ -125,6 +125,7 @@ class ClosedForms:
         return {name: self._answer(name) for name in names}
 
     def _answer(self, name: str) -> Array:
+        """Compute one variable, which most often is the property of that name."""
         if name in ("se", "sp", "fnr", "fpr"):
             return getattr(self._point, name)
         if name in ("tau", "p1", "p0", "ppv", "npv"):
@@ -134,12 +135,15 @@ class ClosedForms:
         return getattr(self, name)
 
     def _if_sized(self, value: Array) -> Array:
+        """Return the value, or NaN if the design has no size."""
         return jnp.where(jnp.isnan(self.efficiency), jnp.nan, value)
 
     def _if_hazard_ratio(self, value: Array) -> Array:
+        """Return the value, or NaN unless the design is a cohort with the estimand logHR."""
         return self._if_cohort(value if self._estimand == core.LOG_HR else value * jnp.nan)
 
     def _if_cohort(self, value: Array) -> Array:
+        """Return the value, or NaN if the design is a sample."""
         return value if self.test.sampling is None else value * jnp.nan
 
     @property
@@ -152,6 +156,7 @@ class ClosedForms:
 
     @cached_property
     def _tested_effect(self) -> Array:
+        """The effect that the test sees: the adjusted one, if there are covariates."""
         return tested_effect(self._estimand, self.strata, self.test)
 
     @cached_property
@@ -160,6 +165,7 @@ class ClosedForms:
 
     @cached_property
     def efficiency(self) -> Array:
+        """The squared gap from the null over one patient's variance; NaN if no size is enough."""
         value = core.efficiency(self._estimand, self.strata, self.test)
         if self._always_sized:
             return value
@@ -173,6 +179,7 @@ class ClosedForms:
 
     @cached_property
     def status(self) -> Array:
+        """The flag that says whether the design has a size, or why not."""
         common = lax.optimization_barrier(self._common_enough)  # or each cell would test it
         status = jnp.where(common, self._point_status, jnp.uint8(Status.out_of_range))
         if self._always_sized:
@@ -184,6 +191,7 @@ class ClosedForms:
 
     @cached_property
     def _sizes(self) -> core.Sizes:
+        """The paper's sizes, unrounded."""
         return sizes_from(self._estimand, self.strata, self.efficiency, self.test)
 
     @property
@@ -192,14 +200,17 @@ class ClosedForms:
 
     @property
     def n_cc(self) -> Array:
+        """The continuity-corrected size."""
         return self.whole(self._sizes.corrected)
 
     @property
     def n_epv(self) -> Array:
+        """The size at which `min_events` events are expected."""
         return self._if_sized(self.whole(self._sizes.events_floor))
 
     @cached_property
     def n_final(self) -> Array:
+        """The paper's size: the greatest of `n_wald`, `n_cc` and `n_epv`."""
         return self.whole(self._sizes.final)
 
     @property
@@ -226,6 +237,7 @@ class ClosedForms:
 
     @property
     def _leading_size(self) -> Array:
+        """The size that the enrolment, the events and the achieved power go with."""
         return self.n_refined if self._is_refined else self.n_final
 
     @property
@@ -234,14 +246,14 @@ class ClosedForms:
 
     @property
     def binding(self) -> Array:
+        """The flag that says which of the paper's three sizes is `n_final`."""
         sizes = {
             Binding.wald: self.n_wald,
             Binding.continuity_correction: self.n_cc,
             Binding.events_floor: self.n_epv,
         }
-        return first_that_holds(
-            {k: size == self.n_final for k, size in sizes.items()}, Binding.none
-        )
+        is_final = {flag: size == self.n_final for flag, size in sizes.items()}
+        return first_that_holds(is_final, Binding.none)
 
     @property
     def events(self) -> Array:
@@ -249,14 +261,17 @@ class ClosedForms:
 
     @property
     def min_cell(self) -> Array:
+        """The smallest expected count in the table of `n_final` patients."""
         return self.n_final * seen_table(self.strata, self.test).min_cell
 
     @property
     def n_assays(self) -> Array:
+        """How many of `n_final` patients are assayed."""
         return self.whole(self.n_final * sum(seen_table(self.strata, self.test)[:4]))
 
     @property
     def n(self) -> Array:
+        """The size at which the formula's power and interval are given: as asked, or `n_final`."""
         given = self._given.get("n")
         return self.n_final if given is None else given
 
@@ -266,6 +281,7 @@ class ClosedForms:
 
     @cached_property
     def refined_power(self) -> Array:
+        """The refined power at the given `n`, or else at the size that leads."""
         design = self._in_float64
         given = self._given.get("n")
         n = jnp.asarray(self._leading_size if given is None else given, float)
@@ -318,6 +334,7 @@ class ClosedForms:
 
     @property
     def n_precision(self) -> Array:
+        """The size at which the half-widths of PPV and NPV have the geometric mean asked for."""
         half_width = self._given.get("half_width", 0.1)
         return self.whole(core.precision_size(self._informative, half_width, self._given["alpha"]))
 

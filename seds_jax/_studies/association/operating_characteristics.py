@@ -1,4 +1,4 @@
-"""Simulated studies, vmapped over replicates and designs, reduced to operating characteristics."""
+"""The kernel of `simulate`: the bias, coverage and power of an analysis in random studies."""
 
 from dataclasses import dataclass
 
@@ -24,11 +24,12 @@ VARIABLES = (
     *(f"{metric}{suffix}" for metric in _METRICS for suffix in ("", "_mcse")),
     *("ppv_npv_correlation", "not_converged"),
 )
-_SAFE = (("se", 0.5), ("sp", 0.5), ("auc", 0.5), ("threshold", 0.0), ("sd_ratio", 1.0))
+# A useless test, whose rates are safe to compute with, stands in for a design that has no answer.
+_SAFE = {"se": 0.5, "sp": 0.5, "auc": 0.5, "threshold": 0.0, "sd_ratio": 1.0}
 
 
 def _in_population(cells: Cells, share_of_cases: Array) -> Cells:
-    """An assayed table, weighted to the counts of a large population."""
+    """Weight a sample's table up to the counts of a large population with this prevalence."""
     tp, fp, fn, tn = cells
     cases = share_of_cases / jnp.maximum(tp + fn, 1)
     others = (1 - share_of_cases) / jnp.maximum(fp + tn, 1)
@@ -48,9 +49,10 @@ def _moments(
     effect: Array,
     alpha: Array,
 ) -> Answers:
-    """Sums over one batch, centred on the truth so that the variances do not cancel."""
+    """Sum one batch's errors and their powers, centred on the truth so that no digits cancel."""
     used = counted & fits.converged
-    error, std_error = fits.estimate - effect, jnp.sqrt(fits.variance)
+    error = fits.estimate - effect
+    std_error = jnp.sqrt(fits.variance)
     low, high = core.interval(fits.estimate, std_error, alpha)
     # The plain proportions, since the analysis's 1/4 would tie the two strata together.
     tp, fp, fn, tn = cells
@@ -64,7 +66,11 @@ def _moments(
         "used": used,
     }
     always = {
-        **{"ppv": ppv, "npv": npv, "ppv2": ppv**2, "npv2": npv**2, "cross": ppv * npv},
+        "ppv": ppv,
+        "npv": npv,
+        "ppv2": ppv**2,
+        "npv2": npv**2,
+        "cross": ppv * npv,
         "cross2": (ppv * npv) ** 2,
     }
     return {
@@ -74,14 +80,16 @@ def _moments(
 
 
 def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
+    """Turn the totals of `_moments` into the metrics, each with its Monte Carlo error."""
     used = sums["used"]
     m1, m2, m3, m4 = (sums[f"error{k}"] / used for k in (1, 2, 3, 4))
-    spread, mean_se = m2 - m1**2, sums["error0_se"] / used
+    spread = m2 - m1**2
+    mean_se = sums["error0_se"] / used
     calibration = jnp.sqrt(spread * used / (used - 1)) / mean_se
     # The delta method for log(SD / mean SE), with the covariance of the two.
     fourth = m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
     joint = (sums["error2_se"] - 2 * m1 * sums["error1_se"]) / used + m1**2 * mean_se
-    wobble = (
+    variance_of_log = (
         (fourth / spread**2 - 1) / 4
         + (sums["se2"] / used / mean_se**2 - 1)
         - (joint / (spread * mean_se) - 1)
@@ -93,7 +101,7 @@ def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
         "relative_bias": m1 / effect,
         "relative_bias_mcse": jnp.sqrt(spread / (used - 1)) / jnp.abs(effect),
         "se_calibration": calibration,
-        "se_calibration_mcse": calibration * jnp.sqrt(wobble / used),
+        "se_calibration_mcse": calibration * jnp.sqrt(variance_of_log / used),
         "coverage": coverage,
         "coverage_mcse": jnp.sqrt(coverage * (1 - coverage) / used),
         "ppv_npv_covariance": (cross - ppv * npv) * replicates / (replicates - 1),
@@ -105,7 +113,7 @@ def _metrics(sums: Answers, replicates: Array, effect: Array) -> Answers:
 
 @dataclass(frozen=True)
 class SimulateKernel:
-    """Takes flat arrays of designs."""
+    """A kernel that simulates and analyses the studies of flat arrays of designs."""
 
     study: Study
     batches: Batches
@@ -114,7 +122,8 @@ class SimulateKernel:
         if analysis not in TABLE_ANALYSES and estimand != core.LOG_HR:
             blank = dict.fromkeys(VARIABLES, jnp.nan)
             return {**blank, "n": inputs["n"], "status": Status.not_applicable.value}
-        study, replicates = self.study, inputs["replicates"]
+        study = self.study
+        replicates = inputs["replicates"]
         unnulled = without(inputs, ["null"])  # a study at or below its null is simulated too
         design = labelled(study, {"estimand": estimand}).formula(unnulled, ("effect", "status"))
         # `size_status` is what the formula said when it supplied n.
@@ -123,10 +132,12 @@ class SimulateKernel:
             unfit = sum(inputs[name] != 0 for name in ("censoring", "null") if name in inputs) > 0
             status = jnp.where(unfit, Status.not_applicable.value, status)
         valid = status == Status.ok
-        # A design with no answer draws no patient, at rates that are safe to compute with.
+        # A design with no answer draws no patient.
         sized = {**inputs, "n": jnp.where(valid, inputs["n"], 0)}
         rates = {
-            name: jnp.where(valid, inputs[name], safe) for name, safe in _SAFE if name in inputs
+            name: jnp.where(valid, inputs[name], safe)
+            for name, safe in _SAFE.items()
+            if name in inputs
         }
         columns = along_replicates(sized | rates)
         s = core.strata(point_of(columns), columns["prevalence"])

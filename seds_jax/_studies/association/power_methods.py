@@ -83,11 +83,13 @@ def plain_methods(study: "Association", designs: Columns) -> list[PowerMethod]:
         too_large_to_sum.search_limit = np.zeros(is_plain.size)
     if is_plain.all():
         return [summed, too_large_to_sum]
-    reach, floor = np.where(is_plain, 0, MOST_PATIENTS), _floor(study, plain, ~is_plain)
+    reach = np.where(is_plain, 0, MOST_PATIENTS)
+    floor = _floor(study, plain, ~is_plain)
     return [summed, too_large_to_sum, Simulation(experiment, designs, reach, floor)]
 
 
 def _stand_in_kernel(inputs: Inputs, estimand: Estimand) -> Answers:
+    """Compute the rates of the plain study that stands in, and the factor on its variance."""
     weaker, factor = stand_in(estimand, strata_of(inputs), COHORT.plan(inputs))
     return {**rates_of(weaker), "variance": factor}
 

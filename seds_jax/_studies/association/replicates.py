@@ -14,13 +14,13 @@ from .trial import Keys
 
 # NumPy follows this many patients to their exits in less time than compiling takes.
 _QUICK_EXITS = 3e6
-_BATCH = 256
+_BATCH = 256  # replicates at once; it changes only the time
 # The inputs that decide what is drawn. A study is the same study in any grid.
 _DRAWN_FROM = ("se", "sp", "auc", "threshold", "sd_ratio", "prevalence", "n")
 
 
 class Batches(NamedTuple):
-    """How replicates are drawn. It changes no draw."""
+    """How many replicates are drawn at once, and with how much room. It changes no draw."""
 
     capacity: int  # the most exits that a study may have
     size: int  # replicates at once
@@ -28,13 +28,16 @@ class Batches(NamedTuple):
 
 
 def batches_for(exits: float, replicates: float, passes: int = 1) -> Batches:
+    """Choose the batches for studies with so many `exits`, each drawn or fitted `passes` times."""
     is_long = bool(exits * replicates * passes > _QUICK_EXITS)
     # NumPy draws many about as fast as a few, while compiled follow-up must stay in cache.
     size = _BATCH if is_long or replicates < 1000 else 4 * _BATCH
-    return Batches(2 ** math.ceil(math.log2(max(exits, 64))) if exits else 0, size, is_long)
+    capacity = 2 ** math.ceil(math.log2(max(exits, 64))) if exits else 0
+    return Batches(capacity, size, is_long)
 
 
 def _design_keys(inputs: Inputs) -> Array:
+    """Return a random key for each design, from the seed and that design's own inputs."""
     values = jnp.stack([inputs[name] for name in _DRAWN_FROM if name in inputs], axis=1)
     # Single precision, so that 0.7 and linspace's 0.7000000000000001 are one design.
     words = lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
@@ -49,11 +52,12 @@ def _design_keys(inputs: Inputs) -> Array:
 def summed_over_replicates(
     inputs: Inputs, batch_size: int, sums_of: Callable[[Keys, Array], Answers]
 ) -> Answers:
-    """The total of `sums_of(keys, counted)` over batches, for flat arrays of designs.
+    """Add up `sums_of(keys, counted)` over the batches of replicates, for flat arrays of designs.
 
     The keys are those of `draw_trials`. `counted` is false for the surplus of the last batch.
     """
-    design_keys, replicates = _design_keys(inputs), inputs["replicates"]
+    design_keys = _design_keys(inputs)
+    replicates = inputs["replicates"]
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def batch(number: Array) -> Answers:
@@ -71,16 +75,17 @@ def summed_over_replicates(
 
 
 def along_replicates(inputs: Inputs) -> Inputs:
-    """Flat arrays of designs, ready to broadcast along their replicates."""
+    """Give flat arrays of designs a second axis, so that they broadcast along their replicates."""
     return {name: value[:, None] for name, value in inputs.items() if value.ndim}
 
 
 def share_of_successes(successes: Array, replicates: Array) -> Answers:
+    """Return the simulated power, and its Monte Carlo error."""
     power = successes / replicates
     error = jnp.sqrt(power * (1 - power) / replicates)
     return {"empirical_power": power, "empirical_power_mcse": error}
 
 
 def seconds_to_simulate(exits: float, replicates: int) -> float:
-    """Roughly, for one design on one core."""
+    """Estimate roughly the seconds that one design takes on one core."""
     return replicates * (1e-6 + 5e-7 * float(exits))

@@ -52,7 +52,8 @@ class Association(Study[EffectDesign]):
     analysis: str = "mid_p"
 
     def traits(self, inputs: Collection[str]) -> Traits:
-        is_sample, is_plain = self.sampling.is_sample, set(inputs).isdisjoint(NOT_PLAIN)
+        is_sample = self.sampling.is_sample
+        is_plain = set(inputs).isdisjoint(NOT_PLAIN)
         may_simulate = is_sample or not set(inputs).isdisjoint(("censoring", *CLUSTERS))
         refines_r_star = self.analysis == "r_star" and ("null" in inputs or is_plain)
         return Traits(

@@ -9,7 +9,7 @@ from ..sampling import NESTED
 from ..sentences import conditions, rounded_up
 from ..study import Study
 
-Lines = list[tuple[str, list[str]]]
+Line = tuple[str, list[str]]  # its words, and a cell for each estimand
 _KINDS = {"enumeration": "exact", "simulation": "simulated", "scaling": "approximate"}
 _BINDING = {
     "none": "-",
@@ -20,6 +20,7 @@ _BINDING = {
 
 
 def _heading(study: Study, rows: Sequence[Row]) -> list[str]:
+    """Return the sentences above the table, which state the design."""
     row = rows[0]
     curve = f" (AUC {row['auc']:g}, threshold {row['threshold']:.4g})" if "auc" in row else ""
     return [
@@ -31,14 +32,14 @@ def _heading(study: Study, rows: Sequence[Row]) -> list[str]:
 
 
 def _interval(row: Row) -> str:
-    low, high = (
-        number(natural(row, row[end]), 4 if "n" in row else 3) for end in ("ci_low", "ci_high")
-    )
+    """Write the expected confidence interval, of an RD or of a ratio."""
+    digits = 4 if "n" in row else 3
+    low, high = (number(natural(row, row[end]), digits) for end in ("ci_low", "ci_high"))
     return "-" if low == "-" else f"{low} to {high}"
 
 
-def _shown(rows: Sequence[Row], lines: dict[str, str]) -> Lines:
-    """A line for each of these probabilities that some estimand has."""
+def _shown(rows: Sequence[Row], lines: dict[str, str]) -> list[Line]:
+    """Return a line for each of these probabilities that some estimand has."""
     return [
         (words, [fixed(row.get(name, math.nan), 3) for row in rows])
         for words, name in lines.items()
@@ -46,8 +47,11 @@ def _shown(rows: Sequence[Row], lines: dict[str, str]) -> Lines:
     ]
 
 
-def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
-    """At the verified size; or with no prefix at n, or else at the paper's size."""
+def _true_rates(rows: Sequence[Row], prefix: str) -> list[Line]:
+    """Return the lines of the true power and type I error, at the size that `prefix` names.
+
+    With no prefix they are at `n`, or else at the paper's size.
+    """
     methods = {row.get("verified_by", "nothing") for row in rows} - {"nothing"}
     kind = _KINDS.get(methods.pop() if len(methods) == 1 else "", "true")
     simulated = "n_verified_power" if prefix else "empirical_power"
@@ -65,10 +69,10 @@ def _true_rates(rows: Sequence[Row], prefix: str) -> Lines:
     return _shown(rows, lines)
 
 
-def _total(study: Study, rows: Sequence[Row]) -> Lines:
-    """The size to plan with, and what goes with it."""
+def _total(study: Study, rows: Sequence[Row]) -> list[Line]:
+    """Return the lines of the size to plan with, and of what goes with it."""
 
-    def line(words: str, show: Callable[[Row, float], str]) -> tuple[str, list[str]]:
+    def line(words: str, show: Callable[[Row, float], str]) -> Line:
         return words, [show(row, study.terms.size_to_plan_with(row)) for row in rows]
 
     def assays(row: Row, n: float) -> str:
@@ -79,50 +83,56 @@ def _total(study: Study, rows: Sequence[Row]) -> Lines:
     def least_cell(row: Row, n: float) -> str:
         return fixed(row["min_cell"] * n / row["n_final"], 1)
 
-    dropout = f"To enrol, with {percent(rows[0]['dropout'])} dropout"
-    return [
-        line("Total patients", lambda row, n: number(n)),
-        *([line("  of whom assayed", assays)] if study.sampling == NESTED else []),
-        line("  verified by", lambda row, n: row["verified_by"] if n > 0 else "-"),
-        *_true_rates(rows, "n_verified_"),
-        line("  expected events", lambda row, n: fixed(row["events"], 1)),
-        *[line("  expected test-positives", lambda row, n: fixed(n * row["tau"], 1))]
-        * (not study.sampling.is_sample),
-        line("  smallest expected cell", least_cell),
-        *[line(dropout, lambda row, n: number(row["n_enrol"]))] * bool(rows[0]["dropout"]),
-    ]
+    lines = [line("Total patients", lambda row, n: number(n))]
+    if study.sampling == NESTED:
+        lines.append(line("  of whom assayed", assays))
+    lines.append(line("  verified by", lambda row, n: row["verified_by"] if n > 0 else "-"))
+    lines += _true_rates(rows, "n_verified_")
+    lines.append(line("  expected events", lambda row, n: fixed(row["events"], 1)))
+    if not study.sampling.is_sample:
+        lines.append(line("  expected test-positives", lambda row, n: fixed(n * row["tau"], 1)))
+    lines.append(line("  smallest expected cell", least_cell))
+    if rows[0]["dropout"]:
+        words = f"To enrol, with {percent(rows[0]['dropout'])} dropout"
+        lines.append(line(words, lambda row, n: number(row["n_enrol"])))
+    return lines
 
 
 def design_table(study: Study, rows: Sequence[Row]) -> str:
-    def each(words: str, show: Callable[[Row], str]) -> tuple[str, list[str]]:
+    """Lay out one design for a terminal. `rows` has its result for each estimand."""
+
+    def each(words: str, show: Callable[[Row], str]) -> Line:
         return words, list(map(show, rows))
 
-    def effect(words: str, name: str) -> Lines:
+    def effect(words: str, name: str) -> list[Line]:
         def ratio(row: Row) -> str:
             return "-" if row["estimand"] == "RD" else fixed(natural(row, row[name]), 2)
 
         return [each(words, lambda row: fixed(row[name], 3)), each("  as a ratio", ratio)]
 
-    shared, blank = rows[0], each("", lambda _: "")
-    raised = any(study.terms.size_to_plan_with(row) > row["n_final"] for row in rows)
-    at_n = [
-        each("  power by the formula", lambda row: fixed(row["formula_power"], 3)),
-        *(_true_rates(rows, "") if "n" in shared or raised else []),
-        each(f"  {percent(1 - shared['alpha'])} CI (RD or ratio)", _interval),
-    ]
-    lines = [
-        each("", lambda row: row["estimand"]),
-        *_total(study, rows),
-        *effect("Effect", "effect"),
-        *(effect("Adjusted effect", "adjusted_effect") if "adjusted_effect" in shared else []),
-        *([blank, (f"At n = {number(shared['n'])}", blank[1]), *at_n] if "n" in shared else []),
+    shared = rows[0]
+    blank = each("", lambda _: "")
+    is_raised = any(study.terms.size_to_plan_with(row) > row["n_final"] for row in rows)
+    at_n = [each("  power by the formula", lambda row: fixed(row["formula_power"], 3))]
+    if "n" in shared or is_raised:
+        at_n += _true_rates(rows, "")
+    at_n.append(each(f"  {percent(1 - shared['alpha'])} CI (RD or ratio)", _interval))
+
+    lines = [each("", lambda row: row["estimand"]), *_total(study, rows)]
+    lines += effect("Effect", "effect")
+    if "adjusted_effect" in shared:
+        lines += effect("Adjusted effect", "adjusted_effect")
+    if "n" in shared:
+        lines += [blank, each(f"At n = {number(shared['n'])}", lambda _: ""), *at_n]
+    lines += [
         blank,
         each("The paper's size", lambda row: number(row["n_final"])),
         each("  Wald", lambda row: number(row["n_wald"])),
         each("  continuity-corrected", lambda row: number(row["n_cc"])),
         each(f"  floor of {shared['min_events']:g} events", lambda row: number(row["n_epv"])),
         each("  size that binds", lambda row: _BINDING[row["binding"]]),
-        *([] if "n" in shared else at_n),
     ]
+    if "n" not in shared:
+        lines += at_n
     table = columns([[words, *cells] for words, cells in lines])
     return "\n".join([*map(wrapped, _heading(study, rows)), "", table])

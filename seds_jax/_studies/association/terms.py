@@ -19,11 +19,11 @@ _INFLATED = (
     "The type I error is well above its level, in all or in the test's favour: this analysis "
     "rejects too often here. Fisher's test"
 )
-_MOST_LISTED = 4  # sizes in one sentence
+_MOST_LISTED = 4  # sizes in one sentence: one for each built-in estimand
 
 
 def _by_fisher(cells: ResultCells, where: np.ndarray) -> str:
-    """What that test needs, to end a sentence."""
+    """Return the clause that gives the size by Fisher's test in these cells; "" if unknown."""
     if not where.any() or "n_verified_fisher" not in cells:
         return ""
     sizes = cells["n_verified_fisher"][where]
@@ -43,6 +43,8 @@ def _is_wald(cells: ResultCells) -> Any:
 
 
 class AssociationTerms(Terms):
+    """The terms of `design`, and of the other functions that test an estimand."""
+
     name = "association"
     function = "design"
     formula_size = "n_final"
@@ -77,14 +79,16 @@ class AssociationTerms(Terms):
         return words
 
     def weaknesses(self, cells: ResultCells) -> Concerns:
-        final, is_optimum = cells["n_final"], "sparse" in cells
-        n = (
-            cells["n"]
-            if "n" in cells
-            else np.fmax(np.fmax(cells["n_verified"], cells["n_refined"]), final)
-        )
-        least_cell, is_followed = cells["min_cell"] * n / final, ~(cells["censoring"] > 0)
-        is_rd, inflated = np.asarray(cells["estimand"] == "RD"), cells["type1_inflated"] == 1
+        final = cells["n_final"]
+        is_optimum = "sparse" in cells
+        if "n" in cells:
+            n = cells["n"]
+        else:
+            n = np.fmax(np.fmax(cells["n_verified"], cells["n_refined"]), final)
+        least_cell = cells["min_cell"] * n / final
+        is_followed = ~(cells["censoring"] > 0)
+        is_rd = np.asarray(cells["estimand"] == "RD")
+        inflated = cells["type1_inflated"] == 1
         if "type1_inflated" not in cells:
             inflated = cells["n_verified_type1_upper"] > INFLATED * cells["alpha"] / cells["sides"]
         by_fisher = inflated & (cells["null"] == 0) & is_followed
@@ -142,8 +146,8 @@ class AssociationTerms(Terms):
     def doubts_on_power(self, cells: ResultCells) -> Concerns:
         if "assurance" in cells:
             return {}
-        verified, is_scaled = cells["n_verified"], cells["verified_by"] == VerifiedBy.scaling
-        is_raised = (verified > cells["n_final"]) & _is_wald(cells)
+        is_scaled = cells["verified_by"] == VerifiedBy.scaling
+        is_raised = (cells["n_verified"] > cells["n_final"]) & _is_wald(cells)
         return {
             "Plan with the verified size: the paper's final size does not hold its power here.": (
                 is_raised & ~is_scaled
@@ -154,8 +158,8 @@ class AssociationTerms(Terms):
         } | super().doubts_on_power(cells)
 
     def notes(self, result: Any) -> list[str]:
-        is_of_cox = result.attrs["function"] == "simulate"
-        if is_of_cox or "estimand" not in result.coords or "logHR" not in result["estimand"].values:
+        has_hazard_ratio = "estimand" in result.coords and "logHR" in result["estimand"].values
+        if not has_hazard_ratio or result.attrs["function"] == "simulate":  # which offers Cox's
             return []
         return [
             "For logHR the power is that of a test at the horizon. It is not that of Cox's Wald "
@@ -168,8 +172,9 @@ class AssociationTerms(Terms):
             return None
         if "n_refined" in result and "n_verified" not in result:
             return f"{NOT_VERIFIED} {REFINED_WORDS}"
-        unverified = "n_final" in result and "n_verified" not in result
-        return f"{NOT_VERIFIED} its sizes are the formula's, and may fall short." * unverified
+        if "n_final" in result and "n_verified" not in result:
+            return f"{NOT_VERIFIED} its sizes are the formula's, and may fall short."
+        return ""
 
 
 ASSOCIATION_TERMS = AssociationTerms()

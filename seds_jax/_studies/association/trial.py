@@ -25,11 +25,15 @@ Keys = tuple[Array, Array]
 
 
 class Trial(NamedTuple):
+    """The data of the random studies of `simulate`."""
+
     cells: Cells  # as full follow-up would leave them
     follow_up: FollowUp | None
 
 
 class TrialFit(NamedTuple):
+    """What an analysis finds in each random study."""
+
     estimate: Array
     variance: Array
     rejected: Array
@@ -37,13 +41,14 @@ class TrialFit(NamedTuple):
 
 
 def follows_up(analysis: str, censored: Any) -> Any:
-    """Whether the analysis needs each patient's time, and not only the table."""
+    """Say whether the analysis needs each patient's time, and not only the table."""
     return analysis not in TABLE_ANALYSES or (analysis not in OF_NO_ASSOCIATION and censored)
 
 
 def draw_trials(
     sampling: SamplingScheme, keys: Keys, inputs: Inputs, capacity: int, analysis: str
 ) -> Trial:
+    """Draw a study for each pair of keys, with room for `capacity` exits if it is followed."""
     s = core.strata(point_of(inputs), inputs["prevalence"])
     tp, fp, fn, tn = cells = sampling.draw(keys[0], s, inputs)
     if not follows_up(analysis, "censoring" in inputs and capacity > 0):
@@ -53,6 +58,7 @@ def draw_trials(
 
 
 def _wald(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> TrialFit:
+    """Estimate the effect in each table, and test it by Wald's statistic with this variance."""
     estimate = estimand.effect(table)
     return TrialFit(estimate, variance, rejects(estimate, variance, test), jnp.isfinite(estimate))
 
@@ -60,7 +66,7 @@ def _wald(estimand: Estimand, table: Strata, variance: Array, test: Plan) -> Tri
 def kaplan_meier_wald(
     estimand: Estimand, enrolled: tuple[Array, Array], follow_up: FollowUp, test: Plan
 ) -> TrialFit:
-    """Wald's test of the Kaplan-Meier risks of the test-positives and the test-negatives."""
+    """Compare the two test groups' Kaplan-Meier risks by Wald's test."""
     sets, rows, followed = follow_up
     risks = kaplan_meier_strata(sets, rows, enrolled, followed)
     fit = _wald(estimand, risks, estimand.variance(risks), test)
@@ -70,6 +76,7 @@ def kaplan_meier_wald(
 
 
 def _cox(analysis: str, follow_up: FollowUp, test: Plan) -> TrialFit:
+    """Fit Cox's model to each study, and test its hazard ratio by one of the timed analyses."""
     sets, rows, _ = follow_up
     fit = cox(sets, rows, test.null, firth=analysis == "firth")
     if analysis == "logrank":
@@ -86,7 +93,10 @@ def _cox(analysis: str, follow_up: FollowUp, test: Plan) -> TrialFit:
 def fit_trials(
     sampling: SamplingScheme, trial: Trial, inputs: Inputs, estimand: Estimand, analysis: str
 ) -> TrialFit:
-    (cells, follow_up), test, known = trial, sampling.plan(inputs), sampling.known(inputs)
+    """Analyse each random study. Every test of the risks keeps Wald's estimate."""
+    cells, follow_up = trial
+    test = sampling.plan(inputs)
+    known = sampling.known(inputs)
     if follow_up is not None and analysis not in TABLE_ANALYSES:
         return _cox(analysis, follow_up, test)
     fit = _wald(estimand, *wald_fit(estimand, cells, test, known), test)

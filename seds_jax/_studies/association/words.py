@@ -32,6 +32,7 @@ from ..sentences import (
     paragraphs,
     power_of,
     rounded_up,
+    the_alternative,
     the_clusters,
     the_dropout,
     the_size,
@@ -66,6 +67,7 @@ def _is_adjusted(row: Row) -> bool:
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
+    """Yield the sentences on the test's rates, the risks that follow, and the expected effect."""
     se, sp, prevalence = (assumed_percent(row[r]) for r in ("se", "sp", "prevalence"))
     curve = ""
     if "auc" in row:
@@ -73,11 +75,11 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
             f" (on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g})"
         )
     when = f"the horizon of {horizon}" if horizon else "the horizon"
-    timed = horizon or row["censoring"] or row["estimand"] == "logHR"
+    is_timed = horizon or row["censoring"] or row["estimand"] == "logHR"
+    by_when = f" by {when}" if is_timed else ""
     yield (
         f"We assume that the test has a sensitivity of {se} and a specificity of {sp}{curve}, and "
-        f"that {prevalence} of patients have the outcome"
-        f"{f' by {when}' if timed else ''}."
+        f"that {prevalence} of patients have the outcome{by_when}."
     )
     yield from the_reference(row)
     yield (
@@ -85,7 +87,8 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         f"{rate_percent(row['p1'])} after a positive result and {rate_percent(row['p0'])} "
         "after a negative one."
     )
-    name, expected = ESTIMAND_WORDS[row["estimand"]], number(natural(row, row["effect"]), 3)
+    name = ESTIMAND_WORDS[row["estimand"]]
+    expected = number(natural(row, row["effect"]), 3)
     between = "between test-positive and test-negative patients"
     if row["estimand"] == "logHR":
         yield (
@@ -94,12 +97,13 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         )
     else:
         yield f"The estimand is the {name} {between}, expected to be {expected}."
-    if "adjusted_effect" in row:
+    if _is_adjusted(row):
         adjusted = number(natural(row, row["adjusted_effect"]), 3)
         yield f"After adjustment for the covariates it is expected to be {adjusted}."
 
 
 def _sampling(sampling: SamplingScheme, row: Row) -> Iterator[str]:
+    """Yield the sentence on who is assayed, unless that is a whole cohort."""
     if sampling == NESTED:
         yield (
             "The test will be run on all the cohort's cases, and on "
@@ -114,12 +118,13 @@ def _sampling(sampling: SamplingScheme, row: Row) -> Iterator[str]:
 
 
 def _analysis(row: Row) -> Iterator[str]:
+    """Yield the sentences on the planned test, and on its rules for censoring and empty cells."""
     analysis = row["analysis"]
-    greater = ", the alternative being a greater value" * (row["sides"] == 1)
+    greater = the_alternative(row)
     if _is_adjusted(row):
-        weighted = ", weighted for the censoring or the sampling" * bool(
-            row["censoring"] or "sampling" in row
-        )
+        weighted = ""
+        if row["censoring"] or "sampling" in row:
+            weighted = ", weighted for the censoring or the sampling"
         yield (
             f"It will be estimated by {_REGRESSIONS[row['estimand']]}{weighted}, adjusted for the "
             f"covariates, and compared with a null {the_null(row)} by a {the_test(row)}{greater}."
@@ -145,8 +150,9 @@ def _analysis(row: Row) -> Iterator[str]:
     if row["estimand"] == "logHR" and analysis == "wald":
         yield "This is not the Wald test of a Cox model, whose power may be lower."
     if _is_adjusted(row):
-        lost = f"We allow for a {percent(row['censoring'])} chance of censoring before the horizon."
-        yield from [lost] * bool(row["censoring"])
+        if row["censoring"]:
+            lost = percent(row["censoring"])
+            yield f"We allow for a {lost} chance of censoring before the horizon."
         return
     if row["censoring"]:
         yield (
@@ -168,12 +174,12 @@ def _analysis(row: Row) -> Iterator[str]:
 
 
 def _power(row: Row, prefix: str) -> str:
-    """What verified the power, and what it is, at `n_verified` or else at `n`."""
+    """Word a true power and how it was found: at the size that `prefix` names, or else at `n`."""
     simulated = "n_verified_power" if prefix else "empirical_power"
     power = rounded_percent(row[f"{prefix or 'exact_'}power"])
     text = f"enumeration of the possible 2x2 tables gives an exact power of {power}"
     if has(row, f"{simulated}_mcse"):
-        times = " with exponential event and censoring times" * bool(row["censoring"])
+        times = " with exponential event and censoring times" if row["censoring"] else ""
         text = (
             f"{replicates_for(row):,} simulated studies{times} (seed {SEED}) give a power of "
             + with_error(row[simulated], row[f"{simulated}_mcse"])
@@ -185,15 +191,32 @@ def _power(row: Row, prefix: str) -> str:
     if has(row, f"{prefix}type1_error"):
         error, upper = (100 * row[f"{prefix}type1_{part}"] for part in ("error", "upper"))
         text += f" and a type I error of {error:.2f}%"
-        text += f" ({upper:.2f}% in the test's favour)" * (row["sides"] == 2)
+        if row["sides"] == 2:
+            text += f" ({upper:.2f}% in the test's favour)"
     is_plain = not is_scaled(row) or (
         not prefix and row.keys().isdisjoint(INFLATING) and has(row, simulated)
     )
     return text if is_plain else f"for a plain study that is as precise, {text}"
 
 
+def _why_raised(row: Row) -> str:
+    """Return the sentence on why the verified size is above the paper's."""
+    raised = f"so we raise it to {number(row['n_verified'])}"
+    if row["analysis"] == "r_star" and row.get("exact_power", 0) > row["power"] + SHORT_BY:
+        return f"The test may lack its power or exceed its level at that size, {raised}."
+    if is_scaled(row):
+        lacks = "cannot be shown to be on"
+    elif has(row, "n_verified_power_mcse"):
+        lacks = "is not clearly on"
+    else:
+        lacks = "does not stay on"
+    return f"The true power {lacks} target at that size, {raised}."
+
+
 def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
-    target, final = percent(row["power"]), number(row["n_final"])
+    """Yield the sentences that lead from the paper's sizes to a study of `n` patients."""
+    target = percent(row["power"])
+    final = number(row["n_final"])
     yield (
         f"For {target} power the Wald formula gives {number(row['n_wald'])} "
         f"patients, its continuity-corrected form {number(row['n_cc'])}, and a floor of "
@@ -208,13 +231,7 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
         )
     else:
         if row["n_verified"] > row["n_final"]:
-            lacks = "is not clearly on" if has(row, "n_verified_power_mcse") else "does not stay on"
-            lacks = "cannot be shown to be on" if is_scaled(row) else lacks
-            raised = f"so we raise it to {number(row['n_verified'])}"
-            if row["analysis"] == "r_star" and row.get("exact_power", 0) > row["power"] + SHORT_BY:
-                yield f"The test may lack its power or exceed its level at that size, {raised}."
-            else:
-                yield f"The true power {lacks} target at that size, {raised}."
+            yield _why_raised(row)
         elif row["n_verified"] < row["n_final"]:
             yield "The continuity correction is unstable here, so we do not use it."
         yield f"With {number(row['n_verified'])} evaluable patients, {_power(row, 'n_verified_')}."
@@ -229,33 +246,38 @@ def _size(sampling: SamplingScheme, row: Row, n: float) -> Iterator[str]:
         if n < row["n_epv"]:
             yield f"The expected events are under the floor of {row['min_events']:g}."
     yield from the_clusters(sampling, row, n)
-    if (assays := sampling.assays_apart(row, n)) is not None:
+    assays = sampling.assays_apart(row, n)
+    if assays is not None:
         yield f"About {rounded_up(assays)} of them will be assayed."
     yield the_dropout(row, n)
 
 
 def _log_rank(study: Study, row: Row, n: float) -> Iterator[str]:
-    if row["estimand"] == "logHR" and not (
-        study.sampling.is_sample or row.keys() & {*INFLATING, *CLUSTERS}
+    """Yield the simulated power of the log-rank test with `n` patients, where that applies."""
+    if (
+        row["estimand"] != "logHR"
+        or study.sampling.is_sample
+        or row.keys() & {*INFLATING, *CLUSTERS}
     ):
-        names = ("se", "sp", "prevalence", "alpha", "sides", "null", "censoring")
-        design = {name: row[name] for name in names}
-        with waiting("Simulating the log-rank test"):
-            by_logrank = labelled(study, {"estimand": LOG_HR, "analysis": "logrank"})
-            found = true_power(by_logrank, design).at(n)
-        power, error = found.either[0], found.mcse[0]
-        test = "log-rank test" + " of that null hazard ratio" * bool(row["null"])
-        if math.isnan(power):
-            yield f"The study is too large for the power of a {test} to have been simulated."
-        else:
-            yield (
-                f"With {number(n)} evaluable patients and proportional hazards, a "
-                f"{test} at the same level has a power of {with_error(power, error)} in "
-                f"{REPLICATES:,} simulated studies."
-            )
+        return
+    names = ("se", "sp", "prevalence", "alpha", "sides", "null", "censoring")
+    design = {name: row[name] for name in names}
+    with waiting("Simulating the log-rank test"):
+        by_logrank = labelled(study, {"estimand": LOG_HR, "analysis": "logrank"})
+        found = true_power(by_logrank, design).at(n)
+    power, error = found.either[0], found.mcse[0]
+    test = "log-rank test of that null hazard ratio" if row["null"] else "log-rank test"
+    if math.isnan(power):
+        yield f"The study is too large for the power of a {test} to have been simulated."
+    else:
+        yield (
+            f"With {number(n)} evaluable patients and proportional hazards, a {test} at the same "
+            f"level has a power of {with_error(power, error)} in {REPLICATES:,} simulated studies."
+        )
 
 
 def _paragraph(study: Study, row: Row, horizon: str | None) -> str:
+    """Write one estimand's design for a protocol, or refuse one that has no useful size."""
     if row["status"] != "ok":
         raise no_size(row)
     if row.get("adjusted_effect", row["effect"]) < row["null"]:
@@ -263,7 +285,7 @@ def _paragraph(study: Study, row: Row, horizon: str | None) -> str:
             f"the expected {row['estimand']} is below the null, so the study could not validate "
             "the test: a ratio's null is given on the log scale"
         )
-    extended = ", extended to this sampling" * study.sampling.is_sample
+    extended = ", extended to this sampling" if study.sampling.is_sample else ""
     n = row.get("n", study.terms.size_to_plan_with(row))
     credit = (
         f"The formula is that of {CITATION}{extended}; the calculation used seds_jax {__version__}."
@@ -276,7 +298,9 @@ def _paragraph(study: Study, row: Row, horizon: str | None) -> str:
 
 
 class AssociationWords(ReportWords):
-    simulated_every = 7
+    """The words for a study of association, which has a table of its own."""
+
+    simulated_every = 7  # a judgement, as is the default
 
     def paragraph(self, row: Row, horizon: str | None) -> str:
         return _paragraph(self.study, row, horizon)

@@ -131,7 +131,8 @@ class Goals(Study[GoalsDesign]):
         model: Any = functools.partial(binomial_goals, self.sampling.name, self.interval)
         if self._is_on_logit_scale(designs):
             model = LogitGoals
-        is_plain, most = ~needs_patients(designs), self.traits(designs).most_summed
+        is_plain = ~needs_patients(designs)
+        most = self.traits(designs).most_summed
         summed = ClassSum(designs, np.where(is_plain, most, 0), model, self.sampling.name)
         if is_plain.all():
             return [summed]
@@ -147,7 +148,8 @@ class Goals(Study[GoalsDesign]):
         return has_answer & np.all([(designs[r] > 0) & (designs[r] < 1) for r in RATES], axis=0)
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
-        traits, guess = self.traits(designs), designs["n_goals"]
+        traits = self.traits(designs)
+        guess = designs["n_goals"]
         is_simulated = needs_patients(designs) | self._has_no_sum(designs)
         start = np.where(
             guess <= np.where(is_simulated, MAX_VERIFIED, traits.most_summed), 1, np.nan

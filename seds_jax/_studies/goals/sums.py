@@ -29,18 +29,20 @@ class _Test(NamedTuple):
     interval: str
 
     def is_significant(self, successes: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """The successes may be one more than the trials, which counts as significant."""
+        """Say which counts pass the test. One more success than there are trials does."""
         failures = np.maximum(trials - successes, 0)
         p_value = binomial_p_value(successes, failures, self.goal, self.interval)
         return (successes >= trials + 1) | (p_value <= self.level * TIE)
 
     def most_that_fail(self, m: np.ndarray) -> np.ndarray:
-        """For these numbers of trials, the most successes that are not significant."""
+        """Return, for `m` trials, the most successes that are not significant."""
         spread = np.sqrt(m * self.goal * (1 - self.goal))
         k = np.floor(np.clip(m * self.goal - ndtri(self.level) * spread, 0, m))
-        while (move := 1 - self.is_significant(k + 1, m) - self.is_significant(k, m)).any():
+        while True:  # step from the normal approximation's count to the true one
+            move = 1 - self.is_significant(k + 1, m) - self.is_significant(k, m)
+            if not move.any():
+                return k
             k += move
-        return k
 
 
 @functools.lru_cache(maxsize=4096)
@@ -53,18 +55,27 @@ class _BinomialTest(BinomialSuccess):
 
     def __init__(self, rate: float, test: _Test, target: float) -> None:
         super().__init__()
-        self._rate, self._test, self._target = rate, test, target
+        self._rate = rate
+        self._test = test
+        self._target = target
 
     def chernoff(self) -> tuple[int, float]:
-        """With enough trials a share between the goal and the rate is significant, and is seldom
-        missed. Halving finds the share for which both begin together."""
+        """Find by halving a share of successes, between the goal and the rate, to bound by.
+
+        With enough trials that share is significant, and is seldom missed. The best share is the
+        one for which both begin together.
+        """
         rate, goal = self._rate, self._test.goal
-        level, miss = -math.log(self._test.level), -math.log(SHARE_OF_MISSES * (1 - self._target))
+        level = -math.log(self._test.level)
+        miss = -math.log(SHARE_OF_MISSES * (1 - self._target))
         low, high = goal, rate
         for _ in range(12):
             share = (low + high) / 2
             is_high = divergence(share, goal) * miss > divergence(share, rate) * level
-            low, high = (low, share) if is_high else (share, high)
+            if is_high:
+                high = share
+            else:
+                low = share
         trials = level / divergence(share, goal)
         if self._test.interval == "wilson":
             trials = ndtri(self._test.level) ** 2 * goal * (1 - goal) / (share - goal) ** 2

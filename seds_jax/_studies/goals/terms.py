@@ -6,14 +6,17 @@ from ..._vocabulary.flags import Goal, Status
 from ..._vocabulary.inputs import CLUSTERS, GOALS, OF_A_TEST, SAMPLING
 from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 
-RATES = ("se", "sp", "ppv", "npv")
+RATES = ("se", "sp", "ppv", "npv")  # those that may have a goal
 
 
 def goals_in(inputs: Collection[str]) -> list[str]:
+    """Name the rates that have a goal among inputs with these names."""
     return [rate for rate in RATES if f"{rate}_goal" in inputs]
 
 
 class GoalsTerms(Terms):
+    """The terms of `goals`."""
+
     name = function = "goals"
     formula_size = "n_goals"
     chosen_by = GOALS

@@ -26,6 +26,7 @@ from .terms import goals_in
 
 
 def is_predictive(inputs: Collection[str]) -> bool:
+    """Say whether the goals among these inputs are for PPV and NPV, and not for Se and Sp."""
     return goals_in(inputs)[0] in ("ppv", "npv")
 
 
@@ -41,11 +42,12 @@ def check_interval(interval: Any, sampling: SamplingScheme, given: Collection[st
 
 
 def binomial_p_value(right: Any, wrong: Any, goal: Any, interval: str) -> Any:
-    """One-sided, by the test that gives this `interval`: "exact", or "wilson" for the score test.
+    """Return a rate's one-sided p-value against its goal, by the test that gives this `interval`.
 
     It takes JAX's arrays or NumPy's, and counts that need not be whole. With no success it is 1.
     """
-    if (xp := namespace_of(right, wrong, goal)) is np:
+    xp = namespace_of(right, wrong, goal)
+    if xp is np:
         from scipy import special  # which is slow to import
     else:
         from jax.scipy import special
@@ -59,8 +61,9 @@ def binomial_p_value(right: Any, wrong: Any, goal: Any, interval: str) -> Any:
 
 
 def _corrected_wilson_limit(count: Any, others: Any, z: Any) -> Any:
-    """Wilson's limit of a rate, with the count first moved half a patient towards that limit."""
-    xp, trials = namespace_of(count, others), count + others
+    """Return Wilson's limit of a rate, with the count first moved half a patient towards it."""
+    xp = namespace_of(count, others)
+    trials = count + others
     moved = xp.clip(count + xp.sign(z) / 2, 0, trials)
     return xp.maximum(wilson_bound(moved, trials - moved, z), 1e-300)
 
@@ -68,13 +71,14 @@ def _corrected_wilson_limit(count: Any, others: Any, z: Any) -> Any:
 def predictive_log_odds(
     name: str, cells: Any, inputs: Inputs, sampling: SamplingScheme, z: Any = 0
 ) -> Any:
-    """A sample's estimate; or its limit, which is the upper one for z > 0. For JAX or NumPy.
+    """Return the log odds of a sample's PPV or NPV; or its limit, the upper one for z > 0.
 
     The log odds add up those of the prevalence and the logs of two rates. Each rate's own limit
     says how far it may move the sum, and those distances add as squares (Zou and Donner 2008).
     Wald's interval would exceed its level where a rate is near 1.
     """
-    xp, extra = namespace_of(*cells), pseudo_count(*cells)
+    xp = namespace_of(*cells)
+    extra = pseudo_count(*cells)
     tp, fp, fn, tn = (cell + extra for cell in cells)
     share = sampling.share_of_cases(cells, inputs)
     odds = xp.log(share / (1 - share)) * (1 if name == "ppv" else -1)
@@ -90,16 +94,15 @@ def predictive_log_odds(
 def _meets_logit_test(
     name: str, cells: Any, inputs: Inputs, critical: Any, sampling: SamplingScheme
 ) -> Any:
+    """Say whether the lower limit of a sample's "ppv" or "npv" is above its goal."""
     tp, fp, fn, tn = cells
-    lower, goal = (
-        predictive_log_odds(name, cells, inputs, sampling, -critical),
-        inputs[f"{name}_goal"],
-    )
+    lower = predictive_log_odds(name, cells, inputs, sampling, -critical)
+    goal = inputs[f"{name}_goal"]
     return (tp + fn > 0) & (fp + tn > 0) & (lower > namespace_of(*cells).log(goal / (1 - goal)))
 
 
 def meets_logit_tests(cells: Any, inputs: Inputs, critical: Any, sampling: SamplingScheme) -> Any:
-    """Whether the lower limit of each of a sample's predictive values is above its goal."""
+    """Say whether the lower limit of each of a sample's predictive values is above its goal."""
     met = (_meets_logit_test(name, cells, inputs, critical, sampling) for name in goals_in(inputs))
     return functools.reduce(operator.and_, met)
 
@@ -112,11 +115,12 @@ class GoalsAim(Aim):
     interval: str
 
     def columns(self, designs: Columns) -> Columns:
-        """Both goals of a pair, so that one program serves a study and each of its nulls."""
+        """Return both goals of a pair, so that one program serves a study and its nulls."""
         rates = ("ppv", "npv") if is_predictive(designs) else ("se", "sp")
         return {f"{rate}_goal": designs.get(f"{rate}_goal", 0 * designs["alpha"]) for rate in rates}
 
     def _is_met(self, rate: str, observed: Observed, design: Inputs, test: Plan) -> Array:
+        """Say in which simulated studies one rate passes its test."""
         if not (self.sampling.is_sample and is_predictive(design)):
             right, wrong = rate_counts(rate, observed)
             p_value = binomial_p_value(right, wrong, design[f"{rate}_goal"], self.interval)

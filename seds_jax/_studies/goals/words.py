@@ -3,30 +3,25 @@
 from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INPUTS, MEASURES
-from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
+from ..._words.layout import assumed_percent, percent, rate_percent
 from ..._words.phrases import Row, as_seen, has, the_reference
-from ...core.sampled import cases_among
-from ..sampling import CASE_CONTROL, NESTED, SamplingScheme
+from ..sampling import NESTED, SamplingScheme
 from ..sentences import (
-    CREDIT,
-    if_underpowered,
     in_unit,
     no_size,
     paragraphs,
-    power_of,
     schedule_lines,
-    the_clusters,
-    the_dropout,
     the_event_times,
     the_schedule,
-    the_size,
-    with_error,
+    the_size_by_classes,
 )
 from ..words import ReportWords
 from .terms import goals_in
+from .verdict import is_predictive
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
+    """Yield the sentences on the test's rates and the prevalence."""
     if "horizon" in row:
         horizon = in_unit(row["horizon"], horizon)
     yield (
@@ -38,6 +33,7 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
 
 
 def _follow_up(row: Row, unit: str | None) -> Iterator[str]:
+    """Yield the sentences on the schedule or the censoring, if the study has either."""
     if "horizon" in row:
         if "accrual_rate" in row:
             each = (unit or "time unit").removesuffix("s")
@@ -57,19 +53,19 @@ def _follow_up(row: Row, unit: str | None) -> Iterator[str]:
 
 
 def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
-    rates, said = goals_in(row), {rate: rate_percent(row[rate]) for rate in goals_in(row)}
-    predictive = rates[0] in ("ppv", "npv")
-    aims = (
-        f"the {MEASURES[rate]}{f', expected to be {said[rate]},' * predictive} is above "
-        + percent(row[f"{rate}_goal"])
-        for rate in rates
-    )
+    """Yield the sentences on the goals, the sampling and the test of each goal."""
+    rates = goals_in(row)
+    predictive = is_predictive(row)
+    aims = []
+    for rate in rates:
+        expected = f", expected to be {rate_percent(row[rate])}," if predictive else ""
+        aims.append(f"the {MEASURES[rate]}{expected} is above {percent(row[f'{rate}_goal'])}")
     yield f"The study is to show that {' and that '.join(aims)}."
     test = "an exact binomial test"
     if row.get("interval") == "wilson":
         test = "the score test, whose interval is Wilson's,"
     if sampling.is_sample:
-        among = " in the cohort, as far as its non-cases last" * (sampling == NESTED)
+        among = " in the cohort, as far as its non-cases last" if sampling == NESTED else ""
         yield f"It samples {sampling.ratio_in_words(row)}{among}."
         if predictive:
             known = "estimated from the cohort" if sampling == NESTED else "taken as known"
@@ -79,48 +75,16 @@ def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
                 f"prevalence {known} and 1/4 added to every cell if the smallest is at most 1,"
             )
     level = f"{test} at the one-sided level {row['alpha'] / row['sides']:g}"
-    yield (
-        f"The goals are co-primary: each must be met by {level}."
-        if rates[1:]
-        else f"The goal must be met by {level}."
-    )
-
-
-def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:
-    n = row["n_goals"]
-    yield f"For {percent(row['power'])} power the normal formula gives {number(n)} patients."
-    if has(row, "n_verified"):
-        n, reached = row["n_verified"], rounded_percent(row["n_verified_power"])
-        over = (
-            "" if sampling == CASE_CONTROL else ", over the random numbers that a cohort will have,"
-        )
-        yield (
-            f"The exact power{over} reaches that target and stays there from {number(n)} "
-            f"patients, where it is {reached}."
-            if not has(row, "n_verified_power_mcse")
-            else f"With {number(n)} patients the simulated power is "
-            f"{with_error(row['n_verified_power'], row['n_verified_power_mcse'])}."
-        )
+    if len(rates) > 1:
+        yield f"The goals are co-primary: each must be met by {level}."
     else:
-        yield "That size rests on the formula alone: its true power was not verified."
-    n = row.get("n", n)
-    cases = (
-        f"{number(cases_among(n, row['controls_per_case']))} are cases"
-        if sampling == CASE_CONTROL
-        else f"{fixed(n * row['prevalence'], 1)} cases are expected"
-    )
-    yield f"{the_size(row, n)}, among whom {cases}."
-    if "n" in row:
-        power, truly = power_of(row)
-        kind = "simulated" if has(row, "empirical_power") else "exact" if truly else "formula's"
-        yield f"At that size the {kind} power is {rounded_percent(power)}."
-        yield from if_underpowered(row)
-    yield from the_clusters(sampling, row, n)
-    yield from (the_dropout(row, n), CREDIT)
+        yield f"The goal must be met by {level}."
 
 
 class GoalsWords(ReportWords):
-    simulated_every = 4
+    """The words for a study against performance goals."""
+
+    simulated_every = 4  # a judgement, as is the default
 
     def paragraph(self, row: Row, horizon: str | None) -> str:
         if not has(row, "n_goals"):
@@ -129,7 +93,7 @@ class GoalsWords(ReportWords):
         return paragraphs(
             _assumptions(row, horizon),
             [*_analysis(self.study.sampling, row), *_follow_up(row, horizon)],
-            _size(self.study.sampling, as_seen(row)),
+            the_size_by_classes(self.study.sampling, as_seen(row), row["n_goals"]),
         )
 
     def aim(self, row: Row) -> str:

@@ -19,23 +19,27 @@ from .terms import AGREEMENT, CLASSES, claims_in
 _HEADING = "If the two tests agree more, or less"
 _OF_THE_STUDY = ("prevalence", "controls_per_case", "power", "alpha", "sides")
 _FEWEST = 4  # patients, without whom DeLong's test has no variance
-_CORRELATIONS = (1, 0.9, 0.6, 0.3, 0, -0.5, -1)
+_CORRELATIONS = (1, 0.9, 0.6, 0.3, 0, -0.5, -1)  # a line of the table each; a judgement
 
 
 def _inwards(low: float, high: float) -> str:
-    """A range whose ends, typed back, lie within it."""
+    """Write a range with its ends rounded inwards, so that they lie within it if typed back."""
     ends = math.ceil(low * 1e6 - 1e-3) / 1e6, math.floor(high * 1e6 + 1e-3) / 1e6
     return " to ".join(f"{end + 0.0:g}" for end in ends)
 
 
 def refuse_impossible(rate: str, new: float, inputs: Row) -> None:
-    """The old test's rate is a number, and the agreement may be an array."""
-    old, name = float(inputs[f"{rate}_old"]), f"{rate}_discordance"
-    (least, most), discordance = discordance_range(new, old), discordance_of(rate, new, inputs)
-    if not np.any(wrong := (discordance < least - TYPED) | (discordance > most + TYPED)):
+    """Raise if tests with these two single rates cannot agree as stated, anywhere on an axis."""
+    old = float(inputs[f"{rate}_old"])
+    least, most = discordance_range(new, old)
+    discordance = discordance_of(rate, new, inputs)
+    wrong = (discordance < least - TYPED) | (discordance > most + TYPED)
+    if not np.any(wrong):
         return
+    name = f"{rate}_discordance"
     if name not in inputs:
-        name, least, most = "correlation", *(correlation_at(new, old, d) for d in (most, least))
+        name = "correlation"
+        least, most = correlation_at(new, old, most), correlation_at(new, old, least)
     raise InputError(
         f"{name} {np.asarray(inputs[name])[wrong].flat[0]:g} is impossible: tests with a "
         f"{MEASURES[rate]} of {new:.6g} and {old:g} allow from {_inwards(least, most)}"
@@ -43,7 +47,7 @@ def refuse_impossible(rate: str, new: float, inputs: Row) -> None:
 
 
 def sizes_over_discordance(study: Study, row: Row, n: float) -> SideTable:
-    """Every claim's discordance moves from its least, through independence, to its greatest."""
+    """Tabulate the size, and the power at `n`, from the least discordance to the greatest."""
     rates = claims_in(row)
     own = (f"{rate}{ending}" for rate in rates for ending in ("", "_old", "_margin"))
     designs: dict[str, Any] = {name: row[name] for name in (*_OF_THE_STUDY, *own) if name in row}
@@ -53,8 +57,11 @@ def sizes_over_discordance(study: Study, row: Row, n: float) -> SideTable:
         new, old = row[rate], row[f"{rate}_old"]
         least, most = discordance_range(new, old)
         steps = np.interp(range(5), (0, 2, 4), (least, discordance_at(new, old, 0), most))
-        designs[f"{rate}_discordance"] = np.r_[steps, [discordance_of(rate, new, row)] * is_given]
-    names += ["As assumed"] * is_given
+        if is_given:
+            steps = np.append(steps, discordance_of(rate, new, row))
+        designs[f"{rate}_discordance"] = steps
+    if is_given:
+        names.append("As assumed")
     guess = formula_at(study, designs, "n_paired")["n_paired"]
     verifier = Verifier(study, designs)
     sizes = verifier.size(study.sizes_sought({**designs, "n_paired": guess})["n_verified"]).n
@@ -82,18 +89,19 @@ def sizes_over_discordance(study: Study, row: Row, n: float) -> SideTable:
 
 
 def sizes_over_correlation(row: Row) -> SideTable:
-    """Simulating every line would take too long."""
+    """Tabulate the size for two areas by their correlation, roughly: simulating takes too long."""
     from .areas import large_sample_size  # SciPy is slow to import
 
     assumed = row.get("correlation", 0)
     steps = sorted({*_CORRELATIONS, assumed}, reverse=True)
     sizes = large_sample_size({**row, "correlation": np.array(steps, float)})
-    lines = [
-        [f"{step:g}, as assumed", number(row["n_verified"])]
-        if step == assumed and has(row, "n_verified")
-        else [f"{step:g}", f"about {number(max(float(f'{size:.2g}'), _FEWEST))}"]
-        for step, size in zip(steps, sizes, strict=True)
-    ]
+    lines = []
+    for step, size in zip(steps, sizes, strict=True):
+        if step == assumed and has(row, "n_verified"):
+            lines.append([f"{step:g}, as assumed", number(row["n_verified"])])
+        else:
+            to_two_digits = float(f"{size:.2g}")
+            lines.append([f"{step:g}", f"about {number(max(to_two_digits, _FEWEST))}"])
     return SideTable(
         _HEADING,
         [["Correlation of the scores", "Size"], *lines],

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 
 def _covariance(a: Any, b: Any, correlation: Any) -> Any:
-    """Of the events that two standard normal variables are under `a` and under `b`."""
+    """Return the covariance of the events that two standard normals are under `a` and `b`."""
     nodes, weights = np.polynomial.legendre.leggauss(24)
     a, b, top = (np.asarray(each)[..., None] for each in (a, b, np.arcsin(correlation)))
     angle = top * (nodes + 1) / 2
@@ -17,8 +17,9 @@ def _covariance(a: Any, b: Any, correlation: Any) -> Any:
 
 
 def large_sample_size(designs: Mapping[str, Any]) -> np.ndarray:
-    """By the variance that DeLong's tends to. It is much nearer the truth than `n_paired`."""
-    new, old, r = ndtri(designs["auc"]), ndtri(designs["auc_old"]), designs.get("correlation", 0)
+    """Return the size by DeLong's limiting variance, which is much truer than `n_paired`."""
+    new, old = ndtri(designs["auc"]), ndtri(designs["auc_old"])
+    r = designs.get("correlation", 0)
     ratio = designs.get("controls_per_case", 1 / designs["prevalence"] - 1)
     own = designs["sd_ratio"] ** 2 / (1 + designs["sd_ratio"] ** 2)
     of_cases, of_others = (
@@ -27,7 +28,7 @@ def large_sample_size(designs: Mapping[str, Any]) -> np.ndarray:
         - 2 * _covariance(new, old, r * part)
         for part in (own, 1 - own)
     )
-    reach = ndtri(designs["power"]) - ndtri(designs["alpha"] / designs["sides"])
+    noncentrality = ndtri(designs["power"]) - ndtri(designs["alpha"] / designs["sides"])
     variance = (of_cases + of_others / ratio) * (1 + ratio)
     gap = np.maximum(designs["auc"] - designs["auc_old"], 1e-12)
-    return np.ceil(variance * (reach / gap) ** 2)
+    return np.ceil(variance * (noncentrality / gap) ** 2)

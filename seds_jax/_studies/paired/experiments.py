@@ -24,7 +24,9 @@ from .formula import discordance_of
 from .terms import AGREEMENT, CLASSES
 
 # Scores are rounded to so many steps over the stretch that the classes share, to spare a sort.
-_STEPS, _REACH = 512, 5
+# That stretch reaches so many SDs from each class's mean. Both are judgements.
+_STEPS = 512
+_REACH = 5
 _ROWS = 16  # patients of each study that are drawn at once
 _REPLICATES = 12_000  # fewer than usual, since their cost goes by the patients
 _PATIENTS_A_CALL = 16_000  # summed over the designs of one call, which then takes about a second
@@ -42,13 +44,16 @@ class PairedRatesAim(Aim):
     def _is_shown(
         self, rate: str, patients: SimulatedPatients, design: Inputs, test: Plan
     ) -> Array:
+        """Draw the old test's results in one class, and say which studies show its claim."""
         assert patients.observed is not None
         right, wrong = proportion(rate, counted(*patients.observed.cells))
         chances = proportion(rate, counted(*patients.chances))
-        new, old = chances[0] / (chances[0] + chances[1]), design[f"{rate}_old"]
+        new = chances[0] / (chances[0] + chances[1])
+        old = design[f"{rate}_old"]
         # After a pilot the new test's rate varies, and may not allow the planned agreement.
         disagree = jnp.clip(discordance_of(rate, new, design), *discordance_range(new, old))
-        shares, row = discordant(new, old, disagree), 2 * list(CLASSES).index(rate)
+        shares = discordant(new, old, disagree)
+        row = 2 * list(CLASSES).index(rate)  # each class has two rows of the spare numbers
         new_only, _ = split(
             patients.spare.row(row), right, shares.new_only, jnp.maximum(new - shares.new_only, 0)
         )
@@ -57,7 +62,8 @@ class PairedRatesAim(Aim):
         if self.analysis == "exact":
             p_value = betainc(jnp.maximum(new_only, 1), old_only + 1, 0.5)
             return (new_only > 0) & (p_value <= TIE * normal_tails(test.critical)[1])
-        margin, size = design.get(f"{rate}_margin", 0.0), right + wrong
+        margin = design.get(f"{rate}_margin", 0.0)
+        size = right + wrong
         z = score_statistic(Discordant(new_only, old_only), jnp.maximum(size, 1), margin)
         return (size > 0) & (z >= test.critical)
 
@@ -67,7 +73,7 @@ class PairedRatesAim(Aim):
 
 
 def _rounded_scores(draws: Draws, design: Inputs, *, are_cases: bool) -> Array:
-    """The steps of `_ROWS` patients' scores in each study, by the new test and by the old."""
+    """Draw `_ROWS` patients' scores in each study by both tests, rounded to whole steps."""
     ratio, r = design["sd_ratio"], design["correlation"]
     mean = normal_quantile(jnp.stack([design["auc"], design["auc_old"]])) * jnp.hypot(1, ratio)
     low = jnp.maximum(-_REACH, mean - _REACH * ratio)
@@ -101,7 +107,8 @@ class DeLongExperiment(Experiment):
         )
 
     def verdicts(self, numbers: Draws, design: Inputs) -> Array:
-        studies, p = numbers.studies.size, design["prevalence"]
+        studies = numbers.studies.size
+        p = design["prevalence"]
         n = jnp.full(studies, design["n"])
         if "controls_per_case" in design:
             cases = cases_among(n, design["controls_per_case"])
@@ -112,7 +119,7 @@ class DeLongExperiment(Experiment):
         offsets = (_STEPS * jnp.arange(2 * studies, dtype=jnp.int32)).reshape(2, 1, studies)
 
         def over_patients(which: int, add: Callable[..., Array], start: Array) -> Array:
-            """Folds `add(total, places, is_there)` over the cases (0) or the non-cases (1)."""
+            """Fold `add(total, places, is_there)` over the cases (0) or the non-cases (1)."""
 
             def step(number: Array, total: Array) -> Array:
                 draws = numbers.part(which).part(number)
@@ -126,7 +133,7 @@ class DeLongExperiment(Experiment):
             return table.at[places].add(is_there, mode="promise_in_bounds")
 
         def gaps_of(which: int) -> tuple[Array, Array]:
-            """The mean over a class of the two tests' gap in placement, and that mean's variance.
+            """Return a class's mean gap between the tests' placements, and that mean's variance.
 
             A score's placement is the share of the other class that scores lower.
             """
@@ -144,7 +151,8 @@ class DeLongExperiment(Experiment):
             variance = (squares - total**2 / own) / (own * (own - 1) * others**2)
             return total / (own * others), variance
 
-        (gap, by_cases), (_, by_others) = gaps_of(0), gaps_of(1)
+        gap, by_cases = gaps_of(0)
+        _, by_others = gaps_of(1)
         variance = by_cases + by_others
         is_sound = (jnp.minimum(*sizes) > 1) & (variance > 1e-24) & (gap > 0)
         square = jnp.where(is_sound, gap**2 / variance, 0)

@@ -14,16 +14,16 @@ from ..._words.phrases import Row, disagreement, has, the_p_value
 from ...core.analysis import TIE
 from ...core.paired import Discordant, score_statistic
 from .terms import claims_in
-from .verdict import Areas, delong, p_value
+from .verdict import Areas, p_value
 
 _ENDINGS = ("", "_old", "_difference", "_difference_low", "_difference_high", "_p_value")
-_HALVINGS = 50
+_HALVINGS = 50  # which leave a limit good to about 1e-15
 # A measure, with the patients for whom both tests are right, only the new, only the old, neither.
 RightAndWrong = tuple[str, tuple[int, ...]]
 
 
 def _score_limit(counts: Discordant, patients: int, statistic: np.ndarray) -> np.ndarray:
-    """The difference against which Tango's statistic has this value. It falls as that rises."""
+    """Find by halving the difference against which Tango's statistic has this value."""
     low, high = np.full(statistic.shape, -1.0), np.full(statistic.shape, 1.0)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
@@ -32,20 +32,13 @@ def _score_limit(counts: Discordant, patients: int, statistic: np.ndarray) -> np
     return (low + high) / 2
 
 
-def areas_found(new: np.ndarray, old: np.ndarray, is_case: np.ndarray) -> tuple[float, ...]:
-    """The fields of `Areas`."""
-    ranks = (np.unique(scores, return_inverse=True)[1][None] for scores in (new, old))
-    found = delong(next(ranks), next(ranks), is_case[None])
-    return tuple(float(each[0]) for each in found)
-
-
 @dataclass(frozen=True)
 class PairedFindings:
-    """A kernel for flat arrays of levels and margins."""
+    """A kernel that tests a paired study's tables, or its areas, at flat arrays of levels."""
 
     analysis: str
     tables: tuple[RightAndWrong, ...] = ()
-    areas: tuple[float, ...] = ()
+    areas: tuple[float, ...] = ()  # the fields of `Areas`
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -54,25 +47,27 @@ class PairedFindings:
         return (*own, "goals_met", "status")
 
     def _measures(self, inputs: Inputs) -> Iterator[tuple[str, tuple]]:
+        """Yield each measure that is compared, with its values in the order of `_ENDINGS`."""
         critical = -ndtri(inputs["alpha"] / 2)
         for rate, (both, new_only, old_only, neither) in self.tables:
-            counts, patients = Discordant(new_only, old_only), both + new_only + old_only + neither
+            counts = Discordant(new_only, old_only)
+            patients = both + new_only + old_only + neither
             limits = (_score_limit(counts, patients, z) for z in (critical, -critical))
             p = p_value(counts, patients, inputs.get(f"{rate}_margin", 0), self.analysis)
             shares = np.array([both + new_only, both + old_only, new_only - old_only]) / patients
             yield rate, (*shares, *limits, p)
         if self.areas:
-            found = Areas(*map(np.array, self.areas))
-            new, old, chance = found.new, found.old, found.p_value(self.analysis)
-            gap, reach = new - old, found.half_width(self.analysis, inputs["alpha"])
-            yield (
-                "auc",
-                (new, old, gap, np.maximum(gap - reach, -1), np.minimum(gap + reach, 1), chance),
-            )
+            found = Areas(*self.areas)
+            gap = found.new - found.old
+            half_width = found.half_width(self.analysis, inputs["alpha"])
+            low, high = np.maximum(gap - half_width, -1), np.minimum(gap + half_width, 1)
+            yield "auc", (found.new, found.old, gap, low, high, found.p_value(self.analysis))
 
     def __call__(self, inputs: Inputs) -> Answers:
         flat = np.broadcast_arrays(*map(np.ravel, inputs.values()))
-        inputs, answers, p_values = dict(zip(inputs, flat, strict=True)), {}, []
+        inputs = dict(zip(inputs, flat, strict=True))
+        answers = {}
+        p_values = []
         level = TIE * inputs["alpha"] / inputs["sides"]
         for name, values in self._measures(inputs):
             for ending, value in zip(_ENDINGS, values, strict=True):
@@ -85,6 +80,8 @@ class PairedFindings:
 
 
 def _sentence(row: Row, name: str) -> str:
+    """Word what the study showed for one measure."""
+
     def said(ending: str, unit: str = "") -> str:
         value = row[f"{name}{ending}"]
         return f"{value:.3f}" if name == "auc" else f"{100 * value:.1f}{unit}"
@@ -98,16 +95,18 @@ def _sentence(row: Row, name: str) -> str:
         claim = f"non-inferiority with a margin of {100 * margin:.6g} points"
     is_shown = row[f"{name}_goal_met"] == "yes"
     agrees = is_shown == (row[f"{name}_difference_low"] > -(margin or 0))
-    why = "" if agrees else " " + disagreement(row, "the interval", row["analysis"] != "exact")
-    return (
-        f"{text}, a difference of {said('_difference', ' points')} ({percent(1 - row['alpha'])} "
-        f"{'score ' * (name != 'auc')}CI {said('_difference_low')} to {said('_difference_high')}); "
+    interval = "CI" if name == "auc" else "score CI"
+    text += (
+        f", a difference of {said('_difference', ' points')} ({percent(1 - row['alpha'])} "
+        f"{interval} {said('_difference_low')} to {said('_difference_high')}); "
         f"{claim} was {'' if is_shown else 'not '}shown "
         f"({PAIRED_ANALYSES[row['analysis']]}, one-sided {the_p_value(row[f'{name}_p_value'])})."
-        + why
     )
+    if not agrees:
+        text += " " + disagreement(row, "the interval", row["analysis"] != "exact")
+    return text
 
 
 def sentence(row: Row) -> str:
-    """For the results section."""
+    """Word what a paired study showed, for a results section."""
     return " ".join(_sentence(row, name) for name in claims_in(row))

@@ -135,7 +135,8 @@ def rates_formula(sampling: SamplingScheme, inputs: Inputs, whole: Rounding) -> 
     absent = set() if "auc" in inputs else CLASSES.keys() - inputs.keys()
     point = point_of({**inputs, **dict.fromkeys(absent, jnp.full_like(inputs["power"], 0.5))})
     point, test = jax.lax.optimization_barrier((point, sampling.plan(inputs)))
-    design, rates = PairedDesign.of_rates(sampling, inputs, point, test), claims_in(inputs)
+    design = PairedDesign.of_rates(sampling, inputs, point, test)
+    rates = claims_in(inputs)
     is_usable = in_range(point) & (design.room >= -TYPED)
     # A claim that cannot be shown is the hardest of all.
     hardness = [

@@ -18,11 +18,13 @@ from ...core.paired import Discordant, discordance_range, discordant
 from .formula import discordance_of
 from .verdict import p_value
 
-_PAIRS = 64  # numbers of discordant pairs whose cuts are found together
+_PAIRS = 64  # numbers of discordant pairs whose cuts are found together; it changes only the time
 _EDGE = 1e-15  # keeps the logarithms of the discordance finite
 
 
 class _ClaimTest(NamedTuple):
+    """The one-sided test of a claim about one rate."""
+
     analysis: str
     margin: float
     level: float
@@ -30,7 +32,8 @@ class _ClaimTest(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def _cuts(test: _ClaimTest, block: int, part: int) -> np.ndarray:
-    """For a block of numbers of patients (rows) and a part of those of discordant pairs."""
+    """Return the cuts for a block of numbers of patients (rows), and a part of those of pairs."""
+    # With no margin only the discordant pairs count, so one row serves every number of patients.
     patients = (block * BLOCK + np.arange(BLOCK))[:, None] if test.margin else np.array([[1 << 30]])
     pairs = np.minimum(part * _PAIRS + np.arange(_PAIRS), patients)
     guess = (pairs - patients * test.margin - ndtri(test.level) * np.sqrt(pairs)) / 2
@@ -41,19 +44,23 @@ def _cuts(test: _ClaimTest, block: int, part: int) -> np.ndarray:
         found = p_value(Discordant(inside, pairs - inside), patients, test.margin, test.analysis)
         return (new_only > pairs) | ((new_only >= 0) & (found <= test.level * TIE))
 
-    while (move := 1 * ~is_shown(cut) - is_shown(cut - 1)).any():
+    while True:  # step from the normal approximation's cut to the true one
+        move = (~is_shown(cut)).astype(int) - is_shown(cut - 1)
+        if not move.any():
+            return cut
         cut += move
-    return cut
 
 
 @functools.lru_cache(maxsize=4096)
 def _chances(test: _ClaimTest, shares: Discordant, block: int) -> np.ndarray:
+    """Return the chance of showing the claim, for a block of numbers of patients."""
     discordance = min(max(sum(shares), _EDGE), 1 - _EDGE)
     pairs, weights = likely_counts(block * BLOCK + np.arange(BLOCK), discordance)
     parts = range(pairs.min() // _PAIRS, pairs.max() // _PAIRS + 1)
-    cuts = np.hstack([_cuts(test, block * bool(test.margin), part) for part in parts])
+    cuts = np.hstack([_cuts(test, block if test.margin else 0, part) for part in parts])
     # Down each column the cut moves through few values, and each needs its tail only once.
-    lowest, first = cuts.min(axis=0), parts[0] * _PAIRS
+    lowest = cuts.min(axis=0)
+    first = parts[0] * _PAIRS
     wanted = lowest + np.arange((cuts.max(axis=0) - lowest).max() + 1)[:, None]
     trials = first + np.arange(lowest.size)
     tails = bdtrc(np.minimum(wanted - 1, trials), trials, min(shares.new_only / discordance, 1))
@@ -62,9 +69,12 @@ def _chances(test: _ClaimTest, shares: Discordant, block: int) -> np.ndarray:
 
 
 class _PairedSuccess(ClassSuccess):
+    """The chance that one class shows its claim, with these shares of discordant pairs."""
+
     def __init__(self, test: _ClaimTest, shares: Discordant) -> None:
         super().__init__()
-        self._test, self._shares = test, shares
+        self._test = test
+        self._shares = shares
 
     def block(self, number: int) -> np.ndarray:
         # By Hoeffding's bound, for the cut and for the counts, the claim then all but never fails.
@@ -75,8 +85,9 @@ class _PairedSuccess(ClassSuccess):
         return _chances(self._test, self._shares, number)
 
     def least_from(self, trials: np.ndarray) -> np.ndarray:
-        """It looks about four teeth of either kind ahead, and is not proved."""
-        first, last, margin = int(trials.min()), int(trials.max()), self._test.margin
+        """Take the least over about four teeth of either kind ahead. That is not proved enough."""
+        first, last = int(trials.min()), int(trials.max())
+        margin = self._test.margin
         of_the_pairs = min(last / 8, 4 * math.sqrt(last / max(sum(self._shares), _EDGE)))
         of_the_margin = min(last, 4 / margin) if margin else 0
         chances = self.chance(np.arange(first, last + 32 + int(of_the_pairs + of_the_margin)))

@@ -19,16 +19,19 @@ _OWN_WORDS = {
 
 
 def claims_in(inputs: Any) -> tuple[str, ...]:
+    """Name the measures for which these inputs give the old test's value."""
     return tuple(measure for measure in (*CLASSES, "auc") if f"{measure}_old" in inputs)
 
 
 def unsupported(measure: str) -> str:
-    """Why a claim is infeasible."""
-    margin = f" less {measure}_margin" * (measure in CLASSES)
+    """Say why no size can show the claim about this measure."""
+    margin = f" less {measure}_margin" if measure in CLASSES else ""
     return f"the new test's {MEASURES[measure]} is not above {measure}_old{margin}"
 
 
 class PairedTerms(Terms):
+    """The terms of `compare`."""
+
     name = "paired"
     function = "compare"
     formula_size = "n_paired"

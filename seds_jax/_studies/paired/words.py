@@ -3,19 +3,10 @@
 from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INPUTS, MEASURES, PAIRED_ANALYSES
-from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
+from ..._words.layout import assumed_percent, rate_percent
 from ..._words.phrases import Row, has
 from ..sampling import SamplingScheme
-from ..sentences import (
-    CREDIT,
-    if_underpowered,
-    no_size,
-    paragraphs,
-    power_of,
-    the_dropout,
-    the_size,
-    with_error,
-)
+from ..sentences import no_size, paragraphs, the_size_by_classes
 from ..study import labelled
 from ..words import ReportWords, SideTable
 from .agreement import sizes_over_correlation, sizes_over_discordance
@@ -26,20 +17,21 @@ _WHO = {"se": "with", "sp": "without"}
 
 
 def the_claim(row: Row, measure: str) -> str:
-    """What follows "the new test's sensitivity is"."""
+    """Return the words that follow "the new test's sensitivity is", for this measure."""
     if margin := row.get(f"{measure}_margin"):
         return f"non-inferior, with a margin of {100 * margin:.6g} points"
     return "superior"
 
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
+    """Yield the sentences on the prevalence, both tests' performance and their agreement."""
     by = f" by the horizon of {horizon}" if horizon else ""
     yield (
         f"Every patient has both tests. We assume that {assumed_percent(row['prevalence'])} of "
         f"patients have the outcome{by}."
     )
     if "auc_old" in row:
-        spread = f" and an SD ratio of {row['sd_ratio']:g}" * (row["sd_ratio"] != 1)
+        spread = f" and an SD ratio of {row['sd_ratio']:g}" if row["sd_ratio"] != 1 else ""
         yield (
             f"The new test's AUC is taken as {row['auc']:g} and the old test's as "
             f"{row['auc_old']:g}. The scores are taken as binormal, with a correlation of "
@@ -48,9 +40,12 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         return
     for rate in claims_in(row):
         share = discordance_of(rate, row[rate], row)
-        basis = f", from a correlation of {row.get('correlation', 0):g}"
-        basis = "" if f"{rate}_discordance" in row else basis
-        basis = basis if any(name in row for name in AGREEMENT) else ", as if independent"
+        if f"{rate}_discordance" in row:
+            basis = ""
+        elif any(name in row for name in AGREEMENT):
+            basis = f", from a correlation of {row.get('correlation', 0):g}"
+        else:
+            basis = ", as if independent"
         yield (
             f"The new test's {MEASURES[rate]} is taken as {rate_percent(row[rate])} and the old "
             f"test's as {rate_percent(row[f'{rate}_old'])}; they disagree on "
@@ -59,53 +54,31 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
 
 
 def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
+    """Yield the sentences on the claims, the sampling and the test of each claim."""
     claims = [f"its {MEASURES[name]} is {the_claim(row, name)}" for name in claims_in(row)]
     yield f"The study is to show of the new test that {'; and that '.join(claims)}."
     if sampling.is_sample:
         yield f"It samples {sampling.ratio_in_words(row)}."
     test = f"{PAIRED_ANALYSES[row['analysis']]} at the one-sided level"
     test += f" {row['alpha'] / row['sides']:g}"
-    yield (
-        f"The claims are co-primary: each must be shown by {test}."
-        if claims[1:]
-        else f"The claim must be shown by {test}."
-    )
-
-
-def _size(sampling: SamplingScheme, row: Row) -> Iterator[str]:
-    n = row["n_paired"]
-    yield f"For {percent(row['power'])} power the normal formula gives {number(n)} patients."
-    if not has(row, "n_verified"):
-        yield "That size rests on the formula alone: its true power was not verified."
-    elif has(row, "n_verified_power_mcse"):
-        said = with_error(row["n_verified_power"], row["n_verified_power_mcse"])
-        yield f"With {number(n := row['n_verified'])} patients the simulated power is {said}."
+    if len(claims) > 1:
+        yield f"The claims are co-primary: each must be shown by {test}."
     else:
-        over = ", over the random numbers that a cohort will have," * (not sampling.is_sample)
-        yield (
-            f"The exact power{over} reaches that target and stays there from "
-            f"{number(n := row['n_verified'])} patients, where it is "
-            f"{rounded_percent(row['n_verified_power'])}."
-        )
-    groups = sampling.fixed_groups(row, n := row.get("n", n))
-    cases = f"{fixed(n * row['prevalence'], 1)} cases are expected"
-    yield f"{the_size(row, n)}, among whom {f'{number(groups[0])} are cases' if groups else cases}."
-    if "n" in row:
-        power, truly = power_of(row)
-        kind = "simulated" if has(row, "empirical_power") else "exact" if truly else "formula's"
-        yield f"At that size the {kind} power is {rounded_percent(power)}."
-        yield from if_underpowered(row)
-    yield from (the_dropout(row, n), CREDIT)
+        yield f"The claim must be shown by {test}."
 
 
 class PairedWords(ReportWords):
+    """The words for a study of two tests, with a side table of how their agreement matters."""
+
     def paragraph(self, row: Row, horizon: str | None) -> str:
         if not has(row, "n_paired"):
             claim = row["binding_goal"] if row.get("binding_goal") in CLASSES else "auc"
             raise no_size(row, unsupported(claim) if row["status"] == "infeasible" else None)
         sampling = self.study.sampling
         return paragraphs(
-            _assumptions(row, horizon), _analysis(sampling, row), _size(sampling, row)
+            _assumptions(row, horizon),
+            _analysis(sampling, row),
+            the_size_by_classes(sampling, row, row["n_paired"]),
         )
 
     def side_table(self, row: Row, n: float) -> SideTable:

@@ -14,7 +14,7 @@ from ...core.normal import normal_quantile
 from ...core.variates import Draws, Level, split
 
 # Scores are drawn as counts in bins, so that a study of any size takes as long. These are the edges
-# in each class's SDs.
+# in each class's SDs, and their number is a judgement.
 _EDGES = np.linspace(-4, 4, 41)
 _BINS = 2 * _EDGES.size + 1
 
@@ -30,7 +30,7 @@ class AreaWidthExperiment(Experiment):
         return {n: designs[n] for n in ("auc", "sd_ratio", "prevalence", "half_width", "alpha")}
 
     def prepared(self, design: Inputs) -> Inputs:
-        """With each class's chance of a score in each bin, and of a higher one."""
+        """Add to the design each class's chance of a score in each bin, and of a higher one."""
         ratio = design["sd_ratio"]
         mean = normal_quantile(design["auc"]) * jnp.hypot(1, ratio)
         edges = jnp.sort(jnp.concatenate([_EDGES, mean + ratio * _EDGES]))
@@ -44,23 +44,22 @@ class AreaWidthExperiment(Experiment):
         return draws.even_levels(), draws.levels(_BINS, 2)
 
     def verdicts(self, numbers: tuple[Level, Level], design: Inputs) -> Array:
-        (first, levels), p = numbers, design["prevalence"]
+        first, levels = numbers
+        p = design["prevalence"]
         sizes = jnp.stack(split(first, jnp.full(first.uniform.shape, design["n"]), p, 1 - p))
         others = jnp.maximum(sizes[::-1], 1)
 
         def add_bin(sums: tuple[Array, ...], own: tuple[Level, Array, Array]) -> tuple[tuple, None]:
-            """A score's placement is the share of the other class that scores lower."""
+            """Draw one bin's counts, and add their placements: the other class's share below."""
             left, total, squares = sums
             counts, above = split(own[0], left, *own[1:])
             tied = counts[::-1]
             placement = 1 - (above[::-1] + tied / 2) / others
             # Within its bin, a score is about as likely to have any place among the other class's.
             within = tied * (tied + 2) / (12 * others**2)
-            return (
-                above,
-                total + counts * placement,
-                squares + counts * (placement**2 + within),
-            ), None
+            total = total + counts * placement
+            squares = squares + counts * (placement**2 + within)
+            return (above, total, squares), None
 
         bins = levels, design["inside"], design["higher"]
         (_, total, squares), _ = lax.scan(add_bin, (sizes, 0 * sizes, 0 * sizes), bins)

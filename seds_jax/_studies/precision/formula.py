@@ -71,7 +71,8 @@ def sizes_of(design: PrecisionDesign, measure: str) -> Sizes:
 
 def precision_formula(inputs: Inputs, measure: str, whole: Rounding) -> Answers:
     """Compute the `VARIABLES` of one design, with its Se, Sp and status."""
-    prevalence, test = inputs["prevalence"], _interval_plan(inputs)
+    prevalence = inputs["prevalence"]
+    test = _interval_plan(inputs)
     is_usable = prevalence >= SMALLEST_PREVALENCE
     if measure == "auc":
         rates = dict.fromkeys(("se", "sp"), jnp.asarray(jnp.nan))

@@ -105,7 +105,8 @@ class Precision(Study[PrecisionDesign]):
         from ..._power.class_sum import ClassSum  # SciPy is slow to import
         from .sums import narrow_interval
 
-        experiment, is_plain = self.experiment(), ~has_clusters(designs)
+        experiment = self.experiment()
+        is_plain = ~has_clusters(designs)
         in_clusters = np.where(is_plain, 0, MOST_PATIENTS)
         if self.measure not in PROPORTIONS:
             plain = without(designs, CLUSTERS)

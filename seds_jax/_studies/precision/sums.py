@@ -13,7 +13,7 @@ from ...core.table import counted
 
 
 def _exact_half_width(k: np.ndarray, trials: np.ndarray, alpha: float) -> np.ndarray:
-    """Clopper and Pearson's, for at most half of the trials."""
+    """Return the half-width of Clopper and Pearson's interval, for `k` up to half the trials."""
     low = np.where(k > 0, betaincinv(np.maximum(k, 1e-9), trials - k + 1, alpha / 2), 0)
     return (1 - betaincinv(np.maximum(trials - k, 1e-9), k + 1, alpha / 2) - low) / 2
 
@@ -21,7 +21,7 @@ def _exact_half_width(k: np.ndarray, trials: np.ndarray, alpha: float) -> np.nda
 def _most_that_are_narrow(
     interval: str, half_width: float, alpha: float, m: np.ndarray
 ) -> np.ndarray:
-    """For these numbers of trials, the greatest count of the rarer result; or -1.
+    """Return, for `m` trials, the greatest count of the rarer result that is narrow enough, or -1.
 
     An interval widens as that count nears half of the trials.
     """
@@ -30,14 +30,16 @@ def _most_that_are_narrow(
     most = m * ((half_width * (m + z**2) / z) ** 2 - z**2 / 4)
     k = np.floor(m / 2 - np.sqrt(np.maximum(m**2 / 4 - most, 0))).clip(-1).astype(int)
     if interval == "exact":
-        # Halving, which first tries the counts around Wilson's.
+        # Halving, which first tries the counts around Wilson's. 24 more steps span 16 million.
         low, high = np.full(m.size, -1), np.floor(m / 2).astype(int) + 1
         for aim in (k + 1, k - 4, *[None] * 24):
-            if not (rows := np.flatnonzero(high - low > 1)).size:
+            rows = np.flatnonzero(high - low > 1)
+            if not rows.size:
                 break
             tried = (low + high) // 2 if aim is None else aim.clip(low + 1, high - 1)
             fits = _exact_half_width(tried[rows], m[rows], alpha) <= half_width
-            low[rows[fits]], high[rows[~fits]] = tried[rows[fits]], tried[rows[~fits]]
+            low[rows[fits]] = tried[rows[fits]]
+            high[rows[~fits]] = tried[rows[~fits]]
         k = low
     return np.where(m > 0, k, -1)
 
@@ -48,23 +50,33 @@ def _most_in_block(interval: str, half_width: float, alpha: float, block: int) -
 
 
 class _NarrowInterval(BinomialSuccess):
+    """The chance that a rate's interval is narrow enough, by the patients it is taken among."""
+
     def __init__(self, rate: float, interval: str, design: dict[str, float]) -> None:
         super().__init__()
-        self._rate, self._target = min(rate, 1 - rate), design["target"]
-        self._aim = interval, design["half_width"], design["alpha"]
-        self._most = functools.partial(_most_in_block, *self._aim)
+        self._rate = min(rate, 1 - rate)
+        self._target = design["target"]
+        self._most = functools.partial(
+            _most_in_block, interval, design["half_width"], design["alpha"]
+        )
 
     def chernoff(self) -> tuple[int, float]:
-        """A share of the trials whose interval is narrow enough stays so with more of them."""
-        miss, m = -math.log(SHARE_OF_MISSES * (1 - self._target)), BLOCK - 1
-        while (most := self._most(m // BLOCK)[-1]) < m // 2:
-            if most > m * self._rate and (decay := divergence(most / m, self._rate)) * m > miss:
-                return m, decay
+        """Use that a share of the trials whose interval is narrow enough stays so with more."""
+        miss = -math.log(SHARE_OF_MISSES * (1 - self._target))
+        m = BLOCK - 1
+        while True:
+            most = self._most(m // BLOCK)[-1]
+            if most >= m // 2:  # every count is narrow enough
+                return m, math.inf
+            if most > m * self._rate:
+                decay = divergence(most / m, self._rate)
+                if decay * m > miss:
+                    return m, decay
             m += BLOCK * math.ceil(m / BLOCK / 16)
-        return m, math.inf
 
     def block(self, number: int) -> np.ndarray:
-        trials, most = number * BLOCK + np.arange(BLOCK), self._most(number)
+        trials = number * BLOCK + np.arange(BLOCK)
+        most = self._most(number)
         tails = sum(bdtr(np.maximum(most, 0), trials, p) for p in (self._rate, 1 - self._rate))
         return np.where(most < 0, 0, np.where(most == trials // 2, 1, tails))
 

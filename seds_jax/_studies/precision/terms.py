@@ -15,6 +15,8 @@ _CHANCES = {
 
 
 class PrecisionTerms(Terms):
+    """The terms of `precision`, whose "power" is the chance of a narrow enough interval."""
+
     name = function = "precision"
     formula_size = "n_needed"
     target = "target"

@@ -17,7 +17,7 @@ _SECANT_STEPS = 3  # which leave an error under a thousandth of the interval's w
 
 
 def exact_lower_limit(right: Array, wrong: Array, critical: Array) -> Array:
-    """Clopper and Pearson's lower limit, for counts that need not be whole; 0 with no success.
+    """Return Clopper and Pearson's lower limit, or 0 with no success. Counts need not be whole.
 
     The normal deviate of the binomial tail is nearly linear in the limit's log odds.
     """
@@ -40,7 +40,10 @@ def exact_lower_limit(right: Array, wrong: Array, critical: Array) -> Array:
 
 @dataclass(frozen=True)
 class WidthAim(Aim):
-    """A likelihood ratio has Wald's interval on the log scale. An empty denominator gives none."""
+    """To give a measure an interval that is narrow enough. An empty denominator gives none.
+
+    A likelihood ratio has Wald's interval on the log scale.
+    """
 
     inputs = ("half_width",)
 

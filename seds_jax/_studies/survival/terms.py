@@ -14,6 +14,8 @@ PROPORTIONAL = "Hazards are taken as proportional, beyond the horizon as well as
 
 
 class SurvivalTerms(Terms):
+    """The terms of `survival`."""
+
     name = function = "survival"
     formula_size = "n_logrank"
     chosen_by = ("accrual_time", "accrual_rate")

@@ -15,7 +15,8 @@ from ..patients import Aim, SimulatedPatients
 class HazardRatioAim(Aim):
     """To show, by one of the timed analyses, that the hazard ratio is not the null."""
 
-    is_timed, inputs = True, ("null",)
+    is_timed = True
+    inputs = ("null",)
 
     analysis: str
 

@@ -15,6 +15,7 @@ from ..sentences import (
     no_size,
     paragraphs,
     schedule_lines,
+    the_alternative,
     the_dropout,
     the_event_times,
     the_schedule,
@@ -26,6 +27,7 @@ from .terms import PROPORTIONAL
 
 
 def _simulated(row: Row, power: str, prefix: str) -> str:
+    """Word the simulated power in the variable `power`, and the type I error with this `prefix`."""
     text = (
         f"{REPLICATES:,} simulated studies (seed {row['seed']:.0f}) give a power of "
         + with_error(row[power], row[f"{power}_mcse"])
@@ -38,6 +40,7 @@ def _simulated(row: Row, power: str, prefix: str) -> str:
 
 
 def _assumptions(row: Row, unit: str | None) -> Iterator[str]:
+    """Yield the sentences on the test's rates, and the risks and hazard ratio that follow."""
     se, sp, p, tau, p1, p0 = (
         rate_percent(row[n]) for n in ("se", "sp", "prevalence", "tau", "p1", "p0")
     )
@@ -53,13 +56,15 @@ def _assumptions(row: Row, unit: str | None) -> Iterator[str]:
 
 
 def _analysis(row: Row, unit: str | None) -> Iterator[str]:
-    greater = ", the alternative being a greater value" * (row["sides"] == 1)
+    """Yield the sentences on the planned test, and on the study's schedule."""
+    greater = the_alternative(row)
     null = number(math.exp(row["null"]))
     yield f"A null hazard ratio of {null} will be tested by a {the_test(row)}{greater}."
     yield from the_schedule(row, unit)
 
 
 def _size(row: Row, unit: str | None) -> Iterator[str]:
+    """Yield the sentences on the study's size, its events and its calendar."""
     yield (
         f"For {percent(row['power'])} power Yung and Liu's formula for the log-rank test gives "
         f"{number(row['n_logrank'])} patients, Schoenfeld's {number(row['n_schoenfeld'])}, and a "
@@ -87,6 +92,8 @@ def _size(row: Row, unit: str | None) -> Iterator[str]:
 
 
 class SurvivalWords(ReportWords):
+    """The words for a time-to-event study."""
+
     def paragraph(self, row: Row, horizon: str | None) -> str:
         if row["status"] != "ok":
             raise no_size(row)
