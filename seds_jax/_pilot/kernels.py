@@ -16,7 +16,7 @@ from ..core.roc_fit import fit_binormal, fitted_threshold
 
 
 def fit_curves(counts: Array) -> tuple[Array, Array, Array]:
-    """The binormal fit to each resample's categories: its separation, SD ratio and AUC."""
+    """Fit a binormal curve to each row's counts, and return its separation, SD ratio and AUC."""
     # The first is the pilot itself. The others are needed only to a hundredth of a standard error.
     tolerance = jnp.where(jnp.arange(len(counts)) == 0, 1e-12, 1e-4)
     mean, sd_ratio = jax.vmap(fit_binormal)(counts, tolerance)
@@ -24,7 +24,7 @@ def fit_curves(counts: Array) -> tuple[Array, Array, Array]:
 
 
 def fitted_rates(mean: Array, sd_ratio: Array, events: Array, se: Array, sp: Array) -> Any:
-    """For each resample's cutoffs, the fitted Se and Sp that call as many patients positive."""
+    """Return, for each resample's cutoffs, the fitted Se and Sp that call as many positive."""
 
     def one(mean: Array, sd_ratio: Array, events: Array, se: Array, sp: Array) -> Any:
         threshold = fitted_threshold(mean, sd_ratio, events, events * se + (1 - events) * (1 - sp))
@@ -35,8 +35,9 @@ def fitted_rates(mean: Array, sd_ratio: Array, events: Array, se: Array, sp: Arr
 
 
 def merit_kernel(inputs: Inputs, study: Study, objective: str) -> Answers:
-    """The log merit of flat arrays of operating points; minus infinity outside the limits."""
-    point, test = core.operating_point(inputs["se"], inputs["sp"]), study.sampling.plan(inputs)
+    """Compute the log merit of flat arrays of Se and Sp; minus infinity outside the limits."""
+    point = core.operating_point(inputs["se"], inputs["sp"])
+    test = study.sampling.plan(inputs)
     s = core.strata(point, inputs["prevalence"])
     value, slack = merit_and_slack(study, objective, inputs, point, test)
     allowed = slack >= 0
