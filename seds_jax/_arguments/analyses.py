@@ -25,16 +25,18 @@ from .grid import LabelledGrid
 
 
 def _differs(grid: LabelledGrid[Any], name: str, usual: float) -> InputArray:
+    """Mark the cells in which an input is not at its usual value."""
     dims, values = grid.inputs.get(name, ((), usual))
     return InputArray(dims, np.asarray(values != usual))
 
 
 def _obstacles(grid: LabelledGrid[Any], analysis: str) -> Iterator[tuple[InputArray, str]]:
-    """The cells in which this analysis cannot be made, and why not."""
+    """Yield each reason why this analysis cannot be made, after the cells that it applies to."""
     if analysis in OF_NO_ASSOCIATION:
         yield _differs(grid, "null", 0), "tests for no association, and takes no other null"
         yield _differs(grid, "censoring", 0), "needs full follow-up, and takes no censoring"
-        if unusual := [e.name for e in grid.estimands if not is_zero_without_association(e)]:
+        unusual = [e.name for e in grid.estimands if not is_zero_without_association(e)]
+        if unusual:
             names = grid.coords["estimand"]
             cells = InputArray(tuple(map(str, names.dims)), np.isin(names.values, unusual))
             yield cells, f"tests for no association, where {unusual[0]} is not 0"
@@ -48,9 +50,10 @@ def _obstacles(grid: LabelledGrid[Any], analysis: str) -> Iterator[tuple[InputAr
 
 
 def refuse_unfit(grid: LabelledGrid[Any], analysis: str, *, everywhere: bool = False) -> None:
-    """Raise if the analysis cannot be made in some cell; or only if it cannot be in any."""
+    """Raise if the analysis cannot be made in some cell; with `everywhere`, only if in none."""
     for cells, reason in _obstacles(grid, analysis):
-        if cells.values.all() if everywhere else cells.values.any():
+        is_unfit = cells.values.all() if everywhere else cells.values.any()
+        if is_unfit:
             raise InputError(f'the {analysis} analysis {reason}: use "r_star"')
     is_weighted = "censoring" in grid.inputs or grid.study.sampling.is_sample
     if analysis == "r_star" and "adjusted_effect" in grid.inputs and is_weighted:
@@ -61,7 +64,7 @@ def refuse_unfit(grid: LabelledGrid[Any], analysis: str, *, everywhere: bool = F
 
 
 def add_default_analysis(grid: LabelledGrid[Any]) -> None:
-    """Each cell gets the analysis that it would have alone."""
+    """Label each cell of the grid with the default analysis that it would have alone."""
     unfit = [cells for cells, _ in _obstacles(grid, "mid_p") if cells.values.any()]
     if not unfit:
         grid.add_label("analysis", "mid_p", str)

@@ -56,6 +56,7 @@ class Question:
     # Which variables
 
     def _how_to_ask(self, why: str) -> str:
+        """Word the warning that sizes were not verified for this reason, and say how to ask."""
         doubt = "the formula's size may lack its power"
         if "n_refined" in self.variables:
             doubt = "the refined size, n_refined, stands in"
@@ -66,7 +67,8 @@ class Question:
 
     def _too_much_to_verify(self) -> tuple[str, bool]:
         """Return a warning if not every cell is verified unasked, and whether the sums are."""
-        cells, most = self.grid.unlabelled.cells, self.grid.study.simulated_unasked
+        cells = self.grid.unlabelled.cells
+        most = self.grid.study.simulated_unasked
         if cells > MOST_VERIFIED:
             why = f"{cells:,} cells are over the {MOST_VERIFIED:,} that are verified unasked"
             return self._how_to_ask(why), False
@@ -129,7 +131,8 @@ class Question:
 
     def _kernel(self, chosen: _Chosen, dtype: str) -> Kernel:
         """Return the question's own kernel, wrapped in the true power if a variable needs it."""
-        grid, study, following = self.grid, self.grid.study, self._following(chosen)
+        grid, study = self.grid, self.grid.study
+        following = self._following(chosen)
         verified = tuple(n for n in chosen.names if n in (*self._verified, "needs_simulation"))
         if set(verified) <= set(self.variables) and not following:
             return self._own_kernel(chosen.names, chosen, dtype)
@@ -163,7 +166,9 @@ class Question:
         return self._kernel(chosen._replace(names=(*dict.fromkeys([*names, "status"]),)), dtype)
 
     def _computed(self, chosen: _Chosen, options: RunOptions) -> xr.Dataset:
-        dtype, settings = float_type(options), dict(self.settings)
+        """Run the chosen variables' kernel on the grid."""
+        dtype = float_type(options)
+        settings = dict(self.settings)
         kernel = self._kernel(chosen, dtype)
         if chosen.leads_with_truth:
             self.grid.long_names["achieved_power"] = "True power at n, or at the verified size"

@@ -18,6 +18,7 @@ from .._cube.labelled import variable
 from .._engine.run import RunOptions, check_options
 from .._errors import InputError
 from .._files import real_path
+from .._power.columns import without
 from .._studies.study import Study
 from .._vocabulary.domains import PROPORTION
 from .._vocabulary.inputs import INPUTS, REFERENCE, Input, inputs_of
@@ -28,7 +29,7 @@ from .reference_standard import PILOT_IS_APPARENT, see_through_reference
 
 _Given = ParamSpec("_Given")
 _POINT = ("se", "sp", "auc", "threshold", "sd_ratio")
-# A curve's ends get a status.
+# A table's rates may be 0 or 1, as a curve's ends are. Such cells get a status.
 _ALONG_A_TABLE = {rate: INPUTS[rate]._replace(domain=PROPORTION) for rate in ("se", "sp")}
 
 
@@ -41,7 +42,8 @@ class Arguments(Mapping[str, Any]):
     """One call's arguments, in the signature's order. An optional one that is None is absent."""
 
     def __init__(self, values: Mapping[str, Any], options: RunOptions) -> None:
-        self._values, self.options = values, options
+        self._values = values
+        self.options = options
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -53,11 +55,11 @@ class Arguments(Mapping[str, Any]):
         return len(self._values)
 
     def values_of(self, *names: str) -> list[Any]:
-        """None for each that is absent."""
+        """Return these arguments' values, with None for each that is absent."""
         return [self.get(name) for name in names]
 
     def numbers(self, without: Collection[str] = ()) -> dict[str, Any]:
-        """The arguments that may be axes, with each range as its two ends."""
+        """Return the arguments that may be axes, with each range as its two ends."""
         numbers: dict[str, Any] = {}
         for name, value in self.items():
             if name in without:
@@ -70,8 +72,10 @@ class Arguments(Mapping[str, Any]):
         return numbers
 
     def check_roc_is_alone(self) -> None:
-        for name in (name for name in _POINT[:-1] if name in self):
-            raise InputError(f"roc gives the whole curve, so this call takes no {name}")
+        """Refuse the inputs of a binormal curve, or of one point, beside the argument `roc`."""
+        for name in ("se", "sp", "auc", "threshold"):
+            if name in self:
+                raise InputError(f"roc gives the whole curve, so this call takes no {name}")
         refuse_sd_ratio(self["sd_ratio"])
 
     @functools.cached_property
@@ -84,15 +88,19 @@ class Arguments(Mapping[str, Any]):
         return found
 
     def numbers_of_a_test(self) -> dict[str, Any]:
-        """`numbers`, led by those that fix an operating point if the function takes a curve."""
-        if "sd_ratio" not in self:
+        """Return the `numbers`, led by those that fix the test's operating point or its table."""
+        if "sd_ratio" not in self:  # the function takes no curve
             return self.numbers()
         if "roc" in self:
-            table, numbers = self.cutoffs, self.numbers(without=_POINT)
+            table = self.cutoffs
             along = {"cutoff": variable("cutoff", ["cutoff"], table.cutoff)}
-            rates = {"se": table.se, "sp": table.sp}
-            return {name: xr.DataArray(v, along, "cutoff") for name, v in rates.items()} | numbers
-        return operating_point(*self.values_of(*_POINT)) | self.numbers(without=_POINT)
+            point = {
+                "se": xr.DataArray(table.se, along, "cutoff"),
+                "sp": xr.DataArray(table.sp, along, "cutoff"),
+            }
+        else:
+            point = operating_point(*self.values_of(*_POINT))
+        return point | self.numbers(without=_POINT)
 
     def grid(
         self,
@@ -101,16 +109,13 @@ class Arguments(Mapping[str, Any]):
         sought: Collection[str] = (),
         records: Mapping[str, Input] | None = None,
     ) -> LabelledGrid[Kind]:
-        """The grid that these inputs span. Its dimensions are in their order.
+        """Return the checked grid that these `numbers` span, with its dimensions in their order.
 
         The study's defaults follow them, but for the inputs that the question has `sought`.
         """
-        unstated = {
-            n: value
-            for n, value in study.sampling.default_inputs.items()
-            if n not in (*numbers, *sought)
-        }
-        if is_tabled := "roc" in self and not callable(self["roc"]):
+        unstated = without(study.sampling.default_inputs, (*numbers, *sought))
+        is_tabled = "roc" in self and not callable(self["roc"])
+        if is_tabled:
             records = _ALONG_A_TABLE
         estimand = self.get("estimand") if offers_estimands(study) else study.estimand
         grid = LabelledGrid(study, estimand, {**numbers, **unstated}, records)
@@ -123,6 +128,7 @@ class Arguments(Mapping[str, Any]):
 
 
 def _check_covariates(given: Mapping[str, Any]) -> None:
+    """Refuse an `r_squared` that comes without the adjusted effect."""
     if np.any(given.get("r_squared", 0)) and "adjusted_effect" not in given:
         raise InputError(
             "r_squared needs adjusted_effect, the effect that you expect after adjusting for the "

@@ -18,6 +18,7 @@ _ESTIMANDS = {
 
 
 def estimand_named(given: Any) -> Estimand:
+    """Return the estimand that a user's name or contrast stands for, or refuse it."""
     if isinstance(given, Estimand):
         if given not in BUILT_IN and given.name.casefold() in _ESTIMANDS:
             raise InputError(f"{given.name!r} is a built-in estimand: give your own another name")
@@ -30,7 +31,7 @@ def estimand_named(given: Any) -> Estimand:
 
 
 def fingerprint(estimand: Estimand) -> str:
-    """A digest of what a user's contrast computes, so that no cube is resumed with another."""
+    """Return a digest of what a user's contrast computes, so that a cube resumes only with it."""
 
     def contrast(rates: dict[str, Any]) -> Any:
         s = strata(operating_point(rates["se"], rates["sp"]), rates["prevalence"])
@@ -40,24 +41,24 @@ def fingerprint(estimand: Estimand) -> str:
 
 
 def one_of(kind: str, given: Any, known: Iterable[str]) -> str:
+    """Return a name if it is among those `known`, and else refuse it as an unknown `kind`."""
     if not isinstance(given, str) or given not in known:
         raise unknown(kind, given, known)
     return given
 
 
 def listed(kind: str, given: Any) -> list[Any]:
-    """One choice or several, as a list that is not empty."""
-    if np.ndim(given) == 0 and not isinstance(given, set | frozenset):
+    """Return one choice or several as a list, and refuse an empty one."""
+    is_set = isinstance(given, set | frozenset)
+    if np.ndim(given) == 0 and not is_set:
         return [given.item() if hasattr(given, "item") else given]
     if not len(given):
         raise InputError(f"{kind} is empty: give at least one")
-    return (
-        sorted(given) if isinstance(given, set | frozenset) else np.asarray(given, object).tolist()
-    )
+    return sorted(given) if is_set else np.asarray(given, object).tolist()
 
 
 def pick_variables(given: Any, known: Sequence[str], inputs: Iterable[str]) -> tuple[str, ...]:
-    """The variables to compute: those asked for that are not inputs, and always `status`."""
+    """Name the variables to compute: those `given`, or all `known`, less inputs; and `status`."""
     given = known if given is None else given
     names = [one_of("variable", name, (*known, "status")) for name in listed("variables", given)]
     return (*(n for n in dict.fromkeys(names) if n not in (*inputs, "status")), "status")

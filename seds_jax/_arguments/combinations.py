@@ -1,4 +1,4 @@
-"""Rules about which inputs go together, shared by the labelled functions."""
+"""Rules about which inputs go together, shared by the public functions."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ from .grid import Axis, LabelledGrid, refuse_repeats
 
 
 def refuse_sd_ratio(sd_ratio: Axis) -> None:
+    """Raise unless `sd_ratio` is at its default, in a call that has no binormal curve."""
     if np.ndim(sd_ratio) or sd_ratio != 1:
         raise InputError("sd_ratio shapes the binormal ROC, and this call has no AUC to shape")
 
@@ -24,7 +25,7 @@ def refuse_sd_ratio(sd_ratio: Axis) -> None:
 def operating_point(
     se: Axis | None, sp: Axis | None, auc: Axis | None, threshold: Axis | None, sd_ratio: Axis
 ) -> dict[str, Any]:
-    """The inputs that fix an operating point, if they are neither too many nor too few."""
+    """Return the inputs that fix an operating point, and refuse too many or too few."""
     named = {"auc": auc, "threshold": threshold, "se": se, "sp": sp}
     point = {name: value for name, value in named.items() if value is not None}
     if len(point) != 2 or ("threshold" in point and auc is None):
@@ -39,7 +40,7 @@ def operating_point(
 
 
 def null_of_ratio(ratio: Any, estimand: Any, *, has_null: bool) -> Any:
-    """The argument `null` that `null_ratio` stands for. A sequence keeps its name and values."""
+    """Return the `null` that a `null_ratio` stands for. A sequence stays an axis of ratios."""
     if has_null:
         raise InputError("give null or null_ratio, but not both")
     named = estimand.values.ravel() if isinstance(estimand, xr.DataArray) else estimand
@@ -89,10 +90,8 @@ def refuse_unenumerated(grid: LabelledGrid[Any], what: str) -> None:
 
 def refuse_unverifiable(grid: LabelledGrid[Any]) -> None:
     """Raise if there are clusters together with something that their model lacks."""
-    inputs, sampling = (
-        {name: each.values for name, each in grid.inputs.items()},
-        grid.study.sampling,
-    )
+    inputs = {name: each.values for name, each in grid.inputs.items()}
+    sampling = grid.study.sampling
     if not has_clusters(inputs).any():
         return
     others = {
@@ -111,26 +110,25 @@ def refuse_unverifiable(grid: LabelledGrid[Any]) -> None:
 
 
 def ends(rate: str, pair: Any) -> dict[str, Any]:
-    """A `<rate>_range` as the two inputs `<rate>_from` and `<rate>_to`."""
+    """Return a `<rate>_range` as the two inputs `<rate>_from` and `<rate>_to`."""
     if isinstance(pair, str | set | dict) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise InputError(f"{rate}_range is a pair (low, high), not {pair!r:.60}")
     return {f"{rate}_from": pair[0], f"{rate}_to": pair[1]}
 
 
 def check_regions(grid: LabelledGrid) -> None:
-    """The ranges of rates, and a pilot's counts, where the study has them."""
-    for a, b, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
-        if (
-            a in grid.inputs
-            and (grid.unlabelled.broadcast(a) + grid.unlabelled.broadcast(b) < 1).any()
-        ):
-            raise InputError(f"{a} + {b} is under 1: the pilot has nobody {who} the event")
-    for rate in ("se", "sp", "prevalence", "threshold", "auc"):
-        if f"{rate}_from" in grid.inputs and (
-            pair := grid.first_not_below(f"{rate}_from", f"{rate}_to", strictly=False)
-        ):
+    """Refuse pilot counts that lack a class, and ranges that are reversed or under chance."""
+    cells = grid.unlabelled
+    for first, second, who in (("tp", "fn", "with"), ("fp", "tn", "without")):
+        if first in grid.inputs and (cells.broadcast(first) + cells.broadcast(second) < 1).any():
+            raise InputError(f"{first} + {second} is under 1: the pilot has nobody {who} the event")
+    for name in ("se", "sp", "prevalence", "threshold", "auc"):
+        if f"{name}_from" not in grid.inputs:
+            continue
+        pair = grid.first_not_below(f"{name}_from", f"{name}_to", strictly=False)
+        if pair:
             raise InputError(
-                f"{rate}_range runs from {pair[0]:g} down to {pair[1]:g}: swap its ends"
+                f"{name}_range runs from {pair[0]:g} down to {pair[1]:g}: swap its ends"
             )
     if {"se_to", "sp_to"} <= grid.inputs.keys():
         se, sp = (grid.inputs[name].values.max() for name in ("se_to", "sp_to"))

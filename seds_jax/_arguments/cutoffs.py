@@ -22,10 +22,12 @@ _HEADERS = {
     "se": ("se", "sensitivity", "sensitivities"),
     "sp": ("sp", "specificity", "specificities"),
 }
-MOST_CUTOFFS = 1_000_000
+MOST_CUTOFFS = 1_000_000  # rows; a judgement, since a search scores every one
 
 
 class Cutoffs(NamedTuple):
+    """An ROC table's three columns, in the order of its rows."""
+
     cutoff: np.ndarray
     se: np.ndarray
     sp: np.ndarray
@@ -33,43 +35,49 @@ class Cutoffs(NamedTuple):
 
 
 def is_cube(roc: Any) -> bool:
+    """Say whether the argument `roc` is a URL or a folder, and so names a stored result."""
     if not isinstance(roc, str | os.PathLike):
         return False
     return "://" in os.fspath(roc) or real_path(roc).is_dir()
 
 
 def _frame_of(result: xr.Dataset) -> pd.DataFrame:
-    columns = {name: result.variables.get(name) for name in _HEADERS}
-    if len(dims := {getattr(each, "dims", ()) for each in columns.values()}) > 1 or (
-        len(dims.pop()) != 1
-    ):
+    """Return a result's cutoff, se and sp as a table."""
+    dims = {getattr(result.variables.get(name), "dims", ()) for name in _HEADERS}
+    if len(dims) > 1 or len(dims.pop()) != 1:
         raise InputError(
             "roc takes the result of pilot, or another with cutoff, se and sp along one dimension"
         )
-    return pd.DataFrame({name: result[name].values for name in columns})
+    return pd.DataFrame({name: result[name].values for name in _HEADERS})
 
 
 def _column(table: Table, name: str) -> np.ndarray:
-    found = [column for header in _HEADERS[name] if (column := table.find(header)) is not None]
+    """Read and check the column "cutoff", "se" or "sp", under any of its usual headers."""
+    found = [column for column in map(table.find, _HEADERS[name]) if column is not None]
     if not found:
         raise InputError(
             f"{table.name} has no column {name}: an ROC table has cutoff, se and sp, and this one "
             f"has {', '.join(map(repr, table.headers[:12]))}"
         )
-    values = read_numbers(table, found[0], may_be_infinite=name == "cutoff")
+    column = found[0]
+    values = read_numbers(table, column, may_be_infinite=name == "cutoff")
     if np.isnan(values).any():
-        raise table.error(int(np.isnan(values).argmax()), found[0], f"{name} is missing")
-    if name != "cutoff" and (wrong := ~PROPORTION.admits(values)).any():
-        row = int(wrong.argmax())
-        raise table.error(row, found[0], complaint(name, values[row], PROPORTION))
-    if name == "cutoff" and (repeats := pd.Index(values).duplicated()).any():
-        row = int(repeats.argmax())
-        raise table.error(row, found[0], f"the cutoff {values[row]:g} is there twice")
+        raise table.error(int(np.isnan(values).argmax()), column, f"{name} is missing")
+    if name == "cutoff":
+        repeats = pd.Index(values).duplicated()
+        if repeats.any():
+            row = int(repeats.argmax())
+            raise table.error(row, column, f"the cutoff {values[row]:g} is there twice")
+    else:
+        wrong = ~PROPORTION.admits(values)
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise table.error(row, column, complaint(name, values[row], PROPORTION))
     return values
 
 
 def check_direction(se: np.ndarray, sp: np.ndarray) -> bool:
-    """For rates along rising cutoffs: whether one never falls and the other never rises."""
+    """Refuse rates that move together along the cutoffs, and say whether neither turns back."""
     if (se[-1] - se[0]) * (sp[-1] - sp[0]) > 1e-9:
         raise InputError(
             "se and sp rise or fall together along this ROC curve, where one must pay for the "
@@ -79,19 +87,21 @@ def check_direction(se: np.ndarray, sp: np.ndarray) -> bool:
     return bool((steps >= -1e-9).all() or (steps <= 1e-9).all())
 
 
-def read_cutoffs(roc: Any, out: Any) -> Cutoffs:
-    """`out` is where the result will be stored, if anywhere."""
+def read_cutoffs(roc: Any, store: Any) -> Cutoffs:
+    """Read and check the ROC table `roc`. The result's `store`, if any, must not overwrite it."""
     if callable(roc):
         raise InputError("only optimize takes roc as a function: give a table of its cutoffs")
-    refuse_an_input(out, roc, *read_from(roc) if isinstance(roc, xr.Dataset) else ())
+    sources = read_from(roc) if isinstance(roc, xr.Dataset) else ()
+    refuse_an_input(store, roc, *sources)
     if is_cube(roc):
         from .._cube.reader import open_cube  # zarr is slow to import
 
         roc = open_cube(roc)
     kind = "table"
     if isinstance(roc, xr.Dataset):
-        is_observed = roc.attrs.get("function") == "pilot"
-        kind, roc = "pilot" if is_observed else kind, _frame_of(roc)
+        if roc.attrs.get("function") == "pilot":
+            kind = "pilot"
+        roc = _frame_of(roc)
     elif isinstance(roc, Mapping):
         try:
             roc = pd.DataFrame(dict(roc))

@@ -29,13 +29,16 @@ Kind = TypeVar("Kind", bound=Study)
 
 
 def refuse_repeats(name: str, values: np.ndarray) -> None:
-    if not (values[1:] > values[:-1]).all():
-        ordered = np.sort(values)
-        if (repeats := ordered[1:][ordered[1:] == ordered[:-1]]).size:
-            raise InputError(
-                f"{shown_name(name)} repeats the value {repeats[0]}: an axis needs distinct "
-                "values (a table of scenarios takes DataArrays, or --scenarios)"
-            )
+    """Raise if an axis has some value twice."""
+    if (values[1:] > values[:-1]).all():  # the usual case, which needs no sort
+        return
+    ordered = np.sort(values)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    if repeats.size:
+        raise InputError(
+            f"{shown_name(name)} repeats the value {repeats[0]}: an axis needs distinct "
+            "values (a table of scenarios takes DataArrays, or --scenarios)"
+        )
 
 
 class LabelledGrid(Generic[Kind]):
@@ -48,11 +51,11 @@ class LabelledGrid(Generic[Kind]):
         numbers: Mapping[str, Any],
         records: Mapping[str, Input] | None = None,
     ) -> None:
-        """`records` are for this call alone, and come before those of the vocabulary."""
-        self.study, self._records = study, records or {}
-        # Inputs that are not coordinates; and digests that tell a cube's from those of another.
-        self.settings: dict[str, Any] = {}
-        self.digests: dict[str, str] = {}
+        """Check the `numbers` by their records: first any `records` given, then the study's."""
+        self.study = study
+        self._records = records or {}
+        self.settings: dict[str, Any] = {}  # inputs that are not coordinates
+        self.digests: dict[str, str] = {}  # of functions and data, to tell one cube from another
         self.sizes: dict[str, int] = {}
         self.inputs: dict[str, InputArray] = {}
         self.coords: dict[str, xr.Variable] = {}
@@ -79,11 +82,12 @@ class LabelledGrid(Generic[Kind]):
 
     @property
     def unlabelled(self) -> Grid:
+        """The grid as the engine takes it, without its coordinates."""
         return Grid(self.sizes, self.inputs, self.labels, tuple(self.label_dims))
 
     @property
     def designs(self) -> int:
-        """The cells, less the dimensions of labels."""
+        """The number of cells, not counting the dimensions of labels."""
         return math.prod(self.sizes.values())
 
     @property
@@ -99,7 +103,7 @@ class LabelledGrid(Generic[Kind]):
         return Traits.of_all([study.traits(self.inputs) for study in self.studies])
 
     def thinned(self, cells: int) -> Self:
-        """About this many cells at most, spread evenly from end to end."""
+        """Return a grid of at most so many cells, spread evenly along each of this one's axes."""
         kept = dict(self.sizes)
         while math.prod(kept.values()) * len(self.unlabelled.layers) > cells:
             longest = max(kept, key=kept.__getitem__)
@@ -114,10 +118,12 @@ class LabelledGrid(Generic[Kind]):
         thin.coords = {
             name: v.isel(places, missing_dims="ignore") for name, v in self.coords.items()
         }
-        thin.sizes, thin.inputs = kept, {}
+        thin.sizes = kept
+        thin.inputs = {}
         for name, (dims, values) in self.inputs.items():
             for axis, dim in enumerate(dims):
-                values = values.take(places[dim], axis) if dim in places else values
+                if dim in places:
+                    values = values.take(places[dim], axis)
             thin.inputs[name] = InputArray(dims, values)
         return thin
 
@@ -139,16 +145,18 @@ class LabelledGrid(Generic[Kind]):
     ) -> None:
         """Add an input that is chosen by name, and differs along other inputs' dimensions."""
         names = np.array([getattr(choice, "name", choice) for choice in choices], object)
-        dims, places = tuple(map(str, positions.dims)), positions.values.astype(int)
+        dims = tuple(map(str, positions.dims))
+        places = positions.values.astype(int)
         self._by_cell[label] = choices
         self.inputs[label] = InputArray(dims, places.astype(float))
         self.coords[label] = variable(label, dims, names[places])
 
     def choices(self, label: str) -> tuple[Any, ...]:
-        """The values that a label takes anywhere in the grid."""
+        """Return the values that a label takes anywhere in the grid."""
         return self._by_cell.get(label) or self.labels.get(label, ())
 
     def _add_estimands(self, given: Any) -> None:
+        """Add the estimands as a label, or cell by cell if they lie along another dimension."""
         if not isinstance(given, xr.DataArray) or given.dims in ((), ("estimand",)):
             self.estimands = self.add_label("estimand", given, estimand_named)
             return
@@ -159,12 +167,14 @@ class LabelledGrid(Generic[Kind]):
         self.add_label_by_cell("estimand", self.estimands, xr.Variable(dims, positions))
 
     def _add_dim(self, name: str, dim: str, size: int) -> None:
+        """Add a dimension of the input `name`, whose size must agree with any other input's."""
         if dim not in self.label_dims and self.sizes.setdefault(dim, size) != size:
             raise InputError(
                 f"{name} has {size} values along {dim!r}, where another input has {self.sizes[dim]}"
             )
 
     def _add_coord(self, name: str, key: str, labels: xr.Variable) -> None:
+        """Add a coordinate of the input `name`, whose values must agree with any other input's."""
         known = self.coords.get(key)
         if known is not None and not known.equals(labels):
             raise InputError(f"{name} and another input disagree about the labels in {key!r}")
@@ -184,12 +194,14 @@ class LabelledGrid(Generic[Kind]):
         """Line up an input that differs by estimand with the estimands asked for."""
         for dim in self.labels.keys() & set(given.dims):
             wanted = self.coords[dim].values
-            if absent := [label for label in wanted.flat if label not in given[dim].values]:
+            absent = [label for label in wanted.flat if label not in given[dim].values]
+            if absent:
                 raise InputError(f"{name} has no value for the {dim} {absent[0]!r}")
             given = given.sel({dim: wanted})
         return given
 
     def describe(self, name: str) -> dict[str, Any]:
+        """Return the CF attributes that an input or a variable has in this grid's result."""
         if own := self._records.get(name):
             return {"long_name": own.long_name}
         attrs = self.study.terms.attributes(name)
@@ -198,17 +210,19 @@ class LabelledGrid(Generic[Kind]):
         return as_scaled(name, attrs, self.inputs)
 
     def _add_number(self, name: str, given: Any) -> None:
+        """Check a numeric input, and add it with its dimensions and its coordinate."""
         domain = (self._records.get(name) or self.study.terms.record(name)).domain
         if isinstance(given, xr.DataArray):
             given = self._in_label_order(name, given)
-            values, dims = checked(name, given.values, domain), self._adopt_dims(name, given)
+            values = checked(name, given.values, domain)
+            dims = self._adopt_dims(name, given)
         else:
             values = checked(name, given, domain)
             if values.ndim > 1:
                 raise InputError(
                     f"{shown_name(name)} has {values.ndim} dimensions: name them with a DataArray"
                 )
-            dims = (name,) * values.ndim
+            dims = (name,) if values.ndim else ()
         if dims == (name,):
             refuse_repeats(name, values)
             self._add_dim(name, name, values.size)
@@ -216,7 +230,7 @@ class LabelledGrid(Generic[Kind]):
         self._add_coord(name, name, variable(name, dims, values, self.describe))
 
     def first_not_below(self, low: str, high: str, *, strictly: bool) -> tuple[float, float] | None:
-        """A pair of values in some cell for which `low` is not below `high`, if there is one."""
+        """Return two inputs' values in some cell where `low` is not below `high`, or None."""
         a, b = self.inputs[low], self.inputs[high]
         if set(a.dims) & set(b.dims):
             pair = xr.broadcast(*(xr.DataArray(v.values, dims=v.dims) for v in (a, b)))
@@ -227,19 +241,22 @@ class LabelledGrid(Generic[Kind]):
         return (lows[wrong[0]], highs[wrong[0]]) if wrong.size else None
 
     def _check_test(self) -> None:
-        if "power" in self.inputs and (
-            pair := self.first_not_below("alpha", "power", strictly=True)
-        ):
-            raise InputError(f"power ({pair[1]:g}) must be above alpha ({pair[0]:g})")
+        """Refuse a power that is not above alpha, and a null that no risk difference can have."""
+        if "power" in self.inputs:
+            pair = self.first_not_below("alpha", "power", strictly=True)
+            if pair:
+                raise InputError(f"power ({pair[1]:g}) must be above alpha ({pair[0]:g})")
         dims, null = self.inputs.get("null", InputArray((), np.zeros(())))
         applies_to_rd = RD in self.labels.get("estimand", ()) and "estimand" not in dims
-        if applies_to_rd and (largest := np.abs(null).max()) >= 1:
+        largest = np.abs(null).max()
+        if applies_to_rd and largest >= 1:
             raise InputError(
                 f"null is {largest:g}, but a risk difference lies between -1 and 1: choose "
                 "the estimand, and give a ratio's null on the log scale"
             )
 
     def _check_adjusted_effect(self) -> None:
+        """Refuse an adjusted effect that is meant for a ratio, where an estimand is RD."""
         dims, effect = self.inputs["adjusted_effect"]
         if RD not in self.labels.get("estimand", ()) or "estimand" in dims:
             return
@@ -247,7 +264,8 @@ class LabelledGrid(Generic[Kind]):
             raise InputError(
                 "one adjusted_effect cannot be both an RD and a log ratio: choose the estimand"
             )
-        if (largest := np.abs(effect).max()) >= 1:
+        largest = np.abs(effect).max()
+        if largest >= 1:
             raise InputError(
                 f"adjusted_effect is {largest:g}, but a risk difference lies between -1 and 1"
             )
@@ -267,9 +285,17 @@ class LabelledGrid(Generic[Kind]):
         kernel_for_added: KernelForAdded | None = None,
         **settings: Any,
     ) -> xr.Dataset:
-        scalars = (name for name, coord in self.coords.items() if coord.dims != (name,))
-        for dim in self.sizes.keys() & {*kernel.variables, *scalars}:
-            raise InputError(f"the dimension {dim!r} has the name of another input or variable")
+        """Run the kernel in every cell, and return the result of the public `function`.
+
+        The result also gets the `summaries`, and records the `settings`. `kernel_for_added` gives
+        a kernel for only those variables that a stored cube lacks.
+        """
+        not_axes = (name for name, coord in self.coords.items() if coord.dims != (name,))
+        clashes = self.sizes.keys() & {*kernel.variables, *not_axes}
+        if clashes:
+            raise InputError(
+                f"the dimension {min(clashes)!r} has the name of another input or variable"
+            )
 
         def by_cell(own: Kernel) -> Kernel:
             for label, choices in self._by_cell.items():
@@ -278,7 +304,7 @@ class LabelledGrid(Generic[Kind]):
 
         def for_added(names: tuple[str, ...]) -> Kernel | None:
             found = kernel_for_added(names) if kernel_for_added else None
-            return found and by_cell(found)
+            return None if found is None else by_cell(found)
 
         settings |= self.settings
         if options.get("store") is not None:
@@ -286,7 +312,8 @@ class LabelledGrid(Generic[Kind]):
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
         facts = {"study": self.study.terms.name}
-        if inflating := " and ".join(name for name in INFLATING if name in self.inputs):
+        inflating = " and ".join(name for name in INFLATING if name in self.inputs)
+        if inflating:
             facts["approximate"] = f"sizes that allow for {inflating} are approximate"
         summaries = (dataset({}, {}, {}) if summaries is None else summaries).assign_attrs(facts)
         return run(

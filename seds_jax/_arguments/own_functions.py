@@ -20,12 +20,15 @@ from .._vocabulary.inputs import LABELS
 from .cutoffs import check_direction
 from .grid import LabelledGrid
 
-_SAMPLED_DESIGNS, _SAMPLED_PLACES = 8, 256
+# A function is checked in so many designs, at so many places along the curve. Both are judgements.
+_SAMPLED_DESIGNS = 8
+_SAMPLED_PLACES = 256
 
 
 def _numbers(what: str, count: int, returned: Any) -> list[Array]:
-    values = list(returned) if isinstance(returned, tuple | list) or np.shape(returned) else None
-    values = [returned] if values is None else values
+    """Return what a user's function returned as `count` scalars, or refuse it."""
+    is_sequence = isinstance(returned, tuple | list) or np.shape(returned)
+    values = list(returned) if is_sequence else [returned]
     if len(values) != count or any(each is None or np.shape(each) for each in values):
         wanted = "one number" if count == 1 else "two numbers, se and sp"
         raise InputError(f"{what} must return {wanted} for one design")
@@ -34,6 +37,8 @@ def _numbers(what: str, count: int, returned: Any) -> list[Array]:
 
 @functools.lru_cache(maxsize=64)
 def _check_derivative(function: FrozenFunction) -> None:
+    """Trace the function's derivative, which raises if JAX cannot take it."""
+
     def slopes(values: dict[str, Array]) -> Any:
         return jax.jvp(function, (values,), (values,))
 
@@ -42,21 +47,25 @@ def _check_derivative(function: FrozenFunction) -> None:
 
 
 def _frozen(what: str, count: int, function: Callable[..., Any], names: Any) -> FrozenFunction:
+    """Trace a user's function of these `names` into `count` numbers, or say why JAX cannot."""
     try:
         frozen = FrozenFunction(lambda values: _numbers(what, count, function(values)), names)
         _check_derivative(frozen)
     except InputError:
         raise
     except Exception as error:  # whatever the user's code raises
+        first_line = str(error).partition("\n")[0]
         raise InputError(
             f"{what} cannot be traced and differentiated by JAX ({type(error).__name__}: "
-            f"{str(error).partition(chr(10))[0]}). Use jax.numpy and jax.scipy, not NumPy, SciPy "
-            "or math, and jnp.where, not if"
+            f"{first_line}). Use jax.numpy and jax.scipy, not NumPy, SciPy or math, and "
+            "jnp.where, not if"
         ) from error
     return frozen
 
 
 def own_curve(function: Callable[..., Any], names: Collection[str]) -> OwnCurve:
+    """Trace a user's function from a threshold, and parameters with these names, to Se and Sp."""
+
     def rates(values: dict[str, Array]) -> Any:
         return function(values["threshold"], **{name: values[name] for name in names})
 
@@ -64,10 +73,11 @@ def own_curve(function: Callable[..., Any], names: Collection[str]) -> OwnCurve:
 
 
 class _DesignView:
-    """The argument of a user's objective."""
+    """The argument of a user's objective. It notes in `read` which attributes are used."""
 
     def __init__(self, values: Mapping[str, Any], read: set[str]) -> None:
-        self._values, self._read = values, read
+        self._values = values
+        self._read = read
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -86,20 +96,19 @@ class _DesignView:
 def own_objective(
     function: Callable[..., Any], grid: LabelledGrid[Any], names: Collection[str]
 ) -> OwnObjective:
-    """`names` are the numbers that it may read. Only those that it does read will be computed."""
+    """Trace a user's objective for each estimand. It may read the numbers with these `names`."""
 
     def frozen(estimand: str | None) -> FrozenFunction:
         labels = {"sampling": grid.study.sampling.name}
-        labels |= {"estimand": estimand} if estimand else {}
+        if estimand:
+            labels["estimand"] = estimand
         read: set[str] = set()
 
         def value(values: dict[str, Array]) -> Any:
-            return function(_DesignView({**values, **labels}, set()))
-
-        def noting(values: dict[str, Array]) -> Any:
             return function(_DesignView({**values, **labels}, read))
 
-        _frozen("the objective", 1, noting, sorted(names))
+        # The first trace shows what it reads, and only that need be computed.
+        _frozen("the objective", 1, value, sorted(names))
         return _frozen("the objective", 1, value, sorted(read - labels.keys()))
 
     estimands: list[Any] = [each.name for each in grid.estimands] or [None]
@@ -107,7 +116,7 @@ def own_objective(
 
 
 def _along_the_curve(grid: LabelledGrid[Any]) -> dict[str, np.ndarray]:
-    """An even sample of the designs, each at many a `place` from 0 to 1, as flat columns."""
+    """Return an even sample of the designs as flat columns, each at many a `place` from 0 to 1."""
     sample = grid.thinned(_SAMPLED_DESIGNS * len(grid.unlabelled.layers)).unlabelled
     first = (0,) * len(sample.label_dims)
     columns = {
@@ -119,6 +128,7 @@ def _along_the_curve(grid: LabelledGrid[Any]) -> dict[str, np.ndarray]:
 
 
 def _rates_kernel(inputs: Inputs, curve: OwnCurve) -> Answers:
+    """Compute a user's curve at a `place` from 0 to 1 along the range of thresholds."""
     place = inputs["place"]
     threshold = inputs["threshold_from"] * (1 - place) + inputs["threshold_to"] * place
     se, sp = curve.rates(threshold, inputs)
@@ -126,14 +136,17 @@ def _rates_kernel(inputs: Inputs, curve: OwnCurve) -> Answers:
 
 
 def check_curve(curve: OwnCurve, grid: LabelledGrid[Any], *, has_range: bool) -> None:
+    """Refuse a user's curve that is no ROC curve, or that the default thresholds do not span."""
     columns = _along_the_curve(grid)
     found = for_each_design(_rates_kernel, ("se", "sp", "side"), columns, 2048, curve=curve)
     se, sp, side = (values.reshape(-1, _SAMPLED_PLACES) for values in found.values())
     ends = f"{columns['threshold_from'].min():g} to {columns['threshold_to'].max():g}"
-    if not (known := ~np.isnan(se + sp)).any():
+    known = ~np.isnan(se + sp)
+    if not known.any():
         raise InputError(f"the function roc gives NaN throughout, at thresholds from {ends}")
     for name, rates in (("se", se), ("sp", sp)):
-        if (wrong := np.abs(rates - 0.5) > 0.5 + 1e-6).any():
+        wrong = np.abs(rates - 0.5) > 0.5 + 1e-6
+        if wrong.any():
             raise InputError(
                 f"the function roc gives {name} {rates[wrong][0]:g} at a threshold from {ends}, "
                 "but a rate is from 0 to 1: check it, and threshold_range"
@@ -145,14 +158,15 @@ def check_curve(curve: OwnCurve, grid: LabelledGrid[Any], *, has_range: bool) ->
 
 
 def check_objective(objective: OwnObjective, curve: Curve, grid: LabelledGrid[Any]) -> None:
-    """Refuse one that is NaN wherever there is a size."""
-    columns, size = _along_the_curve(grid), grid.study.terms.formula_size
+    """Refuse a user's objective that is NaN wherever there is a size."""
+    columns = _along_the_curve(grid)
     if "prevalence_from" in columns:
-        share = np.arange(columns["place"].size) * 0.618 % 1
+        share = np.arange(columns["place"].size) * 0.618 % 1  # the golden ratio spreads them evenly
         low, high = columns["prevalence_from"], columns["prevalence_to"]
         columns["prevalence"] = low + (high - low) * share
     columns = {**grid.study.sampling.default_inputs, **columns}
-    names, has_size = (size, "objective_value"), False
+    names = (grid.study.terms.formula_size, "objective_value")
+    has_size = False
     for study in grid.studies:
         kernel = DesignOnCurve(study, curve, objective, names)
         sizes, values = for_each_design(kernel, names, columns, 256).values()

@@ -13,10 +13,11 @@ from .._vocabulary.inputs import COUNTS
 
 
 def score_of(levels: Sequence[str] | None, cutoff: float | str) -> float:
-    """A grade's place among the levels. A number is on the scale of the scores already."""
+    """Return a cutoff as a score. A grade's is its place among the `levels`."""
     if not isinstance(cutoff, str):
         return cutoff
-    if spelling(cutoff) in (grades := list(map(spelling, levels or ()))):
+    grades = [spelling(level) for level in levels or ()]
+    if spelling(cutoff) in grades:
         return grades.index(spelling(cutoff))
     if levels:
         raise unknown("grade", cutoff, levels)
@@ -24,14 +25,17 @@ def score_of(levels: Sequence[str] | None, cutoff: float | str) -> float:
 
 
 def levels_of(pilot: xr.Dataset) -> list[str] | None:
+    """Return the grades of a pilot's test, the lowest first; None if its scores are numbers."""
     return json.loads(pilot.attrs.get("levels", "null"))
 
 
 def counts_at(pilot: Any, cutoff: float | str | None) -> dict[str, Any]:
+    """Return a pilot's four counts at a cutoff, with its prevalence if that was given."""
     if not isinstance(pilot, xr.Dataset) or pilot.attrs.get("function") != "pilot":
         raise InputError("pilot takes the result of seds_jax.pilot")
-    cutoff = None if cutoff is None else score_of(levels_of(pilot), cutoff)
-    if cutoff is None and pilot.sizes.get("cutoff") == 1:
+    if cutoff is not None:
+        cutoff = score_of(levels_of(pilot), cutoff)
+    elif pilot.sizes.get("cutoff") == 1:
         pilot = pilot.isel(cutoff=0)
     if "cutoff" in pilot.dims:
         if cutoff is None or np.ndim(cutoff) or not np.isfinite(cutoff):

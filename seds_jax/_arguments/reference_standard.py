@@ -18,20 +18,21 @@ PILOT_IS_APPARENT = (
     "a pilot's rates are apparent ones already, so it takes no reference_se or reference_sp"
 )
 _CURVE = ("auc", "threshold", "sd_ratio")
-_MOST = 10**7  # combinations of the rates, which are held in memory
+_MOST_COMBINATIONS = 10**7  # combinations of the rates; a judgement, since they are held in memory
 
 
 def _apparent_kernel(inputs: Inputs) -> Answers:
-    """The reference's errors are independent of the test's, given the true outcome."""
-    point, p = point_of(inputs), inputs["prevalence"]
+    """Compute the rates that are seen, if the reference and the test err independently."""
+    point = point_of(inputs)
+    p = inputs["prevalence"]
     se, sp = (inputs.get(name, 1.0) for name in REFERENCE)
-    cases, others = (p * se, (1 - p) * (1 - sp)), (p * (1 - se), (1 - p) * sp)
+    # Those whom the reference calls cases, and the others: each truly with the event, and without.
+    cases = p * se, (1 - p) * (1 - sp)
+    others = p * (1 - se), (1 - p) * sp
     return {
-        **{
-            "se": point.se,
-            "sp": point.sp,
-            "threshold": threshold_of(inputs) if "auc" in inputs else 0,
-        },
+        "se": point.se,
+        "sp": point.sp,
+        "threshold": threshold_of(inputs) if "auc" in inputs else 0,
         "apparent_se": (cases[0] * point.se + cases[1] * point.fpr) / sum(cases),
         "apparent_sp": (others[0] * point.fnr + others[1] * point.sp) / sum(others),
         "apparent_prevalence": sum(cases),
@@ -43,9 +44,10 @@ def see_through_reference(grid: LabelledGrid[Any]) -> None:
     names = [n for n in ("se", "sp", *_CURVE, "prevalence", *REFERENCE) if n in grid.inputs]
     used = {dim for name in names for dim in grid.inputs[name].dims}
     sizes: Any = {d: size for d, size in grid.unlabelled.result_sizes.items() if d in used}
-    if math.prod(sizes.values()) > _MOST:
+    if math.prod(sizes.values()) > _MOST_COMBINATIONS:
         raise InputError(
-            f"with a reference standard, the rates have a limit of {_MOST:,} combinations"
+            f"with a reference standard, the rates have a limit of {_MOST_COMBINATIONS:,} "
+            "combinations"
         )
     columns = {name: spread(grid.coords[name], sizes).ravel() for name in names}
     if np.any(sum(columns.get(name, 1) for name in REFERENCE) <= 1):

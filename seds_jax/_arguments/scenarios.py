@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,16 +22,18 @@ _ALIASES = {"sensitivity": "se", "specificity": "sp"}
 
 
 def _inputs(table: Table, defaults: Mapping[str, Any]) -> dict[str, int]:
-    """The column of each input that the file gives."""
+    """Find the column of each input that the file gives, and warn of a header that is near one."""
     columns: dict[str, int] = {}
     for column, header in enumerate(table.headers):
         name = _ALIASES.get(header_key(header), header_key(header))
         if name in defaults and columns.setdefault(name, column) != column:
             raise InputError(f"{table.name} has two columns for {name}: remove one")
+    known = [*defaults, *_ALIASES]
     for header in table.headers:
-        known, words = [*defaults, *_ALIASES], re.findall("[a-z]+", header.casefold())
         meant = nearest(header_key(header), known, closeness=0.75)
-        meant = meant or next((word for word in words if word in known), None)
+        if not meant:
+            words = re.findall("[a-z]+", header.casefold())
+            meant = next((word for word in words if word in known), None)
         if meant and _ALIASES.get(meant, meant) not in columns:
             warn(f"column {header!r} is carried along but not used: did you mean {meant!r}?")
     if not columns:
@@ -40,21 +42,23 @@ def _inputs(table: Table, defaults: Mapping[str, Any]) -> dict[str, int]:
 
 
 def _numbers(table: Table, column: int, name: str, default: Any) -> np.ndarray:
+    """Read and check one input's column. An empty cell takes the default, with a warning."""
     values = read_numbers(table, column)
     empty = np.isnan(values)
     if empty.any() and default is None:
         raise table.error(int(empty.argmax()), column, f"{name} is missing")
     if empty.any():
         lines = ", ".join(str(table.lines[row]) for row in np.flatnonzero(empty).tolist())
-        message = f"{name} is empty on {table.row_word} {lines}, so it is {default} there"
-        warn(message)
+        warn(f"{name} is empty on {table.row_word} {lines}, so it is {default} there")
         values[empty] = default
-    if (wrong := ~DOMAINS[name].admits(values)).any():
+    wrong = ~DOMAINS[name].admits(values)
+    if wrong.any():
         raise table.error(int(wrong.argmax()), column, complaint(name, values[wrong.argmax()]))
     return values
 
 
 def _estimands(table: Table, column: int) -> np.ndarray:
+    """Read the column of estimands, and return each row's by its usual name."""
     names = []
     positions, cells = distinct_cells(table, column)
     for row, position in enumerate(positions):
@@ -67,31 +71,48 @@ def _estimands(table: Table, column: int) -> np.ndarray:
 
 
 def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, Any]) -> None:
-    """The rules that span two inputs, so that the row at fault is named."""
-    checks = {"power": (inputs.get("power", 1) <= inputs["alpha"], "power must be above alpha")}
-    is_rd = np.asarray(inputs["estimand"] if inputs.get("estimand") is not None else "RD") == "RD"
-    checks["null"] = (
-        is_rd & (abs(inputs.get("null", 0)) >= 1),
-        "null is outside -1 to 1, the range of RD",
-    )
+    """Check the rules that span two inputs here, where the row at fault can be named."""
+    estimand = inputs.get("estimand")
+    has_rd = estimand is None or np.asarray(estimand) == "RD"
+    checks = {
+        "power": (inputs.get("power", 1) <= inputs["alpha"], "power must be above alpha"),
+        "null": (
+            has_rd & (abs(inputs.get("null", 0)) >= 1),
+            "null is outside -1 to 1, the range of RD",
+        ),
+    }
     for name, (wrong, problem) in checks.items():
         if np.shape(wrong) == (len(table.lines),) and wrong.any():
             raise table.error(int(np.argmax(wrong)), columns.get(name), problem)
 
 
-def _shared_choices(
-    table: Table, function: str, given: Mapping[str, Any]
-) -> Iterator[tuple[str, str]]:
-    """A choice that cannot differ by row must not be carried along unused."""
+def _shared_choices(table: Table, function: str, given: Mapping[str, Any]) -> dict[str, str]:
+    """Read the columns of choices that cannot differ by row, so that none is left unused."""
+    shared = {}
     for name, known in (("sampling", SAMPLINGS), ("measure", MEASURES), ("interval", INTERVALS)):
-        if name in inputs_of(function) and (column := table.find(name)) is not None:
-            chosen = {header_key(cell) for cell in table.columns[column]}
-            if chosen & set(known):
-                if len(chosen) > 1 or name in given:
-                    raise InputError(
-                        f"{name} is one choice for all of {table.name}: split the file"
-                    )
-                yield name, chosen.pop()
+        column = table.find(name) if name in inputs_of(function) else None
+        if column is None:
+            continue
+        chosen = {header_key(cell) for cell in table.columns[column]}
+        if chosen.isdisjoint(known):
+            continue
+        if len(chosen) > 1 or name in given:
+            raise InputError(f"{name} is one choice for all of {table.name}: split the file")
+        shared[name] = chosen.pop()
+    return shared
+
+
+def _coordinates(table: Table, of_inputs: Collection[int]) -> dict[str, Any]:
+    """Return each row's line, and as text the columns that are not `of_inputs`."""
+    coords = {"line": (DIM, np.array(table.lines))}
+    for column, header in enumerate(table.headers):
+        cells = ["" if cell is None else str(cell) for cell in table.columns[column]]
+        if column not in of_inputs and (header or any(cells)):
+            name = header or f"column_{column + 1}"
+            while name in coords or name in CATALOGUE:
+                name = f"input_{name}"
+            coords[name] = (DIM, np.array(cells, object))
+    return coords
 
 
 def read_scenarios(
@@ -100,12 +121,14 @@ def read_scenarios(
     given: Mapping[str, Any],
     encoding: str | None = None,
 ) -> dict[str, Any]:
-    """The inputs in the file, along `scenario`, with its other columns as coordinates.
+    """Return a file's rows as a function's arguments, along the dimension `scenario`.
 
-    `given` are those for all rows at once.
+    Its other columns become coordinates. `given` are the arguments for all rows at once.
     """
     defaults = {
-        n: r.default for n, r in inputs_of(function).items() if r.kind == "axis" or n == "estimand"
+        name: record.default
+        for name, record in inputs_of(function).items()
+        if record.kind == "axis" or name == "estimand"
     }
     flags = {name: value for name, value in given.items() if name in defaults}
     table = read_table(path, [*defaults, *_ALIASES], encoding)
@@ -116,21 +139,13 @@ def read_scenarios(
         raise InputError(f"{min(both)} is both a column of {table.name} and a flag: give one")
     if axes := [name for name, value in flags.items() if name != "estimand" and np.ndim(value)]:
         raise InputError(f"with a table of scenarios, {axes[0]} takes one value")
-    inputs = {
-        name: _estimands(table, column)
-        if name == "estimand"
-        else _numbers(table, column, name, defaults[name])
-        for name, column in columns.items()
-    }
+    inputs = {}
+    for name, column in columns.items():
+        if name == "estimand":
+            inputs[name] = _estimands(table, column)
+        else:
+            inputs[name] = _numbers(table, column, name, defaults[name])
     _check_rows(table, columns, {**defaults, **flags, **inputs})
-    shared = dict(_shared_choices(table, function, given))
-    kept: dict[str, Any] = {}
-    for column, header in enumerate(table.headers):
-        cells = ["" if cell is None else str(cell) for cell in table.columns[column]]
-        if column not in columns.values() and (header or any(cells)):
-            name = header or f"column_{column + 1}"
-            while name in kept or name in CATALOGUE or name == "line":
-                name = f"input_{name}"
-            kept[name] = (DIM, np.array(cells, object))
-    coords = {"line": (DIM, np.array(table.lines)), **kept}
+    shared = _shared_choices(table, function, given)
+    coords = _coordinates(table, columns.values())
     return shared | {name: xr.DataArray(values, coords, DIM) for name, values in inputs.items()}

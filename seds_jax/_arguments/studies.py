@@ -3,8 +3,6 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
 from .._engine.run import RunOptions
 from .._errors import InputError
 from .._studies.known import KINDS, kind_of
@@ -14,6 +12,7 @@ from .._vocabulary.inputs import INPUTS, SCHEDULE, inputs_of
 from .analyses import add_analysis
 from .call import Arguments, offers_estimands
 from .choices import estimand_named, listed
+from .domains import is_default
 from .grid import Axis, LabelledGrid
 
 
@@ -80,7 +79,7 @@ def study_asked(
         default = INPUTS[name].default if name in INPUTS else None
         if name in (*kind.terms.question_inputs, *own) or name not in of_any:
             values[name] = value
-        elif default is None or np.any(np.not_equal(value, default)):
+        elif not is_default(value, default):
             raise _refuse_input(name, question, kind)
     for name, record in inputs_of(kind.terms.function).items():
         has_default = record.kind == "axis" and record.default is not None
