@@ -1,1 +1,1 @@
-"""The labelled functions: check the inputs, pick a kernel, call the engine."""
+"""The public functions. Each checks its inputs, picks a kernel and runs it on their grid."""

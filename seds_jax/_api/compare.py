@@ -23,6 +23,7 @@ _CURVE = ("auc", "threshold", "sd_ratio", "roc")
 
 
 def _numbers(study: Paired, given: Arguments) -> dict[str, Any]:
+    """Return the numeric inputs. The new test needs only the measures that are compared."""
     if "auc" in study.claims:
         if "auc" not in given or given.keys() & {"se", "sp", "threshold", "roc"}:
             raise InputError("auc_old is compared with auc, and takes no se, sp, threshold or roc")
@@ -34,8 +35,9 @@ def _numbers(study: Paired, given: Arguments) -> dict[str, Any]:
 
 
 def _refuse_impossible_agreement(grid: LabelledGrid[Paired]) -> None:
-    """Where the rates are single. In a grid of rates such cells get a status."""
-    rates = with_rates(dataset({}, {n: v for n, v in grid.coords.items() if not v.ndim}, {}))
+    """Raise if a single pair of rates cannot agree as stated. In a grid such cells get a status."""
+    scalars = {name: coord for name, coord in grid.coords.items() if not coord.ndim}
+    rates = with_rates(dataset({}, scalars, {}))
     inputs = {name: each.values for name, each in grid.inputs.items()}
     for rate in CLASSES:
         if {rate, f"{rate}_old"} <= rates.variables.keys():

@@ -18,13 +18,14 @@ _OF_THE_TEST = ("auc", "threshold", "se", "sp")
 
 
 def _value_or_range(name: str, given: Arguments) -> dict[str, Any]:
+    """Return one input of the region: its fixed value, or the two ends of its range."""
     if (name in given) == (f"{name}_range" in given):
         raise InputError(f"give {name}_range, or {name} to hold it fixed, but not both")
     return {name: given[name]} if name in given else ends(name, given[f"{name}_range"])
 
 
 def _tests_in_the_region(given: Arguments) -> dict[str, Any]:
-    """The inputs that say which tests it holds."""
+    """Return the inputs that say which tests the region holds: rates, a curve or pilot counts."""
     named = [name for name in _OF_THE_TEST if given.keys() & {name, f"{name}_range"}]
     if "auc" not in named:
         refuse_sd_ratio(given["sd_ratio"])

@@ -16,7 +16,8 @@ from .._vocabulary.inputs import DEFAULT_SAMPLING, SCHEDULE
 
 
 def _goals(given: Arguments) -> xr.Dataset:
-    study, is_scheduled = Goals.chosen(given), not given.keys().isdisjoint(SCHEDULE)
+    study = Goals.chosen(given)
+    is_scheduled = not given.keys().isdisjoint(SCHEDULE)
     if is_scheduled:
         check_schedule(given)
     grid = given.grid(study, given.numbers_of_a_test())

@@ -122,7 +122,8 @@ def _traced(given: Arguments, grid: LabelledGrid[Any], curve: GivenCurve) -> Own
 
 def _optimize(given: Arguments) -> xr.Dataset:
     study, given = study_asked(given, "optimize")
-    name, curve = _objective_name(given, study), curve_given(given)
+    name = _objective_name(given, study)
+    curve = curve_given(given)
     grid = _grid(given, study, curve, name)
     if study.estimand is not None:
         refuse_chance(grid, "anchor_se", "anchor_sp")

@@ -2,7 +2,6 @@
 
 import datetime
 import json
-import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -14,14 +13,15 @@ from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import one_of, pick_variables
 from .._arguments.combinations import refuse_unverifiable
 from .._arguments.domains import single
+from .._arguments.finished_study import direction_of, layout_of, record_data_file
 from .._arguments.grid import Estimands, LabelledGrid, Range
 from .._arguments.studies import add_labels, study_asked
 from .._cube.labelled import dataset, variable
 from .._data_files.cells import in_days
-from .._data_files.patients import Layout, read_patients
+from .._data_files.patients import Patients, read_patients
 from .._engine.run import RunOptions, float_type
 from .._errors import InputError, warn
-from .._files import real_path, refuse_an_input
+from .._files import refuse_an_input
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
 from .._studies.study import Study, labelled
@@ -29,6 +29,8 @@ from .._vocabulary.inputs import DEFAULT_LIMITS
 
 # A refined size would be too slow for every cutoff of every resample.
 _OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "n_goals")
+_OWN_NUMBERS = ("bootstrap", "seed", "horizon", "prevalence")
+_DURATION = (np.timedelta64, datetime.timedelta)
 
 
 def _studies(grid: LabelledGrid[Any]) -> list[Study]:
@@ -54,90 +56,128 @@ def _objective(given: Arguments, study: Study) -> str:
     raise InputError(f'goals need the objective "n_goals", not "{objective}"')
 
 
-def _pilot(given: Arguments) -> xr.Dataset:
-    study, given = study_asked(given, "pilot", own=["horizon", "seed"])
-    objective = _objective(given, study)
-    sign = 1 if one_of("direction", given["direction"], ("higher", "lower")) == "higher" else -1
-    if ("time" in given) != ("horizon" in given):
-        raise InputError("time and horizon go together: give both or neither")
-    data, layout = given["data"], Layout(*given.values_of(*Layout.__annotations__))
-    refuse_an_input(given.options.get("store"), data)
-    own = {
-        name: given[name]
-        for name in ("bootstrap", "seed", "horizon", "prevalence")
-        if name in given
-    }
-    if as_duration := isinstance(own.get("horizon"), np.timedelta64 | datetime.timedelta):
+def _own_numbers(given: Arguments) -> dict[str, float]:
+    """Check the numbers that are no inputs of the grid. A duration becomes a number of days."""
+    own = {name: given[name] for name in _OWN_NUMBERS if name in given}
+    if isinstance(own.get("horizon"), _DURATION):
         own["horizon"] = in_days(own["horizon"])
-    own = {name: single(name, value) for name, value in own.items()}
-    grid = given.grid(
-        study, {n: single(n, value) for n, value in given.numbers(without=["data", *own]).items()}
-    )
-    resamples, seed = int(own["bootstrap"]), int(own["seed"])
+    return {name: single(name, value) for name, value in own.items()}
+
+
+def _grid(given: Arguments, study: Study) -> LabelledGrid[Any]:
+    """Span the planned study's inputs, each of which is one value, and its estimands."""
+    numbers = given.numbers(without=["data", *_OWN_NUMBERS])
+    grid = given.grid(study, {name: single(name, value) for name, value in numbers.items()})
     add_labels(grid, given, several=False)
     refuse_unverifiable(grid)
-    studies = _studies(grid)
+    return grid
+
+
+def _variables(given: Arguments, study: Study) -> tuple[str, ...]:
+    """Name the formula's variables that are to be computed at each cutoff."""
     offered = study.variables(["prevalence"]).formula
     usual = [name for name in offered if not name.startswith("elasticity_")]
-    names = pick_variables(given.get("variables") or usual, offered, ("se", "sp"))
-    inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
-    inputs |= {name: own[name] for name in own.keys() & {"prevalence"}}
+    return pick_variables(given.get("variables") or usual, offered, ("se", "sp"))
 
-    patients = read_patients(data, layout)
-    if as_duration and not patients.in_days:
-        raise InputError(
-            f"the horizon is a duration, but {layout.time!r} has no units: give a number"
-        )
-    if patients.in_days and not as_duration:
-        patients.notes.append(f"{layout.time!r} holds durations, so the horizon was taken in days")
+
+def _patients(given: Arguments) -> Patients:
+    """Read the pilot's patients, and warn of whatever is doubtful in them."""
+    patients = read_patients(given["data"], layout_of(given))
+    is_duration = isinstance(given.get("horizon"), _DURATION)
+    time = given.get("time")
+    if is_duration and not patients.in_days:
+        raise InputError(f"the horizon is a duration, but {time!r} has no units: give a number")
+    if patients.in_days and not is_duration:
+        patients.notes.append(f"{time!r} holds durations, so the horizon was taken in days")
     for note in patients.notes:
         warn(note)
-    sample = Sample(sign * patients.score, *patients[1:4], own.get("horizon"))
-    shown = Analysis(sample, sign, inputs, resamples, seed)
-    each = [shown.recommend(one, objective) for one in studies]
-    found = {name: np.array([one[name] for one in each]) for name in each[0]}
-    notes = list(shown.notes(objective, studies, found))
-    for note in notes:
-        warn(note)
+    return patients
 
-    summaries = {name: variable(name, (), value) for name, value in shown.scalars.items()}
-    for name, values in found.items():
-        dims, values = (["cutoff"], shown.rising(values)) if values.ndim > 1 else ([], values)
-        summaries[name] = variable(
-            name, grid.label_dims + dims, values if grid.label_dims else values[0], grid.describe
-        )
-    summaries |= {
-        name: variable(name, ["cutoff"], shown.rising(v)) for name, v in shown.columns.items()
-    }
-    grid.coords["cutoff"] = variable("cutoff", ["cutoff"], shown.rising(shown.cutoffs))
-    grid.add_hidden("prevalence", ["cutoff"], shown.rising(shown.prevalences))
-    for name in ("se", "sp"):
-        grid.add_hidden(name, summaries[name].dims, summaries[name].values)
-    facts = {
-        "score": str(layout.score),
-        "time": str(layout.time or ""),
+
+def _summaries(
+    grid: LabelledGrid[Any], analysis: Analysis, recommended: dict[str, np.ndarray]
+) -> dict[str, xr.Variable]:
+    """Label what the pilot shows. `recommended` has a row for each of the grid's studies."""
+    summaries = {name: variable(name, (), value) for name, value in analysis.scalars.items()}
+    for name, values in recommended.items():
+        dims = list(grid.label_dims)
+        if values.ndim > 1:
+            dims.append("cutoff")
+            values = analysis.rising(values)
+        if not grid.label_dims:
+            values = values[0]
+        summaries[name] = variable(name, dims, values, grid.describe)
+    for name, values in analysis.columns.items():
+        summaries[name] = variable(name, ["cutoff"], analysis.rising(values))
+    return summaries
+
+
+def _add_cutoffs(grid: LabelledGrid[Any], analysis: Analysis) -> None:
+    """Give the grid the dimension `cutoff`, with the observed rates along it."""
+    grid.coords["cutoff"] = variable("cutoff", ["cutoff"], analysis.rising(analysis.cutoffs))
+    grid.add_hidden("prevalence", ["cutoff"], analysis.rising(analysis.prevalences))
+    for rate in ("se", "sp"):
+        grid.add_hidden(rate, ["cutoff"], analysis.rising(analysis.columns[rate]))
+
+
+def _facts(
+    given: Arguments, patients: Patients, sample: Sample, notes: list[str]
+) -> dict[str, Any]:
+    """Return the result's attributes, which say what was read and how."""
+    return {
+        "score": str(given["score"]),
+        "time": str(given.get("time") or ""),
         "rows": patients.rows,
         "assumed": "; ".join(patients.assumed),
         "levels": json.dumps(patients.levels),
         "competing_events": int(sample.competing.sum()),
-        "positive": f"score {'>=' if sign > 0 else '<='} cutoff",
+        "positive": f"score {'>=' if direction_of(given) > 0 else '<='} cutoff",
         "patients": patients.score.size,
         "observed_events": sample.observed[0],
         "censored_before_horizon": patients.score.size - sum(sample.observed),
-        "prevalence_from": "given" if "prevalence" in own else "sample",
+        "prevalence_from": "given" if "prevalence" in given else "sample",
         "dropped_rows": ", ".join(patients.dropped),
         "notes": "\n".join(patients.notes + notes),
     }
+
+
+def _pilot(given: Arguments) -> xr.Dataset:
+    study, given = study_asked(given, "pilot", own=["horizon", "seed"])
+    objective = _objective(given, study)
+    sign = direction_of(given)
+    if ("time" in given) != ("horizon" in given):
+        raise InputError("time and horizon go together: give both or neither")
+    refuse_an_input(given.options.get("store"), given["data"])
+    own = _own_numbers(given)
+    grid = _grid(given, study)
+    names = _variables(given, study)
+    inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
+    if "prevalence" in own:
+        inputs["prevalence"] = own["prevalence"]
     settings: dict[str, Any] = {
         "objective": objective,
         "horizon": own.get("horizon"),
-        "bootstrap": resamples,
-        "seed": seed,
+        "bootstrap": int(own["bootstrap"]),
+        "seed": int(own["seed"]),
     }
+
+    patients = _patients(given)
+    scores = sign * patients.score
+    sample = Sample(scores, patients.event, patients.competing, patients.time, own.get("horizon"))
+    analysis = Analysis(sample, sign, inputs, settings["bootstrap"], settings["seed"])
+    studies = _studies(grid)
+    each = [analysis.recommend(one, objective) for one in studies]
+    recommended = {name: np.array([one[name] for one in each]) for name in each[0]}
+    notes = list(analysis.notes(objective, studies, recommended))
+    for note in notes:
+        warn(note)
+
+    facts = _facts(given, patients, sample, notes)
+    summaries = dataset(_summaries(grid, analysis, recommended), {}, facts)
+    _add_cutoffs(grid, analysis)
     kernel = size_question("pilot", grid).kernel_for(names, float_type(given.options))
-    result = grid.run("pilot", kernel, given.options, dataset(summaries, {}, facts), **settings)
-    if isinstance(data, str | os.PathLike):
-        result.encoding["data_file"] = str(real_path(data))
+    result = grid.run("pilot", kernel, given.options, summaries, **settings)
+    record_data_file(result, given)
     return result
 
 

@@ -19,11 +19,13 @@ from .._vocabulary.inputs import MEASURES
 
 def _precision(given: Arguments) -> xr.Dataset:
     stated = [name for name in ("se", "sp", "auc", "threshold") if name in given]
-    if stated in (["se"], ["sp"]):
+    has_one_rate = stated in (["se"], ["sp"])
+    possible = stated  # the measures that these inputs give
+    if has_one_rate:
         refuse_sd_ratio(given["sd_ratio"])
-        numbers, possible = given.numbers(without=["sd_ratio"]), stated
+        numbers = given.numbers(without=["sd_ratio"])
     elif stated == ["auc"]:
-        numbers, possible = given.numbers(), stated
+        numbers = given.numbers()
     else:
         numbers = given.numbers_of_a_test()
         possible = [name for name in MEASURES if name != "auc" or "auc" in stated]
@@ -33,7 +35,7 @@ def _precision(given: Arguments) -> xr.Dataset:
         if name not in possible:
             point = "an operating point: se and sp, or auc and threshold"
             raise InputError(f"the measure {name} needs {'auc' if name == 'auc' else point}")
-    if stated in (["se"], ["sp"]):  # the other rate has no bearing, so any value will do
+    if has_one_rate:  # the other rate has no bearing, so any value will do
         grid.add_hidden("sp" if "se" in stated else "se", (), np.array(0.5))
     grid.add_label("measure", measure, str)
     return size_question("precision", grid).answer(given.get("variables"), given.options)

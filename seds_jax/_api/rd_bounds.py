@@ -13,9 +13,8 @@ from .._studies.association.study import Association
 
 
 def _rd_bounds(given: Arguments) -> xr.Dataset:
-    return given.grid(Association(), given.numbers()).run(
-        "rd_bounds", Kernel(bounds_kernel, VARIABLES), given.options
-    )
+    grid = given.grid(Association(), given.numbers())
+    return grid.run("rd_bounds", Kernel(bounds_kernel, VARIABLES), given.options)
 
 
 @answered_by(_rd_bounds)

@@ -24,7 +24,8 @@ from ..core import LOG_HR
 from ..core.draws import most_exits
 from .design import closed_form
 
-MAX_EXITS = 16_384
+# These three are judgements, which bound the memory. An exit is an event or a loss to follow-up.
+MAX_EXITS = 16_384  # in one study whose patients are followed one by one
 _MAX_DESIGNS = 10**7
 _DESIGNS_AT_ONCE = 2
 _COX_PASSES = 4  # a Cox fit costs about as much as drawing its study this many times
@@ -32,32 +33,31 @@ _COX_PASSES = 4  # a Cox fit costs about as much as drawing its study this many 
 
 def _plan_sizes(grid: LabelledGrid[Association], follows_up: bool) -> float:
     """Give the kernel each design's n, and return the most exits that a follow-up may have."""
-    sized, cells = "n" not in grid.inputs, grid.unlabelled
-    dims, status = tuple(cells.result_sizes), np.asarray(Status.ok.value)
-    formula = closed_form(grid, "n_final") if sized else None
+    cells = grid.unlabelled
+    formula = None if "n" in grid.inputs else closed_form(grid, "n_final")
     n = cells.broadcast("n") if formula is None else formula.variables["n_final"].values
     censoring = cells.broadcast("censoring") if "censoring" in grid.inputs else 0.0
     exits = most_exits(cells.broadcast("prevalence"), n, censoring)
     too_large = (n > MOST_PATIENTS) | ((exits > MAX_EXITS) & follows_up)
-    if too_large.any() and not (sized and too_large.size > 1):
+    # Only in a grid of the formula's sizes does a study that is too large get a status instead.
+    if too_large.any() and (formula is None or too_large.size == 1):
         raise InputError(
             f"a study of {float(n.max()):,.0f} is past the limits of simulate: {MOST_PATIENTS:,} "
             f"patients, and room for {MAX_EXITS:,} events and losses with Cox analyses or censoring"
         )
     if formula is None:
+        status = np.asarray(Status.ok.value)
         grid.add_hidden("size_status", (), status)
     else:
+        dims = tuple(cells.result_sizes)
         status = np.where(too_large, Status.too_large.value, formula.variables["status"].values)
         grid.add_hidden("size_status", dims, status)
         grid.add_hidden("n", dims, n)
     return float(np.where(status == Status.ok, exits, 0).max()) if follows_up else 0
 
 
-def _simulate(given: Arguments) -> xr.Dataset:
-    grid = given.grid(Association.chosen(given), given.numbers_of_a_test())
-    refuse_chance(grid)
-    if (designs := grid.designs) > _MAX_DESIGNS:
-        raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
+def _check_analyses(grid: LabelledGrid[Association], given: Arguments) -> bool:
+    """Refuse analyses that apply nowhere in the grid, and say whether any is log-rank or Cox."""
     named = listed("analysis", given["analysis"]) if "analysis" in given else ["r_star"]
     analyses = [one_of("analysis", name, ANALYSES) for name in named]
     of_tables = [name for name in analyses if name in TABLE_ANALYSES]
@@ -70,14 +70,25 @@ def _simulate(given: Arguments) -> xr.Dataset:
         raise InputError(
             f"a {sampling.name} sample is analysed as a table: {', '.join(TABLE_ANALYSES)}"
         )
-    follows_up = of_tables != analyses or "censoring" in grid.inputs
-    exits = _plan_sizes(grid, follows_up)
+    return of_tables != analyses
+
+
+def _simulate(given: Arguments) -> xr.Dataset:
+    grid = given.grid(Association.chosen(given), given.numbers_of_a_test())
+    refuse_chance(grid)
+    designs = grid.designs
+    if designs > _MAX_DESIGNS:
+        raise InputError(f"{designs:,} designs are past the limit of {_MAX_DESIGNS:,} for simulate")
+    is_timed = _check_analyses(grid, given)
+    exits = _plan_sizes(grid, follows_up=is_timed or "censoring" in grid.inputs)
     if "analysis" in given:
         grid.add_label("analysis", given["analysis"], str)
     else:
         add_default_analysis(grid)
-    names = (*["n"] * ("n" not in given), *VARIABLES, "status")
-    passes = designs * (1 if of_tables == analyses else _COX_PASSES)
+    names = (*VARIABLES, "status")
+    if "n" not in given:
+        names = ("n", *names)
+    passes = designs * (_COX_PASSES if is_timed else 1)
     replicates = grid.inputs["replicates"].values.max()
     batches = batches_for(max(exits, 1), replicates, passes)
     kernel = Kernel(

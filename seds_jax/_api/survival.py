@@ -20,35 +20,37 @@ from .._studies.schedule import check_schedule
 from .._studies.survival.study import Survival
 from .._vocabulary.inputs import BY_HAZARD_RATIO
 
-_BY_RATES = ("se", "sp", "auc", "threshold", "roc", "prevalence")
+_REPLACED_BY_HAZARD_RATIO = ("se", "sp", "auc", "threshold", "roc", "prevalence")
 
 
 def _check_hazard_ratio(given: Mapping[str, Any]) -> None:
+    """Refuse a hazard ratio that lacks what goes with it, or that is given beside the rates."""
     if missing := [name for name in BY_HAZARD_RATIO if name not in given]:
         raise InputError(
             f"hazard_ratio, positive_share and negative_risk go together: give {missing[0]} too"
         )
-    if others := [name for name in _BY_RATES if name in given]:
+    if others := [name for name in _REPLACED_BY_HAZARD_RATIO if name in given]:
         raise InputError(f"hazard_ratio takes the place of the rates, so give no {others[0]}")
     refuse_sd_ratio(given.get("sd_ratio", 1))
 
 
 def _rates(hazard_ratio: Any, positive_share: Any, negative_risk: Any) -> dict[str, Any]:
-    """Se, Sp and the prevalence at the horizon, under proportional hazards."""
+    """Return the Se, Sp and prevalence at the horizon that a hazard ratio implies."""
     tp = -positive_share * np.expm1(hazard_ratio * np.log1p(-negative_risk))
-    fn, tn = (1 - positive_share) * negative_risk, (1 - positive_share) * (1 - negative_risk)
+    fn = (1 - positive_share) * negative_risk
+    tn = (1 - positive_share) * (1 - negative_risk)
     return {"se": tp / (tp + fn), "sp": tn / (tn + positive_share - tp), "prevalence": tp + fn}
 
 
 def in_terms_of_rates(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """One design's inputs, with the rates in place of the hazard ratio and what goes with it."""
+    """Return one design's inputs with Se, Sp and the prevalence in place of a hazard ratio."""
     _check_hazard_ratio(inputs)
     rates = _rates(*(single(name, inputs[name]) for name in BY_HAZARD_RATIO))
     return {name: float(rate) for name, rate in rates.items()} | without(inputs, BY_HAZARD_RATIO)
 
 
 def _grid_by_hazard_ratio(given: Arguments) -> LabelledGrid[Survival]:
-    """The kernels get the rates, which are coordinates too, beside what was given."""
+    """Span the grid as it was stated, but give its kernels the rates that this implies."""
     _check_hazard_ratio(given)
     grid = given.grid(Survival.chosen(given), given.numbers(without=["sd_ratio"]))
     stated = [xr.Variable(*grid.inputs.pop(name)) for name in BY_HAZARD_RATIO]
