@@ -61,6 +61,7 @@ __all__ = [
     "to_csv",
 ]
 
+# The module of each function that is not in the module of its own name in `_api`.
 _HOMES = {
     "cautions": "_cautions",
     "exact": "_api.design",
@@ -73,6 +74,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public function or submodule when it is first used."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in ("core", "plots", "solvers"):

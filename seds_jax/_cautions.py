@@ -1,4 +1,4 @@
-"""Where a result's numbers are weak, in plain words, for Python, the command and the dashboard."""
+"""Says in plain words where a result's numbers are weak, for Python, command and explorer."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from ._studies.terms import NOT_VERIFIED, Concerns, Terms
 from ._vocabulary.flags import SHORT_BY, Status
 from ._vocabulary.inputs import FORMULA_RULES
 
-_READ_BACK = 10**7
+_READ_BACK = 10**7  # the most cells of a stored cube that are read for cautions; a judgement
 _BY_THE_FORMULA = (
     "This answer is the formula's, and the true power there may be under the target. The rule "
     '"exact" goes by the true power.'
@@ -30,6 +30,8 @@ _OF_A_PILOT = (
 
 
 class Caution(NamedTuple):
+    """One warning about a result, and the part of the result that it applies to."""
+
     text: str
     scope: str = ""  # the estimands or the number of rows, unless it applies to all
 
@@ -38,17 +40,16 @@ class Caution(NamedTuple):
 
 
 class _Cells:
-    """A result as `ResultCells`."""
+    """Gives a result's values in every cell, by name, as a study's `ResultCells` asks."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        self._variables, self.sizes = result.variables, result.variables["status"].sizes
-        self.function = result.attrs.get("function")
         settings = settings_of(result)
+        self._variables = result.variables
+        self.sizes = result.variables["status"].sizes
+        self.function = result.attrs.get("function")
         self.rule = settings.get("rule")
-        self.objective, self.is_of_a_pilot = (
-            settings.get("objective"),
-            settings.get("roc") == "pilot",
-        )
+        self.objective = settings.get("objective")
+        self.is_of_a_pilot = settings.get("roc") == "pilot"
 
     def __contains__(self, name: str) -> bool:
         return name in self._variables
@@ -58,7 +59,7 @@ class _Cells:
 
 
 def _unwanted(terms: Terms, cells: _Cells) -> Concerns:
-    """Say where the answer is probably not what was wanted."""
+    """Return the cautions that an answer is probably not what was wanted, with their masks."""
     concerns = terms.unwanted(cells)
     if cells.rule in FORMULA_RULES:
         power = np.fmax(cells["exact_power"], cells["empirical_power"])
@@ -82,15 +83,20 @@ def _concerns(terms: Terms, cells: _Cells) -> Concerns:
     return concerns
 
 
-def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
-    """Each concern once. A pilot has notes of its own, and few of these apply to it."""
-    terms, cells, size = terms_of(result), _Cells(result), result.variables["status"].size
+def _cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caution]:
+    """Return each caution that applies to some cell of a result, once.
+
+    With `only_unwanted`, return just those that Python warns of.
+    """
+    terms = terms_of(result)
+    cells = _Cells(result)
+    size = result.variables["status"].size
     if size > _READ_BACK and "source" in result.encoding:
         more = terms.unread_caution(result, only_unwanted=only_unwanted)
         text = f"This cube is too large to be read back for cautions (over {_READ_BACK:,} cells)."
         return [] if more is None else [Caution(f"{text} {more}".rstrip())]
     concerns: Concerns = {}
-    if "notes" not in result.attrs:
+    if "notes" not in result.attrs:  # a pilot has notes of its own instead
         concerns = _unwanted(terms, cells) if only_unwanted else _concerns(terms, cells)
     approximate = result.attrs.get("approximate")
     if approximate and not only_unwanted and "verified_by" not in cells:
@@ -98,51 +104,62 @@ def cautions_of(result: xr.Dataset, *, only_unwanted: bool = False) -> list[Caut
     if cells.is_of_a_pilot and (cells.function == "optimize" or not only_unwanted):
         concerns[_OF_A_PILOT] = True
     found = []
-    for text, where in concerns.items():
-        where = np.any(where) and np.broadcast_to(where, cells["status"].shape)
-        if (count := np.count_nonzero(where)) == size:
+    for text, mask in concerns.items():
+        where = np.broadcast_to(mask, cells["status"].shape) if np.any(mask) else False
+        count = np.count_nonzero(where)
+        if count == size:
             found.append(Caution(text))
         elif count and set(cells.sizes) in ({"estimand"}, {"measure"}):
-            found.append(Caution(text, ", ".join(cells[str(*cells.sizes)][where])))
+            (dim,) = cells.sizes
+            found.append(Caution(text, ", ".join(cells[str(dim)][where])))
         elif count:
             found.append(Caution(text, f"In {count:,} of {size:,} rows"))
     return found
 
 
 def cautions(result: xr.Dataset) -> list[str]:
-    """Where a result's numbers are weak: the warnings that the command prints beneath them.
+    """Return the warnings that the command prints beneath a result, on where its numbers are weak.
 
     The functions themselves warn only where the answer is probably not what was wanted.
     """
     if not isinstance(result, xr.Dataset) or "status" not in result:
         raise InputError("cautions takes a result, or a part of one, with its variable status")
-    return [*map(str, cautions_of(result)), *result.attrs.get("notes", "").splitlines()]
+    return [*map(str, _cautions_of(result)), *result.attrs.get("notes", "").splitlines()]
 
 
 def cautions_by_cell(result: xr.Dataset) -> tuple[np.ndarray, list[list[str]]]:
-    """For each cell, a position among lists that are what `cautions` gives for that cell alone."""
-    terms, cells = terms_of(result), _Cells(result)
-    shape, kinds = cells["status"].shape, np.zeros(cells["status"].size, int)
-    concerns = _concerns(terms, cells).values()
-    for values in (*concerns, *(cells[name] for name in terms.quoted)):
-        codes, distinct = pd.factorize(
-            np.broadcast_to(values, shape).ravel(), use_na_sentinel=False
-        )
-        kinds = pd.factorize(kinds * len(distinct) + codes)[0] if len(distinct) > 1 else kinds
-    firsts = (np.unravel_index(first, shape) for first in np.unique(kinds, return_index=True)[1])
-    examples = (result.isel(dict(zip(cells.sizes, at, strict=True))) for at in firsts)
-    return kinds.reshape(shape), list(map(cautions, examples))
+    """Group a result's cells by what `cautions` would give for each alone.
+
+    Return the number of each cell's group, and each group's cautions.
+    """
+    terms = terms_of(result)
+    cells = _Cells(result)
+    shape = cells["status"].shape
+    groups = np.zeros(cells["status"].size, int)
+    # Cells share a group if the same cautions apply to them, and quote the same values.
+    masks = _concerns(terms, cells).values()
+    for values in (*masks, *(cells[name] for name in terms.quoted)):
+        flat = np.broadcast_to(values, shape).ravel()
+        codes, distinct = pd.factorize(flat, use_na_sentinel=False)
+        if len(distinct) > 1:
+            groups, _ = pd.factorize(groups * len(distinct) + codes)
+    _, first_cells = np.unique(groups, return_index=True)
+    places = (np.unravel_index(first, shape) for first in first_cells)
+    examples = (result.isel(dict(zip(cells.sizes, at, strict=True))) for at in places)
+    return groups.reshape(shape), list(map(cautions, examples))
 
 
 def with_raised(result: xr.Dataset, raised: Iterable[Warning]) -> list[str]:
-    """The result's cautions, and what was warned of that they do not say."""
-    found = cautions_of(result)
-    more = [str(each) for each in raised if not str(each).startswith(tuple(c.text for c in found))]
+    """Return a result's cautions, then those warnings `raised` in making it that say more."""
+    found = _cautions_of(result)
+    already_said = tuple(each.text for each in found)
+    more = [text for text in map(str, raised) if not text.startswith(already_said)]
     if any(text.startswith(NOT_VERIFIED) for text in more):  # which also says why
         found = [each for each in found if not each.text.startswith(NOT_VERIFIED)]
     return [*map(str, found), *more]
 
 
 def warn_of(result: xr.Dataset) -> None:
-    for text, scope in cautions_of(result, only_unwanted=True):
+    """Issue a `CautionWarning` wherever a result is probably not what was wanted."""
+    for text, scope in _cautions_of(result, only_unwanted=True):
         warn(f"{text} ({scope}.)" if scope else text, CautionWarning)
