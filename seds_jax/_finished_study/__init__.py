@@ -1,1 +1,1 @@
-"""What a finished study of one test shows, by the very tests whose power was computed."""
+"""Analyses a finished study of one test, by the very analyses whose power was computed."""

@@ -1,4 +1,4 @@
-"""What patients' times show: the risk by a horizon in each test group, and Cox's hazard ratio."""
+"""Estimates from patients' times the risk by a horizon in each test group, and their contrast."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,22 +15,24 @@ from ..core.survival import RiskSets, cox, free_before, timed_statistic
 
 
 class Group(NamedTuple):
-    """The patients who have one result of the test."""
+    """The patients who have one result of the test: when each left, and whether by an outcome."""
 
     time: np.ndarray
     event: np.ndarray
     competing: np.ndarray
 
     def at_risk(self, moments: np.ndarray) -> np.ndarray:
-        """One who is censored at a moment is still at risk of the events then."""
+        """Count the patients at risk at each moment, with those who are censored just then."""
         return (self.time.size - np.searchsorted(np.sort(self.time), moments)).astype(float)
 
     def leaving(self, which: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        """How many of the patients in this mask leave at each of these rising moments."""
+        """Count the patients in the mask `which` who leave at each of these rising moments."""
         times = np.sort(self.time[which])
-        return (np.searchsorted(times, moments, "right") - np.searchsorted(times, moments)) * 1.0
+        counts = np.searchsorted(times, moments, "right") - np.searchsorted(times, moments)
+        return counts.astype(float)
 
     def lost_before(self, horizon: float) -> int:
+        """Count the patients who were censored before the horizon."""
         return int((~self.event & ~self.competing & (self.time < horizon)).sum())
 
 
@@ -43,14 +45,15 @@ class Risk(NamedTuple):
 
 
 def risk_by(group: Group, horizon: float) -> Risk:
-    """Aalen and Johansen's estimate with its delta-method variance.
+    """Return Aalen and Johansen's estimate of a group's risk, and its delta-method precision.
 
-    With no competing outcome those are Kaplan and Meier's estimate and Greenwood's variance. A risk
+    With no competing outcome this is Kaplan and Meier's estimate with Greenwood's variance. A risk
     of 0 or 1 has no variance, so its effective size is the number whose outcome is known.
     """
     ends = (group.event | group.competing) & (group.time <= horizon)
     moments = np.unique(group.time[ends])
-    at_risk, exits = group.at_risk(moments), group.leaving(ends, moments)
+    at_risk = group.at_risk(moments)
+    exits = group.leaving(ends, moments)
     events = group.leaving(group.event, moments)
     free = free_before(at_risk, exits)
     steps = free * events / at_risk
@@ -65,29 +68,37 @@ def risk_by(group: Group, horizon: float) -> Risk:
 
 
 class Effect(NamedTuple):
+    """An estimated effect on its working scale, with the statistic that tests its null."""
+
     estimate: float  # NaN if there is no finite one
     std_error: float
     statistic: float  # a normal deviate
 
 
 def _risk_sets(groups: tuple[Group, Group], horizon: float) -> np.ndarray:
-    """The columns of `RiskSets`, with a row for time 0 and for each time that has an event."""
+    """Return the four fields of `RiskSets`, at time 0 and at each event's time to the horizon."""
     times = np.concatenate([[0], *(group.time[group.event] for group in groups)])
     moments = np.unique(times[times <= horizon])
     at_risk = [group.at_risk(moments) for group in groups]
     return np.array([*at_risk, *(group.leaving(group.event, moments) for group in groups)])
 
 
-def _one_event_a_row(sets: np.ndarray) -> np.ndarray:
-    """Efron's method: of d tied events, each leaves the risk set by 1 / d at each of d rows."""
+def _untied(sets: np.ndarray) -> np.ndarray:
+    """Split each risk set that has d tied events into d sets, by Efron's method.
+
+    Each of the d patients leaves by 1 / d at each of them.
+    """
     tied = np.maximum(sets[2] + sets[3], 1).astype(int)
     order = np.arange(tied.sum()) - np.repeat(tied.cumsum() - tied, tied)
-    at_risk, events = np.repeat(sets[:2], tied, axis=1), np.repeat(sets[2:] / tied, tied, axis=1)
+    at_risk = np.repeat(sets[:2], tied, axis=1)
+    events = np.repeat(sets[2:] / tied, tied, axis=1)
     return np.vstack([at_risk - order * events, events])
 
 
 @dataclass(frozen=True)
 class _CoxKernel:
+    """Computes the fields of an `Effect` for the log hazard ratio, from the risk sets."""
+
     analysis: str
 
     def __call__(self, sets: Array, untied: Array, null: Array) -> list[Array]:
@@ -99,14 +110,16 @@ class _CoxKernel:
 
 
 def hazard_ratio(groups: tuple[Group, Group], analysis: str, null: float) -> Effect:
-    """Cox's log hazard ratio over all the follow-up, with the statistic of this analysis."""
+    """Estimate Cox's log hazard ratio over all the follow-up, and test it by this analysis."""
     sets = _risk_sets(groups, np.inf)
-    found = apply(_CoxKernel(analysis), sets, _one_event_a_row(sets), np.array(null))
+    found = apply(_CoxKernel(analysis), sets, _untied(sets), np.array(null))
     return Effect(*map(float, found))
 
 
 @dataclass(frozen=True)
 class _WaldKernel:
+    """Computes a contrast of two Kaplan-Meier risks and its standard error, from the risk sets."""
+
     estimand: Estimand
 
     def __call__(self, sets: Array, enrolled: Array, followed: Array) -> list[Array]:
@@ -118,7 +131,10 @@ class _WaldKernel:
 def wald_contrast(
     groups: tuple[Group, Group], estimand: Estimand, horizon: float, null: float
 ) -> Effect:
-    """The paper's test of two Kaplan-Meier risks, with its quarters in a sparse study."""
+    """Contrast the groups' Kaplan-Meier risks by the horizon, and make the paper's Wald test.
+
+    As in the paper, a sparse study has a quarter added to its counts.
+    """
     enrolled = np.array([group.time.size for group in groups])
     gone = [g.lost_before(horizon) + (g.event & (g.time <= horizon)).sum() for g in groups]
     found = apply(_WaldKernel(estimand), _risk_sets(groups, horizon), enrolled, enrolled - gone)

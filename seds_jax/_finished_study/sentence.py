@@ -1,4 +1,4 @@
-"""A finished study in words, for its results section."""
+"""Puts a finished study into words, for the results section of a paper."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from .._words.phrases import ESTIMAND_WORDS, Row, disagreement, has, natural, th
 
 
 def _effect(row: Row, is_of_incidence: bool) -> Iterator[str]:
+    """Yield the sentences on a row's effect: its estimate, its interval and its test."""
     name = ESTIMAND_WORDS.get(row["estimand"], row["estimand"])
     if is_of_incidence:
         is_hazard = row["estimand"] == "logHR"
@@ -34,6 +35,7 @@ def _effect(row: Row, is_of_incidence: bool) -> Iterator[str]:
 
 
 def _rate(row: Row, rate: str) -> str:
+    """Write the sentence on a row's Se, Sp, PPV or NPV, and on whether it met any goal."""
     value, low, high = (
         rounded_percent(row[f"{rate}{end}"]) if row[f"{rate}{end}"] < 1 else "100%"
         for end in ("", "_low", "_high")
@@ -43,7 +45,8 @@ def _rate(row: Row, rate: str) -> str:
         return f"The {MEASURES[rate]} was {value} ({level} CI {low} to {high})."
     level = percent(1 - 2 * row["alpha"] / row["sides"])
     verb = "met" if row[f"{rate}_goal_met"] == "yes" else "did not meet"
-    goal, p = percent(row[f"{rate}_goal"]), the_p_value(row[f"{rate}_p_value"])
+    goal = percent(row[f"{rate}_goal"])
+    p = the_p_value(row[f"{rate}_p_value"])
     return (
         f"The {MEASURES[rate]} was {value} ({level} CI {low} to {high}), and {verb} its goal of "
         f"{goal} (one-sided {p})."
@@ -51,7 +54,10 @@ def _rate(row: Row, rate: str) -> str:
 
 
 def sentence(row: Row, is_of_incidence: bool = False) -> str:
-    """With a competing outcome the risks are cumulative incidences, and the sentence says so."""
+    """Write the passage that reports one row of the result of `analyse`.
+
+    `is_of_incidence` says that an outcome competes, so that the risks are cumulative incidences.
+    """
     rates = (_rate(row, rate) for rate in goals_in(row) or ("se", "sp") if has(row, rate))
     sentences = [*_effect(row, is_of_incidence), *rates]
     if "clusters" in row:
