@@ -1,1 +1,1 @@
-"""Results, pilots and cubes as tables for a terminal."""
+"""Lays out results, pilots and cubes as text for a terminal."""

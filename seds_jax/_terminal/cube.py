@@ -1,4 +1,4 @@
-"""A cube's summary, for a terminal."""
+"""Lays out a cube's summary, from `_cube.summary`, for a terminal."""
 
 from typing import Any
 
@@ -8,10 +8,14 @@ from .._vocabulary.inputs import INFLATING
 from .._words.layout import number, size_in_words, wrapped
 from .._words.phrases import null_in_words
 
-_KEYS_SHOWN, _VARIABLES_SHOWN = 20, 8
+# The most names that are listed, chosen to fill a line or two.
+_KEYS_SHOWN = 20
+_VARIABLES_SHOWN = 8
+_INDENT = " " * 11  # the width of the headings in `cube_report`
 
 
 def _fixed_inputs(summary: dict[str, Any]) -> dict[str, str]:
+    """Return, by name, the text of each input that has one value throughout a cube."""
     inputs = summary["inputs"]
     shown = {
         name: number(value, 6)
@@ -25,14 +29,15 @@ def _fixed_inputs(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def written(summary: dict[str, Any]) -> str:
+    """Say what was written to a cube, with a line for each thing that qualifies its sizes."""
     axes = " x ".join(f"{size:,} {name}" for name, size in summary["axes"].items())
     names = summary["variables"]
     variables = ", ".join(names) if len(names) <= _VARIABLES_SHOWN else f"{len(names)} variables"
-    cells = f"{summary['cells']:,} cell{'s' * (summary['cells'] > 1)}"
-    text = wrapped(
-        f"Wrote {summary['cube']}: {cells}{f' ({axes})' if axes else ''} of "
-        f"{variables}; {size_in_words(summary['bytes'])}"
-    )
+    cells = f"{summary['cells']:,} {'cells' if summary['cells'] > 1 else 'cell'}"
+    if axes:
+        cells += f" ({axes})"
+    size = size_in_words(summary["bytes"])
+    text = wrapped(f"Wrote {summary['cube']}: {cells} of {variables}; {size}")
     inputs = _fixed_inputs(summary)
     notes = [
         f"{name} {inputs[name]}" for name in ("null", "censoring") if inputs.get(name, "0") != "0"
@@ -48,10 +53,12 @@ def written(summary: dict[str, Any]) -> str:
 
 
 def _origin(summary: dict[str, Any]) -> list[str]:
+    """Return the lines that say what wrote a cube, and how far it has got."""
     if summary["format_version"] is None:
         of = f" of {summary['function']}" if summary["function"] else ""
         return [f"{summary['cube']}: a result{of}, saved by another program such as xarray"]
-    done, chunks = summary["chunks_done"], summary["chunks"]
+    done = summary["chunks_done"]
+    chunks = summary["chunks"]
     state = "finished" if summary["finished"] else "unfinished: run the same command to resume"
     return [
         f"{summary['cube']}: a {summary['function']} cube, format {summary['format_version']}, "
@@ -60,28 +67,36 @@ def _origin(summary: dict[str, Any]) -> list[str]:
     ]
 
 
+def _verification(summary: dict[str, Any]) -> list[str]:
+    """Return the lines on a cube's missing and damaged chunks; none unless it was verified."""
+    is_ours = summary["format_version"] is not None
+    lines = []
+    for fault in ("missing", "damaged"):
+        if keys := summary.get(fault):
+            listing = ", ".join(keys[:_KEYS_SHOWN])
+            if len(keys) > _KEYS_SHOWN:
+                listing += ", ..."
+            lines.append(wrapped(f"{fault.capitalize():11}{len(keys):,}: {listing}", _INDENT))
+    if lines and is_ours:
+        lines.append(wrapped(f"To recompute just those, {REPAIR_ADVICE}."))
+    if not lines and "damaged" in summary:
+        passes = "matches its checksum" if is_ours else "reads"
+        lines.append(f"Verified   every stored chunk {passes}")
+    return lines
+
+
 def cube_report(summary: dict[str, Any]) -> str:
-    inputs, is_ours = summary["inputs"], summary["format_version"] is not None
+    """Return the text of `seds info` for a cube's summary."""
+    fixed = ", ".join(f"{name} {value}" for name, value in _fixed_inputs(summary).items())
     lines = [
         *_origin(summary),
         f"Size       {summary['cells']:,} cells, {size_in_words(summary['bytes'])}",
         f"Variables  {', '.join(summary['variables'])}",
-        "Fixed      " + ", ".join(map(" ".join, _fixed_inputs(summary).items())),
+        f"Fixed      {fixed}",
     ]
-    lines = [wrapped(line, " " * 11) for line in lines]
+    lines = [wrapped(line, _INDENT) for line in lines]
     for index, (name, size) in enumerate(summary["axes"].items()):
-        extent = str(inputs.get(name, f"{size} values")).partition(" along ")[0]
-        lines.append(printable(f"{'' if index else 'Axes':11}{name}: {extent}"))
-    faults = [(kind, summary.get(kind, [])) for kind in ("missing", "damaged")]
-    for kind, keys in faults:
-        if keys:
-            more = ", ..." if len(keys) > _KEYS_SHOWN else ""
-            listing = f"{kind.capitalize():11}{len(keys):,}: {', '.join(keys[:_KEYS_SHOWN])}{more}"
-            lines.append(wrapped(listing, " " * 11))
-    if any(keys for _, keys in faults):
-        lines += [wrapped(f"To recompute just those, {REPAIR_ADVICE}.")] * is_ours
-    elif "damaged" in summary:
-        lines.append(
-            f"Verified   every stored chunk {'matches its checksum' if is_ours else 'reads'}"
-        )
-    return "\n".join(lines)
+        heading = "Axes" if index == 0 else ""
+        extent = str(summary["inputs"].get(name, f"{size} values")).partition(" along ")[0]
+        lines.append(printable(f"{heading:11}{name}: {extent}"))
+    return "\n".join(lines + _verification(summary))
