@@ -1,4 +1,4 @@
-"""A time-to-event study's enrolment and expected events over calendar time."""
+"""Draws a time-to-event study over calendar time."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from .panels import COLOURS, Request, finish, hold_the_rest, make_axes, need
 
 
 def calendar(request: Request) -> np.ndarray:
+    """Draw the patients enrolled and the events expected, from the first entry to the readout."""
     need(request.result, "calendar", "se", "sp", "accrual_time", "accrual_rate", "duration")
     result, title = hold_the_rest(request.result)
     design = {
@@ -15,19 +16,22 @@ def calendar(request: Request) -> np.ndarray:
         if values.dtype.kind == "f"
     }
     axes = make_axes(request, 1, 1, title)
-    ax, accrual, end = axes[0, 0], design["accrual_time"], design["duration"]
+    ax = axes[0, 0]
+    accrual = design["accrual_time"]
+    end = design["duration"]
     if np.isnan(end):
         ax.text(0.5, 0.5, "No answer", ha="center", transform=ax.transAxes)
         return finish(request, axes)
-    enrolled, time = design["accrual_rate"] * accrual, np.union1d(np.linspace(0, end, 81), accrual)
+    enrolled = design["accrual_rate"] * accrual
+    time = np.union1d(np.linspace(0, end, 81), accrual)
     shares = [share_with_events(design, accrual, now) for now in time[1:]]
     events = enrolled * (1 - design["dropout"]) * np.array([0, *shares])
-    lines = {"Enrolled": enrolled * np.minimum(time / accrual, 1), "Expected events": events}
-    for (words, values), colour in zip(lines.items(), COLOURS, strict=False):
+    entered = enrolled * np.minimum(time / accrual, 1)
+    for words, values, count, colour in (
+        ("Enrolled", entered, f"{np.ceil(entered[-1] - 1e-6):,.0f}", COLOURS[0]),
+        ("Expected events", events, f"{events[-1]:,.1f}", COLOURS[1]),
+    ):
         ax.plot(time, values, color=colour, label=words)
-        count = (
-            f"{np.ceil(values[-1] - 1e-6):,.0f}" if words == "Enrolled" else f"{values[-1]:,.1f}"
-        )
         ax.annotate(count, (end, values[-1]), (-3, 3), textcoords="offset points", ha="right")
     ax.axvline(end, color="0.4", linewidth=0.8, linestyle=":", label=f"Reads out at {end:.3g}")
     ax.set(xlabel="Time from the first entry", ylabel="Patients", xlim=0, ylim=(0, 1.12 * enrolled))

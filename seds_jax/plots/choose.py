@@ -11,7 +11,7 @@ from .._errors import InputError, unknown
 from .._recorded import terms_of
 from .bars import bars, elasticity
 from .calendar import calendar
-from .curves import criteria, lines, power
+from .curves import MOST_LINES, criteria, lines, power
 from .panels import Request, spare_dims
 from .pilot import pilot
 from .region import region
@@ -19,55 +19,52 @@ from .simulation import simulation
 from .surface import surface
 
 _KINDS = {
-    picture.__name__: picture
-    for picture in (
-        surface,
-        lines,
-        bars,
-        power,
-        criteria,
-        elasticity,
-        region,
-        simulation,
-        pilot,
-        calendar,
-    )
+    "surface": surface,
+    "lines": lines,
+    "bars": bars,
+    "power": power,
+    "criteria": criteria,
+    "elasticity": elasticity,
+    "region": region,
+    "simulation": simulation,
+    "pilot": pilot,
+    "calendar": calendar,
 }
-_LINES_UP_TO = 5
+_POWERS = ("exact_power", "achieved_power", "formula_power", "assurance", "empirical_power")
 
 
 def _kind(request: Request) -> str:
-    result, function = request.result, request.result.attrs.get("function")
+    """Name the kind of picture that suits a request's result, and any axes that it chooses."""
+    result = request.result
+    function = result.attrs.get("function")
     if function == "pilot" and "cutoff" in result.dims:
         return "pilot"
     x, y = slicing.default_axes(result, request.x, request.y)
     if (request.variable, request.x, request.y) == (None, None, None):
-        if result["status"].size == 1 and (own := terms_of(result).picture):
-            return own
+        if result["status"].size == 1 and terms_of(result).picture:
+            return terms_of(result).picture
         if function == "simulate":
             return "simulation"
         if ("se_min" in result and "sp" in result.dims) or (
             "sp_min" in result and "se" in result.dims
         ):
             return "region"
-        if "n" in result.dims and result.keys() & {
-            "exact_power",
-            "achieved_power",
-            "formula_power",
-            "assurance",
-            "empirical_power",
-        }:
+        if "n" in result.dims and any(name in result for name in _POWERS):
             return "power"
     sizes = [result.sizes[dim] for dim in (x, y) if dim and slicing.is_numeric(result[dim])]
-    if len(sizes) == 2 and (request.y or min(sizes) > _LINES_UP_TO):
+    if len(sizes) == 2 and (request.y or min(sizes) > MOST_LINES):
         return "surface"
     others = [dim for dim in spare_dims(result, "estimand", "measure") if result.sizes[dim] > 1]
     return "lines" if x or others else "bars"
 
 
 def _drawable(result: xr.Dataset, name: str) -> xr.Dataset:
-    """A variable that a user has added may lack some of the dimensions, or hold no numbers."""
-    own, cells = result[name].variable, result["status"].sizes
+    """Return the result with the variable `name` as a number in every cell, or else refuse it.
+
+    A variable that a user has added may lack some of the dimensions, or hold no numbers.
+    """
+    own = result[name].variable
+    cells = result["status"].sizes
     if own.dtype.kind not in "fiub":
         raise InputError(f"{name} holds no numbers, and so cannot be drawn")
     if extra := [dim for dim in own.dims if dim not in cells]:
@@ -103,22 +100,24 @@ def plot(
             If it names a dimension of the panels too, only the nearest panel is marked.
         axes: an Axes, or an array of them, with one for each panel.
     """
-    how = {"kind": kind, "variable": variable, "x": x, "y": y, "select": select, "mark": mark}
-    return draw(result, axes=axes, **how)[0]
+    panels, _ = draw(
+        result, kind=kind, variable=variable, x=x, y=y, select=select, mark=mark, axes=axes
+    )
+    return panels
 
 
 def draw(
     result: xr.Dataset,
     *,
-    kind: Any,
-    variable: Any,
-    x: Any,
-    y: Any,
-    select: Any,
-    mark: Any,
+    kind: str | None,
+    variable: str | None,
+    x: str | None,
+    y: str | None,
+    select: Mapping[str, Any] | None,
+    mark: Mapping[str, Any] | None,
     axes: Any = None,
 ) -> tuple[np.ndarray, list[str]]:
-    """`plot`, with sentences on what it has left out."""
+    """Draw as `plot` does, and return the panels with sentences on what they had no room for."""
     if not isinstance(result, xr.Dataset) or "status" not in result:
         raise InputError("plot takes a Dataset from seds_jax, with its status variable")
     if not result["status"].size:

@@ -1,4 +1,4 @@
-"""Pictures of lines: any variable along an axis, power against n, and C against D sizes."""
+"""Draws lines: any variable along an axis, power against n, and two criteria's sizes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -28,11 +28,14 @@ from .panels import (
     words,
 )
 
-_MOST_POINTS = 2000
+# These are chosen for their look.
+MOST_LINES = 5  # in different colours, in one panel
+_MOST_POINTS = 2000  # along one line
 _DASHES: tuple[Any, ...] = ("-", "--", ":")
 
 
 def _shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
+    """Shade the background around each value of `x` where the answer is `absent`."""
     if absent.any():
         edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
         band: dict[str, Any] = {
@@ -44,28 +47,35 @@ def _shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
         ax.fill_between(spans, 0, 1, where=np.repeat(absent, 2).tolist(), label="No answer", **band)
 
 
-def draw_lines(
+def _draw_lines(
     request: Request, names: Sequence[str], y_label: str | None = None, x: str | None = None
 ) -> np.ndarray:
-    """Each variable in a dash of its own; another dimension in colours, and one more in panels."""
+    """Draw the named variables along `x`, each in a dash of its own.
+
+    Another dimension is shown in colours, and up to two more in panels.
+    """
     x = request.x or x or default_axes(request.result, None, request.y)[0]
     x = x or next(iter(spare_dims(request.result, "estimand", request.y)), None)
     if x is None:
         raise InputError("lines need a dimension to run along")
     default_axes(request.result, x, request.y)
-    spare = [d for d in spare_dims(request.result, x) if request.result.sizes[d] > 1]
-    others = [dim for dim in spare if dim != "estimand"]
-    colour = request.y or next(iter(others or (spare if len(names) == 1 else [])), None)
+    spare = [dim for dim in spare_dims(request.result, x) if request.result.sizes[dim] > 1]
+    # The estimand takes the colours only if nothing else can, and one variable is drawn.
+    candidates = [dim for dim in spare if dim != "estimand"]
+    if not candidates and len(names) == 1:
+        candidates = spare
+    colour = request.y or next(iter(candidates), None)
     dims = [dim for dim in spare if dim != colour][:2]
     result, title = hold_the_rest(request.result, x, colour, *dims)
-    for dim, most in ((colour, 7 if colour == "measure" else 5), *((dim, 4) for dim in dims)):
-        result = few(request, result, dim, most)
+    result = few(request, result, colour, len(COLOURS) if colour == "measure" else MOST_LINES)
+    for dim in dims:
+        result = few(request, result, dim, 4)
     result = thinned(result[list(names)], _MOST_POINTS, x).compute()
     axes, panels = facets(request, result, dims, title)
     numeric = is_numeric(result[x])
-    across = (
-        result[x].values if numeric else np.array([literal(label(v)) for v in result[x].values])
-    )
+    across = result[x].values
+    if not numeric:
+        across = np.array([literal(label(value)) for value in across])
     dots: dict[str, Any] = {"marker": "o", "markersize": 4} if across.size <= 25 else {}
     for ax, part in panels:
         for line, entry, tint in series(part, colour):
@@ -83,37 +93,36 @@ def draw_lines(
         values = values[np.isfinite(values) & (values > 0)]
         if values.size and values.max() > 8 * values.min():
             log_scale(axes.flat, values, 100)
+    ink = "0.2" if colour else COLOURS[0]
     key = [
-        Line2D(
-            [],
-            [],
-            color="0.2" if colour else COLOURS[0],
-            linestyle=dash,
-            label=words(result[n], 60),
-        )
-        for n, dash in zip(names, _DASHES, strict=False)
+        Line2D([], [], color=ink, linestyle=dash, label=words(result[name], 60))
+        for name, dash in zip(names, _DASHES, strict=False)
     ]
     return finish(request, axes, key if len(names) > 1 else [])
 
 
 def lines(request: Request) -> np.ndarray:
+    """Draw the variable that is asked for along one axis; by default, the result's sizes."""
     result = request.result
-    if request.variable is None and "n_max" in result:
-        return draw_lines(request, ("n_max", "n_min"), "Patients")
+    if request.variable is not None:
+        return _draw_lines(request, [request.variable])
+    if "n_max" in result:
+        return _draw_lines(request, ["n_max", "n_min"], "Patients")
     compared = (name for terms in every_terms_of(result) for name in terms.compared_sizes)
     sizes = [name for name in dict.fromkeys(compared) if name in result]
-    if request.variable is None and len(sizes) > 1:
-        return draw_lines(request, sizes, "Patients")
-    return draw_lines(request, (request.variable or headline(result.data_vars),))
+    if len(sizes) > 1:
+        return _draw_lines(request, sizes, "Patients")
+    return _draw_lines(request, [headline(result.data_vars)])
 
 
 def power(request: Request) -> np.ndarray:
+    """Draw each power that a result has against n, with a line at the target."""
     powers = ("exact_power", "empirical_power", "assurance", "formula_power")
     names = [name for name in powers if name in request.result]
     if "achieved_power" in request.result and "formula_power" not in names:
         names.append("achieved_power")
     need(request.result, "power", "n", *(names or ["achieved_power"]))
-    axes = draw_lines(request, names, "Assurance" if "assurance" in names else "Power", x="n")
+    axes = _draw_lines(request, names, "Assurance" if "assurance" in names else "Power", x="n")
     target = request.result["target" if "assurance" in names else "power"]
     for ax in axes.flat:
         ax.set_ylim(0, 1.02)
@@ -123,6 +132,6 @@ def power(request: Request) -> np.ndarray:
 
 
 def criteria(request: Request) -> np.ndarray:
-    """The size for the contrast (C-optimal) beside the size for PPV and NPV precision (D)."""
+    """Draw the size for the contrast (C-optimal) beside that for precise PPV and NPV (D)."""
     need(request.result, "criteria", "n_wald", "n_precision")
-    return draw_lines(request, ("n_wald", "n_precision"), "Patients")
+    return _draw_lines(request, ["n_wald", "n_precision"], "Patients")

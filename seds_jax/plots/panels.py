@@ -1,6 +1,7 @@
 """What every picture shares: its request, its panels, its words and its colours."""
 
 import itertools
+import math
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,16 +19,21 @@ from .._vocabulary.variables import in_words
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
-NO_ANSWER = "#d9d9d9"
-_LEGEND_WIDTH = 70  # characters that fit side by side under one panel
-STAR: dict[str, Any] = {"markersize": 13, "mfc": "white", "mec": "black", "zorder": 5}
 ROC_LABELS = {"xlabel": "1 \N{MINUS SIGN} specificity", "ylabel": "Sensitivity"}
+
+# These are chosen for their look.
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
+NO_ANSWER = "#d9d9d9"  # the grey of a cell that has none
+STAR: dict[str, Any] = {"markersize": 13, "mfc": "white", "mec": "black", "zorder": 5}
+_LEGEND_WIDTH = 70  # characters that fit side by side under one panel
 _PANEL_INCHES = (3.3, 2.7)
+_PANEL_SCALES = {1: 1.45, 2: 1.15}  # so many panels are each drawn this much larger
 
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `plot`, once they are checked and the selection is made."""
+
     result: xr.Dataset
     variable: str | None
     x: str | None
@@ -38,16 +44,17 @@ class Request:
 
 
 def literal(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """Escape text so that matplotlib will not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def words(array: xr.DataArray, width: int = 34) -> str:
+    """Return the label of a variable or a coordinate, in lines of at most `width` characters."""
     return literal(textwrap.fill(in_words(array), width))
 
 
 def named(array: xr.DataArray) -> str:
-    """A scalar coordinate as a heading, such as `AUC 0.8`."""
+    """Write a scalar coordinate as a heading, such as `AUC 0.8`."""
     if array.name in LABELS:
         return literal(label(array.values))
     name = array.attrs.get("long_name", array.name) if array.name != "n" else "n ="
@@ -55,6 +62,7 @@ def named(array: xr.DataArray) -> str:
 
 
 def need(result: xr.Dataset, picture: str, *names: str) -> None:
+    """Refuse to draw this kind of picture of a result that lacks any of these variables."""
     if absent := [name for name in names if name not in result.variables]:
         raise InputError(
             f"the {picture} picture needs {', '.join(absent)}, which this result lacks"
@@ -62,9 +70,10 @@ def need(result: xr.Dataset, picture: str, *names: str) -> None:
 
 
 def few(request: Request, result: xr.Dataset, dim: str | None, most: int) -> xr.Dataset:
-    """At most so many values of a dimension, its ends among them."""
-    if dim is None or (size := result.sizes[dim]) <= most:
+    """Keep at most `most` evenly spread values of `dim`, and note in the request that it did."""
+    if dim is None or result.sizes[dim] <= most:
         return result
+    size = result.sizes[dim]
     result = result.isel({dim: np.linspace(0, size - 1, most).round().astype(int)})
     kept = ", ".join(map(label, result[dim].values))
     request.left_out.append(
@@ -74,11 +83,12 @@ def few(request: Request, result: xr.Dataset, dim: str | None, most: int) -> xr.
 
 
 def spare_dims(result: xr.Dataset, *used: str | None) -> list[str]:
+    """Name a result's dimensions other than those that are `used`."""
     return [str(dim) for dim in result["status"].dims if dim not in used]
 
 
 def hold_the_rest(result: xr.Dataset, *used: str | None) -> tuple[xr.Dataset, str]:
-    """The result at the middle of every dimension that is not drawn, and words that say so."""
+    """Hold each dimension that is not `used` at its middle. Return that slice, and its title."""
     rest = spare_dims(result, *used)
     held = result.isel({dim: result.sizes[dim] // 2 for dim in rest})
     usual = [name for name in ("auc", "se", "sp", "prevalence", "n") if name in held.coords]
@@ -87,6 +97,7 @@ def hold_the_rest(result: xr.Dataset, *used: str | None) -> tuple[xr.Dataset, st
 
 
 def make_axes(request: Request, rows: int, columns: int, title: str, **sharing: Any) -> np.ndarray:
+    """Return a grid of Axes under this title: those in the request, or a new figure's."""
     if request.axes is not None:
         axes = np.asarray(request.axes, object)
         if axes.size != rows * columns:
@@ -94,17 +105,14 @@ def make_axes(request: Request, rows: int, columns: int, title: str, **sharing: 
         if axes.size == 1:
             axes.flat[0].set_title(title, fontsize=10)
         return axes.reshape(rows, columns)
-    scale = 1.45 if rows * columns == 1 else 1.15 if rows * columns == 2 else 1
+    scale = _PANEL_SCALES.get(rows * columns, 1)
     size = (scale * _PANEL_INCHES[0] * columns + 1.1, scale * _PANEL_INCHES[1] * rows + 0.9)
     figure, axes = pyplot.subplots(
         rows, columns, figsize=size, squeeze=False, layout="constrained", **sharing
     )
-    title = " ".join(
-        filter(
-            None,
-            [title and f"{title}." if request.left_out else title, *map(literal, request.left_out)],
-        )
-    )
+    if request.left_out:
+        notes = literal(" ".join(request.left_out))
+        title = f"{title}. {notes}" if title else notes
     if title:
         figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontsize=11)
     return axes
@@ -113,12 +121,20 @@ def make_axes(request: Request, rows: int, columns: int, title: str, **sharing: 
 def facets(
     request: Request, result: xr.Dataset, dims: Sequence[str], title: str
 ) -> tuple[np.ndarray, list[tuple[Axes, xr.Dataset]]]:
-    """A panel for each combination of up to two dimensions, with its part of the result."""
+    """Make a panel for each combination of the values of up to two dimensions.
+
+    Return the grid of Axes, and each of them paired with its part of the result.
+    """
     sizes = [result.sizes[dim] for dim in dims]
-    shape = sizes if len(sizes) == 2 else (2, 2) if sizes == [4] else (1, *(sizes or [1]))
+    if len(sizes) == 2:
+        rows, columns = sizes
+    elif sizes == [4]:
+        rows, columns = 2, 2
+    else:
+        rows, columns = 1, math.prod(sizes)
     if "estimand" in result.coords and not result["estimand"].ndim:
         title = ", ".join(filter(None, [named(result["estimand"]), title]))
-    axes = make_axes(request, shape[0], shape[1], title, sharex=True, sharey=True)
+    axes = make_axes(request, rows, columns, title, sharex=True, sharey=True)
     panels = []
     for ax, index in zip(axes.flat, itertools.product(*map(range, sizes)), strict=True):
         part = result.isel(dict(zip(dims, index, strict=True)))
@@ -129,7 +145,7 @@ def facets(
 
 
 def series(result: xr.Dataset, dim: str | None) -> Iterator[tuple[xr.Dataset, str, str]]:
-    """Each line of a panel, with its legend entry and its colour."""
+    """Yield the part of a result at each value of `dim`, with its legend entry and its colour."""
     if dim is None:
         yield result, "", COLOURS[0]
         return
@@ -139,16 +155,22 @@ def series(result: xr.Dataset, dim: str | None) -> Iterator[tuple[xr.Dataset, st
 
 
 def plain_log_ticks(axis: Any, low: float, high: float) -> None:
-    """Ticks such as 200 and 1,000, as many as the span has room for."""
+    """Give a log axis from `low` to `high` ticks such as 200 and 1,000, as many as fit."""
     decades = np.log10(high / low)
-    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 0.8 else (1, 1.5, 2, 3, 4, 5, 7)
-    locator = ticker.LogLocator(subs=steps) if decades > 0.3 else ticker.MaxNLocator(5)
-    axis.set_major_locator(locator)
+    if decades > 3:
+        axis.set_major_locator(ticker.LogLocator(subs=(1,)))
+    elif decades > 0.8:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    elif decades > 0.3:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7)))
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(5))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(float(value))))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def label_axes(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> None:
+    """Name a panel's two axes, and make either logarithmic if its coordinate is geometric."""
     ax.set(xlabel=words(x), ylabel=words(y, 26))
     for array, scale, axis in ((x, ax.set_xscale, ax.xaxis), (y, ax.set_yscale, ax.yaxis)):
         if array.dims == (array.name,) and is_geometric(array):
@@ -157,7 +179,10 @@ def label_axes(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> None:
 
 
 def log_scale(axes: Iterable[Axes], values: np.ndarray, most: float) -> None:
-    """Up to `most` times the median, so that a pole leaves the rest readable."""
+    """Give these panels a logarithmic y axis that covers `values`.
+
+    It stops at `most` times their median, so that a few huge ones leave the rest readable.
+    """
     top = min(values.max(), most * np.median(values))
     for ax in axes:
         ax.set(yscale="log", ylim=(values.min() / 1.2, top * 1.2))
@@ -165,6 +190,7 @@ def log_scale(axes: Iterable[Axes], values: np.ndarray, most: float) -> None:
 
 
 def marked(request: Request, x: str, y: str) -> tuple[float, float]:
+    """Return the values of the inputs `x` and `y` in the design that is to be marked."""
     try:
         return float(request.mark[x]), float(request.mark[y])
     except (KeyError, TypeError, ValueError):
@@ -172,7 +198,7 @@ def marked(request: Request, x: str, y: str) -> tuple[float, float]:
 
 
 def finish(request: Request, axes: np.ndarray, extra: Sequence[Any] = ()) -> np.ndarray:
-    """One legend for the whole picture, and labels on the outer panels only."""
+    """Add one legend for all the panels, with any `extra` entries; label only the outer ones."""
     entries = {handle.get_label(): handle for handle in extra}
     for ax in axes.flat:
         handles, names = ax.get_legend_handles_labels()

@@ -1,4 +1,4 @@
-"""A pilot's ROC with its binormal fit, and the study size against the cutoff."""
+"""Draws the result of `pilot`."""
 
 import json
 from typing import Any
@@ -23,34 +23,38 @@ from .panels import (
     words,
 )
 
-_MOST_POINTS = 3000
+_MOST_CUTOFFS = 3000  # that are drawn; a judgement
 
 
 def _fitted_curve(roc: Any, result: xr.Dataset) -> None:
-    """The whole curve, and the stretch of it that a large tie leaves with no cutoff."""
+    """Draw a pilot's binormal fit, and shade any stretch where a large tie leaves no cutoff."""
     curve = {name: float(result[f"fitted_{name}"]) for name in ("auc", "sd_ratio")}
     rates = with_rates(xr.Dataset(coords={"threshold": np.linspace(-6, 12, 600), **curve}))
     entry = f"Binormal fit, AUC {curve['auc']:.3f}"
-    x, y = [1, *(1 - rates["sp"].values), 0], [1, *rates["se"].values, 0]
+    x = [1, *(1 - rates["sp"].values), 0]
+    y = [1, *rates["se"].values, 0]
     roc.plot(x, y, "--", color="0.15", linewidth=1.2, label=entry)
     positives = np.append((result["tp"] + result["fp"]).values, 0)
     shares = -np.diff(positives) / positives[0]
-    if shares.size > MOST_GRADES and shares[tie := shares.argmax()] >= LARGE_TIE:
+    tie = shares.argmax()
+    if shares.size > MOST_GRADES and shares[tie] >= LARGE_TIE:
         ends = 1 - np.append(result["sp"].values, 1)[tie : tie + 2]
         roc.axvspan(*ends, color="0.92", zorder=0, label="Tied scores: no data for the fit")
 
 
 def pilot(request: Request) -> np.ndarray:
+    """Draw a pilot's ROC curve with its binormal fit, beside the study size against the cutoff."""
     need(request.result, "pilot", "fitted_se", "recommended_cutoff")
-    result = thinned(request.result, _MOST_POINTS, "cutoff").compute()
+    result = thinned(request.result, _MOST_CUTOFFS, "cutoff").compute()
     facts = result.attrs
     name = request.variable or headline([n for n in result if result[n].dims == result.status.dims])
     title = literal(f"{facts['patients']:,} patients; positive if {facts['positive']}")
     axes = make_axes(request, 1, 2, title)
     roc, sizes = axes[0]
     order = slice(None, None, 1 if ">=" in facts["positive"] else -1)
-    x, y = 1 - result["sp"].values[order], result["se"].values[order]
-    start = [1] * (x.size == 1)  # a two-valued test lacks the cutoff that calls all positive
+    x = 1 - result["sp"].values[order]
+    y = result["se"].values[order]
+    start = [1] if x.size == 1 else []  # a two-valued test lacks the cutoff that calls all positive
     entry = f"Observed, AUC {float(result['auc']):.3f}"
     roc.plot([*start, *x, 0], [*start, *y, 0], color="0.15", linewidth=1.2, label=entry)
     if np.isfinite(result["fitted_auc"]):
@@ -63,13 +67,8 @@ def pilot(request: Request) -> np.ndarray:
         at = 1 - part["recommended_sp"], part["recommended_se"]
         roc.plot(*at, "o", color=colour, markeredgecolor="white", markersize=8)
         sizes.axvline(float(part["recommended_cutoff"]), color=colour, linestyle=":", linewidth=1.2)
-    roc.plot(
-        [],
-        [],
-        "o:",
-        color=COLOURS[0] if "estimand" not in result.dims else "0.4",
-        label="Recommended cutoff",
-    )
+    ink = "0.4" if "estimand" in result.dims else COLOURS[0]
+    roc.plot([], [], "o:", color=ink, label="Recommended cutoff")
     sizes.set(xlabel=literal(f"Cutoff of {facts['score']}"), ylabel=words(result[name]))
     if levels := json.loads(facts.get("levels", "null")):
         sizes.set_xticks(range(len(levels)), map(literal, levels))

@@ -1,4 +1,4 @@
-"""The tests that are good enough, in ROC space, for several study sizes."""
+"""Draws the result of `boundary` in ROC space."""
 
 from typing import Any
 
@@ -22,6 +22,7 @@ from .panels import (
 
 
 def region(request: Request) -> np.ndarray:
+    """Shade the tests that are good enough for a study, in a colour for each study size."""
     given, sought = ("sp", "se") if "se_min" in request.result else ("se", "sp")
     if f"{sought}_min" not in request.result or given not in request.result.dims:
         raise InputError("the region picture needs a boundary along an axis of se or of sp")
@@ -36,8 +37,8 @@ def region(request: Request) -> np.ndarray:
         # The largest study's region holds the others, so it goes underneath them.
         for depth, (line, entry, tint) in enumerate(series(part, colour)):
             fixed, low, high = (line[n].values for n in (given, f"{sought}_min", f"{sought}_max"))
-            if np.isnan(low).all():
-                entry += " (no test is enough)" * (len(panels) == 1)
+            if np.isnan(low).all() and len(panels) == 1:
+                entry += " (no test is enough)"
             style: dict[str, Any] = {
                 "facecolor": 0.55 + 0.45 * np.array(to_rgb(tint)),
                 "edgecolor": tint,

@@ -1,4 +1,4 @@
-"""Bias, calibration, coverage and power of every simulated design, against its true effect."""
+"""Draws the result of `simulate`."""
 
 from typing import Any
 
@@ -12,17 +12,20 @@ _ROWS = ("relative_bias", "se_calibration", "coverage", "empirical_power")
 
 
 def _references(part: xr.Dataset, name: str) -> np.ndarray:
+    """Return the values that the variable `name` would have if the analysis were ideal."""
     ideal: dict[str, Any] = {"relative_bias": 0, "se_calibration": 1, "coverage": 1 - part["alpha"]}
     return np.unique(ideal.get(name, part["power"]))
 
 
 def simulation(request: Request) -> np.ndarray:
+    """Draw each simulated design's bias, calibration, coverage and power against its effect."""
     rows = [request.variable] if request.variable else list(_ROWS)
     need(request.result, "simulation", "effect", "empirical_power", *rows)
     result = request.result.compute()
-    title = hold_the_rest(result, *map(str, result.dims))[1]
+    _, title = hold_the_rest(result, *map(str, result.dims))
     for dim in ("estimand", "analysis"):
-        result = result if dim in result.dims or result[dim].ndim else result.expand_dims(dim)
+        if dim not in result.dims and not result[dim].ndim:
+            result = result.expand_dims(dim)
     columns = list(series(result, "estimand" if "estimand" in result.dims else None))
     axes = make_axes(request, len(rows), len(columns), title, sharex="col", sharey="row")
     for column, (part, heading, _) in enumerate(columns):

@@ -1,4 +1,4 @@
-"""A variable over two axes, with size contours, specificity isolines and the ridge of optima."""
+"""Draws a variable over two axes, with contours of size and of Sp, and the ridge of optima."""
 
 from typing import Any
 
@@ -40,30 +40,36 @@ from .panels import (
     words,
 )
 
-_MOST_PIXELS = 500
+# The legend's entry for the ridge of each variable that has one.
 _RIDGES = {
     "efficiency": "Most efficient operating point",
     "n_refined": "Least refined size",
     "n_verified": "Least verified size",
 }
+# The hatching, its colour and the legend's entry, for each doubt that may mark a cell.
 _HATCHES = {
     "short": ("////", "#b00020", "The size lacks its power"),
     "unchecked": ("..", "0.35", "Power not checked"),
     "inflated": ("\\\\\\", "white", "The test exceeds its level"),
 }
+# These are chosen for their look.
+_MOST_PIXELS = 500  # cells along each axis
 _LABEL: dict[str, Any] = {"fontsize": 7, "zorder": 4}
+_LABEL_SIZE = (0.17, 0.08)  # as shares of a panel's width and height
 _SP_LEVELS = (0.5, 0.8, 0.95)
 _OUTLINED = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
 
 def _colouring(values: xr.DataArray) -> tuple[dict[str, Any], str]:
-    """One scale for all panels, and which end of it is cut so that outliers leave it readable."""
+    """Return the colour scale for all panels, and which end of it is cut to leave out outliers."""
     if "flag_meanings" in values.attrs:
         count = len(values.attrs["flag_values"])
         flags = colors.ListedColormap([NO_ANSWER, *COLOURS, "#F0E442"][:count])
         return {"cmap": flags, "norm": colors.Normalize(-0.5, count - 0.5)}, "neither"
     log = spans_decades(values)
-    known = values.values[np.isfinite(values.values) & ((values.values > 0) | (not log))]
+    known = values.values[np.isfinite(values.values)]
+    if log:
+        known = known[known > 0]
     small_is_good = values.attrs.get("units") == "patients"
     long_tail_up = values.name != "efficiency"
     if not known.size:
@@ -73,7 +79,12 @@ def _colouring(values: xr.DataArray) -> tuple[dict[str, Any], str]:
         low, high = np.quantile(known, (0, 0.97) if long_tail_up else (0.05, 1))
     palette = colormaps["viridis_r" if small_is_good else "viridis"].with_extremes(bad=NO_ANSWER)
     norm = (colors.LogNorm if log else colors.Normalize)(low, high)
-    cut = "min" if low > known.min() else "max" if high < known.max() else "neither"
+    if low > known.min():
+        cut = "min"
+    elif high < known.max():
+        cut = "max"
+    else:
+        cut = "neither"
     return {"cmap": palette, "norm": norm}, cut
 
 
@@ -81,7 +92,8 @@ def _contours(
     ax: Axes, field: xr.DataArray, levels: Any, prefix: str, taken: list[np.ndarray], **style: Any
 ) -> bool:
     """Draw the contours that have room for their label; say whether there were any."""
-    found = list(contours(field, levels, (0.17, 0.08), taken, pull=20 if prefix else -0.5))
+    pull = 20 if prefix else -0.5  # labels of Sp go on the right, and sizes lean to the left
+    found = list(contours(field, levels, _LABEL_SIZE, taken, pull))
     for text, paths, (x, y) in found:
         ax.add_collection(LineCollection(paths, **style), autolim=False)
         ax.text(x, y, prefix + text, ha="center", va="center", path_effects=_OUTLINED, **_LABEL)
@@ -89,6 +101,8 @@ def _contours(
 
 
 def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any]:
+    """Draw the contours, the ridge and the hatching over one panel; return the legend's entries."""
+
     def field(variable: str) -> xr.DataArray:
         return part[variable].broadcast_like(part[name]).transpose(y, x)
 
@@ -98,9 +112,11 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
     on_curve = "auc" in part.coords and y in ("threshold", "se")
     if on_curve and _contours(ax, field("sp"), _SP_LEVELS, "Sp ", taken, **dotted):
         legend.append(Line2D([], [], color="0.5", linestyle=":", label="Equal specificity"))
-    if (merit := ridge_of(part, name, y)) and np.isfinite((path := ridge(field(merit)))[1]).any():
-        what = _RIDGES[merit]
-        ax.plot(*path, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
+    if merit := ridge_of(part, name, y):
+        across, up = ridge(field(merit))
+        if np.isfinite(up).any():
+            what = _RIDGES[merit]
+            ax.plot(across, up, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)
     for doubt, cells in doubts(part, field(name)).items():
         if cells.any():
             hatch, colour, meaning = _HATCHES[doubt]
@@ -117,6 +133,7 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
 
 
 def surface(request: Request) -> np.ndarray:
+    """Draw one variable in colours over two numeric dimensions, and up to two more in panels."""
     x, y = default_axes(request.result, request.x, request.y)
     if x is None or y is None or not all(is_numeric(request.result[dim]) for dim in (x, y)):
         raise InputError("a surface needs two numeric dimensions with several values each")
@@ -126,7 +143,9 @@ def surface(request: Request) -> np.ndarray:
     result, title = hold_the_rest(request.result, x, y, *dims)
     for dim in dims:
         result = few(request, result, dim, 4 if result.sizes[dim] <= 4 else 3)
-    wanted = list(dict.fromkeys([*needed_for(result, name, y), *result.data_vars.keys() & {"sp"}]))
+    wanted = needed_for(result, name, y)
+    if "sp" in result.data_vars and "sp" not in wanted:
+        wanted.append("sp")
     result = with_rates(thinned(result[wanted], _MOST_PIXELS, x, y).compute())
     colouring, cut = _colouring(result[name])
     axes, panels = facets(request, result, dims, title)
@@ -143,21 +162,22 @@ def surface(request: Request) -> np.ndarray:
         if np.ma.is_masked(values):
             legend.append(Patch(facecolor=NO_ANSWER, label="No answer"))
         # A mark that names a panel's dimension belongs on that panel alone.
-        own = (
-            position(result[d], request.mark[d]) == position(result[d], part[d].item())
-            for d in dims
-            if d in request.mark
+        is_marked_panel = all(
+            position(result[dim], request.mark[dim]) == position(result[dim], part[dim].item())
+            for dim in dims
+            if dim in request.mark
         )
-        if request.mark and all(own):
+        if request.mark and is_marked_panel:
             ax.plot(*marked(request, x, y), "*", label="Marked design", **STAR)
     bar = axes.flat[0].figure.colorbar(
         mesh, ax=axes, extend=cut, label=words(result[name], 60), aspect=12 + 10 * axes.shape[0]
     )
+    norm = colouring["norm"]
     if "flag_meanings" in result[name].attrs:
         meanings = result[name].attrs["flag_meanings"].split()
         bar.set_ticks(range(len(meanings)), labels=[m.replace("_", " ") for m in meanings])
-    elif isinstance(norm := colouring["norm"], colors.LogNorm):
+    elif isinstance(norm, colors.LogNorm):
         plain_log_ticks(bar.ax.yaxis, norm.vmin or 1, norm.vmax or 1)
-    if name in FORMULA_SIZES and not doubts(result, result[name]).keys() & {"short"}:
+    if name in FORMULA_SIZES and "short" not in doubts(result, result[name]):
         legend.append(Patch(visible=False, label="Sizes are the formula's, and unverified"))
     return finish(request, axes, legend)
