@@ -1,1 +1,1 @@
-"""Results for a terminal, and as one HTML report. A study supplies its own sentences."""
+"""Writes a study up as an HTML report, or as text for a protocol, in its own study's words."""

@@ -1,4 +1,4 @@
-"""Which studies a report's inputs ask for: one aim, several estimands, or one plan."""
+"""Turns a report's inputs into its subjects: one aim, several estimands, or one plan's aims."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -30,41 +30,43 @@ def _subjects_for(
     pilot: xr.Dataset | None,
     cutoff: float | str | None,
 ) -> Iterator[Subject]:
-    """One for each estimand, if the study has any."""
+    """Yield the subject that `function` sizes; or one for each estimand, if it takes any."""
     known = [each.name for each in BUILT_IN]
     if pilot is not None and "estimand" in pilot:
         known = pilot["estimand"].values.ravel().tolist()
-    has_estimands = "estimand" in inputs_of(function)
-    for estimand in listed("estimand", inputs.get("estimand", known)) if has_estimands else [None]:
-        own = (
-            dict(inputs)
-            if estimand is None
-            else {**inputs, "estimand": estimand_named(estimand).name}
-        )
+    estimands: Any = [None]
+    if "estimand" in inputs_of(function):
+        estimands = listed("estimand", inputs.get("estimand", known))
+    for estimand in estimands:
+        own = dict(inputs)
+        if estimand is not None:
+            own["estimand"] = estimand_named(estimand).name
         if "null_ratio" in own:
             null = null_of_ratio(own.pop("null_ratio"), estimand or "logHR", has_null="null" in own)
             own["null"] = float(null)
-        if own.get("estimand", known[0]) not in known:
+        if "estimand" in own and own["estimand"] not in known:
             raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
         yield Subject(own, horizon) if pilot is None else from_pilot(own, horizon, pilot, cutoff)
 
 
 def functions_for(inputs: Row) -> list[str]:
-    """Goals may go with one other kind of study."""
-    marked = [terms.function for terms in every_terms_chosen_by(inputs) if terms.has_report]
-    if str(inputs.get("analysis")) in TIMED_ANALYSES or "survival" in marked:
-        return [*(name for name in marked if name == "goals"), "survival"]
-    return marked or ["design"]
+    """Name the functions that size the aims in these inputs. Goals may go with one other aim."""
+    chosen = [terms.function for terms in every_terms_chosen_by(inputs) if terms.has_report]
+    if str(inputs.get("analysis")) in TIMED_ANALYSES or "survival" in chosen:
+        return ["goals", "survival"] if "goals" in chosen else ["survival"]
+    return chosen or ["design"]
 
 
 def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: Any) -> None:
+    """Refuse inputs that do not describe one design for these functions, or do not suit a pilot."""
     for name, value in inputs.items():
         lacking = [function for function in functions if name not in inputs_of(function)]
         if lacking and (lacking == functions or name in _OF_THE_PATIENTS):
             raise InputError(f"a report on {' and '.join(lacking)} takes no {name}")
         if name != "estimand" and np.ndim(value):
             raise InputError(f"a report describes one design: give {name} a single value")
-    if functions[1:] and (unfit := inputs.keys() & {*INFLATING, "auc_old"}):
+    unfit = inputs.keys() & {*INFLATING, "auc_old"}
+    if len(functions) > 1 and unfit:
         raise InputError(
             f"no method gives the chance that goals and an aim with {min(unfit)} both succeed: "
             "write a report on each"
@@ -82,7 +84,7 @@ def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: 
 
 
 def _led_by(pilot: xr.Dataset, estimands: Any) -> xr.Dataset:
-    """The pilot with these estimands first. An aim with no estimand takes the first's cutoff."""
+    """Put these estimands first in a pilot. An aim with no estimand takes the first's cutoff."""
     if estimands is None:
         return pilot
     named = [estimand_named(each).name for each in listed("estimand", estimands)]
@@ -96,17 +98,19 @@ def subjects_of(
     pilot: xr.Dataset | None,
     cutoff: float | str | None,
 ) -> list[Subject]:
-    """Those of several kinds of study are one plan, with one size."""
+    """Size each aim in a report's inputs. Aims of several kinds are one plan, with one size."""
     if pilot is not None and not goals_in(inputs):
-        inputs = {**{n: v for n, v in scalars(pilot).items() if n.endswith("_goal")}, **inputs}
-    if "survival" in (functions := functions_for(inputs)) and "estimand" in inputs:
+        goals = {name: value for name, value in scalars(pilot).items() if name.endswith("_goal")}
+        inputs = goals | inputs
+    functions = functions_for(inputs)
+    if "survival" in functions and "estimand" in inputs:
         inputs = dict(inputs)
         if estimand_named(inputs.pop("estimand")).name != "logHR":
             raise InputError("a time-to-event analysis is of logHR, and of no other estimand")
     _check(inputs, functions, pilot, cutoff)
     if "survival" in functions and not inputs.keys() & {"accrual_time", "accrual_rate"}:
         raise InputError("a time-to-event analysis needs accrual_time or accrual_rate")
-    if pilot is not None and "estimand" in pilot.dims and functions[1:]:
+    if pilot is not None and "estimand" in pilot.dims and len(functions) > 1:
         pilot = _led_by(pilot, "logHR" if "survival" in functions else inputs.get("estimand"))
     subjects: list[Subject] = []
     for function in functions:

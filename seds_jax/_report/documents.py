@@ -1,9 +1,10 @@
-"""`report` and `protocol`: a study in writing."""
+"""The public functions `report` and `protocol`, which put a study in writing."""
 
 import html
 import os
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -25,46 +26,58 @@ from .subject import Subject, function_of
 
 
 class _Page(str):
+    """A whole HTML page, which a notebook displays."""
+
     def _repr_html_(self) -> str:
-        """In a frame, so that its styles stay out of the notebook."""
+        """Put the page in a frame, so that its styles stay out of the notebook."""
         style = "width: 100%; height: 45em; border: 0; background: white"
         return f'<iframe sandbox srcdoc="{html.escape(self)}" style="{style}"></iframe>'
 
 
 class _Paragraphs(str):
+    """Plain text, which a notebook displays as paragraphs."""
+
     def _repr_html_(self) -> str:
         return "".join(f"<p>{html.escape(each)}</p>" for each in self.split("\n\n"))
 
 
 def protocols_of(result: xr.Dataset, horizon: str | None) -> list[str]:
-    """One for each estimand, or each measure."""
+    """Write a protocol's text for each estimand, or each measure, in the result of one design."""
     if not set(result.dims) <= {"estimand", "measure"}:
         raise InputError("--protocol describes one design: give each input a single value")
-    return [
-        words_for(row).protocol(row, cautions(result.isel(dict.fromkeys(result.dims, i))), horizon)
-        for i, row in enumerate(rows_of(result))
-    ]
+    texts = []
+    for position, row in enumerate(rows_of(result)):
+        cell = result.isel(dict.fromkeys(result.dims, position))
+        texts.append(words_for(row).protocol(row, cautions(cell), horizon))
+    return texts
 
 
-def _stated(inputs: dict[str, Any], known: Any, what: str) -> dict[str, Any]:
-    for name in inputs.keys() - {*known}:
-        raise TypeError(f"{what}() got an unexpected keyword argument {name!r}")
+def _stated(inputs: dict[str, Any], known: Collection[str], function: str) -> dict[str, Any]:
+    """Return the inputs that are not None, in the order of those `known`, and refuse any other."""
+    if unexpected := inputs.keys() - set(known):
+        raise TypeError(f"{function}() got an unexpected keyword argument {min(unexpected)!r}")
     return {name: inputs[name] for name in known if inputs.get(name) is not None}
 
 
 def _with_horizon(inputs: dict[str, Any], horizon: Any, unit: str | None) -> tuple[Any, Any]:
-    """The inputs, and the horizon in words; for a time-to-event study, its number and its unit."""
+    """Return the inputs, and the words that the text is to use for the horizon.
+
+    A time-to-event study gets the horizon's number among its inputs, and only the unit as words.
+    """
     if horizon is None:
         return inputs, unit
     text = horizon if isinstance(horizon, str) else exactly(horizon)
     if "survival" not in functions_for(inputs):
         return inputs, f"{text} {unit or ''}".strip()
-    if not (found := number_and_unit(text)):
+    found = number_and_unit(text)
+    if not found:
         raise InputError(f"horizon is a number and its unit, such as '24 months', not {text!r}")
-    return {**inputs, "horizon": found[0]}, found[1] or unit
+    number, own_unit = found
+    return {**inputs, "horizon": number}, own_unit or unit
 
 
 def _subjects(inputs: Any, horizon: Any, unit: Any, pilot: Any, cutoff: Any) -> list[Subject]:
+    """Turn the arguments of `report` or `protocol` into the sized studies that they describe."""
     if isinstance(pilot, str | os.PathLike):
         from .._cube.reader import open_cube  # zarr is slow to import
 
@@ -86,7 +99,7 @@ def report(
     cutoff: float | str | None = None,
     **inputs: Any,
 ) -> str:
-    """A study written up as one HTML page, as by `seds report`. It shows in a notebook.
+    """Write a study up as one HTML page, as `seds report` does. The page shows in a notebook.
 
     Args:
         inputs: those of `design`, `survival`, `goals` or `compare`, each with a single value. Goals
@@ -108,10 +121,16 @@ def report(
     refuse_an_input(out, cube, *read_from(pilot))
     target = None if out is None else check_target(out, overwrite, ".html", ".htm")
     subjects = _subjects(inputs, horizon, None, pilot, cutoff)
-    more = {"horizon": horizon, "pilot": cube, "title": title}
-    more["cutoff"] = exactly(cutoff) if isinstance(cutoff, float) else cutoff
-    typed = {**inputs, **{name: value for name, value in more.items() if value is not None}}
-    command = command_line("report", {**typed, "out": Path(out or "report.html").name})
+    flags = {
+        **inputs,
+        "horizon": horizon,
+        "pilot": cube,
+        "title": title,
+        "cutoff": exactly(cutoff) if isinstance(cutoff, float) else cutoff,
+        "out": Path(out or "report.html").name,
+    }
+    typed = {name: value for name, value in flags.items() if value is not None}
+    command = command_line("report", typed)
     text = page(subjects, title or "Size of a validation study", command)
     if target:
         with writing(target) as file:
@@ -127,12 +146,13 @@ def protocol(
     cutoff: float | str | None = None,
     **inputs: Any,
 ) -> str:
-    """The text for a study protocol, with its cautions, as by `--protocol`. It shows in a notebook.
+    """Write the text for a study protocol, as `--protocol` does. The text shows in a notebook.
 
     It takes the keywords of `report`, and `unit` for the unit of time. With `measure` it takes
-    those of `precision`. A blank line ends each paragraph.
+    those of `precision`. The text includes the cautions, and a blank line ends each paragraph.
     """
-    kind = kind_of(inputs := {name: value for name, value in inputs.items() if value is not None})
+    inputs = {name: value for name, value in inputs.items() if value is not None}
+    kind = kind_of(inputs)
     known = REPORTED if kind.terms.has_report else inputs_of(kind.terms.function)
     inputs = _stated(inputs, [name for name in known if name != "variables"], "protocol")
     with warnings.catch_warnings():

@@ -1,4 +1,4 @@
-"""A report's figures, each as an image with its heading and caption."""
+"""Draws a report's figures, each as an image with its heading and caption."""
 
 import base64
 import io
@@ -18,7 +18,7 @@ from ..plots import plot
 from ..plots.panels import COLOURS, ROC_LABELS, STAR
 from .subject import Subject
 
-_TINT = "#8cbfdc"
+_TINT = "#8cbfdc"  # a paler shade of the first of `COLOURS`
 
 
 def _figure() -> tuple[Figure, Any]:
@@ -27,30 +27,35 @@ def _figure() -> tuple[Figure, Any]:
 
 
 def _image(figure: Figure) -> str:
-    # The same inputs then give the same file.
+    """Return a figure as SVG in base 64. The same figure always gives the same text."""
+    drawn = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "seds_jax"}):
-        figure.savefig(drawn := io.BytesIO(), format="svg", metadata={"Date": None})
+        figure.savefig(drawn, format="svg", metadata={"Date": None})
     return base64.b64encode(drawn.getvalue()).decode()
 
 
-def _plotted(result: xr.Dataset, n: float | None = None, **how: Any) -> str:
+def _plotted(result: xr.Dataset, kind: str, legend_place: str, n: float | None = None) -> str:
+    """Return the image of this kind of picture of a result, with a line at the size `n`, if any."""
     figure, axes = _figure()
-    plot(result, axes=axes, **how)
+    plot(result, kind=kind, axes=axes)
     axes.set_title("")
     if legend := axes.get_legend():
-        legend.set_loc("lower right" if how else "center right")
+        legend.set_loc(legend_place)
     if n is not None:
         axes.axvline(n, color="0.4", linewidth=0.8, zorder=1)
     return _image(figure)
 
 
 def _region(margin: xr.DataArray, row: Row) -> str:
-    """Where the margin is not negative. It looks closer where only a high Sp will do."""
+    """Return an image of ROC space that is tinted where the power's `margin` is not negative."""
     figure, axes = _figure()
-    se, fpr, values = margin["se"].values, 1 - margin["sp"].values, margin.values
+    se = margin["se"].values
+    fpr = 1 - margin["sp"].values
+    values = margin.values
     if (values >= 0).any():
         axes.contourf(fpr, se, values, [0, np.inf], colors=[_TINT])
         axes.contour(fpr, se, values, [0], colors=[COLOURS[0]], linewidths=1)
+    # Where only a high Sp will do, the picture looks closer.
     widest = max(fpr[(values >= 0).any(axis=0)].max(initial=0), 1 - row["sp"])
     (chance,) = axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.8, linestyle="--")
     (star,) = axes.plot(1 - row["sp"], row["se"], "*", clip_on=False, **STAR)
@@ -62,26 +67,30 @@ def _region(margin: xr.DataArray, row: Row) -> str:
 
 
 def figures(subject: Subject, row: Row, n: float) -> Iterator[dict[str, str]]:
-    if subject.study.terms.picture:
+    """Yield the heading, image and caption of each figure of a subject that has `n` patients."""
+    if picture := subject.study.terms.picture:
         yield {
             "heading": "Enrolment and events",
-            "image": _plotted(subject.result),
+            "image": _plotted(subject.result, picture, "center right"),
             "caption": "Hazards are taken as proportional throughout.",
         }
     curve = subject.power_curve(row, n)
-    is_known = bool(curve.keys() & {"exact_power", "empirical_power"})
+    caption = f"The grey lines mark the target and {number(n)} evaluable patients."
+    if "exact_power" not in curve and "empirical_power" not in curve:
+        caption += " The true power is not known here."
+    if is_scaled(row):
+        caption += " The true power is that of a plain study that is as precise."
     yield {
         "heading": "Power against size",
-        "image": _plotted(curve, n, kind="power"),
-        "caption": f"The grey lines mark the target and {number(n)} evaluable patients."
-        + " The true power is not known here." * (not is_known)
-        + " The true power is that of a plain study that is as precise." * is_scaled(row),
+        "image": _plotted(curve, "power", "lower right", n),
+        "caption": caption,
     }
-    if subject.words.advantages(row):  # other rates could not keep their agreement with that test
-        return
-    margin, truly = subject.power_margin(row, n)
-    basis = "the true power" if truly else "the formula alone"
-    basis += ", and without the covariates" * ("adjusted_effect" in row)
+    if subject.words.advantages(row):
+        return  # in a comparison, other rates could not keep their agreement with the old test
+    margin, is_true_power = subject.power_margin(row, n)
+    basis = "the true power" if is_true_power else "the formula alone"
+    if "adjusted_effect" in row:
+        basis += ", and without the covariates"
     yield {
         "heading": "Tests that would be enough",
         "image": _region(margin, row),

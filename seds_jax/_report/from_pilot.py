@@ -1,6 +1,5 @@
-"""A report's study, with its rates taken from a pilot."""
+"""Makes the subject of a report from a pilot, which supplies its rates and its other inputs."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -9,24 +8,26 @@ import xarray as xr
 from .._arguments.pilot_counts import counts_at, levels_of, score_of
 from .._errors import InputError
 from .._questions.after_pilot import assured_size, sizes_after_pilot, with_posteriors
+from .._recorded import settings_of
 from .._studies.known import kind_of
 from .._terminal.pilot import cutoff_name
 from .._vocabulary.inputs import INPUTS, inputs_of
 from .._words.phrases import number_and_unit, scalars
 from .subject import Piloted, Subject, only_for
 
-_DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+_DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}  # in each unit of time
+_SAME_HORIZON = 0.02  # a relative difference that lets 30 days be a month, and 52 weeks a year
 
 
 def _horizon_of(pilot: xr.Dataset) -> tuple[float | None, str]:
-    """The pilot's horizon, with its unit if the column of times is named for one."""
+    """Return a pilot's horizon, if any, and the unit that its column of times is named for."""
     column = str(pilot.attrs.get("time", "")).lower()
     units = (unit for unit in _DAYS if unit in column)
-    return json.loads(pilot.attrs["settings"]).get("horizon"), next(units, "time units")
+    return settings_of(pilot).get("horizon"), next(units, "time units")
 
 
 def _refuse_another_horizon(time: float, unit: str, stated: tuple[float, str | None]) -> None:
-    """The pilot's horizon is `time`. The `stated` one may be the same in another unit."""
+    """Refuse a `stated` number and unit that cannot be the pilot's horizon, `time` in `unit`."""
     number, own_unit = stated
     days = _DAYS.get(f"{str(own_unit).lower().removesuffix('s')}s")
     equals = [time]
@@ -34,7 +35,7 @@ def _refuse_another_horizon(time: float, unit: str, stated: tuple[float, str | N
         equals = [
             time * each / days for name, each in _DAYS.items() if unit in (name, "time units")
         ]
-    if not np.isclose(equals, number, rtol=0.02).any():
+    if not np.isclose(equals, number, rtol=_SAME_HORIZON).any():
         raise InputError(
             f"the pilot's rates are those by {time:g} {unit}, and do not hold at the horizon "
             f"{number:g} {own_unit or 'that was given'}: leave it out, or run the pilot with it"
@@ -42,8 +43,12 @@ def _refuse_another_horizon(time: float, unit: str, stated: tuple[float, str | N
 
 
 def _assured_size(subject: Subject, classes: tuple[float, float], is_known: bool) -> float:
-    """The size that allows for the pilot's uncertainty; NaN if there is none."""
-    study, design = subject.study, subject.design
+    """Return the size that allows for the pilot's uncertainty; NaN if there is none.
+
+    `classes` are its patients with the event and without. `is_known` is said of the prevalence.
+    """
+    study = subject.study
+    design = subject.design
     if study.terms.has_pilot and not study.sampling.is_sample:
         design["n"] = subject.row[study.terms.formula_size]
         return sizes_after_pilot(study, design, classes, is_known)["recommended_n"]
@@ -53,52 +58,75 @@ def _assured_size(subject: Subject, classes: tuple[float, float], is_known: bool
     return assured_size(study, uncertain, subject.needed, subject.needed)
 
 
-def from_pilot(
-    inputs: dict[str, Any], horizon: str | None, pilot: xr.Dataset, cutoff: float | str | None
-) -> Subject:
-    """At the pilot's own cutoff the rates are bootstrap-corrected. It supplies other inputs."""
-    own = (
-        pilot.sel(estimand=inputs.get("estimand", pilot["estimand"].values[0]))
-        if "estimand" in pilot.dims
-        else pilot
+def _source(pilot: xr.Dataset, cutoff: float, is_corrected: bool) -> str:
+    """Write the sentence that says where the report's Se and Sp come from."""
+    facts = pilot.attrs
+    comparison = facts["positive"].split()[1]
+    text = (
+        "Sensitivity and specificity are the "
+        f"{'bootstrap-corrected' if is_corrected else 'observed'} ones of a pilot of "
+        f"{facts['patients']:,} patients, where {facts['score']} {comparison} "
+        f"{cutoff_name(pilot, cutoff)} is positive"
     )
-    recommended = float(own["recommended_cutoff"])
-    if cutoff is None and np.isnan(recommended):
-        raise InputError("this pilot recommends no cutoff: give --cutoff")
-    counts = counts_at(
-        own, at := recommended if cutoff is None else score_of(levels_of(own), cutoff)
-    )
-    classes = counts["tp"] + counts["fn"], counts["fp"] + counts["tn"]
-    rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
-    if corrected := not np.isnan(recommended) and counts == counts_at(own, recommended):
-        rates = {rate: float(own[f"corrected_{rate}"]) for rate in rates}
+    time, unit = _horizon_of(pilot)
+    if time:
+        text += f" and the horizon is {time:g} {unit}"
+    return f"{text}."
+
+
+def _inherited(
+    pilot: xr.Dataset, inputs: dict[str, Any], horizon: str | None
+) -> tuple[dict[str, Any], str | None]:
+    """Return the pilot's inputs that suit the study in `inputs`, and the words for the horizon."""
     function = kind_of(inputs).terms.function
-    settled = {n: v for n, v in only_for(function, scalars(own)).items() if v != INPUTS[n].default}
+    inherited = {
+        name: value
+        for name, value in only_for(function, scalars(pilot)).items()
+        if value != INPUTS[name].default
+    }
     if "estimand" not in inputs_of(function):
-        settled.pop("analysis", None)  # the pilot's is that of a table
+        inherited.pop("analysis", None)  # the pilot's is that of a table
     time, unit = _horizon_of(pilot)
     stated = (inputs["horizon"], horizon) if "horizon" in inputs else number_and_unit(horizon or "")
     if time and stated:
         _refuse_another_horizon(time, unit, stated)
-    if inputs.keys() & {"accrual_time", "accrual_rate"}:
-        settled.pop("censoring", None)  # the schedule says who is censored
+    if "accrual_time" in inputs or "accrual_rate" in inputs:
+        inherited.pop("censoring", None)  # the schedule says who is censored
         if time:
-            settled["horizon"], horizon = time, horizon or unit
+            inherited["horizon"] = time
+            horizon = horizon or unit
     elif time:
         horizon = horizon or f"{time:g} {unit}"
-    known = "prevalence" in inputs or "prevalence" in counts
+    return inherited, horizon
+
+
+def from_pilot(
+    inputs: dict[str, Any], horizon: str | None, pilot: xr.Dataset, cutoff: float | str | None
+) -> Subject:
+    """Size the study in `inputs` with a pilot's rates at `cutoff`, or at its recommended one.
+
+    At the recommended cutoff the rates are bootstrap-corrected.
+    """
+    if "estimand" in pilot.dims:
+        pilot = pilot.sel(estimand=inputs.get("estimand", pilot["estimand"].values[0]))
+    recommended = float(pilot["recommended_cutoff"])
+    if cutoff is None and np.isnan(recommended):
+        raise InputError("this pilot recommends no cutoff: give --cutoff")
+    score = recommended if cutoff is None else score_of(levels_of(pilot), cutoff)
+    counts = counts_at(pilot, score)
+    classes = counts["tp"] + counts["fn"], counts["fp"] + counts["tn"]
+    is_corrected = not np.isnan(recommended) and counts == counts_at(pilot, recommended)
+    if is_corrected:
+        rates = {"se": float(pilot["corrected_se"]), "sp": float(pilot["corrected_sp"])}
+        doubts = []
+    else:
+        rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
+        doubts = ["If this cutoff was chosen on the pilot, its Se and Sp are optimistic."]
+    inherited, horizon = _inherited(pilot, inputs, horizon)
+    is_prevalence_known = "prevalence" in inputs or "prevalence" in counts
     prevalence = counts.get("prevalence", classes[0] / sum(classes))
-    inputs = {**settled, "prevalence": prevalence, **inputs, **rates}
-    source = (
-        f"Sensitivity and specificity are the {'bootstrap-corrected' if corrected else 'observed'}"
-        f" ones of a pilot of {own.attrs['patients']:,} patients, where {own.attrs['score']} "
-        f"{own.attrs['positive'].split()[1]} {cutoff_name(own, at)} is positive"
-        + (f" and the horizon is {time:g} {unit}." if time else ".")
-    )
-    doubts = []
-    if not corrected:
-        doubts.append("If this cutoff was chosen on the pilot, its Se and Sp are optimistic.")
-    subject = Subject(inputs, horizon)
-    size = _assured_size(subject, classes, known)
-    subject.allow_for(Piloted(source, classes, known, size, doubts))
+    subject = Subject({**inherited, "prevalence": prevalence, **inputs, **rates}, horizon)
+    size = _assured_size(subject, classes, is_prevalence_known)
+    source = _source(pilot, score, is_corrected)
+    subject.allow_for(Piloted(source, classes, is_prevalence_known, size, doubts))
     return subject

@@ -1,4 +1,4 @@
-"""A study as one HTML page that loads nothing, for people who run no Python."""
+"""Assembles a report as one HTML page that loads nothing, for people who run no Python."""
 
 import warnings
 from collections.abc import Sequence
@@ -16,8 +16,9 @@ from .subject import Subject
 
 
 def _one_plan(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> dict[str, Any]:
-    """For aims that must all be met."""
-    first, together = subjects[0], subjects[0].together
+    """Fill the box that heads a report on several aims which must all be met."""
+    first = subjects[0]
+    together = first.together
     assert together is not None
     needs = [each.needed for each in subjects]
     aim = sections[needs.index(max(needs))]["aim"]
@@ -34,29 +35,38 @@ def _one_plan(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> di
 
 
 def _any_estimand(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> dict[str, Any]:
-    """For estimands, of which the protocol will name one."""
-    is_given = "n" in subjects[0].given
+    """Fill the box that heads a report on several estimands, of which the protocol names one."""
     n = max(each.size for each in subjects)
-    if not is_given:
+    advice = "Only the primary estimand counts: name one in the protocol, and plan with its"
+    if "n" in subjects[0].given:
+        aim = "The size that was given"
+        summary = f"{advice} power below."
+    else:
         n = size_for_each(subjects, n)
+        aim = "To cover every estimand"
+        summary = (
+            f"{advice} size below. A study with {number(n)} evaluable patients covers them all."
+        )
     return {
         **headline(subjects[0], n),
-        "aim": "The size that was given" if is_given else "To cover every estimand",
-        "summary": "Only the primary estimand counts: name one in the protocol, and plan with its "
-        + ("power" if is_given else "size")
-        + " below."
-        + f" A study with {number(n)} evaluable patients covers them all." * (not is_given),
+        "aim": aim,
+        "summary": summary,
         "doubtful": any(each["doubtful"] for each in sections),
     }
 
 
 @waiting("Writing the report")
 def page(subjects: Sequence[Subject], title: str, command: str) -> str:
+    """Return the HTML of a report with a section for each subject, and `command` in its footer."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CautionWarning)  # the page has those of its own study
         sections = [section(subject) for subject in subjects]
-        lead = _one_plan if subjects[0].together else _any_estimand
-        plan = lead(subjects, sections) if subjects[1:] else None
+        if len(subjects) == 1:
+            plan = None
+        elif subjects[0].together:
+            plan = _one_plan(subjects, sections)
+        else:
+            plan = _any_estimand(subjects, sections)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -64,5 +74,6 @@ def page(subjects: Sequence[Subject], title: str, command: str) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    facts = {"title": title, "studies": sections, "version": __version__, "command": command}
-    return templates.get_template("report.html").render(facts, plan=plan)
+    return templates.get_template("report.html").render(
+        title=title, plan=plan, studies=sections, version=__version__, command=command
+    )

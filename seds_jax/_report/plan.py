@@ -1,4 +1,4 @@
-"""One size for several aims: the least at which they all succeed, in the same simulated studies."""
+"""Finds one size for several aims: the least at which all succeed in the same simulated studies."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,12 +11,14 @@ from .._questions.plan import JointPower
 from .._vocabulary.inputs import CLUSTERS
 from .subject import Subject, Together
 
-_MOST_RAISES = 50
+_MOST_RAISES = 50  # patients that `size_for_each` may add, one at a time; a judgement
 
 
 def size_for_each(subjects: Sequence[Subject], n: float) -> float:
-    """`n`, which is at least each aim's own size; or more, if some power has fallen back there."""
-    for _ in range(_MOST_RAISES if n > 0 else 0):
+    """Raise `n` until each subject has its power there: above its own size a power may dip."""
+    if not n > 0:
+        return n
+    for _ in range(_MOST_RAISES):
         if all(n == each.own_size or each.has_power_with(n) for each in subjects):
             break
         n += 1
@@ -24,7 +26,7 @@ def size_for_each(subjects: Sequence[Subject], n: float) -> float:
 
 
 def _joint_powers(subjects: Sequence[Subject]) -> tuple[JointPower, JointPower | None]:
-    """Return the chance that all the aims succeed; and that averaged over any pilot's doubt."""
+    """Return the chance that all the aims succeed, and the same averaged over any pilot's doubt."""
     studies = [each.study for each in subjects]
     design = {name: value for each in subjects for name, value in each.design.items()}
     piloted = subjects[0].piloted
@@ -36,13 +38,13 @@ def _joint_powers(subjects: Sequence[Subject]) -> tuple[JointPower, JointPower |
 
 
 def _refuse_different_patients(subjects: Sequence[Subject]) -> None:
-    """A pilot may give each estimand its own cutoff, or an input that some aim does not take."""
+    """Refuse aims to which a pilot gave different rates, or an input that only some take."""
     for name in ("se", "sp", "censoring", *CLUSTERS):
         values = [each.design[name] for each in subjects if name in each.design]
-        is_rate = name in ("se", "sp")
-        if is_rate and not np.allclose(values, values[:1]):
-            raise InputError("the pilot gives these aims different rates: name one estimand")
-        if not is_rate and 0 < len(values) < len(subjects):
+        if name in ("se", "sp"):
+            if not np.allclose(values, values[:1]):
+                raise InputError("the pilot gives these aims different rates: name one estimand")
+        elif 0 < len(values) < len(subjects):
             raise InputError(f"the pilot was planned with {name}, which one of these aims lacks")
 
 
@@ -64,10 +66,13 @@ def share_one_size(subjects: Sequence[Subject]) -> None:
         return  # that aim's own section says why it has no size
     _refuse_different_patients(subjects)
     joint, averaged = _joint_powers(subjects)
-    is_given = "n" in subjects[0].given
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CautionWarning)  # each subject will have its own
-        n, is_assured = (subjects[0].size, True) if is_given else _size(joint, averaged, subjects)
+    if "n" in subjects[0].given:
+        n = subjects[0].size
+        is_assured = True
+    else:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CautionWarning)  # each subject will have its own
+            n, is_assured = _size(joint, averaged, subjects)
     if not n > 0:
         raise InputError("no size was found at which all the aims succeed with the target chance")
     assurance = np.nan if averaged is None else averaged.at(n)[0]

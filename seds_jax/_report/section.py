@@ -1,11 +1,10 @@
-"""What a report says of one aim."""
+"""Writes what a report says of one aim."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._cube.export import rows_of
 from .._studies.schedule import is_censored
 from .._studies.sentences import is_scaled, power_of, rounded_up
 from .._studies.words import SideTable
@@ -18,84 +17,99 @@ from .what_if import what_if
 
 
 def _assumptions(subject: Subject) -> Iterator[tuple[str, str]]:
-    study, row, horizon = subject.study, subject.row, subject.horizon
-    for name in (name for name in ("se", "sp", "prevalence") if name in row):
-        yield INPUTS[name].long_name, rate_percent(row[name])
-    if horizon and "horizon" not in row:
-        yield "Horizon", horizon
+    """Yield the name and the value of each line in a subject's table of assumptions."""
+    row = subject.row
+    for name in ("se", "sp", "prevalence"):
+        if name in row:
+            yield INPUTS[name].long_name, rate_percent(row[name])
+    if subject.horizon and "horizon" not in row:
+        yield "Horizon", subject.horizon
     if "threshold" in row:
         yield "AUC; threshold", f"{row['auc']:g}; {row['threshold']:.4g}"
-    yield from ((INPUTS[name].long_name, percent(row[name])) for name in REFERENCE if name in row)
+    for name in REFERENCE:
+        if name in row:
+            yield INPUTS[name].long_name, percent(row[name])
     yield from subject.words.hypotheses(row)
     sides = "two-sided" if row["sides"] == 2 else "one-sided"
     yield "Significance level", f"{row['alpha']:g}, {sides}"
     yield "Target power", percent(row["power"])
-    if study.sampling.is_sample:
-        yield study.sampling.in_words.capitalize(), study.sampling.ratio_in_words(row)
-    yield from (
-        (INPUTS[n].long_name, percent(row[n])) for n in ("dropout", "censoring") if row.get(n)
-    )
-    yield from (
-        (INPUTS[name].long_name, f"{row[name]:g}")
-        for name in (*INFLATING, *CLUSTERS)
-        if name in row
-    )
+    sampling = subject.study.sampling
+    if sampling.is_sample:
+        yield sampling.in_words.capitalize(), sampling.ratio_in_words(row)
+    for name in ("dropout", "censoring"):
+        if row.get(name):
+            yield INPUTS[name].long_name, percent(row[name])
+    for name in (*INFLATING, *CLUSTERS):
+        if name in row:
+            yield INPUTS[name].long_name, f"{row[name]:g}"
 
 
 def _expected(subject: Subject, row: Row, n: float) -> SideTable | None:
+    """Return the 2x2 table that `n` patients are expected to give; None if the row has no PPV."""
     if "ppv" not in row:
         return None
-    study, seen = subject.study, as_seen(row)
-    classes = [n * share for share in study.sampling.assayed(seen, seen["prevalence"])]
+    sampling = subject.study.sampling
+    seen = as_seen(row)
+    classes = [n * share for share in sampling.assayed(seen, seen["prevalence"])]
     cells = np.array([[seen["se"], 1 - seen["sp"]], [1 - seen["se"], seen["sp"]]]) * classes
-    lines = zip(("Test positive", "Test negative", "All"), (*cells, cells.sum(axis=0)), strict=True)
-    body = [
-        [name, *(fixed(count, 1) for count in (*counts, counts.sum()))] for name, counts in lines
-    ]
-    return SideTable(
-        "Expected results",
-        [["", "With the outcome", "Without", "All"], *body],
-        f"Among {study.sampling.whose_table}"
-        f"{', before any censoring' * bool(is_censored(subject.design))}. In the population the "
-        f"positive predictive value is {rate_percent(row['ppv'])}, and the negative "
-        f"{rate_percent(row['npv'])}. {subject.piloted.source if subject.piloted else ''}",
+    lines = [["", "With the outcome", "Without", "All"]]
+    groups = {"Test positive": cells[0], "Test negative": cells[1], "All": cells.sum(axis=0)}
+    for name, counts in groups.items():
+        lines.append([name, *(fixed(count, 1) for count in (*counts, counts.sum()))])
+    among = sampling.whose_table
+    if is_censored(subject.design):
+        among += ", before any censoring"
+    source = subject.piloted.source if subject.piloted else ""
+    note = (
+        f"Among {among}. In the population the positive predictive value is "
+        f"{rate_percent(row['ppv'])}, and the negative {rate_percent(row['npv'])}. {source}"
     )
+    return SideTable("Expected results", lines, note)
 
 
 def headline(subject: Subject, n: float) -> dict[str, str]:
-    """The patients to enrol, and beneath it those who are to be evaluable."""
-    lost, sampling, row = subject.row["dropout"], subject.study.sampling, subject.row
-    evaluable = (
-        f"For {number(n)} evaluable patients" if lost else f"All {number(n)} must be evaluable"
-    )
-    enrol = f"Enrol {rounded_up(n, lost)} patients"
-    if groups := sampling.fixed_groups(row, n):
+    """Word how many patients to enrol so that `n` are evaluable, and the line that goes beneath."""
+    dropout = subject.row["dropout"]
+    groups = subject.study.sampling.fixed_groups(subject.row, n)
+    if dropout:
+        evaluable = f"For {number(n)} evaluable patients"
+        allowance = f"This allows for {percent(dropout)} dropout"
+        if groups:
+            allowance += ", in each group"
+    else:
+        evaluable = f"All {number(n)} must be evaluable"
+        allowance = "No dropout is allowed for"
+    if groups:
         evaluable += f": {number(groups[0])} cases and {number(groups[1])} controls"
-    allowance = f"This allows for {percent(lost)} dropout" if lost else "No dropout is allowed for"
-    if groups and lost:
-        allowance += ", in each group"
-    return {"enrol": enrol, "evaluable": f"{evaluable}. {allowance}."}
+    return {
+        "enrol": f"Enrol {rounded_up(n, dropout)} patients",
+        "evaluable": f"{evaluable}. {allowance}.",
+    }
 
 
 def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
-    power, truly = power_of(at_n)
-    needed = subject.needed
-    how = "by simulation" if has(at_n, "empirical_power") else "exactly"
-    if truly and is_scaled(at_n):
-        yield f"The power is about {rounded_percent(power)}: that of a plain study as precise."
-    elif truly:
-        yield f"The power is {rounded_percent(power)}, computed {how}."
-    else:
+    """Yield the sentences on a subject's power and size. `at_n` is its row with `n` patients."""
+    power, is_true_power = power_of(at_n)
+    if not is_true_power:
         yield f"The formula gives a power of {rounded_percent(power)}, which was not verified."
-    allowing = subject.piloted.size if subject.piloted else np.nan
+    elif is_scaled(at_n):
+        yield f"The power is about {rounded_percent(power)}: that of a plain study as precise."
+    else:
+        how = "by simulation" if has(at_n, "empirical_power") else "exactly"
+        yield f"The power is {rounded_percent(power)}, computed {how}."
+    needed = subject.needed
+    assured = subject.piloted.size if subject.piloted else np.nan
+    recommended = np.fmax(assured, needed)
     if subject.together:
-        yield f"By itself this aim needs {number(np.fmax(allowing, needed))} evaluable."
-    elif n == allowing:
+        yield f"By itself this aim needs {number(recommended)} evaluable."
+    elif n == assured:
         yield "The size allows for the pilot's uncertainty."
-        yield from [f"If its rates were true, {number(needed)} would do."] * (needed < n)
-    elif n != (recommended := np.fmax(allowing, needed)):
+        if needed < n:
+            yield f"If its rates were true, {number(needed)} would do."
+    elif n != recommended:
         yield f"This size was given; the recommended one is {number(recommended)} evaluable."
-    if (assays := subject.study.sampling.assays_apart(as_seen(row), n)) is not None:
+    assays = subject.study.sampling.assays_apart(as_seen(row), n)
+    if assays is not None:
         yield f"About {rounded_up(assays)} of them are assayed."
     if has(at_n, "duration"):
         duration = f"{number(at_n['duration'], 3)} {subject.horizon or 'time units'}"
@@ -103,19 +117,22 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
 
 
 def section(subject: Subject) -> dict[str, Any]:
-    words, row, n, protocol = subject.words, subject.row, subject.size, subject.protocol
-    (at_n,) = rows_of(subject.sized({**subject.inputs, "n": n}))
-    (power, truly), piloted = power_of(at_n), subject.piloted
+    """Return all that the report's template shows of one subject."""
+    row = subject.row
+    n = subject.size
+    protocol = subject.protocol  # first, since it may refuse the study
+    at_n = subject.row_with(n)
+    power, is_true_power = power_of(at_n)
     return {
         **({"enrol": "", "evaluable": ""} if subject.together else headline(subject, n)),
-        "aim": words.aim(row),
+        "aim": subject.words.aim(row),
         "summary": " ".join(_summary(subject, row, n, at_n)),
-        "doubtful": not truly or is_scaled(at_n) or power < row["power"],
+        "doubtful": not is_true_power or is_scaled(at_n) or power < row["power"],
         "assumptions": list(_assumptions(subject)),
         "expected": _expected(subject, row, n),
-        "beside": words.side_table(row, n),
+        "beside": subject.words.side_table(row, n),
         "figures": list(figures(subject, row, n)),
         "what_if": what_if(subject, row, n),
-        "cautions": [*subject.cautions, *(piloted.notes if piloted else ())],
+        "cautions": subject.cautions,
         "protocol": protocol.split("\n\n"),
     }

@@ -1,4 +1,4 @@
-"""One study as a report sees it: its size, and its power if the size or the rates were others."""
+"""Holds one study of a report: its size, and its power if the size or the rates were others."""
 
 import importlib
 import warnings
@@ -22,27 +22,39 @@ from .._vocabulary.inputs import INFLATING, REFERENCE, inputs_of
 from .._words.layout import rounded_percent
 from .._words.phrases import Row, as_seen, has, scalars
 
-_EXACT_REGION = 5000  # patients; beyond them the formula is near enough, and much quicker
+# Past so many patients, `power_margin` uses the formula of `design`: by a judgement it is near
+# enough there, and it is much quicker.
+_MOST_SUMMED = 5000
+_OF_A_CURVE = ("auc", "threshold", "sd_ratio")  # the inputs that may stand for Se and Sp
 _AS_IF_TRUE = "The size takes the pilot's rates as true, and allows nothing for their uncertainty."
 
 
 def only_for(function: str, inputs: Row) -> dict[str, Any]:
+    """Return those of the inputs that the function of this name takes."""
     return {name: value for name, value in inputs.items() if name in inputs_of(function)}
 
 
 def function_of(study: Study | type[Study]) -> Any:
+    """Return the public function that sizes this kind of study."""
     return getattr(importlib.import_module("seds_jax"), study.terms.function)
 
 
+def with_odds(rate: float, factor: Any) -> Any:
+    """Return the rate whose odds are `factor` times those of `rate`."""
+    return rate * factor / (1 - rate + rate * factor)
+
+
 class Piloted(NamedTuple):
+    """What a subject knows of the pilot that its rates come from."""
+
     source: str  # where the rates are from, in a sentence
     classes: tuple[float, float]  # the pilot's patients with the event, and without
     is_prevalence_known: bool
-    size: float  # the one that allows for their uncertainty; NaN if there is none
+    size: float  # the study size that allows for the pilot's uncertainty; NaN if there is none
     doubts: list[str]
 
     @property
-    def notes(self) -> list[str]:
+    def cautions(self) -> list[str]:
         return self.doubts if self.size > 0 else [_AS_IF_TRUE, *self.doubts]
 
 
@@ -69,21 +81,39 @@ class Together(NamedTuple):
 
 
 class Subject:
-    """The study that one section of a report is about."""
+    """The study that one section of a report is about, with its `result` and that result's `row`.
+
+    It is sized when it is made. `horizon` is the text's words for the horizon; or only its unit, if
+    the horizon is among the inputs.
+    """
 
     def __init__(self, inputs: dict[str, Any], horizon: str | None) -> None:
-        """`horizon` is in words; if the study has one among its inputs, only its unit."""
         self.given = inputs
+        self.inputs = inputs  # these gain an `n` if a pilot or a plan sets the size
+        self.horizon = horizon
         self.words = cast(ReportWords, words_for(inputs))
-        self.inputs, self.horizon = inputs, horizon
         self.piloted: Piloted | None = None
         self.together: Together | None = None  # if its size is that of a plan with other aims
         self._function = function_of(self.words.study)
-        self._size()
-        self.own_size = self.size
+        self._compute()
+        self.own_size = self.size  # before any other aim raises it
+
+    def _compute(self) -> None:
+        """Set the result, its row and its cautions from the present inputs."""
+        raised: list[Warning] = []
+        with diverted(CautionWarning, raised.append):
+            warnings.simplefilter("always", CautionWarning)
+            self.result = self.sized(self.inputs)
+        (self.row,) = rows_of(self.result)
+        self._result_cautions = with_raised(self.result, raised)
+
+    def plan_with(self, n: float) -> None:
+        """Fix the study's size at `n` evaluable patients."""
+        self.inputs = {**self.inputs, "n": n}
+        self._compute()
 
     def allow_for(self, piloted: Piloted) -> None:
-        """Plan with the pilot's size, unless one was given."""
+        """Note the pilot, and plan with its size if that is larger and none was given."""
         self.piloted = piloted
         if "n" not in self.given and piloted.size > self.needed:
             self.plan_with(piloted.size)
@@ -91,19 +121,20 @@ class Subject:
 
     @property
     def needed(self) -> float:
-        """If its rates are true."""
+        """The evaluable patients that the study needs if its rates are true."""
         return self.study.terms.size_to_plan_with(self.row)
 
     @property
     def size(self) -> float:
+        """The evaluable patients that the study will have: `n` if it is fixed, or those needed."""
         return float(self.row.get("n", self.needed))
 
     @property
     def design(self) -> dict[str, float]:
-        """Its numeric inputs but `n`, with the rates that the study will see."""
+        """The study's numeric inputs other than `n`, with the rates that the study will see."""
         seen = as_seen(self.row)
+        unused = ["n", *_OF_A_CURVE, *REFERENCE]
         # A null or a censoring of 0 is left out, so that the kernels skip its arithmetic.
-        unused = ["n", "auc", "threshold", "sd_ratio", *REFERENCE]
         unused += [name for name in ("null", "censoring") if not seen.get(name)]
         stated = without(only_for(self.study.terms.function, scalars(self.result)), unused)
         numbers = {name: value for name, value in stated.items() if not isinstance(value, str)}
@@ -111,77 +142,77 @@ class Subject:
 
     @property
     def study(self) -> Study:
-        """Its study, with the analysis and the estimand that its result has."""
-        labels = {name: self.row[name] for name in ("analysis",) if name in self.row}
+        """The study's model, with the analysis and the estimand that the result has."""
+        labels = {}
+        if "analysis" in self.row:
+            labels["analysis"] = self.row["analysis"]
         if "estimand" in self.row:
             labels["estimand"] = estimand_named(self.row["estimand"])
         return labelled(self.words.study, labels)
 
     @property
+    def cautions(self) -> list[str]:
+        """The cautions on the study's result, and then those on any pilot."""
+        return self._result_cautions + (self.piloted.cautions if self.piloted else [])
+
+    @property
     def protocol(self) -> str:
+        """The study's text for a protocol, with what a pilot or other aims add to it."""
         more = [self.piloted.source] if self.piloted else []
         if self.together:
             more += ["The study has other aims too.", *self.together.sentences]
         elif self.piloted and self.size == self.piloted.size:
             more.append("The size has its power on average over what that pilot leaves uncertain.")
-        cautions = [*self.cautions, *(self.piloted.notes if self.piloted else ())]
-        return self.words.protocol(self.row, cautions, self.horizon, more)
-
-    def has_power_with(self, n: float) -> bool:
-        (row,) = rows_of(self.sized({**self.inputs, "n": n}))
-        return not power_of(row)[0] < row["power"]
-
-    def plan_with(self, n: float) -> None:
-        self.inputs = {**self.inputs, "n": n}
-        self._size()
-
-    def _size(self) -> None:
-        raised: list[Warning] = []
-        with diverted(CautionWarning, raised.append):
-            warnings.simplefilter("always", CautionWarning)
-            self.result = self.sized(self.inputs)
-        (self.row,) = rows_of(self.result)
-        self.cautions = with_raised(self.result, raised)
+        return self.words.protocol(self.row, self.cautions, self.horizon, more)
 
     def sized(self, inputs: Row, variables: Any = ONLY_SHOWN) -> xr.Dataset:
+        """Return what the study's function gives for these inputs."""
         return self._function(**inputs, variables=variables)
 
-    def at(self, row: Row, **changes: Any) -> dict[str, Any]:
-        """The inputs, with the row's Se and Sp in place of any curve."""
+    def row_with(self, n: float) -> Row:
+        """Return the row that the study would have with `n` evaluable patients."""
+        (row,) = rows_of(self.sized({**self.inputs, "n": n}))
+        return row
+
+    def has_power_with(self, n: float) -> bool:
+        """Say whether `n` patients reach the target power. A power that is NaN passes."""
+        row = self.row_with(n)
+        power, _ = power_of(row)
+        return not power < row["power"]
+
+    def inputs_with(self, row: Row, **changes: Any) -> dict[str, Any]:
+        """Return the inputs with these changes, and with the row's Se and Sp for any ROC curve."""
         if "threshold" not in row:
             return {**self.inputs, **changes}
-        kept = {k: v for k, v in self.inputs.items() if k not in ("auc", "threshold", "sd_ratio")}
-        return {**kept, "se": row["se"], "sp": row["sp"], **changes}
+        return {**without(self.inputs, _OF_A_CURVE), "se": row["se"], "sp": row["sp"], **changes}
 
     def power_curve(self, row: Row, n: float) -> xr.Dataset:
+        """Return the formula's power, and the true power if it is known, at sizes around `n`."""
         sizes = np.unique(np.linspace(0.25 * n, 1.75 * n, 37).round().clip(1))
-        names = ["exact_power"] if has(row, "exact_power") else []
+        names = ["formula_power"]
         if has(row, "n_verified_power_mcse"):
-            sizes, names = sizes[:: self.words.simulated_every], ["empirical_power"]
-        return self._function(**self.at(row, n=sizes), variables=[*names, "formula_power"])
+            sizes = sizes[:: self.words.simulated_every]
+            names.insert(0, "empirical_power")
+        elif has(row, "exact_power"):
+            names.insert(0, "exact_power")
+        return self.sized(self.inputs_with(row, n=sizes), names)
 
     def power_margin(self, row: Row, n: float) -> tuple[xr.DataArray, bool]:
-        """The power less its target, over Se and Sp; and whether that is the true power."""
-        is_summed = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
-        has_sweep = self.study.terms.function == "design"
-        truly = is_summed and (
-            not has_sweep or (n <= _EXACT_REGION and not self.study.sampling.is_sample)
-        )
+        """Return the power less its target over Se and Sp, and whether it is the true power."""
+        is_design = self.study.terms.function == "design"
+        is_true_power = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
+        if is_design and (n > _MOST_SUMMED or self.study.sampling.is_sample):
+            is_true_power = False
+        name = "exact_power" if is_true_power else "formula_power"
+        count = 21 if is_true_power else 101
         # Power may change within a few points, so the grid is finest around the test.
-        count, name = (21, "exact_power") if truly else (101, "formula_power")
-        near, even = (
-            np.exp(np.sinh(np.linspace(-2, 2, count))),
-            np.linspace(0.001, 0.999, count + 8),
-        )
-        rates = {
-            rate: np.union1d(row[rate] * near / (1 - row[rate] + row[rate] * near), even)
-            for rate in ("se", "sp")
-        }
-        inputs = {**self.at(row, n=n, **rates), "adjusted_effect": None, "r_squared": None}
-        names = [name, *["effect"] * ("effect" in row)]
-        grid = (sweep if has_sweep else self._function)(
-            **{key: value for key, value in inputs.items() if value is not None}, variables=names
-        )
+        odds_ratios = np.exp(np.sinh(np.linspace(-2, 2, count)))
+        even = np.linspace(0.001, 0.999, count + 8)
+        rates = {rate: np.union1d(with_odds(row[rate], odds_ratios), even) for rate in ("se", "sp")}
+        inputs = without(self.inputs_with(row, n=n, **rates), ("adjusted_effect", "r_squared"))
+        function = sweep if is_design else self._function
+        grid = function(**inputs, variables=[name, "effect"] if "effect" in row else [name])
         margin = grid[name] - row["power"]
-        margin = margin.where(grid["effect"] > row["null"]) if "effect" in row else margin
-        return margin.fillna(-1).squeeze().transpose("se", "sp"), truly
+        if "effect" in row:
+            margin = margin.where(grid["effect"] > row["null"])
+        return margin.fillna(-1).squeeze().transpose("se", "sp"), is_true_power

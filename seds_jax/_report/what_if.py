@@ -1,4 +1,4 @@
-"""Does the study survive if its assumptions are somewhat off, and if not, what would?"""
+"""Tabulates whether a study keeps its power if its rates are somewhat off, and what size would."""
 
 import numpy as np
 import xarray as xr
@@ -8,70 +8,81 @@ from .._studies.sentences import power_of, rounded_up
 from .._vocabulary.inputs import INPUTS
 from .._words.layout import number, rate_percent, rounded_percent
 from .._words.phrases import Row, has
-from .subject import Subject
+from .subject import Subject, with_odds
 
-# Se and Sp fall by five points, or by less where that would change their odds by over a half.
-_MOST_POINTS, _RATE_ODDS = 0.05, 1.5
-_PREVALENCE_ODDS = 1.25
+# How far off the rates are taken to be. Each number is a judgement.
+_RATE_FALL = 0.05  # Se and Sp fall by this,
+_RATE_ODDS = 1.5  # or their odds by this factor, whichever is less
+_PREVALENCE_ODDS = 1.25  # the odds of the outcome fall, and rise, by this factor
+_ADVANTAGE_LOST = 1 / 4  # in a comparison, the new test loses this share of its advantage instead
 # The variables that `_verdict` reads. Asking for no others spares some simulations.
 _READ = (
     *("n_verified", "n_refined", "n_epv", "effect"),
     *("exact_power", "empirical_power", "formula_power"),
 )
-_LOST = 1 / 4  # of an advantage over another test
 
 
 def _as_written(rate: float) -> float:
+    """Round a rate to the percentage that the table shows for it."""
     return float(rate_percent(rate).removesuffix("%")) / 100
 
 
-def _with_odds(rate: float, factor: float) -> float:
-    return rate * factor / (1 - rate + rate * factor)
-
-
 def _lowered(row: Row, advantages: dict[str, float]) -> dict[str, float]:
+    """Return a worse test's Se and Sp; or, in a comparison, the measures that have `advantages`."""
     if advantages:
-        return {name: _as_written(row[name] - _LOST * each) for name, each in advantages.items()}
+        return {
+            name: _as_written(row[name] - _ADVANTAGE_LOST * advantage)
+            for name, advantage in advantages.items()
+        }
     return {
-        rate: _as_written(max(row[rate] - _MOST_POINTS, _with_odds(row[rate], 1 / _RATE_ODDS)))
+        rate: _as_written(max(row[rate] - _RATE_FALL, with_odds(row[rate], 1 / _RATE_ODDS)))
         for rate in ("se", "sp")
     }
 
 
 def _changes(row: Row, lower: dict[str, float]) -> dict[str, dict[str, float]]:
-    rarer, commoner = (
-        _as_written(_with_odds(row["prevalence"], _PREVALENCE_ODDS**way)) for way in (-1, 1)
-    )
-    return {
-        "As assumed": {},
-        **{f"{INPUTS[n].long_name} {rate_percent(v)}": {n: v} for n, v in lower.items()},
-        f"Prevalence {rate_percent(rarer)}": {"prevalence": rarer},
-        f"Prevalence {rate_percent(commoner)}": {"prevalence": commoner},
-        "All three lower" if len(lower) > 1 else "Both lower": {**lower, "prevalence": rarer},
-    }
+    """Return the inputs that each line of the table changes, by the line's heading."""
+    rarer = _as_written(with_odds(row["prevalence"], 1 / _PREVALENCE_ODDS))
+    commoner = _as_written(with_odds(row["prevalence"], _PREVALENCE_ODDS))
+    changes: dict[str, dict[str, float]] = {"As assumed": {}}
+    for name, value in (*lower.items(), ("prevalence", rarer), ("prevalence", commoner)):
+        changes[f"{INPUTS[name].long_name} {rate_percent(value)}"] = {name: value}
+    changes["All three lower" if len(lower) > 1 else "Both lower"] = {**lower, "prevalence": rarer}
+    return changes
 
 
 def _verdict(subject: Subject, row: Row, n: float) -> list[str]:
-    size, is_verified = subject.study.terms.size_to_plan_with(row), has(row, "n_verified")
-    power, truly = power_of(row)
+    """Word the power of `n` patients under one row's assumptions, and whether it is enough."""
+    size = subject.study.terms.size_to_plan_with(row)
+    power, is_true_power = power_of(row)
     if row["status"] == "out_of_range":
         return ["-", "These assumptions cannot all hold"]
     if not size > 0 or row.get("effect", np.inf) < row.get("null", 0):
         return ["-", "No, and no size would"]
-    said = rounded_percent(power) + " (formula)" * (not truly)
+    power_text = rounded_percent(power)
+    if not is_true_power:
+        power_text += " (formula)"
     if power >= row["power"]:
-        floor = f", with under {row['min_events']:g} events" if n < row.get("n_epv", 0) else ""
-        return [said, f"Yes{floor}"]
-    if size <= n:
-        return [said, "Not quite: the power is uneven in the size"]
-    enrolled = f"enrol {rounded_up(size, row['dropout'])}{' (unverified)' * (not is_verified)}"
-    return [said, f"No: {enrolled}" + f", for {number(size)} evaluable" * bool(row["dropout"])]
+        verdict = "Yes"
+        if n < row.get("n_epv", 0):
+            verdict += f", with under {row['min_events']:g} events"
+    elif size <= n:
+        verdict = "Not quite: the power is uneven in the size"
+    else:
+        verdict = f"No: enrol {rounded_up(size, row['dropout'])}"
+        if not has(row, "n_verified"):
+            verdict += " (unverified)"
+        if row["dropout"]:
+            verdict += f", for {number(size)} evaluable"
+    return [power_text, verdict]
 
 
 def what_if(subject: Subject, row: Row, n: float) -> list[list[str]]:
+    """Return the lines of the table of what becomes of `n` patients' power under other rates."""
     if "adjusted_effect" in row:  # which would not stay as it is if the rates were others
         return []
-    changes = _changes(row, lower := _lowered(row, subject.words.advantages(row)))
+    lower = _lowered(row, subject.words.advantages(row))
+    changes = _changes(row, lower)
     rates = {
         rate: xr.DataArray(
             [change.get(rate, row[rate]) for change in changes.values()], dims="case"
@@ -79,6 +90,6 @@ def what_if(subject: Subject, row: Row, n: float) -> list[list[str]]:
         for rate in (*lower, "prevalence")
     }
     names = [name for name in (*_READ, subject.study.terms.formula_size) if name in subject.result]
-    rows = rows_of(subject.sized(subject.at(row, n=n, **rates), names))
+    rows = rows_of(subject.sized(subject.inputs_with(row, n=n, **rates), names))
     body = ([name, *_verdict(subject, each, n)] for name, each in zip(changes, rows, strict=True))
     return [["", f"Power with {number(n)}", "Does the study survive?"], *body]
