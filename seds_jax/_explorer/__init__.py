@@ -1,1 +1,1 @@
-"""A read-only page for exploring one cube. Imports no JAX."""
+"""The explorer: a read-only web page for browsing one cube. It imports no JAX."""

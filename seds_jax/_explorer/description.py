@@ -1,6 +1,5 @@
-"""A cube as the page needs it described: its axes, its variables and their words."""
+"""Describes a cube for the explorer's JavaScript: its axes, its variables and their words."""
 
-import json
 from typing import Any
 
 import xarray as xr
@@ -8,7 +7,7 @@ import xarray as xr
 from .._commands import command_recipe
 from .._cube.overlays import SIZE_LEVELS, contoured, is_doubted, ridge_of
 from .._cube.slicing import default_axes, is_geometric, is_numeric
-from .._recorded import terms_of
+from .._recorded import settings_of, terms_of
 from .._vocabulary.flags import FLAGS, STATUS_WORDS
 from .._vocabulary.inputs import ANALYSES, MEASURES, PAIRED_ANALYSES
 from .._vocabulary.variables import LEADING, attributes, headline, in_words, spans_decades
@@ -16,13 +15,20 @@ from .._words.phrases import ESTIMAND_WORDS
 from . import fields
 from .source import Source
 
-_WORDS = {"estimand": ESTIMAND_WORDS, "analysis": PAIRED_ANALYSES | ANALYSES, "measure": MEASURES}
-_MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain")
+# For each field that holds labels, the words that the page shows for them.
+_WORDS = {
+    "estimand": ESTIMAND_WORDS,
+    "analysis": PAIRED_ANALYSES | ANALYSES,
+    "measure": MEASURES,
+    "status": {status.name: words for status, words in STATUS_WORDS.items()},
+}
+_MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain")  # how such variables' names end
 # A picture needs two dimensions, so these stand in as axes of one value.
 _STAND_INS = ("estimand", "measure", "prevalence", "power", "alpha", "youden")
 
 
 def _axis(array: xr.DataArray) -> dict[str, Any]:
+    """Describe one coordinate as an axis of the page's map."""
     values = array.values.ravel()
     return {
         "name": array.name,
@@ -35,6 +41,7 @@ def _axis(array: xr.DataArray) -> dict[str, Any]:
 
 
 def _axes(cube: xr.Dataset) -> list[dict[str, Any]]:
+    """Describe each of a cube's dimensions as an axis, and add stand-ins if it has under two."""
     axes = [_axis(cube[dim]) for dim in cube["status"].dims]
     fixed = [_axis(cube[n]) for n in _STAND_INS if n in cube.coords and not cube[n].ndim]
     blank = [_axis(xr.DataArray([""], name=name)) for name in ("Design", "Study")]
@@ -42,7 +49,10 @@ def _axes(cube: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def _pairs(cube: xr.Dataset, axes: list[dict[str, Any]]) -> list[list[Any]]:
-    """The axes across and up: by default, and for each choice of one of them."""
+    """List the map's axes for no choice, and for each choice of the one across or the one up.
+
+    Each entry is the choices across and up, which may be None, and then the two axes that result.
+    """
     by_size = [each["name"] for each in sorted(axes, key=lambda each: -len(each["values"]))]
 
     def pair(across: Any, up: Any) -> list[Any]:
@@ -50,17 +60,26 @@ def _pairs(cube: xr.Dataset, axes: list[dict[str, Any]]) -> list[list[Any]]:
         x = across or x or next(dim for dim in by_size if dim != (up or y))
         return [across, up, x, up or y or next(dim for dim in by_size if dim != x)]
 
-    return [pair(None, None), *(pair(d, None) for d in by_size), *(pair(None, d) for d in by_size)]
+    return [
+        pair(None, None),
+        *(pair(dim, None) for dim in by_size),
+        *(pair(None, dim) for dim in by_size),
+    ]
 
 
 def _flag_words(array: xr.DataArray) -> list[str] | None:
-    """xarray may have dropped a flag's attributes."""
-    attrs = {**(attributes(str(array.name)) if array.name in FLAGS else {}), **array.attrs}
+    """Return the meaning of each code of a flag variable, such as `status`; None for others."""
+    attrs = array.attrs
+    if array.name in FLAGS:  # xarray may have dropped its attributes
+        attrs = {**attributes(str(array.name)), **attrs}
     return str(attrs["flag_meanings"]).split() if "flag_meanings" in attrs else None
 
 
 def _merit(cube: xr.Dataset, name: str) -> tuple[str, int] | None:
-    """What makes a cell of this variable's map the best, and 1 if less is better."""
+    """Return the variable that picks the best cell on a map of `name`, and 1 if less is better.
+
+    The number is -1 if more is better. Return None if no cell can be called the best.
+    """
     if name.endswith(_MORE_IS_BETTER):
         return name, -1
     if name in (*fields.SIZES, "objective_value") or name.endswith(("_min", "cost")):
@@ -69,47 +88,49 @@ def _merit(cube: xr.Dataset, name: str) -> tuple[str, int] | None:
     return (size, 1) if size and size in cube.data_vars else None
 
 
-def _of_the_formula(cube: xr.Dataset, name: str) -> str:
-    """The words that set a variable apart from those of the verified size, if it needs any."""
-    terms = terms_of(cube)
+def _formula_qualifier(cube: xr.Dataset, name: str) -> str:
+    """Return the words that mark a variable as the formula's; none if it is not."""
     if name in cube.coords:
         return ""
-    is_at_it = "n" not in cube.coords and not terms.describes_the_verified_size
-    if name in terms.at_n and is_at_it and "n_verified" in cube:
+    terms = terms_of(cube)
+    is_at_formula_size = "n" not in cube.coords and not terms.describes_the_verified_size
+    if name in terms.at_n and is_at_formula_size and "n_verified" in cube:
         return "at the formula's size"
-    return "by the formula" * (name in terms.of_the_formula)
+    return "by the formula" if name in terms.of_the_formula else ""
 
 
 def _variable(cube: xr.Dataset, array: xr.DataArray) -> dict[str, Any]:
-    name, title = str(array.name), in_words(array)
-    is_by_formula = bool(ending := _of_the_formula(cube, name))
-    if is_by_formula and "formula" not in title:
-        words = f"{array.attrs.get('long_name', name)}, {ending}"
+    """Describe how the page is to name and draw one variable or coordinate of a cube."""
+    name = str(array.name)
+    title = in_words(array)
+    qualifier = _formula_qualifier(cube, name)
+    if qualifier and "formula" not in title:
+        words = f"{array.attrs.get('long_name', name)}, {qualifier}"
         title = in_words(array.assign_attrs(long_name=words))
+    ridges = {dim: ridge_of(cube, name, str(dim)) for dim in cube.dims}
     return {
         "name": name,
         "title": title,
         "drawable": name in cube.data_vars and array.dtype.kind in "fiub",
         "fixed": name in cube.coords and not array.ndim,
-        "byFormula": is_by_formula,
+        "byFormula": bool(qualifier),
         "flags": _flag_words(array),
-        "words": {s.name: w for s, w in STATUS_WORDS.items()}
-        if name == "status"
-        else _WORDS.get(name, {}),
+        "words": _WORDS.get(name, {}),
         "isSize": array.attrs.get("units") == "patients",
         "log": spans_decades(array),
         "contoured": contoured(cube, name),
-        "ridges": [[dim, merit] for dim in cube.dims if (merit := ridge_of(cube, name, str(dim)))],
+        "ridges": [[dim, merit] for dim, merit in ridges.items() if merit],
         "doubted": is_doubted(cube, name),
         "merit": _merit(cube, name),
     }
 
 
 def _lead(cube: xr.Dataset) -> str:
-    """What a reader must know first, if the cube has no verified size."""
+    """Write the notice at the top of the page, which only a cube with no verified size has."""
     if "n_verified" in cube or "n_verified_enrol" in cube:
         return ""
-    settings, text = json.loads(cube.attrs.get("settings", "{}")), "This cube has no verified size."
+    settings = settings_of(cube)
+    text = "This cube has no verified size."
     if settings.get("rule") == "exact":
         return "These answers go by the true power."
     if "n_refined" in cube or (settings.get("rule") == "refined" and "estimand" in cube.coords):
@@ -123,16 +144,24 @@ def _lead(cube: xr.Dataset) -> str:
     return text
 
 
-def describe(source: Source) -> dict[str, Any]:
-    cube, axes = source.cube, _axes(source.cube)
-    corner = cube.isel(dict.fromkeys(cube.dims, 0))
+def _derived(cube: xr.Dataset) -> dict[Any, xr.DataArray]:
+    """Return, by name, a sample of each variable that the page shows but the cube does not hold."""
     needed = fields.needed_for(cube, ("se", "sp"))
-    known = fields.with_every_rate(corner.drop_vars(set(cube.data_vars) - {*needed}).compute())
-    arrays = {name: cube[name] for name in (*cube.coords, *cube.data_vars)}
-    derived = {name: known[name] for name in known.data_vars if name not in arrays}
+    corner = cube.isel(dict.fromkeys(cube.dims, 0)).drop_vars(set(cube.data_vars) - set(needed))
+    known = fields.with_every_rate(corner.compute())
+    derived = {name: known[name] for name in known.data_vars if name not in cube.variables}
     if "effect" in cube and "estimand" in cube.coords:
-        words = {"long_name": "Expected ratio, or risk difference"}
-        derived[fields.RATIO] = xr.DataArray(0.0, name=fields.RATIO, attrs=words)
+        attrs = {"long_name": "Expected ratio, or risk difference"}
+        derived[fields.RATIO] = xr.DataArray(0.0, name=fields.RATIO, attrs=attrs)
+    return derived
+
+
+def describe(source: Source) -> dict[str, Any]:
+    """Return the description of a cube that assets/cube.js reads as JSON."""
+    cube = source.cube
+    axes = _axes(cube)
+    arrays = {name: cube[name] for name in (*cube.coords, *cube.data_vars)}
+    derived = _derived(cube)
     varying = {name: each for name, each in arrays.items() if name in cube.coords and each.ndim}
     leading = {
         name: arrays[name] for name in ("recommended_n", *LEADING, "n_refined") if name in arrays
@@ -140,10 +169,11 @@ def describe(source: Source) -> dict[str, Any]:
     variables = [_variable(cube, each) for each in (varying | derived | leading | arrays).values()]
     drawable = [each["name"] for each in variables if each["drawable"]]
     widest = [name for name in drawable if cube[name].ndim == cube["status"].ndim]
-    kind, cells = f"{cube.attrs.get('function', '')} cube".lstrip(), cube["status"].size
+    kind = f"{cube.attrs.get('function', '')} cube".lstrip()
+    cells = cube["status"].size
     return {
         "name": source.name,
-        "summary": f"{kind}, {cells:,} cell{'s' * (cells > 1)}",
+        "summary": f"{kind}, {cells:,} {'cells' if cells > 1 else 'cell'}",
         "lead": _lead(cube),
         "progress": source.progress(),
         "dims": list(cube["status"].dims),
@@ -161,6 +191,6 @@ def describe(source: Source) -> dict[str, Any]:
 
 
 def field_names(description: dict[str, Any]) -> list[str]:
-    """All that the page may ask for."""
+    """Name every field that the page with this description may ask for."""
     derived = [fields.CAUTIONS, fields.MARKS, description["budgeted"]]
     return [*(each["name"] for each in description["variables"]), *filter(None, derived)]

@@ -1,4 +1,4 @@
-"""All that the page shows for a cell: the cube's variables, and what Python derives from them."""
+"""Supplies the explorer's fields: a cube's variables, and what Python derives from them."""
 
 from collections.abc import Collection
 from typing import Any
@@ -12,8 +12,11 @@ from .._cube.overlays import DOUBTED_BY, doubtful_cells
 from .._cube.rates import with_rates
 from .._vocabulary.variables import SIZES_BY_FORMULA
 
-# No variable of a cube has a space in its name.
-CAUTIONS, MARKS, TO_ENROL, RATIO = "its cautions", "its marks", "to enrol", "natural effect"
+# The derived fields. Each name has a space, which no variable of a cube has.
+CAUTIONS = "its cautions"  # which list of cautions applies to the cell
+MARKS = "its marks"  # the sum of the `MARK_BITS` of the doubts about the cell
+TO_ENROL = "to enrol"  # the size with its allowance for dropout
+RATIO = "natural effect"  # the effect as a ratio, if it is a log
 MARK_BITS = {"short": 1, "unchecked": 2, "inflated": 4}
 # The size that a budget is held against is the first of these that a cube has.
 SIZES = (
@@ -24,18 +27,19 @@ _OF_THE_RATES = ("threshold", "se", "sp", "auc", "tp", "fn", "fp", "tn")
 
 
 def size_of(cube: xr.Dataset) -> str | None:
+    """Name the most trusted size that a cube has; None if it has no size."""
     return next((name for name in SIZES if name in cube.variables), None)
 
 
 def budgeted(cube: xr.Dataset) -> str | None:
-    """The field that has the patients to enrol."""
+    """Name the field that a budget is held against, which is the patients to enrol."""
     size = size_of(cube)
     has_dropout = "dropout" in cube.coords and cube["dropout"].values.any()
     return TO_ENROL if size and has_dropout and not size.endswith("_enrol") else size
 
 
 def needed_for(cube: xr.Dataset, names: Collection[str]) -> list[Any]:
-    """The variables that must be read for these fields."""
+    """Name the variables that must be read from a cube to give the fields with these names."""
     needs: dict[str, Collection[Any]] = {
         CAUTIONS: cube.data_vars,
         MARKS: DOUBTED_BY,
@@ -48,11 +52,12 @@ def needed_for(cube: xr.Dataset, names: Collection[str]) -> list[Any]:
 
 
 def with_every_rate(part: xr.Dataset) -> xr.Dataset:
+    """Add to a part of a cube the rates that its thresholds or its counts imply."""
     return rates_of_counts(with_rates(part))
 
 
 def fields_of(part: xr.Dataset, names: Collection[str]) -> tuple[dict[str, xr.Variable], list[Any]]:
-    """Also the lists of cautions, among which the field `CAUTIONS` is a position."""
+    """Return these fields of a part of a cube, and the lists that the field `CAUTIONS` numbers."""
     known: dict[Any, Any] = dict(with_every_rate(part).variables)
     cautions: list[Any] = []
     if CAUTIONS in names:
@@ -60,12 +65,15 @@ def fields_of(part: xr.Dataset, names: Collection[str]) -> tuple[dict[str, xr.Va
         known[CAUTIONS] = xr.Variable(part["status"].dims, codes.astype("i4"))
     if MARKS in names:
         marks = (
-            cells.variable * np.uint8(MARK_BITS[n]) for n, cells in doubtful_cells(part).items()
+            cells.variable * np.uint8(MARK_BITS[doubt])
+            for doubt, cells in doubtful_cells(part).items()
         )
         known[MARKS] = sum(marks, xr.Variable((), np.uint8(0))).astype("u1")
     if TO_ENROL in names:
         known[TO_ENROL] = np.ceil(known[size_of(part)] / (1 - known["dropout"]) - 1e-9)
     if RATIO in names:
-        effect, is_ratio = part["effect"], part["estimand"].isin(["logRR", "logOR", "logHR"])
-        known[RATIO] = xr.where(is_ratio, np.exp(effect.clip(max=700)), effect).variable
+        effect = part["effect"]
+        is_ratio = part["estimand"].isin(["logRR", "logOR", "logHR"])
+        ratio = np.exp(effect.clip(max=700))  # which overflows from 709.8
+        known[RATIO] = xr.where(is_ratio, ratio, effect).variable
     return {name: known[name] for name in names if name in known}, cautions

@@ -19,11 +19,14 @@ _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
 def address(host: str, port: int) -> str:
+    """Write a host and a port as they stand in a URL, where IPv6 needs brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def _site(source: Source) -> flask.Flask:
-    site, description = flask.Flask(__name__, static_folder=None), describe(source)
+    """Make the web application that serves a cube's page, its progress and its slices."""
+    site = flask.Flask(__name__, static_folder=None)
+    description = describe(source)
     sizes = source.cube["status"].shape
     known = field_names(description)
 
@@ -41,9 +44,8 @@ def _site(source: Source) -> flask.Flask:
         try:
             names, at = (list(json.loads(flask.request.args[key])) for key in ("names", "at"))
             held = [(i, size) for i, size in zip(at, sizes, strict=True) if i is not None]
-            if len(at) - len(held) > 2 or any(
-                type(i) is not int or not 0 <= i < n for i, n in held
-            ):
+            is_inside = all(type(i) is int and 0 <= i < size for i, size in held)
+            if not is_inside or len(at) - len(held) > 2:
                 raise ValueError
             names = [name for name in map(str, names) if name in known]
         except (ValueError, TypeError):
@@ -57,7 +59,7 @@ def _site(source: Source) -> flask.Flask:
 
 
 def make_server(store: str, host: str, port: int) -> Any:
-    """A bound server; call `serve_forever` on it."""
+    """Return a server of the cube at `store`, bound to this address. Call its `serve_forever`."""
     host = host.strip("[]")
     site = _site(Source(store))
     site.config["MAX_CONTENT_LENGTH"] = 1 << 20

@@ -1,6 +1,7 @@
 """Reads from a cube only the part that the page asks for."""
 
 import functools
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -15,10 +16,15 @@ from .._errors import CubeError, InputError
 from .fields import fields_of, needed_for
 from .packing import pack
 
-MOST_READ = 1024  # along each axis of a slice
+MOST_READ = 1024  # cells along each axis of a slice: about as many as a map has pixels
+_SLICES_KEPT = 12  # each of one variable, and so of up to 8 MB; a judgement
+
+_Held = tuple[tuple[str, int], ...]  # the dimensions that a part holds fixed, and the positions
 
 
 class Source:
+    """An open cube, or a selection from one, which may still be being written."""
+
     def __init__(self, store: str, select: Mapping[str, Any] | None = None) -> None:
         self._folder = folder_at(store)
         self.name = self._folder.name.rstrip("/\\").replace("\\", "/").rpartition("/")[2]
@@ -35,33 +41,37 @@ class Source:
         if not self.cube["status"].size:
             raise InputError(f"{self._folder.name} has no cells to draw")
         self._chunks_done = 0
-        self._read = functools.lru_cache(maxsize=12)(self._read_variable)
+        self._read_cached = functools.lru_cache(maxsize=_SLICES_KEPT)(self._read_variable)
 
     def progress(self) -> tuple[int, int] | None:
-        """Chunks done and in all, if it was unfinished. Slices from before are then forgotten."""
+        """Count the chunks that are done, and all chunks; None if the cube was found finished.
+
+        If more are done than before, the slices that were read are forgotten.
+        """
         if self.finished:
             return None
         done = take_inventory(self._folder, read_manifest(self._folder)).done
         if done.sum() != self._chunks_done:
             self._chunks_done = int(done.sum())
-            self._read.cache_clear()
+            self._read_cached.cache_clear()
         return self._chunks_done, done.size
 
-    def _lazy(self, held: tuple[tuple[str, int], ...]) -> xr.Dataset:
+    def _lazy(self, held: _Held) -> xr.Dataset:
+        """Return the part of the cube at these positions, thinned and not yet read."""
         part = self.cube.isel(dict(held))
         return slicing.thinned(part, MOST_READ, *part.dims)
 
-    def _read_variable(self, name: str, held: tuple[tuple[str, int], ...]) -> xr.Variable:
+    def _read_variable(self, name: str, held: _Held) -> xr.Variable:
         return self._lazy(held).variables[name].compute()
 
     def part(self, names: Collection[str], at: Sequence[int | None]) -> bytes:
-        """These fields, at a position along each dimension; or all along it, where that is None."""
+        """Pack these fields at a position along each dimension; all along it, for None."""
         dims = map(str, self.cube["status"].dims)
         held = tuple((dim, i) for dim, i in zip(dims, at, strict=True) if i is not None)
         lazy = self._lazy(held)
         # Only a slice is worth keeping, and the lines through it would push it out.
-        read = self._read if len(lazy.dims) > 1 else self._read_variable
+        read = self._read_cached if len(lazy.dims) > 1 else self._read_variable
         part = lazy[[]].assign_coords(lazy.coords)
         part = part.assign({name: read(name, held) for name in needed_for(self.cube, names)})
-        steps = {str(dim): -(-self.cube.sizes[dim] // MOST_READ) for dim in lazy.dims}
+        steps = {str(dim): math.ceil(self.cube.sizes[dim] / MOST_READ) for dim in lazy.dims}
         return pack(*fields_of(part, names), steps)

@@ -12,7 +12,7 @@ export const range = (count, step = 1) => Array.from({ length: Math.ceil(count /
 export const rateFor = (view, dim) => (dim === "threshold" && hasRates && view.ticks !== "threshold" ? view.ticks : null);
 
 export class DrawnAxis {
-  // It draws at most `most` of the cells along one of a part's free dimensions.
+  // The axis shows at most `most` of the cells along `dim`, one of the part's free dimensions.
   constructor(part, dim, most) {
     const k = part.free.indexOf(dim);
     this.axis = axes.get(dim);
@@ -37,18 +37,18 @@ export class DrawnAxis {
     return this.isContinuous ? this.axis.values[index] : index;
   }
 
-  // From 0 to 1 across the picture.
+  // Say how far along the axis a place lies, from 0 to 1.
   share(place) {
     return (this.toScale(place) - this.extent[0]) / (this.extent[1] - this.extent[0]);
   }
 
-  // Among the cells that are drawn.
+  // Find, among the cells that are drawn, the one nearest to a place.
   nearest(place) {
     const found = this.edges.findIndex((edge) => edge > place);
     return found < 0 ? this.indices.length - 1 : Math.max(found - 1, 0);
   }
 
-  // `value` gives the rate at a position. The axis then rises with it.
+  // Label the axis by Se or Sp, which `value` gives at each position, and make it rise with that rate.
   labelByRate(rate, value) {
     const rates = this.positions.map(value);
     this.title = variables.get(rate).title;
@@ -64,7 +64,7 @@ export class DrawnAxis {
     this.ticks = between.length > 2 ? between : this.ticks.filter((_, k) => k % step === 0);
   }
 
-  // A narrow picture has room for `most` of its own labels.
+  // Return Plotly's layout of the axis. A narrow picture has room for `most` of its own labels.
   layout(most = 40) {
     const names = () => this.indices.map((index, k) => [this.centres[k], axisLabel(this.axis, index)]);
     const every = this.ticks ?? (this.isContinuous && this.indices.length > 5 ? null : names());

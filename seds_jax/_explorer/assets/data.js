@@ -6,7 +6,7 @@ import { byId } from "explorer/words.js";
 const TYPES = { u1: Uint8Array, i4: Int32Array, f8: Float64Array };
 const MOST_KEPT = 6;
 
-// The inverse of packing.py.
+// Read the fields out of the bytes that packing.py wrote.
 function unpack(buffer) {
   const length = new DataView(buffer).getUint32(0, true);
   const head = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 8, length)));
@@ -98,7 +98,7 @@ export function readCell(at) {
   return read([...cube.variables.map((variable) => variable.name), cube.fields.cautions], at);
 }
 
-// Chunks done and in all. What was read before is forgotten if there are more.
+// Ask how many chunks are done, and of how many. If more are done, forget what was read before.
 export async function progress(before) {
   const now = await (await ask("progress")).json();
   if (now[0] !== before[0]) kept.clear();

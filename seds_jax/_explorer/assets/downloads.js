@@ -10,7 +10,7 @@ function save(address, name) {
   element("a", { href: address, download: name }).click();
 }
 
-// As _cube/export.py writes a field.
+// Write a value as a field of a CSV file, as _cube/export.py does.
 function csvField(value) {
   if (typeof value !== "string") return value === undefined || Number.isNaN(value) ? "" : String(value);
   const isFormula = /^(\s*[=+\-@]|[\t\r])/.test(value) && !(value.trim() && Number.isFinite(Number(value)));

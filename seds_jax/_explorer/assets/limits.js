@@ -16,7 +16,7 @@ export function limitsInWords(view) {
   return inForce(view).map(([name, value]) => words[name](value)).join(", ");
 }
 
-// A function of a part's positions. A cell with no answer meets nothing.
+// Return a function that says whether a part's cell meets the limits. One with no answer does not.
 export function meetsLimits(view, part) {
   const shown = part.field(view.variable);
   const tests = inForce(view).map(([name, limit]) => {
@@ -26,7 +26,7 @@ export function meetsLimits(view, part) {
   return (i, j) => Number.isFinite(shown(i, j)) && tests.every((test) => test(i, j));
 }
 
-// A function of a part's positions, which gives the bits of `cube.bits` that apply to what is shown.
+// Return a function that gives, for a part's cell, the `cube.bits` that apply to the variable shown.
 export function marksOf(view, part) {
   const [marks, shown] = [part.field(cube.fields.marks), part.field(view.variable)];
   const applies = variables.get(view.variable).doubted ? 0xff : cube.bits.inflated;
@@ -38,7 +38,8 @@ export const mayMovePrevalence = (view) =>
 
 export const holdsPrevalence = (view) => mayMovePrevalence(view) && !view.anyPrevalence;
 
-// It passes over a size that lacks its power, and over an unchecked one unless only those are left.
+// Find a part's best cell within the limits. Pass over a size that lacks its power, and over an
+// unchecked one unless only those are left.
 export function bestIn(view, part) {
   const [name, sign] = variables.get(view.variable).merit ?? [];
   if (!name) return null;

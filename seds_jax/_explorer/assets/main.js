@@ -57,7 +57,7 @@ async function draw(now) {
   }
 }
 
-// Changes that come while it draws are drawn once, together. It resolves when the page is in step.
+// Redraw the page, and resolve when it shows the view. Changes that come meanwhile are drawn together.
 function redraw() {
   isStale = true;
   document.body.setAttribute("aria-busy", "true");

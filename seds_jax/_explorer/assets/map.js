@@ -35,7 +35,7 @@ function colours(variable, z) {
   }
   const known = Float64Array.from(z.flat().filter((value) => value > 0)).sort();
   if (!(variable.log && known.at(-1) > 10 * known[0])) return { z, colorbar, ...scale };
-  // A pole would leave the rest in one colour.
+  // The scale stops at these quantiles, or a few extreme values would leave the rest in one colour.
   const ends = variable.isSize ? [0, 0.98] : [0.02, 1];
   const [zmin, zmax] = ends.map((share) => Math.log10(known[Math.round(share * (known.length - 1))]));
   const steps = zmax - zmin > 3 ? [1] : [1, 2, 5];

@@ -5,13 +5,13 @@ import { axes, cube, variables } from "explorer/cube.js";
 export const LIMITS = ["budget", "min_se", "min_sp"];
 const PINS = ["pin1", "pin2"];
 
-// Either axis may be null, and then gets its default.
+// Return the map's axes, across and up, with the default in place of either that is null.
 export function pairOf(x, y) {
   if (x && y) return [x, y];
   return cube.pairs.find(([across, up]) => across === x && up === y).slice(2);
 }
 
-// The nearest value within a numeric axis, or a label in any letter case; else -1.
+// Find a text's position on an axis: the nearest number within it, or a label in any case; else -1.
 function position(axis, text) {
   if (!axis.numeric) {
     const names = axis.values.map((value) => value.toLowerCase());
@@ -35,7 +35,7 @@ function cellIn(asked, prefix) {
   );
 }
 
-// Defaults stand in for nonsense.
+// Read a view from a URL's query. Whatever makes no sense there gets its default.
 export function fromQuery(query) {
   const asked = new URLSearchParams(query);
   const [across, up] = ["x", "y"].map((name) => (axes.has(asked.get(name)) ? asked.get(name) : null));

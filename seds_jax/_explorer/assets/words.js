@@ -8,7 +8,7 @@ export function element(tag, properties = {}, ...children) {
 
 export const byId = (id) => document.getElementById(id);
 
-// Plotly reads tags in its labels.
+// Escape text for Plotly, which reads tags in its labels.
 export const plain = (text) =>
   String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
@@ -18,7 +18,7 @@ export const counted = (number) => Math.round(number).toLocaleString("en-US");
 
 const figures = (number, digits) => String(Number(number.toPrecision(digits)));
 
-// Whole numbers in full, and others to three figures, with more for a rate that is near 1.
+// Write a whole number in full, and any other to three figures, or more for a rate near 1.
 export function briefly(number) {
   if (!Number.isFinite(number)) return String(number);
   if (Math.abs(number) >= 100) return Math.abs(number) < 1e12 ? counted(number) : number.toPrecision(3);
@@ -28,7 +28,7 @@ export function briefly(number) {
 
 const inWords = (owner, name) => (Object.hasOwn(owner.words, name) ? owner.words[name] : name);
 
-// With the figures that tell this value from its neighbours.
+// Write an axis's value at an index, with enough figures to tell it from its neighbours.
 export function axisLabel(axis, index) {
   const value = axis.values[index];
   if (!axis.numeric) return inWords(axis, value);
