@@ -15,7 +15,8 @@ from .._version import __version__
 from .._waiting import waiting
 from . import cubes, design, questions, report
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # the shell's exit code after Ctrl-C: 128 plus the number of SIGINT
+_COMPUTING_COMMANDS = (*design.COMMANDS, *questions.COMMANDS)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -40,14 +41,15 @@ def seds(context: click.Context) -> None:
 
     A number may be an axis: 0.7, or 0.7,0.8, or start:stop:count, or log:start:stop:count.
     """
-    if not {"-h", "--help"} & set(sys.argv):
-        questions_asked = {command.name for command in (*design.COMMANDS, *questions.COMMANDS)}
-        with waiting("Loading JAX and xarray"):
-            for name in ("xarray", *["jax"] * (context.invoked_subcommand in questions_asked)):
-                importlib.import_module(name)
+    if "-h" in sys.argv or "--help" in sys.argv:
+        return
+    with waiting("Loading JAX and xarray"):
+        importlib.import_module("xarray")
+        if any(command.name == context.invoked_subcommand for command in _COMPUTING_COMMANDS):
+            importlib.import_module("jax")
 
 
-for _command in (*design.COMMANDS, *questions.COMMANDS, *cubes.COMMANDS, report.report):
+for _command in (*_COMPUTING_COMMANDS, *cubes.COMMANDS, report.report):
     seds.add_command(_command)
 
 
@@ -74,7 +76,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
-    """The console script: a process of its own, which may tune the interpreter and JAX."""
+    """Run the console script. It has the process to itself, so it may tune Python and JAX."""
     # Importing JAX and xarray makes a million objects and no garbage.
     gc.set_threshold(200_000)
     # A process that only sizes a study should not reserve three quarters of a GPU.

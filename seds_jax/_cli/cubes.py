@@ -13,6 +13,7 @@ from .values import PARSERS, Parsed
 
 
 def _merged(selections: tuple[dict[str, Any], ...]) -> dict[str, Any]:
+    """Join the selections of repeated --select flags. The last to name a dimension wins."""
     return {name: value for selection in selections for name, value in selection.items()}
 
 
@@ -27,16 +28,23 @@ def info(cube: str, verify: bool, json: bool) -> int:
     from .output import print_json
 
     summary = summarise(cube, verify=verify)
-    print_json(summary) if json else click.echo(cube_report(summary))
-    return int(verify and bool(summary["missing"] or summary["damaged"] or not summary["finished"]))
+    if json:
+        print_json(summary)
+    else:
+        click.echo(cube_report(summary))
+    if verify and (summary["missing"] or summary["damaged"] or not summary["finished"]):
+        return 1
+    return 0
 
 
 def _export_page(cube: str, out: str, select: dict[str, Any], overwrite: bool) -> None:
+    """Write the selected part of a cube to `out`, as a page that explores it offline."""
     from .._explorer.page import export_page
     from .._explorer.source import Source
     from .._words.layout import size_in_words
 
-    size = export_page(source := Source(cube, select), out, overwrite=overwrite)
+    source = Source(cube, select)
+    size = export_page(source, out, overwrite=overwrite)
     click.echo(f"Wrote {out}: {source.cube['status'].size:,} cells, {size_in_words(size)}")
     if not source.finished:
         click.echo("Warning: the cube is unfinished, and the page shows its gaps.")
@@ -106,7 +114,8 @@ def plot(
     axes, left_out = draw(open_cube(cube, partial=partial), select=_merged(select), **how)
     figure = axes.flat[0].figure
     # In memory first, since matplotlib's PDF writer fails a second time when a write has failed.
-    figure.savefig(drawn := io.BytesIO(), format=out.rpartition(".")[2].lower(), dpi=200)
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format=out.rpartition(".")[2].lower(), dpi=200)
     pyplot.close(figure)
     with writing(target) as file:
         file.write(drawn.getvalue())

@@ -14,80 +14,94 @@ from .values import parse_axis
 if TYPE_CHECKING:
     import xarray as xr
 
-_STUDY_FLAGS = "scenarios encoding protocol"
 _MAY_GIVE_AN_ACCRUAL = ("accrual_time", "accrual_rate", "scenarios")
 
 
-def _is_single(result: "xr.Dataset") -> bool:
-    return set(result.dims) <= {"estimand", "measure"}
-
-
-def require_prevalence(inputs: dict[str, Any]) -> None:
+def _require_prevalence(inputs: dict[str, Any]) -> None:
+    """Refuse inputs that neither give the prevalence nor imply it by a hazard ratio."""
     if inputs.keys().isdisjoint(["prevalence", *BY_HAZARD_RATIO]):
         raise InputError("prevalence is required: give --prevalence, the risk of the outcome")
 
 
-def _in_words(inputs: dict[str, Any]) -> bool:
-    return not inputs.keys() & {"out", "json", "variables"}
+def _wants_usual_output(inputs: dict[str, Any]) -> bool:
+    """Say whether the result goes to the terminal, with variables that the command chooses."""
+    return inputs.keys().isdisjoint(("out", "json", "variables"))
 
 
 def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The flags, with the columns of any scenario file."""
+    """Return the inputs of a study's function: the typed flags, and any scenario file's columns."""
     from .._arguments.scenarios import read_scenarios
 
     inputs = given(options)
-    scenarios, encoding = inputs.pop("scenarios", None), inputs.pop("encoding", None)
-    if inputs.pop("protocol", False) and (scenarios or not _in_words(inputs)):
+    scenarios = inputs.pop("scenarios", None)
+    encoding = inputs.pop("encoding", None)
+    wants_protocol = inputs.pop("protocol", False)
+    if wants_protocol and (scenarios or not _wants_usual_output(inputs)):
         raise InputError("--protocol takes no --scenarios, --out, --json or --variables")
     if scenarios is not None:
         refuse_an_input(options["out"], scenarios)
         inputs |= read_scenarios(scenarios, function, inputs, encoding)
     elif encoding is not None:
         raise InputError("--encoding is that of the file in --scenarios")
-    require_prevalence(inputs)
+    _require_prevalence(inputs)
     return inputs
 
 
-def _study_command(name: str, purpose: str, wording: str = "") -> click.Command:
-    """`wording` is the flag that only words its paragraph."""
+def _paragraphs(result: "xr.Dataset", horizon: str | None) -> str:
+    """Lay out a result's text for a protocol, which names the horizon in these words."""
+    from .._report.documents import protocols_of
+    from .._words.layout import wrapped
+
+    # A blank line parts two studies, so a paragraph is only indented.
+    studies = (text.replace("\n\n", "\n  ") for text in protocols_of(result, horizon))
+    return "\n\n".join("\n".join(map(wrapped, text.split("\n"))) for text in studies)
+
+
+def _usual_tables(result: "xr.Dataset", rows: list[Any]) -> str:
+    """Lay out a result in its study's own table, if it has one, and add any side tables."""
+    from .._studies.known import words_for
+    from .._terminal.results import result_table, side_tables
+
+    is_one_design = set(result.dims) <= {"estimand", "measure"}
+    own = words_for(rows[0]).table(rows) if is_one_design else None
+    return "\n\n".join([own or result_table(result, rows), *side_tables(result, rows)])
+
+
+def _study_command(name: str, purpose: str, time_flag: str = "") -> click.Command:
+    """Make the command that calls the function `name`, with `purpose` as its help.
+
+    `time_flag` is "horizon" or "unit": the flag whose words --protocol uses for time.
+    """
 
     @click.command(name, help=purpose)
-    @flags(f"{_STUDY_FLAGS} {wording}", of=name)
+    @flags(f"scenarios encoding protocol {time_flag}", of=name)
     def command(**options: Any) -> None:
         from .._arguments.answer import ONLY_SHOWN
-        from .._report.documents import protocols_of
-        from .._studies.known import words_for
-        from .._terminal.results import result_table, side_tables
-        from .._words.layout import wrapped
         from .._words.phrases import number_and_unit
         from .output import deliver
 
-        horizon = options.pop(wording, None)
+        time_words = options.pop(time_flag, None)
         is_scheduled = any(options.get(flag) is not None for flag in _MAY_GIVE_AN_ACCRUAL)
-        if name == "goals" and horizon is not None and is_scheduled:
-            options["horizon"], horizon = number_and_unit(horizon) or (parse_axis(horizon), None)
-        elif horizon is not None and not options["protocol"]:
-            raise InputError(f"--{wording} only words the paragraph of --protocol")
+        if name == "goals" and time_words is not None and is_scheduled:
+            # The horizon's number is then an input, and only its unit is left as words.
+            horizon, time_words = number_and_unit(time_words) or (parse_axis(time_words), None)
+            options["horizon"] = horizon
+        elif time_words is not None and not options["protocol"]:
+            raise InputError(f"--{time_flag} only words the paragraph of --protocol")
         inputs = _study_inputs(name, options)
-        if in_words := _in_words(inputs):
-            inputs["variables"] = ONLY_SHOWN
-
-        def paragraphs(result: "xr.Dataset", rows: list[Any]) -> str:
-            # A blank line parts two studies, so a paragraph is only indented.
-            studies = (text.replace("\n\n", "\n  ") for text in protocols_of(result, horizon))
-            return "\n\n".join("\n".join(map(wrapped, text.split("\n"))) for text in studies)
-
-        def table(result: "xr.Dataset", rows: list[Any]) -> str:
-            own = words_for(rows[0]).table(rows) if in_words and _is_single(result) else None
-            beside = side_tables(result, rows) if in_words else []
-            return "\n\n".join([own or result_table(result, rows), *beside])
-
-        deliver(
-            getattr(importlib.import_module("seds_jax"), name),
-            inputs,
-            paragraphs if options["protocol"] else table,
-            with_notes=not options["protocol"],
-        )
+        function = getattr(importlib.import_module("seds_jax"), name)
+        if not _wants_usual_output(inputs):
+            return deliver(function, inputs)
+        inputs["variables"] = ONLY_SHOWN
+        if options["protocol"]:
+            deliver(
+                function,
+                inputs,
+                lambda result, _: _paragraphs(result, time_words),
+                with_notes=False,
+            )
+        else:
+            deliver(function, inputs, _usual_tables)
 
     return command
 
@@ -105,9 +119,10 @@ def sweep_command(spec: str | None, **options: Any) -> None:
     from .output import deliver
     from .spec import read_spec
 
-    inputs = {**({} if spec is None else read_spec(spec, options)), **given(options)}
+    inputs = {} if spec is None else read_spec(spec, options)
+    inputs |= given(options)
     refuse_an_input(inputs.get("out"), spec)
-    require_prevalence(inputs)
+    _require_prevalence(inputs)
     deliver(sweep, inputs)
 
 

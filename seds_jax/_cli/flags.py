@@ -1,4 +1,4 @@
-"""Flags, from the records of the inputs. One that is left out is not passed on to the function."""
+"""Makes the commands' flags from the records of the inputs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,7 @@ import click
 from .._vocabulary.inputs import INPUTS, Input, inputs_of
 from .values import PARSERS, Parsed
 
-# The command's own flags: their kind, and their help.
+# The kind and the help of each flag that the command handles itself, or words in its own way.
 _OWN = {
     "scenarios": ("text", "A data file with one design a row."),
     "encoding": ("text", INPUTS["encoding"].help),
@@ -25,39 +25,59 @@ _OWN = {
     "device": ("text", "auto, cpu or gpu. [auto]"),
     "scheduler": ("text", "Address of a Dask scheduler."),
 }
-_RUN = "out json overwrite repair extend dtype device scheduler"
+# Every command that computes has these, which say where it runs and where its result goes.
+_RUN_FLAGS = "out json overwrite repair extend dtype device scheduler"
 
 
 def kind_of(name: str) -> str:
+    """Return the kind of value that the flag `name` takes, such as "axis" or "text"."""
     return INPUTS[name].kind if name in INPUTS else _OWN[name][0]
 
 
-def flags(own: str = "", *, of: str = "") -> Callable[[Any], Any]:
-    """Give a command these flags, and those of the function that it is `of`."""
+def _option(name: str, record: Input, function: str) -> Callable[[Any], Any]:
+    """Return click's decorator for one input of this function.
+
+    Its default is only stated in the help: the function supplies it.
+    """
+    parser = PARSERS.get(record.kind)
+    help_text = record.help or f"{record.long_name}."
+    if record.default is not None:
+        help_text += f" [{record.default}]"
+    return click.option(
+        f"--{name.replace('_', '-')}",
+        type=Parsed(*parser, record.domain) if parser else None,
+        is_flag=True if record.kind == "flag" else None,
+        multiple=record.kind in ("texts", "selections"),
+        required=function in record.required_by.split(),
+        help=help_text,
+    )
+
+
+def flags(names: str = "", *, of: str = "") -> Callable[[Any], Any]:
+    """Return a decorator that gives a command the flags in `names`, which spaces separate.
+
+    If `of` names a function, the command also gets its inputs, and the flags of any computation.
+    """
     records = {name: each for name, each in inputs_of(of).items() if each.kind != "python"}
-    for name in f"{own} {_RUN if of else ''}".split():
-        kind, words = _OWN.get(name, ("", ""))
-        records[name] = Input("", "", kind=kind, help=words) if kind else INPUTS[name]
+    if of:
+        names += f" {_RUN_FLAGS}"
+    for name in names.split():
+        if name in _OWN:
+            kind, help_text = _OWN[name]
+            records[name] = Input("", "", kind=kind, help=help_text)
+        else:
+            records[name] = INPUTS[name]
 
     def decorate(command: Any) -> Any:
         for name, record in reversed(records.items()):
-            parser = PARSERS.get(record.kind)
-            command = click.option(
-                f"--{name.replace('_', '-')}",
-                type=Parsed(*parser, record.domain) if parser else None,
-                is_flag=record.kind == "flag" or None,
-                multiple=record.kind in ("texts", "selections"),
-                required=of in record.required_by.split(),
-                help=(record.help or f"{record.long_name}.")
-                + ("" if record.default is None else f" [{record.default}]"),
-            )(command)
+            command = _option(name, record, of)(command)
         return command
 
     return decorate
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
-    """The flags that were typed."""
+    """Return, of the options that click passes to a command, those that the user typed."""
     return {
         name: value
         for name, value in options.items()

@@ -1,4 +1,4 @@
-"""Calls a labelled function and sends its result to a cube, a table, JSON or the terminal."""
+"""Calls a function such as `design`, and sends its result to a file, JSON or the terminal."""
 
 import contextlib
 import inspect
@@ -17,41 +17,52 @@ from .._cube.rates import with_rates_as_labels
 from .._cube.workbook import check_sheet, to_workbook
 from .._errors import CautionWarning, InputError, diverted
 from .._files import check_target, refuse_an_input
-from .._recorded import terms_of
+from .._recorded import settings_of, terms_of
 from .._studies.known_terms import terms_chosen_by
 from .._terminal.results import MAX_SHOWN, result_table
 from .._vocabulary.inputs import inputs_of
 from .._waiting import on_a_terminal
 from .._words.layout import wrapped
+from .._words.phrases import ESTIMAND_WORDS
 from .flags import kind_of
 
-Render = Callable[[xr.Dataset, list[Any]], str]
-_MAX_JSON_ROWS = 1_000_000
-_MAX_READ_BACK = 10_000  # cells of a cube whose cautions are printed
+Render = Callable[[xr.Dataset, list[Any]], str]  # lays out a result and its first rows as text
+
+# These limits are judgements.
+_MAX_JSON_ROWS = 1_000_000  # they are all held in memory
+_MAX_CELLS_FOR_CAUTIONS = 10_000  # reading a larger cube back would take as long as writing it
+_MAX_CELLS_WITHOUT_PROGRESS = 100
 
 
-def _strict(value: Any) -> Any:
-    if isinstance(value, float):
-        if not math.isfinite(value):
-            return None
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
-    return value
+def _for_json(value: Any) -> Any:
+    """Turn NaN or infinity into None, and a whole float into an int. Leave other values alone."""
+    if not isinstance(value, float):
+        return value
+    if not math.isfinite(value):
+        return None
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def print_json(document: Any) -> None:
     click.echo(json.dumps(document, allow_nan=False))
 
 
-def _cells(inputs: dict[str, Any], estimands: int) -> int:
-    """The size of the grid that these flags span, known before any of it is computed."""
+def _count_cells(function: Callable[..., xr.Dataset], inputs: dict[str, Any]) -> int:
+    """Count the cells of the grid that `function` will compute from these inputs.
+
+    The columns of a scenario file are not counted.
+    """
     axes = [
-        v for k, v in inputs.items() if kind_of(k) == "axis" and not isinstance(v, xr.DataArray)
+        value
+        for name, value in inputs.items()
+        if kind_of(name) == "axis" and not isinstance(value, xr.DataArray)
     ]
-    labels = inputs.get("estimand", range(estimands))
-    return math.prod(
-        np.size(np.asarray(axis, object if isinstance(axis, list) else None))
-        for axis in [*axes, labels]
-    )
+    study_inputs = inputs_of(terms_chosen_by(inputs).function)
+    if "estimand" in inputs:
+        axes.append(inputs["estimand"])
+    elif "estimand" in study_inputs and "estimand" in inspect.signature(function).parameters:
+        axes.append(list(ESTIMAND_WORDS))
+    return math.prod(len(axis) if isinstance(axis, list) else np.size(axis) for axis in axes)
 
 
 def _check_json(rows: int) -> None:
@@ -59,21 +70,44 @@ def _check_json(rows: int) -> None:
         raise InputError(f"{rows:,} rows are past the limit of {_MAX_JSON_ROWS:,} for --json")
 
 
-def _report_cube(store: str, as_json: bool, cautions: list[str]) -> None:
-    from .._cube.summary import summarise
-    from .._terminal.cube import written
-
-    summary = summarise(store)
-    if as_json:
-        return print_json({**summary, "warnings": cautions})
-    click.echo(written(summary))
-    _print_beneath([], cautions)
-
-
 def _print_beneath(notes: list[str], cautions: list[str]) -> None:
+    """Print the notes and the cautions that go beneath a result, if there are any."""
     lines = [*(f"Note: {text}" for text in notes), *(f"Warning: {text}" for text in cautions)]
     if lines:
         click.echo("\n" + "\n".join(wrapped(line, "  ") for line in lines))
+
+
+def _deliver_cube(
+    function: Callable[..., xr.Dataset],
+    inputs: dict[str, Any],
+    store: str,
+    as_json: bool,
+    render: Render | None,
+) -> None:
+    """Have `function` write a cube at `store`, and print a summary after any text of `render`."""
+    from .._cube.summary import summarise
+    from .._terminal.cube import written
+
+    is_small = _count_cells(function, inputs) <= _MAX_CELLS_FOR_CAUTIONS
+    raised: list[Warning] = []
+    with diverted(CautionWarning, raised.append) if is_small else contextlib.nullcontext():
+        cube = function(**inputs, store=store, progress=on_a_terminal())
+    if render and not as_json:
+        click.echo(render(cube, []) + "\n")
+    cautions = with_raised(cube, raised) if is_small else []
+    summary = summarise(store)
+    if as_json:
+        print_json({**summary, "warnings": cautions})
+    else:
+        click.echo(written(summary))
+        _print_beneath([], cautions)
+
+
+def _print_as_json(result: xr.Dataset, cautions: list[str]) -> None:
+    """Print a result's attributes, cautions and rows as one JSON object."""
+    rows = [{name: _for_json(value) for name, value in row.items()} for row in rows_of(result)]
+    attrs = {**result.attrs, "settings": settings_of(result)}
+    print_json({**attrs, "warnings": cautions, "rows": rows})
 
 
 def deliver(
@@ -84,48 +118,54 @@ def deliver(
     render_cubes: bool = False,
     with_notes: bool = True,
 ) -> None:
-    out, as_json = inputs.pop("out", None), inputs.pop("json", False)
+    """Call `function` with a command's inputs, and send the result where --out and --json say.
+
+    With neither flag, `render` lays it out for the terminal, above its study's notes if
+    `with_notes`. With `render_cubes`, it also lays out a result that is written as a cube.
+    """
+    out = inputs.pop("out", None)
+    as_json = inputs.pop("json", False)
+    overwrite = inputs.get("overwrite", False)
     refuse_an_input(out, inputs.get("roc"))
-    sizer = terms_chosen_by(inputs).function
-    has_estimand = "estimand" in inspect.signature(function).parameters.keys() & inputs_of(sizer)
-    cells = _cells(inputs, 4 if has_estimand else 1)
-    raised: list[Warning] = []  # they are about the result, and so belong beneath it
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
     if suffix == "zarr":
-        # Reading a large cube back would take as long as writing it did.
-        is_small = cells <= _MAX_READ_BACK
-        with diverted(CautionWarning, raised.append) if is_small else contextlib.nullcontext():
-            cube = function(**inputs, store=out, progress=on_a_terminal())
-        if render_cubes and not as_json:
-            click.echo(render(cube, []) + "\n")
-        return _report_cube(out, as_json, with_raised(cube, raised) if is_small else [])
-    if suffix in ("csv", "xlsx"):
-        check_target(out, inputs.get("overwrite", False))
-        check_rows(cells) if suffix == "csv" else check_sheet(cells)
+        return _deliver_cube(function, inputs, out, as_json, render if render_cubes else None)
+
+    # What cannot be delivered is refused before it is computed.
+    cells = _count_cells(function, inputs)
+    if suffix == "csv":
+        check_target(out, overwrite)
+        check_rows(cells)
+    elif suffix == "xlsx":
+        check_target(out, overwrite)
+        check_sheet(cells)
     elif out is not None:
         raise InputError("--out must end in .zarr (a cube) or .csv (a table), or in .xlsx")
     if inputs.get("repair"):
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
         _check_json(cells)
-    if cells > 100:
+
+    if cells > _MAX_CELLS_WITHOUT_PROGRESS:
         inputs["progress"] = on_a_terminal()
+    raised: list[Warning] = []  # they are about the result, and so belong beneath it
     with diverted(CautionWarning, raised.append):
         result = function(**inputs)
-    size, cautions = result["status"].size, with_raised(result, raised)
+    cautions = with_raised(result, raised)
+    size = result["status"].size
     if as_json:
         _check_json(size)
+
     if suffix == "xlsx":
-        to_workbook(result, out, cautions, overwrite=inputs.get("overwrite", False))
+        to_workbook(result, out, cautions, overwrite=overwrite)
     elif suffix == "csv":
-        to_csv(result, out, overwrite=inputs.get("overwrite", False))
-    if out is None or as_json:
-        result = with_rates_as_labels(result) if "threshold" in result.dims else result
+        to_csv(result, out, overwrite=overwrite)
+    if out is not None and not as_json:
+        click.echo(f"Wrote {out}: {size:,} rows")
+        return _print_beneath([], cautions)
+    if "threshold" in result.dims:
+        result = with_rates_as_labels(result)
     if as_json:
-        strict = [{name: _strict(value) for name, value in row.items()} for row in rows_of(result)]
-        attrs = {**result.attrs, "settings": json.loads(result.attrs["settings"])}
-        return print_json({**attrs, "warnings": cautions, "rows": strict})
-    click.echo(
-        render(result, rows_of(result, MAX_SHOWN)) if out is None else f"Wrote {out}: {size:,} rows"
-    )
-    _print_beneath(terms_of(result).notes(result) * (with_notes and not out), cautions)
+        return _print_as_json(result, cautions)
+    click.echo(render(result, rows_of(result, MAX_SHOWN)))
+    _print_beneath(terms_of(result).notes(result) if with_notes else [], cautions)

@@ -1,4 +1,4 @@
-"""The commands that hand their flags to the labelled function of the same name."""
+"""The commands that only hand their flags to the Python function of the same name."""
 
 import functools
 import importlib
@@ -11,12 +11,15 @@ from .flags import flags, given
 
 
 def _command(name: str, purpose: str) -> click.Command:
+    """Make the command that calls the function `name`, with `purpose` as its help."""
+
     @click.command(name.replace("_", "-"), help=purpose)
     @flags(of=name)
     def command(**options: Any) -> None:
         from .output import deliver
 
-        package, inputs = importlib.import_module("seds_jax"), given(options)
+        package = importlib.import_module("seds_jax")
+        inputs = given(options)
         if "pilot" in inputs:
             refuse_an_input(options["out"], inputs["pilot"])
             inputs["pilot"] = package.open_cube(inputs["pilot"])
@@ -62,11 +65,9 @@ def analyse_command(data: str | None, **options: Any) -> None:
     from .output import deliver
 
     def render(result: Any, rows: list[Any]) -> str:
-        words = [
-            (read := result.attrs["assumed"])[:1].upper() + read[1:],
-            *result.attrs.get("sentence", "").split("\n"),
-        ]
-        return "\n\n".join([result_table(result, rows), *map(wrapped, filter(None, words))])
+        assumed = result.attrs["assumed"]
+        texts = [assumed[:1].upper() + assumed[1:], *result.attrs.get("sentence", "").split("\n")]
+        return "\n\n".join([result_table(result, rows), *(wrapped(text) for text in texts if text)])
 
     refuse_an_input(options["out"], data)
     deliver(functools.partial(analyse, data), given(options), render, with_notes=False)

@@ -1,4 +1,4 @@
-"""`seds report`."""
+"""The command `seds report`, which writes a study up as an HTML file."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Sweep files: the flags of `seds sweep`, in TOML."""
+"""Reads a sweep file, which holds the flags of `seds sweep` in TOML."""
 
 import tomllib
 from collections.abc import Collection
@@ -15,16 +15,19 @@ _AXIS_KEYS = ("start", "stop", "count", "scale")
 
 
 def _axis(table: dict[str, Any]) -> Any:
-    for key in table.keys() - set(_AXIS_KEYS):
-        raise unknown("key", key, _AXIS_KEYS)
-    if (scale := table.get("scale", "linear")) not in ("linear", "log"):
+    """Return the values of an axis that is written as {start, stop, count, scale}."""
+    if unexpected := table.keys() - set(_AXIS_KEYS):
+        raise unknown("key", min(unexpected), _AXIS_KEYS)
+    scale = table.get("scale", "linear")
+    if scale not in ("linear", "log"):
         raise unknown("scale", scale, ("linear", "log"))
-    if not all(type(table.get(key)) in (int, float) for key in _AXIS_KEYS[:3]):
+    if not all(type(table.get(key)) in (int, float) for key in ("start", "stop", "count")):
         raise ValueError("an axis needs a start, a stop and a count, each a number")
     return spaced(table["start"], table["stop"], table["count"], log=scale == "log")
 
 
 def _value(name: str, value: Any) -> Any:
+    """Turn the TOML value of the flag `name` into what typing that flag would have given."""
     kind = kind_of(name)
     if kind == "axis":
         if isinstance(value, dict):
@@ -43,6 +46,7 @@ def _value(name: str, value: Any) -> Any:
 
 
 def read_spec(path: str, known: Collection[str]) -> dict[str, Any]:
+    """Return the options in the sweep file at `path`, whose keys must be among those `known`."""
     try:
         entries = tomllib.loads(decode(read_bytes(path), path)[0])
     except tomllib.TOMLDecodeError as error:

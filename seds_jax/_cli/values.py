@@ -1,4 +1,4 @@
-"""What the text of a flag means: an axis, a range, a list of names, a selection."""
+"""Parses the text of a flag: a number, an axis, a range, a list of names or a selection."""
 
 import itertools
 import math
@@ -11,10 +11,11 @@ from .._errors import warn
 from .._vocabulary.domains import Domain
 from .._vocabulary.inputs import INPUTS
 
-MAX_AXIS = 50_000_000
+_MAX_AXIS = 50_000_000  # values, which fill 400 MB; a judgement
 
 
 def parse_number(text: str) -> float:
+    """Read a number or a percentage. An error says how to rewrite one that has separators."""
     text = text.strip().replace("\u2212", "-")
     try:
         return float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
@@ -28,13 +29,13 @@ def parse_number(text: str) -> float:
 
 
 def spaced(start: float, stop: float, count: float, *, log: bool) -> Any:
-    """Evenly spaced values, rounded so that 0.6:0.9:4 holds exactly the 0.7 that one would type."""
+    """Return evenly spaced values, rounded so that 0.6:0.9:4 holds the 0.7 that one would type."""
     import numpy as np
 
-    if not (1 <= count <= MAX_AXIS and count == int(count)):
+    if not (1 <= count <= _MAX_AXIS and count == int(count)):
         raise ValueError(
-            f"an axis is start:stop:count, and the count is a whole number from 1 to {MAX_AXIS:,}, "
-            f"not {count:g}"
+            "an axis is start:stop:count, and the count is a whole number from 1 to "
+            f"{_MAX_AXIS:,}, not {count:g}"
         )
     if not (math.isfinite(start) and math.isfinite(stop)) or (count == 1 and start != stop):
         raise ValueError(f"{count:g} values cannot run from {start:g} to {stop:g}")
@@ -42,16 +43,16 @@ def spaced(start: float, stop: float, count: float, *, log: bool) -> Any:
         raise ValueError("a log axis needs a positive start and stop")
     values = (np.geomspace if log else np.linspace)(start, stop, int(count))
     size = values if log else max(abs(start), abs(stop), 1e-200)
-    scale = 10.0 ** (13 - np.floor(np.log10(size)))
+    scale = 10.0 ** (13 - np.floor(np.log10(size)))  # keeps 14 figures; adding 0 turns -0 into 0
     values[1:-1] = (np.round(values * scale) / scale + 0.0)[1:-1]
     return values
 
 
 def parse_axis(text: str) -> Any:
+    """Read one number, a list with commas, start:stop:count or log:start:stop:count."""
     if ":" not in text:
-        return (
-            [parse_number(part) for part in text.split(",")] if "," in text else parse_number(text)
-        )
+        values = [parse_number(part) for part in text.split(",")]
+        return values if len(values) > 1 else values[0]
     parts = text.strip().removeprefix("log:").split(":")
     if len(parts) != 3:
         raise ValueError(f"{text!r} is not an axis: write 0.7, or 0.7,0.8, or start:stop:count")
@@ -60,13 +61,15 @@ def parse_axis(text: str) -> Any:
 
 
 def parse_range(text: str) -> tuple[float, ...]:
-    if len(parts := text.replace(",", ":").split(":")) != 2:
+    """Read the two ends of low:high, or of low,high."""
+    parts = text.replace(",", ":").split(":")
+    if len(parts) != 2:
         raise ValueError(f"{text!r} is not a range: write low:high")
     return tuple(map(parse_number, parts))
 
 
 def parse_cutoff(text: str) -> float | str:
-    """A number; or else a grade's name, which only the pilot can check."""
+    """Read a number. Other text is kept as a grade's name, which only the pilot can check."""
     try:
         return parse_number(text)
     except ValueError:
@@ -74,11 +77,12 @@ def parse_cutoff(text: str) -> float | str:
 
 
 def parse_names(text: str) -> str | list[str]:
+    """Read one name, or a list of names with commas."""
     return [part.strip() for part in text.split(",")] if "," in text else text
 
 
 def parse_selection(text: str) -> dict[str, Any]:
-    """`auc=0.7,0.8` or `auc=0.8,estimand=logHR`."""
+    """Read `auc=0.7,0.8` or `auc=0.8,estimand=logHR` as the text, or texts, for each name."""
     chosen: dict[str, list[str]] = {}
     for part in text.split(","):
         name, equals, value = part.partition("=")
@@ -94,21 +98,28 @@ def parse_selection(text: str) -> dict[str, Any]:
 
 
 def _admits(domain: Domain | None, values: Any) -> bool:
+    """Say whether all these values are in the domain. With no domain, any are."""
     import numpy as np
 
     return domain is None or bool(domain.admits(np.array(values, float)).all())
 
 
 def _without_separators(parts: list[str]) -> list[str]:
-    """The numbers, if the commas that could be separators of thousands were."""
-    is_rising = all(float(a) < float(b) for a, b in itertools.pairwise(parts))
+    """Rejoin the parts of a list wherever the comma between two could separate thousands."""
     # The most digits that may lead. In a longer list, such as 50,100,200, only a leap is a sign.
-    digits = 3 if len(parts) == 2 else 1 if is_rising else 2
+    is_rising = all(float(a) < float(b) for a, b in itertools.pairwise(parts))
+    if len(parts) == 2:
+        most_digits = 3
+    elif is_rising:
+        most_digits = 1
+    else:
+        most_digits = 2
     numbers = parts[:1]
     for before, part in itertools.pairwise(parts):
-        leads = re.fullmatch(rf"[+-]?[1-9]\d{{0,{2 if part[0] == '0' else digits - 1}}}", before)
-        goes_on = numbers[-1] != before and before.isdecimal()
-        if (leads or goes_on) and re.fullmatch(r"\d{3}(\.\d*)?", part):
+        digits = 3 if part[0] == "0" else most_digits  # a part such as 050 is no number by itself
+        begins_a_number = re.fullmatch(rf"[+-]?[1-9]\d{{0,{digits - 1}}}", before)
+        continues_a_number = numbers[-1] != before and before.isdecimal()
+        if (begins_a_number or continues_a_number) and re.fullmatch(r"\d{3}(\.\d*)?", part):
             numbers[-1] += part
         else:
             numbers.append(part)
@@ -116,28 +127,36 @@ def _without_separators(parts: list[str]) -> list[str]:
 
 
 def _is_a_round_list(parts: list[str]) -> bool:
-    """Such as 100,200, which is seldom meant as one number, and which released scripts use."""
+    """Say whether a list is like 100,200, which is seldom meant as one number."""
     return all(re.fullmatch(r"[1-9]\d[05]", part) for part in parts)
 
 
 def check_separators(text: str, domain: Domain | None) -> None:
-    """Commas separate values. Refuse what reads as well with a decimal comma, or with thousands."""
+    """Refuse an axis whose commas or point could also mark decimals or thousands.
+
+    Another reading counts only if its values are in the input's `domain`.
+    """
     text = text.strip()
     if re.fullmatch(r"[1-9]\d{0,2}\.000", text) and domain and domain.whole:
-        one, other = text.replace(".", ""), text.partition(".")[0]
-        if _admits(domain, int(one)):
-            raise ValueError(f"{text!r} may be either of two numbers: write {one}, or {other}")
+        thousands = text.replace(".", "")
+        units = text.partition(".")[0]
+        if _admits(domain, int(thousands)):
+            raise ValueError(
+                f"{text!r} may be either of two numbers: write {thousands}, or {units}"
+            )
     if not re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+ ?%?", text):
         return
-    values, parts = parse_axis(text), text.rstrip(" %").split(",")
-    joined, spaced_out = _without_separators(parts), ", ".join(parts)
+    values = parse_axis(text)
+    parts = text.rstrip(" %").split(",")
+    joined = _without_separators(parts)
+    spaced_out = ", ".join(parts)
     if joined != parts and "%" not in text and _admits(domain, joined):
         if not _is_a_round_list(parts):
-            could_be_a_list = not any(re.match(r"0\d", part) for part in parts)
+            advice = f"write {','.join(joined)}"
+            if not any(re.match(r"0\d", part) for part in parts):
+                advice += f", or '{spaced_out}' for {len(parts)} values"
             raise ValueError(
-                f"{text!r} may have separators of thousands, but commas separate values: write "
-                + ",".join(joined)
-                + (f", or '{spaced_out}' for {len(parts)} values" if could_be_a_list else "")
+                f"{text!r} may have separators of thousands, but commas separate values: {advice}"
             )
         warn(f"{text} is read as two values, {spaced_out}: for one number, write {joined[0]}")
     elif len(parts) == 2 and "." not in text and not _admits(domain, values):
@@ -149,8 +168,12 @@ def check_separators(text: str, domain: Domain | None) -> None:
 
 
 class Parsed(click.ParamType):
+    """The type of a flag whose text one of `PARSERS` reads. Its `name` shows in the help."""
+
     def __init__(self, name: str, parse: Any, domain: Domain | None = None) -> None:
-        self.name, self._parse, self._domain = name, parse, domain
+        self.name = name
+        self._parse = parse
+        self._domain = domain
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
