@@ -11,7 +11,7 @@ from ._cube.labelled import spread
 from ._errors import CautionWarning, InputError, warn
 from ._recorded import settings_of, terms_of
 from ._studies.terms import NOT_VERIFIED, Concerns, Terms
-from ._vocabulary.flags import SHORT_BY, Status
+from ._vocabulary.flags import SHORT_BY, Reason, Status
 from ._vocabulary.inputs import FORMULA_RULES
 
 _READ_BACK = 10**7  # the most cells of a stored cube that are read for cautions; a judgement
@@ -22,6 +22,10 @@ _BY_THE_FORMULA = (
 _BY_THE_REFINED = (
     f"{NOT_VERIFIED} this answer is the refined power's, which is close to the true power but not "
     "exact. Check it with design before you sign."
+)
+_EXCEEDS_LEVEL = (
+    "No boundary is given: with n patients the planned test exceeds its level at the least "
+    "performance that has the power. Try a larger n."
 )
 _OF_A_PILOT = (
     "These sizes take a pilot's observed rates as true, and chance flatters its best cutoffs. "
@@ -77,6 +81,7 @@ def _concerns(terms: Terms, cells: _Cells) -> Concerns:
         has_true_power = np.asarray(cells.rule == "exact")
         if "exact_power" in cells or "empirical_power" in cells:
             has_true_power = np.fmax(cells["exact_power"], cells["empirical_power"]) >= 0
+        concerns[_EXCEEDS_LEVEL] = cells["reason"] == Reason.exceeds_level
         is_refined = terms.is_refined and cells.rule not in FORMULA_RULES
         has_answer = np.isin(status, (Status.ok, Status.at_bound))
         concerns[_BY_THE_REFINED if is_refined else _BY_THE_FORMULA] = has_answer & ~has_true_power

@@ -79,7 +79,8 @@ def boundary(
     limit sets the lower end, or cuts short an interval of Wald's test.
 
     It takes the inputs of `goals`, `survival` or `compare` in place of an estimand. A power that is
-    simulated is `empirical_power`. `type1_inflated` marks a test that exceeds its level there.
+    simulated is `empirical_power`. Where a default test would exceed its level at the lower end,
+    there is no answer, and the `reason` is `exceeds_level`.
 
     Args:
         rule: "exact" finds the ends on the smooth power, and finishes them by the sum. "refined"

@@ -76,10 +76,10 @@ def study_asked(
     of_any = {name for each in KINDS.values() for name in each.terms.question_inputs}
     values = {}
     for name, value in given.items():
-        default = INPUTS[name].default if name in INPUTS else None
         if name in (*kind.terms.question_inputs, *own) or name not in of_any:
             values[name] = value
-        elif not is_default(value, default):
+        # Those in `StudyOptions` have no default here, and so the caller has stated them.
+        elif name in StudyOptions.__annotations__ or not is_default(value, INPUTS[name].default):
             raise _refuse_input(name, question, kind)
     for name, record in inputs_of(kind.terms.function).items():
         has_default = record.kind == "axis" and record.default is not None

@@ -37,6 +37,11 @@ def _variables(study: Study) -> tuple[str, ...]:
     return (size, "assurance", "n_assurance", "max_assurance", *_METHODS, "status")
 
 
+def _floor(study: Study) -> tuple[str, ...]:
+    """Name the size for `min_events`, if the study's formula leaves that floor to the search."""
+    return ("n_epv",) if "n_epv" in study.power_needs else ()
+
+
 def _at_observed_rates(inputs: Inputs) -> Inputs:
     """Return the design that takes the pilot's own rates as known."""
     tp, fn, fp, tn = (inputs[name] for name in ("tp", "fn", "fp", "tn"))
@@ -74,7 +79,7 @@ def _formula_kernel(inputs: Inputs, study: Study, averages: bool) -> Answers:
     """Compute the size at the observed rates, the greatest assurance, and the formula's average."""
     name, test = study.terms.formula_size, study.sampling.plan(inputs)
     observed = _at_observed_rates(inputs)
-    answers = study.formula(observed, (name, "status"))
+    answers = study.formula(observed, (name, *_floor(study), "status"))
     if "n" in inputs:  # which has an assurance even if the observed rates give no size
         answers["status"] = Status.ok.value
     answers["is possible"] = True
@@ -106,6 +111,7 @@ class Assurance:
             "max_assurance",
             "status",
             "is possible",
+            *_floor(study),
         )
         if is_summed:
             names += ("assurance", "n_assurance")
@@ -123,7 +129,8 @@ class Assurance:
             truths["assurance"] = method.power(np.zeros(1, int), np.array([n])).favour[0]
         guess = answers["n_assurance"] if is_summed else np.fmin(formula_size, _LARGEST_GUESS)
         if answers["max_assurance"] > inputs["target"] and not np.isnan(guess):
-            (truths["n_assurance"],) = method.least_size(inputs["target"], 1, guess)
+            start = np.fmax(answers.get("n_epv", 1), 1)
+            (truths["n_assurance"],) = method.least_size(inputs["target"], start, guess)
         if is_summed:  # the sum has shown that no size within its reach is enough
             answers["n_assurance"] = np.maximum(guess, reach + 1)
 

@@ -42,7 +42,7 @@ from .finishing import (
 )
 from .limits import PREDICTIVE_LIMITS, predictive_slack, within
 
-_RATES = ("se", "sp")
+_SE_AND_SP = ("se", "sp")
 _STRONGEST = ("strongest se", "strongest sp")  # the test with the most power within the limits
 _ABOVE_CHANCE = 1e-9  # in log odds: where the search along a rate begins
 # An answer with less slack than these is on its limit. Each is ten times its search's error.
@@ -355,7 +355,7 @@ _AT_A_STEP = ("se", "sp", "threshold", "auc_min", "effect", "slack", "too few ev
 def _step_kernel(inputs: Inputs, enough: _Enough) -> Answers:
     """Describe the test that is `step` along a ray from (se, sp), but within the limits."""
     rates = []
-    for rate in _RATES:
+    for rate in _SE_AND_SP:
         move = inputs["step"] * inputs[f"{rate} direction"]
         moved = jnp.where(move == 0, inputs[rate], expit(logit(inputs[rate]) + move))
         rates.append(within(inputs, rate, moved))
@@ -377,7 +377,7 @@ def _steepness_kernel(inputs: Inputs, enough: _Enough) -> Answers:
     setting = _Setting(inputs, enough.study.sampling.plan(inputs))
 
     def power(step: Array) -> Array:
-        rates = (expit(logit(inputs[r]) + step * inputs[f"{r} direction"]) for r in _RATES)
+        rates = (expit(logit(inputs[r]) + step * inputs[f"{r} direction"]) for r in _SE_AND_SP)
         return enough.power(core.operating_point(*rates), setting)
 
     return {"slope": jax.jvp(power, (jnp.zeros(()),), (jnp.ones(()),))[1]}
@@ -415,7 +415,7 @@ class _Rays:
     def steps_to(self, rows: np.ndarray, rates: Columns) -> np.ndarray:
         """Return the step at which each ray has gone as far as these rates."""
         start = self.at(rows, 0.0)
-        odds_ratios = [rates[r] / (1 - rates[r]) / (start[r] / (1 - start[r])) for r in _RATES]
+        odds_ratios = [rates[r] / (1 - rates[r]) / (start[r] / (1 - start[r])) for r in _SE_AND_SP]
         return np.abs(np.log(odds_ratios)).max(axis=0)
 
     def end(self, rows: np.ndarray, farthest: np.ndarray) -> _End:
@@ -454,7 +454,8 @@ class _Rays:
             move = np.clip((tolerance / 2 - miss) / slope[going], -_LONGEST_STEP, _LONGEST_STEP)
             aim, low, high = np.minimum(here + move, farthest[going]), short[going], enough[going]
             with np.errstate(invalid="ignore"):
-                step[going] = np.where((aim > low) & (aim < high), aim, (low + high) / 2)
+                middle = np.where(np.isfinite(low + high), (low + high) / 2, here)
+            step[going] = np.where((aim > low) & (aim < high), aim, middle)
 
             is_done = is_enough & ((miss <= (tolerance if number else 0)) | is_stuck)
             is_done |= ~is_reached[going] | (low >= farthest[going]) | (high - low < _NARROWEST)
@@ -474,7 +475,7 @@ class _Finishing:
         self._sought = _sought(inputs)
         self._strongest = {
             rate: inputs.get(rate, found[name])
-            for rate, name in zip(_RATES, _STRONGEST, strict=True)
+            for rate, name in zip(_SE_AND_SP, _STRONGEST, strict=True)
         }
         self._lower = self._rays_from("min", 1)
         self._upper = None  # while the upper end is simply the rate's limit
@@ -485,7 +486,7 @@ class _Finishing:
         """Start at a smooth end; or, where the smooth power has none, at the strongest test."""
         is_feasible = self._found["status"] != Status.infeasible
         designs = dict(self._inputs)
-        for rate in _RATES:
+        for rate in _SE_AND_SP:
             is_sought = self._sought in (rate, "auc")
             designs[f"{rate} direction"] = np.full(is_feasible.size, direction if is_sought else 0)
             if is_sought:
@@ -507,12 +508,11 @@ class _Finishing:
         if rows.size:
             power_at_n(self._study, designs).record(self._found, rows)
 
-    def add_level(self) -> None:
-        """Say whether the test exceeds its level at the lower ends, where that may happen."""
+    def check_level(self) -> None:
+        """Give up where the default test exceeds its level at the lower end: n is not enough."""
         rows, designs = self._at_lower_ends()
-        self._found["type1_inflated"] = np.zeros(self._found["status"].size, bool)
         if rows.size and self._enough.traits.checks_level:
-            self._found["type1_inflated"][rows] = exceeds_its_level(self._study, designs)
+            self._give_up(rows[exceeds_its_level(self._study, designs)], Reason.exceeds_level)
 
     def move_ends(self) -> None:
         """Move both ends to the true power, or give up where no test within the limits has it."""
@@ -582,9 +582,9 @@ class FinishedBoundary:
         finishing = _Finishing(labelled(self.study, labels), inputs, found)
         if self.moves_ends:
             finishing.move_ends()
+            finishing.check_level()
         else:
             finishing.add_power()
-        finishing.add_level()
         return found
 
 
@@ -616,5 +616,4 @@ def boundary_kernel(study: Study, inputs: Collection[str], traits: Traits, rule:
         return smooth
     finisher = functools.partial(FinishedBoundary, study, rule == "exact")
     reads = (*_STRONGEST, "intervals") if sought == "auc" else _STRONGEST
-    adds = ("type1_inflated",) if traits.checks_level else ()
-    return finishing_kernel(study, inputs, traits, smooth, finisher, reads, adds)
+    return finishing_kernel(study, inputs, traits, smooth, finisher, reads)

@@ -80,9 +80,8 @@ def finishing_kernel(
     smooth: Kernel,
     finisher: Callable[[Kernel], Any],
     reads: tuple[str, ...],
-    adds: tuple[str, ...] = (),
 ) -> Kernel:
-    """Return a kernel of the `smooth` one's variables, with the true power and any that it `adds`.
+    """Return a kernel of the `smooth` one's variables, with the true power.
 
     `finisher` makes its function from the smooth kernel, whose further variables it `reads`.
     """
@@ -92,7 +91,7 @@ def finishing_kernel(
     at_once = _SHARING if traits.shares_sums else _SEPARATELY
     return Kernel(
         finisher(replace(smooth, variables=(*smooth.variables, *reads))),
-        (*smooth.variables[:-1], *powers, *adds, "status"),
+        (*smooth.variables[:-1], *powers, "status"),
         Convention.NUMPY_ARRAYS,
         tile_points=at_once,
         chunk_points=at_once,

@@ -35,6 +35,7 @@ class Reason(IntEnum):
     events_floor = 3
     outside_limits = 4
     safeguards = 5
+    exceeds_level = 6
 
 
 class Method(IntEnum):

@@ -41,7 +41,7 @@ def test_the_least_sensitivity_has_the_power(name):
     fixed = {"sp": 0.8, "prevalence": 0.2}
     found = sj.boundary(n=160, **fixed, **inputs)
     least = float(found.se_min)
-    assert meaning(found.status) == "ok" and found.se_max == 0.999 and not found.type1_inflated
+    assert meaning(found.status) == "ok" and found.se_max == 0.999
     assert success(name, {"se": least, **fixed}, 160) == pytest.approx(0.8, abs=0.017)
     sizes = function(se=[least - 0.02, least + 0.02], **fixed, **inputs, variables="n_verified")
     assert sizes.n_verified[0] > 160 >= sizes.n_verified[1]
@@ -64,6 +64,32 @@ def test_a_stated_agreement_ends_the_interval():
     assert float(found.se_max[1]) == pytest.approx(0.8 + 0.12, abs=1e-6)
     power = sj.compare(se=float(found.se_min[1]), **claim, n=400, variables="exact_power")
     assert float(power.exact_power) == pytest.approx(0.8, abs=1e-5)
+
+
+@pytest.mark.parametrize("aim", [{"se_old": 0.7}, {"se_goal": 0.7}])
+def test_a_rate_that_the_aim_ignores_need_only_beat_chance(aim):
+    found = sj.boundary(n=300, se=0.9, prevalence=0.3, **aim)
+    assert meaning(found.status) == "at_bound" and found.exact_power > 0.9
+    assert float(found.sp_min) == pytest.approx(0.1)
+
+
+@slow
+def test_the_assured_size_of_a_time_to_event_study_has_its_events():
+    found = sj.assurance(**PILOT, **TIMED, min_events=100)
+    observed = {"se": 0.8, "sp": 190 / 240, "prevalence": 0.2, **TIMED}
+    events = sj.survival(**observed, n=int(found.n_assurance), variables="events").events
+    assert 100 <= events < 101
+
+
+@slow
+def test_no_boundary_is_given_where_the_test_exceeds_its_level():
+    fixed = {"sp": 0.99, "prevalence": 0.3, **TIMED}
+    found = sj.boundary(n=[45, 60, 90, 400], **fixed)
+    is_withheld = np.array(meaning(found.reason)) == "exceeds_level"
+    assert is_withheld[:-1].any() and found.se_min[is_withheld].isnull().all()
+    assert any("exceeds its level" in text for text in sj.cautions(found))
+    given = sj.survival(**fixed, se=float(found.se_min[-1]), n=400, variables="type1_inflated")
+    assert not given.type1_inflated
 
 
 @slow
@@ -147,6 +173,7 @@ def test_assurance_has_no_value_for_an_agreement_that_the_pilot_rules_out():
         ({"accrual_time": 24}, "horizon is required"),
         ({**TIMED, "se_goal": 0.5}, "takes no horizon for a study by goals"),
         ({**TIMED, "design_effect": 2}, "takes no design_effect for a study by survival"),
+        ({"se_goal": 0.5, "interval": "wilson"}, "takes no interval for a study by goals"),
         ({**TIMED, "estimand": "RD"}, "is of logHR"),
         ({"se_old": 0.7, "se_goal": 0.5}, "ask it of each aim by itself"),
     ],
