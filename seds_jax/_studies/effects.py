@@ -40,10 +40,11 @@ class EffectDesign(NamedTuple):
 
     def slack(self, estimand: Estimand) -> Slack:
         """Require the test to beat chance and the null: an effect below it validates nothing."""
-        above_null = self.youden  # which has the effect's sign, unless the null or contrast is odd
-        if self.null is not None or estimand not in BUILT_IN:
-            above_null = estimand.effect(self.strata) - self.test.null
-        return Slack(limits=jnp.minimum(self.youden - ROUNDING_ERROR, above_null), aim=above_null)
+        above_chance = self.youden - ROUNDING_ERROR
+        if self.null is None and estimand in BUILT_IN:  # the effect then has the sign of Youden's
+            return Slack(limits=above_chance, aim=self.youden)
+        above_null = estimand.effect(self.strata) - self.test.null
+        return Slack(limits=jnp.minimum(above_chance, above_null), aim=above_null)
 
 
 def table_inputs(designs: Columns) -> Columns:

@@ -30,7 +30,7 @@ CASES = slow_if(lambda name: name in ("by a rate", "a margin"), STUDIES)
 PILOT = {"tp": 48, "fn": 12, "fp": 50, "tn": 190}
 
 
-def success(name, design, n, count=6000):
+def success(name, design, n, count=12_000):
     _, inputs, simulate = STUDIES[name]
     return simulate(np.random.default_rng(0), {**inputs, **design}, int(n), count).mean()
 
@@ -144,10 +144,11 @@ def test_the_optimum_of_a_time_to_event_study_by_its_formula_and_by_a_function()
 @slow
 @pytest.mark.parametrize("name", CASES)
 def test_assurance_is_the_power_averaged_over_the_posteriors(name):
-    found = sj.assurance(**PILOT, **STUDIES[name][1], target=0.7)
+    _, inputs, simulate = STUDIES[name]
+    no_floor = {"min_events": 0} if "horizon" in inputs else {}
+    found = sj.assurance(**PILOT, **inputs, **no_floor, target=0.7)
     random = np.random.default_rng(1)
     drawn = {"se": (49, 13), "sp": (191, 51), "prevalence": (61, 241)}
-    _, inputs, simulate = STUDIES[name]
     shown = [
         simulate(random, inputs | {n: random.beta(*ab) for n, ab in drawn.items()}, n, 8).mean()
         for n in [int(found.n_assurance)] * 400
