@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib.util
 import logging
+import os
 import threading
 from typing import Any
 
@@ -77,6 +78,10 @@ def _accelerators(device: str, needs_float64: bool) -> list[Any]:
         found = jax.local_devices(backend=None if device == "auto" else device)
     except RuntimeError as error:
         raise InputError(_why_no_gpu(error)) from error
+    except AssertionError:  # which is all that JAX says if no platform that it may use has a card
+        raise InputError(
+            f"JAX_PLATFORMS is {os.environ.get('JAX_PLATFORMS')!r}, and JAX finds no such GPU: unset it"
+        ) from None
     try:
         return [each for each in found if has_float64(each) or not needs_float64]
     except (RuntimeError, ValueError) as error:

@@ -15,8 +15,8 @@ _NEEDED = {
     "numpy_dtype_promotion": "standard",
     "numpy_rank_promotion": "allow",
     "default_matmul_precision": None,
-    "transfer_guard": None,
 }
+_TRANSFER_GUARDS = ("host_to_device", "device_to_device", "device_to_host")
 
 
 @contextlib.contextmanager
@@ -28,7 +28,8 @@ def own_settings(*, float64: bool = True) -> Iterator[None]:
             # One that a later JAX has dropped can no longer differ.
             if getattr(jax.config, f"jax_{name}", value) == value or not hasattr(jax, name):
                 continue
-            if name == "transfer_guard":  # it is None when unset, but cannot be set to None
-                value = "allow"
             stack.enter_context(getattr(jax, name)(value))
+        # The general guard sets these three, and each may also be set alone.
+        if any(getattr(jax.config, f"jax_transfer_guard_{way}", None) for way in _TRANSFER_GUARDS):
+            stack.enter_context(jax.transfer_guard("allow"))
         yield

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 Real = Array | float
+_STRUCTURES_KEPT = 16  # by `traced_once`; a judgement, since one question needs only a few
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # (2 atanh(s) - 2 s) / s^3 as a Chebyshev fit in s^2 on [0, 0.041], highest power first.
@@ -48,16 +49,19 @@ def traced_once(function: _Function) -> _Function:
     XLA and the NumPy tier both inline it. Text and booleans given by position are static.
     """
 
-    @functools.cache
-    def jitted(static: tuple[int, ...]) -> Any:
-        return jax.jit(function, static_argnums=static)
+    # JAX keeps a trace as long as its function lives, and an argument's structure may hold a user's
+    # own function. So each structure gets a copy of the function, and the oldest are let go.
+    @functools.lru_cache(maxsize=_STRUCTURES_KEPT)
+    def jitted(static: tuple[int, ...], structure: Any) -> Any:
+        copy = functools.wraps(function)(lambda *values, **named: function(*values, **named))
+        return jax.jit(copy, static_argnums=static)
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
         static = tuple(
             place for place, value in enumerate(arguments) if isinstance(value, str | bool)
         )
-        return jitted(static)(*arguments, **named)
+        return jitted(static, jax.tree.structure((arguments, named)))(*arguments, **named)
 
     return cast(_Function, call)
 

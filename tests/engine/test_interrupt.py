@@ -55,7 +55,8 @@ def test_work_that_cannot_be_interrupted_is_abandoned(monkeypatch):
     program = tiers.Tiers(None)
     with pytest.raises(KeyboardInterrupt):
         local.LocalRunner("cpu").run(lambda *_: program.compiled(0), range(4), 4, pytest.fail)
-    assert not program._compiled[0].done()
+    with tiers._lock:  # which the worker holds until it has noted the compilation
+        assert not program._compiled[0].done()
     release.set()
     task.stop_if_asked()  # the next call is not stopped by the last one's request
 

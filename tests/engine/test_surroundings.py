@@ -1,8 +1,10 @@
 """The user's own settings, and libraries that have moved a name, cost time and never an answer."""
 
+import gc
 import json
 import os
 import shutil
+import subprocess
 import sys
 
 import jax
@@ -150,3 +152,51 @@ def test_the_numpy_tier_casts_as_xla_does(dtype, x64):
 
     script = numpy_tier.translate(jax.make_jaxpr(cast)(values))
     np.testing.assert_array_equal(script(values)[0], jax.jit(cast)(values))
+
+
+@pytest.mark.parametrize("way", ["host_to_device", "device_to_host", "device_to_device"])
+def test_a_transfer_guard_for_one_direction(way):
+    with getattr(jax, f"transfer_guard_{way}")("disallow_explicit"):
+        assert small() == 160
+    name, before = f"jax_transfer_guard_{way}", getattr(jax.config, f"jax_transfer_guard_{way}")
+    jax.config.update(name, "disallow_explicit")
+    try:
+        assert large() == 160
+    finally:
+        jax.config.update(name, before)
+
+
+@slow
+def test_a_platform_with_no_card_is_named():
+    command = [
+        sys.executable,
+        "-m",
+        "seds_jax",
+        "sweep",
+        "--se=0.8",
+        "--sp=0.7",
+        "--prevalence=0.1",
+    ]
+    how = {"env": os.environ | {"JAX_PLATFORMS": "cuda"}, "capture_output": True, "text": True}
+    assert subprocess.run(command, **how).returncode == 0
+    refused = subprocess.run([*command, "--device=gpu"], **how)
+    assert refused.returncode == 2 and "use device 'cpu'" in refused.stderr
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
+def test_old_objectives_are_let_go():
+    def alive_after(weights):
+        for weight in weights:
+            sj.optimize(
+                auc=0.8,
+                prevalence=0.1,
+                estimand="RD",
+                objective=lambda design, weight=weight: design.n_final + weight * design.sp,
+                variables="threshold",
+            )
+        gc.collect()
+        return len(gc.get_objects())
+
+    at_first, when_full, later = map(alive_after, ([0], range(1, 61), range(61, 81)))
+    assert (later - when_full) / 20 < 0.2 * (when_full - at_first) / 60

@@ -34,6 +34,8 @@ _FIXED_STEPS = 200  # what any program costs to compile, in steps; a rough figur
 _GRACE = 0.5  # seconds that a call in NumPy may overrun, since stopping it wastes its work
 # A CPU executable holds up to a few thousand memory maps, of the 65,530 that Linux allows.
 _MOST_COMPILED = 24
+# A script holds about 0.2 MB, and each new function of a user's makes new programs.
+_MOST_PROGRAMS = 96
 _lock = threading.RLock()
 _tracing = threading.RLock()
 
@@ -300,7 +302,7 @@ def _traced(tier: Tiers, float64: bool) -> Any:
         return tier._trace()
 
 
-@functools.lru_cache(maxsize=512)
+@functools.lru_cache(maxsize=_MOST_PROGRAMS)
 def _tiers(program: Traceable) -> Tiers:
     return Tiers(program)
 
