@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ._cautions import cautions
     from ._cube.export import to_csv
     from ._cube.reader import open_cube
+    from ._export import export
     from ._report.documents import protocol, report
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "design",
     "envelope",
     "exact",
+    "export",
     "goals",
     "open_cube",
     "optimize",
@@ -66,6 +68,7 @@ _HOMES = {
     "cautions": "_cautions",
     "exact": "_api.design",
     "sweep": "_api.design",
+    "export": "_export",
     "protocol": "_report.documents",
     "report": "_report.documents",
     "open_cube": "_cube.reader",

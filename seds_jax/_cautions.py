@@ -9,7 +9,7 @@ import xarray as xr
 
 from ._cube.labelled import spread
 from ._errors import CautionWarning, InputError, warn
-from ._recorded import settings_of, terms_of
+from ._recorded import notes_of, settings_of, terms_of
 from ._studies.terms import NOT_VERIFIED, Concerns, Terms
 from ._vocabulary.flags import SHORT_BY, Reason, Status
 from ._vocabulary.inputs import FORMULA_RULES
@@ -129,7 +129,7 @@ def cautions(result: xr.Dataset) -> list[str]:
     """
     if not isinstance(result, xr.Dataset) or "status" not in result:
         raise InputError("cautions takes a result, or a part of one, with its variable status")
-    return [*map(str, _cautions_of(result)), *result.attrs.get("notes", "").splitlines()]
+    return [*map(str, _cautions_of(result)), *notes_of(result)]
 
 
 def cautions_by_cell(result: xr.Dataset) -> tuple[np.ndarray, list[list[str]]]:

@@ -22,6 +22,10 @@ class UnfinishedCubeError(CubeError):
     """The cube has cells that are not computed yet."""
 
 
+class ChangedCubeError(CubeError):
+    """The cube has been extended, replaced or removed since it was opened."""
+
+
 class DesignWarning(UserWarning):
     """The result is valid, but should not be taken at face value."""
 

@@ -5,6 +5,7 @@ import errno
 import os
 import re
 import stat
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -70,7 +71,7 @@ def check_target(path: _PathLike, overwrite: bool, *endings: str) -> Path:
     An existing file needs `overwrite`. If `endings` are given, the name must have one of them.
     """
     if endings and not os.fspath(path).lower().endswith(endings):
-        raise InputError(f"--out must end in {', '.join(endings)}")
+        raise InputError(f"the output's name (--out) must end in {', '.join(endings)}")
     if re.match(r"[A-Za-z][\w+]+:[/\\]", os.fspath(path)):
         raise InputError("only .zarr cubes can be written to object storage")
     target = real_path(path)
@@ -118,3 +119,15 @@ def writing(target: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         message = f"could not write {target}: {error.strerror or error}. Nothing was replaced"
         raise type(error)(message) from error
+
+
+@contextlib.contextmanager
+def naming_the_temporary_folder(purpose: str) -> Iterator[None]:
+    """Within this context, say of any `OSError` that it is the temporary folder's, and which."""
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(
+            f"could not use the temporary folder {tempfile.gettempdir()} to {purpose}: "
+            f"{error.strerror or error}. Make room there, or name another in TMPDIR"
+        ) from error

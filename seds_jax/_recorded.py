@@ -28,3 +28,14 @@ def every_terms_of(result: xr.Dataset) -> list[Terms]:
 def settings_of(result: xr.Dataset) -> dict[str, Any]:
     """Return the inputs that are not coordinates, such as the rule or the objective."""
     return dict(json.loads(result.attrs.get("settings", "{}")))
+
+
+def file_notes_of(result: xr.Dataset | xr.DataArray) -> list[str]:
+    """Return the warnings that were given about the user's file from which a result was made."""
+    return str(result.attrs.get("file_notes", "")).splitlines()
+
+
+def notes_of(result: xr.Dataset) -> list[str]:
+    """Return all the warnings that a result keeps: those about its file, and a pilot's others."""
+    own = str(result.attrs.get("notes", "")).splitlines()
+    return list(dict.fromkeys([*file_notes_of(result), *own]))

@@ -69,8 +69,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
             _say("Error", error.format_message())
         except (InputError, CubeError, OSError) as error:
             _say("Error", error)
-        except click.Abort:
-            _say("Interrupted", "a cube keeps its finished tiles, and the same command resumes it")
+        except click.Abort as interruption:
+            _say("Interrupted", str(interruption) or "the command did not finish")
             return _INTERRUPTED
     return 2
 

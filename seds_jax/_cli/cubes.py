@@ -2,14 +2,17 @@
 
 import io
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._errors import import_extra
+from .._errors import import_extra, warn
 from .._files import check_target, refuse_an_input, writing
 from .flags import flags
 from .values import PARSERS, Parsed
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def _merged(selections: tuple[dict[str, Any], ...]) -> dict[str, Any]:
@@ -37,43 +40,45 @@ def info(cube: str, verify: bool, json: bool) -> int:
     return 0
 
 
+def _repeat_file_notes(cube: "xr.Dataset") -> None:
+    """Warn again of what was said about the file from which a cube was made."""
+    from .._recorded import file_notes_of
+
+    for note in file_notes_of(cube):
+        warn(note)
+
+
 def _export_page(cube: str, out: str, select: dict[str, Any], overwrite: bool) -> None:
     """Write the selected part of a cube to `out`, as a page that explores it offline."""
     from .._explorer.page import export_page
-    from .._explorer.source import Source
+    from .._explorer.source import StoredSource
     from .._words.layout import size_in_words
 
-    source = Source(cube, select)
+    source = StoredSource(cube, select)
     size = export_page(source, out, overwrite=overwrite)
     click.echo(f"Wrote {out}: {source.cube['status'].size:,} cells, {size_in_words(size)}")
     if not source.finished:
-        click.echo("Warning: the cube is unfinished, and the page shows its gaps.")
+        warn("the cube is unfinished, and the page shows its gaps")
 
 
 @click.command()
 @click.argument("cube")
-@click.option("--out", required=True, help="The .csv, .xlsx or .html file to write.")
+@click.option("--out", required=True, help="The .csv, .xlsx, .parquet or .html file to write.")
 @flags("select overwrite")
 def export(cube: str, out: str, select: tuple[dict[str, Any], ...], overwrite: bool) -> None:
     """Write a slice of a cube as a table, or as one page that explores it offline."""
-    from .._cautions import cautions
+    from .. import _export
     from .._cube import slicing
-    from .._cube.export import to_csv
     from .._cube.reader import open_cube
-    from .._cube.workbook import check_sheet, to_workbook
 
     refuse_an_input(out, cube)
-    check_target(out, overwrite, ".csv", ".xlsx", ".html")
+    check_target(out, overwrite, *_export.TABLES, ".html")
     if out.lower().endswith(".html"):
         return _export_page(cube, out, _merged(select), overwrite)
     part = slicing.select(open_cube(cube), _merged(select))
-    rows = math.prod(part.sizes.values())
-    if out.lower().endswith(".csv"):
-        to_csv(part, out, overwrite=overwrite)
-    else:
-        check_sheet(rows)
-        to_workbook(part, out, cautions(part) if "status" in part else [], overwrite=overwrite)
-    click.echo(f"Wrote {out}: {rows:,} rows")
+    _export.export(part, out, overwrite=overwrite)
+    click.echo(f"Wrote {out}: {math.prod(part.sizes.values()):,} rows")
+    _repeat_file_notes(part)
 
 
 @click.command()
@@ -111,7 +116,8 @@ def plot(
     from .._words.layout import wrapped
     from ..plots.choose import draw
 
-    axes, left_out = draw(open_cube(cube, partial=partial), select=_merged(select), **how)
+    opened = open_cube(cube, partial=partial)
+    axes, left_out = draw(opened, select=_merged(select), **how)
     figure = axes.flat[0].figure
     # In memory first, since matplotlib's PDF writer fails a second time when a write has failed.
     drawn = io.BytesIO()
@@ -122,6 +128,7 @@ def plot(
     click.echo(f"Wrote {out}")
     for words in left_out:
         click.echo(wrapped(f"Note: {words} Choose others with --select.", "  "))
+    _repeat_file_notes(opened)
 
 
 @click.command()

@@ -16,7 +16,7 @@ _OWN = {
     "horizon": ("text", "The horizon, such as '5 years'. With an accrual, its number is an input."),
     "unit": ("text", "The unit of time, as the paragraph is to name it: months."),
     "select": ("selections", "Take the nearest value, or several: auc=0.7,0.8. May be repeated."),
-    "out": ("text", "Write a .zarr cube (a path or s3://) or a .csv or .xlsx table."),
+    "out": ("text", "Write a .zarr cube (a path or s3://) or a .csv, .xlsx or .parquet table."),
     "json": ("flag", "Print strict JSON."),
     "overwrite": ("flag", "Replace what is at --out."),
     "repair": ("flag", "Recompute only a cube's missing and damaged chunks."),

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from .._cautions import with_raised
-from .._cube.export import check_rows, rows_of, to_csv
+from .._cube.export import rows_of
 from .._cube.rates import with_rates_as_labels
-from .._cube.workbook import check_sheet, to_workbook
 from .._errors import CautionWarning, InputError, diverted
-from .._files import check_target, refuse_an_input
-from .._recorded import settings_of, terms_of
+from .._export import TABLES, check_table, write_table
+from .._files import real_path, refuse_an_input
+from .._recorded import notes_of, settings_of, terms_of
 from .._studies.known_terms import terms_chosen_by
 from .._terminal.results import MAX_SHOWN, result_table
 from .._vocabulary.inputs import inputs_of
@@ -91,13 +91,21 @@ def _deliver_cube(
     is_small = _count_cells(function, inputs) <= _MAX_CELLS_FOR_CAUTIONS
     raised: list[Warning] = []
     with diverted(CautionWarning, raised.append) if is_small else contextlib.nullcontext():
-        cube = function(**inputs, store=store, progress=on_a_terminal())
+        try:
+            cube = function(**inputs, store=store, progress=on_a_terminal())
+        except KeyboardInterrupt:
+            if "://" not in store and not real_path(store).exists():
+                raise
+            click.echo(err=True)  # to leave the line of the progress bar
+            raise click.Abort(
+                "a cube keeps its finished tiles, and the same command resumes it"
+            ) from None
     if render and not as_json:
         click.echo(render(cube, []) + "\n")
     cautions = with_raised(cube, raised) if is_small else []
     summary = summarise(store)
     if as_json:
-        print_json({**summary, "warnings": cautions})
+        print_json({**summary, "warnings": [*cautions, *notes_of(cube)]})
     else:
         click.echo(written(summary))
         _print_beneath([], cautions)
@@ -133,14 +141,10 @@ def deliver(
 
     # What cannot be delivered is refused before it is computed.
     cells = _count_cells(function, inputs)
-    if suffix == "csv":
-        check_target(out, overwrite)
-        check_rows(cells)
-    elif suffix == "xlsx":
-        check_target(out, overwrite)
-        check_sheet(cells)
-    elif out is not None:
-        raise InputError("--out must end in .zarr (a cube) or .csv (a table), or in .xlsx")
+    if out is not None:
+        if f".{suffix}" not in TABLES:
+            raise InputError(f"--out must end in .zarr (a cube) or {', '.join(TABLES)} (a table)")
+        check_table(out, cells, overwrite=overwrite)
     if inputs.get("repair"):
         raise InputError("--repair needs the cube's path in --out")
     if as_json:
@@ -156,16 +160,16 @@ def deliver(
     if as_json:
         _check_json(size)
 
-    if suffix == "xlsx":
-        to_workbook(result, out, cautions, overwrite=overwrite)
-    elif suffix == "csv":
-        to_csv(result, out, overwrite=overwrite)
+    # The terminal has had a result's own notes as warnings already.
+    everything_said = [*cautions, *notes_of(result)]
+    if out is not None:
+        write_table(result, out, everything_said, overwrite=overwrite)
     if out is not None and not as_json:
         click.echo(f"Wrote {out}: {size:,} rows")
         return _print_beneath([], cautions)
     if "threshold" in result.dims:
         result = with_rates_as_labels(result)
     if as_json:
-        return _print_as_json(result, cautions)
+        return _print_as_json(result, everything_said)
     click.echo(render(result, rows_of(result, MAX_SHOWN)))
     _print_beneath(terms_of(result).notes(result) if with_notes else [], cautions)

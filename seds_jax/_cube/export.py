@@ -1,15 +1,18 @@
 """Turns results into tidy tables: a row for each cell, a column for each input and variable."""
 
+import itertools
+import json
 import math
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import InputError
+from .._errors import InputError, import_extra
 from .._files import check_target, refuse_an_input, writing
 from .._vocabulary.flags import FLAGS
 from .._vocabulary.variables import attributes
@@ -127,6 +130,26 @@ def read_from(result: Any) -> list[str]:
     return [encoding[key] for key in ("source", "data_file") if key in encoding]
 
 
+def as_dataset(result: Any) -> xr.Dataset:
+    """Return a Dataset, or one that holds a DataArray. Anything else raises `InputError`."""
+    if isinstance(result, xr.DataArray):
+        return result.to_dataset(name="value" if result.name is None else result.name)
+    if not isinstance(result, xr.Dataset) or not result.data_vars:
+        raise InputError("a table is made of a Dataset with at least one variable, or a DataArray")
+    return result
+
+
+def _tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Yield a result's table in pieces. Any warnings about its file stand in the very first row."""
+    notes = str(result.attrs.get("file_notes", "")).replace("\n", "; ")
+    for number, piece in enumerate(_pieces(result)):
+        table = tidy(with_rates(piece))
+        if notes:
+            is_first = (table.index == 0) & (number == 0)
+            table.insert(table.shape[1], "file_notes", np.where(is_first, notes, ""), True)
+        yield table
+
+
 @waiting("Writing the table")
 def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a result, or a slice of a cube, as a tidy UTF-8 table of at most 10 million rows.
@@ -136,12 +159,29 @@ def to_csv(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
     """
     refuse_an_input(path, *read_from(result))
     target = check_target(path, overwrite)
-    if isinstance(result, xr.DataArray):
-        result = result.to_dataset(name="value" if result.name is None else result.name)
-    if not isinstance(result, xr.Dataset) or not result.data_vars:
-        raise InputError("to_csv takes a Dataset with at least one variable, or a DataArray")
+    result = as_dataset(result)
     check_rows(math.prod(result.sizes.values()))
     with writing(target) as file:
-        for number, piece in enumerate(_pieces(result)):
-            text = _csv_text(tidy(with_rates(piece)), header=number == 0)
-            file.write(text.encode(errors="replace"))
+        for number, table in enumerate(_tables(result)):
+            file.write(_csv_text(table, header=number == 0).encode(errors="replace"))
+
+
+@waiting("Writing the table")
+def to_parquet(result: xr.Dataset, target: Path, cautions: Sequence[str]) -> None:
+    """Write a result's tidy table as Parquet, to a path from `check_target`.
+
+    The result's attributes and its `cautions` go where pandas finds a DataFrame's `attrs`.
+    """
+    arrow = import_extra("pyarrow", "formats")
+    parquet = import_extra("pyarrow.parquet", "formats")
+    check_rows(math.prod(result.sizes.values()))
+    attrs = json.dumps({**result.attrs, "cautions": list(cautions)}, default=str)
+    pieces = (
+        arrow.Table.from_pandas(table.rename(columns=str), preserve_index=False)
+        for table in _tables(result)
+    )
+    first = next(pieces)
+    schema = first.schema.with_metadata({**first.schema.metadata, b"PANDAS_ATTRS": attrs})
+    with writing(target) as file, parquet.ParquetWriter(file, schema) as writer:
+        for piece in itertools.chain([first], pieces):
+            writer.write_table(piece)

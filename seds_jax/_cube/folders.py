@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Protocol, Self
 
@@ -31,6 +31,9 @@ class Folder(Protocol):
 
     def read(self, key: str) -> bytes | None:
         """Return a file's content, or None if there is no such file."""
+
+    def stamp(self, key: str) -> Hashable:
+        """Return a value that changes whenever a file is written, or None if it is absent."""
 
     def write(self, key: str, *parts: bytes) -> None:
         """Write the parts, one after another, as one file. It appears whole or not at all."""
@@ -87,6 +90,13 @@ class LocalFolder:
             return (self.path / key).read_bytes()
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
+
+    def stamp(self, key: str) -> Hashable:
+        try:
+            details = (self.path / key).stat()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return details.st_ino, details.st_mtime_ns, details.st_size
 
     def write(self, key: str, *parts: bytes) -> None:
         target = self.path / key

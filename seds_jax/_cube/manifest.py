@@ -86,6 +86,14 @@ class Manifest:
             attrs["repairing"] = True
         return json.dumps({**self.document, "attributes": attrs}, allow_nan=False).encode()
 
+    def is_same_cube(self, other: "Manifest") -> bool:
+        """Say whether two roots describe the same values, however far each has been written."""
+
+        def lasting(manifest: Manifest) -> dict[str, Any]:
+            return {**manifest.attrs, "state": None, "repairing": None}
+
+        return self.arrays == other.arrays and lasting(self) == lasting(other)
+
     def recipe(self) -> dict[str, Any]:
         """Return everything that decides the cube's chunks, under the names that messages use."""
         return {

@@ -1,8 +1,9 @@
-"""Opens a cube lazily, and refuses to pass off an absent or damaged chunk as values."""
+"""Opens a cube lazily, and refuses to pass off an absent, damaged or newer chunk as its values."""
 
+import asyncio
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 from zarr.storage import WrapperStore
@@ -10,21 +11,34 @@ from zarr.storage import WrapperStore
 from .._errors import CubeError, UnfinishedCubeError
 from .._waiting import mapped
 from .chunks import is_intact, parse_key
-from .folders import Folder, folder_at
+from .folders import folder_at
 from .inventory import take_inventory
 from .labelled import variable
-from .manifest import Manifest, NotOursError, read_manifest
+from .manifest import Manifest
 from .migration import unrecorded_inputs, unrecorded_study
 from .saved import open_saved
+from .watch import Watch
 from .writer import REPAIR_ADVICE
+
+_REMOTE_READERS = 16  # threads that read labels from S3; a judgement
 
 
 class _CheckedStore(WrapperStore[Any]):
-    name = "the cube"
-    may_lack: tuple[str, ...] = ()
+    """Is the zarr store of a watched cube. Only the arrays in `may_lack` may have absent chunks."""
+
+    def __init__(self, store: Any, watch: Watch, may_lack: tuple[str, ...] = ()) -> None:
+        super().__init__(store)
+        self._watch = watch
+        self._may_lack = may_lack
+
+    def _with_store(self, store: Any) -> Self:
+        return type(self)(store, self._watch, self._may_lack)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return self._checked(key, await super().get(key, prototype, byte_range), byte_range)
+        stored = await super().get(key, prototype, byte_range)
+        if self._watch.folder.remote:
+            return await asyncio.to_thread(self._checked, key, stored, byte_range)
+        return self._checked(key, stored, byte_range)
 
     def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
         """Some of zarr's pipelines read by this, which does not pass through `get`."""
@@ -32,14 +46,66 @@ class _CheckedStore(WrapperStore[Any]):
         return self._checked(key, stored, byte_range)
 
     def _checked(self, key: str, stored: Any, byte_range: Any) -> Any:
+        self._watch.check()
         chunk = parse_key(key)
-        if chunk is None or byte_range is not None:
+        if chunk is None or byte_range is not None or self._watch.manifest is None:
             return stored
-        if stored is None and chunk[0] not in self.may_lack:
-            raise CubeError(f"chunk {key} of {self.name} is missing: {REPAIR_ADVICE}")
+        name = self._watch.folder.name
+        if stored is None and chunk[0] not in self._may_lack:
+            raise CubeError(f"chunk {key} of {name} is missing: {REPAIR_ADVICE}")
         if stored is not None and not is_intact(stored.to_bytes()):
-            raise CubeError(f"chunk {key} of {self.name} is damaged: {REPAIR_ADVICE}")
+            raise CubeError(f"chunk {key} of {name} is damaged: {REPAIR_ADVICE}")
         return stored
+
+
+def _open_ours(watch: Watch, manifest: Manifest, partial: bool) -> xr.Dataset:
+    """Open a cube that this package wrote, with its computed variables first."""
+    folder = watch.folder
+    if not (manifest.finished or partial):
+        done = take_inventory(folder, manifest).done
+        raise UnfinishedCubeError(
+            f"{folder.name} is unfinished ({done.sum():,} of {done.size:,} chunks): run the same "
+            "command again to finish it, or open it with partial=True"
+        )
+    checked = _CheckedStore(folder.zarr_store(), watch, tuple(manifest.computed) if partial else ())
+    cube = xr.open_zarr(checked, chunks=None, zarr_format=3, consolidated=True)
+    summaries = [name for name in cube.data_vars if name not in manifest.computed]
+    return cube[manifest.computed + summaries].assign_coords(cube.coords)
+
+
+def _loaded(labels: xr.Variable) -> xr.Variable:
+    """Read a coordinate, with any text as Python's strings, which it has in a result in memory.
+
+    zarr gives NumPy's `StringDType`, on which parts of xarray and Dask fail.
+    """
+    values = labels.values
+    if labels.dtype.kind == "T":
+        values = values.astype(object)
+    return xr.Variable(labels.dims, values, labels.attrs, fastpath=True)
+
+
+def open_watched(watch: Watch, *, partial: bool) -> xr.Dataset:
+    """Open the cube that is being watched, as `open_cube` does."""
+    folder = watch.folder
+    if watch.manifest is None:
+        cube = open_saved(folder, _CheckedStore(folder.zarr_store(), watch))
+    else:
+        cube = _open_ours(watch, watch.manifest, partial)
+    cube.encoding["source"] = folder.name
+    # Scalar labels are needed for every title and table, and are read once. So is text.
+    lazy = {
+        name: labels
+        for name, labels in cube.coords.variables.items()
+        if not labels.ndim or labels.dtype.kind == "T"
+    }
+    with ThreadPoolExecutor(_REMOTE_READERS if folder.remote else 1) as pool:
+        loaded = dict(zip(lazy, mapped(pool, _loaded, lazy.values()), strict=True))
+    for name, value in unrecorded_inputs(cube.attrs, cube.variables).items():
+        loaded[name] = variable(name, (), value)
+    if "study" not in cube.attrs and (study := unrecorded_study(cube.variables)):
+        cube.attrs["study"] = study
+    order = [name for name in getattr(cube.get("status"), "dims", ()) if name in cube.coords]
+    return cube.assign_coords({**{name: cube[name].variable for name in order}, **loaded})
 
 
 def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dataset:
@@ -47,35 +113,7 @@ def open_cube(store: str | os.PathLike[str], *, partial: bool = False) -> xr.Dat
 
     An unfinished cube raises `UnfinishedCubeError` unless `partial` is true; its unwritten
     cells are then NaN, with the status `not_computed`. Reading a chunk that is damaged, or
-    that a finished cube has lost, raises `CubeError`. A result that xarray has saved opens too.
+    that a finished cube has lost, raises `CubeError`. So does reading after the cube has been
+    extended or replaced: reopen it. A result that xarray has saved opens too.
     """
-    folder = folder_at(store)
-    try:
-        cube = _open_ours(folder, read_manifest(folder), partial)
-    except NotOursError:
-        cube = open_saved(folder, folder.zarr_store())
-    cube.encoding["source"] = folder.name
-    # Scalar labels are needed for every title and table, and are read once.
-    lazy = {name: v for name, v in cube.coords.variables.items() if not v.ndim}
-    with ThreadPoolExecutor(16 if folder.remote else 1) as pool:
-        scalars = dict(zip(lazy, mapped(pool, xr.Variable.compute, lazy.values()), strict=True))
-    for name, value in unrecorded_inputs(cube.attrs, cube.variables).items():
-        scalars[name] = variable(name, (), value)
-    if "study" not in cube.attrs and (study := unrecorded_study(cube.variables)):
-        cube.attrs["study"] = study
-    order = [name for name in getattr(cube.get("status"), "dims", ()) if name in cube.coords]
-    return cube.assign_coords({**{name: cube[name].variable for name in order}, **scalars})
-
-
-def _open_ours(folder: Folder, manifest: Manifest, partial: bool) -> xr.Dataset:
-    if not (manifest.finished or partial):
-        done = take_inventory(folder, manifest).done
-        raise UnfinishedCubeError(
-            f"{folder.name} is unfinished ({done.sum():,} of {done.size:,} chunks): run the same "
-            "command again to finish it, or open it with partial=True"
-        )
-    checked = _CheckedStore(folder.zarr_store())
-    checked.name, checked.may_lack = folder.name, tuple(manifest.computed) if partial else ()
-    cube = xr.open_zarr(checked, chunks=None, zarr_format=3, consolidated=True)
-    summaries = [name for name in cube.data_vars if name not in manifest.computed]
-    return cube[manifest.computed + summaries].assign_coords(cube.coords)
+    return open_watched(Watch(folder_at(store)), partial=partial)

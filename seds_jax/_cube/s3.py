@@ -12,7 +12,7 @@ import hashlib
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
 from typing import Any
@@ -25,6 +25,9 @@ from .chunks import ROOT
 _IN_FLIGHT = 64  # requests at once; a judgement of how many hide the wait for each answer
 _BATCH = 1000  # the most keys that S3 lists or deletes in one request
 _MOST_UNSTREAMED_BYTES = 1 << 20  # aiohttp warns of a larger body unless it is streamed
+# A streamed body has so many of s3fs's time-outs, of 15 s, for each megabyte. With every request in
+# flight, that takes an uplink of 3.6 Mbit/s.
+_TIME_OUTS_A_MEGABYTE = 10
 # botocore's settings, chosen to spend little processor time on each request.
 _CONFIG = {
     "max_pool_connections": _IN_FLIGHT + 1,
@@ -62,8 +65,21 @@ def _body(parts: tuple[bytes, ...]) -> bytes | bytearray:
 
 def _http_status(error: BaseException) -> int | None:
     """Return the HTTP status behind an error from s3fs or botocore, or None if it has none."""
-    response = getattr(error.__cause__ or error, "response", {})
+    response = getattr(error.__cause__ or error, "response", None) or {}  # a time-out's is None
     return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+
+
+def _slice_of(byte_range: Any) -> tuple[int | None, int | None]:
+    """Return the start and the end of the bytes that zarr asks for, as it does within a shard."""
+    from zarr.abc.store import OffsetByteRequest, RangeByteRequest
+
+    if byte_range is None:
+        return None, None
+    if isinstance(byte_range, RangeByteRequest):
+        return byte_range.start, byte_range.end
+    if isinstance(byte_range, OffsetByteRequest):
+        return byte_range.offset, None
+    return -byte_range.suffix, None
 
 
 def _state_of_credentials() -> bytes:
@@ -108,18 +124,31 @@ class S3Folder:
 
         try:
             yield files
-        except (BotoCoreError, ClientError, PermissionError, FileNotFoundError) as error:
+        except (
+            BotoCoreError,
+            ClientError,
+            PermissionError,
+            FileNotFoundError,
+            TimeoutError,
+        ) as error:
             if not isinstance(error, FileNotFoundError):
                 _file_system.cache_clear()  # the next try looks for credentials anew
-            raise CubeError(f"cannot use {self.name}: {error}") from None
+            reason = str(error) or "the request timed out"
+            raise CubeError(f"cannot use {self.name}: {reason}") from None
 
     def _request(self, s3: Any, method: str, key: str | None, **more: Any) -> Any:
         """Return a coroutine that calls one method of the S3 API, on `key` if one is given."""
         if key is not None:
             more["Key"] = f"{self._prefix}/{key}"
         if hasattr(s3, "_call_s3"):  # the coroutine behind `call_s3`, which needs no thread
-            return s3._call_s3(method, Bucket=self._bucket, **more)
-        return asyncio.to_thread(s3.call_s3, method, Bucket=self._bucket, **more)
+            request = s3._call_s3(method, Bucket=self._bucket, **more)
+        else:
+            request = asyncio.to_thread(s3.call_s3, method, Bucket=self._bucket, **more)
+        if not isinstance(more.get("Body"), bytes):
+            return request
+        # aiohttp starts its timer only once a streamed body has been accepted and sent.
+        megabytes = len(more["Body"]) / _MOST_UNSTREAMED_BYTES
+        return asyncio.wait_for(request, _TIME_OUTS_A_MEGABYTE * s3.read_timeout * megabytes)
 
     def _call(self, method: str, key: str | None = None, allowed: Any = (), **more: Any) -> Any:
         """Make one request and return its response, or None for a failing status in `allowed`."""
@@ -176,10 +205,15 @@ class S3Folder:
         # A single object may have the folder's own name.
         return bool(self._call("head_object", None, [HTTPStatus.NOT_FOUND], Key=self._prefix))
 
-    def read(self, key: str) -> bytes | None:
+    def read(self, key: str, start: int | None = None, end: int | None = None) -> bytes | None:
+        """Return an object's content, or the part that `start` and `end` slice; None if absent."""
         with self._client() as s3, contextlib.suppress(FileNotFoundError):
-            return bytes(s3.cat_file(f"{self.path}/{key}"))
+            return bytes(s3.cat_file(f"{self.path}/{key}", start=start, end=end))
         return None
+
+    def stamp(self, key: str) -> Hashable:
+        response = self._call("head_object", key, [HTTPStatus.NOT_FOUND])
+        return (response.get("ETag"), response.get("LastModified")) if response else None
 
     def write(self, key: str, *parts: bytes) -> None:
         self._call("put_object", key, Body=_body(parts))
@@ -204,7 +238,7 @@ class S3Folder:
             condition = {"IfMatch": version}
             refusals.append(HTTPStatus.NOT_FOUND)
         try:
-            response = self._call("put_object", key, refusals, Body=content, **condition)
+            response = self._call("put_object", key, refusals, Body=_body((content,)), **condition)
         except OSError as error:
             if _http_status(error) != HTTPStatus.NOT_IMPLEMENTED and error.errno != errno.ENOSYS:
                 raise
@@ -286,8 +320,9 @@ class S3Folder:
 
         class Store(FsspecStore):
             async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-                """Read a whole object through `S3Folder`'s session, which s3fs closes at exit."""
-                content = await asyncio.wrap_future(_readers.submit(read, key))
+                """Read through `S3Folder`'s session, which s3fs closes at exit."""
+                reading = _readers.submit(read, key, *_slice_of(byte_range))
+                content = await asyncio.wrap_future(reading)
                 return None if content is None else prototype.buffer.from_bytes(content)
 
         files = import_extra("s3fs", "s3").S3FileSystem(**_S3FS_OPTIONS, asynchronous=True)

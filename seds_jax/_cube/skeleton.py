@@ -30,6 +30,8 @@ def described(variable: xr.Variable) -> Any:
     if values.ndim == 0 and values.dtype.kind in "fiuOU":
         value = values.item()
         return "NaN" if isinstance(value, float) and math.isnan(value) else value
+    if not values.size:  # an empty selection that xarray saved
+        return "no values"
     if values.dtype.hasobject:
         content = json.dumps(values.tolist(), default=str).encode()
     else:

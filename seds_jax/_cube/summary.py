@@ -22,6 +22,8 @@ def _unreadable_chunks(cube: xr.Dataset) -> Iterator[str]:
     """Read every chunk of a lazily opened Dataset, and yield the key of each that fails."""
     for name, variable in cube.variables.items():
         steps = variable.encoding.get("chunks") or variable.shape
+        if not variable.size:
+            continue
         counts = [math.ceil(size / step) for size, step in zip(variable.shape, steps, strict=True)]
         for index in np.ndindex(*counts):
             region = [slice(i * step, (i + 1) * step) for i, step in zip(index, steps, strict=True)]
@@ -51,6 +53,7 @@ def _summarise_saved_result(folder: Folder, verify: bool) -> dict[str, Any]:
         "chunks": None,
         "chunks_done": None,
         "missing": [],
+        "file_notes": cube.attrs.get("file_notes", "").splitlines(),
     }
     if verify:
         summary["damaged"] = list(_unreadable_chunks(cube))
@@ -85,6 +88,7 @@ def summarise(store: str | os.PathLike[str], *, verify: bool = False) -> dict[st
         "chunks_done": int(inventory.done.sum()),
         # An unfinished cube's absent chunks are work to come, not losses.
         "missing": list(inventory.keys(present=False)) if manifest.finished else [],
+        "file_notes": manifest.attrs.get("file_notes", "").splitlines(),
     }
     if verify:
         summary["damaged"] = find_damage(folder, manifest, inventory)

@@ -3,19 +3,19 @@
 import io
 import json
 import math
-import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from .._errors import InputError, import_extra
-from .._files import check_target, refuse_an_input, writing
+from .._files import naming_the_temporary_folder, writing
 from .._vocabulary.variables import in_words
 from .._waiting import waiting
-from .export import read_from, tidy
+from .export import tidy
 from .rates import with_rates_as_labels
 
 _MOST_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
@@ -90,15 +90,13 @@ def _inputs(result: xr.Dataset) -> Iterator[tuple[Any, Any, str]]:
     made_by = {name: result.attrs.get(name) for name in ("function", "package_version")}
     for name, value in {**json.loads(result.attrs.get("settings", "{}")), **made_by}.items():
         yield name, value, ""
+    if result.attrs.get("assumed"):
+        yield "assumed", result.attrs["assumed"], "How the file was read"
 
 
 @waiting("Writing the workbook")
-def to_workbook(
-    result: xr.Dataset, path: str | os.PathLike[str], cautions: Sequence[str], *, overwrite: bool
-) -> None:
-    """Write a result, and the sentences in `cautions`, as an .xlsx file at `path`."""
-    refuse_an_input(path, *read_from(result))
-    target = check_target(path, overwrite)
+def to_workbook(result: xr.Dataset, target: Path, cautions: Sequence[str]) -> None:
+    """Write a result, and the sentences in `cautions`, as .xlsx to a path from `check_target`."""
     check_sheet(math.prod(result.sizes.values()))
     result = with_rates_as_labels(result)
     fixed_inputs = [name for name, coord in result.coords.items() if not coord.ndim]
@@ -106,11 +104,12 @@ def to_workbook(
     book = import_extra("openpyxl", "excel").Workbook(write_only=True)
     widths = [_width(name, column) for name, column in table.items()]
     rows = zip(*(column.tolist() for _, column in table.items()), strict=True)
-    _add_sheet(book, "Results", list(table), rows, widths)
-    _add_sheet(book, "Inputs", ("input", "value", "meaning"), _inputs(result), _INPUT_WIDTHS)
     caution_rows = [[text] for text in cautions or ["None applies."]]
-    _add_sheet(book, "Cautions", ["caution"], caution_rows, [_CAUTION_WIDTH])
     content = io.BytesIO()
-    book.save(content)
+    with naming_the_temporary_folder("write a workbook"):  # where openpyxl puts each sheet
+        _add_sheet(book, "Results", list(table), rows, widths)
+        _add_sheet(book, "Inputs", ("input", "value", "meaning"), _inputs(result), _INPUT_WIDTHS)
+        _add_sheet(book, "Cautions", ["caution"], caution_rows, [_CAUTION_WIDTH])
+        book.save(content)
     with writing(target) as file:
         file.write(content.getvalue())

@@ -4,16 +4,19 @@ import errno
 import json
 import logging
 import socket
+import threading
+import uuid
+from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlsplit
 
 import flask
 from werkzeug import serving
 
-from .._errors import CubeError, InputError
+from .._errors import ChangedCubeError, CubeError, InputError
 from .description import describe, field_names
 from .page import SERVED_POLICY, page
-from .source import Source
+from .source import StoredSource
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
@@ -23,24 +26,63 @@ def address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def _site(source: Source) -> flask.Flask:
-    """Make the web application that serves a cube's page, its progress and its slices."""
+class _Edition:
+    """The cube as it was at one opening. A page names its `token` in each request that it makes."""
+
+    def __init__(self, store: str) -> None:
+        self.source = StoredSource(store)
+        self.description = describe(self.source)
+        self.token = uuid.uuid4().hex
+
+
+def _site(store: str) -> flask.Flask:
+    """Make the web application that serves a cube's page, its progress and its slices.
+
+    Each new page shows the cube that is then at `store`. An older page is told to reload.
+    """
     site = flask.Flask(__name__, static_folder=None)
-    description = describe(source)
-    sizes = source.cube["status"].shape
-    known = field_names(description)
+    latest = _Edition(store)
+    reopening = threading.Lock()
+
+    def edition_of_the_page() -> _Edition:
+        edition = latest
+        if flask.request.args.get("edition", edition.token) != edition.token:
+            raise ChangedCubeError
+        edition.source.watch.check()
+        return edition
+
+    @site.errorhandler(ChangedCubeError)
+    def ask_for_a_reload(_: Exception) -> flask.Response:
+        text = "The cube has changed: reload the page to reopen it."
+        return flask.Response(text, HTTPStatus.CONFLICT, mimetype="text/plain")
+
+    @site.errorhandler(CubeError)
+    @site.errorhandler(InputError)
+    def explain(error: Exception) -> flask.Response:
+        return flask.Response(str(error), HTTPStatus.INTERNAL_SERVER_ERROR, mimetype="text/plain")
 
     @site.get("/")
     @site.get("/<path:_>")
     def explorer(_: str = "") -> bytes:
-        return page({**description, "progress": source.progress()})
+        nonlocal latest
+        with reopening:
+            try:
+                latest.source.watch.check()
+            except ChangedCubeError:
+                latest = _Edition(store)
+            edition = latest
+        now = {"progress": edition.source.progress(), "edition": edition.token}
+        return page(edition.description | now)
 
     @site.get("/progress")
     def progress() -> flask.Response:
-        return flask.jsonify(source.progress())
+        return flask.jsonify(edition_of_the_page().source.progress())
 
     @site.get("/part")
     def part() -> flask.Response:
+        edition = edition_of_the_page()
+        sizes = edition.source.cube["status"].shape
+        known = field_names(edition.description)
         try:
             names, at = (list(json.loads(flask.request.args[key])) for key in ("names", "at"))
             held = [(i, size) for i, size in zip(at, sizes, strict=True) if i is not None]
@@ -50,10 +92,7 @@ def _site(source: Source) -> flask.Flask:
             names = [name for name in map(str, names) if name in known]
         except (ValueError, TypeError):
             return flask.Response("That is no slice of this cube.", 400, mimetype="text/plain")
-        try:
-            return flask.Response(source.part(names, at), mimetype="application/octet-stream")
-        except CubeError as error:
-            return flask.Response(str(error), 500, mimetype="text/plain")
+        return flask.Response(edition.source.part(names, at), mimetype="application/octet-stream")
 
     return site
 
@@ -61,7 +100,7 @@ def _site(source: Source) -> flask.Flask:
 def make_server(store: str, host: str, port: int) -> Any:
     """Return a server of the cube at `store`, bound to this address. Call its `serve_forever`."""
     host = host.strip("[]")
-    site = _site(Source(store))
+    site = _site(store)
     site.config["MAX_CONTENT_LENGTH"] = 1 << 20
 
     @site.before_request

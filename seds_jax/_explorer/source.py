@@ -10,8 +10,8 @@ import xarray as xr
 from .._cube import slicing
 from .._cube.folders import folder_at
 from .._cube.inventory import take_inventory
-from .._cube.manifest import NotOursError, read_manifest
-from .._cube.reader import open_cube
+from .._cube.reader import open_watched
+from .._cube.watch import Watch
 from .._errors import CubeError, InputError
 from .fields import fields_of, needed_for
 from .packing import pack
@@ -23,38 +23,21 @@ _Held = tuple[tuple[str, int], ...]  # the dimensions that a part holds fixed, a
 
 
 class Source:
-    """An open cube, or a selection from one, which may still be being written."""
+    """A result that the page shows under a `name`."""
 
-    def __init__(self, store: str, select: Mapping[str, Any] | None = None) -> None:
-        self._folder = folder_at(store)
-        self.name = self._folder.name.rstrip("/\\").replace("\\", "/").rpartition("/")[2]
-        try:
-            self.finished = read_manifest(self._folder).finished
-        except NotOursError:
-            self.finished = True
-        cube = open_cube(store, partial=not self.finished)
-        if "status" not in cube:
-            raise CubeError(f"{self._folder.name} has no variable status, which the page needs")
-        cube = slicing.select(cube, select or {})
-        cube = cube.drop_dims([dim for dim in cube.dims if dim not in cube["status"].dims])
-        self.cube = slicing.in_order(cube)
+    def __init__(self, result: xr.Dataset, name: str) -> None:
+        self.name = name
+        if "status" not in result:
+            raise CubeError(f"{name} has no variable status, which the page needs")
+        result = result.drop_dims([dim for dim in result.dims if dim not in result["status"].dims])
+        self.cube = slicing.in_order(result)
         if not self.cube["status"].size:
-            raise InputError(f"{self._folder.name} has no cells to draw")
-        self._chunks_done = 0
+            raise InputError(f"{name} has no cells to draw")
         self._read_cached = functools.lru_cache(maxsize=_SLICES_KEPT)(self._read_variable)
 
     def progress(self) -> tuple[int, int] | None:
-        """Count the chunks that are done, and all chunks; None if the cube was found finished.
-
-        If more are done than before, the slices that were read are forgotten.
-        """
-        if self.finished:
-            return None
-        done = take_inventory(self._folder, read_manifest(self._folder)).done
-        if done.sum() != self._chunks_done:
-            self._chunks_done = int(done.sum())
-            self._read_cached.cache_clear()
-        return self._chunks_done, done.size
+        """Count the chunks that are done, and all chunks; None if the result is finished."""
+        return None
 
     def _lazy(self, held: _Held) -> xr.Dataset:
         """Return the part of the cube at these positions, thinned and not yet read."""
@@ -75,3 +58,30 @@ class Source:
         part = part.assign({name: read(name, held) for name in needed_for(self.cube, names)})
         steps = {str(dim): math.ceil(self.cube.sizes[dim] / MOST_READ) for dim in lazy.dims}
         return pack(*fields_of(part, names), steps)
+
+
+class StoredSource(Source):
+    """An open cube, or a selection from one, which may still be being written."""
+
+    def __init__(self, store: str, select: Mapping[str, Any] | None = None) -> None:
+        self.watch = Watch(folder_at(store))
+        manifest = self.watch.manifest
+        self.finished = manifest is None or manifest.finished
+        cube = open_watched(self.watch, partial=not self.finished)
+        name = self.watch.folder.name.rstrip("/\\").replace("\\", "/").rpartition("/")[2]
+        super().__init__(slicing.select(cube, select or {}), name)
+        self._chunks_done = 0
+
+    def progress(self) -> tuple[int, int] | None:
+        """Count the chunks that are done, and all chunks; None if the cube was found finished.
+
+        If more are done than before, the slices that were read are forgotten.
+        """
+        if self.finished or self.watch.manifest is None:
+            return None
+        done = take_inventory(self.watch.folder, self.watch.manifest).done
+        self.watch.check()
+        if done.sum() != self._chunks_done:
+            self._chunks_done = int(done.sum())
+            self._read_cached.cache_clear()
+        return self._chunks_done, done.size

@@ -99,4 +99,5 @@ def cube_report(summary: dict[str, Any]) -> str:
         heading = "Axes" if index == 0 else ""
         extent = str(summary["inputs"].get(name, f"{size} values")).partition(" along ")[0]
         lines.append(printable(f"{heading:11}{name}: {extent}"))
+    lines += [wrapped(printable(f"Warning    {note}"), _INDENT) for note in summary["file_notes"]]
     return "\n".join(lines + _verification(summary))

@@ -18,7 +18,7 @@ from seds_jax._explorer.server import make_server
 
 
 def test_only_a_slices_chunks_are_read_and_a_large_one_is_thinned(whole_atlas, monkeypatch):
-    cube, keys, get = source.Source(str(whole_atlas)), [], _CheckedStore.get
+    cube, keys, get = source.StoredSource(str(whole_atlas)), [], _CheckedStore.get
     monkeypatch.setattr(
         _CheckedStore,
         "get",

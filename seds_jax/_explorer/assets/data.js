@@ -66,10 +66,13 @@ async function inflate(text) {
   return unpack(await new Response(stream).arrayBuffer());
 }
 
+const CUBE_HAS_CHANGED = 409; // the server's status when the cube is no longer this page's
+
 async function ask(address) {
   const response = await fetch(address).catch(() => {
     throw new Error("The server does not answer: start seds serve again.");
   });
+  if (response.status === CUBE_HAS_CHANGED) location.reload();
   if (!response.ok) throw new Error(await response.text());
   return response;
 }
@@ -81,7 +84,8 @@ export const isServed = !whole;
 
 function served(names, at, free) {
   const place = cube.dims.map((dim) => (free.includes(dim) ? null : at.get(dim)));
-  const address = `part?${new URLSearchParams({ names: JSON.stringify(names), at: JSON.stringify(place) })}`;
+  const query = { names: JSON.stringify(names), at: JSON.stringify(place), edition: cube.edition };
+  const address = `part?${new URLSearchParams(query)}`;
   const content = kept.get(address) ?? ask(address).then((response) => response.arrayBuffer()).then(unpack);
   kept.delete(address);
   if (free.length) kept.set(address, content);
@@ -100,7 +104,7 @@ export function readCell(at) {
 
 // Ask how many chunks are done, and of how many. If more are done, forget what was read before.
 export async function progress(before) {
-  const now = await (await ask("progress")).json();
+  const now = await (await ask(`progress?edition=${cube.edition}`)).json();
   if (now[0] !== before[0]) kept.clear();
   return now;
 }
