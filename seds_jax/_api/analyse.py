@@ -2,7 +2,7 @@
 
 import datetime
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -19,7 +19,6 @@ from .._arguments.finished_study import (
     result_of,
 )
 from .._arguments.grid import Axis, Estimands, LabelledGrid
-from .._data_files.cells import in_days
 from .._data_files.patients import Patients
 from .._engine.problem import Convention, Kernel
 from .._engine.run import RunOptions
@@ -35,18 +34,6 @@ from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, TIMED_ANALY
 from ..core import LOG_HR
 from ..core.sites import Sites
 from .analyse_pairs import PAIRED_DATA, analyse_pairs
-
-
-def _horizon(patients: Patients, given: Arguments) -> float:
-    """Return the horizon in the unit of the patients' times; infinite if none is given."""
-    horizon = given.get("horizon")
-    if isinstance(horizon, np.timedelta64 | datetime.timedelta):
-        if not patients.in_days:
-            raise InputError(
-                "the horizon is a duration, but the times have no units: give a number"
-            )
-        horizon = in_days(horizon)
-    return np.inf if horizon is None else single("horizon", horizon)
 
 
 def _groups(patients: Patients, positive: np.ndarray) -> tuple[Group, Group]:
@@ -125,7 +112,7 @@ def _table(patients: Patients | None, given: Arguments) -> _Table:
         return _Table({name: given.get(name) for name in COUNTS}, censored={})
     positive = positives(patients.score, patients.levels, given)
     groups = _groups(patients, positive)
-    horizon = _horizon(patients, given)
+    horizon = patients.horizon or np.inf
     sites = _sites(patients, positive, horizon, given["cluster"]) if "cluster" in given else None
     counts, censored = _counts_at_horizon(groups, horizon, patients.assumed)
     if "time" in given and "horizon" not in given:
@@ -147,7 +134,7 @@ def _check(given: Arguments, timed: str | None) -> None:
     """Refuse arguments that do not go together. `timed` is from `_timed_analysis`."""
     if ("data" in given) == bool(given.keys() & set(COUNTS)):
         raise InputError("give the study's file, or its counts tp, fn, fp and tn, but not both")
-    for name in ("cutoff_old", "se_margin", "sp_margin"):
+    for name in ("cutoff_old", "direction_old", "se_margin", "sp_margin"):
         if name in given:
             raise InputError(f"{name} is for two tests: give {' or '.join(PAIRED_DATA)}")
     refuse_file_arguments_without_a_file(given)
@@ -269,9 +256,11 @@ def analyse(
     se_margin: Axis | None = None,
     sp_margin: Axis | None = None,
     direction: str = "higher",
+    direction_old: str | None = None,
     event: Any = None,
     time: str | None = None,
-    horizon: float | datetime.timedelta | None = None,
+    entry: str | None = None,
+    horizon: float | str | datetime.timedelta | None = None,
     competing: Any = None,
     id: str | None = None,
     cluster: str | None = None,
@@ -281,6 +270,8 @@ def analyse(
     missing: Any = None,
     levels: Sequence[Any] | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    as_is: str | Sequence[str] | None = None,
     estimand: Estimands = None,
     analysis: str | None = None,
     alpha: Axis = 0.05,
@@ -326,6 +317,7 @@ def analyse(
         score_old, cutoff_old: the old test's, for the tests of `compare`. With no cutoffs, scores
             are compared by their areas. Each measure then gets `se`, `se_old`, `se_difference`
             with its interval, the one-sided `se_p_value` and `se_goal_met`.
+        direction_old: "higher" or "lower", if the old test's differs from `direction`.
         paired_cases, paired_non_cases: in place of that file, one or both. Each is four counts:
             positive by both tests, by only the new, by only the old, and by neither.
 

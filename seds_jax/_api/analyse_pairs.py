@@ -28,7 +28,18 @@ from .._vocabulary.inputs import COUNTS, GOALS, inputs_of
 PAIRED_DATA = ("score_old", "paired_cases", "paired_non_cases")
 _TESTED_BY = ("alpha", "sides", "se_margin", "sp_margin")
 _OF_ONE_TEST = (
-    *(*COUNTS, "time", "horizon", "competing", "estimand", "null", "interval", "prevalence", "n"),
+    *(
+        *COUNTS,
+        "time",
+        "entry",
+        "horizon",
+        "competing",
+        "estimand",
+        "null",
+        "interval",
+        "prevalence",
+        "n",
+    ),
     *("cluster", *GOALS),
 )
 
@@ -63,7 +74,8 @@ def _from_patients(patients: Patients, given: Arguments) -> dict[str, Any]:
     scores = patients.score, patients.score_old
     is_graded = any(np.unique(each).size > 2 for each in scores)
     if is_graded and not given.keys() & {"cutoff", "cutoff_old"}:
-        new, old = (direction_of(given) * each for each in scores)
+        new = direction_of(given) * patients.score
+        old = direction_of(given, "score_old") * patients.score_old
         return {"areas": tuple(delong(new, old, patients.event))}
     new = positives(scores[0], patients.levels, given, "cutoff")
     old = positives(scores[1], patients.levels_old, given, "cutoff_old")

@@ -15,6 +15,7 @@ from .._cube.labelled import variable
 from .._errors import InputError
 from .._files import refuse_an_input
 from .._questions.assurance import assurance_kernel
+from .._recorded import file_notes_of
 from .._vocabulary.inputs import COUNTS
 
 
@@ -32,6 +33,8 @@ def _assurance(given: Arguments) -> xr.Dataset:
     counts = _counts(given)
     study, given = study_asked(given, "assurance", own=["target"])
     grid = given.grid(study, counts | given.numbers())
+    if "pilot" in given:
+        grid.file_notes += file_notes_of(given["pilot"])
     add_labels(grid, given)
     refuse_unverifiable(grid)
     if "target" not in grid.inputs:

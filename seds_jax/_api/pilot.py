@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,24 +13,23 @@ from .._arguments.call import Arguments, answered_by
 from .._arguments.choices import one_of, pick_variables
 from .._arguments.combinations import refuse_unverifiable
 from .._arguments.domains import single
-from .._arguments.finished_study import direction_of, layout_of, record_data_file
+from .._arguments.finished_study import direction_of, identify_data, patients_in, record_data_file
 from .._arguments.grid import Estimands, LabelledGrid, Range
 from .._arguments.studies import add_labels, study_asked
 from .._cube.labelled import dataset, variable
-from .._data_files.cells import in_days
-from .._data_files.patients import Patients, read_patients
+from .._data_files.patients import Patients
 from .._engine.run import RunOptions, float_type
 from .._errors import InputError, warn
-from .._files import refuse_an_input
 from .._pilot.analysis import Analysis
 from .._pilot.sample import Sample
 from .._studies.study import Study, labelled
 from .._vocabulary.inputs import DEFAULT_LIMITS
+from .._vocabulary.variables import REFINED
 
 # A refined size would be too slow for every cutoff of every resample.
 _OBJECTIVES = ("efficiency", "n_final", "d_efficiency", "n_goals")
-_OWN_NUMBERS = ("bootstrap", "seed", "horizon", "prevalence")
-_DURATION = (np.timedelta64, datetime.timedelta)
+_MOST_REFINED = 10_000  # cutoffs that get a refined size unasked, which takes a second or two
+_OWN_NUMBERS = ("bootstrap", "seed", "prevalence")  # which are no inputs of the grid
 
 
 def _studies(grid: LabelledGrid[Any]) -> list[Study]:
@@ -56,42 +55,22 @@ def _objective(given: Arguments, study: Study) -> str:
     raise InputError(f'goals need the objective "n_goals", not "{objective}"')
 
 
-def _own_numbers(given: Arguments) -> dict[str, float]:
-    """Check the numbers that are no inputs of the grid. A duration becomes a number of days."""
-    own = {name: given[name] for name in _OWN_NUMBERS if name in given}
-    if isinstance(own.get("horizon"), _DURATION):
-        own["horizon"] = in_days(own["horizon"])
-    return {name: single(name, value) for name, value in own.items()}
-
-
 def _grid(given: Arguments, study: Study) -> LabelledGrid[Any]:
     """Span the planned study's inputs, each of which is one value, and its estimands."""
-    numbers = given.numbers(without=["data", *_OWN_NUMBERS])
+    numbers = given.numbers(without=["data", "horizon", *_OWN_NUMBERS])
     grid = given.grid(study, {name: single(name, value) for name, value in numbers.items()})
     add_labels(grid, given, several=False)
     refuse_unverifiable(grid)
     return grid
 
 
-def _variables(given: Arguments, study: Study) -> tuple[str, ...]:
-    """Name the formula's variables that are to be computed at each cutoff."""
+def _variables(given: Arguments, study: Study, cutoffs: int = 0) -> tuple[str, ...]:
+    """Name the formula's variables that are to be computed at each of so many cutoffs."""
     offered = study.variables(["prevalence"]).formula
     usual = [name for name in offered if not name.startswith("elasticity_")]
+    if cutoffs > _MOST_REFINED:
+        usual = [name for name in usual if name not in REFINED]
     return pick_variables(given.get("variables") or usual, offered, ("se", "sp"))
-
-
-def _patients(given: Arguments) -> Patients:
-    """Read the pilot's patients, and warn of whatever is doubtful in them."""
-    patients = read_patients(given["data"], layout_of(given))
-    is_duration = isinstance(given.get("horizon"), _DURATION)
-    time = given.get("time")
-    if is_duration and not patients.in_days:
-        raise InputError(f"the horizon is a duration, but {time!r} has no units: give a number")
-    if patients.in_days and not is_duration:
-        patients.notes.append(f"{time!r} holds durations, so the horizon was taken in days")
-    for note in patients.notes:
-        warn(note)
-    return patients
 
 
 def _summaries(
@@ -127,6 +106,7 @@ def _facts(
     return {
         "score": str(given["score"]),
         "time": str(given.get("time") or ""),
+        "time_unit": "days" if patients.in_days else "",
         "rows": patients.rows,
         "assumed": "; ".join(patients.assumed),
         "levels": json.dumps(patients.levels),
@@ -147,23 +127,24 @@ def _pilot(given: Arguments) -> xr.Dataset:
     sign = direction_of(given)
     if ("time" in given) != ("horizon" in given):
         raise InputError("time and horizon go together: give both or neither")
-    refuse_an_input(given.options.get("store"), given["data"])
-    own = _own_numbers(given)
+    own = {name: single(name, given[name]) for name in _OWN_NUMBERS if name in given}
     grid = _grid(given, study)
-    names = _variables(given, study)
+    _variables(given, study)  # to refuse a wrong name before the file is read
     inputs = {name: float(values) for name, (_, values) in grid.inputs.items()}
     if "prevalence" in own:
         inputs["prevalence"] = own["prevalence"]
+    patients = patients_in(given, is_finished=False)
+    assert patients is not None
+    identify_data(grid, given, patients)
     settings: dict[str, Any] = {
         "objective": objective,
-        "horizon": own.get("horizon"),
+        "horizon": patients.horizon,
         "bootstrap": int(own["bootstrap"]),
         "seed": int(own["seed"]),
     }
 
-    patients = _patients(given)
     scores = sign * patients.score
-    sample = Sample(scores, patients.event, patients.competing, patients.time, own.get("horizon"))
+    sample = Sample(scores, patients.event, patients.competing, patients.time, patients.horizon)
     analysis = Analysis(sample, sign, inputs, settings["bootstrap"], settings["seed"])
     studies = _studies(grid)
     each = [analysis.recommend(one, objective) for one in studies]
@@ -175,6 +156,7 @@ def _pilot(given: Arguments) -> xr.Dataset:
     facts = _facts(given, patients, sample, notes)
     summaries = dataset(_summaries(grid, analysis, recommended), {}, facts)
     _add_cutoffs(grid, analysis)
+    names = _variables(given, study, analysis.cutoffs.size)
     kernel = size_question("pilot", grid).kernel_for(names, float_type(given.options))
     result = grid.run("pilot", kernel, given.options, summaries, **settings)
     record_data_file(result, given)
@@ -189,7 +171,8 @@ def pilot(
     outcome: str,
     event: Any = None,
     time: str | None = None,
-    horizon: float | datetime.timedelta | None = None,
+    entry: str | None = None,
+    horizon: float | str | datetime.timedelta | None = None,
     competing: Any = None,
     id: str | None = None,
     keep: str | None = None,
@@ -198,6 +181,8 @@ def pilot(
     missing: Any = None,
     levels: Sequence[Any] | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    as_is: str | Sequence[str] | None = None,
     direction: str = "higher",
     prevalence: float | None = None,
     objective: str = "efficiency",
@@ -235,9 +220,9 @@ def pilot(
 
     They are not, so plan with `recommended_n`, whose true power is on target on average over what
     the pilot leaves uncertain. `recommended_n_low` and `recommended_n_high` are a 95% interval for
-    the size that the true rates need; it has no upper end if the test may be useless. Whatever
-    is doubtful in the data or the answer raises a `DesignWarning`, and is kept in the attribute
-    `notes`. The attribute `assumed` says how the table was read.
+    the size that the true rates need; it has no upper end if the test may be useless. A table
+    that may not mean what it seems to is refused: see `as_is`. Dropped rows and weak answers raise
+    a `DesignWarning`, which the attribute `notes` keeps. `assumed` says how the table was read.
 
     Args:
         data: a CSV, TSV, .xlsx, SPSS, Stata, SAS or Parquet file, or a pandas, polars or Arrow
@@ -246,8 +231,9 @@ def pilot(
         event: the outcome's value, or values, for the event; not needed for 0/1, true/false
             and yes/no.
         horizon: with `time`, the time by which an event counts. If patients were censored before
-            it, the rates come from each test group's risk, as in `analyse`. Durations are read in
-            days.
+            it, the rates come from each test group's risk, as in `analyse`. If the times are dates
+            or durations, give it a unit: "2 years", or a `timedelta`.
+        entry: the column of entry dates, if `time` has the dates on which follow-up ends.
         competing: the outcome's value, or values, that prevent the event. Those patients are
             non-cases, and the prevalence is the cumulative incidence.
         id, keep: the patient's column if rows are visits, and which of the recorded scores
@@ -260,6 +246,9 @@ def pilot(
         levels: the test's grades from the lowest upwards, which become the scores 0, 1, 2, ...
             Positive and negative, booleans and ordered categoricals need none.
         encoding: that of a file which is not in Unicode.
+        where: the rows to keep, as {"PARAMCD": "OS"} or "PARAMCD=OS". A list is of alternatives.
+        as_is: columns that you vouch for, where one would be refused as looking like repeated IDs,
+            counts, several endpoints, codes for no value or dates, or as worse than chance.
         se_goal, sp_goal, ppv_goal, npv_goal: choose the cutoff, and size the study, for these in
             place of an effect. The variables are then those of `goals`, by the formula.
         direction: "higher" makes score >= cutoff positive; "lower", score <= cutoff.

@@ -121,6 +121,8 @@ class Arguments(Mapping[str, Any]):
         grid = LabelledGrid(study, estimand, {**numbers, **unstated}, records)
         if "roc" in self:
             grid.settings["roc"] = self.cutoffs.kind if is_tabled else "function"
+        if is_tabled:
+            grid.file_notes += self.cutoffs.notes
         check_regions(grid)
         if self.keys() & set(REFERENCE):
             see_through_reference(grid)

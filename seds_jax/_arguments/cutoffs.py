@@ -9,20 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from .._cube.export import read_from
-from .._data_files.cells import read_numbers
-from .._data_files.reader import read_table
-from .._data_files.table import Table
+from .._data_files.roc_table import read_roc_table
 from .._errors import InputError, warn
 from .._files import real_path, refuse_an_input
-from .._vocabulary.domains import PROPORTION
-from .domains import complaint
+from .._recorded import file_notes_of
 
-_HEADERS = {
-    "cutoff": ("cutoff", "cut_off", "threshold", "thresholds"),
-    "se": ("se", "sensitivity", "sensitivities"),
-    "sp": ("sp", "specificity", "specificities"),
-}
-MOST_CUTOFFS = 1_000_000  # rows; a judgement, since a search scores every one
+_COLUMNS = ("cutoff", "se", "sp")
 
 
 class Cutoffs(NamedTuple):
@@ -32,6 +24,7 @@ class Cutoffs(NamedTuple):
     se: np.ndarray
     sp: np.ndarray
     kind: str  # "pilot" or "table"
+    notes: list[str]  # the warnings about its file, or about that of its pilot
 
 
 def is_cube(roc: Any) -> bool:
@@ -43,37 +36,12 @@ def is_cube(roc: Any) -> bool:
 
 def _frame_of(result: xr.Dataset) -> pd.DataFrame:
     """Return a result's cutoff, se and sp as a table."""
-    dims = {getattr(result.variables.get(name), "dims", ()) for name in _HEADERS}
+    dims = {getattr(result.variables.get(name), "dims", ()) for name in _COLUMNS}
     if len(dims) > 1 or len(dims.pop()) != 1:
         raise InputError(
             "roc takes the result of pilot, or another with cutoff, se and sp along one dimension"
         )
-    return pd.DataFrame({name: result[name].values for name in _HEADERS})
-
-
-def _column(table: Table, name: str) -> np.ndarray:
-    """Read and check the column "cutoff", "se" or "sp", under any of its usual headers."""
-    found = [column for column in map(table.find, _HEADERS[name]) if column is not None]
-    if not found:
-        raise InputError(
-            f"{table.name} has no column {name}: an ROC table has cutoff, se and sp, and this one "
-            f"has {', '.join(map(repr, table.headers[:12]))}"
-        )
-    column = found[0]
-    values = read_numbers(table, column, may_be_infinite=name == "cutoff")
-    if np.isnan(values).any():
-        raise table.error(int(np.isnan(values).argmax()), column, f"{name} is missing")
-    if name == "cutoff":
-        repeats = pd.Index(values).duplicated()
-        if repeats.any():
-            row = int(repeats.argmax())
-            raise table.error(row, column, f"the cutoff {values[row]:g} is there twice")
-    else:
-        wrong = ~PROPORTION.admits(values)
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise table.error(row, column, complaint(name, values[row], PROPORTION))
-    return values
+    return pd.DataFrame({name: result[name].values for name in _COLUMNS})
 
 
 def check_direction(se: np.ndarray, sp: np.ndarray) -> bool:
@@ -98,7 +66,9 @@ def read_cutoffs(roc: Any, store: Any) -> Cutoffs:
 
         roc = open_cube(roc)
     kind = "table"
+    earlier_notes = []
     if isinstance(roc, xr.Dataset):
+        earlier_notes = file_notes_of(roc)
         if roc.attrs.get("function") == "pilot":
             kind = "pilot"
         roc = _frame_of(roc)
@@ -114,14 +84,16 @@ def read_cutoffs(roc: Any, store: Any) -> Cutoffs:
             "roc is a table with the columns cutoff, se and sp, the path of one, or the result of "
             f"pilot; not a {type(roc).__name__}"
         )
-    table = read_table(roc, [header for headers in _HEADERS.values() for header in headers])
-    if not 0 < len(table.lines) <= MOST_CUTOFFS:
-        raise InputError(f"an ROC table has from 1 to {MOST_CUTOFFS:,} rows")
-    found = Cutoffs(_column(table, "cutoff"), _column(table, "se"), _column(table, "sp"), kind)
+    cutoff, se, sp, table = read_roc_table(roc)
+    repeats = np.flatnonzero(pd.Index(cutoff).duplicated())
+    if repeats.size:
+        raise table.error(repeats[0], None, f"the cutoff {cutoff[repeats[0]]:g} is there twice")
+    order = np.argsort(cutoff)
+    # A censored pilot's rates may turn back a little, since each cutoff has risks of its own.
+    if not check_direction(se[order], sp[order]) and kind != "pilot":
+        table.notes.append(
+            f"se or sp turns back along the cutoffs of {table.name}, as on no one ROC curve"
+        )
     for note in table.notes:
         warn(note)
-    order = np.argsort(found.cutoff)
-    # A censored pilot's rates may turn back a little, since each cutoff has risks of its own.
-    if not check_direction(found.se[order], found.sp[order]) and kind != "pilot":
-        warn(f"se or sp turns back along the cutoffs of {table.name}, as on no one ROC curve")
-    return found
+    return Cutoffs(cutoff, se, sp, kind, earlier_notes + table.notes)

@@ -15,6 +15,7 @@ from .._engine.by_cell import label_by_cell
 from .._engine.problem import Grid, InputArray, Kernel, KernelForAdded
 from .._engine.run import RunOptions, run
 from .._errors import InputError
+from .._recorded import file_notes_of
 from .._studies.study import Study, Traits, labelled
 from .._vocabulary.inputs import INFLATING, Input
 from .._vocabulary.variables import CATALOGUE, as_scaled
@@ -56,6 +57,7 @@ class LabelledGrid(Generic[Kind]):
         self._records = records or {}
         self.settings: dict[str, Any] = {}  # inputs that are not coordinates
         self.digests: dict[str, str] = {}  # of functions and data, to tell one cube from another
+        self.file_notes: list[str] = []  # the warnings about any file that the inputs are from
         self.sizes: dict[str, int] = {}
         self.inputs: dict[str, InputArray] = {}
         self.coords: dict[str, xr.Variable] = {}
@@ -213,6 +215,7 @@ class LabelledGrid(Generic[Kind]):
         """Check a numeric input, and add it with its dimensions and its coordinate."""
         domain = (self._records.get(name) or self.study.terms.record(name)).domain
         if isinstance(given, xr.DataArray):
+            self.file_notes += file_notes_of(given)
             given = self._in_label_order(name, given)
             values = checked(name, given.values, domain)
             dims = self._adopt_dims(name, given)
@@ -312,6 +315,8 @@ class LabelledGrid(Generic[Kind]):
             custom = (estimand for estimand in self.estimands if estimand not in BUILT_IN)
             settings.update({f"contrast {e.name}": fingerprint(e) for e in custom})
         facts = {"study": self.study.terms.name}
+        if self.file_notes:
+            facts["file_notes"] = "\n".join(dict.fromkeys(self.file_notes))
         inflating = " and ".join(name for name in INFLATING if name in self.inputs)
         if inflating:
             facts["approximate"] = f"sizes that allow for {inflating} are approximate"

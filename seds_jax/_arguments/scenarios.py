@@ -21,6 +21,12 @@ DIM = "scenario"
 _ALIASES = {"sensitivity": "se", "specificity": "sp"}
 
 
+def _note(table: Table, note: str) -> None:
+    """Warn of something in the file, and keep the warning for the result."""
+    warn(note)
+    table.notes.append(note)
+
+
 def _inputs(table: Table, defaults: Mapping[str, Any]) -> dict[str, int]:
     """Find the column of each input that the file gives, and warn of a header that is near one."""
     columns: dict[str, int] = {}
@@ -35,7 +41,9 @@ def _inputs(table: Table, defaults: Mapping[str, Any]) -> dict[str, int]:
             words = re.findall("[a-z]+", header.casefold())
             meant = next((word for word in words if word in known), None)
         if meant and _ALIASES.get(meant, meant) not in columns:
-            warn(f"column {header!r} is carried along but not used: did you mean {meant!r}?")
+            _note(
+                table, f"column {header!r} is carried along but not used: did you mean {meant!r}?"
+            )
     if not columns:
         raise InputError(f"{table.name} has no column named for an input: {', '.join(defaults)}")
     return columns
@@ -49,7 +57,7 @@ def _numbers(table: Table, column: int, name: str, default: Any) -> np.ndarray:
         raise table.error(int(empty.argmax()), column, f"{name} is missing")
     if empty.any():
         lines = ", ".join(str(table.lines[row]) for row in np.flatnonzero(empty).tolist())
-        warn(f"{name} is empty on {table.row_word} {lines}, so it is {default} there")
+        _note(table, f"{name} is empty on {table.row_word} {lines}, so it is {default} there")
         values[empty] = default
     wrong = ~DOMAINS[name].admits(values)
     if wrong.any():
@@ -148,4 +156,7 @@ def read_scenarios(
     _check_rows(table, columns, {**defaults, **flags, **inputs})
     shared = _shared_choices(table, function, given)
     coords = _coordinates(table, columns.values())
-    return shared | {name: xr.DataArray(values, coords, DIM) for name, values in inputs.items()}
+    attrs = {"file_notes": "\n".join(table.notes)}
+    return shared | {
+        name: xr.DataArray(values, coords, DIM, attrs=attrs) for name, values in inputs.items()
+    }

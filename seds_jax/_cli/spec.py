@@ -6,7 +6,7 @@ from typing import Any
 
 from .._data_files.table import header_key
 from .._data_files.text import decode, read_bytes
-from .._errors import InputError, unknown
+from .._errors import InputError, unknown, warn
 from .._vocabulary.inputs import INPUTS
 from .flags import kind_of
 from .values import check_separators, parse_axis, parse_names, spaced
@@ -47,8 +47,11 @@ def _value(name: str, value: Any) -> Any:
 
 def read_spec(path: str, known: Collection[str]) -> dict[str, Any]:
     """Return the options in the sweep file at `path`, whose keys must be among those `known`."""
+    text, notes = decode(read_bytes(path), path)
+    if notes:
+        warn(f"{path} is not UTF-8, so Windows-1252 was assumed: check any path that it names")
     try:
-        entries = tomllib.loads(decode(read_bytes(path), path)[0])
+        entries = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     options: dict[str, Any] = {}

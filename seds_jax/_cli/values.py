@@ -76,6 +76,11 @@ def parse_cutoff(text: str) -> float | str:
         return text
 
 
+def parse_time(text: str) -> float | str:
+    """Read a number. Text with a unit, such as "2 years", is kept for the function to read."""
+    return text if re.search(r"[a-zA-Z]{2}", text) else parse_number(text)
+
+
 def parse_names(text: str) -> str | list[str]:
     """Read one name, or a list of names with commas."""
     return [part.strip() for part in text.split(",")] if "," in text else text
@@ -189,6 +194,7 @@ PARSERS = {
     "axis": ("axis", parse_axis),
     "number": ("number", parse_number),
     "cutoff": ("score", parse_cutoff),
+    "time": ("time", parse_time),
     "counts": ("a,b,c,d", lambda text: list(map(parse_number, text.split(",")))),
     "range": ("low:high", parse_range),
     "names": ("names", parse_names),

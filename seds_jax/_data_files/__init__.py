@@ -2,5 +2,5 @@
 
 `reader.read_table` turns a file of any format into a `Table` of raw cells. `cells` reads a column
 of those as numbers or labels, and `patients.read_patients` gives one score and one outcome for each
-patient. Nothing here imports JAX.
+patient. What is in doubt goes to `Table.stop_and_ask`. Nothing here imports JAX.
 """

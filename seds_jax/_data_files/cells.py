@@ -28,6 +28,13 @@ MISSING = {
         *(f".{letter}" for letter in string.ascii_lowercase),
     ),  # SPSS, Stata, SAS
 }
+# Words that can only mean no value, as text or as a code's label. TCGA puts them in brackets.
+_NO_VALUE_WORDS = re.compile(
+    r"[\[(<']?(missing( data| value)?|unknown|unk|refused|(don't|do not) know|n/?a|--|discrepancy"
+    r"|no (answer|data|result)|unavailable|fehlend|keine angabe|unbekannt|manquant"
+    r"|not[ _](asked|measured|done|tested|applicable|available|recorded|collected|assessed"
+    r"|evaluable|evaluated|reported|known|stated))[\])>.]?"
+)
 YES = {"1", "true", "t", "yes", "y"}
 NO = {"0", "false", "f", "no", "n"}
 # So many rows at the top of a column are taken to show what kind of values it has. A judgement.
@@ -69,6 +76,27 @@ def _plain_text(cell: Any) -> str:
         return ""
     text = unicodedata.normalize("NFC", str(cell)).replace("\u2212", "-").replace("\u2019", "'")
     return " ".join(text.replace("\u200b", "").split()).casefold()
+
+
+def says_no_value(cell: Any) -> bool:
+    """Say whether a cell or a label states in words that there is no value, as "Refused" does."""
+    return bool(_NO_VALUE_WORDS.fullmatch(_plain_text(cell)))
+
+
+def codes_for_no_value(table: Table, column: int) -> dict[Any, str]:
+    """Return the codes, with their labels, that the file itself says are no value in a column."""
+    if table.is_vouched_for(column):
+        return {}
+    labels = table.value_labels.get(column, {})
+    return {code: label for code, label in labels.items() if says_no_value(label)}
+
+
+def is_missing(text: str, missing: Collection[str]) -> bool:
+    """Say whether the `spelling` of a cell among numbers or dates is no value.
+
+    `missing` holds the user's own codes. "none" counts only here, since it may also be a grade.
+    """
+    return text in MISSING or text == "none" or text in missing or says_no_value(text)
 
 
 def _possible_marks(text: str) -> str:
@@ -186,16 +214,15 @@ def _read_cell_by_cell(
         text = _plain_text(cell)
         if text in words:
             values[row] = words[text]
-        # "none" is not in `MISSING`, since among labels it may be a grade.
-        elif text not in MISSING and text != "none" and text not in missing:
+        elif text not in missing and (possible := _possible_marks(text)):
             texts[row] = text
-            marks[row] = _possible_marks(text)
-            if not marks[row]:
-                problem = f"{str(cell).strip()!r} is not a number"
-                if text[0] in "<>\u2264\u2265":
-                    problem += ": replace values beyond a detection limit by a number"
-                    raise table.error(row, column, problem)
-                raise table.error(row, column, problem, NotANumberError)
+            marks[row] = possible
+        elif not is_missing(text, missing):
+            problem = f"{str(cell).strip()!r} is not a number"
+            if text[0] in "<>\u2264\u2265":
+                problem += ": replace values beyond a detection limit by a number"
+                raise table.error(row, column, problem)
+            raise table.error(row, column, problem, NotANumberError)
     decimal_mark = _decimal_mark(table, column, texts, marks)
     is_percentage = np.zeros(len(cells), bool)
     for row, text in texts.items():
@@ -220,7 +247,7 @@ def read_numbers(
         values = _read_cell_by_cell(table, column, missing, _INFINITIES if may_be_infinite else {})
     labels = table.value_labels.get(column, {})
     labelled_codes = [code for code, label in labels.items() if spelling(label) in missing]
-    for code in (*missing, *labelled_codes):
+    for code in (*missing, *labelled_codes, *codes_for_no_value(table, column)):
         with contextlib.suppress(ValueError):
             # Stata keeps most numbers in single precision.
             values[(values == float(code)) | (values == np.float32(code))] = np.nan

@@ -16,6 +16,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")  # of two that fit equally well, the ea
 # many lines a header with quoted line breaks may run.
 _HEAD_CHARACTERS = 1 << 20
 _MOST_HEADER_LINES = 9
+_DITTO = "\u3003"  # Unicode's own ditto mark, which no parser takes for a quote
 
 
 def _count_swallowed_rows(cells: list[str], delimiter: str) -> int:
@@ -36,7 +37,9 @@ def _count_swallowed_rows(cells: list[str], delimiter: str) -> int:
     return count
 
 
-def _text_rows(text: str, delimiter: str, name: str, swallowed: dict[int, int]) -> Iterator[Row]:
+def _text_rows(
+    text: str, delimiter: str, name: str, swallowed: dict[int, int]
+) -> Iterator[tuple[int, list[str]]]:
     """Yield each row of the text that is not blank.
 
     If a row's quotes swallow other rows, their count is put in `swallowed`, under the row's line.
@@ -141,15 +144,49 @@ def _assemble(name: str, rows: Iterator[Row], delimiter: str) -> Table:
     return Table(name, ["", *headers], columns, lines, delimiter)
 
 
-def _swallowed_rows_note(name: str, swallowed: dict[int, int]) -> str:
-    """Word the warning about rows inside quotes, from their counts by the line that they follow."""
-    count = sum(swallowed.values())
-    fields = "a quoted field spans" if len(swallowed) == 1 else "quoted fields span"
-    lines = "1 line that looks like a row" if count == 1 else f"{count:,} lines that look like rows"
-    return (
-        f"{name}, from line {min(swallowed)}: {fields} {lines}, read as its text: if the "
-        'quotes (") are ditto marks or inches, remove them'
-    )
+def _with_ditto_marks(text: str, delimiter: str, name: str) -> Table | None:
+    """Return the table in a text whose lone quotes are ditto marks; None if they are not.
+
+    They are if every row is then exactly as wide as the header. Each means the cell above it.
+    """
+    mark = re.escape(delimiter)
+    lone_quote = rf'"(?<![^{mark}\n ]")(?= *(?:{mark}|\n|\Z))'
+    marked, count = re.subn(lone_quote, _DITTO, text)
+    if not count:
+        return None
+    swallowed: dict[int, int] = {}
+    try:
+        rows = list(_text_rows(marked, delimiter, name, swallowed))
+    except InputError:
+        return None
+    dittos = 0
+    for (_, above), (_, cells) in itertools.pairwise(rows):
+        if len(cells) != len(above):
+            return None
+        for column, cell in enumerate(cells):
+            if cell.strip() == _DITTO:
+                cells[column] = "" if above is rows[0][1] else above[column]
+                dittos += 1
+    if swallowed or dittos < count:
+        return None
+    table = _assemble(name, iter(rows), delimiter)
+    table.notes.append(f'each ditto mark (") in {name} was read as the cell above it')
+    return table
+
+
+def _doubt_swallowed_rows(table: Table, swallowed: dict[int, int]) -> None:
+    """Record a doubt on each column whose quotes hold rows. `swallowed` is from `_text_rows`."""
+    for row, line in enumerate(table.lines):
+        if line not in swallowed:
+            continue
+        for column, cells in enumerate(table.columns):
+            if "\n" in cells[row]:
+                table.doubts.setdefault(
+                    column,
+                    f"from line {line}, quotes in column {table.headers[column]!r} enclose text "
+                    f'that looks like rows ({swallowed[line]:,} of them). If a quote (") there '
+                    "is a ditto mark, inches or a slip, remove it",
+                )
 
 
 def from_text(text: str, name: str, wanted: set[str]) -> Table:
@@ -159,8 +196,11 @@ def from_text(text: str, name: str, wanted: set[str]) -> Table:
     # Blank out the title: its quotes and delimiters follow no rule.
     title_lines = header_line - 1
     body = "\n" * title_lines + text.split("\n", title_lines)[-1]
+    table = _with_ditto_marks(body, delimiter, name)
+    if table is not None:
+        return table
     swallowed: dict[int, int] = {}
     table = _assemble(name, _text_rows(body, delimiter, name, swallowed), delimiter)
     if swallowed:
-        table.notes.append(_swallowed_rows_note(name, swallowed))
+        _doubt_swallowed_rows(table, swallowed)
     return table

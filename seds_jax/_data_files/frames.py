@@ -1,16 +1,19 @@
 """Reads tables whose columns have types: DataFrames, Arrow, Parquet, SPSS, Stata and SAS."""
 
+import codecs
 import math
 import re
+import struct
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError, import_extra
+from .._files import naming_the_temporary_folder
 from .table import MAX_ROWS, Table, check_length
 from .text import ENCODING_ADVICE
 
@@ -37,6 +40,8 @@ def _as_typed(column: Any) -> Any:
 
     Single precision holds 2.6 as 2.5999999, and a cutoff of 2.6 would then leave it out.
     """
+    if column.dtype == "datetime64[ns]":  # whose cells Python would see as integers
+        return column.to_numpy("datetime64[us]")
     if not re.match(r"(?i)(half)?float(16|32|\[)", str(column.dtype)):
         return column.to_numpy()
     dtype = np.float32 if column.dtype.itemsize > 2 else np.float16
@@ -100,17 +105,33 @@ def _portable_weight(content: bytes) -> str | None:
 def _spss_weight(content: bytes, metadata: Any) -> str | None:
     """Return the name of the weight column of an SPSS .sav file, which pyreadstat omits.
 
-    Byte 64 of the file tells the byte order. Bytes 76 to 79 say where in a row the weight is,
-    counted from 1 in blocks of 8 bytes.
+    Byte 64 of the file tells the byte order. From byte 176 on, a record describes each 8 bytes of a
+    row, padding included, and bytes 76 to 79 say which of those is the weight's, counted from 1.
     """
-    order: Literal["little", "big"] = "little" if content[64] in (2, 3) else "big"
-    weight_block = int.from_bytes(content[76:80], order)
-    block = 1
-    for name in metadata.column_names:
-        if block == weight_block:
-            return str(name)
-        block += math.ceil(metadata.variable_storage_width[name] / 8)
-    return None
+    order = "<" if content[64] in (2, 3) else ">"
+    (weight_record,) = struct.unpack_from(f"{order}i", content, 76)
+    names = [n for n in metadata.column_names if metadata.readstat_variable_types[n] != "string"]
+    numeric = iter(names)
+    name = None
+    place = 176
+    for _ in range(weight_record):
+        kind, text_width, has_label, missing_codes = struct.unpack_from(
+            f"{order}4i", content, place
+        )
+        if kind != 2:  # the end of those records
+            return None
+        name = None if text_width else next(numeric, None)
+        place += 32
+        if has_label:
+            place += 4 + 4 * math.ceil(struct.unpack_from(f"{order}i", content, place)[0] / 4)
+        place += 8 * abs(missing_codes)
+    return name
+
+
+def _as_iconv_names_it(encoding: str) -> str:
+    """Return the name by which pyreadstat knows an encoding that Python knows, such as latin-1."""
+    name = codecs.lookup(encoding).name.replace("_", "-")
+    return {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}.get(name, name)
 
 
 def from_package(kind: str, content: bytes, name: str, encoding: str | None) -> Table:
@@ -120,9 +141,9 @@ def from_package(kind: str, content: bytes, name: str, encoding: str | None) -> 
     """
     readstat = import_extra("pyreadstat", "formats")
     read = getattr(readstat, f"read_{kind}")
-    options = {} if kind == "por" else {"encoding": encoding}
+    options = {"encoding": _as_iconv_names_it(encoding)} if encoding and kind != "por" else {}
     failures = (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError, OverflowError)
-    with tempfile.TemporaryDirectory() as folder:
+    with naming_the_temporary_folder(f"read {name}"), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(content)
         try:

@@ -1,4 +1,4 @@
-"""Warns of a column of patients' IDs that repeat, which means that the rows are visits.
+"""Finds a column of patients' IDs that repeat, which means that the rows are visits.
 
 Such a column is known by its header, or by how the rows with one ID behave. Here `ids` is always an
 array from `visits.identities`, with a number for each row.
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .table import Table, header_key
+from .table import Table, header_key, option
 from .visits import carried_down, identities
 
 # The usual headers of a patient's ID, without separators: "patientid", "usubjid", "mrn" and so on.
@@ -115,19 +115,23 @@ def _ids_of(cells: Sequence[Any]) -> np.ndarray:
 
 def _repeat_as_visits_do(ids: np.ndarray) -> bool:
     """Say whether some IDs repeat or are blank, with a likely number of patients and of visits."""
-    patients = int(ids.max()) + 1
+    patients = np.unique(ids[ids >= 0]).size
     return _LEAST_PATIENTS <= patients < ids.size <= patients * _MOST_VISITS
 
 
-def _find_id_column(
+def find_id_column(
     table: Table, used: Collection[int], score: np.ndarray, outcome: np.ndarray
 ) -> int | None:
-    """Return a column, not among those `used`, that seems to hold repeated IDs; or None."""
+    """Return a column, not among those `used`, that seems to hold repeated IDs; or None.
+
+    `score` and `outcome` have a value for each row of the table.
+    """
     unused = [c for c, header in enumerate(table.headers) if header and c not in used]
     named = [column for column in unused if names_a_patient(table.headers[column])]
-    for column in named:
-        if _repeat_as_visits_do(_ids_of(table.columns[column])):
-            return column
+    has_data = ~(np.isnan(score) & np.isnan(outcome))  # as a row of units or a footnote has not
+    repeating = [c for c in named if _repeat_as_visits_do(_ids_of(table.columns[c])[has_data])]
+    if repeating:
+        return min(repeating, key=table.is_vouched_for)
     top_ids = {column: _ids_of(table.columns[column][:_ROWS_EXAMINED]) for column in unused}
     # A copy of the outcome cannot number visits: it never repeats within a matched pair either.
     possible_visit_numbers = [
@@ -157,19 +161,12 @@ def _find_id_column(
     return None
 
 
-def repeated_ids(
-    table: Table, used: Collection[int], score: np.ndarray, outcome: np.ndarray
-) -> list[str]:
-    """Return a warning if a column that is not among those `used` seems to hold repeated IDs.
-
-    `score` and `outcome` have a value for each row of the table.
-    """
-    column = _find_id_column(table, used, score, outcome)
-    if column is None:
-        return []
+def ask_about_visits(table: Table, column: int) -> None:
+    """Stop and ask about a column that `find_id_column` has found."""
     header = table.headers[column]
-    return [
-        f"column {header!r} looks like a patient's ID, and it repeats or is blank, yet each of "
-        f"the {outcome.size:,} rows was taken as a patient: if they are visits, use "
-        f"id={header!r} with keep= (--id, --keep), and ever=True (--ever) if outcomes change"
-    ]
+    table.stop_and_ask(
+        column,
+        f"column {header!r} looks like a patient's ID, and it repeats or is blank. If the rows are "
+        f"visits, give {option('id', header)} with keep= (--keep), and ever=True (--ever) if "
+        "outcomes change; or choose one row a patient with where= (--where)",
+    )

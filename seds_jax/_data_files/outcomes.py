@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .cells import NO, YES, distinct_cells, label_of, listing, spelling
+from .cells import NO, YES, distinct_cells, label_of, listing, says_no_value, spelling
+from .codes import ask_about_outcome_codes
 from .table import Table
 
 NEITHER, EVENT, COMPETING = 0, 1, 2
@@ -55,11 +56,12 @@ def read_outcomes(
         for cell, code in zip(cells, codes, strict=True)
         if code is not None
     }
-    names = {
-        code: name
-        for code, name in sorted(all_names.items())
-        if code not in missing and name not in missing
-    }
+    named_by_user = set(map(spelling, [*event, *competing]))
+    names = {}
+    for code, name in sorted(all_names.items()):
+        is_kept = table.is_vouched_for(column) or bool({code, name} & named_by_user)
+        if code not in missing and name not in missing and (is_kept or not says_no_value(name)):
+            names[code] = name
     where = f"column {header!r}"
     seen = listing(list(names.values()))
     yes_and_no = _yes_and_no_codes(names)
@@ -93,16 +95,19 @@ def read_outcomes(
             )
     if both := event_codes & competing_codes:
         raise InputError(f"{names[min(both)]!r} is both the event and a competing outcome")
-    others = [name for code, name in names.items() if code not in event_codes | competing_codes]
+    others = {
+        code: name for code, name in names.items() if code not in event_codes | competing_codes
+    }
     if len(others) > 1 and yes_and_no is None:
-        if timed:
+        ask_about_outcome_codes(table, column, others, names.keys())
+        listed = listing(list(others.values()))
+        if not timed:
+            table.notes.append(f"{listed} in {where} all count as no event")
+        elif header.casefold() != "cnsr":  # whose codes above 0 are all reasons for censoring
             table.notes.append(
-                f"{listing(others)} in {where} are all treated as censored: if one of them "
-                "prevents the event, as a death from another cause does, name it with competing= "
-                "(--competing)"
+                f"{listed} in {where} are all treated as censored: if one of them prevents the "
+                "event, as a death from another cause does, name it with competing= (--competing)"
             )
-        else:
-            table.notes.append(f"{listing(others)} in {where} all count as no event")
     outcome_of = dict.fromkeys(names, NEITHER)
     outcome_of |= dict.fromkeys(event_codes, EVENT) | dict.fromkeys(competing_codes, COMPETING)
     of_each_cell = [np.nan if code is None else outcome_of.get(code, np.nan) for code in codes]

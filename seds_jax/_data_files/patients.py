@@ -4,50 +4,33 @@ A column's role is the argument that names it, such as "score" or "time". Here `
 role to its column, and `values` maps each measured role to its numbers, with NaN for no value.
 """
 
+import hashlib
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, unknown
+from .._errors import InputError
 from .._waiting import waiting
-from . import suspicions
-from .cells import holds_durations, listing, read_numbers, spelling
-from .identifiers import repeated_ids
+from .cells import codes_for_no_value, listing, spelling
+from .codes import ask_about_codes
+from .counts import ask_about_unused_counts, declared_counts, read_counts
+from .direction import ask_about_direction, trend_deviate
+from .dropped import list_lines, lopsided_losses
+from .identifiers import ask_about_visits, find_id_column
+from .layout import DIRECTIONS, Layout, as_list, check_layout, conditions, missing_codes
 from .outcomes import COMPETING, EVENT, read_outcomes
 from .reader import read_table
 from .scores import Scores, read_scores
-from .table import MAX_ROWS, Table, header_key
+from .selection import ask_about_endpoints, selected
+from .table import Table
+from .times import horizon_among, read_times
 from .totals import without_totals
 from .visits import KEEP, Visits, identities
 
-# A warning lists the lines of at most so many dropped rows. A judgement: about a screenful.
-_MOST_LINES_IN_A_NOTE = 200
-_ROLES = ("score", "outcome", "time", "id", "count", "score_old", "cluster")
-_MEASURED_ROLES = ("score", "outcome", "time", "score_old")
+_ROLES = ("score", "outcome", "time", "entry", "id", "count", "score_old", "cluster")
+_MEASURED_ROLES = ("score", "outcome", "time", "entry", "score_old")
 _SCORE_ROLES = ("score", "score_old")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Holds the arguments of `pilot` and `analyse` that say what a table's columns mean."""
-
-    score: str
-    outcome: str
-    event: Any = None
-    time: str | None = None
-    competing: Any = None
-    id: str | None = None
-    keep: str | None = None
-    ever: bool | None = None
-    count: str | None = None
-    missing: Any = None
-    levels: Any = None
-    encoding: str | None = None
-    score_old: str | None = None  # the column of a second test, which never comes with `time`
-    cluster: str | None = None
 
 
 class Patients(NamedTuple):
@@ -57,7 +40,7 @@ class Patients(NamedTuple):
     event: np.ndarray  # whether the patient had the event
     competing: np.ndarray  # whether the patient had an outcome that prevents it
     time: np.ndarray | None
-    in_days: bool  # whether the times were durations, which are given in days
+    in_days: bool  # whether the times were durations or dates, which are given in days
     levels: list[str] | None  # if the scores are grades, the names of 0, 1, 2, ...
     rows: int  # how many rows the table has
     dropped: list[str]  # the lines of the rows with a missing value
@@ -66,58 +49,29 @@ class Patients(NamedTuple):
     score_old: np.ndarray | None = None  # a second test's scores
     levels_old: list[str] | None = None  # the names of that test's grades
     site: np.ndarray | None = None  # each patient's cluster, numbered from 0
+    horizon: float | None = None  # in the unit of `time`
 
-
-def _as_list(given: Any) -> list[Any]:
-    """Return an argument that may be None, one value or several values as a list."""
-    if given is None:
-        return []
-    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-
-
-def _missing_codes(missing: Any, headers: dict[str, str]) -> dict[str, set[str]]:
-    """Return the `spelling` of the user's codes for no value, for each role in `headers`.
-
-    A code in `missing` is for every column. A mapping, or text such as "marker=998,999", gives
-    codes to one column.
-    """
-    if isinstance(missing, Mapping):
-        missing = [f"{header}={code}" for header in missing for code in _as_list(missing[header])]
-    codes: dict[str, set[str]] = {role: set() for role in headers}
-    for entry in map(str, _as_list(missing)):
-        header, equals, listed = entry.partition("=")
-        if equals and header.strip("<>"):  # "<=0.1" is a code, and names no column
-            roles = [role for role in headers if header_key(headers[role]) == header_key(header)]
-            if not roles:
-                raise unknown("column for a missing code", header, headers.values())
-        else:
-            roles = list(headers)
-            listed = entry
-        for role in roles:
-            codes[role].update(map(spelling, listed.split(",")))
-    return codes
-
-
-def _check_layout(layout: Layout) -> None:
-    """Raise `InputError` if the arguments in `layout` cannot be meant, whatever the table holds."""
-    if layout.keep is not None and layout.keep not in KEEP:
-        raise unknown("keep", layout.keep, KEEP)
-    if layout.keep is not None and layout.id is None:
-        raise InputError("keep chooses among a patient's rows, so it needs id")
-    if not isinstance(layout.ever, bool | np.bool_ | None):
-        raise InputError(f"ever is True or False, not {layout.ever!r}")
-    if layout.ever and layout.id is None:
-        raise InputError("ever looks through a patient's rows, so it needs id")
-    if layout.id is not None and layout.count is not None:
-        raise InputError("give id for a table of visits, or count for an aggregated one, not both")
-    if isinstance(layout.levels, set | frozenset):
-        raise InputError("levels need an order, which a set does not have: give a list")
+    @property
+    def digest(self) -> str:
+        """This text differs between any two studies whose patients differ in a value."""
+        hashed = hashlib.sha256()
+        for values in (
+            self.score,
+            self.event,
+            self.competing,
+            self.time,
+            self.score_old,
+            self.site,
+        ):
+            hashed.update(b"none" if values is None else (values + 0.0).tobytes())
+        return f"{self.score.size} patients (digest {hashed.hexdigest()[:16]})"
 
 
 def _open_table(data: Any, layout: Layout) -> tuple[Table, dict[str, int]]:
     """Return the table in `data`, and the column of each role that `layout` names."""
     named = {role: getattr(layout, role) for role in _ROLES if getattr(layout, role) is not None}
-    table = without_totals(read_table(data, named.values(), layout.encoding))
+    table = read_table(data, named.values(), layout.encoding, as_list(layout.as_is))
+    table = without_totals(table)
     columns = {role: table.index(header) for role, header in named.items()}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{', '.join(columns)} must be different columns")
@@ -135,35 +89,13 @@ def _read_tests(
     misfits = 0
     for role in roles:
         try:
-            tests[role] = read_scores(table, columns[role], _as_list(levels) or None, missing[role])
+            tests[role] = read_scores(table, columns[role], as_list(levels) or None, missing[role])
         except InputError:
             misfits += 1
             if misfits == len(roles):
                 raise
             tests[role] = read_scores(table, columns[role], None, missing[role])
     return tests
-
-
-def _read_times(table: Table, column: int, missing: set[str]) -> np.ndarray:
-    """Return a column of times of follow-up. Raise `InputError` if one is negative."""
-    times = read_numbers(table, column, missing)
-    negative = np.flatnonzero(times < 0)
-    if negative.size:
-        row = negative[0]
-        problem = f"the time {times[row]:g} is negative: name a code with missing= (--missing)"
-        raise table.error(row, column, problem)
-    return times
-
-
-def _read_counts(table: Table, column: int) -> np.ndarray:
-    """Return the column of an aggregated table that says how many patients each row stands for."""
-    counts = read_numbers(table, column)
-    wrong = np.flatnonzero(np.isnan(counts) | (counts < 0) | (counts != counts.round()))
-    if wrong.size:
-        raise table.error(wrong[0], column, "a count is a whole number of patients, 0 or more")
-    if counts.sum() > MAX_ROWS:
-        raise InputError(f"the counts add up to more than the limit of {MAX_ROWS:,} patients")
-    return counts.astype(int)
 
 
 def _plain_site_name(cell: Any) -> Any:
@@ -192,19 +124,18 @@ def _describe_scales(table: Table, columns: dict[str, int], tests: dict[str, Sco
     phrases = []
     for role, scores in tests.items():
         header = table.headers[columns[role]]
-        labels = table.value_labels.get(columns[role])
+        no_value = codes_for_no_value(table, columns[role])
+        labels = table.value_labels.get(columns[role], {})
         if scores.levels:
             phrases.append(f"{header} rises through {', '.join(scores.levels)}")
+        elif no_value:
+            phrases.append(
+                f"in {header}, the codes labelled {listing([*no_value.values()])} are no value"
+            )
         elif labels:
             codes = listing([f"{spelling(code)} = {label}" for code, label in labels.items()])
             phrases.append(f"{header} is read by its codes, {codes}")
     return phrases
-
-
-def _suspect_codes(table: Table, column: int, numbers: np.ndarray) -> list[str]:
-    """Return a warning if a column's numbers seem to include codes for no value."""
-    labelled = suspicions.labelled_codes(table, column, numbers)
-    return labelled or suspicions.likely_codes(table.headers[column], numbers)
 
 
 def _one_value_a_patient(
@@ -218,8 +149,10 @@ def _one_value_a_patient(
         reduced["outcome"] = visits.outcome_ever(values["outcome"])
         if "time" in values:
             reduced["time"] = visits.time_ever(values["outcome"], values["time"])
+        if "entry" in values:
+            reduced["entry"] = visits.kept(values["entry"], "min")
     else:
-        for role in ("outcome", "time"):
+        for role in ("outcome", "time", "entry"):
             if role in values:
                 reduced[role] = visits.agreed(values[role], columns[role], role)
     return reduced
@@ -235,103 +168,164 @@ def _describe_visits(visits: Visits, layout: Layout) -> list[str]:
     return phrases
 
 
-def _list_lines(table: Table, lines: list[str]) -> str:
-    """Return the lines of the dropped rows as a phrase, such as "line 5, 7"."""
-    phrase = f"{table.row_word} {', '.join(lines[:_MOST_LINES_IN_A_NOTE])}"
-    if len(lines) > _MOST_LINES_IN_A_NOTE:
-        phrase += ", ... (all are in the attribute dropped_rows)"
-    return phrase
+class _Units(NamedTuple):
+    """Holds the rows that stand for patients, with their values."""
+
+    values: dict[str, np.ndarray]
+    rows: np.ndarray  # the position of each in the table
+    counts: np.ndarray  # how many patients each stands for
+    visits: Visits | None
+    assumed: list[str]
+
+
+def _units(
+    table: Table, columns: dict[str, int], values: dict[str, np.ndarray], layout: Layout
+) -> _Units:
+    """Find out whether the rows are patients, visits or counts. `values` has a value for each."""
+    used = columns.values()
+    rows = np.arange(len(table.lines))
+    counts = None
+    if "count" in columns:
+        counts = read_counts(table, columns["count"])
+    elif table.weight is not None:
+        counts = declared_counts(table, has_visits="id" in columns)
+    id_column = columns.get("id")
+    if id_column is None and counts is None:
+        id_column = find_id_column(table, used, values["score"], values["outcome"])
+    ask_about_endpoints(table, used, id_column)
+
+    if counts is not None:
+        phrase = f"each row stands for {layout.count or table.weight} patients"
+        return _Units(values, rows, counts, None, [phrase])
+    if "id" in columns:
+        visits = Visits(table, columns["id"])
+        values = _one_value_a_patient(visits, values, columns, layout)
+        counts = np.ones(visits.first_rows.size, int)
+        return _Units(values, visits.first_rows, counts, visits, _describe_visits(visits, layout))
+    if id_column is not None:
+        ask_about_visits(table, id_column)
+    ask_about_unused_counts(table, used, values["score"], values["outcome"])
+    return _Units(values, rows, np.ones(rows.size, int), None, [])
+
+
+def _count_from_entry(table: Table, columns: dict[str, int], units: _Units) -> None:
+    """Replace the units' "entry" and "time" by the time between them."""
+    units.values["time"] = units.values["time"] - units.values.pop("entry")
+    backwards = units.rows[units.values["time"] < 0]
+    if backwards.size:
+        problem = f"the follow-up ends before the entry in {table.headers[columns['entry']]!r}"
+        raise table.error(backwards[0], columns["time"], problem)
+
+
+def _ask_about_directions(
+    table: Table, columns: dict[str, int], patients: Patients, layout: Layout, is_finished: bool
+) -> None:
+    """Stop and ask about any score that does clearly worse than chance."""
+    time = np.zeros(patients.score.size) if patients.time is None else patients.time
+    is_case = patients.event & (time <= (patients.horizon or np.inf))
+    ends = np.where(patients.competing, np.inf, time)  # they stay non-cases for good
+    for role, argument in zip(_SCORE_ROLES, ("direction", "direction_old"), strict=True):
+        if role in columns:
+            direction = layout.directions[role]
+            deviate = DIRECTIONS[direction] * trend_deviate(getattr(patients, role), is_case, ends)
+            is_planned = is_finished and role == "score"
+            ask_about_direction(
+                table, columns[role], deviate, argument, direction, is_planned=is_planned
+            )
 
 
 @waiting("Reading the data")
-def read_patients(data: Any, layout: Layout) -> Patients:
+def read_patients(data: Any, layout: Layout, *, is_finished: bool = False) -> Patients:
     """Return the patients in `data`, a path or a table, whose columns `layout` explains.
 
-    Patients with a missing value are dropped. Whatever cannot be understood raises `InputError`.
+    Patients with a missing value are dropped. Whatever cannot be understood raises `InputError`,
+    and so does whatever is in doubt, unless `layout.as_is` names its column. `is_finished` tells
+    a finished study from a pilot.
     """
-    _check_layout(layout)
+    check_layout(layout)
     table, columns = _open_table(data, layout)
-    notes = table.notes
-    timed = "time" in columns
+    row_count = len(table.lines)
+    assumed = []
+    if where := conditions(layout.where):
+        table, phrase = selected(table, where, columns.get("id"))
+        assumed.append(phrase)
     headers = {role: table.headers[columns[role]] for role in _MEASURED_ROLES if role in columns}
-    missing = _missing_codes(layout.missing, headers)
+    missing = missing_codes(layout.missing, headers)
 
     # Read each measured column, with a value for each row.
     tests = _read_tests(table, columns, missing, layout.levels)
-    graded_roles = [role for role, scores in tests.items() if scores.levels]
     values = {role: scores.values for role, scores in tests.items()}
+    for role, scores in tests.items():
+        if not scores.levels:
+            ask_about_codes(table, columns[role], scores.values)
+        elif layout.keep == "mean":
+            choices = ", ".join(keep for keep in KEEP if keep != "mean")
+            raise InputError(f"grades have no mean: choose keep from {choices}")
     values["outcome"], event_in_words = read_outcomes(
         table,
         columns["outcome"],
-        _as_list(layout.event),
-        _as_list(layout.competing),
+        as_list(layout.event),
+        as_list(layout.competing),
         missing["outcome"],
-        timed=timed,
+        timed="time" in columns,
     )
-    if timed:
-        values["time"] = _read_times(table, columns["time"], missing["time"])
-    in_days = timed and holds_durations(table, columns["time"])
-    assumed = [f"the event is {event_in_words}", *_describe_scales(table, columns, tests)]
-    if in_days:
-        assumed.append(f"{headers['time']} and the horizon are in days")
-    for role in headers:
-        if role != "outcome" and role not in graded_roles:
-            notes += _suspect_codes(table, columns[role], values[role])
-    if "count" not in columns:
-        notes += suspicions.declared_weight(table)
+    assumed += [f"the event is {event_in_words}", *_describe_scales(table, columns, tests)]
+    kind_of_times = ""
+    if "time" in columns:
+        times, kind_of_times = read_times(table, columns, missing)
+        values |= times
 
-    # Find the rows that stand for patients, and for how many each.
-    rows = np.arange(len(table.lines))
-    counts = np.ones(rows.size, int)
-    visits = None
-    if "id" in columns:
-        if graded_roles and layout.keep == "mean":
-            choices = ", ".join(keep for keep in KEEP if keep != "mean")
-            raise InputError(f"grades have no mean: choose keep from {choices}")
-        visits = Visits(table, columns["id"])
-        values = _one_value_a_patient(visits, values, columns, layout)
-        rows = visits.first_rows
-        counts = np.ones(rows.size, int)
-        assumed += _describe_visits(visits, layout)
-    elif "count" in columns:
-        counts = _read_counts(table, columns["count"])
-        assumed.append(f"each row stands for {layout.count} patients")
-    else:
-        used = columns.values()
-        notes += repeated_ids(table, used, values["score"], values["outcome"])
-        notes += suspicions.unused_counts(table, used, values["score"], values["outcome"])
+    units = _units(table, columns, values, layout)
+    if "entry" in columns:
+        _count_from_entry(table, columns, units)
+        assumed.append(f"follow-up runs from {headers['entry']} to {headers['time']}")
+    if kind_of_times:
+        assumed.append("times are in days")
+    assumed += units.assumed
+    if table.vouched:
+        vouched = ", ".join(table.headers[column] for column in sorted(table.vouched))
+        assumed.append(f"taken as it is: {vouched}")
 
     # Drop those with a missing value.
-    incomplete = np.asarray(np.isnan(list(values.values())).any(axis=0))
-    dropped = [str(table.lines[row]) for row in rows[incomplete].tolist()]
+    outcomes = units.values["outcome"]
+    incomplete = np.asarray(np.isnan(list(units.values.values())).any(axis=0))
+    dropped = [str(table.lines[row]) for row in units.rows[incomplete].tolist()]
     if dropped:
-        unit = "rows" if visits is None else "patients"
-        loss = f"dropped {len(dropped):,} of {rows.size:,} {unit} with a missing value"
+        unit = "rows" if units.visits is None else "patients"
+        loss = f"dropped {len(dropped):,} of {units.rows.size:,} {unit} with a missing value"
         assumed.append(loss)
-        notes.append(f"{loss}: {_list_lines(table, dropped)}")
-        with_outcome = np.where(np.isnan(values["outcome"]), 0, counts)
-        notes += suspicions.lopsided_losses(values["outcome"] == EVENT, with_outcome, incomplete)
-    copies = np.where(incomplete, 0, counts)
+        table.notes.append(f"{loss}: {list_lines(table, dropped)}")
+        with_outcome = np.where(np.isnan(outcomes), 0, units.counts)
+        table.notes.extend(lopsided_losses(outcomes == EVENT, with_outcome, incomplete))
+    copies = np.where(incomplete, 0, units.counts)
     if not copies.any():
         listed = listing(list(headers.values()))
         raise InputError(f"{table.name} has no row with a value in each of {listed}")
-    values = {role: numbers.repeat(copies) for role, numbers in values.items()}
+    values = {role: numbers.repeat(copies) for role, numbers in units.values.items()}
 
     sites = None
     if "cluster" in columns:
-        sites = _read_sites(table, columns["cluster"], visits, rows, copies)
-    return Patients(
+        sites = _read_sites(table, columns["cluster"], units.visits, units.rows, copies)
+    horizon = None
+    if layout.horizon is not None:
+        horizon = horizon_among(
+            table, columns["time"], kind_of_times, values["time"], layout.horizon
+        )
+    patients = Patients(
         score=values["score"],
         event=values["outcome"] == EVENT,
         competing=values["outcome"] == COMPETING,
         time=values.get("time"),
-        in_days=in_days,
+        in_days=bool(kind_of_times),
         levels=tests["score"].levels,
-        rows=len(table.lines),
+        rows=row_count,
         dropped=dropped,
         assumed=assumed,
-        notes=notes,
+        notes=table.notes,
         score_old=values.get("score_old"),
         levels_old=tests["score_old"].levels if "score_old" in tests else None,
         site=sites,
+        horizon=horizon,
     )
+    _ask_about_directions(table, columns, patients, layout, is_finished)
+    return patients

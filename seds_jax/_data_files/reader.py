@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -19,11 +20,8 @@ _ZIP_START = b"PK\x03\x04"  # .xlsx
 _PARQUET_START = b"PAR1"
 
 
-def read_table(source: Any, wanted: Collection[object], encoding: str | None = None) -> Table:
-    """Return the table in `source`, which is a path, or a pandas, polars or Arrow table.
-
-    `wanted` names the columns that the caller expects, which tell the header from a title above it.
-    """
+def _table_in(source: Any, wanted: Collection[object], encoding: str | None) -> Table:
+    """Return the table in `source`, by the reader of its format."""
     check_encoding(encoding)
     if isinstance(source, pd.DataFrame):
         return from_frame(source, "the DataFrame")
@@ -47,4 +45,26 @@ def read_table(source: Any, wanted: Collection[object], encoding: str | None = N
     text, notes = decode(content, name, encoding)
     table = from_text(text, name, keys)
     table.notes.extend(notes)
+    return table
+
+
+def read_table(
+    source: Any,
+    wanted: Collection[object],
+    encoding: str | None = None,
+    as_is: Collection[object] | None = None,
+) -> Table:
+    """Return the table in `source`, which is a path, or a pandas, polars or Arrow table.
+
+    `wanted` names the columns that the caller expects, which tell the header from a title above it.
+    `as_is` names those that the user vouches for; it is None if the user has no way to do so.
+    """
+    table = _table_in(source, wanted, encoding)
+    if as_is is not None:
+        headers: list[object] = []
+        for entry in as_is:  # which may list several, with commas
+            headers += [entry] if table.find(entry) is not None else str(entry).split(",")
+        table = replace(table, vouched=frozenset(map(table.index, headers)))
+    for column, doubt in table.doubts.items():
+        table.stop_and_ask(column, doubt)
     return table

@@ -16,6 +16,7 @@ from .cells import (
     label_of,
     listing,
     read_numbers,
+    says_no_value,
     spelling,
 )
 from .table import Table
@@ -102,6 +103,8 @@ def read_scores(
             continue
         if name in ranks:
             values[position] = ranks[name]
+        elif says_no_value(name):
+            continue
         elif code in ranks and levels != _TWO_LEVELS:  # a 1 labelled "Equivocal" is not positive
             values[position] = ranks[code]
         elif label_of(cell) is not None:

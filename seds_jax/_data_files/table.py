@@ -1,10 +1,13 @@
 """A table of raw cells that remembers where each row came from."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from .._errors import InputError, unknown
 
@@ -23,6 +26,12 @@ def check_length(rows: int, name: object) -> None:
     """Raise `InputError` if the table `name`, with this many rows, is too long to read."""
     if rows > MAX_ROWS:
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows")
+
+
+def option(name: str, value: str) -> str:
+    """Write an argument with its value for a message, both as Python and as the command take it."""
+    joint = "=" if value.startswith("-") else " "
+    return f"{name}={value!r} (--{name.replace('_', '-')}{joint}{shlex.quote(value)})"
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,10 @@ class Table:
     # For each labelled column of an SPSS, Stata or SAS file, the label of each code.
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
     weight: str | None = None  # the header of the column that the file says to weight the rows by
+    # What the file's reader doubts of a column, as `stop_and_ask` takes it.
+    doubts: dict[int, str] = field(default_factory=dict)
+    # The columns that the user vouches for with `as_is`; None if the caller has no such argument.
+    vouched: frozenset[int] | None = None
 
     @property
     def row_word(self) -> str:
@@ -81,3 +94,30 @@ class Table:
         """Return an error that states `problem` after the table's name, the line and the header."""
         place = "" if column is None else f", column {self.headers[column]!r}"
         return kind(f"{self.name}, {self.row_word} {self.lines[row]}{place}: {problem}")
+
+    def is_vouched_for(self, column: int) -> bool:
+        """Say whether the user has asked for this column to be taken as it is."""
+        return column in (self.vouched or ())
+
+    def stop_and_ask(self, column: int, doubt: str) -> None:
+        """Raise `InputError` for a doubt about a column, unless the user vouches for that column.
+
+        `doubt` says what was seen and how to mend it. The error adds the other way on, `as_is`.
+        """
+        if self.is_vouched_for(column):
+            return
+        message = f"{self.name}: {doubt}"
+        if self.vouched is not None:
+            message += (
+                f". If it is right as it stands, give {option('as_is', self.headers[column])}"
+            )
+        raise InputError(message)
+
+    def only(self, rows: np.ndarray) -> "Table":
+        """Return a table with just the rows at these positions."""
+
+        def taken(cells: Any) -> Any:
+            return [cells[row] for row in rows.tolist()] if isinstance(cells, list) else cells[rows]
+
+        lines = taken(list(self.lines))
+        return replace(self, columns=list(map(taken, self.columns)), lines=lines)

@@ -21,6 +21,8 @@ _FROM_STRICT = {
         b"http://schemas.openxmlformats.org/officeDocument/2006/relationships"
     ),
 }
+_SHARED_STRINGS = "xl/sharedStrings.xml"
+_ESCAPED_UNDERSCORE = b"_x005F_"
 _UNSAVED = Unreadable(
     "the cell holds a formula with no saved value: open the workbook in a spreadsheet program, "
     "and save it"
@@ -54,11 +56,14 @@ def _only_number_formats(styles: bytes) -> bytes:
 
 
 def _simplified(archive: zipfile.ZipFile) -> io.BytesIO:
-    """Return a copy of a workbook without what openpyxl refuses: strict namespaces, odd styles."""
+    """Return a copy of a workbook without what openpyxl refuses: strict namespaces, odd styles.
+
+    An escaped underscore is spelt in a way that openpyxl leaves alone, so that it is decoded once.
+    """
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as target:
         for name in archive.namelist():
-            part = archive.read(name)
+            part = archive.read(name).replace(_ESCAPED_UNDERSCORE, _ESCAPED_UNDERSCORE.lower())
             for strict, usual in _FROM_STRICT.items():
                 part = part.replace(strict, usual)
             target.writestr(name, _only_number_formats(part) if name == "xl/styles.xml" else part)
@@ -72,10 +77,14 @@ def _rows(sheet: Any) -> Iterator[_SheetRow]:
     # second reading. Measured with openpyxl 3.1.5, that took 2.6 times as long and 11 times the
     # memory for 20,000 rows of 10 columns. For 100 rows and one formatted cell at the foot of the
     # sheet it took 6 s and 480 MB, against 0.01 s and under 1 MB.
+    from openpyxl.utils.escape import unescape
     from openpyxl.worksheet._reader import WorkSheetParser
 
     class Parser(WorkSheetParser):
-        """Marks each formula that has no saved value, which would otherwise pass for a blank."""
+        """Marks each formula that has no saved value, which would otherwise pass for a blank.
+
+        It also decodes Excel's escapes in text, such as _x000D_ for a carriage return.
+        """
 
         def parse_cell(self, element: Any) -> Any:
             cell = super().parse_cell(element)
@@ -84,6 +93,8 @@ def _rows(sheet: Any) -> Iterator[_SheetRow]:
                 has_value = element.find(f"{{{_MAIN}}}v") is not None
                 if not (has_value and element.get("t") == "str"):
                     cell["value"] = _UNSAVED
+            if isinstance(cell["value"], str) and "_x" in cell["value"]:
+                cell["value"] = unescape(cell["value"])
             return cell
 
     book = sheet.parent
@@ -170,6 +181,9 @@ def from_workbook(content: bytes, name: str, wanted: set[str]) -> Table:
             raise InputError(
                 f"{name} unpacks to over the limit of {_MOST_UNPACKED_BYTES // 10**6:,} MB"
             )
+        has_strings = _SHARED_STRINGS in archive.namelist()
+        if has_strings and _ESCAPED_UNDERSCORE in archive.read(_SHARED_STRINGS):
+            return read(_simplified(archive))
         try:
             return read(io.BytesIO(content))
         except InputError:

@@ -8,33 +8,30 @@ import xarray as xr
 from .._arguments.pilot_counts import counts_at, levels_of, score_of
 from .._errors import InputError
 from .._questions.after_pilot import assured_size, sizes_after_pilot, with_posteriors
-from .._recorded import settings_of
+from .._recorded import file_notes_of, settings_of
 from .._studies.known import kind_of
 from .._terminal.pilot import cutoff_name
 from .._vocabulary.inputs import INPUTS, inputs_of
-from .._words.phrases import number_and_unit, scalars
+from .._words.phrases import DAYS, days_in, number_and_unit, scalars
 from .subject import Piloted, Subject, only_for
 
-_DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}  # in each unit of time
 _SAME_HORIZON = 0.02  # a relative difference that lets 30 days be a month, and 52 weeks a year
 
 
 def _horizon_of(pilot: xr.Dataset) -> tuple[float | None, str]:
-    """Return a pilot's horizon, if any, and the unit that its column of times is named for."""
-    column = str(pilot.attrs.get("time", "")).lower()
-    units = (unit for unit in _DAYS if unit in column)
+    """Return a pilot's horizon, if any, and the unit that its times have or are named for."""
+    column = str(pilot.attrs.get("time_unit") or pilot.attrs.get("time", "")).lower()
+    units = (unit for unit in DAYS if unit in column)
     return settings_of(pilot).get("horizon"), next(units, "time units")
 
 
 def _refuse_another_horizon(time: float, unit: str, stated: tuple[float, str | None]) -> None:
     """Refuse a `stated` number and unit that cannot be the pilot's horizon, `time` in `unit`."""
     number, own_unit = stated
-    days = _DAYS.get(f"{str(own_unit).lower().removesuffix('s')}s")
+    days = days_in(own_unit)
     equals = [time]
     if days is not None:
-        equals = [
-            time * each / days for name, each in _DAYS.items() if unit in (name, "time units")
-        ]
+        equals = [time * each / days for name, each in DAYS.items() if unit in (name, "time units")]
     if not np.isclose(equals, number, rtol=_SAME_HORIZON).any():
         raise InputError(
             f"the pilot's rates are those by {time:g} {unit}, and do not hold at the horizon "
@@ -122,6 +119,7 @@ def from_pilot(
     else:
         rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
         doubts = ["If this cutoff was chosen on the pilot, its Se and Sp are optimistic."]
+    doubts += [f"In the pilot's file: {note}." for note in file_notes_of(pilot)]
     inherited, horizon = _inherited(pilot, inputs, horizon)
     is_prevalence_known = "prevalence" in inputs or "prevalence" in counts
     prevalence = counts.get("prevalence", classes[0] / sum(classes))

@@ -93,7 +93,7 @@ INPUTS = {
     "sd_ratio": Input(f"{_POINT} optimize boundary envelope", "Score SD, events over non-events",
         POSITIVE, 1),
     "roc": _setting("design sweep goals survival compare optimize", "text",
-        "Your own ROC curve: a file with the columns cutoff, se and sp, or a pilot's cube."),
+        "Your own ROC curve: a file of cutoffs with their Se and Sp, or a pilot's cube."),
     "roc_inputs": _setting("optimize", "python", "The parameters of a curve that is a function."),
     "auc_range": _setting("envelope", "range", "Range of the AUC."),
     "threshold_range": _setting("optimize envelope", "range",
@@ -114,7 +114,8 @@ INPUTS = {
     "paired_non_cases": _setting("analyse", "counts", "The same for non-cases.", domain=_COUNT),
     "outcome": _setting(_READ, "text", "The column of outcomes.", required_by="pilot"),
     "event": _setting(_READ, "texts", "The outcome's value for the event. May be repeated."),
-    "time": _setting(_READ, "text", "The column of follow-up times."),
+    "time": _setting(_READ, "text", "The column of follow-up times; with --entry, of last dates."),
+    "entry": _setting(_READ, "text", "The column of entry dates, from which --time is counted."),
     "horizon": Input(f"pilot {_TIMED} analyse", "Horizon", POSITIVE,
         help="The time by which an event counts."),
     "competing": _setting(_READ, "texts", "An outcome that prevents the event. May be repeated."),
@@ -126,7 +127,10 @@ INPUTS = {
     "missing": _setting(_READ, "texts", "Codes for no value: -99,999, or marker=999."),
     "levels": _setting(_READ, "names", "The test's grades, with commas, the lowest first."),
     "encoding": _setting(_READ, "text", "The file's encoding, such as cp1251, if not Unicode."),
+    "where": _setting(_READ, "texts", "The rows to keep: PARAMCD=OS. May be repeated."),
+    "as_is": _setting(_READ, "texts", "A doubted column that you vouch for. May be repeated."),
     "direction": _setting(_READ, "text", "Which scores are positive: higher or lower.", "higher"),
+    "direction_old": _setting("analyse", "text", "The same for the old test. [--direction]"),
     "prevalence": Input(f"{_ALL} rd_bounds analyse", "Prevalence", FRACTION,
         required_by="boundary exact simulate rd_bounds",
         help="Risk of the outcome in the study population."),
@@ -284,6 +288,13 @@ _OWN: dict[tuple[str, str], dict[str, Any]] = {
             "help": "se, sp, ppv, npv, lr_positive or lr_negative: its precision."
         }
         for question in _QUESTIONS.split()
+    },
+    **{
+        (function, "horizon"): {
+            "kind": "time",
+            "help": "The time by which an event counts. For dates, with a unit: '2 years'.",
+        }
+        for function in _READ.split()
     },
     ("assurance", "target"): {"default": None, "help": "The assurance to reach. [--power]"},
     ("goals", "interval"): {

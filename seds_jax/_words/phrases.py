@@ -11,6 +11,7 @@ from .layout import number, percent, rate_percent
 
 Row = Mapping[str, Any]  # one design's inputs and results, by name
 
+DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25, "hours": 1 / 24}  # in each
 ESTIMAND_WORDS = {
     "RD": "risk difference",
     "logRR": "risk ratio",
@@ -104,6 +105,11 @@ def the_reference(row: Row) -> Iterator[str]:
 def the_null(row: Row) -> str:
     """Name the row's null on its natural scale, such as "hazard ratio of 1.5"."""
     return f"{ESTIMAND_WORDS[row['estimand']]} of {number(natural(row, row['null']))}"
+
+
+def days_in(unit: str | None) -> float | None:
+    """Return the days in a unit of time, such as "month" or "Years"; None for any other word."""
+    return DAYS.get(f"{str(unit).lower().removesuffix('s')}s")
 
 
 def number_and_unit(text: str) -> tuple[float, str | None] | None:

@@ -291,7 +291,7 @@ def test_no_cache_and_no_cube_mixes_up_two_functions(tmp_path, monkeypatch):
         ({"roc": lambda t, tau: shedding(t, tau), "roc_inputs": {"tau": 0.5}}, "rename it"),
         ({"roc": TABLE, "auc": 0.8}, "takes no auc"),
         ({"roc": TABLE, "roc_inputs": {"a": 1}}, "parameters of a function"),
-        ({"roc": TABLE.assign(se=TABLE.se * 99)}, "row 0, column 'se'.*did you mean 0.99"),
+        ({"roc": TABLE.assign(se=TABLE.se * 99)}, "row 0, column 'se'.*both in per cent"),
         ({"roc": TABLE.assign(sp=1 - TABLE.sp)}, "1 - specificity"),
         ({"roc": TABLE.assign(cutoff=1)}, "there twice"),
         ({"roc": TABLE.drop(columns="sp")}, "has no column sp"),

@@ -127,8 +127,10 @@ def test_a_pilot_that_leaves_too_much_doubt_recommends_no_size():
 def test_direction_is_never_flipped_silently():
     score, outcome = normal_scores(0, 90)
     data = pd.DataFrame({"score": -score, "outcome": outcome})
+    with pytest.raises(sj.InputError, match="--direction lower"):
+        sj.pilot(data, score="score", outcome="outcome", **QUICK)
     with pytest.warns(sj.DesignWarning) as caught:
-        assert sj.pilot(data, score="score", outcome="outcome", **QUICK).auc < 0.5
+        assert sj.pilot(data, score="score", outcome="outcome", as_is="score", **QUICK).auc < 0.5
     assert any('direction="lower"' in str(warning.message) for warning in caught)
     higher, lower = pilot(score, outcome), pilot(-score, outcome, direction="lower")
     assert lower.attrs["positive"] == "score <= cutoff"

@@ -15,7 +15,8 @@ from pandas.io.sas import sas_constants
 from support import ROOT
 
 import seds_jax as sj
-from seds_jax._data_files.patients import Layout, read_patients
+from seds_jax._data_files.layout import Layout
+from seds_jax._data_files.patients import read_patients
 
 FILES = ROOT / "tests" / "data" / "pilots"
 BASE = pd.read_csv(FILES / "base.csv").rename(columns={"record_id": "id"})
@@ -123,7 +124,7 @@ def test_an_odd_style_is_passed_over_but_dates_stay_dates(tmp_path):
     with pytest.raises(TypeError):
         openpyxl.load_workbook(path)
     assert is_base(read(path))
-    with pytest.raises(sj.InputError, match=r"row 2, column 'days'.* not a number"):
+    with pytest.raises(sj.InputError, match=r"column 'days' holds dates"):
         read(path, time="days")
 
 

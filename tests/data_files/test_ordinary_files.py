@@ -1,7 +1,9 @@
 """Synthetic files that look sound, and would give a wrong answer if they were read as they are."""
 
+import errno
 import re
 import struct
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,8 @@ from matplotlib import pyplot
 from support import slow
 
 import seds_jax as sj
-from seds_jax._data_files.patients import Layout, read_patients
+from seds_jax._data_files.layout import Layout
+from seds_jax._data_files.patients import read_patients
 
 RANDOM = np.random.default_rng(5)
 DIED = (RANDOM.random(120) < 0.3).astype(int)
@@ -86,7 +89,8 @@ def test_visits_whose_outcome_changes_are_found_by_their_behaviour(order, alike,
     table["x7"] = table.x7.map(spelt.format)
     rows = {"by visit": np.arange(360).reshape(-1, 3).T.ravel(), "by patient": np.arange(360)}
     table = table.iloc[rows.get(order, np.random.default_rng(0).permutation(360))]
-    assert ["column 'x7' looks like a patient's ID" in n for n in read(table).notes] == [True]
+    with pytest.raises(sj.InputError, match="column 'x7' looks like a patient's ID"):
+        read(table)
 
 
 @pytest.mark.parametrize("order", [None, "marker", "age", "rounded"])
@@ -128,16 +132,29 @@ def test_ever_takes_an_event_on_any_row():
 
 @pytest.mark.parametrize("place", [0, 2])
 def test_ditto_marks_that_swallow_rows(tmp_path, place):
-    def with_notes(notes):
+    def with_notes(notes, **layout):
         rows = [[str(m), str(d)] for m, d in CLEAN.itertuples(index=False)]
         for number, row in enumerate([header := ["marker", "died"], *rows]):
             row.insert(place, notes.get(number, "") if number else "notes")
         (path := tmp_path / "a.csv").write_text("\n".join(map(",".join, [header, *rows])))
-        return read(path).notes
+        return read(path, **layout)
 
-    (note,) = with_notes({20: '"', 80: '"'})
-    assert "line 21: a quoted field spans 60 lines that look like rows" in note
-    assert with_notes({20: '"seen twice,\nthen lost"'}) == []
+    for rows in ([20], [20, 21], [20, 80], [1, 50, 120]):
+        patients = with_notes(dict.fromkeys(rows, '"'))
+        assert is_clean(patients) and "ditto mark" in patients.notes[0]
+    stray = {20: '"large lump', 80: 'about 2"'}
+    with pytest.raises(sj.InputError, match=r"line 21, quotes in column 'notes'.*remove.*as_is"):
+        with_notes(stray)
+    assert with_notes(stray, as_is="notes").score.size == 60
+    for text in ('"seen twice,\nthen lost"', '"\nlost\n"', '","', '"lost, "', '""'):
+        patients = with_notes({20: text})
+        assert is_clean(patients) and not patients.notes
+
+
+def test_a_ditto_mark_means_the_cell_above(tmp_path):
+    (path := tmp_path / "a.csv").write_text('marker;died\n3;1\n";"\n1;0\n2;"\n')
+    patients = read(path)
+    assert patients.score.tolist() == [3, 3, 1, 2] and patients.event.tolist() == [1, 1, 0, 0]
 
 
 def test_labelled_codes(tmp_path, readstat):
@@ -149,19 +166,62 @@ def test_labelled_codes(tmp_path, readstat):
     data.loc[data.index > 4, "marker"] = data.marker.clip(0, 40)
     labels |= {0: "Not detected", 40: "Highest"}
     readstat.write_dta(data, path := tmp_path / "a.dta", variable_value_labels={"marker": labels})
-    (note,) = read(path).notes
-    assert "'-1 = Refused', '97 = Lost', which" in note and "--missing=-1,97" in note
-    assert read(path, missing="-1,97").score.size == 117
+    with pytest.raises(sj.InputError, match=r"'97 = Lost'.*--missing marker=97.*--as-is marker"):
+        read(path)
+    assert read(path, missing="marker=97").score.size == 117  # "Refused" needs no asking
+    assert read(path, as_is="marker").score.size == 120
 
 
-def test_an_spss_files_own_weight(tmp_path, readstat):
-    data = CLEAN.assign(remark="a text of three blocks", wt=4.0 - 3 * DIED)
-    readstat.write_sav(data, path := tmp_path / "a.sav")
-    assert read(path).notes == []
+@pytest.mark.parametrize(
+    "words",
+    ["[Not Available]", "unknown", "Not done", "(missing)", "'--", "N/A", "Don\u2019t know"],
+)
+@pytest.mark.parametrize("column", ["marker", "died"])
+def test_words_for_no_value_are_dropped_and_listed(words, column):
+    data = CLEAN.astype(object)
+    data.loc[[4, 9], column] = words
+    assert read(data).dropped == ["4", "9"]
+
+
+def test_an_outcome_that_may_be_no_value_is_not_taken_for_no_event(tmp_path, readstat):
+    for code in (9, -1, 99, "result pending"):
+        data = CLEAN.assign(died=CLEAN.died.mask(CLEAN.index < 3, code))
+        with pytest.raises(sj.InputError, match=f"'{code}', which would count as no event"):
+            read(data, event=1)
+        assert read(data, event=1, missing={"died": code}).score.size == 117
+    labels = {"died": {0: "No", 1: "Yes", 8: "Unknown"}}
+    data = CLEAN.assign(died=CLEAN.died.mask(CLEAN.index < 3, 8))
+    readstat.write_sav(data, path := tmp_path / "a.sav", variable_value_labels=labels)
+    assert read(path).dropped == ["1", "2", "3"]
+    assert is_clean(read(CLEAN.assign(died=np.where(DIED, "refused", "took it")), event="refused"))
+
+
+def weighted(readstat, path, data, **how):
+    """Saves an SPSS file that is weighted by its column wt."""
+    readstat.write_sav(data, path, **how)
     content = path.read_bytes()
-    path.write_bytes(content[:76] + struct.pack("<i", 6) + content[80:])
-    assert "is weighted by 'wt'" in read(path).notes[0] and "--count" in read(path).notes[0]
-    assert read(path, count="wt").score.size == data.wt.sum() and not read(path, count="wt").notes
+    records = re.findall(rb"(?s)\x02\0\0\0.{4}[\0\1]\0\0\0.{12}(.{8})", content[176:])
+    place = records.index(b"WT      ") + 1
+    path.write_bytes(content[:76] + struct.pack("<i", place) + content[80:])
+    return path
+
+
+@pytest.mark.parametrize("width", [3, 22, 255, 256, 600, 3000])
+def test_an_spss_files_own_weight_is_applied(tmp_path, readstat, width):
+    data = CLEAN.assign(remark="x" * width, wt=4.0 - 3 * DIED, age=50.0, dose=2.0, more="y" * 300)
+    path = weighted(readstat, tmp_path / "a.sav", data, column_labels={"died": "Died in a year"})
+    patients = read(path)
+    assert patients.score.size == data.wt.sum() and "each row stands for wt" in str(
+        patients.assumed
+    )
+    assert is_clean(read(path, as_is="wt"))
+
+
+def test_a_sampling_weight_is_a_question(tmp_path, readstat):
+    path = weighted(readstat, tmp_path / "a.sav", CLEAN.assign(wt=1.5))
+    with pytest.raises(sj.InputError, match=r"weighted by 'wt'.*--count.*--as-is wt"):
+        read(path)
+    assert is_clean(read(path, as_is="wt"))
 
 
 @pytest.mark.parametrize("ending", ["xlsx", "csv"])
@@ -193,17 +253,41 @@ def test_a_portable_file_and_a_stray_byte(tmp_path, readstat):
     path.write_bytes(path.read_bytes().replace(b"cafex", b"caf\xe9x", 1))
     with pytest.raises(sj.InputError, match="--encoding"):
         read(path)
-    assert is_clean(read(path, encoding="latin1"))
+    for name in ("latin1", "latin-1", "Latin_1", "L1", "iso8859_15", "cp1252", "mac_roman"):
+        assert is_clean(read(path, encoding=name))
 
 
-def test_a_portable_files_own_weight_is_named(tmp_path, readstat):
+def test_a_workbooks_escapes_are_decoded_once(tmp_path):
+    texts = [f"{marker}_x000D_" for marker in CLEAN.marker]
+    data = CLEAN.assign(marker=texts, **{"note_x000D_": "_x005F_x0041_"})
+    data.to_excel(path := tmp_path / "a.xlsx", index=False)
+    assert is_clean(read(path, where={"note": "_x0041_"}))
+
+
+def test_a_full_temporary_folder_is_named(tmp_path, readstat, monkeypatch, seds):
+    readstat.write_sav(CLEAN, path := tmp_path / "a.sav")
+    (folder := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+
+    def no_room(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "mkdtemp", no_room)
+    monkeypatch.setattr("openpyxl.worksheet._writer.NamedTemporaryFile", no_room)
+    sweep = "sweep --se 0.8 --sp 0.7 --prevalence 0.1 --variables n_final --out"
+    for command in (("pilot", path, USUAL), (sweep, tmp_path / "a.xlsx")):
+        code, _, errors = seds(*command)
+        assert code == 2 and f"temporary folder {folder}" in errors and "TMPDIR" in errors
+
+
+def test_a_portable_files_own_weight_is_applied(tmp_path, readstat):
     readstat.write_por(CLEAN.assign(wt=2), path := tmp_path / "a.por")
     assert not read(path).notes
     text = b"".join(path.read_bytes().splitlines()).replace(b"5C/7", b"5C/62/WT7", 1)
     path.write_bytes(
         b"".join(text[at : at + 80].ljust(80, b"Z") + b"\r\n" for at in range(0, len(text), 80))
     )
-    assert "weighted by 'WT'" in read(path).notes[0] and read(path, count="WT").score.size == 240
+    assert read(path).score.size == 240
 
 
 def test_the_fitted_curve_is_drawn_across_a_large_tie():
@@ -225,18 +309,16 @@ def test_the_fitted_curve_is_drawn_across_a_large_tie():
     ("name", "flags", "code", "words"),
     [
         ("float_cutoff.dta", "", 0, "recommended 2.6 0.971"),
-        ("visits_outcome_changes.csv", "--outcome icu", 0, "'PATIENT_VISIT_IDENTIFIER' looks like"),
+        ("visits_outcome_changes.csv", "--outcome icu", 2, "'PATIENT_VISIT_IDENTIFIER' looks like"),
         (
             "visits_outcome_changes.csv",
             "--outcome icu --id PATIENT_VISIT_IDENTIFIER --keep first --ever",
             0,
             "120 patients, 34 with the event",
         ),
-        ("ditto_quotes.csv", "", 0, "a quoted field spans 60 lines that look like rows"),
-        ("labelled_negative_codes.dta", "", 0, "-5 = Missing|-2 = Refused"),
-        ("labelled_negative_codes.dta", "--missing=-1,-2,-4,-5", 0, "110 patients|AUC 0.840"),
-        ("weighted.sav", "", 0, "weighted by 'wt'|--count"),
-        ("weighted.sav", "--count wt", 0, "378 patients|prevalence 0.08995"),
+        ("ditto_quotes.csv", "", 0, "120 patients, 34|AUC 0.853"),
+        ("labelled_negative_codes.dta", "", 0, "110 patients|AUC 0.840"),
+        ("weighted.sav", "", 0, "378 patients|prevalence 0.08995"),
         ("total_row.xlsx", "--event 1", 0, "120 patients, 34|AUC 0.853|'Total'"),
         ("bad_byte_unused_column.dta", "", 2, "--encoding"),
         ("portable.por", "", 0, "120 patients, 34|AUC 0.853"),

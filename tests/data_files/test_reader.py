@@ -7,7 +7,8 @@ import pytest
 
 import seds_jax as sj
 from seds_jax._data_files import table, text
-from seds_jax._data_files.patients import Layout, read_patients
+from seds_jax._data_files.layout import Layout
+from seds_jax._data_files.patients import read_patients
 
 CLEAN = "site,score,outcome\nZürich,0.5,yes\nKöln,1.25,no\nMalmö,1234.5,no\n"
 SCORES, EVENTS = [0.5, 1.25, 1234.5], [True, False, False]

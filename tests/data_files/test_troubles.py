@@ -9,7 +9,8 @@ import pytest
 from support import ROOT, slow_if
 
 import seds_jax as sj
-from seds_jax._data_files.patients import Layout, read_patients
+from seds_jax._data_files.layout import Layout
+from seds_jax._data_files.patients import read_patients
 
 FILES = ROOT / "tests" / "data" / "pilots"
 BASE = pd.read_csv(FILES / "base.csv")
@@ -50,13 +51,13 @@ def quietly(data, **more):
 # A file, the command's flags, its exit code, and what it must say.
 TROUBLES = [
     ("base.csv", "", 0, "Read 80 rows: 80 patients, 20 with the event|AUC 0.801"),
-    ("redcap_repeats.csv", "", 0, "column 'record_id' looks like a patient's ID"),
+    ("redcap_repeats.csv", "", 2, "column 'record_id' looks like a patient's ID"),
     ("redcap_repeats.csv", "--id record_id --keep first", 0, "120 rows: 80 patients|AUC 0.801"),
-    ("missing_minus99.csv", "", 0, "holds -99 (6 times)"),
+    ("missing_minus99.csv", "", 2, "holds -99 (6 times)"),
     ("missing_minus99.csv", "--missing -99", 0, "74 patients|AUC 0.785|dropped 6 of 80"),
-    ("missing_999.csv", "", 0, "holds 999 ("),
+    ("missing_999.csv", "", 2, "holds 999 ("),
     ("missing_999.csv", "--missing 999", 0, "AUC 0.789"),
-    ("counts.csv", "", 0, "column 'n' looks like a number of patients"),
+    ("counts.csv", "", 2, "column 'n' looks like a number of patients"),
     ("counts.csv", "--count n", 0, "24 rows: 80 patients|AUC 0.798"),
     (
         "competing.csv",
@@ -138,8 +139,9 @@ def test_the_cumulative_incidence_for_pbc_and_no_false_alarm_on_public_data(shar
     how = {"outcome": "status", "event": 2, "competing": 1, "time": "time"}
     found = quietly(pbc, score="bili", horizon=1826, **how)
     assert float(found.prevalence) == pytest.approx(0.291714830, abs=1e-9)
-    for score in ("bili", "albumin", "chol"):
-        assert [n for n in read(pbc, score=score, **how).notes if "dropped 134" not in n] == []
+    for score, direction in (("bili", "higher"), ("albumin", "lower"), ("chol", "higher")):
+        notes = read(pbc, score=score, direction=direction, **how).notes
+        assert [note for note in notes if "dropped 134" not in note] == []
         assert read(pbc, score="bili", **{**how, "time": None}).notes == []
     for score in ("s100b", "ndka", "wfns"):
         assert read(asah, score=score, event="Poor").notes == []
@@ -179,10 +181,12 @@ LATER = VISITS.record_id.duplicated()
 
 @pytest.mark.parametrize("name", ["Patient ID", "USUBJID", "mrn", "subject", "study_id", "NHC"])
 @pytest.mark.parametrize("blank", [False, True])
-def test_visits_are_warned_of_by_name_and_reduced(name, blank):
+def test_visits_are_asked_about_by_name_and_reduced(name, blank):
     ids = VISITS.record_id.map("S-{}".format).mask(LATER & blank)
     data = pd.DataFrame({name: ids, "marker": VISITS.marker + LATER, "outcome": VISITS.outcome})
-    assert [f"column {name!r}" in note for note in read(data).notes] == [True]
+    with pytest.raises(sj.InputError, match=f"id={name!r}.*as_is={name!r}"):
+        read(data)
+    assert read(data, as_is=name).score.size == len(data)
     patients = read(data.assign(outcome=data.outcome.mask(LATER & blank)), id=name, keep="first")
     assert same(patients) and not patients.notes
 
@@ -202,18 +206,22 @@ def test_keep_chooses_among_the_recorded_scores(keep, scores):
 
 
 @pytest.mark.parametrize("name", ["Freq", "number of patients", "Anzahl", "w"])
-def test_counts_are_warned_of_by_name_and_expanded(name):
+def test_counts_are_asked_about_by_name_and_expanded(name):
     data = pd.DataFrame(
         {"marker": ["+", "+", "-", "-"], "outcome": [1, 0, 1, 0], name: [9, 3, 0, 8]}
     )
-    assert f"count={name!r}" in read(data).notes[0]
+    with pytest.raises(sj.InputError, match=f"count={name!r}.*as_is={name!r}"):
+        read(data)
+    assert read(data, as_is=name).score.size == 4
     assert read(data, count=name).score.tolist() == [1] * 12 + [0] * 8
 
 
 @pytest.mark.parametrize("code", [-1, -9, -999, 99, 99.9, 888, 998, 9999])
-def test_codes_are_warned_of_and_can_be_named(code):
+def test_codes_are_asked_about_and_can_be_named(code):
     data = BASE.assign(marker=BASE.marker.mask(BASE.index < 2, code).astype("float32"))
-    assert f"holds {code} (2 times)" in read(data).notes[0]
+    with pytest.raises(sj.InputError, match=rf"holds {code} \(2 times.*marker={code}.*as_is"):
+        read(data)
+    assert read(data, as_is="Marker").score.size == 80
     for missing in (code, [str(code), "ND"], {"Marker": code}, f"marker={code},5000"):
         assert read(data, missing=missing).dropped == ["0", "1"]
 
@@ -222,8 +230,7 @@ def test_a_code_may_be_text_and_belong_to_one_column():
     data = BASE.astype(object)
     data.loc[0, "marker"], data.loc[1, "outcome"], data.loc[2, "days"] = "<LOD", 9, 9999
     data.loc[3, "days"] = 9
-    patients = read(data, time="days", missing=["<lod", "outcome=9"])
-    assert patients.dropped == ["0", "1"] and "'days' holds 9999 (1 time)" not in patients.notes[0]
+    assert read(data, time="days", missing=["<lod", "outcome=9"]).dropped == ["0", "1"]
     assert read(data, time="days", missing=["<lod", 9, 9999]).dropped == ["0", "1", "2", "3"]
 
 
@@ -233,10 +240,11 @@ def test_durations_are_days_whatever_their_ticks():
     for column in (durations, durations.astype("timedelta64[s]"), durations.astype(object)):
         found = quietly(BASE.assign(days=column), time="days", horizon=datetime.timedelta(730))
         assert found.prevalence == plain.prevalence and "days" not in found.attrs["notes"]
-    assert (
-        "taken in days"
-        in quietly(BASE.assign(days=durations), time="days", horizon=730).attrs["notes"]
-    )
+    data = BASE.assign(days=durations)
+    with pytest.raises(sj.InputError, match=r"has no unit.*'730 days'.*as_is='days'"):
+        quietly(data, time="days", horizon=730)
+    for how in ({"horizon": "730 days"}, {"horizon": 730, "as_is": "days"}):
+        assert quietly(data, time="days", **how).prevalence == plain.prevalence
     with pytest.raises(sj.InputError, match="has no units"):
         quietly(BASE, time="days", horizon=np.timedelta64(730, "D"))
 
@@ -319,7 +327,7 @@ def test_grades_take_their_order_from_levels_or_from_the_categorical():
         ),
         (BASE.assign(marker=["low", "high"] * 40), {}, "not a number.*levels="),
         (BASE.assign(marker=["a", "b"] * 40), {"levels": ["a", "A"]}, "distinct grades"),
-        (BASE.assign(days=pd.Timestamp("2020-01-01")), {"time": "days"}, "not a number"),
+        (BASE.assign(days=pd.Timestamp("2020-01-01")), {"time": "days"}, "holds dates.*entry="),
     ],
 )
 def test_what_cannot_be_meant_is_named(data, layout, message):
