@@ -27,6 +27,8 @@ _EXCEEDS_LEVEL = (
     "No boundary is given: with n patients the planned test exceeds its level at the least "
     "performance that has the power. Try a larger n."
 )
+_OVER_BUDGET = "The verified size is over max_enrol: leave out rule, to hold that one to it."
+_NO_BENEFIT = "The test has no more net benefit here than acting on all, or on none."
 _OF_A_PILOT = (
     "These sizes take a pilot's observed rates as true, and chance flatters its best cutoffs. "
     "The recommended size of pilot allows for both."
@@ -72,11 +74,41 @@ def _unwanted(terms: Terms, cells: _Cells) -> Concerns:
     return concerns
 
 
+def _of_a_decision(cells: _Cells, earlier: Concerns) -> Concerns:
+    """Return the cautions on a budget and on an optimum's net benefit, with their masks.
+
+    One that explains a status replaces the `earlier` caution on it.
+    """
+    concerns = {}
+    if "least_enrol" in cells:
+        is_short = cells["least_enrol"] > 0
+        if is_short.any():
+            least = np.unique(cells["least_enrol"][is_short])
+            amount = f"{least[0]:,.0f}" if least.size == 1 else "in the variable least_enrol"
+            concerns[f"No test is within max_enrol: the least that would do is {amount}."] = (
+                is_short
+            )
+        for status, is_explained in (
+            (Status.infeasible, is_short),
+            (Status.at_bound, cells["slope"] != 0),
+        ):
+            for text in earlier:
+                if text.startswith(f"Status {status.name}:"):
+                    concerns[text] = earlier[text] & ~is_explained
+    concerns[_OVER_BUDGET] = cells["n_verified_enrol"] > cells["max_enrol"]
+    if cells.objective == "net_benefit" and "prevalence" in cells:
+        risk = cells["source_prevalence" if "source_prevalence" in cells else "prevalence"]
+        of_all = (risk - cells["risk_threshold"]) / (1 - cells["risk_threshold"])
+        concerns[_NO_BENEFIT] = cells["net_benefit"] <= np.maximum(of_all, 0)
+    return concerns
+
+
 def _concerns(terms: Terms, cells: _Cells) -> Concerns:
     """Return every caution that may apply to a result, with a mask of the cells where it does."""
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
     concerns |= terms.weaknesses(cells) | _unwanted(terms, cells) | terms.doubts_on_power(cells)
+    concerns |= _of_a_decision(cells, concerns)
     if cells.rule is not None:
         has_true_power = np.asarray(cells.rule == "exact")
         if "exact_power" in cells or "empirical_power" in cells:
@@ -143,7 +175,7 @@ def cautions_by_cell(result: xr.Dataset) -> tuple[np.ndarray, list[list[str]]]:
     groups = np.zeros(cells["status"].size, int)
     # Cells share a group if the same cautions apply to them, and quote the same values.
     masks = _concerns(terms, cells).values()
-    for values in (*masks, *(cells[name] for name in terms.quoted)):
+    for values in (*masks, *(cells[name] for name in (*terms.quoted, "least_enrol"))):
         flat = np.broadcast_to(values, shape).ravel()
         codes, distinct = pd.factorize(flat, use_na_sentinel=False)
         if len(distinct) > 1:

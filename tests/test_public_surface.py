@@ -53,7 +53,10 @@ def test_each_command_has_its_functions_keywords_as_flags():
         run = RunOptions.__annotations__.keys() - {"store", "progress"} | {"out", "json"}
         flags = {parameter.name for parameter in seds.commands[name.replace("_", "-")].params}
         wording = {"protocol", "horizon", "unit", "encoding"} - keywords
-        assert flags - {"spec", "scenarios", *wording} == (keywords | run) - {"roc_inputs"}, name
+        assert flags - {"spec", "scenarios", *wording} == (keywords | run) - {
+            "roc_inputs",
+            "objective_inputs",
+        }, name
 
 
 def test_siblings_share_defaults_and_the_help_states_them():

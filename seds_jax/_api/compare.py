@@ -78,6 +78,10 @@ def compare(
     dropout: Axis = 0.0,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

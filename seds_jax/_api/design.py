@@ -14,12 +14,14 @@ from .._cautions import warn_of
 from .._engine.run import RunOptions
 from .._errors import CautionWarning, warn
 from .._studies.association.study import Association
+from .._studies.worth import worth_variables
 from .._vocabulary.inputs import DEFAULT_SAMPLING
 from .._vocabulary.variables import FOLLOWING, LEADING, REFINED
 
 _NULL_SAMPLE = 1 << 15  # cells in which to look for an effect below the null; they take no time
+_SWEPT = ("efficiency", "n_final", "n_refined")  # the default variables of `sweep`
 # The default variables of `exact`: those at n, and the further ones where no n is given.
-_AT_N = (
+_AT_N: tuple[str, ...] = (
     *("exact_power", "type1_error", "type1_upper", "type1_inflated"),
     *("achieved_power", "formula_power"),
 )
@@ -63,7 +65,10 @@ def _design(given: Arguments) -> xr.Dataset:
 
 def _sweep(given: Arguments) -> xr.Dataset:
     grid = _grid(given, several_analyses=True)
-    result = _sizes("sweep", grid, given["variables"], given.options, verifies_unasked=False)
+    variables = given["variables"]
+    if variables is _SWEPT:
+        variables = (*variables, *worth_variables(grid.inputs))
+    result = _sizes("sweep", grid, variables, given.options, verifies_unasked=False)
     _, verified, on_request = grid.study.variables(grid.inputs)
     names_another = "analysis" in given and grid.choices("analysis") != ("wald",)
     if names_another and result.keys().isdisjoint((*verified, *on_request, *REFINED, *FOLLOWING)):
@@ -78,7 +83,10 @@ def _exact(given: Arguments) -> xr.Dataset:
     grid = _grid(given, several_analyses=True)
     refuse_chance(grid)
     refuse_unenumerated(grid, "exact")
-    variables = given.get("variables", _AT_N if "n" in given else _WITHOUT_N)
+    usual = _AT_N if "n" in given else _WITHOUT_N
+    if worth_variables(grid.inputs):
+        usual = (*usual, "cost", "n_verified_cost")
+    variables = given.get("variables", usual)
     return _sizes("exact", grid, variables, given.options, sums_only=True)
 
 
@@ -112,6 +120,11 @@ def design(
     n: Axis | None = None,
     half_width: Axis = 0.1,
     analysis: str | None = None,
+    risk_threshold: Axis | None = None,
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
@@ -160,6 +173,11 @@ def design(
         analysis: the planned test. The default holds its level: it is "mid_p", Fisher's mid-p
             test; or "r_star", an adjusted likelihood-ratio test, for another null, censoring,
             clusters or covariates. The others are "wald" (the paper's), "score" and "fisher".
+        risk_threshold: the risk t at which one would act. `net_benefit` is then prevalence Se -
+            (1 - prevalence) (1 - Sp) t / (1 - t), with the true rates and before any enrichment.
+        cost_per_patient, cost_per_assay: with either, `cost` goes with `n_enrol`.
+        source_prevalence, cost_per_screen: the prevalence before enrichment, and the cost of each
+            person who is screened out.
         variables: those to compute; all by default. `status` is always there.
         options: `store`, `overwrite`, `repair`, `extend`, `dtype`, `device`, `scheduler` and
             `progress`.
@@ -200,7 +218,12 @@ def sweep(
     n: Axis | None = None,
     half_width: Axis = 0.1,
     analysis: str | Sequence[str] | None = None,
-    variables: str | Sequence[str] = ("efficiency", "n_final", "n_refined"),
+    risk_threshold: Axis | None = None,
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
+    variables: str | Sequence[str] = _SWEPT,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """`design` for large grids: only the `variables` asked for, and `status`, are computed.
@@ -209,6 +232,7 @@ def sweep(
     a zarr cube, which an interrupted call resumes. The default size is `n_refined`, which is
     nearly always within 2 patients or 1% of `n_verified`, the one to sign. The paper's `n_final`
     alone is hundreds of times quicker, and may lack its power. `analysis` may name several tests.
+    The default variables also have `net_benefit` and `cost`, if their inputs are given.
 
     >>> grid = dict(auc=0.7, threshold=[0.5, 1.6], prevalence=0.05, estimand="HR")
     >>> sweep(**grid).n_refined.values
@@ -239,6 +263,10 @@ def exact(
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     analysis: str | Sequence[str] | None = None,
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

@@ -65,6 +65,11 @@ def goals(
     design_effect: Axis | None = None,
     clusters: Axis | None = None,
     interval: str = "exact",
+    risk_threshold: Axis | None = None,
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

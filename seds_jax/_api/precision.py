@@ -59,6 +59,10 @@ def precision(
     clusters: Axis | None = None,
     target: Axis = 0.8,
     interval: str = "wilson",
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

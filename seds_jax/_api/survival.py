@@ -105,6 +105,10 @@ def survival(
     dropout: Axis = 0.0,
     n: Axis | None = None,
     seed: Axis = 0,
+    source_prevalence: Axis | None = None,
+    cost_per_patient: Axis | None = None,
+    cost_per_screen: Axis | None = None,
+    cost_per_assay: Axis | None = None,
     variables: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:

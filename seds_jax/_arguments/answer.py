@@ -12,6 +12,7 @@ from .._errors import CautionWarning, warn
 from .._questions.size import OF_THE_LEVEL, VerifiedSize, Verifying, formula_kernel, verified_kernel
 from .._studies.study import Study
 from .._studies.terms import NOT_VERIFIED
+from .._studies.worth import worth_variables
 from .._vocabulary.inputs import INPUTS
 from .._vocabulary.variables import APPARENT, FOLLOWING, LEADING, SIMULATED_ONLY
 from .call import Arguments
@@ -46,12 +47,22 @@ class Question:
     settings: Mapping[str, Any] = field(default_factory=dict)
     verifies_unasked: bool = True  # or else only the variables that are named are verified
     sums_only: bool = False  # whether every cell is summed, however many, and none is simulated
+    also_needs: Names = ()  # what else the true power reads of its own kernel
+    lacks: Names = ()  # the starts of the names of verified variables that it does not offer
+
+    @property
+    def _usually_verified(self) -> Names:
+        """The variables of the study's true power that come by default."""
+        names = self.grid.study.variables(self.grid.inputs).verified
+        if "cost_per_patient" in self.grid.inputs:
+            names = (*names, "n_verified_cost")
+        return tuple(name for name in names if not name.startswith(self.lacks))
 
     @property
     def _verified(self) -> Names:
         """All the variables that the study's true power gives."""
-        offered = self.grid.study.variables(self.grid.inputs)
-        return (*offered.verified, *offered.on_request)
+        more = self.grid.study.variables(self.grid.inputs).on_request
+        return (*self._usually_verified, *(n for n in more if not n.startswith(self.lacks)))
 
     # Which variables
 
@@ -103,7 +114,7 @@ class Question:
             hidden = study.terms.never_shown if wanted is ONLY_SHOWN else ()
             return pick_variables(None, [n for n in names if not n.startswith(hidden)], inputs)
 
-        every = [*LEADING, *self.variables, *study.variables(inputs).verified]
+        every = [*LEADING, *self.variables, *self._usually_verified]
         summed = usual(name for name in every if name not in SIMULATED_ONLY)
         warning, has_sums = "", True
         if "n_verified" not in self.variables:  # or else the question verifies every cell anyway
@@ -139,7 +150,7 @@ class Question:
         refuse_unverifiable(grid)
         # The question may find some of the study's inputs, such as the best prevalence.
         found = (n for n in self.variables if n in INPUTS and n not in study.terms.at_n)
-        needs = (*found, *study.power_needs, study.terms.formula_size, "status")
+        needs = (*found, *study.power_needs, study.terms.formula_size, *self.also_needs, "status")
         needs = tuple(name for name in dict.fromkeys(needs) if name not in grid.inputs)
         own = tuple(dict.fromkeys([*(n for n in chosen.names if n not in verified), *needs]))
         # A sweep has no caution for each cell, so its status must say why one has no size.
@@ -197,7 +208,8 @@ def size_question(function: str, grid: LabelledGrid[Any], **how: Any) -> Questio
     def kernel_for(names: Names, dtype: str) -> Kernel:
         return formula_kernel(grid.study, grid.traits, names, dtype)
 
-    return Question(function, grid, grid.study.variables(grid.inputs).formula, kernel_for, **how)
+    names = (*grid.study.variables(grid.inputs).formula, *worth_variables(grid.inputs))
+    return Question(function, grid, names, kernel_for, **how)
 
 
 def size_of(kind: type[Study]) -> Callable[[Arguments], xr.Dataset]:

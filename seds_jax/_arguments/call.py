@@ -19,10 +19,18 @@ from .._engine.run import RunOptions, check_options
 from .._errors import InputError
 from .._files import real_path
 from .._power.columns import without
-from .._studies.study import Study
+from .._studies.study import IS_LISTED, Study
 from .._vocabulary.domains import PROPORTION
 from .._vocabulary.inputs import INPUTS, REFERENCE, Input, inputs_of
-from .combinations import check_regions, ends, null_of_ratio, operating_point, refuse_sd_ratio
+from .combinations import (
+    check_costs,
+    check_regions,
+    ends,
+    is_priced,
+    null_of_ratio,
+    operating_point,
+    refuse_sd_ratio,
+)
 from .cutoffs import Cutoffs, read_cutoffs
 from .grid import Kind, LabelledGrid
 from .reference_standard import PILOT_IS_APPARENT, see_through_reference
@@ -36,6 +44,17 @@ _ALONG_A_TABLE = {rate: INPUTS[rate]._replace(domain=PROPORTION) for rate in ("s
 def offers_estimands(study: Study) -> bool:
     """Say whether the user chooses the study's estimand, and so the test of a 2x2 table."""
     return "estimand" in inputs_of(study.terms.function)
+
+
+def _mark_absent_cutoffs(grid: LabelledGrid[Any], table: Cutoffs) -> None:
+    """Give NaN as the rates where a grid's cutoff is not among those of its assay."""
+    if "se" not in grid.inputs or not np.isnan(table.se).any():
+        return
+    dims = grid.inputs["se"].dims
+    grid.add_hidden(IS_LISTED, dims, ~np.isnan(table.se))
+    for name, rates in (("se", table.se), ("sp", table.sp)):
+        grid.add_hidden(name, dims, rates)
+        grid.coords[name] = variable(name, dims, rates)
 
 
 class Arguments(Mapping[str, Any]):
@@ -93,10 +112,11 @@ class Arguments(Mapping[str, Any]):
             return self.numbers()
         if "roc" in self:
             table = self.cutoffs
-            along = {"cutoff": variable("cutoff", ["cutoff"], table.cutoff)}
+            along = {**table.groups, "cutoff": variable("cutoff", ["cutoff"], table.cutoff)}
+            # An absent rate passes the checks as 0, and `grid` then makes it absent again.
             point = {
-                "se": xr.DataArray(table.se, along, "cutoff"),
-                "sp": xr.DataArray(table.sp, along, "cutoff"),
+                "se": xr.DataArray(np.nan_to_num(table.se), along, list(along)),
+                "sp": xr.DataArray(np.nan_to_num(table.sp), along, list(along)),
             }
         else:
             point = operating_point(*self.values_of(*_POINT))
@@ -114,15 +134,21 @@ class Arguments(Mapping[str, Any]):
         The study's defaults follow them, but for the inputs that the question has `sought`.
         """
         unstated = without(study.sampling.default_inputs, (*numbers, *sought))
+        check_costs(self)
+        if is_priced(self) and "cost_per_screen" not in self:
+            unstated["cost_per_screen"] = 0
         is_tabled = "roc" in self and not callable(self["roc"])
         if is_tabled:
-            records = _ALONG_A_TABLE
+            records = {**(records or {}), **_ALONG_A_TABLE}
         estimand = self.get("estimand") if offers_estimands(study) else study.estimand
         grid = LabelledGrid(study, estimand, {**numbers, **unstated}, records)
         if "roc" in self:
             grid.settings["roc"] = self.cutoffs.kind if is_tabled else "function"
         if is_tabled:
             grid.file_notes += self.cutoffs.notes
+            _mark_absent_cutoffs(grid, self.cutoffs)
+        if is_priced(self) and "cost_per_patient" not in self:
+            grid.add_hidden("cost_per_patient", (), np.zeros(()))
         check_regions(grid)
         if self.keys() & set(REFERENCE):
             see_through_reference(grid)

@@ -1,5 +1,6 @@
 """Rules about which inputs go together, shared by the public functions."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._cube.labelled import variable
 from .._errors import InputError
 from .._studies.patients import has_clusters
 from .._studies.schedule import is_followed_in_time
-from .._vocabulary.inputs import CLUSTERS, INFLATING
+from .._vocabulary.inputs import CLUSTERS, INFLATING, REFERENCE
 from ..core.estimands import RD
 from .choices import estimand_named, listed
 from .domains import checked
@@ -58,6 +59,23 @@ def null_of_ratio(ratio: Any, estimand: Any, *, has_null: bool) -> Any:
     refuse_repeats("null_ratio", values)
     axis = variable("null_ratio", ("null_ratio",), values)
     return xr.DataArray(np.log(values), {"null_ratio": axis}, "null_ratio")
+
+
+def is_priced(given: Collection[str]) -> bool:
+    """Say whether the arguments with these names give a study a cost."""
+    return "cost_per_patient" in given or "cost_per_assay" in given
+
+
+def check_costs(given: Collection[str]) -> None:
+    """Refuse inputs of the cost that lack others, or that do not go with the rest."""
+    if "cost_per_screen" in given and not is_priced(given):
+        raise InputError("a cost needs cost_per_patient, or cost_per_assay")
+    if "cost_per_screen" in given and "source_prevalence" not in given:
+        raise InputError(
+            "cost_per_screen needs source_prevalence, the prevalence before enrichment"
+        )
+    if "source_prevalence" in given and not set(REFERENCE).isdisjoint(given):
+        raise InputError("enrichment is not derived with an imperfect reference: drop one of them")
 
 
 def refuse_chance(grid: LabelledGrid, se: str = "se", sp: str = "sp") -> None:

@@ -54,7 +54,7 @@ class LabelledGrid(Generic[Kind]):
     ) -> None:
         """Check the `numbers` by their records: first any `records` given, then the study's."""
         self.study = study
-        self._records = records or {}
+        self._records = dict(records or {})
         self.settings: dict[str, Any] = {}  # inputs that are not coordinates
         self.digests: dict[str, str] = {}  # of functions and data, to tell one cube from another
         self.file_notes: list[str] = []  # the warnings about any file that the inputs are from
@@ -201,6 +201,10 @@ class LabelledGrid(Generic[Kind]):
                 raise InputError(f"{name} has no value for the {dim} {absent[0]!r}")
             given = given.sel({dim: wanted})
         return given
+
+    def add_record(self, name: str, record: Input) -> None:
+        """Give a variable that no catalogue can know the long name in this record."""
+        self._records[name] = record
 
     def describe(self, name: str) -> dict[str, Any]:
         """Return the CF attributes that an input or a variable has in this grid's result."""

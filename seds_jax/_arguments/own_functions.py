@@ -1,6 +1,7 @@
 """A user's ROC curve or objective, as a JAX function: traced, and checked before any work."""
 
 import functools
+import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -15,7 +16,7 @@ from .._engine.problem import Answers, Inputs
 from .._engine.settings import own_settings
 from .._errors import InputError, unknown
 from .._questions.curves import Curve, OwnCurve
-from .._questions.optimum import DesignOnCurve, OwnObjective
+from .._questions.scoring import DesignOnCurve, OwnObjective
 from .._vocabulary.inputs import LABELS
 from .cutoffs import check_direction
 from .grid import LabelledGrid
@@ -94,9 +95,18 @@ class _DesignView:
 
 
 def own_objective(
-    function: Callable[..., Any], grid: LabelledGrid[Any], names: Collection[str]
+    function: Callable[..., Any],
+    grid: LabelledGrid[Any],
+    names: Collection[str],
+    parameters: Collection[str],
 ) -> OwnObjective:
-    """Trace a user's objective for each estimand. It may read the numbers with these `names`."""
+    """Trace a user's objective for each estimand. It may read the numbers with these `names`.
+
+    Of those, its own `parameters` are also passed by keyword, if its signature takes them.
+    """
+    taken = inspect.signature(function).parameters if parameters else {}
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in taken.values())
+    keywords = [name for name in parameters if takes_any or name in taken]
 
     def frozen(estimand: str | None) -> FrozenFunction:
         labels = {"sampling": grid.study.sampling.name}
@@ -105,7 +115,8 @@ def own_objective(
         read: set[str] = set()
 
         def value(values: dict[str, Array]) -> Any:
-            return function(_DesignView({**values, **labels}, read))
+            design = _DesignView({**values, **labels}, read)
+            return function(design, **{name: getattr(design, name) for name in keywords})
 
         # The first trace shows what it reads, and only that need be computed.
         _frozen("the objective", 1, value, sorted(names))

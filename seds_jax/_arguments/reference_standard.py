@@ -10,6 +10,7 @@ from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs
 from .._errors import InputError
 from .._studies.common import point_of, threshold_of
+from .._studies.worth import TRUE_RATES
 from .._vocabulary.inputs import REFERENCE
 from .._vocabulary.variables import APPARENT
 from .grid import LabelledGrid
@@ -61,3 +62,6 @@ def see_through_reference(grid: LabelledGrid[Any]) -> None:
         grid.coords[name] = variable(name, tuple(sizes), values)
         if name in APPARENT:
             grid.add_hidden(name.removeprefix("apparent_"), tuple(sizes), values)
+    if "risk_threshold" in grid.inputs:
+        for hidden, name in zip(TRUE_RATES, ("se", "sp", "prevalence"), strict=True):
+            grid.add_hidden(hidden, grid.coords[name].dims, grid.coords[name].values)

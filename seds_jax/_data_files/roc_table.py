@@ -18,7 +18,7 @@ from .table import Table
 
 MOST_CUTOFFS = 1_000_000  # rows; a judgement, since a search scores every one
 
-# Each column's headers, as `_plain_header` gives them. Of two in one table, the earlier is taken.
+# Each column's headers, as `plain_header` gives them. Of two in one table, the earlier is taken.
 _CUTOFF = (
     *("cutoff", "cutoffs", "threshold", "thresholds", "cutpoint", "criterion", "cutoffvalue"),
     *("xsorted", "prob", "problevel"),  # cutpointr's, and SAS's
@@ -56,16 +56,17 @@ class RocTable(NamedTuple):
     se: np.ndarray
     sp: np.ndarray
     table: Table  # as it was read, without any footnotes
+    columns: tuple[int, ...]  # those of the table that the three are from
 
 
-def _plain_header(header: str) -> str:
+def plain_header(header: str) -> str:
     """Return a header's letters and digits in lower case, without any mention of per cent."""
     return re.sub(r"[^a-z0-9]|percent|pct", "", spelling(header))
 
 
 def _find(table: Table, name: str, headers: Iterable[str]) -> tuple[int, str]:
     """Return the column that has the first possible one of these headers, and that header."""
-    plain = list(map(_plain_header, table.headers))
+    plain = list(map(plain_header, table.headers))
     for header in headers:
         found = [column for column, own in enumerate(plain) if own == header.removeprefix("!")]
         if len(found) > 1:
@@ -202,4 +203,4 @@ def read_roc_table(source: Any) -> RocTable:
         raise table.error(int(np.isnan(cutoff).argmax()), cutoff_column, "cutoff is missing")
     if cutoff_header in _PROBABILITIES:
         table.notes.append(f"the cutoffs of {table.name} are a model's probabilities, not scores")
-    return RocTable(cutoff, se, sp, table)
+    return RocTable(cutoff, se, sp, table, (cutoff_column, *columns.values()))

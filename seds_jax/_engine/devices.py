@@ -80,7 +80,7 @@ def _accelerators(device: str, needs_float64: bool) -> list[Any]:
         raise InputError(_why_no_gpu(error)) from error
     except AssertionError:  # which is all that JAX says if no platform that it may use has a card
         raise InputError(
-            f"JAX_PLATFORMS is {os.environ.get('JAX_PLATFORMS')!r}, and JAX finds no such GPU: unset it"
+            f"JAX finds no GPU for JAX_PLATFORMS={os.environ.get('JAX_PLATFORMS')}: unset that"
         ) from None
     try:
         return [each for each in found if has_float64(each) or not needs_float64]

@@ -22,7 +22,13 @@ _WORDS = {
     "measure": MEASURES,
     "status": {status.name: words for status, words in STATUS_WORDS.items()},
 }
-_MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain")  # how such variables' names end
+_MORE_IS_BETTER = (
+    "efficiency",
+    "power",
+    "assurance",
+    "gain",
+    "benefit",
+)  # how such variables' names end
 # A picture needs two dimensions, so these stand in as axes of one value.
 _STAND_INS = ("estimand", "measure", "prevalence", "power", "alpha", "youden")
 

@@ -26,7 +26,8 @@ from ..solvers.climb import score_of
 from ..solvers.optimum import best_index
 from ..solvers.roots import stretch_around
 
-OWN_INPUT = "roc_inputs."  # before the name of a user's parameter, which may be one of ours too
+OWN_INPUT = "own."  # before the name of a user's parameter, which may be one of ours too
+WHICH_CURVE = "which curve"  # a hidden input: the number of a design's curve, in a table of several
 _ON_A_LIMIT = 1e-12  # a table's rate that is so near a limit meets it
 _MOST_SKEW = 100.0  # the most that one half of a user's curve is stretched; a judgement
 
@@ -74,6 +75,14 @@ class Curve(abc.ABC):
     @abc.abstractmethod
     def label(self, x: Array, span: Span) -> Array:
         """Return the threshold, or the cutoff, at x."""
+
+    def shared_place(self, x: Array, span: Span) -> Array:
+        """Turn x into a number that means the same threshold on every design's curve."""
+        return x
+
+    def pinned(self, place: Array, inputs: Inputs, span: Span) -> tuple[Array, Span, Array]:
+        """Return an x and a span for a `shared_place`, and how far inside its range that is."""
+        return place, span, jnp.minimum(place - span.low, span.high - place)
 
     def design_at(self, x: Array, span: Span) -> Answers:
         """Return the inputs that give a study the operating point at x."""
@@ -217,6 +226,15 @@ class OwnCurve(Curve):
         share = x / (x + skew * (1 - x))
         return low * (1 - share) + high * share
 
+    def shared_place(self, x: Array, span: Span) -> Array:
+        return self.label(x, span)
+
+    def pinned(self, place: Array, inputs: Inputs, span: Span) -> tuple[Array, Span, Array]:
+        inside = jnp.minimum(place - inputs["threshold_from"], inputs["threshold_to"] - place)
+        own = {name: value for name, value in inputs.items() if name.startswith(OWN_INPUT)}
+        zero = jnp.zeros_like(place)
+        return zero, Span(zero, zero, (place, place, 1, own)), inside
+
     def point(self, x: Array, span: Span) -> OperatingPoint:
         # Designs that share the curve then scan it once between them.
         rates = lax.optimization_barrier(self.rates(self.label(x, span), span.shape[-1]))
@@ -232,26 +250,29 @@ class TabledCurve(Curve):
     """A curve that is a table, of which every row is tried. x is the row's number."""
 
     position = "cutoff"
-    content: bytes  # the rising cutoffs, then their Se, then their Sp
+    content: bytes  # the rising cutoffs, then each curve's Se, then each one's Sp; NaN for none
+    curves: int = 1
 
     @functools.cached_property
     def _columns(self) -> np.ndarray:
-        return np.frombuffer(self.content).reshape(3, -1)
+        return np.frombuffer(self.content).reshape(1 + 2 * self.curves, -1)
 
     @property
     def rows(self) -> int:
-        return len(self.content) // 24  # three floats of eight bytes
+        return self._columns.shape[1]
 
-    def _in_row(self, x: Array, column: int) -> Array:
+    def _in_row(self, x: Array, column: Any) -> Array:
         """Return a column's value in the row nearest to x."""
-        row = jnp.nan_to_num(x + 0.5).astype(int)
-        return jnp.take(jnp.asarray(self._columns[column]), row, mode="clip")
+        row = jnp.clip(jnp.nan_to_num(x + 0.5).astype(int), 0, self.rows - 1)
+        return jnp.take(jnp.asarray(self._columns.ravel()), column * self.rows + row, mode="clip")
 
     def span(self, inputs: Inputs) -> Span:
-        return Span(jnp.zeros(()), jnp.full((), self.rows - 1.0))
+        which = jnp.asarray(inputs.get(WHICH_CURVE, 0)).astype(int)
+        return Span(jnp.zeros(()), jnp.full((), self.rows - 1.0), which)
 
     def point(self, x: Array, span: Span) -> OperatingPoint:
-        return core.operating_point(self._in_row(x, 1), self._in_row(x, 2))
+        se, sp = (self._in_row(x, first + span.shape) for first in (1, 1 + self.curves))
+        return core.operating_point(se, sp)
 
     def label(self, x: Array, span: Span | None = None) -> Array:
         return self._in_row(x, 0)
@@ -276,11 +297,12 @@ class TabledCurve(Curve):
 
     def around(self, margin: Callable[..., Any], x: Array, span: Span, args: Any) -> list[Array]:
         rows = jnp.arange(self.rows, dtype=float)
-        fails = ~(jax.vmap(margin, (0, None))(rows, args) >= 0)
-        return [
-            jnp.where(fails & (rows < x), rows + 1, 0).max(),
-            jnp.where(fails & (rows > x), rows - 1, span.high).min(),
-        ]
+        is_listed = ~jnp.isnan(self.point(rows, span).se)
+        fails = is_listed & ~(jax.vmap(margin, (0, None))(rows, args) >= 0)
+        below = jnp.where(fails & (rows < x), rows, -1).max()
+        above = jnp.where(fails & (rows > x), rows, self.rows).min()
+        is_near = is_listed & (below < rows) & (rows < above)
+        return [jnp.where(is_near, rows, x).min(), jnp.where(is_near, rows, x).max()]
 
     def rivals(
         self, score: Callable[..., Any], args: Any, best: Array, near: list[Array], count: int

@@ -1,4 +1,7 @@
-"""What `optimize` and `pilot` seek, each as a merit on the log scale that is to be greatest."""
+"""What `optimize` and `pilot` seek, each as a merit that is to be greatest.
+
+A merit is on the log scale, except for the net benefit, which may be negative.
+"""
 
 import math
 from typing import Any
@@ -9,30 +12,17 @@ from jax import Array
 from .. import core
 from .._engine.problem import Inputs
 from .._studies.study import Study
+from .._studies.worth import cost_per_enrolled, net_benefit
 from ..core import OperatingPoint, Plan
 from ..core.numerics import traced_once
 from ..core.wald import seen_table
 from .limits import predictive_slack
 
 EFFICIENCIES = ("efficiency", "d_efficiency")
+MORE_IS_BETTER = (*EFFICIENCIES, "net_benefit")
 BY_SMOOTH_SIZE = ("n_refined", "cost")  # the other sizes are a formula's
 # Small enough to move no optimum off the events floor, large enough to order the points on it.
 _TIE_BREAK = 1e-9
-
-
-def cost_per_enrolled(study: Study, inputs: Inputs) -> Array:
-    """Return the cost of enrolling and assaying one patient.
-
-    It includes the people who are screened out to turn the source's prevalence into the study's.
-    """
-    prevalence = inputs["prevalence"]
-    source = inputs.get("source_prevalence", prevalence)
-    screened = jnp.maximum(prevalence / source, (1 - prevalence) / (1 - source))
-    cost = inputs["cost_per_patient"] + inputs["cost_per_screen"] * (screened - 1)
-    if "cost_per_assay" not in inputs:
-        return cost
-    assayed = sum(study.sampling.assayed(inputs, prevalence))
-    return cost + inputs["cost_per_assay"] * assayed * (1 - inputs["dropout"])
 
 
 def quickest_objective(study: Study) -> str:
@@ -55,6 +45,8 @@ def merit_and_slack(
     """
     design, s = study.design(inputs, point, test), core.strata(point, inputs["prevalence"])
     slack = predictive_slack(inputs, point, study.slack(design).least)
+    if objective == "net_benefit":
+        return net_benefit(inputs, point), slack
     if objective == "d_efficiency":
         return jnp.log(core.d_efficiency(core.censored(s, test.censoring))), slack
     efficiency: Any = 1.0
@@ -68,11 +60,20 @@ def merit_and_slack(
         # The events floor is then the same for every test, and flat up to its next whole patient.
         burden = jnp.maximum(burden, core.round_up(test.min_events / seen_table(s, test).events))
     if objective == "cost":
-        burden *= cost_per_enrolled(study, inputs)
+        burden *= cost_per_enrolled(study.sampling, inputs)
     # Many tests may need just the events floor. Of those, the most efficient is best.
     return _TIE_BREAK * jnp.log(efficiency) - jnp.log(burden), slack
 
 
-def five_percent(objective: str) -> float:
-    """Return how far the merit falls when the objective is 5% worse."""
+def five_percent(objective: object, merit: Array) -> Any:
+    """Return how far a merit falls when the objective, a name or a user's own, is 5% worse."""
+    if objective == "net_benefit" or not isinstance(objective, str):
+        return 0.05 * jnp.abs(merit)
     return -math.log(0.95) if objective in EFFICIENCIES else math.log(1.05)
+
+
+def signed_value(objective: object, merit: Array) -> Array:
+    """Return the objective that has this merit, in its own units; negated if less is better."""
+    if objective == "net_benefit" or not isinstance(objective, str):
+        return merit
+    return jnp.exp(merit) if objective in EFFICIENCIES else -jnp.exp(-merit)

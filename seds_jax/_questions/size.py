@@ -24,11 +24,12 @@ from .._studies.patients import needs_patients
 from .._studies.schedule import expected_events, is_followed_in_time
 from .._studies.study import FormulaKernel, Study, Traits, formula_at, labelled
 from .._studies.verification import Verifier, is_inflated
+from .._studies.worth import cost_per_enrolled
 from .._vocabulary.flags import Status
 from .._vocabulary.inputs import SCHEDULE
 from .._vocabulary.variables import REFINED
 from ..core import RD
-from .objectives import cost_per_enrolled
+from .cases import N_FOUND, in_worst_case
 
 OF_THE_LEVEL = ("type1_inflated", "n_verified_fisher")  # these need the type I error at every size
 # All that the true power of a test of no association depends on.
@@ -50,7 +51,7 @@ def formula_kernel(study: Study, traits: Traits, variables: tuple[str, ...], dty
 
 
 def _cost_kernel(inputs: Inputs, study: Study) -> Answers:
-    return {"cost": inputs["n_enrol"] * cost_per_enrolled(study, inputs)}
+    return {"cost": inputs["n_enrol"] * cost_per_enrolled(study.sampling, inputs)}
 
 
 def _events_kernel(inputs: Inputs) -> Answers:
@@ -115,6 +116,8 @@ class _Verification:
         for name, sought in self._study.sizes_sought(self._designs).items():
             if not self._wants_size(name):
                 continue
+            if name == "n_verified" and N_FOUND in self._designs:
+                sought = sought._replace(start=np.maximum(sought.start, self._designs[N_FOUND]))
             # That size stands, unless it lies below this one's start.
             anew = True if lower is None else lower.n < sought.start
             found = self._verifier.size(sought._replace(start=np.where(anew, sought.start, np.nan)))
@@ -309,8 +312,9 @@ class VerifiedSize:
             found["status"] = np.where(is_infeasible, Status.ok.value, found["status"])
         # So that no power depends on what else was asked for, the methods see only what they need.
         columns = _flat({**{name: found[name] for name in self.needs}, **inputs}, size)
-        answers = self._verified(columns, labels)
-        if self.study.terms.describes_the_verified_size and "n" not in inputs:
+        answers = self._verified(in_worst_case(columns), labels)
+        is_described = "n" in inputs or N_FOUND in found  # at the size that leads, already
+        if self.study.terms.describes_the_verified_size and not is_described:
             n = answers["n_verified"]
             there = self._by_formula({**inputs, "n": n}, labels)
             found = {name: np.where(np.isnan(n), old, there[name]) for name, old in found.items()}

@@ -20,8 +20,10 @@ from .._power.true_power import SizeSought, TruePower
 from .._vocabulary.flags import Status
 from ..core import Estimand, OperatingPoint, Plan, round_up
 from ..core.wald import upper_power
+from .common import point_of
 from .sampling import COHORT, SCHEMES, SamplingScheme
 from .terms import Terms
+from .worth import cost_per_enrolled, net_benefit, worth_variables
 
 
 class HasTest(Protocol):
@@ -34,6 +36,8 @@ class HasTest(Protocol):
 Design = TypeVar("Design", bound=HasTest)
 Rounding = Callable[[Array], Array]
 
+# A hidden input, which is 0 at a cutoff that only other assays of an ROC table have.
+IS_LISTED = "is listed"
 _FORMULAS_AT_ONCE = 256  # designs in one call of `formula_at`, unless its caller has many more
 
 
@@ -207,6 +211,25 @@ def labelled(study: AnyStudy, labels: Mapping[str, Any]) -> AnyStudy:
     return replace(study, **labels)
 
 
+def formula_and_worth(
+    study: Study,
+    inputs: Inputs,
+    variables: Sequence[str],
+    dtype: str = "float64",
+    whole: Rounding = round_up,
+) -> Answers:
+    """Compute a study's `formula`, for variables that may include `net_benefit` and `cost`."""
+    own = [name for name in variables if name not in worth_variables(inputs)]
+    if "cost" in variables:
+        own.append("n_enrol")
+    answers = study.formula(inputs, own, dtype, whole)
+    if "cost" in variables:
+        answers["cost"] = answers["n_enrol"] * cost_per_enrolled(study.sampling, inputs)
+    if "net_benefit" in variables:
+        answers["net_benefit"] = net_benefit(inputs, point_of(inputs))
+    return answers
+
+
 @dataclass(frozen=True)
 class FormulaKernel:
     """A study's formula as a kernel of one design."""
@@ -216,7 +239,12 @@ class FormulaKernel:
     dtype: str = "float64"
 
     def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
-        return labelled(self.study, labels).formula(inputs, self.variables, self.dtype)
+        study = labelled(self.study, labels)
+        answers = formula_and_worth(study, inputs, self.variables, self.dtype)
+        if IS_LISTED in inputs and "status" in answers:
+            absent = jnp.uint8(Status.not_applicable)
+            answers["status"] = jnp.where(inputs[IS_LISTED] > 0, answers["status"], absent)
+        return answers
 
 
 def formula_at(

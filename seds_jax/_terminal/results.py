@@ -16,7 +16,7 @@ MAX_SHOWN = 40
 _MOST_VARIABLES = 12
 _VERIFIED = (
     "n_verified n_verified_enrol n_verified_power n_verified_power_mcse verified_by "
-    "n_verified_assays n_verified_cases n_verified_cost "
+    "n_verified_assays n_verified_cases n_verified_cost net_benefit "
 )
 # For each function, the variables that are shown, in order, if its result has too many.
 _AT_A_GLANCE = {
@@ -30,7 +30,7 @@ _AT_A_GLANCE = {
     "optimize": f"{_VERIFIED} n_refined n_final n_goals n_paired n_logrank n_needed n_enrol "
     "n_assays duration controls_per_case threshold threshold_low threshold_high cutoff cutoff_low "
     "cutoff_high objective_value prevalence se sp ppv npv efficiency n_wald binding binding_goal "
-    "cost gain status",
+    "cost gain slope least_enrol status",
     "survival": f"{_VERIFIED} n_verified_type1_upper n_verified_events events accrual_time "
     "accrual_rate duration empirical_power empirical_power_mcse type1_upper effect n_logrank "
     "n_schoenfeld status",
@@ -43,6 +43,7 @@ _LEFT_OUT_IF_EMPTY = (
     "exact_power",
     "empirical_power",
     "n_wilson",
+    "least_enrol",
 )
 # Each of these goes with the formula's size, and gives way to its like for the verified size.
 _VERIFIED_COUNTERPARTS = {
@@ -91,7 +92,9 @@ def _shown(result: xr.Dataset, is_one_design: bool) -> list[str]:
     if len(names) <= most:
         return names
     chief = _AT_A_GLANCE.get(result.attrs["function"], "").split()
+    of_a_case = [name for name in names if name.startswith("worst_")]
     names = [name for name in chief if name in names] or names
+    names[-1:-1] = of_a_case
     terms = terms_of(result)
     left_out = {
         name for name in _LEFT_OUT_IF_EMPTY if name in names and result[name].isnull().all()
@@ -182,12 +185,16 @@ def _line_for_each_cell(result: xr.Dataset, rows: Sequence[Row]) -> str:
     names = _shown(result, is_one_design=False)
     keys = [str(name) for name, coord in result.coords.items() if coord.ndim]
     keys.sort(key=lambda name: name in CATALOGUE and name not in ("estimand", "measure"))
+    cells = result["status"].size
+    if "cutoff" in result.dims and "se" in result.coords:  # an assay has only its own cutoffs
+        rows = [row for row in rows if row["status"] != "not_applicable"]
+        cells = int(cells * result["se"].notnull().mean() + 0.5)
     body = [
         [number(row[key], 6) for key in keys] + [number(row[name]) for name in names]
         for row in rows[:MAX_SHOWN]
     ]
     table = columns([[*map(printable, keys), *names], *body], labelled=False)
-    hidden = result["status"].size - len(body)
+    hidden = cells - len(body)
     if hidden > 0:
         table += f"\n... and {hidden:,} more rows: write them all with --out"
     return table

@@ -101,7 +101,7 @@ STATUS_WORDS = {
     Status.not_converged: "the search did not converge",
     Status.out_of_range: "a cell of the 2x2 table is empty, or a number is too extreme to compute",
     Status.too_large: "the study is past the size limit of this method",
-    Status.not_applicable: "this analysis does not apply to this estimand",
+    Status.not_applicable: "the analysis does not suit the estimand, or the assay lacks the cutoff",
 }
 
 # Cochran's rule: below this expected count, large-sample tests on a 2x2 table are unreliable.

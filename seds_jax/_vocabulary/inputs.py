@@ -72,6 +72,7 @@ _WIDTHS = f"precision {_QUESTIONS}"
 _LIMITS = "optimize boundary pilot"
 _COUNTED = "envelope assurance analyse"  # these take the counts of a 2x2 table
 _REFERRED = f"{_OF_TABLES} goals"  # these take an imperfect reference standard
+_PRICED = "design sweep exact goals precision survival compare optimize"
 _READ = "pilot analyse"  # these read a file of patients
 _COUNT = whole(0, 10**9)
 BY_HAZARD_RATIO = ("hazard_ratio", "positive_share", "negative_risk")
@@ -174,17 +175,24 @@ INPUTS = {
         units="patients", required_by="boundary"),
     "objective": _setting("optimize pilot", "text",
         "efficiency, n_final, d_efficiency or n_goals.", "efficiency", said=True),
-    "rule": _setting("boundary envelope", "text",
+    "rule": _setting("boundary envelope optimize", "text",
         "What counts: the true power (exact), the refined one, or the paper's size (final, wald). "
         "[exact, or past 10,000 cells refined]"),
     "se_range": _setting(f"{_LIMITS} envelope", "range", "Range of sensitivity."),
     "sp_range": _setting(f"{_LIMITS} envelope", "range", "Range of specificity."),
     "min_ppv": Input(_LIMITS, "Least PPV allowed", FRACTION),
     "min_npv": Input(_LIMITS, "Least NPV allowed", FRACTION),
-    "source_prevalence": Input("optimize", "Prevalence before enrichment", FRACTION),
-    "cost_per_patient": Input("optimize", "Cost of an enrolled patient", POSITIVE),
-    "cost_per_screen": Input("optimize", "Cost of an extra person screened", AMOUNT),
-    "cost_per_assay": Input("optimize", "Cost of an assay", POSITIVE),
+    "max_enrol": Input("optimize", "Most patients to enrol", whole(1, 10**9), units="patients"),
+    "worst_over": _setting("optimize", "names",
+        "Axes that one threshold must serve, and be best in the worst case of: auc,prevalence."),
+    "mean_over": _setting("optimize", "names", "The same, and be best on average."),
+    "objective_inputs": _setting("optimize", "python", "The parameters of your own objective."),
+    "risk_threshold": Input("design sweep goals optimize", "Risk threshold", FRACTION,
+        help="The risk at which one would act. It gives the net benefit."),
+    "source_prevalence": Input(_PRICED, "Prevalence before enrichment", FRACTION),
+    "cost_per_patient": Input(_PRICED, "Cost of an enrolled patient", POSITIVE),
+    "cost_per_screen": Input(_PRICED, "Cost of an extra person screened", AMOUNT),
+    "cost_per_assay": Input(_PRICED, "Cost of an assay", POSITIVE),
     "target": Input(_WIDTHS, "Target chance of success", FRACTION, 0.8, said=True),
     "prior": Input("assurance", "Prior count added to each cell",
         Domain("from 0.25 to 1e6", 0.25, 1e6 + 1, closed=True), 1, said=True),
@@ -278,10 +286,13 @@ _OWN: dict[tuple[str, str], dict[str, Any]] = {
         "help": "score (Tango's) or exact (McNemar's); for areas, delong_t or delong. "
         "[score; for areas, delong_t]",
     },
+    ("optimize", "rule"): {
+        "help": "Which size is held to --max-enrol: the verified (exact), or the refined. [exact]",
+    },
     ("optimize", "objective"): {
         "default": None,
-        "help": "cost, n_verified, or the study's own: efficiency, d_efficiency, n_final, "
-        "n_refined; n_goals; n_paired; n_logrank. [efficiency, or the study's own]",
+        "help": "cost, net_benefit, n_verified, or the study's own: efficiency, d_efficiency, "
+        "n_final, n_refined; n_goals; n_paired; n_logrank. [efficiency, or the study's own]",
     },
     **{
         (question, "measure"): {

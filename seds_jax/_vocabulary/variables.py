@@ -40,6 +40,8 @@ _PATIENTS = {
     "n_assurance": "Size for the target assurance",
     "corrected_n_final": "Final size, bootstrap-corrected",
     "recommended_n_final": "Final size at the recommended cutoff",
+    "least_enrol": "Least budget that would do",
+    "n_found": "Size that is verified for every case",
     "min_cell": "Smallest expected cell",
 }
 _RATE_WORDS = {"se": "sensitivity", "sp": "specificity", "prevalence": "prevalence"}
@@ -115,6 +117,7 @@ _UNITLESS = {
     },
     # optimize
     "cost": "Total cost",
+    "net_benefit": "Net benefit",
     "n_verified_cost": "Total cost at the verified size",
     "threshold_low": "Lowest threshold within 5% of the best",
     "threshold_high": "Highest threshold within 5% of the best",
@@ -135,8 +138,8 @@ _UNITLESS = {
     # envelope
     "rd_min": "Least risk difference",
     "rd_max": "Greatest risk difference",
-    **{f"{name}_at_min": f"The {words} at the least" for name, words in _PLACE_WORDS.items()},
-    **{f"{name}_at_max": f"The {words} at the greatest" for name, words in _PLACE_WORDS.items()},
+    **{f"{name}_at_min": f"The {words} in the best case" for name, words in _PLACE_WORDS.items()},
+    **{f"{name}_at_max": f"The {words} in the worst case" for name, words in _PLACE_WORDS.items()},
     # exact and simulate
     "exact_power": "Exact power",
     "type1_error": "Exact type I error",

@@ -74,8 +74,6 @@ class Association(Study[EffectDesign]):
         if self.sampling.is_sample:
             formula.append("n_assays")
             verified.append("n_verified_assays")
-        if "cost_per_patient" in inputs:
-            verified.append("n_verified_cost")
         formula += [f"elasticity_{name}" for name in elasticities_for(inputs)]
         on_request = _LEAST_OF_ALL if set(inputs).isdisjoint(NOT_PLAIN) else ()
         return Variables(tuple(formula), tuple(verified), on_request)

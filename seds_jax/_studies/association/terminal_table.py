@@ -95,6 +95,9 @@ def _total(study: Study, rows: Sequence[Row]) -> list[Line]:
     if rows[0]["dropout"]:
         words = f"To enrol, with {percent(rows[0]['dropout'])} dropout"
         lines.append(line(words, lambda row, n: number(row["n_enrol"])))
+    for name, words in (("cost", "Total cost"), ("net_benefit", "Net benefit")):
+        if name in rows[0]:
+            lines.append((words, [number(row[name]) for row in rows]))
     return lines
 
 

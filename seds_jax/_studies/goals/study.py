@@ -85,8 +85,6 @@ class Goals(Study[GoalsDesign]):
         verified = [*LEADING, "n_verified_cases"]
         if self.sampling == NESTED:
             verified.append("n_verified_assays")
-        if "cost_per_patient" in inputs:
-            verified.append("n_verified_cost")
         if not traits.may_simulate:
             verified += _EXACT_SIZE
         if traits.checks_level or self.interval != "exact":

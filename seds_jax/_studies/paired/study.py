@@ -93,10 +93,8 @@ class Paired(Study[PairedDesign]):
         has_one_rate = "auc" not in inputs and ("se" in inputs) != ("sp" in inputs)
         if not has_one_rate:
             formula += ["se", "sp", "ppv", "npv"]
-        verified = [*LEADING, "n_verified_cases"]
-        if "cost_per_patient" in inputs:
-            verified.append("n_verified_cost")
-        return Variables(tuple(formula), (*verified, "exact_power", *LEVEL_IN_FAVOUR))
+        verified = (*LEADING, "n_verified_cases", "exact_power", *LEVEL_IN_FAVOUR)
+        return Variables(tuple(formula), verified)
 
     def formula(
         self,

@@ -74,10 +74,7 @@ class Precision(Study[PrecisionDesign]):
         return None
 
     def variables(self, inputs: Collection[str]) -> Variables:
-        verified = [*LEADING, "exact_power", *SIMULATED_ONLY]
-        if "cost_per_patient" in inputs:
-            verified.append("n_verified_cost")
-        return Variables(VARIABLES, tuple(verified))
+        return Variables(VARIABLES, (*LEADING, "exact_power", *SIMULATED_ONLY))
 
     def formula(
         self,

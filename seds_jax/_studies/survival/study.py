@@ -65,8 +65,6 @@ class Survival(Study[EffectDesign]):
         if "n" in inputs:
             verified += ["type1_error", "type1_upper"]
         verified.append("type1_inflated")
-        if "cost_per_patient" in inputs:
-            verified.append("n_verified_cost")
         formula = (*VARIABLES, "threshold") if "auc" in inputs else VARIABLES
         return Variables(formula, tuple(verified))
 
