@@ -78,7 +78,13 @@ def select(result: xr.Dataset, choices: Mapping[str, Any]) -> xr.Dataset:
 
 
 def in_order(result: xr.Dataset) -> xr.Dataset:
-    """Return the result with a coordinate for each dimension, and finite, rising numeric axes."""
+    """Return the result with a coordinate for each dimension, and finite, rising numeric axes.
+
+    Cutoffs that only other assays have are left out.
+    """
+    if "cutoff" in result.dims and "se" in result.coords and "cutoff" in result["se"].dims:
+        others = [dim for dim in result["se"].dims if dim != "cutoff"]
+        result = result.isel(cutoff=result["se"].notnull().any(others).values)
     result = result.assign_coords({d: result[d] for d in result.dims if d not in result.coords})
     for dim in result.dims:
         if is_numeric(result[dim]) and np.isinf(result[dim].values).any():  # an ROC table's ends

@@ -12,6 +12,7 @@ from .._recorded import terms_of
 from .bars import bars, elasticity
 from .calendar import calendar
 from .curves import MOST_LINES, criteria, lines, power
+from .decisions import decision, frontier
 from .panels import Request, spare_dims
 from .pilot import pilot
 from .region import region
@@ -29,6 +30,8 @@ _KINDS = {
     "simulation": simulation,
     "pilot": pilot,
     "calendar": calendar,
+    "frontier": frontier,
+    "decision": decision,
 }
 _POWERS = ("exact_power", "achieved_power", "formula_power", "assurance", "empirical_power")
 
@@ -43,6 +46,10 @@ def _kind(request: Request) -> str:
     if (request.variable, request.x, request.y) == (None, None, None):
         if result["status"].size == 1 and terms_of(result).picture:
             return terms_of(result).picture
+        if "max_enrol" in result.dims and {"se", "sp"} <= result.variables.keys():
+            return "frontier"
+        if "risk_threshold" in result.dims and "net_benefit" in result:
+            return "decision"
         if function == "simulate":
             return "simulation"
         if ("se_min" in result and "sp" in result.dims) or (
@@ -92,7 +99,8 @@ def plot(
 
     Args:
         kind: "surface", "lines", "bars", "power", "criteria", "elasticity", "region",
-            "simulation", "pilot" or "calendar"; by default the one that suits the result.
+            "simulation", "pilot", "calendar", "frontier" or "decision"; by default the one that
+            suits the result.
         variable: the variable to draw.
         x, y: the dimensions across and up. For lines, `y` is the one shown in colours.
         select: for each named dimension, the value, or list of values, to keep.

@@ -34,7 +34,7 @@ _MOST_POINTS = 2000  # along one line
 _DASHES: tuple[Any, ...] = ("-", "--", ":")
 
 
-def _shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
+def shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
     """Shade the background around each value of `x` where the answer is `absent`."""
     if absent.any():
         edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
@@ -47,7 +47,7 @@ def _shade_gaps(ax: Axes, x: np.ndarray, absent: np.ndarray) -> None:
         ax.fill_between(spans, 0, 1, where=np.repeat(absent, 2).tolist(), label="No answer", **band)
 
 
-def _draw_lines(
+def draw_lines(
     request: Request, names: Sequence[str], y_label: str | None = None, x: str | None = None
 ) -> np.ndarray:
     """Draw the named variables along `x`, each in a dash of its own.
@@ -84,10 +84,12 @@ def _draw_lines(
                 ax.plot(across, line[name], label=entry if name == names[0] else "", **style)
         if numeric:
             answered = part[names[0]].notnull()
-            _shade_gaps(ax, across, ~answered.any([d for d in answered.dims if d != x]).values)
+            shade_gaps(ax, across, ~answered.any([d for d in answered.dims if d != x]).values)
         label_axes(ax, result[x], result[names[0]])
         ax.set_ylabel(y_label or words(result[names[0]], 26))
         ax.grid(alpha=0.25)
+        if names[0].endswith("cost"):
+            ax.yaxis.set_major_formatter("{x:,.10g}")
     if spans_decades(result[names[0]]):
         values = result.to_dataarray().values
         values = values[np.isfinite(values) & (values > 0)]
@@ -105,14 +107,14 @@ def lines(request: Request) -> np.ndarray:
     """Draw the variable that is asked for along one axis; by default, the result's sizes."""
     result = request.result
     if request.variable is not None:
-        return _draw_lines(request, [request.variable])
+        return draw_lines(request, [request.variable])
     if "n_max" in result:
-        return _draw_lines(request, ["n_max", "n_min"], "Patients")
+        return draw_lines(request, ["n_max", "n_min"], "Patients")
     compared = (name for terms in every_terms_of(result) for name in terms.compared_sizes)
     sizes = [name for name in dict.fromkeys(compared) if name in result]
     if len(sizes) > 1:
-        return _draw_lines(request, sizes, "Patients")
-    return _draw_lines(request, [headline(result.data_vars)])
+        return draw_lines(request, sizes, "Patients")
+    return draw_lines(request, [headline(result.data_vars)])
 
 
 def power(request: Request) -> np.ndarray:
@@ -122,7 +124,7 @@ def power(request: Request) -> np.ndarray:
     if "achieved_power" in request.result and "formula_power" not in names:
         names.append("achieved_power")
     need(request.result, "power", "n", *(names or ["achieved_power"]))
-    axes = _draw_lines(request, names, "Assurance" if "assurance" in names else "Power", x="n")
+    axes = draw_lines(request, names, "Assurance" if "assurance" in names else "Power", x="n")
     target = request.result["target" if "assurance" in names else "power"]
     for ax in axes.flat:
         ax.set_ylim(0, 1.02)
@@ -134,4 +136,4 @@ def power(request: Request) -> np.ndarray:
 def criteria(request: Request) -> np.ndarray:
     """Draw the size for the contrast (C-optimal) beside that for precise PPV and NPV (D)."""
     need(request.result, "criteria", "n_wald", "n_precision")
-    return _draw_lines(request, ["n_wald", "n_precision"], "Patients")
+    return draw_lines(request, ["n_wald", "n_precision"], "Patients")
