@@ -17,7 +17,7 @@ import seds_jax as sj
 from seds_jax import core
 
 AUC, PREVALENCE, RISK = 0.65, 0.02, 0.05
-BUDGETS = np.arange(2400, 7400, 5)
+BUDGETS = np.arange(2300, 6300, 4)
 MEAN = 2**0.5 * ndtri(AUC)
 NODES = np.linspace(MEAN - ndtri(0.999), ndtri(0.999), 64)
 

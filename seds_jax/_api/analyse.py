@@ -33,6 +33,7 @@ from .._studies.sampling import SamplingScheme
 from .._vocabulary.inputs import ANALYSES, COUNTS, DEFAULT_SAMPLING, TIMED_ANALYSES
 from ..core import LOG_HR
 from ..core.sites import Sites
+from .analyse_classes import analyse_classes
 from .analyse_pairs import PAIRED_DATA, analyse_pairs
 
 
@@ -217,6 +218,8 @@ def _effects_from_times(
 
 
 def _analyse(given: Arguments) -> xr.Dataset:
+    if "case_classes" in given:
+        return analyse_classes(given)
     if given.keys() & set(PAIRED_DATA):
         return analyse_pairs(given)
     timed = _timed_analysis(given)
@@ -282,6 +285,7 @@ def analyse(
     sp_goal: Axis | None = None,
     ppv_goal: Axis | None = None,
     npv_goal: Axis | None = None,
+    case_classes: Any = None,
     interval: str | None = None,
     sampling: str = DEFAULT_SAMPLING,
     prevalence: Axis | None = None,
@@ -313,6 +317,9 @@ def analyse(
         interval: "exact" or "wilson" for every rate, which also chooses the goals' test. By default
             a goal's is exact, and the others are Wilson's. A goal is met if its lower limit is
             above it, so that interval has the level 1 - 2 alpha / sides.
+        case_classes: the plan's further classes, whose names are values of the outcome; or with
+            counts, a table with the columns name, tp, fn and se_goal. `fp` and `tn` are of those in
+            no class. Each gets variables such as `adenoma_se_goal_met`, and no effect is tested.
         prevalence, n: a case-control study's known prevalence, and a nested one's whole cohort.
         score_old, cutoff_old: the old test's, for the tests of `compare`. With no cutoffs, scores
             are compared by their areas. Each measure then gets `se`, `se_old`, `se_difference`

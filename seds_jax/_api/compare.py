@@ -76,6 +76,7 @@ def compare(
     alpha: Axis = 0.05,
     sides: Axis = 2,
     dropout: Axis = 0.0,
+    accrual_rate: Axis | None = None,
     sampling: str = DEFAULT_SAMPLING,
     controls_per_case: Axis | None = None,
     source_prevalence: Axis | None = None,

@@ -69,7 +69,7 @@ def _sweep(given: Arguments) -> xr.Dataset:
     if variables is _SWEPT:
         variables = (*variables, *worth_variables(grid.inputs))
     result = _sizes("sweep", grid, variables, given.options, verifies_unasked=False)
-    _, verified, on_request = grid.study.variables(grid.inputs)
+    _, verified, on_request, _ = grid.study.variables(grid.inputs)
     names_another = "analysis" in given and grid.choices("analysis") != ("wald",)
     if names_another and result.keys().isdisjoint((*verified, *on_request, *REFINED, *FOLLOWING)):
         warn(

@@ -7,20 +7,31 @@ import xarray as xr
 
 from .._arguments.answer import size_question
 from .._arguments.call import Arguments, answered_by
+from .._arguments.case_classes import classes_table, planned_classes
 from .._arguments.grid import Axis
 from .._engine.run import RunOptions
 from .._errors import InputError
-from .._studies.goals.study import Goals
+from .._files import refuse_an_input
+from .._studies.goals.classes import as_text
+from .._studies.goals.screening import kind_of_goals
 from .._studies.schedule import check_schedule, refuse_unreached_horizon
 from .._vocabulary.inputs import DEFAULT_SAMPLING, SCHEDULE
 
 
 def _goals(given: Arguments) -> xr.Dataset:
-    study = Goals.chosen(given)
-    is_scheduled = not given.keys().isdisjoint(SCHEDULE)
+    notes = []
+    if "case_classes" in given:
+        refuse_an_input(given.options.get("store"), given["case_classes"])
+        table = classes_table(given["case_classes"])
+        notes = table.notes
+        given = Arguments({**given, "case_classes": as_text(planned_classes(table))}, given.options)
+    study = kind_of_goals(given).chosen(given)
+    # An accrual rate by itself only gives the time.
+    is_scheduled = not given.keys().isdisjoint(set(SCHEDULE) - {"accrual_rate"})
     if is_scheduled:
         check_schedule(given)
     grid = given.grid(study, given.numbers_of_a_test())
+    grid.file_notes += notes
     if is_scheduled:
         if "censoring" in grid.inputs:
             raise InputError("give censoring or an accrual, but not both: an accrual takes loss")
@@ -44,6 +55,8 @@ def goals(
     sp_goal: Axis | None = None,
     ppv_goal: Axis | None = None,
     npv_goal: Axis | None = None,
+    case_classes: Any = None,
+    enrol_until: str | None = None,
     n: Axis | None = None,
     power: Axis = 0.8,
     alpha: Axis = 0.05,
@@ -85,7 +98,15 @@ def goals(
     rate, it is that one, and the status is `infeasible`.
 
     Args:
-        se_goal, sp_goal, ppv_goal, npv_goal: one goal, the first two, or the last two.
+        se_goal, sp_goal, ppv_goal, npv_goal: one goal; the first two or the last two; or in a plain
+            cohort, Sp with PPV or Se with NPV.
+        case_classes: a table or a file of up to eight further classes, with the columns name,
+            prevalence, se and se_goal; or text such as "adenoma: 0.04, 0.42, 0.35". Sp is then of
+            those in no class. `se_power`, `sp_power`, `adenoma_power` and `adenoma_cases` are at
+            `n`, or else at the verified size, and the goal that binds has the least power there.
+        enrol_until: "cases", to enrol until there are `n_verified_cases`. `n_verified` is then the
+            mean size, and `n_verified_high` its 90th percentile. A given `n` is such a mean too.
+        accrual_rate: without a horizon, it only gives the `duration`.
         sampling: "cohort", or "nested" or "case_control" with `controls_per_case` (1 by default).
             A sample's predictive values are tested on the logit scale, and simulated if nested.
         censoring: the chance of being censored before the horizon. Or give the `horizon` and the

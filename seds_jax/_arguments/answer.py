@@ -56,6 +56,8 @@ class Question:
         names = self.grid.study.variables(self.grid.inputs).verified
         if "cost_per_patient" in self.grid.inputs:
             names = (*names, "n_verified_cost")
+        if "accrual_rate" in self.grid.inputs and "duration" not in self.variables:
+            names = (*names, "duration")
         return tuple(name for name in names if not name.startswith(self.lacks))
 
     @property

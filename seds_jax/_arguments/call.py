@@ -19,9 +19,11 @@ from .._engine.run import RunOptions, check_options
 from .._errors import InputError
 from .._files import real_path
 from .._power.columns import without
+from .._studies.goals.classes import from_text
 from .._studies.study import IS_LISTED, Study
 from .._vocabulary.domains import PROPORTION
 from .._vocabulary.inputs import INPUTS, REFERENCE, Input, inputs_of
+from .case_classes import add_classes
 from .combinations import (
     check_costs,
     check_regions,
@@ -149,6 +151,8 @@ class Arguments(Mapping[str, Any]):
             _mark_absent_cutoffs(grid, self.cutoffs)
         if is_priced(self) and "cost_per_patient" not in self:
             grid.add_hidden("cost_per_patient", (), np.zeros(()))
+        if "case_classes" in self:
+            add_classes(grid, from_text(self["case_classes"]))
         check_regions(grid)
         if self.keys() & set(REFERENCE):
             see_through_reference(grid)

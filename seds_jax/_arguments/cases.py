@@ -12,7 +12,7 @@ from .._engine.problem import InputArray
 from .._errors import InputError, unknown
 from .._questions.cases import WORST, Cases, case_name
 from .._questions.curves import OWN_INPUT
-from .._vocabulary.inputs import LABELS, Input
+from .._vocabulary.inputs import LABELS
 from .._words.layout import number
 from .call import Arguments
 from .choices import listed
@@ -99,7 +99,7 @@ def fold_cases(given: Arguments, grid: LabelledGrid[Any]) -> tuple[Cases, dict[s
         if shown in words or shown in grid.coords:
             long_name = words.get(shown) or grid.coords[shown].attrs["long_name"]
             case = "the worst case" if worst else "the case that needs most patients"
-            grid.add_record(WORST + shown, Input("", f"{long_name} in {case}"))
+            grid.add_variable(WORST + shown, {"long_name": f"{long_name} in {case}"})
             reported[WORST + shown] = name
     grid.digests["cases"] = hashed.hexdigest()[:16]
     grid.sizes = {dim: size for dim, size in grid.sizes.items() if dim not in sizes}

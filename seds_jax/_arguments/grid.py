@@ -54,7 +54,8 @@ class LabelledGrid(Generic[Kind]):
     ) -> None:
         """Check the `numbers` by their records: first any `records` given, then the study's."""
         self.study = study
-        self._records = dict(records or {})
+        self._records = records or {}
+        self._own_variables: dict[str, dict[str, Any]] = {}
         self.settings: dict[str, Any] = {}  # inputs that are not coordinates
         self.digests: dict[str, str] = {}  # of functions and data, to tell one cube from another
         self.file_notes: list[str] = []  # the warnings about any file that the inputs are from
@@ -202,15 +203,17 @@ class LabelledGrid(Generic[Kind]):
             given = given.sel({dim: wanted})
         return given
 
-    def add_record(self, name: str, record: Input) -> None:
-        """Give a variable that no catalogue can know the long name in this record."""
-        self._records[name] = record
+    def add_variable(self, name: str, attrs: dict[str, Any]) -> None:
+        """Give these CF attributes to a variable whose name comes from the user."""
+        self._own_variables[name] = attrs
 
     def describe(self, name: str) -> dict[str, Any]:
         """Return the CF attributes that an input or a variable has in this grid's result."""
+        if name in self._own_variables:
+            return self._own_variables[name]
         if own := self._records.get(name):
             return {"long_name": own.long_name}
-        attrs = self.study.terms.attributes(name)
+        attrs = self.study.attributes(name)
         if name in self.long_names:
             attrs["long_name"] = self.long_names[name]
         return as_scaled(name, attrs, self.inputs)

@@ -10,6 +10,7 @@ from .._engine.call import for_each_design
 from .._engine.problem import Answers, Inputs
 from .._errors import InputError
 from .._studies.common import point_of, threshold_of
+from .._studies.goals.classes import class_input, class_numbers
 from .._studies.worth import TRUE_RATES
 from .._vocabulary.inputs import REFERENCE
 from .._vocabulary.variables import APPARENT
@@ -23,21 +24,34 @@ _MOST_COMBINATIONS = 10**7  # combinations of the rates; a judgement, since they
 
 
 def _apparent_kernel(inputs: Inputs) -> Answers:
-    """Compute the rates that are seen, if the reference and the test err independently."""
+    """Compute the rates that are seen, if the reference and the test err independently.
+
+    With further classes, the reference misses each alike, and gives a false case a class in
+    proportion to their prevalences.
+    """
     point = point_of(inputs)
-    p = inputs["prevalence"]
     se, sp = (inputs.get(name, 1.0) for name in REFERENCE)
-    # Those whom the reference calls cases, and the others: each truly with the event, and without.
-    cases = p * se, (1 - p) * (1 - sp)
-    others = p * (1 - se), (1 - p) * sp
-    return {
+    names = [("apparent_prevalence", "apparent_se")]
+    classes = [(inputs["prevalence"], point.se, point.fnr)]
+    for number in class_numbers(inputs):
+        names.append((class_input(number, "prevalence"), class_input(number, "se")))
+        share, rate = (inputs[name] for name in names[-1])
+        classes.append((share, rate, 1 - rate))
+    ill = sum(share for share, _, _ in classes)
+    missed = sum(share * fnr for share, _, fnr in classes)
+    # Those whom the reference calls non-cases: truly with the event, and without.
+    others = ill * (1 - se), (1 - ill) * sp
+    answers = {
         "se": point.se,
         "sp": point.sp,
         "threshold": threshold_of(inputs) if "auc" in inputs else 0,
-        "apparent_se": (cases[0] * point.se + cases[1] * point.fpr) / sum(cases),
-        "apparent_sp": (others[0] * point.fnr + others[1] * point.sp) / sum(others),
-        "apparent_prevalence": sum(cases),
+        "apparent_sp": (missed * (1 - se) + others[1] * point.sp) / sum(others),
     }
+    for (share, rate, _), (share_name, rate_name) in zip(classes, names, strict=True):
+        cases = share * se, (1 - ill) * (1 - sp) * (share / ill)
+        answers[share_name] = sum(cases)
+        answers[rate_name] = (cases[0] * rate + cases[1] * point.fpr) / sum(cases)
+    return answers
 
 
 def see_through_reference(grid: LabelledGrid[Any]) -> None:
@@ -54,13 +68,18 @@ def see_through_reference(grid: LabelledGrid[Any]) -> None:
     if np.any(sum(columns.get(name, 1) for name in REFERENCE) <= 1):
         raise InputError("reference_se and reference_sp are no better than chance: check them")
     true = [name for name in ("se", "sp", "threshold") if "auc" in names and name not in names]
-    found = for_each_design(_apparent_kernel, (*true, *APPARENT), columns, 4096)
+    of_classes = [
+        class_input(k, f) for k in class_numbers(grid.inputs) for f in ("prevalence", "se")
+    ]
+    columns |= {name: grid.inputs[name].values for name in of_classes}
+    found = for_each_design(_apparent_kernel, (*true, *APPARENT, *of_classes), columns, 4096)
     for name in (*_CURVE, *REFERENCE):
         grid.inputs.pop(name, None)
     for name, flat in found.items():
         values = flat.reshape(tuple(sizes.values()))
-        grid.coords[name] = variable(name, tuple(sizes), values)
-        if name in APPARENT:
+        if name not in of_classes:
+            grid.coords[name] = variable(name, tuple(sizes), values)
+        if name not in true:
             grid.add_hidden(name.removeprefix("apparent_"), tuple(sizes), values)
     if "risk_threshold" in grid.inputs:
         for hidden, name in zip(TRUE_RATES, ("se", "sp", "prevalence"), strict=True):

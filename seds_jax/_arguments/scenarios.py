@@ -97,7 +97,15 @@ def _check_rows(table: Table, columns: Mapping[str, int], inputs: Mapping[str, A
 def _shared_choices(table: Table, function: str, given: Mapping[str, Any]) -> dict[str, str]:
     """Read the columns of choices that cannot differ by row, so that none is left unused."""
     shared = {}
-    for name, known in (("sampling", SAMPLINGS), ("measure", MEASURES), ("interval", INTERVALS)):
+    if "case_classes" in inputs_of(function) and table.find("case_classes") is not None:
+        raise InputError(f"case_classes is one table for all of {table.name}: give it as a flag")
+    choices: dict[str, Collection[str]] = {
+        "sampling": SAMPLINGS,
+        "measure": MEASURES,
+        "interval": INTERVALS,
+        "enrol_until": ["cases"],
+    }
+    for name, known in choices.items():
         column = table.find(name) if name in inputs_of(function) else None
         if column is None:
             continue

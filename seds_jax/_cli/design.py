@@ -82,6 +82,8 @@ def _study_command(name: str, purpose: str, time_flag: str = "") -> click.Comman
 
         time_words = options.pop(time_flag, None)
         is_scheduled = any(options.get(flag) is not None for flag in _MAY_GIVE_AN_ACCRUAL)
+        if any(options.get(flag) is not None for flag in ("case_classes", "enrol_until")):
+            is_scheduled = False  # they take no horizon, except as words
         if name == "goals" and time_words is not None and is_scheduled:
             # The horizon's number is then an input, and only its unit is left as words.
             horizon, time_words = number_and_unit(time_words) or (parse_axis(time_words), None)

@@ -134,7 +134,7 @@ def deliver(
     out = inputs.pop("out", None)
     as_json = inputs.pop("json", False)
     overwrite = inputs.get("overwrite", False)
-    refuse_an_input(out, inputs.get("roc"))
+    refuse_an_input(out, inputs.get("roc"), inputs.get("case_classes"))
     suffix = None if out is None else out.rstrip("/\\").lower().rpartition(".")[2]
     if suffix == "zarr":
         return _deliver_cube(function, inputs, out, as_json, render if render_cubes else None)

@@ -16,7 +16,7 @@ from .values import PARSERS, Parsed
 @click.option(
     "--cutoff", type=Parsed(*PARSERS["cutoff"]), help="The pilot's cutoff. [its recommended one]"
 )
-@flags(" ".join([*REPORTED, "horizon", "overwrite"]))
+@flags(" ".join([*REPORTED, "horizon", "unit", "overwrite"]))
 def report(**options: Any) -> None:
     """Write a study up as one HTML file, to read or print.
 

@@ -37,6 +37,7 @@ class Layout:
     where: Any = None
     as_is: Any = None
     horizon: float | datetime.timedelta | None = None
+    classes: tuple[str, ...] = ()  # the outcomes that are further classes of cases
     direction: str = "higher"
     direction_old: str | None = None  # which is `direction` unless it is given
 

@@ -16,6 +16,7 @@ from .codes import ask_about_outcome_codes
 from .table import Table
 
 NEITHER, EVENT, COMPETING = 0, 1, 2
+FIRST_CLASS = 3  # the outcome of the first further class of cases; the others follow
 # Words that suggest that 1 means censored, as it does in CDISC's column CNSR.
 _CENSORING = re.compile(r"cnsr|censor|censur|zensi|(?<![a-z])cens(?![a-z])", re.IGNORECASE)
 
@@ -40,12 +41,13 @@ def read_outcomes(
     missing: Collection[str],
     *,
     timed: bool,
+    classes: Sequence[str] = (),
 ) -> tuple[np.ndarray, str]:
     """Return each row's outcome, and a phrase such as "died = 1" that says which is the event.
 
     An outcome is `EVENT`, `COMPETING`, `NEITHER` or NaN. `event`, `competing` and `missing` hold
     the user's values for those; a column of yes and no needs no `event`. `timed` says whether the
-    table has times of follow-up.
+    table has times of follow-up. The values in `classes` get the outcomes from `FIRST_CLASS` on.
     """
     header = table.headers[column]
     labels = table.value_labels.get(column, {})
@@ -56,7 +58,7 @@ def read_outcomes(
         for cell, code in zip(cells, codes, strict=True)
         if code is not None
     }
-    named_by_user = set(map(spelling, [*event, *competing]))
+    named_by_user = set(map(spelling, [*event, *competing, *classes]))
     names = {}
     for code, name in sorted(all_names.items()):
         is_kept = table.is_vouched_for(column) or bool({code, name} & named_by_user)
@@ -84,6 +86,11 @@ def read_outcomes(
 
     event_codes = codes_of(event, "event")
     competing_codes = codes_of(competing, "competing outcome")
+    class_of = {
+        code: FIRST_CLASS + number
+        for number, name in enumerate(classes)
+        for code in codes_of([name], "class")
+    }
     if not event:
         if yes_and_no is None:
             raise InputError(f"{where} holds {seen}: say which is the event with event= (--event)")
@@ -93,10 +100,14 @@ def read_outcomes(
                 f"{where} may mark the censored patients, not the events: say which of "
                 f"{seen} is the event with event= (--event)"
             )
+    if both := event_codes & class_of.keys():
+        raise InputError(f"{names[min(both)]!r} is both the event and a further class")
     if both := event_codes & competing_codes:
         raise InputError(f"{names[min(both)]!r} is both the event and a competing outcome")
     others = {
-        code: name for code, name in names.items() if code not in event_codes | competing_codes
+        code: name
+        for code, name in names.items()
+        if code not in {*event_codes, *competing_codes, *class_of}
     }
     if len(others) > 1 and yes_and_no is None:
         ask_about_outcome_codes(table, column, others, names.keys())
@@ -110,6 +121,7 @@ def read_outcomes(
             )
     outcome_of = dict.fromkeys(names, NEITHER)
     outcome_of |= dict.fromkeys(event_codes, EVENT) | dict.fromkeys(competing_codes, COMPETING)
+    outcome_of |= class_of
     of_each_cell = [np.nan if code is None else outcome_of.get(code, np.nan) for code in codes]
     outcomes = np.array(of_each_cell, float)[positions]
     event_names = " or ".join(names[code] for code in sorted(event_codes))

@@ -19,7 +19,7 @@ from .direction import ask_about_direction, trend_deviate
 from .dropped import list_lines, lopsided_losses
 from .identifiers import ask_about_visits, find_id_column
 from .layout import DIRECTIONS, Layout, as_list, check_layout, conditions, missing_codes
-from .outcomes import COMPETING, EVENT, read_outcomes
+from .outcomes import COMPETING, EVENT, FIRST_CLASS, read_outcomes
 from .reader import read_table
 from .scores import Scores, read_scores
 from .selection import ask_about_endpoints, selected
@@ -50,6 +50,9 @@ class Patients(NamedTuple):
     levels_old: list[str] | None = None  # the names of that test's grades
     site: np.ndarray | None = None  # each patient's cluster, numbered from 0
     horizon: float | None = None  # in the unit of `time`
+    case_class: np.ndarray | None = (
+        None  # the number of each one's further class; negative for none
+    )
 
     @property
     def digest(self) -> str:
@@ -62,6 +65,7 @@ class Patients(NamedTuple):
             self.time,
             self.score_old,
             self.site,
+            self.case_class,
         ):
             hashed.update(b"none" if values is None else (values + 0.0).tobytes())
         return f"{self.score.size} patients (digest {hashed.hexdigest()[:16]})"
@@ -268,6 +272,7 @@ def read_patients(data: Any, layout: Layout, *, is_finished: bool = False) -> Pa
         as_list(layout.competing),
         missing["outcome"],
         timed="time" in columns,
+        classes=layout.classes,
     )
     assumed += [f"the event is {event_in_words}", *_describe_scales(table, columns, tests)]
     kind_of_times = ""
@@ -326,6 +331,7 @@ def read_patients(data: Any, layout: Layout, *, is_finished: bool = False) -> Pa
         levels_old=tests["score_old"].levels if "score_old" in tests else None,
         site=sites,
         horizon=horizon,
+        case_class=values["outcome"] - FIRST_CLASS if layout.classes else None,
     )
     _ask_about_directions(table, columns, patients, layout, is_finished)
     return patients

@@ -34,21 +34,23 @@ def _effect(row: Row, is_of_incidence: bool) -> Iterator[str]:
         yield disagreement(row, "Wald's interval", row["analysis"] in ("wald", "cox"))
 
 
-def _rate(row: Row, rate: str) -> str:
-    """Write the sentence on a row's Se, Sp, PPV or NPV, and on whether it met any goal."""
+def the_rate(row: Row, rate: str, words: str) -> str:
+    """Write the sentence on a row's rate, which these `words` name, and on any goal for it."""
+    if not has(row, rate):
+        return f"The {words} cannot be estimated, since there are no such patients."
     value, low, high = (
         rounded_percent(row[f"{rate}{end}"]) if row[f"{rate}{end}"] < 1 else "100%"
         for end in ("", "_low", "_high")
     )
     if f"{rate}_goal" not in row:
         level = percent(1 - row["alpha"])
-        return f"The {MEASURES[rate]} was {value} ({level} CI {low} to {high})."
+        return f"The {words} was {value} ({level} CI {low} to {high})."
     level = percent(1 - 2 * row["alpha"] / row["sides"])
     verb = "met" if row[f"{rate}_goal_met"] == "yes" else "did not meet"
     goal = percent(row[f"{rate}_goal"])
     p = the_p_value(row[f"{rate}_p_value"])
     return (
-        f"The {MEASURES[rate]} was {value} ({level} CI {low} to {high}), and {verb} its goal of "
+        f"The {words} was {value} ({level} CI {low} to {high}), and {verb} its goal of "
         f"{goal} (one-sided {p})."
     )
 
@@ -58,7 +60,11 @@ def sentence(row: Row, is_of_incidence: bool = False) -> str:
 
     `is_of_incidence` says that an outcome competes, so that the risks are cumulative incidences.
     """
-    rates = (_rate(row, rate) for rate in goals_in(row) or ("se", "sp") if has(row, rate))
+    rates = (
+        the_rate(row, rate, MEASURES[rate])
+        for rate in goals_in(row) or ("se", "sp")
+        if has(row, rate)
+    )
     sentences = [*_effect(row, is_of_incidence), *rates]
     if "clusters" in row:
         sentences.append(

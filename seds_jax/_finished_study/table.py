@@ -176,7 +176,7 @@ class Findings:
             "status": np.where(is_sound, Status.ok, Status.out_of_range),
         }
 
-    def _rate(self, name: str, inputs: Inputs) -> Answers:
+    def rate(self, name: str, inputs: Inputs) -> Answers:
         """Return Se, Sp, PPV or NPV with its interval, its design effect and any goal's test.
 
         A goal's interval leaves out, on each side, the level of that goal's test.
@@ -231,6 +231,6 @@ class Findings:
         with np.errstate(all="ignore"):
             answers = self._effect(inputs, estimand, analysis)
             for rate in RATES:
-                answers |= self._rate(rate, inputs)
+                answers |= self.rate(rate, inputs)
         answers["goals_met"] = np.all([answers[f"{rate}_goal_met"] for rate in goals_in(inputs)], 0)
         return answers

@@ -49,11 +49,30 @@ def likely_counts(trials: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray]
     return counts, is_possible * np.exp(ways + counts * math.log(p) + (n - counts) * math.log1p(-p))
 
 
+class InBlocks:
+    """Is a costly function of rising whole numbers, computed for `size` at a time and kept."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray], size: int = BLOCK) -> None:
+        self._function = function
+        self._size = size
+        self._blocks: dict[int, np.ndarray] = {}
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        numbers = range(values.min() // self._size, values.max() // self._size + 1)
+        for number in numbers:
+            if number not in self._blocks:
+                task.stop_if_asked()
+                self._blocks[number] = self._function(number * self._size + np.arange(self._size))
+        known = np.concatenate([self._blocks[number] for number in numbers])
+        return known[values - numbers[0] * self._size]
+
+
 class ClassSuccess(abc.ABC):
     """The chance that one class succeeds, which is a sawtooth in its number of patients."""
 
     def __init__(self) -> None:
-        self._blocks: dict[int, np.ndarray] = {}
+        # The chance with so many patients.
+        self.chance = InBlocks(lambda sizes: self.block(int(sizes[0]) // BLOCK))
 
     @abc.abstractmethod
     def block(self, number: int) -> np.ndarray:
@@ -62,16 +81,6 @@ class ClassSuccess(abc.ABC):
     @abc.abstractmethod
     def least_from(self, patients: np.ndarray) -> np.ndarray:
         """Return the least chance with so many patients or more."""
-
-    def chance(self, patients: np.ndarray) -> np.ndarray:
-        """Return the chance with so many patients."""
-        numbers = range(patients.min() // BLOCK, patients.max() // BLOCK + 1)
-        for number in numbers:
-            if number not in self._blocks:
-                task.stop_if_asked()
-                self._blocks[number] = self.block(number)
-        known = np.concatenate([self._blocks[number] for number in numbers])
-        return known[patients - numbers[0] * BLOCK]
 
 
 class BinomialSuccess(ClassSuccess):

@@ -21,7 +21,7 @@ from .._power.true_power import NO_METHOD, Sized
 from .._studies.common import to_enrol
 from .._studies.effects import strata_of, table_inputs
 from .._studies.patients import needs_patients
-from .._studies.schedule import expected_events, is_followed_in_time
+from .._studies.schedule import Calendar, expected_events, is_followed_in_time
 from .._studies.study import FormulaKernel, Study, Traits, formula_at, labelled
 from .._studies.verification import Verifier, is_inflated
 from .._studies.worth import cost_per_enrolled
@@ -82,6 +82,16 @@ def _amount_at(what: str, study: Study, designs: Columns, n: np.ndarray) -> np.n
     return np.ceil(events - 1e-6) if "horizon" in designs else events
 
 
+def _duration(designs: Columns, n: np.ndarray) -> np.ndarray:
+    """Return the time to enrol for `n` patients, and then to follow them if there is a horizon."""
+    enrolled = to_enrol(n, designs["dropout"])
+    if "horizon" not in designs:
+        return enrolled / designs["accrual_rate"]
+    schedule = Calendar.of(designs).for_enrolled(enrolled)
+    follow_up = np.minimum(schedule.follow_up, schedule.max_follow_up)
+    return np.asarray(schedule.accrual_time + follow_up)
+
+
 class _Verification:
     """The verified `variables` of designs that have a power. Only what those need is computed."""
 
@@ -95,6 +105,7 @@ class _Verification:
         self._verifier = Verifier(study, designs, simulate)
         self._truth = self._verifier.power
         self._is_beyond_noise: dict[str, np.ndarray] = {}  # by the prefix of a type I error's name
+        self._wants_details = not set(study.variables(designs).details).isdisjoint(variables)
         self.sizes = self._search()
 
     def _wants(self, *starts: str) -> bool:
@@ -107,8 +118,10 @@ class _Verification:
             return True
         if name != "n_verified":
             return False
-        goes_with_it = self._study.terms.describes_the_verified_size or self._wants(*OF_THE_LEVEL)
-        return self._wants("verified_by") or (goes_with_it and "n" not in self._designs)
+        is_at_n = self._wants(*OF_THE_LEVEL, "duration")
+        goes_with_it = self._study.terms.describes_the_verified_size or is_at_n
+        is_needed = self._wants("verified_by") or self._wants_details
+        return is_needed or (goes_with_it and "n" not in self._designs)
 
     def _search(self) -> dict[str, Sized]:
         sizes: dict[str, Sized] = {}
@@ -210,6 +223,11 @@ class _Verification:
             answers["type1_inflated"] = self._is_inflated(answers)
         if self._wants("n_verified_fisher"):
             answers["n_verified_fisher"] = self._size_by_fisher(answers["type1_inflated"])
+        if "duration" in self._variables:
+            n = self._designs["n"] if "n" in self._designs else self.sizes["n_verified"].n
+            answers["duration"] = _duration(self._designs, n)
+        if self._wants_details:
+            answers |= self._study.details(self._designs, self.sizes["n_verified"].n)
         return answers
 
 
@@ -301,7 +319,12 @@ class VerifiedSize:
                     status[rows[has_size & np.isnan(n)]] = Status.too_large
             if self.verifying.power_is_enough and "exact_power" in answers:
                 status[rows[np.isnan(answers["exact_power"][rows])]] = Status.too_large
-        for flag in answers.keys() & {"type1_inflated", "needs_simulation", "verified_by"}:
+        for flag in answers.keys() & {
+            "type1_inflated",
+            "needs_simulation",
+            "verified_by",
+            "binding_goal",
+        }:
             answers[flag] = np.nan_to_num(answers[flag])
         return answers
 

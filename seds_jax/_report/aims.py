@@ -10,6 +10,7 @@ from .._arguments.choices import estimand_named, listed
 from .._arguments.combinations import null_of_ratio
 from .._arguments.reference_standard import PILOT_IS_APPARENT
 from .._errors import InputError
+from .._studies.goals.screening import SCREENING_INPUTS
 from .._studies.goals.terms import goals_in
 from .._studies.known_terms import every_terms_chosen_by
 from .._vocabulary.inputs import CLUSTERS, INFLATING, REFERENCE, TIMED_ANALYSES, inputs_of
@@ -49,9 +50,13 @@ def _subjects_for(
         yield Subject(own, horizon) if pilot is None else from_pilot(own, horizon, pilot, cutoff)
 
 
-def functions_for(inputs: Row) -> list[str]:
+def functions_for(inputs: Row, *, has_horizon: bool) -> list[str]:
     """Name the functions that size the aims in these inputs. Goals may go with one other aim."""
     chosen = [terms.function for terms in every_terms_chosen_by(inputs) if terms.has_report]
+    # For these an accrual rate only gives the time, and is no aim.
+    is_timed_only = "compare" in chosen or not inputs.keys().isdisjoint(SCREENING_INPUTS)
+    if is_timed_only or ("goals" in chosen and not has_horizon and "accrual_time" not in inputs):
+        chosen = [function for function in chosen if function != "survival"]
     if str(inputs.get("analysis")) in TIMED_ANALYSES or "survival" in chosen:
         return ["goals", "survival"] if "goals" in chosen else ["survival"]
     return chosen or ["design"]
@@ -65,7 +70,7 @@ def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: 
             raise InputError(f"a report on {' and '.join(lacking)} takes no {name}")
         if name != "estimand" and np.ndim(value):
             raise InputError(f"a report describes one design: give {name} a single value")
-    unfit = inputs.keys() & {*INFLATING, "auc_old"}
+    unfit = inputs.keys() & {*INFLATING, "auc_old", *SCREENING_INPUTS}
     if len(functions) > 1 and unfit:
         raise InputError(
             f"no method gives the chance that goals and an aim with {min(unfit)} both succeed: "
@@ -79,6 +84,8 @@ def _check(inputs: Row, functions: list[str], pilot: xr.Dataset | None, cutoff: 
         pilot.attrs.get("function") != "pilot" or inputs.keys() & {"se", "sp", "auc", "threshold"}
     ):
         raise InputError("--pilot takes a cube written by seds pilot, in place of Se and Sp")
+    if pilot is not None and inputs.keys() & set(SCREENING_INPUTS):
+        raise InputError("no method allows for a pilot's uncertainty in a screening study")
     if pilot is not None and inputs.keys() & set(REFERENCE):
         raise InputError(PILOT_IS_APPARENT)
 
@@ -102,7 +109,8 @@ def subjects_of(
     if pilot is not None and not goals_in(inputs):
         goals = {name: value for name, value in scalars(pilot).items() if name.endswith("_goal")}
         inputs = goals | inputs
-    functions = functions_for(inputs)
+    has_horizon = "horizon" in inputs or (pilot is not None and bool(pilot.attrs.get("time")))
+    functions = functions_for(inputs, has_horizon=has_horizon)
     if "survival" in functions and "estimand" in inputs:
         inputs = dict(inputs)
         if estimand_named(inputs.pop("estimand")).name != "logHR":

@@ -12,11 +12,13 @@ import xarray as xr
 
 from .._api.survival import in_terms_of_rates
 from .._arguments.answer import ONLY_SHOWN
+from .._arguments.case_classes import classes_table, planned_classes
 from .._cautions import cautions
 from .._commands import command_line
 from .._cube.export import read_from, rows_of
 from .._errors import CautionWarning, InputError
 from .._files import check_target, refuse_an_input, writing
+from .._studies.goals.classes import as_text
 from .._studies.known import kind_of, words_for
 from .._vocabulary.inputs import BY_HAZARD_RATIO, REPORTED, inputs_of
 from .._words.layout import exactly
@@ -56,7 +58,10 @@ def _stated(inputs: dict[str, Any], known: Collection[str], function: str) -> di
     """Return the inputs that are not None, in the order of those `known`, and refuse any other."""
     if unexpected := inputs.keys() - set(known):
         raise TypeError(f"{function}() got an unexpected keyword argument {min(unexpected)!r}")
-    return {name: inputs[name] for name in known if inputs.get(name) is not None}
+    stated = {name: inputs[name] for name in known if inputs.get(name) is not None}
+    if "case_classes" in stated:  # as text, which the command in a report's footer can repeat
+        stated["case_classes"] = as_text(planned_classes(classes_table(stated["case_classes"])))
+    return stated
 
 
 def _with_horizon(inputs: dict[str, Any], horizon: Any, unit: str | None) -> tuple[Any, Any]:
@@ -67,7 +72,7 @@ def _with_horizon(inputs: dict[str, Any], horizon: Any, unit: str | None) -> tup
     if horizon is None:
         return inputs, unit
     text = horizon if isinstance(horizon, str) else exactly(horizon)
-    if "survival" not in functions_for(inputs):
+    if "survival" not in functions_for(inputs, has_horizon=True):
         return inputs, f"{text} {unit or ''}".strip()
     found = number_and_unit(text)
     if not found:
@@ -95,6 +100,7 @@ def report(
     overwrite: bool = False,
     title: str | None = None,
     horizon: str | float | None = None,
+    unit: str | None = None,
     pilot: xr.Dataset | str | os.PathLike[str] | None = None,
     cutoff: float | str | None = None,
     **inputs: Any,
@@ -108,11 +114,13 @@ def report(
         out: a file to write it to as well.
         horizon: as the text is to name it, such as "24 months". A time-to-event study takes its
             number as an input.
+        unit: that of time, such as "months", if the horizon does not name it.
         pilot, cutoff: the result of `pilot`, or its cube, in place of Se and Sp; and a cutoff
             other than the recommended one.
     """
     from .page import page  # matplotlib is slow to import
 
+    refuse_an_input(out, inputs.get("case_classes"))
     inputs = _stated(inputs, REPORTED, "report")
     for name, text in (("title", title), ("horizon", horizon)):
         if re.search("[\ud800-\udfff]", str(text)):
@@ -120,10 +128,11 @@ def report(
     cube = next(iter(read_from(pilot)), "pilot.zarr") if isinstance(pilot, xr.Dataset) else pilot
     refuse_an_input(out, cube, *read_from(pilot))
     target = None if out is None else check_target(out, overwrite, ".html", ".htm")
-    subjects = _subjects(inputs, horizon, None, pilot, cutoff)
+    subjects = _subjects(inputs, horizon, unit, pilot, cutoff)
     flags = {
         **inputs,
         "horizon": horizon,
+        "unit": unit,
         "pilot": cube,
         "title": title,
         "cutoff": exactly(cutoff) if isinstance(cutoff, float) else cutoff,
@@ -148,8 +157,8 @@ def protocol(
 ) -> str:
     """Write the text for a study protocol, as `--protocol` does. The text shows in a notebook.
 
-    It takes the keywords of `report`, and `unit` for the unit of time. With `measure` it takes
-    those of `precision`. The text includes the cautions, and a blank line ends each paragraph.
+    It takes the keywords of `report`; or with `measure`, those of `precision`.
+    The text includes the cautions, and a blank line ends each paragraph.
     """
     inputs = {name: value for name, value in inputs.items() if value is not None}
     kind = kind_of(inputs)

@@ -11,12 +11,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from .._power.columns import without
+from .._studies.goals.classes import from_text
 from .._studies.sentences import is_scaled
 from .._words.layout import number
 from .._words.phrases import Row
 from ..plots import plot
 from ..plots.panels import COLOURS, ROC_LABELS, STAR
-from .subject import Subject
+from .subject import Subject, with_odds
 
 _TINT = "#8cbfdc"  # a paler shade of the first of `COLOURS`
 
@@ -66,6 +68,38 @@ def _region(margin: xr.DataArray, row: Row) -> str:
     return _image(figure)
 
 
+def _against_prevalence(subject: Subject, row: Row, n: float) -> Iterator[dict[str, str]]:
+    """Yield the figures that set a wait for cases beside the study of a fixed size."""
+    of_fixed_size = without(subject.inputs, ("enrol_until", "n"))
+    fixed_n = float(subject.sized(of_fixed_size, "n_verified")["n_verified"])
+    room = 1 - sum(each.prevalence for each in from_text(row.get("case_classes", "")))
+    prevalence = room * with_odds(row["prevalence"] / room, np.geomspace(0.5, 2, 13))
+    same = subject.same_plan(n, prevalence=prevalence)
+    waiting = subject.sized(same, "exact_power")["exact_power"]
+    curves = {
+        "Evaluable patients": [same["n"], np.full(prevalence.size, fixed_n)],
+        "Power": [waiting, np.nan * waiting],
+    }
+    if fixed_n > 0:
+        changed = {**of_fixed_size, "n": fixed_n, "prevalence": prevalence}
+        curves["Power"][1] = subject.sized(changed, "exact_power")["exact_power"]
+    labels = "Until enough cases", f"A fixed {number(fixed_n)}"
+    for name, lines in curves.items():
+        figure, axes = _figure()
+        for values, label, colour in zip(lines, labels, COLOURS, strict=False):
+            axes.plot(100 * prevalence, values, label=label, color=colour)
+        axes.axvline(100 * row["prevalence"], color="0.4", linewidth=0.8, zorder=1)
+        axes.set(xlabel="Prevalence (%)", ylabel=name, ylim=(0, 1.02 if name == "Power" else None))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(fontsize=8, loc="lower right")
+        what = "Power" if name == "Power" else "Mean size"
+        yield {
+            "heading": f"{what} against the prevalence",
+            "image": _image(figure),
+            "caption": "The grey line marks the prevalence that is assumed.",
+        }
+
+
 def figures(subject: Subject, row: Row, n: float) -> Iterator[dict[str, str]]:
     """Yield the heading, image and caption of each figure of a subject that has `n` patients."""
     if picture := subject.study.terms.picture:
@@ -74,6 +108,8 @@ def figures(subject: Subject, row: Row, n: float) -> Iterator[dict[str, str]]:
             "image": _plotted(subject.result, picture, "center right"),
             "caption": "Hazards are taken as proportional throughout.",
         }
+    if subject.words.cases_awaited(row, n) is not None:
+        yield from _against_prevalence(subject, row, n)
     curve = subject.power_curve(row, n)
     caption = f"The grey lines mark the target and {number(n)} evaluable patients."
     if "exact_power" not in curve and "empirical_power" not in curve:

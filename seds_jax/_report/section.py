@@ -81,6 +81,12 @@ def headline(subject: Subject, n: float) -> dict[str, str]:
         allowance = "No dropout is allowed for"
     if groups:
         evaluable += f": {number(groups[0])} cases and {number(groups[1])} controls"
+    cases = subject.words.cases_awaited(subject.row, n)
+    if cases is not None:
+        return {
+            "enrol": f"Enrol until {number(cases)} cases",
+            "evaluable": f"That takes {rounded_up(n, dropout)} patients on average. {allowance}.",
+        }
     return {
         "enrol": f"Enrol {rounded_up(n, dropout)} patients",
         "evaluable": f"{evaluable}. {allowance}.",
@@ -113,7 +119,13 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
         yield f"About {rounded_up(assays)} of them are assayed."
     if has(at_n, "duration"):
         duration = f"{number(at_n['duration'], 3)} {subject.horizon or 'time units'}"
-        yield f"It expects {fixed(at_n['events'], 1)} events, and reads out after {duration}."
+        yield (
+            f"It reads out after {duration}."
+            if "horizon" in row
+            else f"Enrolment takes {duration}."
+        )
+    if has(at_n, "events") and "horizon" in row:
+        yield f"It expects {fixed(at_n['events'], 1)} events."
 
 
 def section(subject: Subject) -> dict[str, Any]:

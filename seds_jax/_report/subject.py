@@ -14,6 +14,7 @@ from .._cautions import with_raised
 from .._cube.export import rows_of
 from .._errors import CautionWarning, diverted
 from .._power.columns import without
+from .._studies.goals.verdict import shares_errors
 from .._studies.known import words_for
 from .._studies.sentences import power_of, with_error
 from .._studies.study import Study, labelled
@@ -22,8 +23,8 @@ from .._vocabulary.inputs import INFLATING, REFERENCE, inputs_of
 from .._words.layout import rounded_percent
 from .._words.phrases import Row, as_seen, has, scalars
 
-# Past so many patients, `power_margin` uses the formula of `design`: by a judgement it is near
-# enough there, and it is much quicker.
+# Past so many patients, `power_margin` uses the formula for a slow sum. By a judgement it is
+# near enough there.
 _MOST_SUMMED = 5000
 _OF_A_CURVE = ("auc", "threshold", "sd_ratio")  # the inputs that may stand for Se and Sp
 _AS_IF_TRUE = "The size takes the pilot's rates as true, and allows nothing for their uncertainty."
@@ -174,6 +175,18 @@ class Subject:
         (row,) = rows_of(self.sized({**self.inputs, "n": n}))
         return row
 
+    def same_plan(self, n: float, **changes: Any) -> dict[str, Any]:
+        """Return the inputs of the study that was planned with `n`, if its rates were others.
+
+        One that waits for cases waits for as many, and so has another mean size.
+        """
+        cases = self.words.cases_awaited(self.row, n)
+        if cases is not None:
+            changed = self.sized(self.inputs_with(self.row, **changes), "n_goals")
+            seen = changed.get("apparent_prevalence", changed["prevalence"])
+            changes["n"] = np.ceil(cases / seen.reset_coords(drop=True) - 1e-9)
+        return self.inputs_with(self.row, **{"n": n, **changes})
+
     def has_power_with(self, n: float) -> bool:
         """Say whether `n` patients reach the target power. A power that is NaN passes."""
         row = self.row_with(n)
@@ -201,7 +214,8 @@ class Subject:
         """Return the power less its target over Se and Sp, and whether it is the true power."""
         is_design = self.study.terms.function == "design"
         is_true_power = has(row, "exact_power") and row.keys().isdisjoint(INFLATING)
-        if is_design and (n > _MOST_SUMMED or self.study.sampling.is_sample):
+        has_slow_sum = is_design or "enrol_until" in row or shares_errors(row)
+        if has_slow_sum and (n > _MOST_SUMMED or self.study.sampling.is_sample):
             is_true_power = False
         name = "exact_power" if is_true_power else "formula_power"
         count = 21 if is_true_power else 101
@@ -209,7 +223,7 @@ class Subject:
         odds_ratios = np.exp(np.sinh(np.linspace(-2, 2, count)))
         even = np.linspace(0.001, 0.999, count + 8)
         rates = {rate: np.union1d(with_odds(row[rate], odds_ratios), even) for rate in ("se", "sp")}
-        inputs = without(self.inputs_with(row, n=n, **rates), ("adjusted_effect", "r_squared"))
+        inputs = without(self.same_plan(n, **rates), ("adjusted_effect", "r_squared"))
         function = sweep if is_design else self._function
         grid = function(**inputs, variables=[name, "effect"] if "effect" in row else [name])
         margin = grid[name] - row["power"]

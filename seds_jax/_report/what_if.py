@@ -66,6 +66,8 @@ def _verdict(subject: Subject, row: Row, n: float) -> list[str]:
         verdict = "Yes"
         if n < row.get("n_epv", 0):
             verdict += f", with under {row['min_events']:g} events"
+    elif (cases := subject.words.cases_awaited(row, size)) is not None:
+        verdict = f"No: wait for {number(cases)} cases"
     elif size <= n:
         verdict = "Not quite: the power is uneven in the size"
     else:
@@ -90,6 +92,8 @@ def what_if(subject: Subject, row: Row, n: float) -> list[list[str]]:
         for rate in (*lower, "prevalence")
     }
     names = [name for name in (*_READ, subject.study.terms.formula_size) if name in subject.result]
-    rows = rows_of(subject.sized(subject.inputs_with(row, n=n, **rates), names))
+    rows = rows_of(subject.sized(subject.same_plan(n, **rates), names))
     body = ([name, *_verdict(subject, each, n)] for name, each in zip(changes, rows, strict=True))
-    return [["", f"Power with {number(n)}", "Does the study survive?"], *body]
+    cases = subject.words.cases_awaited(row, n)
+    planned = number(n) if cases is None else f"{number(cases)} cases"
+    return [["", f"Power with {planned}", "Does the study survive?"], *body]

@@ -5,6 +5,8 @@ from typing import Any
 
 from .association.study import Association
 from .association.words import AssociationWords
+from .goals.screening import Screening, kind_of_goals
+from .goals.screening_words import ScreeningWords
 from .goals.study import Goals
 from .goals.words import GoalsWords
 from .known_terms import terms_chosen_by
@@ -25,11 +27,13 @@ _WORDS: dict[type[Study], type[Words]] = {
     Survival: SurvivalWords,
 }
 KINDS: dict[str, type[Study]] = {kind.terms.name: kind for kind in _WORDS}
+_WORDS[Screening] = ScreeningWords  # which has the terms of goals
 
 
 def kind_of(inputs: Mapping[str, Any]) -> type[Study]:
     """Return the kind of study that a call's arguments, or the inputs in a result's row, choose."""
-    return KINDS[terms_chosen_by(inputs).name]
+    kind = KINDS[terms_chosen_by(inputs).name]
+    return kind_of_goals(inputs) if kind is Goals else kind
 
 
 def words_for(inputs: Mapping[str, Any]) -> Words:

@@ -47,6 +47,7 @@ class Variables(NamedTuple):
     formula: tuple[str, ...]
     verified: tuple[str, ...]  # by its true power; `_questions/size.py` says what the names mean
     on_request: tuple[str, ...] = ()  # more of those, which are computed only if they are named
+    details: tuple[str, ...] = ()  # those of the verified ones that its own `details` gives
 
 
 class Traits(NamedTuple):
@@ -133,6 +134,10 @@ class Study(abc.ABC, Generic[Design]):
         """Describe its true power for designs whose inputs have these names."""
         return Traits()
 
+    def attributes(self, name: str) -> dict[str, Any]:
+        """Return the CF attributes of one of its inputs or variables."""
+        return self.terms.attributes(name)
+
     def why_not(self, question: str) -> str | None:
         """Say why this question, named by its function, cannot be asked of it; None if it can."""
         return None
@@ -201,6 +206,10 @@ class Study(abc.ABC, Generic[Design]):
     def under_the_null(self, designs: Columns) -> list[Columns]:
         """Return, for each hypothesis that it tests, designs whose power is the type I error."""
         return []
+
+    def details(self, designs: Columns, verified: np.ndarray) -> Answers:
+        """Compute its `Variables.details`, for designs with these verified sizes."""
+        return {}
 
 
 AnyStudy = TypeVar("AnyStudy", bound=Study)

@@ -64,3 +64,7 @@ class ReportWords(Words):
     def advantages(self, row: Row) -> dict[str, float]:
         """Say how far each measure is above another test's, if the study compares two tests."""
         return {}
+
+    def cases_awaited(self, row: Row, n: float) -> float | None:
+        """Return the cases that a study of the mean size `n` waits for; None if `n` is fixed."""
+        return None

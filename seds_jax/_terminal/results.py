@@ -22,9 +22,10 @@ _VERIFIED = (
 _AT_A_GLANCE = {
     "design": f"{_VERIFIED} n_verified_events n_refined n_final n_assays n_enrol effect efficiency "
     "events binding status",
-    "goals": f"{_VERIFIED} n_goals n_enrol exact_power empirical_power binding_goal status",
-    "compare": f"{_VERIFIED} discordant_cases discordant_non_cases n_paired n_enrol exact_power "
-    "empirical_power binding_goal status",
+    "goals": f"{_VERIFIED} n_verified_high n_verified_high_enrol duration duration_high "
+    "n_goals n_enrol exact_power empirical_power binding_goal status",
+    "compare": f"{_VERIFIED} duration discordant_cases discordant_non_cases n_paired n_enrol "
+    "exact_power empirical_power binding_goal status",
     "precision": f"{_VERIFIED} estimate n_needed n_wilson n_enrol exact_power empirical_power "
     "ci_low ci_high status",
     "optimize": f"{_VERIFIED} n_refined n_final n_goals n_paired n_logrank n_needed n_enrol "
@@ -100,7 +101,7 @@ def _shown(result: xr.Dataset, is_one_design: bool) -> list[str]:
         name for name in _LEFT_OUT_IF_EMPTY if name in names and result[name].isnull().all()
     }
     if "dropout" not in result.coords or not result["dropout"].values.any():
-        left_out |= {"n_enrol", "n_verified_enrol"}
+        left_out |= {"n_enrol", "n_verified_enrol", "n_verified_high_enrol"}
     if terms.describes_the_verified_size and "n" not in result.coords:
         left_out |= {"empirical_power", "empirical_power_mcse"}
     if "n_verified" in names and result["n_verified"].notnull().any():

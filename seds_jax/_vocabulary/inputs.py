@@ -142,7 +142,7 @@ INPUTS = {
         help="Of the event by the horizon, after a negative result."),
     "accrual_time": Input(_TIMED, "Accrual time", POSITIVE,
         help="From the first entry to the last."),
-    "accrual_rate": Input(_TIMED, "Accrual rate", POSITIVE,
+    "accrual_rate": Input(f"{_TIMED} compare", "Accrual rate", POSITIVE,
         help="Patients enrolled in a unit of time, in place of --accrual-time."),
     "follow_up": Input(_TIMED, "Follow-up after the last entry", AMOUNT,
         help="From the last entry to the analysis. [the horizon]"),
@@ -157,6 +157,11 @@ INPUTS = {
     "sp_goal": Input(_GOALS, "Goal for specificity", FRACTION),
     "ppv_goal": Input(_GOALS, "Goal for PPV", FRACTION),
     "npv_goal": Input(_GOALS, "Goal for NPV", FRACTION),
+    "case_classes": Input("goals analyse", "Further classes of cases", kind="text",
+        help="A file of further classes, with name, prevalence, se and se_goal; or those as text: "
+        "'adenoma: 0.04, 0.42, 0.35'."),
+    "enrol_until": Input("goals", "Enrol until there are enough", kind="text",
+        help="cases: enrol until there are enough, and not a fixed number of patients."),
     "se_old": Input(_PAIRED, "Sensitivity of the old test", FRACTION),
     "sp_old": Input(_PAIRED, "Specificity of the old test", FRACTION),
     "auc_old": Input(_PAIRED, "AUC of the old test", FRACTION),
@@ -317,6 +322,7 @@ _OWN: dict[tuple[str, str], dict[str, Any]] = {
         "default": None,
         "help": "A rate's interval, and its goal's test: wilson or exact. [exact for a goal]",
     },
+    ("compare", "accrual_rate"): {"help": "Patients enrolled in a unit of time, for the duration."},
     ("compare", "sampling"): {"help": "cohort or case_control."},
     ("analyse", "analysis"): {
         "help": "That of the plan, by the names of design, survival or compare. [their default]",

@@ -22,6 +22,8 @@ _PATIENTS = {
     "n_verified": "Verified size",
     "n_verified_enrol": "Verified size to enrol, with dropout",
     "n_verified_cases": "Cases at the verified size",
+    "n_verified_high": "90th percentile of the size",
+    "n_verified_high_enrol": "90th percentile of the size to enrol",
     "n_verified_fisher": "Verified size under Fisher's test",
     "recommended_n": "Size that allows for the pilot's uncertainty",
     "recommended_n_low": "Lower 95% limit of the size that is needed",
@@ -85,6 +87,9 @@ _UNITLESS = {
         for name, words in {**_PLACE_WORDS, "power": "power", "alpha": "alpha"}.items()
     },
     "binding_goal": "Goal that binds",
+    "se_power": "Power of the goal for sensitivity",
+    "sp_power": "Power of the goal for specificity",
+    "duration_high": "90th percentile of the time to enrol",
     "discordant_cases": "Share of cases that are discordant",
     "discordant_non_cases": "Share of non-cases that are discordant",
     "estimate": "Expected estimate",
@@ -260,7 +265,7 @@ def as_scaled(name: str, attrs: dict[str, Any], inputs: Collection[str]) -> dict
 
 def dtype_of(name: str, floats: str) -> str:
     """Name a variable's dtype: bytes for a flag, and else `floats`, so that it can be NaN."""
-    return "uint8" if name in FLAGS else floats
+    return "uint8" if name in FLAGS or name.endswith("_goal_met") else floats
 
 
 def is_an_amount(name: str) -> bool:

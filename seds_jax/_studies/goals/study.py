@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,9 +28,21 @@ from ..schedule import is_followed_in_time
 from ..study import Rounding, Slack, Study, Traits, Variables
 from .formula import VARIABLES, GoalsDesign, goals_formula
 from .terms import GOALS_TERMS, RATES, goals_in
-from .verdict import GoalsAim, check_interval, is_predictive
+from .verdict import GoalsAim, check_interval, is_predictive, shares_errors
 
 _EXACT_SIZE = ("n_exact", "n_exact_power", "n_exact_cases", "n_exact_enrol")
+
+
+def refuse_unless_plain(given: Mapping[str, Any], what: str, others: Sequence[str] = ()) -> None:
+    """Refuse `what` unless it is for a fully followed cohort, by exact tests, without `others`."""
+    unverified = [name for name in (*CLUSTERS, "horizon", *others) if name in given]
+    if np.any(given.get("censoring", 0)):
+        unverified.append("censoring")
+    for name, usual in (("sampling", "cohort"), ("interval", "exact")):
+        if given.get(name, usual) != usual:
+            unverified.append(f"{name} {given[name]!r}")
+    if unverified:
+        raise InputError(f"no method verifies {what} together with {unverified[0]}: drop one")
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,7 @@ class Goals(Study[GoalsDesign]):
     """Tests one rate, or two co-primary ones. Its smooth power is the normal formula's."""
 
     terms = GOALS_TERMS
-    power_needs = RATES
+    power_needs: ClassVar[tuple[str, ...]] = RATES
 
     interval: str = "exact"  # whose lower limit must pass each goal
 
@@ -47,10 +59,12 @@ class Goals(Study[GoalsDesign]):
         named = set(goals_in(given))
         if not named:
             raise InputError("give at least one of se_goal, sp_goal, ppv_goal and npv_goal")
-        if named & {"se", "sp"} and named & {"ppv", "npv"}:
+        if shares_errors(given):
+            refuse_unless_plain(given, " with ".join(f"{rate}_goal" for rate in goals_in(given)))
+        elif named & {"se", "sp"} and named & {"ppv", "npv"}:
             raise InputError(
-                "goals for Se or Sp share patients with those for PPV or NPV, so their powers do "
-                "not multiply: size se_goal with sp_goal, and ppv_goal with npv_goal"
+                "these goals share patients in a way that no sum here covers: size se_goal with "
+                "sp_goal or npv_goal, and ppv_goal with npv_goal or sp_goal"
             )
         study = replace(super().chosen(given), interval=given.get("interval", "exact"))
         check_interval(study.interval, study.sampling, given)
@@ -129,6 +143,10 @@ class Goals(Study[GoalsDesign]):
         model: Any = functools.partial(binomial_goals, self.sampling.name, self.interval)
         if self._is_on_logit_scale(designs):
             model = LogitGoals
+        elif shares_errors(designs):
+            from .screening_sums import SharedErrors
+
+            model = SharedErrors
         is_plain = ~needs_patients(designs)
         most = self.traits(designs).most_summed
         summed = ClassSum(designs, np.where(is_plain, most, 0), model, self.sampling.name)
@@ -143,7 +161,8 @@ class Goals(Study[GoalsDesign]):
     def has_power(self, designs: Columns) -> np.ndarray:
         """Count a goal that is out of reach too, since a given `n` has a power even then."""
         has_answer = super().has_power(designs) | (designs["status"] == Status.infeasible)
-        return has_answer & np.all([(designs[r] > 0) & (designs[r] < 1) for r in RATES], axis=0)
+        rates = [designs[rate] for rate in RATES if rate in designs]
+        return has_answer & np.all([(rate > 0) & (rate < 1) for rate in rates], axis=0)
 
     def sizes_sought(self, designs: Columns) -> dict[str, SizeSought]:
         traits = self.traits(designs)

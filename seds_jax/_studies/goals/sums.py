@@ -21,7 +21,7 @@ from ..sampling import CASE_CONTROL
 from .verdict import binomial_p_value, is_predictive, meets_logit_tests
 
 
-class _Test(NamedTuple):
+class GoalTest(NamedTuple):
     """The one-sided test of a rate against its goal."""
 
     goal: float
@@ -46,14 +46,14 @@ class _Test(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4096)
-def _most_in_block(test: _Test, block: int) -> np.ndarray:
+def _most_in_block(test: GoalTest, block: int) -> np.ndarray:
     return test.most_that_fail(block * BLOCK + np.arange(BLOCK))
 
 
-class _BinomialTest(BinomialSuccess):
+class BinomialTest(BinomialSuccess):
     """The chance that a rate passes its test."""
 
-    def __init__(self, rate: float, test: _Test, target: float) -> None:
+    def __init__(self, rate: float, test: GoalTest, target: float) -> None:
         super().__init__()
         self._rate = rate
         self._test = test
@@ -94,11 +94,11 @@ def binomial_goals(sampling: str, interval: str, design: dict[str, float]) -> Tw
     """
     level = design["alpha"] / design["sides"]
 
-    def success(rate: str) -> _BinomialTest | None:
+    def success(rate: str) -> BinomialTest | None:
         if f"{rate}_goal" not in design:
             return None
-        test = _Test(design[f"{rate}_goal"], level, interval)
-        return _BinomialTest(design[rate], test, design["power"])
+        test = GoalTest(design[f"{rate}_goal"], level, interval)
+        return BinomialTest(design[rate], test, design["power"])
 
     p = design["prevalence"]
     if is_predictive(design):

@@ -1,6 +1,7 @@
 """The names of a study against performance goals, and where its results are weak."""
 
 from collections.abc import Collection
+from types import MappingProxyType
 
 from ..._vocabulary.flags import Goal, Status
 from ..._vocabulary.inputs import CLUSTERS, GOALS, OF_A_TEST, SAMPLING
@@ -26,6 +27,7 @@ class GoalsTerms(Terms):
     short_by_formula = "This is by the normal formula, and lacks its power with exact tests."
     sizes = compared_sizes = ("n_verified", "n_exact", "n_goals")
     of_the_formula = ("n_goals",)
+    own_long_names = MappingProxyType({"duration": "Time to enrol, and to follow any horizon"})
     at_n = (
         "exact_power",
         "empirical_power",
@@ -51,6 +53,10 @@ class GoalsTerms(Terms):
             "No study size is enough: nobody is followed to the horizon.": (
                 "horizon" in cells
                 and (cells["status"] == Status.infeasible) & (cells["binding_goal"] == Goal.none)
+            ),
+            "No study size is enough: as the reference sees it, the Se of a further class is not "
+            "above its goal.": (
+                (cells["status"] == Status.infeasible) & (cells["binding_goal"] >= len(Goal))
             ),
             INFLATED_WORDS: cells["type1_inflated"] == 1,
         }

@@ -30,6 +30,11 @@ def is_predictive(inputs: Collection[str]) -> bool:
     return goals_in(inputs)[0] in ("ppv", "npv")
 
 
+def shares_errors(inputs: Collection[str]) -> bool:
+    """Say whether the goals among these inputs are for Sp and PPV, or for Se and NPV."""
+    return goals_in(inputs) in (["sp", "ppv"], ["se", "npv"])
+
+
 def check_interval(interval: Any, sampling: SamplingScheme, given: Collection[str]) -> None:
     """Refuse an interval that is unknown, or that the goals' tests cannot have."""
     if not isinstance(interval, str) or interval not in INTERVALS:
@@ -117,6 +122,8 @@ class GoalsAim(Aim):
     def columns(self, designs: Columns) -> Columns:
         """Return both goals of a pair, so that one program serves a study and its nulls."""
         rates = ("ppv", "npv") if is_predictive(designs) else ("se", "sp")
+        if shares_errors(designs):
+            return {f"{rate}_goal": designs[f"{rate}_goal"] for rate in goals_in(designs)}
         return {f"{rate}_goal": designs.get(f"{rate}_goal", 0 * designs["alpha"]) for rate in rates}
 
     def _is_met(self, rate: str, observed: Observed, design: Inputs, test: Plan) -> Array:

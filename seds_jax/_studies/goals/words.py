@@ -20,7 +20,7 @@ from .terms import goals_in
 from .verdict import is_predictive
 
 
-def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
+def the_assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     """Yield the sentences on the test's rates and the prevalence."""
     if "horizon" in row:
         horizon = in_unit(row["horizon"], horizon)
@@ -58,7 +58,7 @@ def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
     predictive = is_predictive(row)
     aims = []
     for rate in rates:
-        expected = f", expected to be {rate_percent(row[rate])}," if predictive else ""
+        expected = f", expected to be {rate_percent(row[rate])}," if rate.endswith("pv") else ""
         aims.append(f"the {MEASURES[rate]}{expected} is above {percent(row[f'{rate}_goal'])}")
     yield f"The study is to show that {' and that '.join(aims)}."
     test = "an exact binomial test"
@@ -91,7 +91,7 @@ class GoalsWords(ReportWords):
             unmet = f"{row['binding_goal']}_goal is not below the expected rate"
             raise no_size(row, unmet if row["status"] == "infeasible" else None)
         return paragraphs(
-            _assumptions(row, horizon),
+            the_assumptions(row, horizon),
             [*_analysis(self.study.sampling, row), *_follow_up(row, horizon)],
             the_size_by_classes(self.study.sampling, as_seen(row), row["n_goals"]),
         )

@@ -11,6 +11,7 @@ from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
 CLASSES = {"se": "cases", "sp": "non_cases"}  # among whom each rate is measured
 AGREEMENT = ("se_discordance", "sp_discordance", "correlation")
 _OWN_WORDS = {
+    "duration": "Time to enrol",
     "binding_goal": "Claim that binds",
     "goals_met": "Every claim shown",
     **{f"{name}_p_value": f"One-sided p-value for {MEASURES[name]}" for name in CLASSES},
