@@ -19,7 +19,8 @@ _NEAR_A_LIMIT = 1e-6  # in slack, which is in rates or thresholds
 _REFINED_MARGIN, _FORMULA_MARGIN, _SPARE_PATIENTS = 1.1, 2.0, 3
 _LEAST_TRIALS, _LEAST_ROUNDS = 16, 3  # in the search for the least size; judgements
 _HALVINGS = 8  # of a step of the scan, which leaves well under a patient
-_SMOOTH_ACCURACY, _MOST_SECANTS = 2e-5, 24  # as a share of the size; steps to reach that
+# A smooth size ends within so much of a patient of its budget, and so above any lesser budget.
+_SMOOTH_ACCURACY, _MOST_SECANTS = 0.9, 24
 
 
 def picked(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -182,12 +183,12 @@ class Frontier:
         near_place, far_place = self._nodes[rows, chosen], self._nodes[rows, far]
         near_size, far_size = self._sizes[rows, chosen], self._sizes[rows, far]
         value = self._scores.value[rows, chosen]
-        aim = most * (1 - _SMOOTH_ACCURACY / 2)
+        aim = most - _SMOOTH_ACCURACY / 2
         for step in range(_HALVINGS if self._verifies else _MOST_SECANTS):
             is_open = near_place != far_place
             share = np.full(rows.size, 0.5)
             if not self._verifies:
-                is_open &= near_size < most * (1 - _SMOOTH_ACCURACY)
+                is_open &= near_size < most - _SMOOTH_ACCURACY
                 if step < 4 or step % 2:  # chords alone would crawl along a kink
                     with np.errstate(all="ignore"):
                         chord = np.log(aim / near_size) / np.log(far_size / near_size)

@@ -120,7 +120,10 @@ class Places:
 
     def smooth_sizes(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Return the cases' greatest smooth size at each row's place; inf if one has none."""
-        sizes = self.by_case(["size"], rows, place=places)["size"].max(axis=1)
+        # A few are padded to a batch, which has a compiled program sooner than a single place has.
+        padded = np.resize(np.arange(rows.size), max(rows.size, _WIDTH) if rows.size else 0)
+        found = self.by_case(["size"], rows[padded], place=places[padded])
+        sizes = found["size"][: rows.size].max(axis=1)
         return np.where(np.isnan(sizes), np.inf, sizes)
 
     def verified_sizes(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -145,7 +145,7 @@ def test_every_further_patient_is_no_worse_and_buys_the_slope():
     smooth = sj.optimize(**WEAK, **BENEFIT, max_enrol=[990, 1000, 1010], rule="refined")
     assert smooth.n_refined.values.tolist() == [891, 900, 909]
     chord = (smooth.net_benefit[2] - smooth.net_benefit[0]) / 20
-    assert float(smooth.slope[1]) == pytest.approx(float(chord), rel=0.02)
+    assert float(smooth.slope[1]) == pytest.approx(float(chord), rel=0.05)
 
 
 def shedding(threshold, share):

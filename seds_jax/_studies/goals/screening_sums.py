@@ -182,6 +182,12 @@ def _least_that_passes(wrong: np.ndarray, goal: float, level: float) -> np.ndarr
     return passes
 
 
+@functools.lru_cache(maxsize=64)
+def _needs_of(goal: float, level: float) -> InBlocks:
+    """Return `_least_that_passes` for one test, which designs with the same goal then share."""
+    return InBlocks(functools.partial(_least_that_passes, goal=goal, level=level))
+
+
 class SharedErrors:
     """The power of a cohort with goals for Sp and PPV, or for Se and NPV, as a `PowerBySize`.
 
@@ -206,7 +212,7 @@ class SharedErrors:
         errors, untested, *tested = windows = [_window(mean * s) for s in shares]
         length = fft.next_fast_len(sum(window.size for window in windows), real=True)
         needed = [
-            (_least_that_passes(errors, goal, self._level) + spared).clip(counts[0], counts[-1] + 1)
+            (_needs_of(goal, self._level)(errors) + spared).clip(counts[0], counts[-1] + 1)
             for counts, (_, goal) in zip(tested, self._tested, strict=True)
         ]
         # A row for each pair of needs, with the numbers of errors that have it.
