@@ -55,7 +55,7 @@ def test_the_reference_has_every_input_with_its_default():
     for names, _, defaults in table("## Inputs"):
         values = defaults.replace("`", "").split(", ")
         stated |= dict(
-            zip(names_in(names), values * 9 if len(values) == 1 else values, strict=False)
+            zip(names_in(names), values * 20 if len(values) == 1 else values, strict=False)
         )
     assert stated.keys() == {name for name, record in INPUTS.items() if record.functions}
     for name, record in INPUTS.items():

@@ -213,7 +213,7 @@ def test_each_measures_variance_against_simulation_and_wilsons_size_against_stat
     ("call", "message"),
     [
         (lambda: sj.goals(**CASE), "at least one of"),
-        (lambda: sj.goals(**CASE, se_goal=0.7, npv_goal=0.9), "do not multiply"),
+        (lambda: sj.goals(**CASE, se_goal=0.7, ppv_goal=0.3), "no sum here covers"),
         (lambda: sj.goals(**CASE, se_goal=70), "did you mean 0.7"),
         (lambda: sj.optimize(auc=0.8, prevalence=0.1, **GOALS, objective="n_final"), "needs the"),
         (

@@ -86,10 +86,10 @@ def state(folder):
 class Bucket(dict):
     loop = property(lambda _: fsspec.asyn.get_loop())
 
-    def cat_file(self, path):
+    def cat_file(self, path, start=None, end=None):
         if (key := path.partition("/")[2]) not in self:
             raise FileNotFoundError(path)
-        return self[key]
+        return self[key][start:end]
 
     async def _call_s3(self, method, Key=None, **given):
         if method == "list_objects_v2":
