@@ -4,6 +4,8 @@ A map shows one variable over two axes. Over it go the contours of a size, marks
 the formula is in doubt, and the ridge: the line through the best design at each value across.
 """
 
+import functools
+import operator
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -18,12 +20,14 @@ from .slicing import is_geometric, label
 
 FORMULA_SIZES = (*SIZES_BY_FORMULA, "n_wald")
 _TRUE_SIZES = ("n_verified", "n_refined")  # the more trusted first
+TRUE_POWERS = ("exact_power", "empirical_power")
+_POWERS_AT_N = (*TRUE_POWERS, "achieved_power", "refined_power", "formula_power")  # likewise
+_OF_THE_LEVEL = ("type1_inflated", "type1_upper", "n_verified_type1_upper")
 # The variables that `doubtful_cells` reads.
 DOUBTED_BY = (
     *_TRUE_SIZES,
-    "refined_power",
-    "exact_power",
-    "n_verified_type1_upper",
+    *_POWERS_AT_N,
+    *_OF_THE_LEVEL,
     *SIZES_BY_FORMULA,
 )
 # The sizes that get a contour: round numbers, about evenly spaced on a log scale.
@@ -108,31 +112,59 @@ def _formula_doubts(result: xr.Dataset) -> dict[str, xr.DataArray]:
             return {"short": needed > planned, "unchecked": needed.isnull()}
         allowed = np.maximum(_REFINED_SIZE_FACTOR * planned, planned + _REFINED_SIZE_PATIENTS)
         return {"short": needed > allowed}
-    # With a given n the exact power is that study's, and says nothing of the formula's size.
-    is_at_the_answer = "n" not in result.coords or result.attrs.get("function") == "boundary"
-    name = "exact_power" if "exact_power" in result and is_at_the_answer else "refined_power"
-    if name not in result or "power" not in result.coords:
+    name = _first_present(result, (*TRUE_POWERS, "refined_power"))
+    if name is None or "power" not in result.coords:
         return {}
     power = result[name]
     return {"short": power < result["power"] - SHORT_BY, "unchecked": power.isnull()}
 
 
+def has_given_size(result: xr.Dataset) -> bool:
+    """Say whether a result's cells are studies of a given `n`, which may lack their power."""
+    has_its_power = result.attrs.get("function") in ("boundary", "analyse", "assurance")
+    return "n" in result.coords and not has_its_power
+
+
+def power_at_n(result: xr.Dataset) -> str | None:
+    """Name the most trusted power that a result has at its given `n`, or None."""
+    return _first_present(result, _POWERS_AT_N)
+
+
+def _doubts_at_n(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the masks `short` and `unchecked` of `doubtful_cells`, for studies of a given size."""
+    target = _first_present(result, ("power", "target"))
+    powers = [result[name] for name in _POWERS_AT_N if name in result]
+    if target and powers:
+        power = functools.reduce(xr.DataArray.fillna, powers)
+        checked = [each.notnull() for each in powers if each.name != "formula_power"]
+        is_checked = functools.reduce(operator.or_, checked, xr.DataArray(False))
+        return {"short": power < result[target], "unchecked": ~is_checked}
+    size = _first_present(result, (*_TRUE_SIZES, *SIZES_BY_FORMULA))
+    return {"short": result["n"] < result[size], "unchecked": result[size].isnull()} if size else {}
+
+
 def doubtful_cells(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Return a mask of the result's cells for each doubt that its variables can show.
 
-    In a `short` cell the formula's size lacks its power, and in an `unchecked` one that could not
-    be told. In an `inflated` cell the test exceeds its level.
+    In a `short` cell the given size, or else the formula's, lacks its power; and in an `unchecked`
+    one that could not be told. In an `inflated` cell the test exceeds its level.
     """
-    found = _formula_doubts(result)
-    if "n_verified_type1_upper" in result and {"alpha", "sides"} <= result.coords.keys():
-        level = result["alpha"] / result["sides"]
-        found["inflated"] = result["n_verified_type1_upper"] > INFLATED * level
+    found = _doubts_at_n(result) if has_given_size(result) else _formula_doubts(result)
+    upper = "type1_upper" if has_given_size(result) else "n_verified_type1_upper"
+    if "type1_inflated" in result:
+        found["inflated"] = result["type1_inflated"] == 1
+    elif upper in result and {"alpha", "sides"} <= result.coords.keys():
+        found["inflated"] = result[upper] > INFLATED * result["alpha"] / result["sides"]
     return found
 
 
 def is_doubted(result: xr.Dataset, name: Any) -> bool:
     """Say whether a map of the variable `name` should mark where the formula is in doubt."""
-    return name in FORMULA_SIZES or _first_present(result, _TRUE_SIZES) is None
+    return (
+        has_given_size(result)
+        or name in FORMULA_SIZES
+        or _first_present(result, _TRUE_SIZES) is None
+    )
 
 
 def doubts(result: xr.Dataset, shown: xr.DataArray) -> dict[str, np.ndarray]:
@@ -157,7 +189,7 @@ def ridge_of(result: xr.Dataset, name: str, y: str) -> str | None:
 
 def needed_for(result: xr.Dataset, name: str, y: str) -> list[str]:
     """Return the variables that are read to draw a map of `name`, whose upward axis is `y`."""
-    marks = DOUBTED_BY if is_doubted(result, name) else ["n_verified", "n_verified_type1_upper"]
+    marks = DOUBTED_BY if is_doubted(result, name) else ["n_verified", *_OF_THE_LEVEL]
     wanted = dict.fromkeys([name, contoured(result, name), ridge_of(result, name, y), *marks])
     return [each for each in wanted if each and each in result.data_vars]
 

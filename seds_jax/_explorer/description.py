@@ -2,18 +2,27 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .._commands import command_recipe
-from .._cube.overlays import SIZE_LEVELS, contoured, is_doubted, ridge_of
+from .._cube.overlays import (
+    SIZE_LEVELS,
+    TRUE_POWERS,
+    contoured,
+    has_given_size,
+    is_doubted,
+    power_at_n,
+    ridge_of,
+)
 from .._cube.slicing import default_axes, is_geometric, is_numeric
 from .._recorded import settings_of, terms_of
 from .._vocabulary.flags import FLAGS, STATUS_WORDS
 from .._vocabulary.inputs import ANALYSES, MEASURES, PAIRED_ANALYSES
-from .._vocabulary.variables import LEADING, attributes, headline, in_words, spans_decades
+from .._vocabulary.variables import LEADING, REFINED, attributes, headline, in_words, spans_decades
 from .._words.phrases import ESTIMAND_WORDS
 from . import fields
-from .source import Source
+from .source import MOST_IN_BLOCK, Source
 
 # For each field that holds labels, the words that the page shows for them.
 _WORDS = {
@@ -29,6 +38,17 @@ _MORE_IS_BETTER = (
     "gain",
     "benefit",
 )  # how such variables' names end
+_RATIO = fields.NATURAL + "effect"
+_RATIOS = {
+    "effect": "Expected ratio, or risk difference",
+    "ci_low": "Its lower confidence limit",
+    "ci_high": "Its upper confidence limit",
+    "adjusted_effect": "Adjusted ratio, or risk difference",
+    "null": "Null ratio, or risk difference",
+}
+# A cube of up to so many cells is searched whole for an answer, and a larger one at so many places
+# along each axis. Both are judgements.
+_MOST_SEARCHED, _SEARCHED_ALONG = 5_000_000, 4
 # A picture needs two dimensions, so these stand in as axes of one value.
 _STAND_INS = ("estimand", "measure", "prevalence", "power", "alpha", "youden")
 
@@ -91,7 +111,7 @@ def _merit(cube: xr.Dataset, name: str) -> tuple[str, int] | None:
     if name in (*fields.SIZES, "objective_value") or name.endswith(("_min", "cost")):
         return name, 1
     size = fields.size_of(cube)
-    return (size, 1) if size and size in cube.data_vars else None
+    return (size, 1) if size and size in cube.variables and cube[size].ndim else None
 
 
 def _formula_qualifier(cube: xr.Dataset, name: str) -> str:
@@ -109,16 +129,21 @@ def _variable(cube: xr.Dataset, array: xr.DataArray) -> dict[str, Any]:
     """Describe how the page is to name and draw one variable or coordinate of a cube."""
     name = str(array.name)
     title = in_words(array)
-    qualifier = _formula_qualifier(cube, name)
-    if qualifier and "formula" not in title:
+    source = name.removeprefix(fields.NATURAL)
+    is_log = name in _RATIOS and "estimand" in cube.coords
+    if is_log or (name == "std_error" and "estimand" in cube.coords):
+        title += " (log scale for a ratio)"
+    qualifier = _formula_qualifier(cube, source)
+    if qualifier and "formula" not in title and not is_log:
         words = f"{array.attrs.get('long_name', name)}, {qualifier}"
         title = in_words(array.assign_attrs(long_name=words))
     ridges = {dim: ridge_of(cube, name, str(dim)) for dim in cube.dims}
     return {
         "name": name,
         "title": title,
-        "drawable": name in cube.data_vars and array.dtype.kind in "fiub",
-        "fixed": name in cube.coords and not array.ndim,
+        "drawable": name == _RATIO or (name in cube.data_vars and array.dtype.kind in "fiub"),
+        "fixed": source in cube.coords and not cube[source].ndim,
+        "isLog": is_log,  # then the tables show it as a ratio instead
         "byFormula": bool(qualifier),
         "flags": _flag_words(array),
         "words": _WORDS.get(name, {}),
@@ -129,6 +154,11 @@ def _variable(cube: xr.Dataset, array: xr.DataArray) -> dict[str, Any]:
         "doubted": is_doubted(cube, name),
         "merit": _merit(cube, name),
     }
+
+
+def _is_empty(array: xr.DataArray) -> bool:
+    """Say whether a variable that is small enough to search has no value anywhere."""
+    return array.size <= _MOST_SEARCHED and bool(array.isnull().all())
 
 
 def _lead(cube: xr.Dataset) -> str:
@@ -156,10 +186,56 @@ def _derived(cube: xr.Dataset) -> dict[Any, xr.DataArray]:
     corner = cube.isel(dict.fromkeys(cube.dims, 0)).drop_vars(set(cube.data_vars) - set(needed))
     known = fields.with_every_rate(corner.compute())
     derived = {name: known[name] for name in known.data_vars if name not in cube.variables}
-    if "effect" in cube and "estimand" in cube.coords:
-        attrs = {"long_name": "Expected ratio, or risk difference"}
-        derived[fields.RATIO] = xr.DataArray(0.0, name=fields.RATIO, attrs=attrs)
+    titles = {}
+    if "estimand" in cube.coords:
+        titles = {
+            fields.NATURAL + name: _RATIOS[name] for name in _RATIOS if name in cube.variables
+        }
+    if fields.budgeted(cube) == fields.TO_ENROL:
+        titles[fields.TO_ENROL] = "Patients to enrol"
+    for name, title in titles.items():
+        derived[name] = xr.DataArray(0.0, name=name, attrs={"long_name": title})
     return derived
+
+
+def _unchecked(cube: xr.Dataset) -> list[str]:
+    """Name what a cube of designs cannot tell of any cell: its "power", its "level", or both."""
+    names = cube.variables.keys()
+    if cube.attrs.get("function") in ("analyse", "rd_bounds"):
+        return []
+    is_true = settings_of(cube).get("rule") in ("exact", "refined")
+    powers = {*TRUE_POWERS, *REFINED, "n_verified", "n_verified_enrol", "n_exact", "assurance"}
+    unchecked = [] if is_true or names & powers else ["power"]
+    tests = {
+        str(test)
+        for name in ("analysis", "interval")
+        if name in names
+        for test in cube[name].values.flat
+    }
+    holds = {"mid_p", "fisher", "exact"}  # at any size
+    if "n_verified" in names and not has_given_size(cube):  # which is raised until these hold too
+        holds |= {"r_star", "cox_lr", "delong_t"}
+        if terms_of(cube).name == "paired":
+            holds.add("score")
+    has_level = any("type1_" in str(name) for name in names) or terms_of(cube).name == "precision"
+    return unchecked if has_level or tests <= holds else [*unchecked, "level"]
+
+
+def _start(cube: xr.Dataset, name: str) -> dict[str, int]:
+    """Return the cell to open on: the middle one, or the nearest where `name` has an answer."""
+    shown = cube[name]
+    middle = {dim: size // 2 if is_numeric(cube[dim]) else 0 for dim, size in shown.sizes.items()}
+    if shown.isel(middle).isnull():
+        most = _MOST_SEARCHED if shown.size <= _MOST_SEARCHED else _SEARCHED_ALONG
+        spots = [
+            np.unique(np.linspace(0, size - 1, min(size, most)).astype(int)) for size in shown.shape
+        ]
+        found = np.nonzero(shown.isel(dict(zip(middle, spots, strict=True))).notnull().values)
+        cells = np.column_stack([*map(np.take, spots, found)]) if middle else np.empty((0, 0))
+        if cells.size:
+            distances = (np.abs(cells - [*middle.values()]) / shown.shape).sum(axis=1)
+            middle = dict(zip(middle, cells[distances.argmin()].tolist(), strict=True))
+    return {str(dim): index for dim, index in middle.items()}
 
 
 def describe(source: Source) -> dict[str, Any]:
@@ -174,7 +250,13 @@ def describe(source: Source) -> dict[str, Any]:
     }
     variables = [_variable(cube, each) for each in (varying | derived | leading | arrays).values()]
     drawable = [each["name"] for each in variables if each["drawable"]]
-    widest = [name for name in drawable if cube[name].ndim == cube["status"].ndim]
+    widest = [name for name in drawable if name in cube and cube[name].ndim == cube["status"].ndim]
+    opening = headline([name for name in widest if name != "status"] or widest)
+    if "n" in cube.dims and has_given_size(cube):
+        powers = (name for name in TRUE_POWERS if name in cube and not _is_empty(cube[name]))
+        opening = next(powers, power_at_n(cube) or opening)
+    first = (fields.budgeted(cube), fields.size_of(cube), opening, "n_verified_cases")
+    power = power_at_n(cube) if has_given_size(cube) else "n_verified_power"
     kind = f"{cube.attrs.get('function', '')} cube".lstrip()
     cells = cube["status"].size
     return {
@@ -186,11 +268,15 @@ def describe(source: Source) -> dict[str, Any]:
         "axes": axes,
         "pairs": _pairs(cube, axes),
         "variables": variables,
-        "headline": headline([name for name in widest if name != "status"] or widest),
+        "headline": opening,
+        "first": list(dict.fromkeys([*first, power])),  # the fields at the top of the panel
+        "start": _start(cube, opening),
+        "unchecked": _unchecked(cube),
+        "mostInBlock": MOST_IN_BLOCK,
         "budgeted": fields.budgeted(cube),
-        "budgetIsVerified": str(fields.size_of(cube)).startswith("n_verified"),
+        "budgetIsVerified": fields.size_of(cube) in ("n", "n_verified", "n_verified_enrol"),
         "levels": SIZE_LEVELS,
-        "fields": {"cautions": fields.CAUTIONS, "marks": fields.MARKS, "ratio": fields.RATIO},
+        "fields": {"cautions": fields.CAUTIONS, "marks": fields.MARKS, "ratio": _RATIO},
         "bits": fields.MARK_BITS,
         "command": command_recipe(cube, {*arrays, *derived}),
     }

@@ -3,6 +3,7 @@
 import errno
 import json
 import logging
+import math
 import socket
 import threading
 import uuid
@@ -16,7 +17,7 @@ from werkzeug import serving
 from .._errors import ChangedCubeError, CubeError, InputError
 from .description import describe, field_names
 from .page import SERVED_POLICY, page
-from .source import StoredSource
+from .source import MOST_IN_BLOCK, StoredSource
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
@@ -87,7 +88,9 @@ def _site(store: str) -> flask.Flask:
             names, at = (list(json.loads(flask.request.args[key])) for key in ("names", "at"))
             held = [(i, size) for i, size in zip(at, sizes, strict=True) if i is not None]
             is_inside = all(type(i) is int and 0 <= i < size for i, size in held)
-            if not is_inside or len(at) - len(held) > 2:
+            free = [size for i, size in zip(at, sizes, strict=True) if i is None]
+            is_block = len(free) == 3 and math.prod(free) <= MOST_IN_BLOCK
+            if not is_inside or not (len(free) <= 2 or is_block):
                 raise ValueError
             names = [name for name in map(str, names) if name in known]
         except (ValueError, TypeError):

@@ -17,6 +17,7 @@ from .fields import fields_of, needed_for
 from .packing import pack
 
 MOST_READ = 1024  # cells along each axis of a slice: about as many as a map has pixels
+MOST_IN_BLOCK = 2_000_000  # cells in a part with three axes, for the best over one; a judgement
 _SLICES_KEPT = 12  # each of one variable, and so of up to 8 MB; a judgement
 
 _Held = tuple[tuple[str, int], ...]  # the dimensions that a part holds fixed, and the positions

@@ -113,7 +113,8 @@ def _overlays(ax: Axes, part: xr.Dataset, name: str, x: str, y: str) -> list[Any
     if on_curve and _contours(ax, field("sp"), _SP_LEVELS, "Sp ", taken, **dotted):
         legend.append(Line2D([], [], color="0.5", linestyle=":", label="Equal specificity"))
     if merit := ridge_of(part, name, y):
-        across, up = ridge(field(merit))
+        is_inflated = doubts(part, field(merit)).get("inflated", np.False_)
+        across, up = ridge(field(merit).where(~is_inflated))
         if np.isfinite(up).any():
             what = _RIDGES[merit]
             ax.plot(across, up, color=COLOURS[1], linewidth=1.6, label=what, path_effects=_OUTLINED)

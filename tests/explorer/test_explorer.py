@@ -1,10 +1,8 @@
 """The explorer in a browser: as an exported file with the network off, and as served."""
 
-import contextlib
 import json
 import shlex
 import subprocess
-import threading
 
 import numpy as np
 import pandas as pd
@@ -16,78 +14,9 @@ from support import CASE_FLAGS, ROOT, slow, slow_if, unfinish
 
 import seds_jax as sj
 from seds_jax import _cli
-from seds_jax._explorer.server import make_server
 
-expect.set_options(timeout=30_000)
 pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 BOTH = pytest.mark.parametrize("how", ["file", "served"])
-
-
-class Visit:
-    def __init__(self, page):
-        self.page = page
-
-    def wait(self):
-        self.page.wait_for_selector("body[aria-busy=false]", state="attached")
-        return self
-
-    def detail(self, name):
-        return self.page.locator(f'#details [data-name="{name}"] td')
-
-    def number(self, name):
-        return float(self.wait().detail(name).inner_text().replace(",", ""))
-
-    def slider(self, dim):
-        return self.page.locator(f"[data-dim={dim}] [role=slider]")
-
-    def drawn(self):
-        """The traces over the map. Each is in the key, and nothing else is."""
-        traces = self.wait().page.evaluate("document.getElementById('map').data.slice(1)")
-        key = self.page.locator("#key li").all_inner_texts()
-        assert key == [trace["name"] for trace in traces if trace["name"]]
-        return {trace["meta"]: trace for trace in traces}
-
-    def cells_under(self, kind):
-        """How many of the map's cells a hatching covers."""
-        path = self.drawn().get(kind, {"x": []})["x"]
-        edges = self.page.evaluate("document.getElementById('map').data[0].x")
-        return sum(
-            edges.index(b) - edges.index(a) for a, b in zip(path[::5], path[1::5], strict=True)
-        )
-
-    def download(self, button):
-        with self.page.expect_download() as download:
-            self.page.click(button)
-        return download.value.path()
-
-
-@pytest.fixture
-def visit(page, tmp_path):
-    """Opens a cube. The page must make no outside request, and have no error."""
-    requests, errors, allowed = [], [], ["data:", "blob:"]
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("pageerror", lambda error: errors.append(error))
-
-    def opened(cube, query="", how="file"):
-        if how == "file":
-            file = tmp_path / "a.html"
-            assert _cli.run(["export", str(cube), "--overwrite", "--out", str(file)]) == 0
-            address = file.as_uri()
-        else:
-            server = make_server(str(cube), "127.0.0.1", 0)
-            threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-            stack.callback(server.shutdown)
-            address = f"http://127.0.0.1:{server.port}/"
-        allowed.append(address)
-        page.context.set_offline(how == "file")
-        page.goto(address + query)
-        Visit(page).wait()
-        assert not page.inner_text("#message")
-        return Visit(page)
-
-    with contextlib.ExitStack() as stack:
-        yield opened
-    assert not errors and [url for url in requests if not url.startswith(tuple(allowed))] == []
 
 
 @BOTH
@@ -97,9 +26,9 @@ def test_a_visit(how, visit, page, whole_atlas):
     at.slider("auc").press("ArrowRight")
     expect(page.locator("#map .gtitle")).to_contain_text("risk difference, AUC 0.875")
     assert page.get_by_role("slider", name="AUC").get_attribute("aria-valuetext") == "0.875"
-    before = at.number("se")
+    se, threshold = at.number("se"), at.number("threshold")
     page.get_by_role("slider", name="Sensitivity").press("ArrowRight")
-    assert at.number("se") > before and at.number("threshold") < 1
+    assert at.number("se") > se and at.number("threshold") < threshold
     assert float(at.slider("threshold").get_attribute("aria-valuetext")) == at.number("se")
 
     box = page.locator("#map .nsewdrag").bounding_box()
@@ -313,8 +242,6 @@ def test_in_firefox(firefox, verified, tmp_path):
     )
     assert "The size lacks its power" in seen["key"] and not any(seen["errors"] + seen["message"])
     assert list(map(float, seen["pinned"])) == [cube.n_verified[13, 4], cube.n_verified.min()]
-    assert (
-        seen["prevalence"] == ["0.09"]
-        and len(pd.read_csv(tmp_path / "slice.csv")) == cube.status.size
-    )
-    assert (tmp_path / "slice.png").read_bytes().startswith(b"\x89PNG")
+    (table,), (picture,) = tmp_path.glob("c-n_verified-*.csv"), tmp_path.glob("c-n_verified-*.png")
+    assert seen["prevalence"] == ["0.09"] and len(pd.read_csv(table)) == cube.status.size
+    assert picture.read_bytes().startswith(b"\x89PNG")

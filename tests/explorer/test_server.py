@@ -31,17 +31,20 @@ def test_only_a_slices_chunks_are_read_and_a_large_one_is_thinned(whole_atlas, m
     np.testing.assert_array_equal(values, cube.cube.n_final[0, 2, ::3, ::3].values.ravel())
 
 
-def test_a_request_for_more_than_a_slice_is_refused(whole_atlas):
+def test_a_request_for_more_than_a_slice_is_refused(whole_atlas, monkeypatch):
     server = make_server(str(whole_atlas), "127.0.0.1", 0)
-    places = [0, 0, None, None], [0, None, None, None], [0, 9, 0, 0], [0, 0], "x", [0, 0, 0, 0.5]
+    places = [0, 0, None, None], [None] * 4, [0, 9, 0, 0], [0, 0], "x", [0, 0, 0, 0.5]
     codes = [
         server.app.test_client()
         .get("/part", query_string={"names": '["se", "x"]', "at": json.dumps(at)})
         .status_code
         for at in places
     ]
+    monkeypatch.setattr("seds_jax._explorer.server.MOST_IN_BLOCK", 1000)
+    block = {"names": '["se"]', "at": "[0, null, null, null]"}
+    codes.append(server.app.test_client().get("/part", query_string=block).status_code)
     server.server_close()
-    assert codes == [200] + [400] * 5
+    assert codes == [200] + [400] * 6
 
 
 def test_a_cube_that_is_too_large_for_one_file_names_select(

@@ -1,6 +1,7 @@
 // The controls change the view, and show it.
 
 import { rateFor } from "explorer/axes.js";
+import { axesToSearch } from "explorer/best_over.js";
 import { axes, cube, hasRates, variables } from "explorer/cube.js";
 import { isUsable, mayMovePrevalence } from "explorer/limits.js";
 import { LIMITS, pairOf } from "explorer/view.js";
@@ -13,7 +14,7 @@ const options = (choices) => choices.map(({ name, title }) => element("option", 
 // Sensitivity falls as the threshold rises, so its slider runs the other way.
 const sliderPlace = (view, axis, index) => (rateFor(view, axis.name) === "se" ? axis.values.length - 1 - index : index);
 
-function slider(view, axis, changed) {
+function slider(view, axis, moved) {
   const [name, value] = [element("span"), element("output")];
   const input = axis.numeric
     ? element("input", { type: "range", min: 0, max: axis.values.length - 1, step: 1 })
@@ -21,7 +22,7 @@ function slider(view, axis, changed) {
   if (axis.numeric) input.setAttribute("role", "slider");
   input.oninput = () => {
     view.at.set(axis.name, sliderPlace(view, axis, Number(input.value)));
-    changed();
+    moved(axis.name);
   };
   sliders.set(axis.name, { input, name, value });
   const made = element("div", { className: "slider" }, element("div", { className: "heading" }, name, axis.numeric ? value : ""), input);
@@ -29,7 +30,7 @@ function slider(view, axis, changed) {
   return made;
 }
 
-export function makeControls(view, changed) {
+export function makeControls(view, changed, moved) {
   const on = (id, change) => {
     byId(id).oninput = (event) => {
       change(event.target);
@@ -39,9 +40,10 @@ export function makeControls(view, changed) {
   byId("variable").append(...options(cube.variables.filter((variable) => variable.drawable)));
   for (const id of ["x", "y"]) byId(id).append(...options(cube.axes));
   const movable = cube.axes.filter((axis) => axis.values.length > 1);
-  byId("sliders").append(...movable.map((axis) => slider(view, axis, changed)));
+  byId("sliders").append(...movable.map((axis) => slider(view, axis, moved)));
   byId("ticks-field").hidden = !(axes.has("threshold") && hasRates);
   on("variable", ({ value }) => (view.variable = value));
+  on("over", ({ value }) => (view.over = value || null));
   on("ticks", ({ value }) => (view.ticks = value));
   on("x", ({ value }) => ([view.x, view.y] = pairOf(value, value === view.y ? view.x : view.y)));
   on("y", ({ value }) => ([view.x, view.y] = pairOf(value === view.x ? view.y : view.x, value)));
@@ -57,12 +59,16 @@ export function makeControls(view, changed) {
 }
 
 export function showControls(view, cell) {
-  for (const id of ["variable", "x", "y", "ticks"]) byId(id).value = view[id];
+  const searchable = axesToSearch(view);
+  byId("over").replaceChildren(...options([{ name: "", title: "No other axis" }, ...searchable]));
+  byId("over-field").hidden = !searchable.length;
+  for (const id of ["variable", "x", "y", "ticks", "over"]) byId(id).value = view[id] ?? "";
   byId("any-prevalence").checked = view.anyPrevalence;
   byId("any-prevalence-field").hidden = !mayMovePrevalence(view);
   for (const [dim, { input, name, value }] of sliders) {
     const [axis, index, rate] = [axes.get(dim), view.at.get(dim), rateFor(view, dim)];
     input.value = sliderPlace(view, axis, index);
+    input.disabled = dim === view.over;
     name.textContent = withoutUnit((rate ? variables.get(rate) : axis).title);
     input.setAttribute("aria-label", name.textContent);
     if (!axis.numeric) continue;

@@ -17,7 +17,7 @@ function unpack(buffer) {
   return { fields: new Map(fields), cautions: head.cautions, steps: new Map(head.steps) };
 }
 
-// The cells along the `free` dimensions, of which there are up to two, through the cell `at`.
+// The cells along the `free` dimensions, through the cell `at`. With three, use its `layer`s.
 class Part {
   constructor(content, at, free) {
     Object.assign(this, { content, at, free });
@@ -53,8 +53,13 @@ class Part {
     return isWhole ? new Part(this.content, this.at, [dim]) : null;
   }
 
-  get cautions() {
-    return this.content.cautions[this.field(cube.fields.cautions)()] ?? [];
+  // The part at one position along its last free dimension, which it must have whole.
+  layer(index) {
+    return new Part(this.content, new Map(this.at).set(this.free.at(-1), index), this.free.slice(0, -1));
+  }
+
+  cautionsAt(i, j) {
+    return this.content.cautions[this.field(cube.fields.cautions)(i, j)] ?? [];
   }
 }
 

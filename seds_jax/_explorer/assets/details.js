@@ -4,8 +4,10 @@ import { commandsFor } from "explorer/commands.js";
 import { axes, cube, hasRates, variables } from "explorer/cube.js";
 import { axisLabel, element, valueLabel, withoutUnit } from "explorer/words.js";
 
-const varying = cube.variables.filter((variable) => !variable.fixed);
-const fixed = cube.variables.filter((variable) => variable.fixed);
+const listed = cube.variables.filter((variable) => !variable.isLog || axes.has(variable.name));
+const first = cube.first.map((name) => variables.get(name)).filter(Boolean);
+const varying = listed.filter((variable) => !variable.fixed && !first.includes(variable));
+const fixed = listed.filter((variable) => variable.fixed && !first.includes(variable));
 const GROUPS = [
   ["", varying.filter((variable) => !variable.byFormula)],
   ["By the formula", varying.filter((variable) => variable.byFormula)],
@@ -33,7 +35,13 @@ function row(variable, cells) {
 }
 
 const table = (shown, cells) => element("table", {}, element("tbody", {}, ...shown.map((variable) => row(variable, cells))));
-const cautions = (cell) => cell.cautions.map((text) => element("p", { className: "caution" }, text));
+
+// An empty list of cautions must not pass for a clean bill where the cube holds no check.
+const NOT_CHECKED = cube.unchecked.length ? [`This cube does not check the ${cube.unchecked.join(" or the ")} of the test.`] : [];
+
+export const everyCaution = (part, i, j) => [...part.cautionsAt(i, j), ...NOT_CHECKED];
+
+const cautions = (cell) => everyCaution(cell).map((text) => element("p", { className: NOT_CHECKED.includes(text) ? "not-checked" : "caution" }, text));
 
 function command(line) {
   const code = element("code", {}, ...line.split(" ").flatMap((word, k) => [k ? " " : "", element("span", {}, word)]));
@@ -46,13 +54,20 @@ export function details(cell, heading) {
   const commands = commandsFor(cell).map(command);
   const part = (name, ...content) => (content.length ? [element("h2", {}, name), ...content] : []);
   const tabled = (shown) => (shown.length ? [table(shown, [cell])] : []);
-  return [
-    ...part(heading, ...tabled(GROUPS[0][1])),
+  const rest = [
+    ...part("The design", ...tabled(GROUPS[0][1])),
     ...part(GROUPS[1][0], ...tabled(GROUPS[1][1])),
-    ...cautions(cell),
     ...part("To verify it, and write it up", ...commands),
     ...part("Fixed inputs", ...tabled(fixed)),
   ];
+  const answer = element("section", { className: "answer" }, ...part(heading, ...tabled(first), ...cautions(cell)));
+  return [answer, element("section", {}, ...rest)];
+}
+
+// Write the selected design's place in the cube, its rates and its chief figures, on one line.
+export function figuresInWords(cell) {
+  const names = new Set([...cube.dims, "se", "sp", ...cube.first]);
+  return [...names].filter((name) => variables.has(name)).map((name) => titled(variables.get(name), cell)).join("; ");
 }
 
 export const fixedInWords = (cell) => fixed.map((variable) => titled(variable, cell)).join("; ");
@@ -67,16 +82,16 @@ export function comparison(cells, select, unpin) {
       element("button", { onclick: () => unpin(k), ariaLabel: `Unpin design ${"AB"[k]}` }, "Unpin"),
     ),
   );
-  const compared = table(GROUPS.flatMap(([, shown]) => shown), cells);
+  const compared = table([...first, ...GROUPS.flatMap(([, shown]) => shown)], cells);
   compared.prepend(element("thead", {}, element("tr", {}, element("td"), ...heads)));
-  const warned = cells.map((cell) => element("td", {}, ...(cell.cautions.length ? cautions(cell) : ["None"])));
+  const warned = cells.map((cell) => element("td", {}, ...(everyCaution(cell).length ? cautions(cell) : ["None"])));
   compared.tBodies[0].append(element("tr", {}, element("th", { scope: "row" }, "Cautions"), ...warned));
   return [element("h2", {}, cells.length > 1 ? "Pinned designs" : "Pinned design: select another, and pin that too"), compared];
 }
 
 export function tooltip(view, cell) {
   const rates = hasRates && !variables.get("se").fixed ? ["se", "sp"] : [];
-  const names = [...rates, view.y, view.x].filter((name) => variables.has(name) && (name !== "threshold" || view.ticks === "threshold" || !rates.length));
+  const names = [...rates, view.y, view.x, view.over].filter((name) => variables.has(name) && (name !== "threshold" || view.ticks === "threshold" || !rates.length));
   const line = (name) => titled(variables.get(name), cell);
   return [...[...new Set(names)].map((name) => element("div", {}, line(name))), element("b", {}, line(view.variable))];
 }

@@ -1,19 +1,23 @@
 // Keeps the page in step with the view.
 
+import { rateFor } from "explorer/axes.js";
+import { axesToSearch, readShown } from "explorer/best_over.js";
 import { makeControls, showControls } from "explorer/controls.js";
-import { cube, variables } from "explorer/cube.js";
+import { axes, cube, variables } from "explorer/cube.js";
 import { isServed, progress, read, readCell } from "explorer/data.js";
 import { comparison, details, tooltip } from "explorer/details.js";
 import { downloadPicture, downloadTable } from "explorer/downloads.js";
-import { bestIn, holdsPrevalence, limitsInWords, meetsLimits } from "explorer/limits.js";
+import { bestIn, heldAxis, limitsInWords, meetsLimits, whereInWords } from "explorer/limits.js";
 import { mapFigure, namesForMap } from "explorer/map.js";
 import { profileFigure } from "explorer/profiles.js";
 import { fromQuery, isSameCell, toQuery } from "explorer/view.js";
 import { byId, counted, element } from "explorer/words.js";
 
 const REFRESH_MS = 5000;
+const NARROW = matchMedia("(max-width: 1050px)"); // as in page.css
 const [view, map] = [fromQuery(location.search), byId("map")];
 let drawn = null; // what the map shows
+let keptRate = null; // the Se or Sp that the visitor has set
 let [drawing, isStale, pointed] = [null, false, null];
 
 const say = (text) => (byId("message").textContent = text);
@@ -35,13 +39,18 @@ function caption(now, plane, figure) {
 
 async function draw(now) {
   const names = namesForMap(now);
+  if (!axesToSearch(now).some((axis) => axis.name === now.over)) view.over = now.over = null;
+  if (now.over) {
+    const index = (await readShown(now, names, [])).indexAt();
+    if (index >= 0) for (const each of [now, view]) each.at.set(now.over, index);
+  }
   const [plane, cell, ...pinned] = await Promise.all([
-    read(names, now.at, [now.y, now.x]),
+    readShown(now, names, [now.y, now.x]),
     readCell(now.at),
     ...now.pins.map(readCell),
   ]);
-  const [alongX, alongY] = await Promise.all([now.x, now.y].map((dim) => plane.along(dim) ?? read(names, now.at, [dim])));
-  const best = bestIn(now, !holdsPrevalence(now) ? plane : now.x === "prevalence" ? alongY : alongX);
+  const [alongX, alongY] = await Promise.all([now.x, now.y].map((dim) => plane.along(dim) ?? readShown(now, names, [dim])));
+  const best = bestIn(now, new Map([[now.x, alongY], [now.y, alongX]]).get(heldAxis(now)) ?? plane);
   const figure = mapFigure(now, plane, cell, best, Math.floor(map.clientWidth / 8.5));
   drawn = { view: now, plane, cell, best, figure };
   if (!isStale) showControls(now, cell);
@@ -83,7 +92,27 @@ function changed() {
   return redraw();
 }
 
+// A threshold is set by its Se or Sp. When another slider moves the curve, keep that rate.
+async function moved(dim) {
+  const rate = axes.has("threshold") && view.over !== "threshold" && rateFor(view, "threshold");
+  if (!rate || dim === "threshold") keptRate = null;
+  else if (["auc", "sd_ratio"].includes(dim)) {
+    document.body.setAttribute("aria-busy", "true");
+    if (keptRate?.rate !== rate) {
+      const before = new Map(view.at).set(dim, drawn.view.at.get(dim));
+      keptRate = { rate, value: (await read([rate], before)).field(rate)() };
+    }
+    const line = await read([rate], view.at, ["threshold"]);
+    const rates = line.field(rate);
+    const gaps = Array.from({ length: line.shape[0] }, (_, k) => Math.abs(rates(k) - keptRate.value));
+    const nearest = gaps.indexOf(Math.min(...gaps));
+    if (nearest >= 0) view.at.set("threshold", line.cell(nearest).get("threshold"));
+  }
+  return changed();
+}
+
 function select(at) {
+  keptRate = null;
   view.at = new Map(at);
   return changed();
 }
@@ -103,8 +132,7 @@ async function goToBest() {
   await drawing;
   if (drawn.best) return select(drawn.best.at);
   if (!variables.get(view.variable).merit) return say("Nothing here is better or worse: show a size or a power.");
-  const where = holdsPrevalence(view) ? " at this prevalence" : "";
-  return say(`No design on this map${where} ${limitsInWords(view) ? "meets the limits and " : ""}has a size with its power.`);
+  return say(`No design on this map${whereInWords(view)} ${limitsInWords(view) ? "meets the limits and " : ""}is sound.`);
 }
 
 function cellUnder({ points: [point] }) {
@@ -116,7 +144,8 @@ async function point(event) {
   const at = (pointed = cellUnder(event));
   const cell = await readCell(at);
   if (pointed !== at) return;
-  byId("details").replaceChildren(...details(cell, isSameCell(at, view.at) ? "Selected cell" : "Under the pointer"));
+  // On a narrow page the answer stands above the map, which must not move under the pointer.
+  if (!NARROW.matches) byId("details").replaceChildren(...details(cell, isSameCell(at, view.at) ? "Selected cell" : "Under the pointer"));
   const [tip, { clientX, clientY }] = [byId("tooltip"), event.event];
   tip.replaceChildren(...tooltip(view, cell));
   tip.hidden = false;
@@ -143,7 +172,7 @@ async function watch(before) {
 
 byId("summary").textContent = cube.summary;
 byId("lead").textContent = cube.lead;
-makeControls(view, changed);
+makeControls(view, changed, reporting(moved));
 byId("to-best").onclick = reporting(goToBest);
 byId("pin").onclick = pin;
 byId("csv").onclick = reporting(() => downloadTable(structuredClone(view)));

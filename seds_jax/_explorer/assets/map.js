@@ -1,20 +1,23 @@
 // The map of a slice, as a Plotly figure. Its key is made of what was drawn, and of nothing else.
 
 import { DrawnAxis, range, rateFor } from "explorer/axes.js";
-import { cube, variables } from "explorer/cube.js";
-import { limitsInWords, marksOf, meetsLimits } from "explorer/limits.js";
+import { axes, cube, variables } from "explorer/cube.js";
+import { limitsInWords, marksOf, meetsLimits, meritInWords, UNSOUND } from "explorer/limits.js";
 import { contours, patches, ridge } from "explorer/overlays.js";
 import { isSameCell } from "explorer/view.js";
 import { axisLabel, briefly, plain, withoutUnit, wrapped } from "explorer/words.js";
 
 const MOST_DRAWN = 210;
 const [INK, NO_ANSWER] = ["#1f2933", "#d9d9d9"];
+const MOST_LABELLED = 100; // cells that each name their best value of another axis
+const LABEL_FONT = { size: 11, color: INK, shadow: "0 0 2px white, 0 0 2px white, 0 0 3px white, 0 0 3px white" };
 export const ACCENT = "#D55E00";
 export const LAYOUT = { font: { family: "system-ui, sans-serif", color: INK, size: 13 }, showlegend: false };
 const HATCHING = {
   short: ["The size lacks its power", { shape: "/", size: 7, solidity: 0.25, fgcolor: "#b00020" }],
   unchecked: ["The power is unchecked", { shape: ".", size: 8, solidity: 0.05, fgcolor: "#52606d" }],
   inflated: ["The test exceeds its level", { shape: "\\", size: 8, solidity: 0.15, fgcolor: "white" }],
+  reversed: ["The effect is below the null", { shape: "x", size: 8, solidity: 0.2, fgcolor: "#b00020" }],
 };
 
 const RIDGES = { efficiency: "Most efficient operating point", n_refined: "Least refined size", n_verified: "Least verified size" };
@@ -23,7 +26,7 @@ const ridgeOf = (view) => new Map(variables.get(view.variable).ridges).get(view.
 export function namesForMap(view) {
   const { contoured, merit } = variables.get(view.variable);
   const marks = [cube.fields.marks, cube.progress && "status"];
-  return [view.variable, contoured, ridgeOf(view), merit?.[0], cube.budgeted, "se", "sp", ...marks];
+  return [view.variable, contoured, ridgeOf(view), merit?.[0], cube.budgeted, "efficiency", "se", "sp", ...marks];
 }
 
 function colours(variable, z) {
@@ -58,6 +61,7 @@ function subtitle(view, cell) {
   const held = cube.axes.filter((axis) => ![view.x, view.y].includes(axis.name));
   const parts = held.map((axis) => {
     const [rate, label] = [rateFor(view, axis.name), axisLabel(axis, view.at.get(axis.name))];
+    if (axis.name === view.over) return `the ${withoutUnit(axis.title).toLowerCase()} with the ${meritInWords(view)} (${label} at the selected cell)`;
     if (rate) return `threshold ${label} (${variables.get(rate).title.toLowerCase()} ${briefly(cell.field(rate)())} at the selected cell)`;
     return axis.name === "estimand" ? label : `${withoutUnit(axis.title)} ${label}`;
   });
@@ -83,7 +87,7 @@ export function mapFigure(view, plane, cell, best, letters) {
   const cover = (kind, name, holds, style) => add(kind, name, patches(x, y, holds), { fill: "toself", line: { width: 0 }, ...style });
 
   const status = drawn(plane.field("status"));
-  cover("empty", "No answer", (i, j) => z[i][j] === null && status(i, j) !== 0, { fillcolor: NO_ANSWER });
+  cover("empty", view.over ? "No sound design within the limits" : "No answer", (i, j) => z[i][j] === null && status(i, j) !== 0, { fillcolor: NO_ANSWER });
   cover("pending", "Not computed yet", (i, j) => status(i, j) === 0, { fillcolor: "#f6d9c4" });
   const [inside, marks] = [drawn(meetsLimits(view, plane)), drawn(marksOf(view, plane))];
   const limits = limitsInWords(view);
@@ -99,12 +103,18 @@ export function mapFigure(view, plane, cell, best, letters) {
     const taken = [view.at, ...pins, ...(best ? [best.at] : [])].map(spot);
     const { lines, labels } = contours(x, y, drawn(plane.field(variable.contoured)), cube.levels, taken);
     add("contours", `Equal ${withoutUnit(variables.get(variable.contoured).title).toLowerCase()}`, lines, { line: { color: INK, width: 0.8 } });
-    add("labels", "", labels, { mode: "text", textfont: { size: 11, color: INK, shadow: "0 0 2px white, 0 0 2px white, 0 0 3px white, 0 0 3px white" } });
+    add("labels", "", labels, { mode: "text", textfont: LABEL_FONT });
   }
   if (x.isContinuous && y.isContinuous && ridgeOf(view)) {
     const [merit, isSize] = [drawn(plane.field(ridgeOf(view))), variables.get(ridgeOf(view)).isSize];
-    const line = ridge(x, y, (i, j) => (isSize ? 1 : -1) * merit(i, j));
+    const line = ridge(x, y, (i, j) => (marks(i, j) & UNSOUND & ~cube.bits.short ? NaN : (isSize ? 1 : -1) * merit(i, j)));
     add("ridge", RIDGES[ridgeOf(view)], line, { line: { color: ACCENT, width: 2 } });
+  }
+  if (view.over && x.centres.length * y.centres.length <= MOST_LABELLED) {
+    const chosen = drawn((i, j) => plane.indexAt(i, j));
+    const cells = y.centres.flatMap((up, i) => x.centres.map((across, j) => [across, up, chosen(i, j)])).filter((each) => each[2] >= 0);
+    const text = cells.map((each) => `${plain(axisLabel(axes.get(view.over), each[2]))}<br> <br> `);
+    add("chosen", "", { x: cells.map((each) => each[0]), y: cells.map((each) => each[1]), text }, { mode: "text", textfont: LABEL_FONT });
   }
   const point = (marker) => ({ mode: "markers", cliponaxis: false, marker });
   if (best) add("best", `Best: ${best.words}`, path(best.at), point({ symbol: "star", size: 17, color: "white", line: { color: INK, width: 1.2 } }));

@@ -30,7 +30,7 @@ function cellIn(asked, prefix) {
     cube.axes.map((axis) => {
       const text = asked.get(`${prefix}.${axis.name}`);
       const found = text === null ? -1 : position(axis, text);
-      return [axis.name, found >= 0 ? found : axis.numeric ? Math.floor(axis.values.length / 2) : 0];
+      return [axis.name, found >= 0 ? found : (cube.start[axis.name] ?? 0)];
     }),
   );
 }
@@ -48,6 +48,7 @@ export function fromQuery(query) {
     ticks: ["sp", "threshold"].includes(asked.get("ticks")) ? asked.get("ticks") : "se",
     at: cellIn(asked, "at"),
     limits: Object.fromEntries(limits.filter(([, value]) => Number.isFinite(value))),
+    over: axes.has(asked.get("over")) ? asked.get("over") : null,
     anyPrevalence: asked.get("best") === "any",
     pins: PINS.filter((pin) => asked.has(`${pin}.${x}`)).map((pin) => cellIn(asked, pin)),
   };
@@ -59,6 +60,7 @@ export function toQuery(view) {
     ...["variable", "x", "y", "ticks"].map((name) => [name, view[name]]),
     ...cell("at", view.at),
     ...Object.entries(view.limits),
+    ...(view.over ? [["over", view.over]] : []),
     ...(view.anyPrevalence ? [["best", "any"]] : []),
     ...view.pins.flatMap((at, k) => cell(PINS[k], at)),
   ])}`;
