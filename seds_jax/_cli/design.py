@@ -100,7 +100,6 @@ def _study_command(name: str, purpose: str, time_flag: str = "") -> click.Comman
                 function,
                 inputs,
                 lambda result, _: _paragraphs(result, time_words),
-                with_notes=False,
             )
         else:
             deliver(function, inputs, _usual_tables)

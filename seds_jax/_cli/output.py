@@ -17,7 +17,7 @@ from .._cube.rates import with_rates_as_labels
 from .._errors import CautionWarning, InputError, diverted
 from .._export import TABLES, check_table, write_table
 from .._files import real_path, refuse_an_input
-from .._recorded import notes_of, settings_of, terms_of
+from .._recorded import notes_of, settings_of
 from .._studies.known_terms import terms_chosen_by
 from .._terminal.results import MAX_SHOWN, result_table
 from .._vocabulary.inputs import inputs_of
@@ -70,11 +70,10 @@ def _check_json(rows: int) -> None:
         raise InputError(f"{rows:,} rows are past the limit of {_MAX_JSON_ROWS:,} for --json")
 
 
-def _print_beneath(notes: list[str], cautions: list[str]) -> None:
-    """Print the notes and the cautions that go beneath a result, if there are any."""
-    lines = [*(f"Note: {text}" for text in notes), *(f"Warning: {text}" for text in cautions)]
-    if lines:
-        click.echo("\n" + "\n".join(wrapped(line, "  ") for line in lines))
+def _print_beneath(cautions: list[str]) -> None:
+    """Print the cautions that go beneath a result, if there are any."""
+    if cautions:
+        click.echo("\n" + "\n".join(wrapped(f"Warning: {text}", "  ") for text in cautions))
 
 
 def _deliver_cube(
@@ -108,7 +107,7 @@ def _deliver_cube(
         print_json({**summary, "warnings": [*cautions, *notes_of(cube)]})
     else:
         click.echo(written(summary))
-        _print_beneath([], cautions)
+        _print_beneath(cautions)
 
 
 def _print_as_json(result: xr.Dataset, cautions: list[str]) -> None:
@@ -124,12 +123,11 @@ def deliver(
     render: Render = result_table,
     *,
     render_cubes: bool = False,
-    with_notes: bool = True,
 ) -> None:
     """Call `function` with a command's inputs, and send the result where --out and --json say.
 
-    With neither flag, `render` lays it out for the terminal, above its study's notes if
-    `with_notes`. With `render_cubes`, it also lays out a result that is written as a cube.
+    With neither flag, `render` lays it out for the terminal. With `render_cubes`, it also
+    lays out a result that is written as a cube.
     """
     out = inputs.pop("out", None)
     as_json = inputs.pop("json", False)
@@ -166,10 +164,10 @@ def deliver(
         write_table(result, out, everything_said, overwrite=overwrite)
     if out is not None and not as_json:
         click.echo(f"Wrote {out}: {size:,} rows")
-        return _print_beneath([], cautions)
+        return _print_beneath(cautions)
     if "threshold" in result.dims:
         result = with_rates_as_labels(result)
     if as_json:
         return _print_as_json(result, everything_said)
     click.echo(render(result, rows_of(result, MAX_SHOWN)))
-    _print_beneath(terms_of(result).notes(result) if with_notes else [], cautions)
+    _print_beneath(cautions)

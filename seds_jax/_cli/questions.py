@@ -70,7 +70,7 @@ def analyse_command(data: str | None, **options: Any) -> None:
         return "\n\n".join([result_table(result, rows), *(wrapped(text) for text in texts if text)])
 
     refuse_an_input(options["out"], data)
-    deliver(functools.partial(analyse, data), given(options), render, with_notes=False)
+    deliver(functools.partial(analyse, data), given(options), render)
 
 
 COMMANDS = (

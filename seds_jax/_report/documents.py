@@ -16,7 +16,7 @@ from .._arguments.case_classes import classes_table, planned_classes
 from .._cautions import cautions
 from .._commands import command_line
 from .._cube.export import read_from, rows_of
-from .._errors import CautionWarning, InputError
+from .._errors import CautionWarning, InputError, warn
 from .._files import check_target, refuse_an_input, writing
 from .._studies.goals.classes import as_text
 from .._studies.known import kind_of, words_for
@@ -47,11 +47,7 @@ def protocols_of(result: xr.Dataset, horizon: str | None) -> list[str]:
     """Write a protocol's text for each estimand, or each measure, in the result of one design."""
     if not set(result.dims) <= {"estimand", "measure"}:
         raise InputError("--protocol describes one design: give each input a single value")
-    texts = []
-    for position, row in enumerate(rows_of(result)):
-        cell = result.isel(dict.fromkeys(result.dims, position))
-        texts.append(words_for(row).protocol(row, cautions(cell), horizon))
-    return texts
+    return [words_for(row).protocol(row, horizon) for row in rows_of(result)]
 
 
 def _stated(inputs: dict[str, Any], known: Collection[str], function: str) -> dict[str, Any]:
@@ -158,16 +154,21 @@ def protocol(
     """Write the text for a study protocol, as `--protocol` does. The text shows in a notebook.
 
     It takes the keywords of `report`; or with `measure`, those of `precision`.
-    The text includes the cautions, and a blank line ends each paragraph.
+    A blank line ends each paragraph. Any cautions are raised as warnings, and are not in the text.
     """
     inputs = {name: value for name, value in inputs.items() if value is not None}
     kind = kind_of(inputs)
     known = REPORTED if kind.terms.has_report else inputs_of(kind.terms.function)
     inputs = _stated(inputs, [name for name in known if name != "variables"], "protocol")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CautionWarning)  # the text has them
+        warnings.simplefilter("ignore", CautionWarning)  # all are given below
         if kind.terms.has_report:
-            texts = [each.protocol for each in _subjects(inputs, horizon, unit, pilot, cutoff)]
+            subjects = _subjects(inputs, horizon, unit, pilot, cutoff)
+            texts = [each.protocol for each in subjects]
+            said = [text for each in subjects for text in each.cautions]
         else:
-            texts = protocols_of(function_of(kind)(**inputs, variables=ONLY_SHOWN), None)
+            result = function_of(kind)(**inputs, variables=ONLY_SHOWN)
+            texts, said = protocols_of(result, None), cautions(result)
+    for text in dict.fromkeys(said):
+        warn(text, CautionWarning)
     return _Paragraphs("\n\n".join(texts))

@@ -1,5 +1,6 @@
 """Assembles a report as one HTML page that loads nothing, for people who run no Python."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from .._version import __version__
 from .._waiting import waiting
 from .._words.layout import number, percent
 from .plan import size_for_each
-from .section import headline, section
+from .section import as_underpowered, headline, section
 from .subject import Subject
 
 
@@ -24,10 +25,11 @@ def _one_plan(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> di
     aim = sections[needs.index(max(needs))]["aim"]
     is_short = together.chance < first.row["power"]
     said = [*together.sentences, f"The hardest aim is {aim[0].lower()}{aim[1:]}."]
+    heading = headline(first, first.size)
     if is_short:
         said.append(f"The plan is under its target of {percent(first.row['power'])}.")
     return {
-        **headline(first, first.size),
+        **(as_underpowered(heading) if is_short else heading),
         "aim": "The size that was given" if "n" in first.given else "To meet every aim",
         "summary": " ".join(said),
         "doubtful": is_short or any(each["doubtful"] for each in sections),
@@ -37,6 +39,7 @@ def _one_plan(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> di
 def _any_estimand(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> dict[str, Any]:
     """Fill the box that heads a report on several estimands, of which the protocol names one."""
     n = max(each.size for each in subjects)
+    is_short = any(each["enrol"].startswith("Underpowered") for each in sections)
     advice = "Only the primary estimand counts: name one in the protocol, and plan with its"
     if "n" in subjects[0].given:
         aim = "The size that was given"
@@ -48,7 +51,7 @@ def _any_estimand(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -
             f"{advice} size below. A study with {number(n)} evaluable patients covers them all."
         )
     return {
-        **headline(subjects[0], n),
+        **(as_underpowered(headline(subjects[0], n)) if is_short else headline(subjects[0], n)),
         "aim": aim,
         "summary": summary,
         "doubtful": any(each["doubtful"] for each in sections),
@@ -75,5 +78,9 @@ def page(subjects: Sequence[Subject], title: str, command: str) -> str:
         lstrip_blocks=True,
     )
     return templates.get_template("report.html").render(
-        title=title, plan=plan, studies=sections, version=__version__, command=command
+        title=title,
+        plan=plan,
+        studies=sections,
+        version=__version__,
+        command=re.split(r" (?=--)", command),
     )

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._studies.common import to_enrol
 from .._studies.schedule import is_censored
-from .._studies.sentences import is_scaled, power_of, rounded_up
+from .._studies.sentences import in_unit, is_scaled, power_of, rounded_up
 from .._studies.words import SideTable
-from .._vocabulary.inputs import CLUSTERS, INFLATING, INPUTS, REFERENCE
+from .._vocabulary.inputs import CLUSTERS, INPUTS, REFERENCE
 from .._words.layout import fixed, number, percent, rate_percent, rounded_percent
-from .._words.phrases import Row, as_seen, has
+from .._words.phrases import Row, as_seen, days_in, has
 from .figures import figures
 from .subject import Subject
 from .what_if import what_if
@@ -22,16 +23,15 @@ def _assumptions(subject: Subject) -> Iterator[tuple[str, str]]:
     for name in ("se", "sp", "prevalence"):
         if name in row:
             yield INPUTS[name].long_name, rate_percent(row[name])
-    if subject.horizon and "horizon" not in row:
+    if subject.horizon and "horizon" not in row and not days_in(subject.horizon):
         yield "Horizon", subject.horizon
     if "threshold" in row:
         yield "AUC; threshold", f"{row['auc']:g}; {row['threshold']:.4g}"
     for name in REFERENCE:
         if name in row:
             yield INPUTS[name].long_name, percent(row[name])
-    yield from subject.words.hypotheses(row)
-    sides = "two-sided" if row["sides"] == 2 else "one-sided"
-    yield "Significance level", f"{row['alpha']:g}, {sides}"
+    yield from subject.words.hypotheses(row, subject.unit)
+    yield "Significance level", subject.words.level(row)
     yield "Target power", percent(row["power"])
     sampling = subject.study.sampling
     if sampling.is_sample:
@@ -39,7 +39,7 @@ def _assumptions(subject: Subject) -> Iterator[tuple[str, str]]:
     for name in ("dropout", "censoring"):
         if row.get(name):
             yield INPUTS[name].long_name, percent(row[name])
-    for name in (*INFLATING, *CLUSTERS):
+    for name in ("r_squared", *CLUSTERS):
         if name in row:
             yield INPUTS[name].long_name, f"{row[name]:g}"
 
@@ -93,6 +93,12 @@ def headline(subject: Subject, n: float) -> dict[str, str]:
     }
 
 
+def as_underpowered(heading: dict[str, str]) -> dict[str, str]:
+    """Reword a `headline` for a study that lacks its power, so that it advises nobody to enrol."""
+    size = heading["enrol"].removeprefix("Enrol ").removeprefix("until ")
+    return {**heading, "enrol": f"Underpowered with {size}" if size else "Underpowered"}
+
+
 def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
     """Yield the sentences on a subject's power and size. `at_n` is its row with `n` patients."""
     power, is_true_power = power_of(at_n)
@@ -117,15 +123,22 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
     assays = subject.study.sampling.assays_apart(as_seen(row), n)
     if assays is not None:
         yield f"About {rounded_up(assays)} of them are assayed."
+    if subject.words.cases_awaited(row, n) is None:
+        kind = "events" if "events" in row else "cases"
+        yield f"It expects {fixed(subject.expected_cases(n), 1)} {kind}."
     if has(at_n, "duration"):
-        duration = f"{number(at_n['duration'], 3)} {subject.horizon or 'time units'}"
+        duration = in_unit(at_n["duration"], subject.unit)
         yield (
             f"It reads out after {duration}."
             if "horizon" in row
             else f"Enrolment takes {duration}."
         )
-    if has(at_n, "events") and "horizon" in row:
-        yield f"It expects {fixed(at_n['events'], 1)} events."
+    if has(row, "cost"):
+        each = row["cost"] / row["n_enrol"]
+        yield f"It costs {number(round(each * float(to_enrol(n, row['dropout'])[0])))}."
+    if has(row, "net_benefit"):
+        risk = percent(row["risk_threshold"])
+        yield f"At a risk threshold of {risk} the net benefit is {number(row['net_benefit'], 3)}."
 
 
 def section(subject: Subject) -> dict[str, Any]:
@@ -135,8 +148,11 @@ def section(subject: Subject) -> dict[str, Any]:
     protocol = subject.protocol  # first, since it may refuse the study
     at_n = subject.row_with(n)
     power, is_true_power = power_of(at_n)
+    heading = {"enrol": "", "evaluable": ""} if subject.together else headline(subject, n)
+    if power < row["power"]:
+        heading = as_underpowered(heading)
     return {
-        **({"enrol": "", "evaluable": ""} if subject.together else headline(subject, n)),
+        **heading,
         "aim": subject.words.aim(row),
         "summary": " ".join(_summary(subject, row, n, at_n)),
         "doubtful": not is_true_power or is_scaled(at_n) or power < row["power"],

@@ -20,8 +20,8 @@ from .._studies.sentences import power_of, with_error
 from .._studies.study import Study, labelled
 from .._studies.words import ReportWords
 from .._vocabulary.inputs import INFLATING, REFERENCE, inputs_of
-from .._words.layout import rounded_percent
-from .._words.phrases import Row, as_seen, has, scalars
+from .._words.layout import percent, rounded_percent
+from .._words.phrases import Row, as_seen, has, number_and_unit, scalars
 
 # Past so many patients, `power_margin` uses the formula for a slow sum. By a judgement it is
 # near enough there.
@@ -160,11 +160,40 @@ class Subject:
     def protocol(self) -> str:
         """The study's text for a protocol, with what a pilot or other aims add to it."""
         more = [self.piloted.source] if self.piloted else []
+        if self.piloted and not self.piloted.size > 0:
+            more.append(_AS_IF_TRUE)
         if self.together:
-            more += ["The study has other aims too.", *self.together.sentences]
-        elif self.piloted and self.size == self.piloted.size:
-            more.append("The size has its power on average over what that pilot leaves uncertain.")
-        return self.words.protocol(self.row, self.cautions, self.horizon, more)
+            more.append("The study has other aims too.")
+        more += self._chosen_for()
+        if self.together:
+            more += self.together.sentences
+        return self.words.protocol(self.row, self.horizon, more)
+
+    def _chosen_for(self) -> list[str]:
+        """Say what the size was chosen for, if a pilot or other aims have raised it."""
+        is_assured = self.piloted is not None and self.piloted.size > 0
+        if "n" in self.given or self.size == self.needed or not (is_assured or self.together):
+            return []
+        what = "chance that all its aims succeed together" if self.together else "power"
+        over = " on average over what the pilot leaves uncertain" if is_assured else ""
+        return [
+            f"The size was chosen so that the {what} is {percent(self.row['power'])}{over}, which "
+            "is why the power at the assumed rates is above that target."
+        ]
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time, from the words for the horizon; None if they name none."""
+        found = number_and_unit(self.horizon or "")
+        return found[1] if found else self.horizon
+
+    def expected_cases(self, n: float) -> float:
+        """Return how many of `n` patients are expected to have the outcome, and to be seen to."""
+        if "events" not in self.row:
+            return float(self.study.sampling.cases(as_seen(self.row), n))
+        if "horizon" in self.row:  # more patients take longer to enrol, and so have more events
+            return float(self.row_with(n)["events"])
+        return float(self.row["events"] * n / self.needed)
 
     def sized(self, inputs: Row, variables: Any = ONLY_SHOWN) -> xr.Dataset:
         """Return what the study's function gives for these inputs."""

@@ -173,10 +173,22 @@ def the_event_times(row: Row) -> str:
     return f"Event times are {'exponential' if shape == 1 else f'Weibull, of shape {shape:g}'}."
 
 
-def schedule_lines(row: Row) -> Iterator[tuple[str, str]]:
+def the_level(row: Row) -> str:
+    """Word the sides and the alpha of a test of an effect, for a table."""
+    return f"{'two' if row['sides'] == 2 else 'one'}-sided, {row['alpha']:g}"
+
+
+def schedule_lines(row: Row, unit: str | None) -> Iterator[tuple[str, str]]:
     """Yield each timing input that is not at its default, for a report's table of assumptions."""
     for name in SCHEDULE:
-        if name == "loss" and row.get(name):
-            yield INPUTS[name].long_name, percent(row[name])
-        elif name in row and row[name] != INPUTS[name].default:
-            yield INPUTS[name].long_name, number(row[name], 3)
+        if name not in row or row[name] == INPUTS[name].default:
+            continue
+        if name == "loss":
+            text = percent(row[name])
+        elif name == "accrual_rate":
+            text = f"{number(row[name], 3)} per {(unit or 'time unit').removesuffix('s')}"
+        elif name == "weibull_shape":
+            text = number(row[name], 3)
+        else:
+            text = in_unit(row[name], unit)
+        yield INPUTS[name].long_name, text

@@ -128,10 +128,6 @@ class Terms:
             self.too_small: "n" in cells and power < cells[self.target],
         }
 
-    def notes(self, result: Any) -> list[str]:
-        """Return what a terminal says beneath a result's table, besides the cautions."""
-        return []
-
     def unread_caution(self, result: Any, *, only_unwanted: bool) -> str | None:
         """Return what to add of a cube that is too large to read back; None to say nothing."""
         return None if only_unwanted else ""

@@ -31,12 +31,9 @@ class Words(abc.ABC):
         `horizon` is in words. If the row has a horizon among its inputs, it is only the unit.
         """
 
-    def protocol(
-        self, row: Row, cautions: Sequence[str], horizon: str | None, more: Sequence[str] = ()
-    ) -> str:
-        """Write the design, then any `more` sentences, and then a paragraph of the cautions."""
-        warned = ["Cautions:", *cautions] if cautions else []
-        return paragraphs([self.paragraph(row, horizon), *more], warned)
+    def protocol(self, row: Row, horizon: str | None, more: Sequence[str] = ()) -> str:
+        """Write the design, and then any `more` sentences. Cautions are no part of it."""
+        return paragraphs([self.paragraph(row, horizon), *more])
 
     def table(self, rows: Sequence[Row]) -> str | None:
         """Lay out one design for a terminal; None if the table that every result has will do."""
@@ -58,8 +55,12 @@ class ReportWords(Words):
         """Return the heading of the study's section, such as "For the hazard ratio"."""
 
     @abc.abstractmethod
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
-        """Yield the study's own lines for the table of assumptions, each a name and a value."""
+    def hypotheses(self, row: Row, unit: str | None) -> Iterator[tuple[str, str]]:
+        """Yield its own lines for the table of assumptions, with times in this `unit`."""
+
+    def level(self, row: Row) -> str:
+        """Word the level of its tests, as its paragraph does. By default each is one-sided."""
+        return f"one-sided, {row['alpha'] / row['sides']:g}"
 
     def advantages(self, row: Row) -> dict[str, float]:
         """Say how far each measure is above another test's, if the study compares two tests."""

@@ -216,9 +216,9 @@ _INTERNAL = ("needs_simulation",)
 SIZES_BY_FORMULA = ("n_final", "n_goals", "n_needed", "n_logrank", "n_paired")
 # A result's most telling variable is the first of these that it has.
 _HEADLINES = (
+    *("se_min", "sp_min", "auc_min"),
     *("n_verified", "n_refined", "n_final", "n_exact", *SIZES_BY_FORMULA),
-    *("exact_power", "se_min", "sp_min", "auc_min", "n_max"),
-    *("n_assurance", "rd_min", "empirical_power", "efficiency"),
+    *("n_max", "exact_power", "n_assurance", "rd_min", "empirical_power", "efficiency"),
 )
 
 

@@ -51,21 +51,14 @@ def rate_percent(rate: float) -> str:
     A rate of up to six decimals was probably typed, and keeps them. Any other gets at least one
     decimal, and two figures of its distance from the nearer end.
     """
+    if round(rate, 6) == rate:
+        return percent(rate)
     distance = 100 * min(rate, 1 - rate)
     decimals = min(max(1, 1 - math.floor(math.log10(distance))), 14) if distance > 0 else 1
-    if round(rate, 6) == rate:
-        decimals = max(decimals, 4)
     text = f"{100 * rate:.{decimals}f}".rstrip("0")
     if text.endswith("."):
         text += "0"
     return f"{text}%"
-
-
-def assumed_percent(rate: float) -> str:
-    """Write a rate as a percentage: as it is if it was typed, and rounded if it was computed."""
-    if round(rate, 6) == rate:
-        return percent(rate)
-    return rate_percent(rate)
 
 
 def size_in_words(size: float) -> str:

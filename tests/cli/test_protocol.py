@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pytest
 import reference
-from support import CASE, CASE_FLAGS, slow
+from support import CASE, CASE_FLAGS, slow, slow_if
 
 import seds_jax as sj
 
@@ -19,8 +19,8 @@ def sentences(seds, *flags):
     code, printed, errors = seds("design --protocol", *flags)
     assert code == 0, errors
     paragraph, *notes = (" ".join(part.split()) for part in printed.split("\n\n"))
-    paragraph, _, cautions = paragraph.partition(" Cautions: ")
-    assert cautions == " ".join(notes).replace("Warning: ", "")
+    assert all(note.startswith("Warning: ") for note in notes)
+    cautions = " ".join(notes).replace("Warning: ", "")
     return re.split(r"(?<=\.) (?=[A-Z])", paragraph), cautions
 
 
@@ -162,3 +162,45 @@ def test_under_censoring_the_size_is_simulated(seds):
     assert float(power) > 80.3
     assert "Kaplan-Meier" in text and "10% chance" in text and "underpowered" in text
     assert "enumeration" not in text and "modified likelihood-ratio test" in text
+
+
+STUDIES = [
+    f"design {CASE_FLAGS} --estimand HR,RD",
+    f"design {CASE_FLAGS} --estimand HR --analysis wald --n 60",
+    f"design {CASE_FLAGS} --estimand OR --r-squared 0.1 --adjusted-effect 2",
+    f"design {CASE_FLAGS} --estimand RD --sampling case_control --controls-per-case 2",
+    f"design {CASE_FLAGS} --estimand RD --design-effect 1.5",
+    f"survival {CASE_FLAGS} --horizon 24 --accrual-rate 20",
+    f"goals {CASE_FLAGS} --se-goal 0.7 --sp-goal 0.6 --dropout 0.1",
+    f"goals {CASE_FLAGS} --ppv-goal 0.1 --sampling nested --controls-per-case 3",
+    "compare --se 0.9 --se-old 0.75 --prevalence 0.2",
+    "compare --auc 0.85 --auc-old 0.75 --prevalence 0.2",
+    f"precision {CASE_FLAGS} --half-width 0.1 --measure se",
+]
+
+
+@pytest.mark.parametrize("command", slow_if(lambda command: "goals" not in command, STUDIES))
+def test_a_protocol_has_no_flag_variable_or_advice(seds, command):
+    code, printed, _ = seds(command, "--protocol")
+    text = " ".join(printed.partition("\nWarning: ")[0].split()).replace("seds_jax", "")
+    assert code == 0 and "patients" in text
+    assert not re.findall(r"\w+_\w+|--\w+|\bseds\b|Plan with|Cautions|\bgive design", text)
+
+
+@pytest.mark.parametrize(
+    "command",
+    slow_if(
+        lambda command: "goals" not in command,
+        [
+            "design --se 0.7 --sp 0.6 --prevalence 0.3",
+            "survival --se 0.7 --sp 0.6 --prevalence 0.3 --horizon 24 --accrual-rate 20",
+            f"goals {CASE_FLAGS} --se-goal 0.7",
+            "compare --se 0.9 --se-old 0.75 --prevalence 0.2",
+            "optimize --auc 0.75 --prevalence 0.3 --estimand HR",
+            f"precision {CASE_FLAGS} --half-width 0.1 --measure se",
+        ],
+    ),
+)
+def test_a_sound_design_has_no_note_or_warning(seds, command):
+    code, printed, errors = seds(command)
+    assert code == 0 and not errors and not re.search("Note:|Warning:", printed)

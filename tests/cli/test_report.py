@@ -39,7 +39,7 @@ def test_the_size_comes_first_and_the_command_remakes_the_file(report, tmp_path)
     power = reference.true_power("RD", 0.77, 0.68, 0.072, 160)
     needed = int(worse.n_verified)
     assert (
-        f"Sensitivity 77.0% {power:.1%} No: enrol {-(-needed * 5 // 4)}, for {needed} evaluable"
+        f"Sensitivity 77% {power:.1%} No: enrol {-(-needed * 5 // 4)}, for {needed} evaluable"
         in text
     )
     assert "Sparse cells" in text and "by the true power" in text and sj.__version__ in text

@@ -157,15 +157,6 @@ class AssociationTerms(Terms):
             ),
         } | super().doubts_on_power(cells)
 
-    def notes(self, result: Any) -> list[str]:
-        has_hazard_ratio = "estimand" in result.coords and "logHR" in result["estimand"].values
-        if not has_hazard_ratio or result.attrs["function"] == "simulate":  # which offers Cox's
-            return []
-        return [
-            "For logHR the power is that of a test at the horizon. It is not that of Cox's Wald "
-            "test, which can be much lower: seds survival sizes that one."
-        ]
-
     def unread_caution(self, result: Any, *, only_unwanted: bool) -> str | None:
         has_null = "effect" in result and result["null"].values.any()
         if only_unwanted and not (has_null or "sparse" in result):

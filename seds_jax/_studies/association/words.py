@@ -9,7 +9,7 @@ from ..._version import __version__
 from ..._vocabulary.flags import MAX_ENUMERATED, SHORT_BY
 from ..._vocabulary.inputs import ANALYSES, CLUSTERS, CONDITIONAL_ANALYSES, INFLATING
 from ..._waiting import waiting
-from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
+from ..._words.layout import fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import (
     CITATION,
     ESTIMAND_WORDS,
@@ -35,6 +35,7 @@ from ..sentences import (
     the_alternative,
     the_clusters,
     the_dropout,
+    the_level,
     the_size,
     with_error,
 )
@@ -68,7 +69,7 @@ def _is_adjusted(row: Row) -> bool:
 
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     """Yield the sentences on the test's rates, the risks that follow, and the expected effect."""
-    se, sp, prevalence = (assumed_percent(row[r]) for r in ("se", "sp", "prevalence"))
+    se, sp, prevalence = (rate_percent(row[r]) for r in ("se", "sp", "prevalence"))
     curve = ""
     if "auc" in row:
         curve = (
@@ -311,7 +312,12 @@ class AssociationWords(ReportWords):
     def aim(self, row: Row) -> str:
         return f"For the {ESTIMAND_WORDS[row['estimand']]}"
 
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+    def level(self, row: Row) -> str:
+        return the_level(row)
+
+    def hypotheses(self, row: Row, unit: str | None) -> Iterator[tuple[str, str]]:
         yield f"Expected {ESTIMAND_WORDS[row['estimand']]}", number(natural(row, row["effect"]), 3)
+        if _is_adjusted(row):
+            yield "After adjustment", number(natural(row, row["adjusted_effect"]), 3)
         yield "Null hypothesis", the_null(row)
         yield "Analysis", ANALYSES[row["analysis"]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..._words.layout import assumed_percent, fixed, number, percent, rate_percent, rounded_percent
+from ..._words.layout import fixed, number, percent, rate_percent, rounded_percent
 from ..._words.phrases import Row, as_seen, has
 from ..sentences import (
     CREDIT,
@@ -40,7 +40,7 @@ def _further_assumptions(row: Row) -> Iterator[str]:
     """Yield the sentences on the further classes, if there are any."""
     for each in _classes(row):
         yield (
-            f"A further {assumed_percent(each.prevalence)} have {each.name}, for which the "
+            f"A further {rate_percent(each.prevalence)} have {each.name}, for which the "
             f"sensitivity is taken as {rate_percent(each.se)}."
         )
     if _classes(row):
@@ -129,7 +129,7 @@ class ScreeningWords(GoalsWords):
             return super().aim(row)
         return f"To meet all {len(list(_goals(row)))} goals"
 
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+    def hypotheses(self, row: Row, unit: str | None) -> Iterator[tuple[str, str]]:
         for each in _classes(row):
             rates = f"{rate_percent(each.prevalence)}; {rate_percent(each.se)}"
             yield f"Prevalence and sensitivity, {each.name}", rates

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INPUTS, MEASURES
-from ..._words.layout import assumed_percent, percent, rate_percent
+from ..._words.layout import percent, rate_percent
 from ..._words.phrases import Row, as_seen, has, the_reference
 from ..sampling import NESTED, SamplingScheme
 from ..sentences import (
@@ -26,7 +26,7 @@ def the_assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         horizon = in_unit(row["horizon"], horizon)
     yield (
         f"We assume that the test has a sensitivity of {rate_percent(row['se'])} and a specificity "
-        f"of {rate_percent(row['sp'])}, and that {assumed_percent(row['prevalence'])} of patients "
+        f"of {rate_percent(row['sp'])}, and that {rate_percent(row['prevalence'])} of patients "
         f"have the outcome{f' by the horizon of {horizon}' if horizon else ''}."
     )
     yield from the_reference(row)
@@ -101,7 +101,7 @@ class GoalsWords(ReportWords):
         goals = "goals" if len(rates) > 1 else "goal"
         return f"To meet the {goals} for {' and '.join(rates)}"
 
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+    def hypotheses(self, row: Row, unit: str | None) -> Iterator[tuple[str, str]]:
         for rate in goals_in(row):
             yield INPUTS[f"{rate}_goal"].long_name, percent(row[f"{rate}_goal"])
-        yield from schedule_lines(row)
+        yield from schedule_lines(row, unit)

@@ -76,14 +76,7 @@ class PairedTerms(Terms):
             if measure in CLASSES:
                 fails = fails | (cells["binding_goal"] == Goal[measure])
             concerns[f"No study size is enough: {unsupported(measure)}."] = is_infeasible & fails
-        is_given = [f"{measure}_discordance" in cells for measure in claims_in(cells)]
-        return concerns | {
-            "With no agreement given, the two tests are taken as independent. That is cautious "
-            "if they tend to err on the same patients, as most do.": (
-                "correlation" not in cells and not all(is_given)
-            ),
-            INFLATED_WORDS: cells["type1_inflated"] == 1,
-        }
+        return concerns | {INFLATED_WORDS: cells["type1_inflated"] == 1}
 
     def unwanted(self, cells: ResultCells) -> Concerns:
         return {

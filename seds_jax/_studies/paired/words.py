@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INPUTS, MEASURES, PAIRED_ANALYSES
-from ..._words.layout import assumed_percent, rate_percent
+from ..._words.layout import rate_percent
 from ..._words.phrases import Row, has
 from ..sampling import SamplingScheme
 from ..sentences import no_size, paragraphs, the_size_by_classes
@@ -27,7 +27,7 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     """Yield the sentences on the prevalence, both tests' performance and their agreement."""
     by = f" by the horizon of {horizon}" if horizon else ""
     yield (
-        f"Every patient has both tests. We assume that {assumed_percent(row['prevalence'])} of "
+        f"Every patient has both tests. We assume that {rate_percent(row['prevalence'])} of "
         f"patients have the outcome{by}."
     )
     if "auc_old" in row:
@@ -90,7 +90,7 @@ class PairedWords(ReportWords):
         measures = " and ".join(MEASURES[name] for name in claims_in(row))
         return f"To compare the new test's {measures} with the old test's"
 
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+    def hypotheses(self, row: Row, unit: str | None) -> Iterator[tuple[str, str]]:
         if "auc_old" in row:
             for name in ("auc", "auc_old", "sd_ratio", "correlation"):
                 yield INPUTS[name].long_name, f"{row.get(name, 0):g}"

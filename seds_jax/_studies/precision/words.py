@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INTERVALS, MEASURES
-from ..._words.layout import assumed_percent, number, percent, rounded_percent
+from ..._words.layout import number, percent, rate_percent, rounded_percent
 from ..._words.phrases import Row, has
 from ..patients import replicates_for
 from ..sampling import COHORT
@@ -33,7 +33,7 @@ def _sentences(row: Row) -> Iterator[str]:
         scores = f", from binormal scores with an SD ratio of {row['sd_ratio']:g}"
     yield (
         f"We assume that the {MEASURES[measure]} is {number(row['estimate'], 3)}{scores}, and that "
-        f"{assumed_percent(row['prevalence'])} of patients have the outcome."
+        f"{rate_percent(row['prevalence'])} of patients have the outcome."
     )
     yield (
         f"Its {percent(1 - row['alpha'])} {interval} interval is to have a half-width of at most "

@@ -1,7 +1,6 @@
 """The names of a time-to-event study, and where its results are weak."""
 
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,6 @@ from ..._vocabulary.flags import Status
 from ..._vocabulary.inputs import OF_A_TEST, OF_AN_EFFECT, SCHEDULE
 from ..._words.phrases import Row
 from ..terms import INFLATED_WORDS, Concerns, ResultCells, Terms
-
-PROPORTIONAL = "Hazards are taken as proportional, beyond the horizon as well as up to it."
 
 
 class SurvivalTerms(Terms):
@@ -64,9 +61,6 @@ class SurvivalTerms(Terms):
                 and (cells["effect"] < cells["null"]) & (cells["status"] == Status.ok)
             )
         }
-
-    def notes(self, result: Any) -> list[str]:
-        return [PROPORTIONAL]
 
 
 SURVIVAL_TERMS = SurvivalTerms()

@@ -18,12 +18,12 @@ from ..sentences import (
     the_alternative,
     the_dropout,
     the_event_times,
+    the_level,
     the_schedule,
     the_size,
     with_error,
 )
 from ..words import ReportWords
-from .terms import PROPORTIONAL
 
 
 def _simulated(row: Row, power: str, prefix: str) -> str:
@@ -34,7 +34,7 @@ def _simulated(row: Row, power: str, prefix: str) -> str:
     )
     if has(row, f"{prefix}type1_upper"):
         error, level = row[f"{prefix}type1_upper"], row["alpha"] / row["sides"]
-        text += f", and a type I error in the test's favour of {error:.1%}"
+        text += f", and a type I error in the test's favour of {100 * error:.2f}%"
         text += f" for a nominal {percent(level)}"
     return text
 
@@ -51,7 +51,8 @@ def _assumptions(row: Row, unit: str | None) -> Iterator[str]:
     yield (
         f"Then {tau} test positive, the risk by that horizon is {p1} after a positive result and "
         f"{p0} after a negative one, and the hazard ratio is {number(math.exp(row['effect']), 3)}. "
-        f"{the_event_times(row)} {PROPORTIONAL}"
+        f"{the_event_times(row)} Hazards are taken as proportional, beyond the horizon as well as "
+        "up to it."
     )
 
 
@@ -104,9 +105,12 @@ class SurvivalWords(ReportWords):
     def aim(self, row: Row) -> str:
         return f"For the {ANALYSES[row['analysis']]}"
 
-    def hypotheses(self, row: Row) -> Iterator[tuple[str, str]]:
+    def level(self, row: Row) -> str:
+        return the_level(row)
+
+    def hypotheses(self, row: Row, unit: str | None) -> Iterator[tuple[str, str]]:
         yield "Expected hazard ratio", number(math.exp(row["effect"]), 3)
         yield "Null hazard ratio", number(math.exp(row["null"]))
-        yield from schedule_lines(row)
-        yield "Expected events", number(row["events"], 3)
-        yield "Time to read out", number(row["duration"], 3)
+        yield from schedule_lines(row, unit)
+        yield "Expected events", fixed(row["events"], 1)
+        yield "Time to read out", in_unit(row["duration"], unit)
