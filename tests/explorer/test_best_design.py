@@ -73,7 +73,7 @@ def test_the_star_and_the_ridge_pass_over_a_test_that_exceeds_its_level(visit, t
     cube = sj.sweep(**grid, estimand="HR", analysis="wald", **how).load()
     sound = cube.n_verified.where(cube.n_verified_type1_upper <= 0.03)
     assert cube.n_verified.min() < sound.min()
-    drawn = visit(tmp_path / "c.zarr", "?best=any").drawn()
+    drawn = visit(tmp_path / "c.zarr", "?best=any&x=prevalence&y=threshold").drawn()
     for kind in ("best", "ridge"):
         for x, y in zip(drawn[kind]["x"], drawn[kind]["y"], strict=True):
             if y is not None:
