@@ -65,9 +65,12 @@ def the_alternative(row: Row) -> str:
 
 def conditions(sampling: SamplingScheme, row: Row, estimands: Iterable[str]) -> str:
     """Word the test, its null, the target power, and any censoring, sampling or clusters."""
+    estimands = list(estimands)
     null = f"an effect of {null_in_words(row['null'], estimands)}" if row["null"] else "no effect"
     censoring = f", with {percent(row['censoring'])} censoring" if row["censoring"] else ""
     test = the_test(row)
+    if row["analysis"] == "wald" and "logHR" in estimands:  # Cox's can have far less power
+        test += " (at the horizon, not Cox's)"
     more = [f", {name} {row[name]:g}" for name in (*INFLATING, *CLUSTERS) if name in row]
     if sampling.is_sample:
         more.insert(0, f", {sampling.in_words} with {sampling.ratio_in_words(row)}")

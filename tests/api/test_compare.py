@@ -208,7 +208,7 @@ def test_an_infeasible_claim_is_named(inputs, claims):
 
 def test_independence_is_said_only_where_it_is_assumed():
     def is_said(**agreement):
-        return "independent" in " ".join(sj.cautions(sj.compare(**both, **agreement)))
+        return "as if independent" in sj.protocol(**both, **agreement)
 
     both = {**ONE, "sp": 0.8, "sp_old": 0.7}
     assert is_said() and is_said(se_discordance=0.2) and not is_said(correlation=0)

@@ -92,8 +92,9 @@ def test_every_interface_agrees(seed, seds, tmp_path):
     assert list(cube)[:4] == LEADING and sj.cautions(cube) == cautions
 
     if function in ("design", "goals", "precision", "compare"):
-        paragraph = in_one_line(seds(command, "--protocol")[1].partition("\n\n")[0])
-        said = [f" {size:,.0f} evaluable patients", f" {enrol:,.0f} patients will be", *cautions]
+        paragraph, *beneath = map(in_one_line, seds(command, "--protocol")[1].split("Warning: "))
+        assert beneath == cautions
+        said = [f" {size:,.0f} evaluable patients", f" {enrol:,.0f} patients will be"]
         assert [words for words in said if words not in paragraph] == []
     if function in ("design", "goals", "compare") and seed % 2 == 0:
         assert seds("report", flags_of(inputs), "--out", tmp_path / "a.html")[0] == 0
@@ -193,8 +194,8 @@ def test_a_test_that_exceeds_its_level_gets_fishers_size():
 
 
 def test_the_terminal_tells_the_hazard_ratios_test_from_coxs(seds):
-    assert "not that of Cox's Wald test" in in_one_line(seds("design", CASE_FLAGS)[1])
-    assert "Cox" not in seds("design", CASE_FLAGS, "--estimand OR")[1]
+    assert "not Cox's" in in_one_line(seds("design", CASE_FLAGS, "--analysis wald")[1])
+    assert "Cox" not in seds("design", CASE_FLAGS, "--analysis wald --estimand OR")[1]
 
 
 def test_a_null_ratio(seds, tmp_path):

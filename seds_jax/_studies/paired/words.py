@@ -11,7 +11,7 @@ from ..study import labelled
 from ..words import ReportWords, SideTable
 from .agreement import sizes_over_correlation, sizes_over_discordance
 from .formula import discordance_of
-from .terms import AGREEMENT, CLASSES, claims_in, unsupported
+from .terms import CLASSES, claims_in, unsupported
 
 _WHO = {"se": "with", "sp": "without"}
 
@@ -42,8 +42,8 @@ def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
         share = discordance_of(rate, row[rate], row)
         if f"{rate}_discordance" in row:
             basis = ""
-        elif any(name in row for name in AGREEMENT):
-            basis = f", from a correlation of {row.get('correlation', 0):g}"
+        elif "correlation" in row:
+            basis = f", from a correlation of {row['correlation']:g}"
         else:
             basis = ", as if independent"
         yield (
