@@ -33,7 +33,7 @@ def test_a_reference_standards_check_values(seds):
     text = " ".join(
         seds("goals", FLAGS, "--reference-se 0.95 --reference-sp 0.98 --protocol")[1].split()
     )
-    assert "sensitivity of 55.0%" in text and "will see: a sensitivity of 51.5%" in text
+    assert "sensitivity of 55%" in text and "will see: a sensitivity of 51.5%" in text
     assert (
         "no better than chance" in seds("goals", FLAGS, "--reference-se 0.5 --reference-sp 0.5")[2]
     )

@@ -90,7 +90,7 @@ def test_a_pilots_report_has_the_pilots_recommended_size(report):
         and "Target power 90%" in text
     )
     assert f"If its rates were true, {int(pilot.corrected_n_verified)} would do" in text
-    assert "Sensitivity 70.0%" in (text := report("--pilot p.zarr --cutoff 10.2"))
+    assert "Sensitivity 70%" in (text := report("--pilot p.zarr --cutoff 10.2"))
     assert "marker >= 10.2 is positive" in text and "are optimistic" in text
 
 
