@@ -28,7 +28,7 @@ _FORMATS = (
     *("%d %b %Y", "%d %b %y", "%d %B %Y", "%b %d %Y", "%B %d %Y"),
 )
 _EPOCH = pd.Timestamp("1970-01-01", tz="UTC")
-_DAY = pd.Timedelta(days=1)
+_DAY = np.timedelta64(1, "D")
 # A date outside these years is a code for no value, as 1900-01-01 and 9999-12-31 are.
 _FIRST_YEAR, _LAST_YEAR = 1901, 2098
 
