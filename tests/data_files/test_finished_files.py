@@ -98,7 +98,7 @@ def test_dates_in_files_with_types(ending, tmp_path):
 def test_a_horizon_among_dates_has_a_unit_unless_it_can_only_be_days():
     data, dated = STUDY.assign(start=ENTRY, last=END), {"time": "last", "entry": "start"}
     expected = sj.analyse(STUDY, **HOW, time="days", horizon=730.5).ppv
-    for horizon in ("2 years", "24 Months", 730.5, pd.Timedelta("730.5 days")):
+    for horizon in ("2 years", "24 Months", 730.5, np.timedelta64(17532, "h")):
         assert sj.analyse(data, **HOW, **dated, horizon=horizon).ppv == expected
     for horizon in (2, 24, 104):
         with pytest.raises(sj.InputError, match=r"has no unit.*as_is='last'"):
