@@ -14,6 +14,8 @@ from .values import parse_axis
 if TYPE_CHECKING:
     import xarray as xr
 
+    from .._words.phrases import TimeWords
+
 _MAY_GIVE_AN_ACCRUAL = ("accrual_time", "accrual_rate", "scenarios")
 
 
@@ -47,13 +49,13 @@ def _study_inputs(function: str, options: dict[str, Any]) -> dict[str, Any]:
     return inputs
 
 
-def _paragraphs(result: "xr.Dataset", horizon: str | None) -> str:
-    """Lay out a result's text for a protocol, which names the horizon in these words."""
+def _paragraphs(result: "xr.Dataset", times: "TimeWords") -> str:
+    """Lay out a result's text for a protocol, which names times in these words."""
     from .._report.documents import protocols_of
     from .._words.layout import wrapped
 
     # A blank line parts two studies, so a paragraph is only indented.
-    studies = (text.replace("\n\n", "\n  ") for text in protocols_of(result, horizon))
+    studies = (text.replace("\n\n", "\n  ") for text in protocols_of(result, times))
     return "\n\n".join("\n".join(map(wrapped, text.split("\n"))) for text in studies)
 
 
@@ -77,18 +79,18 @@ def _study_command(name: str, purpose: str, time_flag: str = "") -> click.Comman
     @flags(f"scenarios encoding protocol {time_flag}", of=name)
     def command(**options: Any) -> None:
         from .._arguments.answer import ONLY_SHOWN
-        from .._words.phrases import number_and_unit
+        from .._words.phrases import number_and_unit, time_words
         from .output import deliver
 
-        time_words = options.pop(time_flag, None)
+        typed = options.pop(time_flag, None)
+        times = time_words(None, typed) if time_flag == "unit" else time_words(typed)
         is_scheduled = any(options.get(flag) is not None for flag in _MAY_GIVE_AN_ACCRUAL)
         if any(options.get(flag) is not None for flag in ("case_classes", "enrol_until")):
             is_scheduled = False  # they take no horizon, except as words
-        if name == "goals" and time_words is not None and is_scheduled:
-            # The horizon's number is then an input, and only its unit is left as words.
-            horizon, time_words = number_and_unit(time_words) or (parse_axis(time_words), None)
-            options["horizon"] = horizon
-        elif time_words is not None and not options["protocol"]:
+        if name == "goals" and typed is not None and is_scheduled:
+            found = number_and_unit(typed)  # the horizon's number is then an input
+            options["horizon"] = found[0] if found else parse_axis(typed)
+        elif typed is not None and not options["protocol"]:
             raise InputError(f"--{time_flag} only words the paragraph of --protocol")
         inputs = _study_inputs(name, options)
         function = getattr(importlib.import_module("seds_jax"), name)
@@ -96,11 +98,7 @@ def _study_command(name: str, purpose: str, time_flag: str = "") -> click.Comman
             return deliver(function, inputs)
         inputs["variables"] = ONLY_SHOWN
         if options["protocol"]:
-            deliver(
-                function,
-                inputs,
-                lambda result, _: _paragraphs(result, time_words),
-            )
+            deliver(function, inputs, lambda result, _: _paragraphs(result, times))
         else:
             deliver(function, inputs, _usual_tables)
 

@@ -20,7 +20,7 @@ from .._recorded import settings_of, terms_of
 from .._vocabulary.flags import FLAGS, STATUS_WORDS
 from .._vocabulary.inputs import ANALYSES, MEASURES, PAIRED_ANALYSES
 from .._vocabulary.variables import LEADING, REFINED, attributes, headline, in_words, spans_decades
-from .._words.phrases import ESTIMAND_WORDS
+from .._words.phrases import ESTIMAND_WORDS, ON_LOG_SCALE
 from . import fields
 from .source import MOST_IN_BLOCK, Source
 
@@ -31,21 +31,9 @@ _WORDS = {
     "measure": MEASURES,
     "status": {status.name: words for status, words in STATUS_WORDS.items()},
 }
-_MORE_IS_BETTER = (
-    "efficiency",
-    "power",
-    "assurance",
-    "gain",
-    "benefit",
-)  # how such variables' names end
+# How the names of the variables end for which more is better.
+_MORE_IS_BETTER = ("efficiency", "power", "assurance", "gain", "benefit")
 _RATIO = fields.NATURAL + "effect"
-_RATIOS = {
-    "effect": "Expected ratio, or risk difference",
-    "ci_low": "Its lower confidence limit",
-    "ci_high": "Its upper confidence limit",
-    "adjusted_effect": "Adjusted ratio, or risk difference",
-    "null": "Null ratio, or risk difference",
-}
 # A cube of up to so many cells is searched whole for an answer, and a larger one at so many places
 # along each axis. Both are judgements.
 _MOST_SEARCHED, _SEARCHED_ALONG = 5_000_000, 4
@@ -130,7 +118,7 @@ def _variable(cube: xr.Dataset, array: xr.DataArray) -> dict[str, Any]:
     name = str(array.name)
     title = in_words(array)
     source = name.removeprefix(fields.NATURAL)
-    is_log = name in _RATIOS and "estimand" in cube.coords
+    is_log = name in ON_LOG_SCALE and "estimand" in cube.coords
     if is_log or (name == "std_error" and "estimand" in cube.coords):
         title += " (log scale for a ratio)"
     qualifier = _formula_qualifier(cube, source)
@@ -189,7 +177,9 @@ def _derived(cube: xr.Dataset) -> dict[Any, xr.DataArray]:
     titles = {}
     if "estimand" in cube.coords:
         titles = {
-            fields.NATURAL + name: _RATIOS[name] for name in _RATIOS if name in cube.variables
+            fields.NATURAL + name: words
+            for name, words in ON_LOG_SCALE.items()
+            if name in cube.variables
         }
     if fields.budgeted(cube) == fields.TO_ENROL:
         titles[fields.TO_ENROL] = "Patients to enrol"

@@ -11,13 +11,13 @@ from .._commands import rates_of_counts
 from .._cube.overlays import DOUBTED_BY, doubtful_cells, has_given_size
 from .._cube.rates import with_rates
 from .._vocabulary.variables import SIZES_BY_FORMULA
+from .._words.phrases import ON_LOG_SCALE
 
 # The derived fields. Each name has a space, which no variable of a cube has.
 CAUTIONS = "its cautions"  # which list of cautions applies to the cell
 MARKS = "its marks"  # the sum of the `MARK_BITS` of the doubts about the cell
 TO_ENROL = "to enrol"  # the size with its allowance for dropout
 NATURAL = "natural "  # before each of `ON_LOG_SCALE`: the same as a ratio, if it is a log
-ON_LOG_SCALE = ("effect", "ci_low", "ci_high", "adjusted_effect", "null")
 MARK_BITS = {"short": 1, "unchecked": 2, "inflated": 4, "reversed": 8}
 # The size that a budget is held against is the first of these that a cube has.
 SIZES = (

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from .._studies.goals.terms import goals_in
 from .._vocabulary.inputs import ANALYSES, MEASURES
-from .._words.layout import number, percent, rounded_percent
+from .._words.layout import number, percent, rate_percent, rounded_percent
 from .._words.phrases import ESTIMAND_WORDS, Row, disagreement, has, natural, the_p_value
 
 
@@ -34,14 +34,16 @@ def _effect(row: Row, is_of_incidence: bool) -> Iterator[str]:
         yield disagreement(row, "Wald's interval", row["analysis"] in ("wald", "cox"))
 
 
+def _found_percent(rate: float) -> str:
+    """Write an observed rate or its limit, with the decimals that tell one near 100% from 100%."""
+    return rate_percent(rate) if rate > 0.999 else rounded_percent(rate)
+
+
 def the_rate(row: Row, rate: str, words: str) -> str:
     """Write the sentence on a row's rate, which these `words` name, and on any goal for it."""
     if not has(row, rate):
         return f"The {words} cannot be estimated, since there are no such patients."
-    value, low, high = (
-        rounded_percent(row[f"{rate}{end}"]) if row[f"{rate}{end}"] < 1 else "100%"
-        for end in ("", "_low", "_high")
-    )
+    value, low, high = (_found_percent(row[f"{rate}{end}"]) for end in ("", "_low", "_high"))
     if f"{rate}_goal" not in row:
         level = percent(1 - row["alpha"])
         return f"The {words} was {value} ({level} CI {low} to {high})."

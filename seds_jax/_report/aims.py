@@ -14,7 +14,7 @@ from .._studies.goals.screening import SCREENING_INPUTS
 from .._studies.goals.terms import goals_in
 from .._studies.known_terms import every_terms_chosen_by
 from .._vocabulary.inputs import CLUSTERS, INFLATING, REFERENCE, TIMED_ANALYSES, inputs_of
-from .._words.phrases import Row, scalars
+from .._words.phrases import Row, TimeWords, scalars
 from ..core.estimands import BUILT_IN
 from .from_pilot import from_pilot
 from .plan import share_one_size
@@ -27,7 +27,7 @@ _OF_THE_PATIENTS = ("sampling", "controls_per_case", "censoring", *CLUSTERS, *RE
 def _subjects_for(
     function: str,
     inputs: dict[str, Any],
-    horizon: str | None,
+    times: TimeWords,
     pilot: xr.Dataset | None,
     cutoff: float | str | None,
 ) -> Iterator[Subject]:
@@ -47,7 +47,7 @@ def _subjects_for(
             own["null"] = float(null)
         if "estimand" in own and own["estimand"] not in known:
             raise InputError(f"the pilot has no {own['estimand']}: it has {', '.join(known)}")
-        yield Subject(own, horizon) if pilot is None else from_pilot(own, horizon, pilot, cutoff)
+        yield Subject(own, times) if pilot is None else from_pilot(own, times, pilot, cutoff)
 
 
 def functions_for(inputs: Row, *, has_horizon: bool) -> list[str]:
@@ -101,7 +101,7 @@ def _led_by(pilot: xr.Dataset, estimands: Any) -> xr.Dataset:
 
 def subjects_of(
     inputs: dict[str, Any],
-    horizon: str | None,
+    times: TimeWords,
     pilot: xr.Dataset | None,
     cutoff: float | str | None,
 ) -> list[Subject]:
@@ -122,7 +122,7 @@ def subjects_of(
         pilot = _led_by(pilot, "logHR" if "survival" in functions else inputs.get("estimand"))
     subjects: list[Subject] = []
     for function in functions:
-        subjects += _subjects_for(function, only_for(function, inputs), horizon, pilot, cutoff)
+        subjects += _subjects_for(function, only_for(function, inputs), times, pilot, cutoff)
     if len(functions) > 1:
         share_one_size(subjects)
     return subjects

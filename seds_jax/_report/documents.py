@@ -22,7 +22,7 @@ from .._studies.goals.classes import as_text
 from .._studies.known import kind_of, words_for
 from .._vocabulary.inputs import BY_HAZARD_RATIO, REPORTED, inputs_of
 from .._words.layout import exactly
-from .._words.phrases import number_and_unit
+from .._words.phrases import TimeWords, days_in, number_and_unit, time_words
 from .aims import functions_for, subjects_of
 from .subject import Subject, function_of
 
@@ -43,11 +43,11 @@ class _Paragraphs(str):
         return "".join(f"<p>{html.escape(each)}</p>" for each in self.split("\n\n"))
 
 
-def protocols_of(result: xr.Dataset, horizon: str | None) -> list[str]:
+def protocols_of(result: xr.Dataset, times: TimeWords) -> list[str]:
     """Write a protocol's text for each estimand, or each measure, in the result of one design."""
     if not set(result.dims) <= {"estimand", "measure"}:
         raise InputError("--protocol describes one design: give each input a single value")
-    return [words_for(row).protocol(row, horizon) for row in rows_of(result)]
+    return [words_for(row).protocol(row, times) for row in rows_of(result)]
 
 
 def _stated(inputs: dict[str, Any], known: Collection[str], function: str) -> dict[str, Any]:
@@ -60,21 +60,27 @@ def _stated(inputs: dict[str, Any], known: Collection[str], function: str) -> di
     return stated
 
 
-def _with_horizon(inputs: dict[str, Any], horizon: Any, unit: str | None) -> tuple[Any, Any]:
-    """Return the inputs, and the words that the text is to use for the horizon.
+def _with_horizon(
+    inputs: dict[str, Any], horizon: Any, unit: str | None
+) -> tuple[dict[str, Any], TimeWords]:
+    """Return the inputs, and the words that the text is to use for times.
 
-    A time-to-event study gets the horizon's number among its inputs, and only the unit as words.
+    A time-to-event study gets the horizon's number among its inputs, so its times share one unit.
     """
     if horizon is None:
-        return inputs, unit
+        return inputs, TimeWords(None, unit)
     text = horizon if isinstance(horizon, str) else exactly(horizon)
     if "survival" not in functions_for(inputs, has_horizon=True):
-        return inputs, f"{text} {unit or ''}".strip()
+        return inputs, time_words(text, unit)
     found = number_and_unit(text)
     if not found:
         raise InputError(f"horizon is a number and its unit, such as '24 months', not {text!r}")
     number, own_unit = found
-    return {**inputs, "horizon": number}, own_unit or unit
+    if own_unit and unit and (days_in(own_unit) or own_unit) != (days_in(unit) or unit):
+        raise InputError(
+            f"the horizon is in {own_unit} and unit is {unit}: give every time in one unit"
+        )
+    return {**inputs, "horizon": number}, time_words(text, unit)
 
 
 def _subjects(inputs: Any, horizon: Any, unit: Any, pilot: Any, cutoff: Any) -> list[Subject]:
@@ -160,6 +166,11 @@ def protocol(
     kind = kind_of(inputs)
     known = REPORTED if kind.terms.has_report else inputs_of(kind.terms.function)
     inputs = _stated(inputs, [name for name in known if name != "variables"], "protocol")
+    if not kind.terms.has_report:
+        unused = {"horizon": horizon, "unit": unit, "pilot": pilot, "cutoff": cutoff}
+        for name, value in unused.items():
+            if value is not None:
+                raise InputError(f"the protocol of {kind.terms.function} takes no {name}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CautionWarning)  # all are given below
         if kind.terms.has_report:
@@ -168,7 +179,7 @@ def protocol(
             said = [text for each in subjects for text in each.cautions]
         else:
             result = function_of(kind)(**inputs, variables=ONLY_SHOWN)
-            texts, said = protocols_of(result, None), cautions(result)
+            texts, said = protocols_of(result, TimeWords()), cautions(result)
     for text in dict.fromkeys(said):
         warn(text, CautionWarning)
     return _Paragraphs("\n\n".join(texts))

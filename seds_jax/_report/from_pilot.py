@@ -12,7 +12,7 @@ from .._recorded import file_notes_of, settings_of
 from .._studies.known import kind_of
 from .._terminal.pilot import cutoff_name
 from .._vocabulary.inputs import INPUTS, inputs_of
-from .._words.phrases import DAYS, days_in, number_and_unit, scalars
+from .._words.phrases import DAYS, TimeWords, days_in, number_and_unit, scalars
 from .subject import Piloted, Subject, only_for
 
 _SAME_HORIZON = 0.02  # a relative difference that lets 30 days be a month, and 52 weeks a year
@@ -72,9 +72,9 @@ def _source(pilot: xr.Dataset, cutoff: float, is_corrected: bool) -> str:
 
 
 def _inherited(
-    pilot: xr.Dataset, inputs: dict[str, Any], horizon: str | None
-) -> tuple[dict[str, Any], str | None]:
-    """Return the pilot's inputs that suit the study in `inputs`, and the words for the horizon."""
+    pilot: xr.Dataset, inputs: dict[str, Any], times: TimeWords
+) -> tuple[dict[str, Any], TimeWords]:
+    """Return the pilot's inputs that suit the study in `inputs`, and the words for its times."""
     function = kind_of(inputs).terms.function
     inherited = {
         name: value
@@ -84,21 +84,22 @@ def _inherited(
     if "estimand" not in inputs_of(function):
         inherited.pop("analysis", None)  # the pilot's is that of a table
     time, unit = _horizon_of(pilot)
-    stated = (inputs["horizon"], horizon) if "horizon" in inputs else number_and_unit(horizon or "")
-    if time and stated:
-        _refuse_another_horizon(time, unit, stated)
-    if "accrual_time" in inputs or "accrual_rate" in inputs:
+    has_accrual = "accrual_time" in inputs or "accrual_rate" in inputs
+    if has_accrual:
         inherited.pop("censoring", None)  # the schedule says who is censored
-        if time:
-            inherited["horizon"] = time
-            horizon = horizon or unit
-    elif time:
-        horizon = horizon or f"{time:g} {unit}"
-    return inherited, horizon
+    if not time:
+        return inherited, times
+    stated = number_and_unit(times.horizon or "")
+    if stated:
+        _refuse_another_horizon(time, unit, stated)
+    if has_accrual and "horizon" in inputs_of(function):
+        ours, theirs = days_in(times.unit), days_in(unit)
+        inherited["horizon"] = time * theirs / ours if ours and theirs else time
+    return inherited, TimeWords(times.horizon or f"{time:g} {unit}", times.unit or unit)
 
 
 def from_pilot(
-    inputs: dict[str, Any], horizon: str | None, pilot: xr.Dataset, cutoff: float | str | None
+    inputs: dict[str, Any], times: TimeWords, pilot: xr.Dataset, cutoff: float | str | None
 ) -> Subject:
     """Size the study in `inputs` with a pilot's rates at `cutoff`, or at its recommended one.
 
@@ -120,10 +121,10 @@ def from_pilot(
         rates = {"se": counts["tp"] / classes[0], "sp": counts["tn"] / classes[1]}
         doubts = ["If this cutoff was chosen on the pilot, its Se and Sp are optimistic."]
     doubts += [f"In the pilot's file: {note}." for note in file_notes_of(pilot)]
-    inherited, horizon = _inherited(pilot, inputs, horizon)
+    inherited, times = _inherited(pilot, inputs, times)
     is_prevalence_known = "prevalence" in inputs or "prevalence" in counts
     prevalence = counts.get("prevalence", classes[0] / sum(classes))
-    subject = Subject({**inherited, "prevalence": prevalence, **inputs, **rates}, horizon)
+    subject = Subject({**inherited, "prevalence": prevalence, **inputs, **rates}, times)
     size = _assured_size(subject, classes, is_prevalence_known)
     source = _source(pilot, score, is_corrected)
     subject.allow_for(Piloted(source, classes, is_prevalence_known, size, doubts))

@@ -12,7 +12,7 @@ from .._version import __version__
 from .._waiting import waiting
 from .._words.layout import number, percent
 from .plan import size_for_each
-from .section import as_underpowered, headline, section
+from .section import headline, section
 from .subject import Subject
 
 
@@ -25,11 +25,10 @@ def _one_plan(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> di
     aim = sections[needs.index(max(needs))]["aim"]
     is_short = together.chance < first.row["power"]
     said = [*together.sentences, f"The hardest aim is {aim[0].lower()}{aim[1:]}."]
-    heading = headline(first, first.size)
     if is_short:
         said.append(f"The plan is under its target of {percent(first.row['power'])}.")
     return {
-        **(as_underpowered(heading) if is_short else heading),
+        **headline(first, first.size, is_short=is_short),
         "aim": "The size that was given" if "n" in first.given else "To meet every aim",
         "summary": " ".join(said),
         "doubtful": is_short or any(each["doubtful"] for each in sections),
@@ -39,7 +38,7 @@ def _one_plan(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> di
 def _any_estimand(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -> dict[str, Any]:
     """Fill the box that heads a report on several estimands, of which the protocol names one."""
     n = max(each.size for each in subjects)
-    is_short = any(each["enrol"].startswith("Underpowered") for each in sections)
+    is_short = any(each["is_short"] for each in sections)
     advice = "Only the primary estimand counts: name one in the protocol, and plan with its"
     if "n" in subjects[0].given:
         aim = "The size that was given"
@@ -51,7 +50,7 @@ def _any_estimand(subjects: Sequence[Subject], sections: list[dict[str, Any]]) -
             f"{advice} size below. A study with {number(n)} evaluable patients covers them all."
         )
     return {
-        **(as_underpowered(headline(subjects[0], n)) if is_short else headline(subjects[0], n)),
+        **headline(subjects[0], n, is_short=is_short),
         "aim": aim,
         "summary": summary,
         "doubtful": any(each["doubtful"] for each in sections),

@@ -11,7 +11,7 @@ from .._studies.sentences import in_unit, is_scaled, power_of, rounded_up
 from .._studies.words import SideTable
 from .._vocabulary.inputs import CLUSTERS, INPUTS, REFERENCE
 from .._words.layout import fixed, number, percent, rate_percent, rounded_percent
-from .._words.phrases import Row, as_seen, days_in, has
+from .._words.phrases import Row, as_seen, has
 from .figures import figures
 from .subject import Subject
 from .what_if import what_if
@@ -23,14 +23,14 @@ def _assumptions(subject: Subject) -> Iterator[tuple[str, str]]:
     for name in ("se", "sp", "prevalence"):
         if name in row:
             yield INPUTS[name].long_name, rate_percent(row[name])
-    if subject.horizon and "horizon" not in row and not days_in(subject.horizon):
-        yield "Horizon", subject.horizon
+    if subject.times.horizon and "horizon" not in row:
+        yield "Horizon", subject.times.horizon
     if "threshold" in row:
         yield "AUC; threshold", f"{row['auc']:g}; {row['threshold']:.4g}"
     for name in REFERENCE:
         if name in row:
             yield INPUTS[name].long_name, percent(row[name])
-    yield from subject.words.hypotheses(row, subject.unit)
+    yield from subject.words.hypotheses(row, subject.times.unit)
     yield "Significance level", subject.words.level(row)
     yield "Target power", percent(row["power"])
     sampling = subject.study.sampling
@@ -67,8 +67,11 @@ def _expected(subject: Subject, row: Row, n: float) -> SideTable | None:
     return SideTable("Expected results", lines, note)
 
 
-def headline(subject: Subject, n: float) -> dict[str, str]:
-    """Word how many patients to enrol so that `n` are evaluable, and the line that goes beneath."""
+def headline(subject: Subject, n: float, *, is_short: bool) -> dict[str, str]:
+    """Word how many patients to enrol so that `n` are evaluable, and the line that goes beneath.
+
+    If the study `is_short` of its power, the words say so, and advise nobody to enrol.
+    """
     dropout = subject.row["dropout"]
     groups = subject.study.sampling.fixed_groups(subject.row, n)
     if dropout:
@@ -83,20 +86,16 @@ def headline(subject: Subject, n: float) -> dict[str, str]:
         evaluable += f": {number(groups[0])} cases and {number(groups[1])} controls"
     cases = subject.words.cases_awaited(subject.row, n)
     if cases is not None:
+        lead = "Underpowered with" if is_short else "Enrol until"
         return {
-            "enrol": f"Enrol until {number(cases)} cases",
+            "enrol": f"{lead} {number(cases)} cases",
             "evaluable": f"That takes {rounded_up(n, dropout)} patients on average. {allowance}.",
         }
+    lead = "Underpowered with" if is_short else "Enrol"
     return {
-        "enrol": f"Enrol {rounded_up(n, dropout)} patients",
+        "enrol": f"{lead} {rounded_up(n, dropout)} patients",
         "evaluable": f"{evaluable}. {allowance}.",
     }
-
-
-def as_underpowered(heading: dict[str, str]) -> dict[str, str]:
-    """Reword a `headline` for a study that lacks its power, so that it advises nobody to enrol."""
-    size = heading["enrol"].removeprefix("Enrol ").removeprefix("until ")
-    return {**heading, "enrol": f"Underpowered with {size}" if size else "Underpowered"}
 
 
 def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
@@ -125,9 +124,9 @@ def _summary(subject: Subject, row: Row, n: float, at_n: Row) -> Iterator[str]:
         yield f"About {rounded_up(assays)} of them are assayed."
     if subject.words.cases_awaited(row, n) is None:
         kind = "events" if "events" in row else "cases"
-        yield f"It expects {fixed(subject.expected_cases(n), 1)} {kind}."
+        yield f"It expects {fixed(subject.expected_cases(at_n), 1)} {kind}."
     if has(at_n, "duration"):
-        duration = in_unit(at_n["duration"], subject.unit)
+        duration = in_unit(at_n["duration"], subject.times.unit)
         yield (
             f"It reads out after {duration}."
             if "horizon" in row
@@ -148,14 +147,17 @@ def section(subject: Subject) -> dict[str, Any]:
     protocol = subject.protocol  # first, since it may refuse the study
     at_n = subject.row_with(n)
     power, is_true_power = power_of(at_n)
-    heading = {"enrol": "", "evaluable": ""} if subject.together else headline(subject, n)
-    if power < row["power"]:
-        heading = as_underpowered(heading)
+    is_short = power < row["power"]
+    if subject.together:  # the plan's own box gives the size
+        heading = {"enrol": "Underpowered" if is_short else "", "evaluable": ""}
+    else:
+        heading = headline(subject, n, is_short=is_short)
     return {
         **heading,
         "aim": subject.words.aim(row),
         "summary": " ".join(_summary(subject, row, n, at_n)),
-        "doubtful": not is_true_power or is_scaled(at_n) or power < row["power"],
+        "is_short": is_short,
+        "doubtful": is_short or not is_true_power or is_scaled(at_n),
         "assumptions": list(_assumptions(subject)),
         "expected": _expected(subject, row, n),
         "beside": subject.words.side_table(row, n),

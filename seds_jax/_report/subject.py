@@ -21,7 +21,7 @@ from .._studies.study import Study, labelled
 from .._studies.words import ReportWords
 from .._vocabulary.inputs import INFLATING, REFERENCE, inputs_of
 from .._words.layout import percent, rounded_percent
-from .._words.phrases import Row, as_seen, has, number_and_unit, scalars
+from .._words.phrases import Row, TimeWords, as_seen, has, scalars
 
 # Past so many patients, `power_margin` uses the formula for a slow sum. By a judgement it is
 # near enough there.
@@ -84,14 +84,13 @@ class Together(NamedTuple):
 class Subject:
     """The study that one section of a report is about, with its `result` and that result's `row`.
 
-    It is sized when it is made. `horizon` is the text's words for the horizon; or only its unit, if
-    the horizon is among the inputs.
+    It is sized when it is made.
     """
 
-    def __init__(self, inputs: dict[str, Any], horizon: str | None) -> None:
+    def __init__(self, inputs: dict[str, Any], times: TimeWords) -> None:
         self.given = inputs
         self.inputs = inputs  # these gain an `n` if a pilot or a plan sets the size
-        self.horizon = horizon
+        self.times = times
         self.words = cast(ReportWords, words_for(inputs))
         self.piloted: Piloted | None = None
         self.together: Together | None = None  # if its size is that of a plan with other aims
@@ -167,7 +166,7 @@ class Subject:
         more += self._chosen_for()
         if self.together:
             more += self.together.sentences
-        return self.words.protocol(self.row, self.horizon, more)
+        return self.words.protocol(self.row, self.times, more)
 
     def _chosen_for(self) -> list[str]:
         """Say what the size was chosen for, if a pilot or other aims have raised it."""
@@ -181,18 +180,13 @@ class Subject:
             "is why the power at the assumed rates is above that target."
         ]
 
-    @property
-    def unit(self) -> str | None:
-        """The unit of time, from the words for the horizon; None if they name none."""
-        found = number_and_unit(self.horizon or "")
-        return found[1] if found else self.horizon
-
-    def expected_cases(self, n: float) -> float:
-        """Return how many of `n` patients are expected to have the outcome, and to be seen to."""
+    def expected_cases(self, at_n: Row) -> float:
+        """Return how many are expected to be seen to have the outcome, in a row of `row_with`."""
+        n = at_n["n"]
         if "events" not in self.row:
             return float(self.study.sampling.cases(as_seen(self.row), n))
         if "horizon" in self.row:  # more patients take longer to enrol, and so have more events
-            return float(self.row_with(n)["events"])
+            return float(at_n["events"])
         return float(self.row["events"] * n / self.needed)
 
     def sized(self, inputs: Row, variables: Any = ONLY_SHOWN) -> xr.Dataset:

@@ -40,9 +40,8 @@ def is_scaled(row: Row) -> bool:
 
 def with_error(power: float, error: float) -> str:
     """Word a simulated chance, with its Monte Carlo error."""
-    if power > 0.999:
-        return "over 99.9% (Monte Carlo standard error under 0.1 points)"
-    return f"{rounded_percent(power)} (Monte Carlo standard error {100 * error:.2f} points)"
+    points = "under 0.1" if power > 0.999 else f"{100 * error:.2f}"
+    return f"{rounded_percent(power)} (Monte Carlo standard error {points} points)"
 
 
 def the_size(row: Row, n: float) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._words.phrases import Row
+from .._words.phrases import Row, TimeWords
 from .sentences import paragraphs
 from .study import Study
 
@@ -25,15 +25,12 @@ class Words(abc.ABC):
     study: Study
 
     @abc.abstractmethod
-    def paragraph(self, row: Row, horizon: str | None) -> str:
-        """Write the design for a protocol, in one paragraph or several.
+    def paragraph(self, row: Row, times: TimeWords) -> str:
+        """Write the design for a protocol, in one paragraph or several."""
 
-        `horizon` is in words. If the row has a horizon among its inputs, it is only the unit.
-        """
-
-    def protocol(self, row: Row, horizon: str | None, more: Sequence[str] = ()) -> str:
+    def protocol(self, row: Row, times: TimeWords, more: Sequence[str] = ()) -> str:
         """Write the design, and then any `more` sentences. Cautions are no part of it."""
-        return paragraphs([self.paragraph(row, horizon), *more])
+        return paragraphs([self.paragraph(row, times), *more])
 
     def table(self, rows: Sequence[Row]) -> str | None:
         """Lay out one design for a terminal; None if the table that every result has will do."""

@@ -9,7 +9,15 @@ from .._recorded import settings_of, terms_of
 from .._vocabulary.inputs import INPUTS, LABELS
 from .._vocabulary.variables import CATALOGUE
 from .._words.layout import columns, number, wrapped
-from .._words.phrases import ESTIMAND_WORDS, Row, natural, null_in_words, scalars, the_test
+from .._words.phrases import (
+    ESTIMAND_WORDS,
+    ON_LOG_SCALE,
+    Row,
+    natural,
+    null_in_words,
+    scalars,
+    the_test,
+)
 
 # The most rows, and the most variables, of a table. Both are chosen to fit a screen.
 MAX_SHOWN = 40
@@ -52,12 +60,6 @@ _VERIFIED_COUNTERPARTS = {
     "n_assays": "n_verified_assays",
     "events": "n_verified_events",
     "cost": "n_verified_cost",
-}
-# The words for the variables that one design's table shows as ratios, and not as their logarithms.
-_AS_RATIOS = {
-    "effect": "Ratio, or risk difference",
-    "ci_low": "Its lower confidence limit",
-    "ci_high": "Its upper confidence limit",
 }
 # A heading leaves out an input that has this value.
 _NOT_WORTH_SAYING = {name: record.default for name, record in INPUTS.items() if not record.said}
@@ -184,8 +186,8 @@ def _column_for_each_cell(result: xr.Dataset, rows: Sequence[Row]) -> str:
             if name == "n_verified_power_mcse" and names[index - 1] == "n_verified_power":
                 words = "  Monte Carlo error"
             values = [row[name] for row in rows]
-            if name in _AS_RATIOS and all(row.get("estimand") in ESTIMAND_WORDS for row in rows):
-                words = _AS_RATIOS[name]
+            if name in ON_LOG_SCALE and all(row.get("estimand") in ESTIMAND_WORDS for row in rows):
+                words = ON_LOG_SCALE[name]
                 values = [natural(row, row[name]) for row in rows]
             lines.append([indent + words, *map(number, values)])
     return columns(lines)

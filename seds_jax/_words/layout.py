@@ -39,9 +39,9 @@ def percent(value: float) -> str:
 
 
 def rounded_percent(fraction: float) -> str:
-    """Write a fraction as a percentage with one decimal, or more if that would give 100%."""
-    if fraction > 0.9995:
-        return "over 99.9%" if fraction > 0.999995 else f"{100 * fraction:.3f}%"
+    """Write a fraction as a percentage with one decimal, and never as a certainty."""
+    if fraction > 0.999:
+        return "over 99.9%"
     return f"{fixed(100 * fraction, 1)}%"
 
 

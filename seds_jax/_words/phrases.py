@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._vocabulary.inputs import ANALYSES, REFERENCE
 from .._vocabulary.variables import APPARENT
@@ -19,6 +19,16 @@ ESTIMAND_WORDS = {
     "logHR": "hazard ratio",
 }
 CITATION = 'Zhong, Hartman and Zhang, "From Test Performance to Risk-Based Effect Sizes"'
+
+
+# The variables that hold a ratio's logarithm, with the words for each once it is made `natural`.
+ON_LOG_SCALE = {
+    "effect": "Ratio, or risk difference",
+    "ci_low": "Its lower confidence limit",
+    "ci_high": "Its upper confidence limit",
+    "adjusted_effect": "Adjusted ratio, or risk difference",
+    "null": "Null ratio, or risk difference",
+}
 
 
 def natural(row: Row, working: float) -> float:
@@ -116,3 +126,20 @@ def number_and_unit(text: str) -> tuple[float, str | None] | None:
     """Read the number and any unit from a time such as "24 months"; None for other text."""
     found = re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*([^\W\d].*?)?\s*", text)
     return (float(found[1]), found[2]) if found else None
+
+
+class TimeWords(NamedTuple):
+    """The user's words for a study's times. Either may be unknown."""
+
+    horizon: str | None = None  # such as "24 months", or "discharge"
+    unit: str | None = None  # of its accrual and its follow-up, such as "months"
+
+
+def time_words(horizon: str | None, unit: str | None = None) -> TimeWords:
+    """Gather a horizon and a unit. If only one of them names a unit, it serves for both."""
+    found = number_and_unit(horizon or "")
+    if found is None:
+        return TimeWords(horizon, unit)
+    if found[1] is None and unit:
+        return TimeWords(f"{horizon} {unit}", unit)
+    return TimeWords(horizon, unit or found[1])

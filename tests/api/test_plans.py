@@ -189,6 +189,13 @@ def test_a_pilot_with_another_horizon_is_refused(pilot, more):
 
 
 @slow
+def test_a_pilots_horizon_is_put_in_the_unit_of_the_accrual(pilot):
+    in_years = sj.protocol(pilot=pilot, accrual_time=2, unit="years")
+    assert "within 3 years" in in_years
+    assert size_in(in_years) == size_in(sj.protocol(pilot=pilot, accrual_time=24))
+
+
+@slow
 def test_after_a_pilot_all_the_aims_allow_for_its_uncertainty(pilot):
     plan = {"accrual_time": 24, "follow_up": 24, "loss": 0.1, "null_ratio": 2}
     text = sj.protocol(pilot=pilot, sp_goal=0.58, **plan)

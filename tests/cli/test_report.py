@@ -13,6 +13,7 @@ import seds_jax as sj
 from seds_jax import _cli
 from seds_jax._report.subject import Subject
 from seds_jax._report.what_if import what_if
+from seds_jax._words.phrases import TimeWords
 
 
 @pytest.fixture
@@ -78,6 +79,37 @@ def test_other_studies(report, flags, words):
     assert all(part in text for part in words.split("|")), text
 
 
+@pytest.mark.parametrize(
+    ("times", "said"),
+    [
+        ({"unit": "months"}, "have the outcome."),
+        ({"horizon": 24, "unit": "months"}, "horizon of 24 months."),
+        ({"horizon": "24 months", "unit": "months"}, "horizon of 24 months."),
+        ({"horizon": "discharge", "unit": "months"}, "horizon of discharge."),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
+def test_a_unit_is_not_taken_for_a_horizon(times, said):
+    for study in ({"se_goal": 0.7}, {"estimand": "RD"}, {"se_old": 0.6}):
+        assert said in sj.protocol(**CASE, **study, **times)
+
+
+@slow
+def test_a_horizon_is_not_taken_for_a_unit(report):
+    two_tests = f"{CASE_FLAGS} --se-old 0.6 --accrual-rate 20"
+    assert "20 per time unit" in report(two_tests, "--horizon discharge")
+    text = report(two_tests, "--horizon 5years --unit months")
+    assert re.search(r"Enrolment takes [\d.]+ months", text) and "Horizon 5years" in text
+
+
+def test_words_that_cannot_apply_are_refused():
+    with pytest.raises(sj.InputError, match="horizon is in years and unit is months"):
+        sj.protocol(**CASE, horizon="2 years", accrual_rate=20, unit="months")
+    for unused in ({"horizon": "2 years"}, {"unit": "years"}, {"pilot": "pilot.zarr"}):
+        with pytest.raises(sj.InputError, match=f"precision takes no {min(unused)}"):
+            sj.protocol(**CASE, measure="se", half_width=0.1, **unused)
+
+
 @slow
 def test_a_pilots_report_has_the_pilots_recommended_size(report):
     with warnings.catch_warnings():
@@ -128,10 +160,12 @@ def test_in_a_browser_it_loads_nothing_keeps_text_as_text_and_prints(page, tmp_p
 
 
 def test_a_what_if_row_gives_a_size_only_where_the_study_does_not_survive():
-    subject = Subject({"se": 0.5, "sp": 0.995, "prevalence": 0.002, "estimand": "logOR"}, None)
+    subject = Subject(
+        {"se": 0.5, "sp": 0.995, "prevalence": 0.002, "estimand": "logOR"}, TimeWords()
+    )
     rows = what_if(subject, subject.row, subject.size)[1:]
     assert {"Specificity 99.25%", "Prevalence 0.25%", "Prevalence 0.16%"} < {row[0] for row in rows}
-    subject = Subject({**CASE, "estimand": "logHR", "analysis": "wald"}, None)
+    subject = Subject({**CASE, "estimand": "logHR", "analysis": "wald"}, TimeWords())
     rows = what_if(subject, subject.row, 155)[1:]
     assert {verdict[:2] for _, _, verdict in rows} == {"Ye", "No"}
     for _, power, verdict in rows:
@@ -139,7 +173,7 @@ def test_a_what_if_row_gives_a_size_only_where_the_study_does_not_survive():
 
 
 def test_the_tests_that_would_be_enough_are_those_with_the_power():
-    subject = Subject({**CASE, "estimand": "logHR", "analysis": "wald"}, None)
+    subject = Subject({**CASE, "estimand": "logHR", "analysis": "wald"}, TimeWords())
     margin, truly = subject.power_margin(subject.row, 155)
     assert truly and float(margin.interp(se=0.9, sp=0.63)) == pytest.approx(0.035, abs=0.005)
     assert (margin.sel(sp=slice(0, 0.5)) < 0).all()

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from support import CASE, slow
 
 import seds_jax as sj
+from seds_jax import _cli
 
 pytestmark = [
     slow,
@@ -25,12 +26,15 @@ STUDIES = {
     "compare": "compare --se 0.8:0.95:4 --se-old 0.7 --prevalence 0.1:0.4:4",
     "survival": "survival --se 0.7:0.9:3 --sp 0.6:0.9:3 --prevalence 0.2 --horizon 2 "
     "--accrual-time 2",
+    "precision": f"precision {RATES} --measure se,sp --half-width 0.08",
+    "screening": "goals --se 0.8:0.95:4 --sp 0.9 --prevalence 0.02:0.08:3 --se-goal 0.65 "
+    "--sp-goal 0.85 --case-classes adenoma:0.1,0.5,0.35 --enrol-until cases",
 }
 
 
 @pytest.mark.parametrize("study", STUDIES)
 def test_the_star_is_within_the_limits_has_its_power_and_holds_its_level(
-    study, visit, page, seds, tmp_path
+    study, visit, page, seds, tmp_path, capsys
 ):
     """Each star is checked by running the command that the page gives for it."""
     assert seds(STUDIES[study], "--out", tmp_path / "c.zarr")[0] == 0
@@ -57,8 +61,9 @@ def test_the_star_is_within_the_limits_has_its_power_and_holds_its_level(
         )
         assert at.number("se") >= round(least_se, 2)
         command = shlex.split(page.locator(".command code").first.text_content())[1:]
-        seds()
-        (row,) = json.loads(seds(*command, "--json")[1])["rows"]
+        capsys.readouterr()
+        assert _cli.run([*command, "--json"]) == 0
+        (row,) = json.loads(capsys.readouterr().out)["rows"]
         assert row["n" if "n" in row else "n_verified"] / (1 - row["dropout"]) <= budget
         assert row["exact_power" if "n" in row else "n_verified_power"] >= 0.8
         assert (

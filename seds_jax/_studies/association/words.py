@@ -14,6 +14,7 @@ from ..._words.phrases import (
     CITATION,
     ESTIMAND_WORDS,
     Row,
+    TimeWords,
     as_seen,
     has,
     natural,
@@ -303,8 +304,8 @@ class AssociationWords(ReportWords):
 
     simulated_every = 7  # a judgement, as is the default
 
-    def paragraph(self, row: Row, horizon: str | None) -> str:
-        return _paragraph(self.study, row, horizon)
+    def paragraph(self, row: Row, times: TimeWords) -> str:
+        return _paragraph(self.study, row, times.horizon)
 
     def table(self, rows: Sequence[Row]) -> str:
         return design_table(self.study, rows)

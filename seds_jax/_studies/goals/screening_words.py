@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._words.layout import fixed, number, percent, rate_percent, rounded_percent
-from ..._words.phrases import Row, as_seen, has
+from ..._words.phrases import Row, TimeWords, as_seen, has
 from ..sentences import (
     CREDIT,
     if_underpowered,
@@ -11,6 +11,7 @@ from ..sentences import (
     paragraphs,
     power_of,
     rounded_up,
+    schedule_lines,
     the_size_by_classes,
 )
 from ..words import SideTable
@@ -99,7 +100,7 @@ class ScreeningWords(GoalsWords):
             return None
         return float(cases_to_wait_for(n, as_seen(row)["prevalence"]))
 
-    def paragraph(self, row: Row, horizon: str | None) -> str:
+    def paragraph(self, row: Row, times: TimeWords) -> str:
         from .screening_sums import patients_at_most
 
         if not has(row, "n_verified"):
@@ -119,7 +120,7 @@ class ScreeningWords(GoalsWords):
         ]
         *sized, credit = size
         return paragraphs(
-            [*the_assumptions(row, horizon), *_further_assumptions(row)],
+            [*the_assumptions(row, times), *_further_assumptions(row)],
             _analysis(row),
             [*sized, *further, credit],
         )
@@ -135,6 +136,7 @@ class ScreeningWords(GoalsWords):
             yield f"Prevalence and sensitivity, {each.name}", rates
         for _, words, goal in _goals(row):
             yield f"Goal for {words}", percent(goal)
+        yield from schedule_lines(row, unit)
 
     def side_table(self, row: Row, n: float) -> SideTable | None:
         if not any(has(row, f"{key}_power") for key, _, _ in _goals(row)):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INPUTS, MEASURES
 from ..._words.layout import percent, rate_percent
-from ..._words.phrases import Row, as_seen, has, the_reference
+from ..._words.phrases import Row, TimeWords, as_seen, has, the_reference
 from ..sampling import NESTED, SamplingScheme
 from ..sentences import (
     in_unit,
@@ -20,10 +20,9 @@ from .terms import goals_in
 from .verdict import is_predictive
 
 
-def the_assumptions(row: Row, horizon: str | None) -> Iterator[str]:
+def the_assumptions(row: Row, times: TimeWords) -> Iterator[str]:
     """Yield the sentences on the test's rates and the prevalence."""
-    if "horizon" in row:
-        horizon = in_unit(row["horizon"], horizon)
+    horizon = in_unit(row["horizon"], times.unit) if "horizon" in row else times.horizon
     yield (
         f"We assume that the test has a sensitivity of {rate_percent(row['se'])} and a specificity "
         f"of {rate_percent(row['sp'])}, and that {rate_percent(row['prevalence'])} of patients "
@@ -86,13 +85,13 @@ class GoalsWords(ReportWords):
 
     simulated_every = 4  # a judgement, as is the default
 
-    def paragraph(self, row: Row, horizon: str | None) -> str:
+    def paragraph(self, row: Row, times: TimeWords) -> str:
         if not has(row, "n_goals"):
             unmet = f"{row['binding_goal']}_goal is not below the expected rate"
             raise no_size(row, unmet if row["status"] == "infeasible" else None)
         return paragraphs(
-            the_assumptions(row, horizon),
-            [*_analysis(self.study.sampling, row), *_follow_up(row, horizon)],
+            the_assumptions(row, times),
+            [*_analysis(self.study.sampling, row), *_follow_up(row, times.unit)],
             the_size_by_classes(self.study.sampling, as_seen(row), row["n_goals"]),
         )
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INPUTS, MEASURES, PAIRED_ANALYSES
 from ..._words.layout import rate_percent
-from ..._words.phrases import Row, has
+from ..._words.phrases import Row, TimeWords, has
 from ..sampling import SamplingScheme
-from ..sentences import no_size, paragraphs, the_size_by_classes
+from ..sentences import no_size, paragraphs, schedule_lines, the_size_by_classes
 from ..study import labelled
 from ..words import ReportWords, SideTable
 from .agreement import sizes_over_correlation, sizes_over_discordance
@@ -70,13 +70,13 @@ def _analysis(sampling: SamplingScheme, row: Row) -> Iterator[str]:
 class PairedWords(ReportWords):
     """The words for a study of two tests, with a side table of how their agreement matters."""
 
-    def paragraph(self, row: Row, horizon: str | None) -> str:
+    def paragraph(self, row: Row, times: TimeWords) -> str:
         if not has(row, "n_paired"):
             claim = row["binding_goal"] if row.get("binding_goal") in CLASSES else "auc"
             raise no_size(row, unsupported(claim) if row["status"] == "infeasible" else None)
         sampling = self.study.sampling
         return paragraphs(
-            _assumptions(row, horizon),
+            _assumptions(row, times.horizon),
             _analysis(sampling, row),
             the_size_by_classes(sampling, row, row["n_paired"]),
         )
@@ -101,6 +101,7 @@ class PairedWords(ReportWords):
                 yield INPUTS[f"{rate}_discordance"].long_name, rate_percent(discordance)
                 yield f"Claim for {MEASURES[rate]}", the_claim(row, rate)
         yield "Analysis", PAIRED_ANALYSES[row["analysis"]]
+        yield from schedule_lines(row, unit)
 
     def advantages(self, row: Row) -> dict[str, float]:
         return {

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INTERVALS, MEASURES
 from ..._words.layout import number, percent, rate_percent, rounded_percent
-from ..._words.phrases import Row, has
+from ..._words.phrases import Row, TimeWords, has
 from ..patients import replicates_for
 from ..sampling import COHORT
 from ..sentences import CREDIT, no_size, the_clusters, the_dropout, the_size, with_error
@@ -59,7 +59,7 @@ def _sentences(row: Row) -> Iterator[str]:
 class PrecisionWords(Words):
     """The words for a study of precision, which has no report."""
 
-    def paragraph(self, row: Row, horizon: str | None) -> str:
+    def paragraph(self, row: Row, times: TimeWords) -> str:
         if row["status"] != "ok":
             raise no_size(row)
         return " ".join(_sentences(row))

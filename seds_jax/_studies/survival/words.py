@@ -7,7 +7,7 @@ from ..._errors import InputError
 from ..._power.simulator import REPLICATES
 from ..._vocabulary.inputs import ANALYSES
 from ..._words.layout import fixed, number, percent, rate_percent
-from ..._words.phrases import Row, has, the_test
+from ..._words.phrases import Row, TimeWords, has, the_test
 from ..sentences import (
     CREDIT,
     if_underpowered,
@@ -95,12 +95,13 @@ def _size(row: Row, unit: str | None) -> Iterator[str]:
 class SurvivalWords(ReportWords):
     """The words for a time-to-event study."""
 
-    def paragraph(self, row: Row, horizon: str | None) -> str:
+    def paragraph(self, row: Row, times: TimeWords) -> str:
         if row["status"] != "ok":
             raise no_size(row)
         if row["effect"] < row["null"]:
             raise InputError("the hazard ratio is below the null, which is given on the log scale")
-        return paragraphs(_assumptions(row, horizon), _analysis(row, horizon), _size(row, horizon))
+        unit = times.unit
+        return paragraphs(_assumptions(row, unit), _analysis(row, unit), _size(row, unit))
 
     def aim(self, row: Row) -> str:
         return f"For the {ANALYSES[row['analysis']]}"
