@@ -27,6 +27,10 @@ _EXCEEDS_LEVEL = (
     "No boundary is given: with n patients the planned test exceeds its level at the least "
     "performance that has the power. Try a larger n."
 )
+_NO_PLAIN_SIZE = (
+    "The pilot's own rates give no size, as when one of its cells is empty. The size for the "
+    "target assurance stands. For the assurance of another size, give n."
+)
 _OVER_BUDGET = "The verified size is over max_enrol: leave out rule, to hold that one to it."
 _NO_BENEFIT = "The test has no more net benefit here than acting on all, or on none."
 _OF_A_PILOT = (
@@ -107,6 +111,10 @@ def _concerns(terms: Terms, cells: _Cells) -> Concerns:
     """Return every caution that may apply to a result, with a mask of the cells where it does."""
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
+    if "max_assurance" in cells:
+        has_posterior = (status == Status.out_of_range) & (cells["max_assurance"] >= 0)
+        concerns = {text: applies & ~has_posterior for text, applies in concerns.items()}
+        concerns[_NO_PLAIN_SIZE] = has_posterior
     concerns |= terms.weaknesses(cells) | _unwanted(terms, cells) | terms.doubts_on_power(cells)
     concerns |= _of_a_decision(cells, concerns)
     if cells.rule is not None:

@@ -68,6 +68,14 @@ def test_an_empty_cell_has_no_plug_in_size_but_has_a_size_for_assurance():
     found = sj.assurance(tp=12, fn=0, fp=6, tn=14, estimand="logHR")
     assert meaning(found.status) == "out_of_range" and found.assurance.isnull()
     assert monte_carlo(12, 0, 6, 14, float(found.n_assurance)) == pytest.approx(0.8, abs=0.01)
+    assert any("target assurance stands" in text for text in sj.cautions(found))
+
+
+@slow
+def test_an_empty_cell_is_not_blamed_on_the_agreement_of_two_tests():
+    found = sj.assurance(tp=20, fn=0, fp=20, tn=60, se_old=0.7, se_discordance=0.3)
+    (said,) = sj.cautions(found)
+    assert "target assurance stands" in said and found.n_assurance > 0
 
 
 @slow
@@ -102,6 +110,7 @@ def test_clusters_and_censoring_raise_the_size_and_lower_the_assurance():
     assert (found(design_effect=1.2) > plain).all() and (found(censoring=0.2) > plain).all()
 
 
+@slow
 def test_a_size_under_censoring_has_its_assurance():
     test = {"estimand": "logHR", "analysis": "wald", "censoring": 0.1, "alpha": 0.025, "sides": 1}
     found, random = sj.assurance(**RARE, **test), np.random.default_rng(0)
@@ -116,6 +125,7 @@ def test_a_size_under_censoring_has_its_assurance():
     assert np.mean(successes) == pytest.approx(0.8, abs=0.015)
 
 
+@slow
 def test_the_target_follows_the_power_unless_it_is_given():
     counts = {"tp": 25, "fn": 9, "fp": 13, "tn": 49}
     for aim in ({"estimand": "RD"}, {"se_goal": 0.45}):

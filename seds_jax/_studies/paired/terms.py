@@ -84,7 +84,7 @@ class PairedTerms(Terms):
             "the discordance lies between |a - b| and the less of a + b and 2 - a - b.": (
                 any(name in cells for name in AGREEMENT)
                 and "auc_old" not in cells
-                and cells["status"] == Status.out_of_range
+                and (cells["status"] == Status.out_of_range) & np.isnan(cells["max_assurance"])
             )
         }
 
