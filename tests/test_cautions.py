@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import CASE, CASE_FLAGS
+from support import CASE, CASE_FLAGS, slow
 
 import seds_jax as sj
 from seds_jax import _cautions
@@ -47,6 +47,7 @@ def test_python_keeps_the_milder_ones_to_itself():
         sj.cautions(result.n_verified)
 
 
+@slow
 def test_the_command_json_and_the_dashboard_say_the_same(seds):
     command = f"design {CASE_FLAGS} --estimand HR --null 3"
     _, printed, errors = seds(command)

@@ -22,7 +22,10 @@ LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 @pytest.mark.parametrize(
     "page",
-    slow_if(lambda page: page.name in ("questions.md", "study.md"), filter(BLOCKS.get, PAGES)),
+    slow_if(
+        lambda page: page.name in ("questions.md", "study.md", "pictures.md"),
+        filter(BLOCKS.get, PAGES),
+    ),
     ids=lambda page: page.name,
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):

@@ -91,6 +91,7 @@ def test_the_best_power_is_that_of_a_dense_scan(limit):
     assert float(found.best_power) == pytest.approx(best, abs=1e-6 if limit else 1e-9)
 
 
+@slow
 def test_the_least_auc_matches_a_scan_of_the_roc_plane():
     found = sj.boundary(
         n=[20, 100, 155, 156, 2000],

@@ -91,6 +91,7 @@ def test_the_power_is_that_of_simulated_sites(function, inputs):
     assert power == pytest.approx(float(found.n_verified_power), abs=0.014) and power > 0.791
 
 
+@slow
 def test_fewer_sites_need_more_patients_and_the_protocol_states_the_model():
     found = sj.goals(**GOAL, design_effect=1.5, clusters=[5, 10, 20, 50], variables="n_verified")
     assert (found.n_verified.diff("clusters") < 0).all()
@@ -118,6 +119,7 @@ def file_of(by_site):
 COLUMNS = {"score": "test", "outcome": "ill", "cluster": "site"}
 
 
+@slow
 @pytest.mark.parametrize("sample", [{}, BANKED])
 def test_analyse_makes_the_test_that_was_planned(sample):
     design = rates(0.55, 0.65, 0.3, design_effect=2, clusters=7, estimand="logRR", **sample)

@@ -71,6 +71,7 @@ def test_a_sweep_has_the_cost_of_its_refined_size():
     np.testing.assert_allclose(found.cost, 7 * np.ceil(found.n_refined / 0.9))
 
 
+@slow
 def test_an_objective_has_parameters_and_reads_benefit_and_cost():
     def by_keyword(design, worth):
         return design.cost - worth * design.net_benefit
@@ -136,6 +137,7 @@ def test_a_frontier_against_a_scan(study):
     assert found.status[-1] == 1 and found.slope[-1] == 0
 
 
+@slow
 def test_every_further_patient_is_no_worse_and_buys_the_slope():
     found = sj.optimize(**WEAK, **BENEFIT, max_enrol=np.arange(700, 1300))
     gains = found.net_benefit.dropna("max_enrol")
@@ -152,6 +154,7 @@ def shedding(threshold, share):
     return share * ndtr(2.5 - threshold) + (1 - share) * ndtr(-threshold), ndtr(threshold)
 
 
+@slow
 @pytest.mark.parametrize("how", ["worst_over", "mean_over"])
 @pytest.mark.parametrize("objective", ["net_benefit", "n_refined", "efficiency"])
 def test_a_robust_optimum_against_a_scan(how, objective):
@@ -226,6 +229,7 @@ def test_several_assays_are_each_their_own_table():
     assert ((swept.status == 8) == swept.se.isnull()).all()
 
 
+@slow
 def test_a_frontier_on_a_table_tries_every_cutoff():
     how = {"roc": ASSAYS, "prevalence": 0.2, "se_goal": 0.6, "sp_goal": 0.6, "risk_threshold": 0.3}
     found = sj.optimize(**how, objective="net_benefit", max_enrol=[100, 200, 400, 800, 1600])

@@ -149,6 +149,7 @@ def page_of(seds, folder, *flags):
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
 
 
+@slow
 def test_a_pilot_chooses_its_cutoff_for_the_goals(seds, tmp_path):
     random = np.random.default_rng(1)
     died = random.random(400) < 0.3

@@ -57,6 +57,7 @@ def test_goals_allow_for_those_who_are_censored(design, n, power):
     assert truth == pytest.approx(float(found.n_verified_power), abs=0.02)
 
 
+@slow
 def test_the_patients_are_judged_as_analyse_judges_them():
     design = WEAK | {"se_goal": 0.35, "npv_goal": 0.78, "estimand": "RD", "analysis": "r_star"}
     design |= {"horizon": 24, "accrual_time": 16, "follow_up": 9, "loss": 0.2}
@@ -134,7 +135,7 @@ def test_the_command_takes_the_horizon_with_its_unit(seds):
     ("design", "analysis"),
     [
         (WEAK | {"estimand": "logHR", "analysis": "wald"}, "wald"),
-        (WEAK | BY_RATE | {"follow_up": 18}, "cox_lr"),
+        pytest.param(WEAK | BY_RATE | {"follow_up": 18}, "cox_lr", marks=slow),
         pytest.param(WEAK | {"estimand": "RD", "censoring": 0.3}, "r_star", marks=slow),
         pytest.param(
             WEAK | {"estimand": "RD", "design_effect": 1.5, "clusters": 12}, "r_star", marks=slow

@@ -168,6 +168,7 @@ def test_boundaries_and_envelopes_follow_the_sampling():
     assert sj.envelope(se_range=(0.75, 0.85), **how).n_max == sj.design(se=0.75, **how).n_verified
 
 
+@slow
 def test_covariates_and_clusters_scale_the_variance_and_are_called_approximate(seds):
     wanted = {
         "variables": ["variance", "efficiency", "n_epv", "n_precision"],

@@ -187,6 +187,7 @@ def test_a_censored_study_of_any_size_is_simulated():
     assert found.type1_error.long_name == "True type I error"
 
 
+@slow
 def test_the_type_i_error_is_simulated_under_censoring():
     found = sj.design(**{**SHORT, "sp": 0.95}, censoring=0.1)
     assert float(found.n_verified_type1_upper) == pytest.approx(0.042, abs=0.005)

@@ -25,6 +25,7 @@ def test_random_designs_by_independent_enumeration():
     assert short.sum() >= 4 and found.is_least.all()
 
 
+@slow
 @pytest.mark.parametrize(
     "region",
     [
@@ -58,6 +59,7 @@ def test_the_verified_envelope_of_a_pilot_and_of_regions_that_no_size_covers():
     assert weak.n_max.isnull().all() and weak.n_min[0] == weak.n_min[1] > 0
 
 
+@slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -105,6 +107,7 @@ def test_the_least_verified_size_over_prevalence_with_an_anchor_and_without_an_a
     ]
 
 
+@slow
 def test_the_exact_boundary_has_the_target_power_and_its_slopes():
     found = sj.boundary(n=[100, 490, 500, 510], sp=[0.899, 0.9, 0.901], prevalence=0.05, **HR)
     one = found.sel(n=500, sp=0.9)

@@ -68,6 +68,7 @@ def test_a_screening_study_past_twenty_thousand_patients():
     assert before < 0.8 < at and meaning(found.verified_by) == "enumeration"
 
 
+@slow
 def test_each_cell_says_what_verified_it_or_why_nothing_did():
     found = sj.sweep(
         se=[0.2, 0.3005, 0.31, 0.8], sp=0.7, prevalence=0.3, estimand="OR", variables=VERIFIED

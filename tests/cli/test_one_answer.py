@@ -162,6 +162,7 @@ def test_up_to_the_default_and_on_asking_every_cell_is_verified(capsys):
     )
 
 
+@slow
 def test_what_stands_beside_the_size_belongs_to_it(seds):
     header, first = (
         seds("design", flags_of(SHORT), "--se 0.4,0.5")[1].split("\n\n")[1].splitlines()[:2]
@@ -198,6 +199,7 @@ def test_the_terminal_tells_the_hazard_ratios_test_from_coxs(seds):
     assert "Cox" not in seds("design", CASE_FLAGS, "--analysis wald --estimand OR")[1]
 
 
+@slow
 def test_a_null_ratio(seds, tmp_path):
     inputs = {**CASE, "estimand": ["logOR", "logHR"]}
     xr.testing.assert_identical(

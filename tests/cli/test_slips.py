@@ -169,6 +169,7 @@ def test_a_size_that_overflows_is_not_ok(function, inputs, variable):
         assert 1 < found[variable][0] < 1000 and found[variable][1].isnull()
 
 
+@slow
 def test_a_small_disk_is_told_in_its_own_units(seds, monkeypatch):
     monkeypatch.setattr(LocalFolder, "free_bytes", lambda self: 2000)
     assert "kB and its disk has 2.0 kB free" in seds(SWEEP, "--se 0.5:0.9:2000 --out a.zarr")[2]

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import s3fs
 import xarray as xr
-from support import CASE
+from support import CASE, slow
 
 import seds_jax as sj
 from seds_jax._cube.s3 import S3Folder
@@ -82,6 +82,7 @@ def test_the_server_follows_its_cube_and_tells_an_old_page_to_reload(tmp_path):
     assert part(first).status_code == 409
 
 
+@slow
 def test_an_open_page_reloads_when_its_cube_grows(tmp_path, page):
     grid = {**GRID, "sp": [0.6, 0.7]}
     sj.sweep(**grid, estimand=["logOR", "logHR"], store=(path := tmp_path / "a.zarr"))

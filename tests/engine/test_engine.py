@@ -238,6 +238,7 @@ def test_progress_shows_the_time_left(capsys):
     assert "526k cells" in capsys.readouterr().err
 
 
+@slow
 @pytest.mark.parametrize(("thresholds", "is_shown"), [(2, False), (2000, True)])
 def test_a_long_sweep_in_a_terminal_shows_its_progress(thresholds, is_shown, capsys, monkeypatch):
     monkeypatch.setattr("seds_jax._engine.run.is_watched", lambda: True)

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
 BOTH = pytest.mark.parametrize("how", ["file", "served"])
 
 
+@slow
 @BOTH
 def test_a_visit(how, visit, page, whole_atlas):
     cube, at = sj.open_cube(whole_atlas), visit(whole_atlas, how=how)
