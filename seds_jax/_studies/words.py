@@ -29,8 +29,8 @@ class Words(abc.ABC):
         """Write the design for a protocol, in one paragraph or several."""
 
     def protocol(self, row: Row, times: TimeWords, more: Sequence[str] = ()) -> str:
-        """Write the design, and then any `more` sentences. Cautions are no part of it."""
-        return paragraphs([self.paragraph(row, times), *more])
+        """Write the design, and then a paragraph of any `more` sentences. It has no cautions."""
+        return paragraphs([self.paragraph(row, times)], more)
 
     def table(self, rows: Sequence[Row]) -> str | None:
         """Lay out one design for a terminal; None if the table that every result has will do."""

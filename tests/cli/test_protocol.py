@@ -204,3 +204,10 @@ def test_a_protocol_has_no_flag_variable_or_advice(seds, command):
 def test_a_sound_design_has_no_note_or_warning(seds, command):
     code, printed, errors = seds(command)
     assert code == 0 and not errors and not re.search("Note:|Warning:", printed)
+
+
+def test_a_protocol_for_a_predictive_value_has_the_rates_that_its_size_rests_on():
+    text = sj.protocol(**CASE, measure="ppv", half_width=0.1)
+    assert "value is 16.6%, from a sensitivity of 82% and a specificity of 68%." in text
+    text = sj.protocol(auc=0.8, threshold=0.5, prevalence=0.2, measure="ppv", half_width=0.1)
+    assert "curve with AUC 0.8 and SD ratio 1, at a threshold of 0.5." in text

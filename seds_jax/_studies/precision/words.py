@@ -19,26 +19,50 @@ def _chance(row: Row, summed: str, simulated: str) -> str:
     return f"{rounded_percent(row[summed])}, summed over the random counts"
 
 
+def _assumptions(row: Row) -> str:
+    """Return the sentence on everything that the size assumes of the test and the patients."""
+    measure = row["measure"]
+    is_rate = measure != "auc" and not measure.startswith("lr_")
+    estimate = row.get(measure, row["estimate"])  # as it was typed, if it was
+    value = rate_percent(estimate) if is_rate else number(estimate, 3)
+    origin = ""
+    if measure == "auc":
+        origin = f", from binormal scores with an SD ratio of {row['sd_ratio']:g}"
+    elif "auc" in row and measure not in row:
+        place = next(name for name in ("threshold", "se", "sp") if name in row)
+        at = f"{row[place]:g}" if place == "threshold" else rate_percent(row[place])
+        origin = (
+            f", on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g}, "
+            f"at a {MEASURES.get(place, place)} of {at}"
+        )
+    elif measure not in row:
+        se, sp = rate_percent(row["se"]), rate_percent(row["sp"])
+        origin = f", from a sensitivity of {se} and a specificity of {sp}"
+    return (
+        f"We assume that {rate_percent(row['prevalence'])} of patients have the outcome, and that "
+        f"the {MEASURES[measure]} is {value}{origin}."
+    )
+
+
+def _aim(row: Row) -> str:
+    """Return the sentence on the interval, and on how narrow it is to be."""
+    interval, width = "DeLong", f"{row['half_width']:g}"
+    if row["measure"].startswith("lr_"):
+        interval, width = "Wald", f"{width} on the log scale"
+    elif row["measure"] != "auc":
+        interval = INTERVALS[row.get("interval", "wilson")]
+        width = f"{100 * row['half_width']:.6g} percentage points"
+    return (
+        f"Its {percent(1 - row['alpha'])} {interval} interval is to have a half-width of at most "
+        f"{width}, with a chance of {percent(row['target'])}."
+    )
+
+
 def _sentences(row: Row) -> Iterator[str]:
     """Yield the sentences on the measure, its interval and the size."""
-    measure = row["measure"]
     n = row["n_needed"]
-    interval = INTERVALS[row.get("interval", "wilson")]
-    scale = scores = ""
-    if measure.startswith("lr_"):
-        interval = "Wald"
-        scale = " on the log scale"
-    elif measure == "auc":
-        interval = "DeLong"
-        scores = f", from binormal scores with an SD ratio of {row['sd_ratio']:g}"
-    yield (
-        f"We assume that the {MEASURES[measure]} is {number(row['estimate'], 3)}{scores}, and that "
-        f"{rate_percent(row['prevalence'])} of patients have the outcome."
-    )
-    yield (
-        f"Its {percent(1 - row['alpha'])} {interval} interval is to have a half-width of at most "
-        f"{row['half_width']:g}{scale}, with a chance of {percent(row['target'])}."
-    )
+    yield _assumptions(row)
+    yield _aim(row)
     wilson = f" (by Wilson's interval, {number(row['n_wilson'])})" if has(row, "n_wilson") else ""
     yield f"The usual formula, which is for the expected width, gives {number(n)} patients{wilson}."
     if has(row, "n_verified"):
