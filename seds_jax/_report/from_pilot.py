@@ -39,6 +39,16 @@ def _refuse_another_horizon(time: float, unit: str, stated: tuple[float, str | N
         )
 
 
+def _converted(time: float, unit: str, wanted: str | None) -> float:
+    """Put a pilot's `time` in the `wanted` unit. If either is not named, they are taken as one."""
+    if wanted is None or unit not in DAYS:
+        return time
+    days = days_in(wanted)
+    if days is None:
+        raise InputError(f"the pilot's times are in {unit}: unit must be one of {', '.join(DAYS)}")
+    return time * DAYS[unit] / days
+
+
 def _assured_size(subject: Subject, classes: tuple[float, float], is_known: bool) -> float:
     """Return the size that allows for the pilot's uncertainty; NaN if there is none.
 
@@ -92,9 +102,8 @@ def _inherited(
     stated = number_and_unit(times.horizon or "")
     if stated:
         _refuse_another_horizon(time, unit, stated)
-    if has_accrual and "horizon" in inputs_of(function):
-        ours, theirs = days_in(times.unit), days_in(unit)
-        inherited["horizon"] = time * theirs / ours if ours and theirs else time
+    if has_accrual and "horizon" in inputs_of(function) and "horizon" not in inputs:
+        inherited["horizon"] = _converted(time, unit, times.unit)
     return inherited, TimeWords(times.horizon or f"{time:g} {unit}", times.unit or unit)
 
 

@@ -19,8 +19,6 @@ ESTIMAND_WORDS = {
     "logHR": "hazard ratio",
 }
 CITATION = 'Zhong, Hartman and Zhang, "From Test Performance to Risk-Based Effect Sizes"'
-
-
 # The variables that hold a ratio's logarithm, with the words for each once it is made `natural`.
 ON_LOG_SCALE = {
     "effect": "Ratio, or risk difference",

@@ -194,6 +194,8 @@ def test_a_pilots_horizon_is_put_in_the_unit_of_the_accrual(pilot):
     in_years = sj.protocol(pilot=pilot, accrual_time=2, unit="years")
     assert "within 3 years" in in_years
     assert size_in(in_years) == size_in(sj.protocol(pilot=pilot, accrual_time=24))
+    with pytest.raises(sj.InputError, match="the pilot's times are in months"):
+        sj.protocol(pilot=pilot, accrual_time=2, unit="y")
 
 
 @slow
