@@ -27,7 +27,7 @@ _EXCEEDS_LEVEL = (
     "No boundary is given: with n patients the planned test exceeds its level at the least "
     "performance that has the power. Try a larger n."
 )
-_NO_PLAIN_SIZE = (
+_NO_SIZE_AT_PILOTS_RATES = (
     "The pilot's own rates give no size, as when one of its cells is empty. The size for the "
     "target assurance stands. For the assurance of another size, give n."
 )
@@ -78,6 +78,15 @@ def _unwanted(terms: Terms, cells: _Cells) -> Concerns:
     return concerns
 
 
+def _unless_explained(concerns: Concerns, status: Status, is_explained: Any) -> Concerns:
+    """Return the general caution on a status, less the cells that a more specific one explains."""
+    return {
+        text: applies & ~is_explained
+        for text, applies in concerns.items()
+        if text.startswith(f"Status {status.name}:")
+    }
+
+
 def _of_a_decision(cells: _Cells, earlier: Concerns) -> Concerns:
     """Return the cautions on a budget and on an optimum's net benefit, with their masks.
 
@@ -92,13 +101,8 @@ def _of_a_decision(cells: _Cells, earlier: Concerns) -> Concerns:
             concerns[f"No test is within max_enrol: the least that would do is {amount}."] = (
                 is_short
             )
-        for status, is_explained in (
-            (Status.infeasible, is_short),
-            (Status.at_bound, cells["slope"] != 0),
-        ):
-            for text in earlier:
-                if text.startswith(f"Status {status.name}:"):
-                    concerns[text] = earlier[text] & ~is_explained
+        concerns |= _unless_explained(earlier, Status.infeasible, is_short)
+        concerns |= _unless_explained(earlier, Status.at_bound, cells["slope"] != 0)
     concerns[_OVER_BUDGET] = cells["n_verified_enrol"] > cells["max_enrol"]
     if cells.objective == "net_benefit" and "prevalence" in cells:
         risk = cells["source_prevalence" if "source_prevalence" in cells else "prevalence"]
@@ -112,9 +116,10 @@ def _concerns(terms: Terms, cells: _Cells) -> Concerns:
     status = cells["status"]
     concerns = {text: status == code for code, text in terms.status_cautions(cells).items()}
     if "max_assurance" in cells:
-        has_posterior = (status == Status.out_of_range) & (cells["max_assurance"] >= 0)
-        concerns = {text: applies & ~has_posterior for text, applies in concerns.items()}
-        concerns[_NO_PLAIN_SIZE] = has_posterior
+        # That variable is NaN if the inputs themselves are impossible.
+        lacks_only_a_size = (status == Status.out_of_range) & (cells["max_assurance"] >= 0)
+        concerns |= _unless_explained(concerns, Status.out_of_range, lacks_only_a_size)
+        concerns[_NO_SIZE_AT_PILOTS_RATES] = lacks_only_a_size
     concerns |= terms.weaknesses(cells) | _unwanted(terms, cells) | terms.doubts_on_power(cells)
     concerns |= _of_a_decision(cells, concerns)
     if cells.rule is not None:

@@ -34,7 +34,7 @@ def _effect(row: Row, is_of_incidence: bool) -> Iterator[str]:
         yield disagreement(row, "Wald's interval", row["analysis"] in ("wald", "cox"))
 
 
-def _found_percent(rate: float) -> str:
+def _observed_percent(rate: float) -> str:
     """Write an observed rate or its limit, with the decimals that tell one near 100% from 100%."""
     return rate_percent(rate) if rate > 0.999 else rounded_percent(rate)
 
@@ -43,7 +43,7 @@ def the_rate(row: Row, rate: str, words: str) -> str:
     """Write the sentence on a row's rate, which these `words` name, and on any goal for it."""
     if not has(row, rate):
         return f"The {words} cannot be estimated, since there are no such patients."
-    value, low, high = (_found_percent(row[f"{rate}{end}"]) for end in ("", "_low", "_high"))
+    value, low, high = (_observed_percent(row[f"{rate}{end}"]) for end in ("", "_low", "_high"))
     if f"{rate}_goal" not in row:
         level = percent(1 - row["alpha"])
         return f"The {words} was {value} ({level} CI {low} to {high})."

@@ -76,6 +76,7 @@ def _with_horizon(
     if not found:
         raise InputError(f"horizon is a number and its unit, such as '24 months', not {text!r}")
     number, own_unit = found
+    # Known units are compared by their length, so that "Month" agrees with "months".
     if own_unit and unit and (days_in(own_unit) or own_unit) != (days_in(unit) or unit):
         raise InputError(
             f"the horizon is in {own_unit} and unit is {unit}: give every time in one unit"

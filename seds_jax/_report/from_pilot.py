@@ -40,7 +40,10 @@ def _refuse_another_horizon(time: float, unit: str, stated: tuple[float, str | N
 
 
 def _converted(time: float, unit: str, wanted: str | None) -> float:
-    """Put a pilot's `time` in the `wanted` unit. If either is not named, they are taken as one."""
+    """Convert a pilot's `time` from its `unit` to the one that is `wanted`.
+
+    The time is unchanged if no unit is wanted, or if the pilot's own is not known.
+    """
     if wanted is None or unit not in DAYS:
         return time
     days = days_in(wanted)

@@ -181,7 +181,10 @@ class Subject:
         ]
 
     def expected_cases(self, at_n: Row) -> float:
-        """Return how many are expected to be seen to have the outcome, in a row of `row_with`."""
+        """Return how many patients are expected to have the outcome, and to be seen to have it.
+
+        `at_n` is the study's row at the size in question, as `row_with` gives it.
+        """
         n = at_n["n"]
         if "events" not in self.row:
             return float(self.study.sampling.cases(as_seen(self.row), n))

@@ -110,6 +110,11 @@ def the_reference(row: Row) -> Iterator[str]:
         )
 
 
+def on_the_curve(row: Row) -> str:
+    """Name the binormal ROC curve that a row's test lies on."""
+    return f"on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g}"
+
+
 def the_null(row: Row) -> str:
     """Name the row's null on its natural scale, such as "hazard ratio of 1.5"."""
     return f"{ESTIMAND_WORDS[row['estimand']]} of {number(natural(row, row['null']))}"
@@ -134,7 +139,10 @@ class TimeWords(NamedTuple):
 
 
 def time_words(horizon: str | None, unit: str | None = None) -> TimeWords:
-    """Gather a horizon and a unit. If only one of them names a unit, it serves for both."""
+    """Gather the user's words for a horizon and for the unit of a study's other times.
+
+    A horizon that is a bare number is in `unit`. With no `unit`, the horizon's own is taken.
+    """
     found = number_and_unit(horizon or "")
     if found is None:
         return TimeWords(horizon, unit)

@@ -248,7 +248,8 @@ def test_commands_paragraphs_scenarios_and_cubes(seds, tmp_path):
     text = " ".join(
         seds("precision --se 0.8 --prevalence 0.1 --half-width 0.07 --protocol")[1].split()
     )
-    assert "half-width of at most 7 percentage points, with a chance of 80%" in text
+    aim = "Wilson interval is to have a half-width of at most 7 percentage points"
+    assert f"{aim}, with a chance of 80%" in text
     assert "gives 1,255 patients" in text and "therefore needs 1,391 evaluable patients" in text
     (path := tmp_path / "s.csv").write_text(
         "Se goal,sampling\n0.7,Case-control\n0.6,case_control\n"

@@ -18,6 +18,7 @@ from ..._words.phrases import (
     as_seen,
     has,
     natural,
+    on_the_curve,
     the_covariates,
     the_null,
     the_reference,
@@ -71,11 +72,7 @@ def _is_adjusted(row: Row) -> bool:
 def _assumptions(row: Row, horizon: str | None) -> Iterator[str]:
     """Yield the sentences on the test's rates, the risks that follow, and the expected effect."""
     se, sp, prevalence = (rate_percent(row[r]) for r in ("se", "sp", "prevalence"))
-    curve = ""
-    if "auc" in row:
-        curve = (
-            f" (on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g})"
-        )
+    curve = f" ({on_the_curve(row)})" if "auc" in row else ""
     when = f"the horizon of {horizon}" if horizon else "the horizon"
     is_timed = horizon or row["censoring"] or row["estimand"] == "logHR"
     by_when = f" by {when}" if is_timed else ""

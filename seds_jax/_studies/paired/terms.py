@@ -79,12 +79,14 @@ class PairedTerms(Terms):
         return concerns | {INFLATED_WORDS: cells["type1_inflated"] == 1}
 
     def unwanted(self, cells: ResultCells) -> Concerns:
+        # An assurance with an answer is out of range for its pilot's rates, not for the agreement.
+        has_no_assurance = np.isnan(cells["max_assurance"])
         return {
             "Tests with these rates cannot agree so. For rates a and b strictly between 0 and 1, "
             "the discordance lies between |a - b| and the less of a + b and 2 - a - b.": (
                 any(name in cells for name in AGREEMENT)
                 and "auc_old" not in cells
-                and (cells["status"] == Status.out_of_range) & np.isnan(cells["max_assurance"])
+                and (cells["status"] == Status.out_of_range) & has_no_assurance
             )
         }
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..._vocabulary.inputs import INTERVALS, MEASURES
 from ..._words.layout import number, percent, rate_percent, rounded_percent
-from ..._words.phrases import Row, TimeWords, has
+from ..._words.phrases import Row, TimeWords, has, on_the_curve
 from ..patients import replicates_for
 from ..sampling import COHORT
 from ..sentences import CREDIT, no_size, the_clusters, the_dropout, the_size, with_error
@@ -19,39 +19,46 @@ def _chance(row: Row, summed: str, simulated: str) -> str:
     return f"{rounded_percent(row[summed])}, summed over the random counts"
 
 
+def _is_a_rate(measure: str) -> bool:
+    """Say whether a measure is a share of patients, and not a likelihood ratio or the AUC."""
+    return measure != "auc" and not measure.startswith("lr_")
+
+
+def _origin(row: Row) -> str:
+    """Return the clause on the inputs that the measure follows from; empty if it was given."""
+    if row["measure"] == "auc":
+        return f", from binormal scores with an SD ratio of {row['sd_ratio']:g}"
+    if row["measure"] in row:
+        return ""
+    if "auc" not in row:
+        se, sp = rate_percent(row["se"]), rate_percent(row["sp"])
+        return f", from a sensitivity of {se} and a specificity of {sp}"
+    if "threshold" in row:
+        return f", {on_the_curve(row)}, at a threshold of {row['threshold']:g}"
+    rate = "se" if "se" in row else "sp"
+    return f", {on_the_curve(row)}, at a {MEASURES[rate]} of {rate_percent(row[rate])}"
+
+
 def _assumptions(row: Row) -> str:
     """Return the sentence on everything that the size assumes of the test and the patients."""
     measure = row["measure"]
-    is_rate = measure != "auc" and not measure.startswith("lr_")
-    estimate = row.get(measure, row["estimate"])  # as it was typed, if it was
-    value = rate_percent(estimate) if is_rate else number(estimate, 3)
-    origin = ""
-    if measure == "auc":
-        origin = f", from binormal scores with an SD ratio of {row['sd_ratio']:g}"
-    elif "auc" in row and measure not in row:
-        place = next(name for name in ("threshold", "se", "sp") if name in row)
-        at = f"{row[place]:g}" if place == "threshold" else rate_percent(row[place])
-        origin = (
-            f", on a binormal ROC curve with AUC {row['auc']:g} and SD ratio {row['sd_ratio']:g}, "
-            f"at a {MEASURES.get(place, place)} of {at}"
-        )
-    elif measure not in row:
-        se, sp = rate_percent(row["se"]), rate_percent(row["sp"])
-        origin = f", from a sensitivity of {se} and a specificity of {sp}"
+    estimate = row.get(measure, row["estimate"])  # the input itself has no rounding error
+    value = rate_percent(estimate) if _is_a_rate(measure) else number(estimate, 3)
     return (
         f"We assume that {rate_percent(row['prevalence'])} of patients have the outcome, and that "
-        f"the {MEASURES[measure]} is {value}{origin}."
+        f"the {MEASURES[measure]} is {value}{_origin(row)}."
     )
 
 
 def _aim(row: Row) -> str:
     """Return the sentence on the interval, and on how narrow it is to be."""
-    interval, width = "DeLong", f"{row['half_width']:g}"
-    if row["measure"].startswith("lr_"):
-        interval, width = "Wald", f"{width} on the log scale"
-    elif row["measure"] != "auc":
+    if _is_a_rate(row["measure"]):
         interval = INTERVALS[row.get("interval", "wilson")]
         width = f"{100 * row['half_width']:.6g} percentage points"
+    elif row["measure"] == "auc":
+        interval, width = "DeLong", f"{row['half_width']:g}"
+    else:
+        interval, width = "Wald", f"{row['half_width']:g} on the log scale"
     return (
         f"Its {percent(1 - row['alpha'])} {interval} interval is to have a half-width of at most "
         f"{width}, with a chance of {percent(row['target'])}."
