@@ -136,6 +136,8 @@ class Question:
 
     def _own_kernel(self, names: Names, chosen: _Chosen, dtype: str) -> Kernel:
         """Let those such as `n_enrol` go with the refined size, unless a formula's is named."""
+        if self.sums_only:  # they go with the verified size, and no other stands in for it
+            return self.kernel_for(names, dtype)
         names_a_size = not set(self.grid.study.terms.sizes).isdisjoint(chosen.names)
         is_refined = "n_refined" in self.variables and (chosen.leads_with_truth or not names_a_size)
         if "n_refined" in names or not is_refined or set(names).isdisjoint(FOLLOWING):

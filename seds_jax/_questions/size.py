@@ -260,7 +260,9 @@ class Verifying(NamedTuple):
     following: tuple[str, ...]  # the formula's variables that are to go with the verified size
     simulate: bool
     must_be_verified: bool  # whether a size that cannot be found makes the status `too_large`
-    power_is_enough: bool  # whether a power at `n` is `ok`, though no size could be on target
+    # Whether the sums alone answer. A power at `n` is then `ok` though no size could be on target,
+    # and no formula's value stands in for a sum that is missing.
+    sums_only: bool
 
 
 @dataclass(frozen=True)
@@ -317,7 +319,7 @@ class VerifiedSize:
                 has_size = np.isfinite(designs[study.terms.formula_size])
                 for n, _ in verified.sizes.values():
                     status[rows[has_size & np.isnan(n)]] = Status.too_large
-            if self.verifying.power_is_enough and "exact_power" in answers:
+            if self.verifying.sums_only and "exact_power" in answers:
                 status[rows[np.isnan(answers["exact_power"][rows])]] = Status.too_large
         for flag in answers.keys() & {
             "type1_inflated",
@@ -330,7 +332,7 @@ class VerifiedSize:
 
     def __call__(self, inputs: Inputs, **labels: Any) -> Answers:
         found, size = self._by_formula(inputs, labels), np.size(inputs["alpha"])
-        if self.verifying.power_is_enough and "n" in inputs:
+        if self.verifying.sums_only and "n" in inputs:
             is_infeasible = found["status"] == Status.infeasible
             found["status"] = np.where(is_infeasible, Status.ok.value, found["status"])
         # So that no power depends on what else was asked for, the methods see only what they need.
@@ -342,6 +344,8 @@ class VerifiedSize:
             there = self._by_formula({**inputs, "n": n}, labels)
             found = {name: np.where(np.isnan(n), old, there[name]) for name, old in found.items()}
         for name in self.verifying.following:
+            if self.verifying.sums_only:
+                found[name] = np.full(size, np.nan)
             for source in reversed(_sources(name, self.study, inputs)):
                 found[name] = np.where(np.isnan(answers[source]), found[name], answers[source])
         return {**found, **{name: answers[name] for name in (*self.verifying.variables, "status")}}

@@ -136,6 +136,9 @@ def test_n_exact_is_the_start_of_the_first_run_on_target():
     assert (found.n_exact[0], found.n_final[0], found.exact_power[0].round(3)) == (138, 155, 0.868)
     assert found.n_final[2] == 1915
     assert meaning(found.status) == ["ok", "ok", "ok", "too_large"] and found.n_exact[3].isnull()
+    # No formula's power stands in for a true one that is missing.
+    np.testing.assert_array_equal(found.achieved_power, found.n_verified_power)
+    assert found.achieved_power[3].isnull()
     curves = sj.exact(**designs, analysis="wald", n=range(1, 181), estimand="logHR").exact_power[:3]
     on_target = (curves >= 0.8).rolling(n=21).min() == 1
     assert (on_target.idxmax("n") - 20 == found.n_exact[:3]).all()
