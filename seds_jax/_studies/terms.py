@@ -101,7 +101,11 @@ class Terms:
         return {}
 
     def unwanted(self, cells: ResultCells) -> Concerns:
-        """Say where the answer is probably not what was wanted. Python warns only of these."""
+        """Say where the answer is probably not what was wanted. Python warns only of these.
+
+        Every call asks this, and one pass over a large sweep's cells is a good part of its time.
+        So each mask first checks that the result has the variable that it is about.
+        """
         return {}
 
     def doubts_on_power(self, cells: ResultCells) -> Concerns:

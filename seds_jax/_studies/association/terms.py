@@ -133,7 +133,8 @@ class AssociationTerms(Terms):
             ),
             f"sparse cells at the optimum: under {SPARSE_CELL} patients are expected in a cell, so "
             "the formula is rough there.": (
-                cells.objective != "n_verified"
+                "sparse" in cells
+                and cells.objective != "n_verified"
                 and (cells["sparse"] == 1)
                 & (_is_wald(cells) | np.isnan(np.fmax(cells["n_verified"], cells["n_refined"])))
             ),
