@@ -1,6 +1,5 @@
 """The user's own settings, and libraries that have moved a name, cost time and never an answer."""
 
-import gc
 import json
 import os
 import shutil
@@ -183,20 +182,24 @@ def test_a_platform_with_no_card_is_named():
     assert refused.returncode == 2 and "use device 'cpu'" in refused.stderr
 
 
-@slow
-@pytest.mark.filterwarnings("ignore::seds_jax.DesignWarning")
-def test_old_objectives_are_let_go():
-    def alive_after(weights):
-        for weight in weights:
-            sj.optimize(
-                auc=0.8,
-                prevalence=0.1,
-                estimand="RD",
-                objective=lambda design, weight=weight: design.n_final + weight * design.sp,
-                variables="threshold",
-            )
-        gc.collect()
-        return len(gc.get_objects())
+OBJECTS_ALIVE = """
+import gc, seds_jax as sj
+for weights in ([0], range(1, 61), range(61, 81)):
+    for weight in weights:
+        sj.optimize(
+            auc=0.8,
+            prevalence=0.1,
+            estimand="RD",
+            objective=lambda design, weight=weight: design.n_final + weight * design.sp,
+            variables="threshold",
+        )
+    gc.collect()
+    print(len(gc.get_objects()))
+"""
 
-    at_first, when_full, later = map(alive_after, ([0], range(1, 61), range(61, 81)))
+
+@slow
+def test_old_objectives_are_let_go():
+    """It needs a new process, where no other test's programs are evicted during the count."""
+    at_first, when_full, later = map(int, python(OBJECTS_ALIVE).split())
     assert (later - when_full) / 20 < 0.2 * (when_full - at_first) / 60
