@@ -135,8 +135,11 @@ class Question:
         return tuple(name for name in FOLLOWING if name in chosen.names and name not in at_n)
 
     def _own_kernel(self, names: Names, chosen: _Chosen, dtype: str) -> Kernel:
-        """Let those such as `n_enrol` go with the refined size, unless a formula's is named."""
-        if self.sums_only:  # they go with the verified size, and no other stands in for it
+        """Return the question's kernel for `names`, without the true power.
+
+        Variables such as `n_enrol` go with the refined size, unless a formula's size is named.
+        """
+        if self.sums_only:  # the sums replace all such variables, so no refined size is needed
             return self.kernel_for(names, dtype)
         names_a_size = not set(self.grid.study.terms.sizes).isdisjoint(chosen.names)
         is_refined = "n_refined" in self.variables and (chosen.leads_with_truth or not names_a_size)
